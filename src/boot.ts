@@ -1,0 +1,297 @@
+import type { Spec } from './component.js'
+import { type CodedError, errors, hasCode } from './errors.js'
+import type { BootEvent, Listener, State } from './events.js'
+import { deferred, endsWithin } from './promises.js'
+import { Registry } from './registry.js'
+import { buildReport, type Report, round, serialMs } from './report.js'
+import { Scheduler } from './scheduler.js'
+import type { Task } from './task.js'
+import { teardown } from './teardown.js'
+import { listNames, messageOf, printable, quote } from './text.js'
+import { Threads } from './threads.js'
+import { getValue, waitForValue } from './values.js'
+
+export interface BootOptions {
+  concurrency: number
+  threads: number
+  startupTimeout: number
+  overrides: ReadonlyMap<string, unknown>
+  durations: ReadonlyMap<string, number>
+  /** What an init sees as `app`, unless `add` is given another. */
+  app: unknown
+  logFor: (task: Task) => unknown
+  /** May refuse a component before anything is added. */
+  vet: (spec: Spec) => void
+  /** The last step before the state is 'ready'. */
+  warmUp?: () => Promise<unknown>
+}
+
+/** What a failed boot rejects with. */
+export interface BootError extends Error {
+  /** Starts with `FST_ASYNC_INIT_`. */
+  code: string
+  /** Whatever else failed meanwhile: other inits, and `close` functions. */
+  errors: Error[]
+  report: Report
+}
+
+/** How long an aborted init may take to end. */
+const GRACE_MS = 900
+/** How long a failed boot waits for its components to close before it rejects. */
+export const ROLLBACK_MS = 10_000
+
+/** The life of one app's components, from the first `add` to the last `close`. */
+export class Boot {
+  state: State = 'starting'
+  /** Every gating init has finished, and the components are still open. */
+  serving = false
+  error: BootError | undefined
+  readonly scheduler: Scheduler
+  /** Run before the components close, last added first, with the time at which to stop waiting for inits. */
+  readonly closers: ((graceEnd: number) => Promise<void>)[] = []
+
+  readonly #options: BootOptions
+  readonly #registry: Registry
+  readonly #threads: Threads
+  readonly #listeners: Listener[] = []
+  readonly #initialized = deferred()
+  readonly #ready = deferred()
+  readonly #troubles: CodedError[] = []
+  readonly #startedAt = performance.now()
+  #endedAt: number | undefined
+  /** 'loading': more may come. 'sealed': only inits can add more. 'ended': nothing can. */
+  #intake: 'loading' | 'sealed' | 'ended' = 'loading'
+  #pending = 0
+  #deadline: NodeJS.Timeout | undefined
+  #teardown: Promise<void> | undefined
+
+  constructor (options: BootOptions) {
+    this.#options = options
+    this.#registry = new Registry(options.overrides)
+    this.#threads = new Threads(options.threads)
+    this.scheduler = new Scheduler({ ...options, tasks: this.tasks, threads: this.#threads, emit: this.emit, onSettled: this.#onSettled })
+  }
+
+  get tasks (): readonly Task[] {
+    return this.#registry.tasks
+  }
+
+  /** Resolves when the gating inits have finished. Rejects after the rollback. */
+  get initialized (): Promise<void> {
+    return this.#initialized.promise
+  }
+
+  get times (): Pick<Report, 'totalMs' | 'serialMs'> {
+    return { totalMs: round((this.#endedAt ?? performance.now()) - this.#startedAt), serialMs: round(serialMs(this.tasks)) }
+  }
+
+  on (listener: Listener): void {
+    this.#listeners.push(listener)
+  }
+
+  readonly emit = (event: BootEvent): void => {
+    if (event.type === 'trouble') this.#troubles.push(event.error)
+    for (const listener of this.#listeners) listener(event)
+  }
+
+  add (specs: readonly Spec[], app = this.#options.app): void {
+    if (this.#intake === 'ended') {
+      const late = specs.find((spec) => !this.#registry.find(spec))
+      if (late) throw this.error ?? errors.addedLate(quote(late.name))
+      return
+    }
+    const { scheduler } = this
+    const { overrides } = this.#registry
+    const tasks = this.#registry.add(specs, app, this.#options.vet)
+    for (const task of tasks) {
+      scheduler.admit(task)
+      this.emit({ type: 'added', task })
+    }
+    for (const task of tasks) if (!task.spec.deferred) this.#promote(task, true)
+    for (const task of tasks) {
+      if (task.settled) continue
+      const failed = task.deps.find((dep) => dep.settled && !dep.usable)
+      if (failed) {
+        scheduler.failDependents(failed)
+      } else if (overrides.has(task.name)) {
+        task.value = overrides.get(task.name)
+        scheduler.settle(task, 'ready')
+      } else {
+        scheduler.unblock(task, task.addedAt)
+      }
+    }
+    scheduler.pool.fill()
+  }
+
+  /** Adds a member of a parallel group. It waits until the scheduler is told to unblock it. */
+  addPlugin (spec: Spec): Task {
+    const task = this.#registry.addPlugin(spec)
+    this.scheduler.admit(task)
+    this.#promote(task, true)
+    return task
+  }
+
+  get (spec: Spec): unknown {
+    return getValue(this.#taskOf(spec), this.scheduler)
+  }
+
+  async wait (spec: Spec): Promise<unknown> {
+    if (this.#intake !== 'ended' && !this.#registry.find(spec)) this.add([spec])
+    const task = this.#taskOf(spec)
+    this.#promote(task, false)
+    if (task.settled || this.scheduler.caller) return waitForValue(task, this.scheduler)
+    return waitForValue(task, this.scheduler).catch(async (error: unknown) => {
+      // A plugin that awaits this fails listen() with it, which must not come before the rollback.
+      if (this.error) await this.initialized
+      throw error
+    })
+  }
+
+  async waitUntilReady (): Promise<void> {
+    const { caller } = this.scheduler
+    if (caller?.task.gating) throw errors.circle(`${quote(caller.task.name)} -> the whole boot -> ${quote(caller.task.name)}`)
+    return caller ? this.scheduler.suspend(caller, this.#ready.promise) : this.#ready.promise
+  }
+
+  report (): Report {
+    const { concurrency } = this.#options
+    const { saturated } = this.scheduler.pool
+    return buildReport(this.tasks, { state: this.state, startedAt: this.#startedAt, endedAt: this.#endedAt, concurrency, saturated })
+  }
+
+  /** Plugin loading is over: boot ends as soon as nothing is pending. */
+  seal (): void {
+    if (this.#intake === 'loading') this.#intake = 'sealed'
+    void this.#finish()
+  }
+
+  /** Aborts the inits, closes what is ready, then rejects whatever waits for boot. */
+  fail (cause: CodedError, state: 'failed' | 'closed' = 'failed'): void {
+    if (this.state !== 'starting' && this.state !== 'ready') return
+    const error = this.error = Object.assign(cause, { errors: this.#troubles }) as unknown as BootError
+    this.serving = false
+    this.#intake = 'ended'
+    this.state = state
+    this.#endedAt ??= performance.now()
+    this.scheduler.abortAll(error)
+    // Not enumerable, or a logger would print all of it with the error.
+    Object.defineProperty(error, 'report', { value: this.report() })
+    this.#enter(state)
+    void endsWithin(ROLLBACK_MS, this.#closeAll()).then((closed) => {
+      const stuck = this.tasks.filter((task) => task.state === 'closing')
+      if (!closed) this.emit({ type: 'trouble', error: errors.closeFailed('The app', `after ${ROLLBACK_MS} ms, still closing: ${listNames(stuck)}`) })
+      this.#initialized.reject(error)
+      this.#ready.reject(error)
+    })
+  }
+
+  timeOut (limit: string): void {
+    const pending = this.tasks.filter((task) => task.gating && !task.settled)
+    const running = this.serving ? 'warmUp' : listNames(pending.filter((task) => task.attempts > 0))
+    this.fail(errors.startupTimeout(limit, running, listNames(pending.filter((task) => task.attempts === 0))))
+  }
+
+  /** The app is going away. Requests are still served if they were; otherwise boot is aborted. */
+  drain (): void {
+    if (!this.serving) return this.fail(errors.closed(), 'closed')
+    if (this.state === 'draining') return
+    this.#ready.reject(errors.closed())
+    this.#enter('draining')
+  }
+
+  /** Drains, and aborts deferred inits, for which a request in flight may be waiting. */
+  stop (): void {
+    this.drain()
+    this.scheduler.abortAll(errors.closed())
+  }
+
+  /** Closes every component. Rejects, after all have had their turn, if one of them threw. */
+  async close (): Promise<void> {
+    this.stop()
+    const before = this.#troubles.length
+    await this.#closeAll()
+    this.serving = false
+    if (this.state !== 'closed') this.#enter('closed')
+    const [first, ...others] = this.#troubles.slice(before).filter((error) => hasCode(error, 'CLOSE_FAILED'))
+    if (first && !this.error) throw Object.assign(first, { errors: others })
+  }
+
+  #enter (state: State): void {
+    this.state = state
+    this.#endedAt ??= performance.now()
+    clearTimeout(this.#deadline)
+    this.emit({ type: 'state', state })
+  }
+
+  #taskOf (spec: Spec): Task {
+    const task = this.#registry.find(spec)
+    if (!task) throw errors.notRegistered(quote(spec.name))
+    return task
+  }
+
+  /** Takes a task and all it depends on out of the background; with `gating`, readiness waits for them. */
+  #promote (first: Task, gating: boolean): void {
+    const stack = [first]
+    for (let task = stack.pop(); task; task = stack.pop()) {
+      if (gating ? task.gating : task.wanted) continue
+      const queued = task.state === 'queued' && !task.wanted
+      task.wanted = true
+      if (queued) this.scheduler.pool.push(task)
+      for (const dep of task.deps) stack.push(dep)
+      if (!gating) continue
+      task.gating = true
+      if (!task.settled) this.#expectOneMore()
+      else if (!task.usable) this.fail(task.error!)
+    }
+  }
+
+  /** The deadline's timer runs only while something is pending, so an idle app does not hold the process. */
+  #expectOneMore (): void {
+    const { startupTimeout } = this.#options
+    if (this.#pending++ > 0 || startupTimeout === Infinity) return
+    const left = Math.max(this.#startedAt + startupTimeout - performance.now(), 0)
+    this.#deadline = setTimeout(() => this.timeOut(`the startupTimeout of ${startupTimeout} ms`), left)
+  }
+
+  readonly #onSettled = (task: Task): void => {
+    if (task.state === 'aborted') return
+    this.emit(task.error ? { type: 'failed', task, error: task.error } : { type: 'ready', task })
+    if (!task.gating) return
+    if (!task.usable) return this.fail(task.error!)
+    if (--this.#pending > 0) return
+    clearTimeout(this.#deadline)
+    void this.#finish()
+  }
+
+  async #finish (): Promise<void> {
+    if (this.#intake !== 'sealed' || this.#pending > 0) return
+    this.#intake = 'ended'
+    try {
+      this.#registry.checkOverrides()
+    } catch (error) {
+      return this.fail(error as CodedError)
+    }
+    if (this.#threads.exiting) await this.#threads.exiting
+    if (this.state !== 'starting') return
+    this.serving = true
+    this.#initialized.resolve()
+    this.scheduler.pool.endReserve()
+    if (this.#options.warmUp) {
+      this.#expectOneMore()
+      await this.#options.warmUp().catch((cause: unknown) => this.fail(errors.warmUpFailed(printable(messageOf(cause)), { cause })))
+    }
+    if (this.state !== 'starting') return
+    this.#enter('ready')
+    this.#ready.resolve()
+  }
+
+  #closeAll (): Promise<void> {
+    const graceEnd = performance.now() + GRACE_MS
+    // A tick later, since the init that caused this may still be on the stack.
+    return this.#teardown ??= Promise.resolve().then(async () => {
+      for (const closer of this.closers.toReversed()) await closer(graceEnd)
+      await teardown(this.tasks, graceEnd, this.emit)
+      if (this.#threads.exiting) await endsWithin(graceEnd - performance.now(), this.#threads.exiting)
+    })
+  }
+}

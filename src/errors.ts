@@ -1,0 +1,46 @@
+import createError from '@fastify/error'
+
+export interface CodedError extends Error { code: string }
+
+type Factory = (...args: (string | number | { cause: unknown })[]) => CodedError
+
+function coded (code: string, message: string): Factory {
+  return createError(`FST_ASYNC_INIT_${code}`, message)
+}
+
+/** Every error of the package. A last argument `{ cause }` sets the cause. */
+export const errors = {
+  invalid: coded('INVALID_OPTION', '%s must be %s, but is %s'),
+  unknown: coded('UNKNOWN_OPTION', '%s has no field %s; expected one of: %s'),
+  notComponent: coded('NOT_A_COMPONENT', '%s must be a component from defineComponent() or a class marked with @AsyncInit(), but is %s'),
+  undefinedDependency: coded('UNDEFINED_DEPENDENCY', '%s is undefined. The usual cause is a circular import between the files that define the components'),
+  duplicateName: coded('DUPLICATE_NAME', 'Two different components are named %s. Rename one, or share one definition'),
+  unusedOverride: coded('UNUSED_OVERRIDE', 'The override %s matches no component; the components are: %s'),
+  tooMany: coded('TOO_MANY_COMPONENTS', 'An app can have at most %s components'),
+  addedLate: coded('ADDED_AFTER_BOOT', 'Component %s was added after boot had ended. Add it while plugins load'),
+  notRegistered: coded('NOT_REGISTERED', 'Component %s is not registered in this app. List it in "components", or add it while plugins load'),
+  notReady: coded('NOT_READY', '%s is not ready: its state is "%s". During boot, use dependsOn, wait() or proxy()'),
+  noMethod: coded('NO_SUCH_METHOD', 'The value of component %s has no method %s'),
+  initFailed: coded('INIT_FAILED', '%s failed to initialize: %s'),
+  timeout: coded('TIMEOUT', '%s did not finish within %s of %s ms. Still running: %s. Waiting behind it: %s'),
+  startupTimeout: coded('STARTUP_TIMEOUT', 'Boot did not finish within %s. Still running: %s. Waiting: %s'),
+  circle: coded('CIRCULAR_WAIT', 'These inits wait for each other: %s'),
+  thread: coded('THREAD_FAILED', '%s could not run %s in a thread: %s'),
+  warmUpFailed: coded('WARM_UP_FAILED', 'warmUp failed: %s'),
+  loadFailed: coded('LOAD_FAILED', 'Fastify failed to start: %s'),
+  closed: coded('CLOSED', 'The app was closed before initialization had finished'),
+  closeFailed: coded('CLOSE_FAILED', '%s failed to close: %s'),
+  checkFailed: coded('CHECK_FAILED', 'The check %s'),
+  badReport: coded('INVALID_REPORT', 'Cannot render this report: %s'),
+  missingPlugin: coded('PLUGIN_MISSING', '%s needs fastify-async-init. Call app.register(asyncInit) before it'),
+  registeredTwice: coded('ALREADY_REGISTERED', 'fastify-async-init is already registered in this app. Add more components with app.register(component)'),
+  decoratorTaken: coded('DECORATOR_TAKEN', 'Component %s has "decorate" set, but the app already has a property of that name'),
+  earlyRead: coded('EARLY_READ', 'Plugin %s looked for the %s before %s had provided it. %s'),
+  probePath: coded('PROBE_PATH_TAKEN', 'The app and a probe both use the path %s. Change the option "probes.%s"'),
+  probePort: coded('PROBE_LISTEN_FAILED', 'The probe listener could not open port %s: %s. Change the option "probes.port" or "probes.host"')
+}
+
+/** Tells whether it is an error of this package; with `code`, that very one. */
+export function hasCode (error: unknown, code = ''): boolean {
+  return String((error as Partial<CodedError> | null | undefined)?.code).startsWith(`FST_ASYNC_INIT_${code}`)
+}

@@ -1,0 +1,64 @@
+// Walks over the dependency graph. None recurses, since a chain may be 100,000 long.
+import type { Spec } from './component.js'
+import type { Task } from './task.js'
+
+/** The specs reachable from `roots` and not yet `known`, each after its dependencies. */
+export function dependenciesFirst (
+  roots: readonly Spec[],
+  known: (spec: Spec) => boolean,
+  depsOf: (spec: Spec) => readonly Spec[]
+): Set<Spec> {
+  const order = new Set<Spec>()
+  const stack = roots.toReversed()
+  while (stack.length > 0) {
+    const spec = stack.at(-1)!
+    const height = stack.length
+    if (!order.has(spec) && !known(spec)) {
+      const deps = depsOf(spec)
+      for (let i = deps.length - 1; i >= 0; i--) {
+        if (!order.has(deps[i]!) && !known(deps[i]!)) stack.push(deps[i]!)
+      }
+      if (stack.length > height) continue
+      order.add(spec)
+    }
+    stack.pop()
+  }
+  return order
+}
+
+/** Maps each task reachable from `start` to the one that led to it. */
+export function reach (start: Task, next: (task: Task) => Iterable<Task>): Map<Task, Task | undefined> {
+  const via = new Map<Task, Task | undefined>([[start, undefined]])
+  for (const task of via.keys()) {
+    for (const other of next(task)) if (!via.has(other)) via.set(other, task)
+  }
+  return via
+}
+
+/** The unfinished tasks that depend on `task`, directly or not. */
+export function blockedBy (task: Task): Task[] {
+  return [...reach(task, (each) => each.dependents.filter((other) => !other.settled)).keys()].slice(1)
+}
+
+/** The circle that would close if `waiter` waited for `target`, from `waiter` back to it. */
+export function findCircle (waiter: Task, target: Task): Task[] | undefined {
+  if (waiter !== target && !waiter.outcome && waiter.dependents.length === 0) return undefined
+  const via = reach(target, (task) => [...task.deps, ...task.attempt?.awaited ?? []].filter((other) => !other.settled))
+  if (!via.has(waiter)) return undefined
+  const path = []
+  for (let task: Task | undefined = waiter; task; task = via.get(task)) path.push(task)
+  return [waiter, ...path.reverse()]
+}
+
+/** Sets each task's rank. `tasks` has dependencies before dependents. */
+export function rank (tasks: readonly Task[], weigh: (task: Task) => number): void {
+  for (let i = tasks.length - 1; i >= 0; i--) {
+    const task = tasks[i]!
+    if (task.settled) continue
+    let longest = 0
+    for (const other of task.dependents) {
+      if (other.rank > longest && other.gating === task.gating) longest = other.rank
+    }
+    task.rank = longest + weigh(task)
+  }
+}

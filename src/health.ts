@@ -1,0 +1,90 @@
+import type { Boot } from './boot.js'
+import { errors } from './errors.js'
+import type { Task } from './task.js'
+
+export interface CheckOptions {
+  /** Time between checks, in ms. Default: 5,000. */
+  interval?: number
+  /** Limit for one check, in ms. Default: 1,000. */
+  timeout?: number
+  /** Failures in a row that make a component unhealthy. One success restores it. Default: 2. */
+  failures?: number
+}
+
+interface Watch {
+  failures: number
+  /** Present until the call has ended, which may be long after its time-out. */
+  running?: AbortController
+}
+
+/** Runs the components' checks in the background, so that a probe only reads the stored answers. */
+export class Health {
+  /** Components whose check fails, or whose init failed. */
+  readonly failing = new Set<Task>()
+  readonly #boot: Boot
+  readonly #options: Required<CheckOptions>
+  readonly #watches = new Map<Task, Watch>()
+  #timer: NodeJS.Timeout | undefined
+
+  constructor (boot: Boot, options: Required<CheckOptions>) {
+    this.#boot = boot
+    this.#options = options
+    boot.on((event) => {
+      if (event.type === 'failed') this.failing.add(event.task)
+      else if (event.type === 'ready' && event.task.spec.check && event.task.attempts > 0) this.#watch(event.task)
+      else if (event.type === 'state' && event.state !== 'ready') this.#stop()
+    })
+  }
+
+  /** No required component's check is failing. */
+  get healthy (): boolean {
+    for (const task of this.failing) if (this.#watches.has(task) && !task.spec.optional) return false
+    return true
+  }
+
+  #watch (task: Task): void {
+    if (this.#boot.state !== 'starting' && this.#boot.state !== 'ready') return
+    this.#watches.set(task, { failures: 0 })
+    this.#timer ??= setInterval(() => {
+      if (this.#boot.state === 'ready') for (const [each, watch] of this.#watches) void this.#check(each, watch)
+    }, this.#options.interval).unref()
+  }
+
+  #stop (): void {
+    clearInterval(this.#timer)
+    for (const watch of this.#watches.values()) watch.running?.abort()
+  }
+
+  async #check (task: Task, watch: Watch): Promise<void> {
+    if (watch.running) {
+      // Checks never overlap. One that outlives its time-out fails each round that it sits out.
+      if (watch.running.signal.aborted) this.#record(task, watch, false, watch.running.signal.reason)
+      return
+    }
+    const { timeout } = this.#options
+    const controller = watch.running = new AbortController()
+    const { signal } = controller
+    const timer = setTimeout(() => {
+      controller.abort(errors.checkFailed(`did not answer within ${timeout} ms`))
+      this.#record(task, watch, false, signal.reason)
+    }, timeout).unref()
+    try {
+      if (await task.spec.check!(task.value, { signal }) === false) throw errors.checkFailed('returned false')
+      if (!signal.aborted) this.#record(task, watch, true)
+    } catch (cause) {
+      if (!signal.aborted) this.#record(task, watch, false, cause)
+    } finally {
+      clearTimeout(timer)
+      watch.running = undefined
+    }
+  }
+
+  #record (task: Task, watch: Watch, passed: boolean, cause?: unknown): void {
+    watch.failures = passed ? 0 : watch.failures + 1
+    const healthy = watch.failures < this.#options.failures
+    if (this.#boot.state !== 'ready' || healthy !== this.failing.has(task)) return
+    if (healthy) this.failing.delete(task)
+    else this.failing.add(task)
+    this.#boot.emit({ type: 'health', task, healthy, cause })
+  }
+}

@@ -1,0 +1,95 @@
+import { rank } from './graph.js'
+import { Queue } from './queue.js'
+import type { Task } from './task.js'
+
+/** Hands out a bounded number of slots, to the most urgent task first. */
+export class Pool {
+  /** A task that readiness waits for has found every slot taken. */
+  saturated = false
+
+  readonly #tasks: readonly Task[]
+  readonly #durations: ReadonlyMap<string, number>
+  readonly #start: (task: Task) => void
+  readonly #wanted = new Queue()
+  readonly #background = new Queue()
+  readonly #returning: (() => void)[] = []
+  #free: number
+  /** Slots that deferred inits leave free, so that they cannot hold up readiness. */
+  #reserved = 1
+  #ranked = 0
+  #filling = false
+
+  constructor (size: number, tasks: readonly Task[], durations: ReadonlyMap<string, number>, start: (task: Task) => void) {
+    this.#free = size
+    this.#tasks = tasks
+    this.#start = start
+    this.#durations = durations
+  }
+
+  /** A task may be pushed again when it becomes wanted; the entry that comes up second is dropped. */
+  push (task: Task): void {
+    (task.wanted ? this.#wanted : this.#background).push(task)
+  }
+
+  /** Calls `resume` with a slot, ahead of every task that has not started. */
+  rejoin (resume: () => void): void {
+    this.#returning.push(resume)
+  }
+
+  release (): void {
+    this.#free++
+  }
+
+  endReserve (): void {
+    this.#reserved = 0
+    this.fill()
+  }
+
+  /** Uses every free slot. An init that ends or adds tasks meanwhile extends this loop, not the stack. */
+  fill (): void {
+    if (this.#filling) return
+    this.#filling = true
+    try {
+      while (this.#free > 0 && this.#fillOne());
+    } finally {
+      this.#filling = false
+    }
+    if (this.#wanted.size > 0) this.saturated = true
+  }
+
+  #fillOne (): boolean {
+    const resume = this.#returning.shift()
+    if (resume) {
+      this.#free--
+      resume()
+      return true
+    }
+    const queue = this.#wanted.size > 0 ? this.#wanted : this.#background
+    if (queue.size === 0 || (queue === this.#background && this.#free <= this.#reserved)) return false
+    if (queue.size > this.#free) this.#rerank()
+    const task = queue.pop()!
+    if (task.state === 'queued' && !task.attempt) {
+      this.#free--
+      this.#start(task)
+    }
+    return true
+  }
+
+  /** Ranking visits every task, so a large graph is ranked again only once it has grown by 1/64. */
+  #rerank (): void {
+    const tasks = this.#tasks
+    if ((tasks.length - this.#ranked) * 64 < tasks.length) return
+    this.#ranked = tasks.length
+    rank(tasks, weigher(tasks, this.#durations))
+    this.#wanted.reorder()
+    this.#background.reorder()
+  }
+}
+
+/** A task weighs its known duration, else the mean of those known. With none known, rank is depth. */
+function weigher (tasks: readonly Task[], durations: ReadonlyMap<string, number>): (task: Task) => number {
+  const known = durations.size === 0 ? [] : tasks.flatMap((task) => durations.get(task.name) ?? [])
+  if (known.length === 0) return () => 1
+  const mean = known.reduce((sum, ms) => sum + ms) / known.length
+  return (task) => durations.get(task.name) ?? mean
+}

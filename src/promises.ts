@@ -1,0 +1,33 @@
+export interface Deferred<T> {
+  promise: Promise<T>
+  resolve: (value: T) => void
+  reject: (error: unknown) => void
+}
+
+export function ignore (): void {}
+
+/** A promise settled from outside. Nobody has to listen for its rejection. */
+export function deferred<T = void> (): Deferred<T> {
+  const result = {} as Deferred<T>
+  result.promise = new Promise((resolve, reject) => {
+    result.resolve = resolve
+    result.reject = reject
+  })
+  result.promise.catch(ignore)
+  return result
+}
+
+export function isThenable (value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function'
+}
+
+/** Tells whether `work` ended within `ms`. Leaves no timer behind. */
+export async function endsWithin (ms: number, work: Promise<unknown>): Promise<boolean> {
+  const late = deferred<boolean>()
+  const timer = setTimeout(late.resolve, Math.max(ms, 0), false)
+  try {
+    return await Promise.race([work.then(() => true), late.promise])
+  } finally {
+    clearTimeout(timer)
+  }
+}

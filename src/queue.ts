@@ -1,0 +1,50 @@
+import type { Task } from './task.js'
+
+/** Longest remaining path first, then the task that unblocks more, then the one added first. */
+function before (a: Task, b: Task): boolean {
+  if (a.rank !== b.rank) return a.rank > b.rank
+  if (a.dependents.length !== b.dependents.length) return a.dependents.length > b.dependents.length
+  return a.index < b.index
+}
+
+/** A binary heap of tasks that wait for a slot. */
+export class Queue {
+  readonly #heap: Task[] = []
+
+  get size (): number {
+    return this.#heap.length
+  }
+
+  push (task: Task): void {
+    const heap = this.#heap
+    let at = heap.length
+    while (at > 0) {
+      const parent = (at - 1) >> 1
+      if (!before(task, heap[parent]!)) break
+      heap[at] = heap[parent]!
+      at = parent
+    }
+    heap[at] = task
+  }
+
+  pop (): Task | undefined {
+    const heap = this.#heap
+    const first = heap[0]
+    const last = heap.pop()!
+    if (heap.length === 0) return first
+    let at = 0
+    for (let child = 1; child < heap.length; child = 2 * at + 1) {
+      if (child + 1 < heap.length && before(heap[child + 1]!, heap[child]!)) child++
+      if (!before(heap[child]!, last)) break
+      heap[at] = heap[child]!
+      at = child
+    }
+    heap[at] = last
+    return first
+  }
+
+  /** Restores the order after ranks have changed. */
+  reorder (): void {
+    for (const task of this.#heap.splice(0)) this.push(task)
+  }
+}

@@ -1,0 +1,114 @@
+// Lays rows with time bars out for a terminal or a pipe.
+import { formatMs, printable } from '../text.js'
+import { extentOf, type Span } from './timeline.js'
+
+export interface TextOptions {
+  /** Columns. Default: those of the terminal, or 80. */
+  width?: number
+  /** Default: on for a terminal, unless `NO_COLOR` is set. */
+  color?: boolean
+}
+
+export interface TextRow {
+  name: string
+  /** Figures, right-aligned under the headings. */
+  cells: string[]
+  spans: Span[]
+  tone?: 'critical' | 'failed'
+}
+
+const GLYPHS = { running: '█', retrying: '~', queued: '░', waiting: '·' }
+const COLORS = { critical: 33, failed: 31, plain: 36, dim: 2 }
+const NARROWEST = 20
+const NARROWEST_BAR = 10
+const WIDE = /\p{Emoji_Presentation}|\ufe0f|[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}]/u
+
+export class Sheet {
+  readonly #lines: string[] = []
+  readonly #width: number
+  readonly #color: boolean
+
+  constructor ({ width, color }: TextOptions) {
+    const { stdout, env } = process
+    this.#width = Math.max(width ?? (stdout.columns || 80), NARROWEST)
+    this.#color = color ?? (stdout.isTTY === true && !env.NO_COLOR && env.TERM !== 'dumb')
+  }
+
+  /** Adds a paragraph, folded to the width. Lines after the first are indented. */
+  say (text = '', tone?: keyof typeof COLORS): this {
+    let rest = printable(text)
+    do {
+      const fits = cut(rest, this.#width)
+      const space = fits.length < rest.length ? rest.lastIndexOf(' ', fits.length) : -1
+      const line = space > 2 ? rest.slice(0, space) : fits
+      this.#lines.push(this.#paint(line, tone))
+      rest = rest.slice(line.length).trimStart()
+      rest &&= `  ${rest}`
+    } while (rest)
+    return this
+  }
+
+  table (headings: string[], rows: TextRow[], totalMs: number): this {
+    const widest = (texts: string[]): number => texts.reduce((most, text) => Math.max(most, widthOf(text)), 0)
+    const names = rows.map((row) => printable(row.name))
+    const sizes = headings.map((heading, i) => widest([heading, ...rows.map((row) => row.cells[i]!)]))
+    const used = (): number => sizes.reduce((sum, size) => sum + size + 2, 2)
+    // A narrow terminal loses the last figures first.
+    while (sizes.length > 1 && this.#width - used() < Math.min(widest(names), 16) + 2 * NARROWEST_BAR) sizes.pop()
+    const room = this.#width - used()
+    const nameSize = Math.min(widest(names), Math.max(Math.floor(room * 0.55), Math.min(room, 12)))
+    const barSize = room - nameSize - 2 >= NARROWEST_BAR ? room - nameSize - 2 : 0
+    const extent = extentOf(totalMs, rows)
+    const line = (mark: string, name: string, cells: string[], bar: string): string =>
+      [`${mark} ${fit(name, nameSize)}`, ...sizes.map((size, i) => cells[i]!.padStart(size)), bar].join('  ').trimEnd()
+
+    this.#lines.push(this.#paint(line(' ', '', headings, barSize ? `0${formatMs(extent).padStart(barSize - 1)}` : ''), 'dim'))
+    for (const [i, { cells, spans, tone }] of rows.entries()) {
+      const bar = drawBar(spans, extent, barSize).replace(/█+|[^█ ]+/g, (run) => this.#paint(run, run[0] === '█' ? tone ?? 'plain' : 'dim'))
+      this.#lines.push(line(tone === 'failed' ? '!' : tone === 'critical' ? '*' : ' ', names[i]!, cells, bar))
+    }
+    return this
+  }
+
+  toString (): string {
+    return `${this.#lines.join('\n')}\n`
+  }
+
+  #paint (text: string, tone?: keyof typeof COLORS): string {
+    return this.#color && tone ? `\x1b[${COLORS[tone]}m${text}\x1b[0m` : text
+  }
+}
+
+function drawBar (spans: Span[], extent: number, size: number): string {
+  const cells = new Array<string>(size).fill(' ')
+  const cell = (ms: number): number => Math.max(Math.round(ms / extent * size), 0)
+  for (const span of spans) cells.fill(GLYPHS[span.state], cell(span.startMs), cell(span.endMs))
+  // However short, a run shows.
+  for (const span of spans) if (span.state === 'running' && size > 0) cells[Math.min(cell(span.startMs), size - 1)] = GLYPHS.running
+  return cells.join('')
+}
+
+function charWidth (char: string): number {
+  return WIDE.test(char) ? (char === '\ufe0f' ? 1 : 2) : /[\p{M}\u200b-\u200d]/u.test(char) ? 0 : 1
+}
+
+function widthOf (text: string): number {
+  let width = 0
+  for (const char of text) width += charWidth(char)
+  return width
+}
+
+/** The longest start of `text` that takes at most `size` columns. */
+function cut (text: string, size: number): string {
+  let length = 0
+  for (const char of text) {
+    if ((size -= charWidth(char)) < 0) break
+    length += char.length
+  }
+  return text.slice(0, length)
+}
+
+function fit (text: string, size: number): string {
+  const shown = widthOf(text) > size ? `${cut(text, size - 1)}…` : text
+  return shown + ' '.repeat(Math.max(size - widthOf(shown), 0))
+}

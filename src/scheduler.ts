@@ -1,0 +1,233 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import { Attempt, type Services } from './attempt.js'
+import type { RetryOptions } from './component.js'
+import { type CodedError, errors, hasCode } from './errors.js'
+import type { Listener } from './events.js'
+import { blockedBy } from './graph.js'
+import { Pool } from './pool.js'
+import { isThenable } from './promises.js'
+import type { Task } from './task.js'
+import { closeValue } from './teardown.js'
+import { listNames, messageOf, printable } from './text.js'
+
+export interface SchedulerOptions extends Services {
+  tasks: readonly Task[]
+  concurrency: number
+  durations: ReadonlyMap<string, number>
+  emit: Listener
+  /** Called once for each task, before any dependent starts. */
+  onSettled: (task: Task) => void
+}
+
+/** Takes tasks from waiting to settled: attempts, time-outs and retries. */
+export class Scheduler {
+  readonly pool: Pool
+  readonly #options: SchedulerOptions
+  readonly #current = new AsyncLocalStorage<Attempt>()
+  #unsettled = 0
+
+  constructor (options: SchedulerOptions) {
+    this.#options = options
+    this.pool = new Pool(options.concurrency, options.tasks, options.durations, (task) => this.#start(task))
+  }
+
+  /** The attempt on whose behalf the calling code runs, if any. */
+  get caller (): Attempt | undefined {
+    const attempt = this.#unsettled > 0 ? this.#current.getStore() : undefined
+    return attempt?.live ? attempt : undefined
+  }
+
+  /** Links a new task to its dependencies. It stays blocked until `unblock`. */
+  admit (task: Task): void {
+    this.#unsettled++
+    task.blockers = 1
+    for (const dep of task.deps) {
+      dep.dependents.push(task)
+      if (!dep.settled) task.blockers++
+    }
+  }
+
+  unblock (task: Task, now?: number): void {
+    if (--task.blockers > 0 || task.settled) return
+    task.move('queued', now)
+    this.pool.push(task)
+  }
+
+  /** Ends a task, and fails those that cannot do without it. */
+  settle (first: Task, state: 'ready' | 'failed' | 'aborted', error?: CodedError): void {
+    const now = performance.now()
+    this.#conclude(first, state, error, now)
+    if (state === 'aborted') return
+    if (first.usable) for (const task of first.dependents) this.unblock(task, now)
+    else this.failDependents(first)
+  }
+
+  failDependents (failed: Task): void {
+    const causes = [failed]
+    for (const cause of causes) {
+      for (const task of cause.dependents) {
+        if (task.settled) continue
+        this.#conclude(task, 'failed', errors.initFailed(task.label, `it depends on ${listNames([cause])}, which failed`, { cause: failed.error }))
+        if (task.usable) for (const next of task.dependents) this.unblock(next)
+        else causes.push(task)
+      }
+    }
+  }
+
+  /** Fails a task for a reason found outside its init. */
+  reject (task: Task, error: CodedError): void {
+    if (task.attempt) this.#abandon(task.attempt).abort(error)
+    if (task.settled) this.#unsettled++
+    this.settle(task, 'failed', error)
+  }
+
+  /** Gives up every task that has not settled. */
+  abortAll (reason: CodedError): void {
+    const attempts = []
+    for (const task of this.#options.tasks) {
+      if (task.settled) continue
+      clearTimeout(task.retryTimer)
+      if (task.attempt) attempts.push(this.#abandon(task.attempt))
+      this.settle(task, 'aborted', reason)
+    }
+    // Abort listeners are users' code, so they run when every state is final.
+    for (const attempt of attempts) attempt.abort(reason)
+  }
+
+  /** Lends the attempt's slot to others until `event` settles, then queues it for a slot again. */
+  async suspend<T> (attempt: Attempt, event: Promise<T>): Promise<T> {
+    const { task } = attempt
+    if (!attempt.live) return event
+    attempt.waits++
+    if (task.state === 'running') this.pool.release()
+    task.move('waiting')
+    // A plugin's limit is on its own work: serial loading would not have made it wait.
+    if (task.spec.kind === 'plugin') attempt.stopClock()
+    else attempt.startClock(this.#timeOut)
+    this.pool.fill()
+    try {
+      return await event
+    } finally {
+      if (--attempt.waits === 0 && attempt.live) await this.#resume(attempt)
+    }
+  }
+
+  #resume (attempt: Attempt): Promise<void> {
+    attempt.task.move('queued')
+    attempt.stopClock()
+    return new Promise((resolve) => {
+      this.pool.rejoin(() => {
+        if (attempt.live && attempt.task.state === 'queued') {
+          attempt.task.move('running')
+          attempt.startClock(this.#timeOut)
+        } else {
+          this.pool.release()
+        }
+        resolve()
+      })
+      this.pool.fill()
+    })
+  }
+
+  #start (task: Task): void {
+    const attempt = task.attempt = new Attempt(task)
+    task.attempts++
+    task.move('running')
+    attempt.startClock(this.#timeOut)
+    let result: unknown
+    try {
+      result = this.#current.run(attempt, this.#run, attempt)
+      if (isThenable(result)) {
+        attempt.ended = Promise.resolve(result).then((value) => this.#returned(attempt, value), (error) => this.#threw(attempt, error))
+        return
+      }
+    } catch (error) {
+      return this.#threw(attempt, error)
+    }
+    this.#returned(attempt, result)
+  }
+
+  readonly #run = (attempt: Attempt): unknown => attempt.run(this.#options)
+
+  #returned (attempt: Attempt, value: unknown): void {
+    const { task } = attempt
+    if (attempt.live) {
+      this.#end(attempt)
+      task.value = value
+      this.settle(task, 'ready')
+      this.pool.fill()
+    } else if (typeof value !== 'object' || value !== task.value) {
+      // The value is late. It stays open only if a later attempt returned the very same object.
+      attempt.cleanup = closeValue(task, value, this.#options.emit)
+    }
+  }
+
+  #threw (attempt: Attempt, cause: unknown): void {
+    const { task, abortReason } = attempt
+    const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
+    if (attempt.live) {
+      this.#end(attempt)
+      this.#retryOrFail(task, cause, error)
+      return
+    }
+    const { name, cause: root } = Object(cause) as Error
+    if (cause !== abortReason && root !== abortReason && name !== 'AbortError') this.#options.emit({ type: 'trouble', error })
+  }
+
+  readonly #timeOut = (attempt: Attempt): void => {
+    const { task } = attempt
+    const running = this.#options.tasks.filter((each) => each.attempt)
+    const limit = task.spec.kind === 'plugin' ? 'the pluginTimeout' : 'its timeout'
+    const error = errors.timeout(task.label, limit, task.spec.timeout!, listNames(running), listNames(blockedBy(task)))
+    this.#abandon(attempt).abort(error)
+    if (!task.settled) this.#retryOrFail(task, error, error)
+  }
+
+  #retryOrFail (task: Task, cause: unknown, error: CodedError): void {
+    const { retry } = task.spec
+    if (retry && task.attempts < (retry.attempts ?? 3) && !hasCode(cause, 'CIRCULAR_WAIT')) {
+      const delayMs = backOff(retry, task.attempts)
+      task.move('retrying')
+      task.retryTimer = setTimeout(() => {
+        task.move('queued')
+        this.pool.push(task)
+        this.pool.fill()
+      }, delayMs)
+      this.#options.emit({ type: 'retry', task, cause, delayMs })
+    } else {
+      this.settle(task, 'failed', error)
+    }
+    this.pool.fill()
+  }
+
+  #end (attempt: Attempt): void {
+    attempt.stopClock()
+    attempt.task.attempt = undefined
+    if (attempt.task.state === 'running') this.pool.release()
+  }
+
+  #abandon (attempt: Attempt): Attempt {
+    this.#end(attempt)
+    attempt.task.strays = [...attempt.task.strays ?? [], attempt]
+    return attempt
+  }
+
+  #conclude (task: Task, state: 'ready' | 'failed' | 'aborted', error?: CodedError, now?: number): void {
+    task.error = error
+    task.move(state, now)
+    if (task.usable) task.outcome?.resolve()
+    else task.outcome?.reject(error)
+    if (--this.#unsettled === 0) {
+      // On Node 20 an enabled store slows every promise in the process.
+      this.#current.disable()
+      this.#options.threads.close()
+    }
+    this.#options.onSettled(task)
+  }
+}
+
+/** Between half and all of a ceiling that doubles, so that replicas do not retry in step. */
+function backOff ({ delay = 500, maxDelay = Math.max(delay, 10_000) }: RetryOptions, failures: number): number {
+  const ceiling = Math.min(delay * 2 ** Math.min(failures - 1, 32), maxDelay)
+  return ceiling * (1 + Math.random()) / 2
+}

@@ -1,0 +1,109 @@
+import type { Attempt } from './attempt.js'
+import type { Spec } from './component.js'
+import type { CodedError } from './errors.js'
+import type { Deferred } from './promises.js'
+import { quote } from './text.js'
+
+export type TaskState = 'waiting' | 'queued' | 'running' | 'retrying' | 'ready' | 'failed' | 'aborted' | 'closing' | 'closed'
+
+/** A stretch after its start in which a task did not run. */
+export interface Pause { state: 'waiting' | 'queued' | 'retrying', from: number, to: number }
+
+/** One component, or one member of a parallel group, in one app. */
+export class Task {
+  name: string
+  state: TaskState = 'waiting'
+  value: unknown
+  error: CodedError | undefined
+
+  readonly dependents: Task[] = []
+  /** Tasks that it turned out to need, beyond its declared dependencies. */
+  uses: Set<Task> | undefined
+  /** How many things have to happen before it can be queued. */
+  blockers = 0
+  /** Readiness waits for it. */
+  gating = false
+  /** Something waits for it, so it is not kept in the background. */
+  wanted = false
+  /** The longest path from its start to the end of boot. */
+  rank = 0
+
+  attempts = 0
+  attempt: Attempt | undefined
+  /** Attempts that were given up, but may still yield a value. */
+  strays: Attempt[] | undefined
+  retryTimer: NodeJS.Timeout | undefined
+  /** Made when something first waits for it. */
+  outcome: Deferred<void> | undefined
+
+  startedAt: number | undefined
+  endedAt: number | undefined
+  threadMs = 0
+  #since: number
+  #waitingMs = 0
+  #queuedMs = 0
+  #runningMs = 0
+  #retryingMs = 0
+  #pauses: Pause[] | undefined
+
+  constructor (
+    readonly spec: Spec,
+    readonly deps: readonly Task[],
+    readonly index: number,
+    /** What the init sees as `app`. */
+    readonly app: unknown,
+    readonly addedAt: number
+  ) {
+    this.name = spec.name
+    this.#since = addedAt
+  }
+
+  get label (): string {
+    return `${this.spec.kind === 'plugin' ? 'Plugin' : 'Component'} ${quote(this.name)}`
+  }
+
+  get settled (): boolean {
+    return this.endedAt !== undefined
+  }
+
+  /** Its value can be handed out. That of an optional component that failed is `undefined`. */
+  get usable (): boolean {
+    return this.state === 'ready' || this.state === 'closing' || (this.state === 'failed' && this.spec.optional === true)
+  }
+
+  get needs (): readonly Task[] {
+    return this.uses ? [...new Set([...this.deps, ...this.uses])] : this.deps
+  }
+
+  /** The only way to change `state`. It books the time spent in the state that ends. */
+  move (state: TaskState, now = performance.now()): void {
+    const spent = now - this.#since
+    const pause = this.#openPause(now)
+    if (pause) (this.#pauses ??= []).push(pause)
+    if (this.state === 'waiting') this.#waitingMs += spent
+    else if (this.state === 'queued') this.#queuedMs += spent
+    else if (this.state === 'running') this.#runningMs += spent
+    else if (this.state === 'retrying') this.#retryingMs += spent
+    this.#since = now
+    this.state = state
+    if (state === 'running') this.startedAt ??= now
+    else if (state === 'ready' || state === 'failed' || state === 'aborted') this.endedAt = now
+  }
+
+  msIn (state: 'waiting' | 'queued' | 'running' | 'retrying', now = performance.now()): number {
+    const booked = state === 'running'
+      ? this.#runningMs
+      : state === 'waiting' ? this.#waitingMs : state === 'queued' ? this.#queuedMs : this.#retryingMs
+    return this.state === state ? booked + now - this.#since : booked
+  }
+
+  pausesUntil (now: number): Pause[] {
+    return (this.#pauses ?? []).concat(this.#openPause(now) ?? [])
+  }
+
+  #openPause (to: number): Pause | undefined {
+    const { state } = this
+    const paused = this.startedAt !== undefined && (state === 'waiting' || state === 'queued' || state === 'retrying')
+    return paused ? { state, from: this.#since, to } : undefined
+  }
+}

@@ -1,0 +1,37 @@
+import { inspect } from 'node:util'
+
+// Control characters, line separators and the marks that reorder text.
+// eslint-disable-next-line no-control-regex
+const UNPRINTABLE = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g
+
+/** Users' text as one line that cannot steer a terminal. */
+export function printable (text: string): string {
+  return text.replace(UNPRINTABLE, (char) =>
+    char === '\n' ? '\\n' : `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`)
+}
+
+export function quote (name: string): string {
+  return `"${printable(name)}"`
+}
+
+/** Quotes the first few names and counts the rest. */
+export function listNames (items: readonly { name: string }[], most = 20): string {
+  if (items.length === 0) return 'none'
+  const shown = items.slice(0, most).map((item) => quote(item.name)).join(', ')
+  return items.length > most ? `${shown} and ${items.length - most} more` : shown
+}
+
+/** The message of whatever was thrown, which need not be an Error. */
+export function messageOf (thrown: unknown): string {
+  if (typeof thrown === 'string') return thrown
+  const { message, errors } = Object(thrown) as Partial<AggregateError>
+  if (typeof message === 'string' && message !== '') return message
+  // A refused connection to a host with two addresses is an AggregateError with no message.
+  if (Array.isArray(errors) && errors.length > 0) return errors.map(messageOf).join('; ')
+  return thrown instanceof Error ? thrown.name : inspect(thrown, { depth: 1, breakLength: Infinity })
+}
+
+export function formatMs (ms: number): string {
+  if (ms >= 10_000) return `${(ms / 1000).toFixed(1)} s`
+  return `${ms >= 10 || ms === 0 ? Math.round(ms) : ms.toFixed(1)} ms`
+}

@@ -1,0 +1,75 @@
+import { setMaxListeners } from 'node:events'
+import { isAbsolute } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import type { Piscina } from 'piscina'
+import type { Attempt } from './attempt.js'
+import { errors } from './errors.js'
+import { ignore } from './promises.js'
+import type { Task } from './task.js'
+import { messageOf, printable, quote } from './text.js'
+import type { Job, Reply } from './worker.js'
+
+/** The worker pool behind `runInThread`. */
+export class Threads {
+  /** Settles once the threads of the last pool have exited; `undefined` when there are none to wait for. */
+  exiting: Promise<void> | undefined
+  readonly #size: number
+  #pool: Promise<Piscina<Job, Reply>> | undefined
+
+  constructor (size: number) {
+    this.#size = size
+  }
+
+  async run (attempt: Attempt, moduleUrl: URL | string, input: unknown): Promise<unknown> {
+    const { task, signal } = attempt
+    const name = String(moduleUrl)
+    const failure = (reason: string, cause?: unknown): Error => errors.thread(task.label, quote(name), printable(reason), { cause })
+    signal.throwIfAborted()
+    if (!attempt.live) throw failure('its init has already ended')
+    const url = isAbsolute(name) ? pathToFileURL(name).href : name
+    if (!URL.canParse(url)) throw failure('expected a URL or an absolute path, such as new URL(\'./work.js\', import.meta.url)')
+
+    const reply = await this.#send(task, { url, input }, signal).catch((error: unknown) => {
+      signal.throwIfAborted()
+      throw failure(messageOf(error), error)
+    })
+    if ('value' in reply) return reply.value
+    const thrown = 'thrown' in reply && (reply.thrown instanceof Error ? Object.assign(reply.thrown, reply.fields) : reply.thrown)
+    throw 'unusable' in reply ? failure(reply.unusable, thrown || undefined) : thrown
+  }
+
+  /** Ends the threads. A later `run` starts new ones. */
+  close (): void {
+    if (!this.#pool) return
+    const destroyed = this.#pool.then((pool) => pool.destroy()).catch(ignore)
+    const exiting = this.exiting = Promise.all([this.exiting, destroyed]).then(() => {
+      if (this.exiting === exiting) this.exiting = undefined
+    })
+    this.#pool = undefined
+  }
+
+  async #send (task: Task, job: Job, signal: AbortSignal): Promise<Reply> {
+    const started = performance.now()
+    // Each job listens to the signal, and one init may send many.
+    setMaxListeners(0, signal)
+    try {
+      return await (await (this.#pool ??= this.#open())).run(job, { signal })
+    } finally {
+      task.threadMs += performance.now() - started
+    }
+  }
+
+  async #open (): Promise<Piscina<Job, Reply>> {
+    const { Piscina } = await import('piscina')
+    const pool = new Piscina<Job, Reply>({
+      filename: new URL('./worker.js', import.meta.url).href,
+      minThreads: 0,
+      maxThreads: this.#size,
+      idleTimeout: Infinity,
+      atomics: 'disabled',
+      recordTiming: false
+    })
+    // An error in a thread that has no job concerns no init.
+    return pool.on('error', ignore)
+  }
+}
