@@ -1,0 +1,60 @@
+import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
+import type { Boot } from '../src/boot.js'
+import { type AnyComponent, specOf, type ValueOf } from '../src/component.js'
+import type { State } from '../src/events.js'
+import type { Report } from '../src/report.js'
+import { type Proxied, proxyFor } from '../src/values.js'
+
+export interface AsyncInitApi {
+  /** Registers and starts a component. Adding it again does nothing. Throws once boot has ended. */
+  add (component: AnyComponent): void
+  /** The component's value. Throws until it is ready. */
+  get<C extends AnyComponent> (component: C): ValueOf<C>
+  /** Settles when the app is ready or has failed. */
+  wait (): Promise<void>
+  /** The component's value, once it is ready. */
+  wait<C extends AnyComponent> (component: C): Promise<ValueOf<C>>
+  /** Usable at once: each method call waits for the init, then runs on the real value. */
+  proxy<C extends AnyComponent> (component: C): Proxied<NonNullable<ValueOf<C>>>
+  /** A JSON-safe snapshot of the boot. */
+  report (): Report
+  readonly state: State
+  /** The URL of the probe-only listener, while there is one. */
+  readonly probeAddress: string | undefined
+}
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    asyncInit: AsyncInitApi
+  }
+}
+
+declare module '../src/component.js' {
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars
+  interface InitContext<Deps> {
+    /** The instance in which the component was registered. */
+    readonly app: FastifyInstance
+    /** A child of `app.log` that names the component. */
+    readonly log: FastifyBaseLogger
+  }
+}
+
+export function createApi (boot: Boot, probeAddress: () => string | undefined): AsyncInitApi {
+  return {
+    add: (component) => boot.add([specOf(component, 'The argument of add()')]),
+    get: (component) => boot.get(specOf(component, 'The argument of get()')) as never,
+    // Counting the arguments keeps an import that is undefined from meaning "the whole app".
+    wait: async (...args: unknown[]) => (args.length === 0 ? boot.waitUntilReady() : boot.wait(specOf(args[0], 'The argument of wait()'))) as never,
+    proxy (component) {
+      const spec = specOf(component, 'The argument of proxy()')
+      return proxyFor(spec.name, () => boot.wait(spec)) as never
+    },
+    report: () => boot.report(),
+    get state () {
+      return boot.state
+    },
+    get probeAddress () {
+      return probeAddress()
+    }
+  }
+}

@@ -1,0 +1,20 @@
+import { asyncInit } from './plugin.js'
+
+export default asyncInit
+export { asyncInit }
+export { defineComponent } from './define-component.js'
+export { parallel } from './parallel/group.js'
+export { AsyncInit } from '../src/decorator.js'
+export { renderReport } from '../src/render/index.js'
+
+export type { AsyncInitApi } from './api.js'
+export type { AsyncInitOptions, PressureOptions, ProbeOptions, ShutdownOptions } from './options.js'
+export type { InitTrace } from '../src/attempt.js'
+export type { BootError } from '../src/boot.js'
+export type { AnyComponent, CheckContext, Component, ComponentDefinition, InitContext, RetryOptions, ValueOf } from '../src/component.js'
+export type { AsyncInitClassOptions } from '../src/decorator.js'
+export type { State } from '../src/events.js'
+export type { CheckOptions } from '../src/health.js'
+export type { ReportFormat, TextOptions } from '../src/render/index.js'
+export type { Report, ReportEntry } from '../src/report.js'
+export type { Proxied } from '../src/values.js'

@@ -1,0 +1,157 @@
+import { availableParallelism } from 'node:os'
+import type { FastifyUnderPressureOptions } from '@fastify/under-pressure'
+import type { FastifyInstance } from 'fastify'
+import { type AnyComponent, type Spec, specOf } from '../src/component.js'
+import { errors } from '../src/errors.js'
+import type { CheckOptions } from '../src/health.js'
+import { is, objectOf, type Rule, switchOr, validate } from '../src/validate.js'
+
+export interface ProbeOptions {
+  /** Default: '/ready'. */
+  ready?: string
+  /** Default: '/live'. */
+  live?: string
+  /** Default: '/startup'. */
+  startup?: string
+  /** Adds a listener for the probes alone, which opens when the plugin loads. */
+  port?: number
+  /** Where that listener binds. Default: every address, IPv6 and IPv4. */
+  host?: string
+}
+
+export interface PressureOptions extends FastifyUnderPressureOptions {
+  /** Lasting pressure fails `/ready`. Default: true. */
+  affectsReadiness?: boolean
+}
+
+export interface ShutdownOptions {
+  /** How long to go on serving after the signal, in ms. Default: 5,000, at most a fifth of `timeout`. */
+  drainDelay?: number
+  /** Time from the signal to a forced exit, in ms. Default: 25,000. */
+  timeout?: number
+}
+
+export interface AsyncInitOptions {
+  /** Started when the plugin loads, with their dependencies. */
+  components?: readonly AnyComponent[]
+  /** Inits running at once. Default: 8 × (cores + 1). */
+  concurrency?: number
+  /** Worker threads for `runInThread`. Default: cores + 1. */
+  threads?: number
+  /** Deadline for the whole boot, in ms. Default: 300,000. */
+  startupTimeout?: number
+  /** 'listen' (the default) keeps the port closed during boot; 'requests' opens it and answers 503. */
+  hold?: 'listen' | 'requests'
+  probes?: boolean | ProbeOptions
+  checks?: CheckOptions
+  /** Sheds load with `@fastify/under-pressure`. */
+  pressure?: false | PressureOptions
+  /** Runs after the inits and may call `app.inject`; `/ready` waits for it. */
+  warmUp?: (app: FastifyInstance) => unknown
+  /** Handles SIGTERM and SIGINT. */
+  shutdown?: boolean | ShutdownOptions
+  /** Values by component name, used in place of their inits. For tests. */
+  overrides?: Record<string, unknown>
+  /** Durations in ms by name, from an earlier boot. They order the queue. */
+  durations?: Record<string, number>
+}
+
+export const PROBES = ['startup', 'ready', 'live'] as const
+export type Probe = typeof PROBES[number]
+export type ProbeSettings = ProbeOptions & Record<Probe, string>
+
+export interface Settings extends Required<Pick<AsyncInitOptions, 'concurrency' | 'threads' | 'startupTimeout' | 'hold'>> {
+  components: Spec[]
+  probes: ProbeSettings | undefined
+  checks: Required<CheckOptions>
+  pressure: PressureOptions | undefined
+  warmUp: AsyncInitOptions['warmUp']
+  shutdown: Required<ShutdownOptions> | undefined
+  overrides: Map<string, unknown>
+  durations: Map<string, number>
+}
+
+const path: Rule = { expected: 'a plain path such as "/ready"', test: (value) => typeof value === 'string' && /^\/[\w\-./~]*$/.test(value) }
+
+const optionsRule = objectOf({
+  components: is.array,
+  concurrency: is.count,
+  threads: { ...is.count, test: (value) => value !== Infinity && is.count.test(value) },
+  startupTimeout: is.limit,
+  hold: { expected: '"listen" or "requests"', test: (value) => value === 'listen' || value === 'requests' },
+  probes: switchOr({
+    ready: path,
+    live: path,
+    startup: path,
+    port: { expected: 'a whole number from 0 to 65535', test: (value) => Number.isInteger(value) && (value as number) >= 0 && (value as number) <= 65535 },
+    host: is.text
+  }),
+  checks: objectOf({ interval: is.period, timeout: is.period, failures: is.count }),
+  pressure: {
+    expected: 'false or an object with limits, such as { maxEventLoopDelay: 1000 }',
+    test: (value) => value === false || is.record.test(value),
+    fields: {
+      maxEventLoopDelay: is.amount,
+      maxEventLoopUtilization: is.amount,
+      eventLoopUtilizationMode: { expected: '"interval" or "cumulative"', test: (value) => value === 'interval' || value === 'cumulative' },
+      maxHeapUsedBytes: is.amount,
+      maxRssBytes: is.amount,
+      message: is.text,
+      retryAfter: is.amount,
+      healthCheck: is.function,
+      healthCheckInterval: is.delay,
+      pressureHandler: is.function,
+      sampleInterval: is.period,
+      exposeStatusRoute: is.anything,
+      customError: is.function,
+      affectsReadiness: is.boolean
+    }
+  },
+  warmUp: is.function,
+  shutdown: switchOr({ drainDelay: is.delay, timeout: is.period }),
+  overrides: is.record,
+  durations: is.record
+})
+
+const owner = (): string => 'The options object of fastify-async-init'
+
+export function readOptions (input: AsyncInitOptions): Settings {
+  // Fastify hands every plugin its own register options too.
+  const { prefix, logLevel, logSerializers, ...options } = input as AsyncInitOptions & Record<string, unknown>
+  validate(is.record.test(input) ? options : input, optionsRule, owner)
+  const durations = new Map(Object.entries(options.durations ?? {}))
+  for (const [name, ms] of durations) validate(ms, is.amount, owner, `durations.${name}`)
+  const { components = [], checks = {} } = options
+  const cores = availableParallelism()
+  return {
+    components: Array.from(components, (component, i) => specOf(component, `The option "components[${i}]"`)),
+    concurrency: options.concurrency ?? 8 * (cores + 1),
+    threads: options.threads ?? cores + 1,
+    startupTimeout: options.startupTimeout ?? 300_000,
+    hold: options.hold ?? 'listen',
+    probes: readProbes(options.probes ?? true),
+    checks: { interval: checks.interval ?? 5000, timeout: checks.timeout ?? 1000, failures: checks.failures ?? 2 },
+    pressure: options.pressure || undefined,
+    warmUp: options.warmUp,
+    shutdown: readShutdown(options.shutdown ?? false),
+    overrides: new Map(Object.entries(options.overrides ?? {})),
+    durations
+  }
+}
+
+function readProbes (option: boolean | ProbeOptions): ProbeSettings | undefined {
+  if (!option) return undefined
+  const { ready = '/ready', live = '/live', startup = '/startup', port, host } = option === true ? {} : option
+  if (new Set([ready, live, startup]).size < 3) {
+    throw errors.invalid('The option "probes"', 'three different paths', `${ready}, ${live} and ${startup}`)
+  }
+  if (host !== undefined && port === undefined) throw errors.invalid('The option "probes.port"', 'set along with "probes.host"', 'missing')
+  return { ready, live, startup, port, host }
+}
+
+function readShutdown (option: boolean | ShutdownOptions): Required<ShutdownOptions> | undefined {
+  if (!option) return undefined
+  const { timeout = 25_000, drainDelay = Math.min(5000, timeout / 5) } = option === true ? {} : option
+  if (drainDelay >= timeout) throw errors.invalid('The option "shutdown.drainDelay"', `less than "shutdown.timeout" (${timeout})`, drainDelay)
+  return { drainDelay, timeout }
+}

@@ -1,0 +1,52 @@
+// What Fastify makes of a plugin function: its marks, its name and how it is called.
+import type { FastifyInstance } from 'fastify'
+import type { PluginMetadata } from 'fastify-plugin'
+import { isThenable } from '../../src/promises.js'
+import { kDisplayName, kSkipOverride } from '../define-component.js'
+
+export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: unknown) => void) => unknown) & Record<symbol, unknown>
+
+const kMeta = Symbol.for('plugin-meta')
+
+export function metaOf (plugin: Plugin): PluginMetadata {
+  return plugin[kMeta] ?? {}
+}
+
+export function isEncapsulated (plugin: Plugin): boolean {
+  return !plugin[kSkipOverride]
+}
+
+export function nameOf (plugin: Plugin): string {
+  // fastify-plugin numbers the names that it makes up, in the order of import.
+  return metaOf(plugin).name?.replace(/-auto-\d+$/, '') || plugin.name || 'anonymous'
+}
+
+/** A module stands for its default export. */
+export function unwrap (source: unknown): unknown {
+  const inner = typeof source === 'object' && (source as { default?: unknown } | null)?.default
+  return typeof inner === 'function' ? inner : source
+}
+
+/** Fastify refuses an async function that also takes `done`. */
+export function isPlugin (value: unknown): value is Plugin {
+  return typeof value === 'function' && !(value.constructor.name === 'AsyncFunction' && value.length === 3)
+}
+
+/** Gives `double` all that Fastify reads from `plugin`, so that it is named, checked and scoped alike. */
+export function disguise<T extends object> (double: T, plugin: Plugin): T {
+  Object.defineProperty(double, 'name', { value: plugin.name })
+  return Object.assign(double, {
+    [kSkipOverride]: plugin[kSkipOverride],
+    [kDisplayName]: plugin[kDisplayName] ?? nameOf(plugin),
+    [kMeta]: plugin[kMeta]
+  })
+}
+
+/** Settles when the plugin calls `done`, or its promise settles, or it returns without having asked for `done`. */
+export function callPlugin (plugin: Plugin, app: FastifyInstance, options: unknown): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const result = plugin(app, options, (error) => error ? reject(error) : resolve())
+    if (isThenable(result)) result.then(() => resolve(), reject)
+    else if (plugin.length < 3) resolve()
+  })
+}

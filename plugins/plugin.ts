@@ -1,0 +1,91 @@
+import type { FastifyInstance, FastifyPluginAsync, FastifyPluginCallback } from 'fastify'
+import fp from 'fastify-plugin'
+import { Boot } from '../src/boot.js'
+import { errors } from '../src/errors.js'
+import { Health } from '../src/health.js'
+import { quote } from '../src/text.js'
+import { createApi } from './api.js'
+import { Connections } from './connections.js'
+import { pluginFor } from './define-component.js'
+import { holdReady, holdRequests } from './gate.js'
+import { holdLoading } from './hold.js'
+import { findHost, Host, lineage } from './host.js'
+import { logBoot } from './log.js'
+import { type AsyncInitOptions, readOptions, type Settings } from './options.js'
+import { Pressure } from './pressure.js'
+import { ProbeListener } from './probe-listener.js'
+import { addProbeRoutes, answerer } from './probes.js'
+import { handleSignals } from './shutdown.js'
+
+async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions): Promise<void> {
+  if (findHost(app)) throw errors.registeredTwice()
+  const settings = readOptions(options)
+  const { probes, shutdown, hold, warmUp } = settings
+  // There is one boot for the whole app, wherever this plugin is registered.
+  const root = lineage(app).at(-1)!
+  const boot = createBoot(app, root, settings)
+  const host = new Host(root, boot)
+  exposeComponents(host)
+  logBoot(boot, app.log)
+
+  const pressure = new Pressure(app, host, settings.pressure)
+  const answer = answerer(boot, new Health(boot, settings.checks), pressure)
+  const listener = probes?.port === undefined ? undefined : new ProbeListener(root, probes, answer)
+  const connections = new Connections(root, boot)
+  root.decorate('asyncInit', createApi(boot, () => listener?.address))
+
+  // The probes come first, so that they answer ahead of the hooks below.
+  if (probes) addProbeRoutes(app, probes, answer)
+  if (hold === 'listen') holdReady(root, boot, settings.startupTimeout)
+  else root.addHook('onReady', async () => boot.seal())
+  // A warm-up runs with the port open, and may yet fail the boot.
+  if (hold === 'requests' || warmUp) holdRequests(root, boot)
+  pressure.shed()
+
+  // Added now: a close hook added during onReady would run before requests in flight have ended.
+  root.addHook('onClose', async () => {
+    try {
+      await connections.ended()
+      await boot.close()
+    } finally {
+      await listener?.close()
+      stopHandlingSignals?.()
+    }
+  })
+
+  const stopHandlingSignals = shutdown && handleSignals(host, connections, shutdown, hold)
+  if (listener) holdLoading(app, boot, () => listener.open().catch((error) => boot.fail(error)))
+  boot.add(settings.components.filter((spec) => !spec.inline))
+  for (const spec of settings.components) if (spec.inline) void app.register(pluginFor(spec) as FastifyPluginCallback)
+}
+
+function createBoot (app: FastifyInstance, root: FastifyInstance, { warmUp, ...settings }: Settings): Boot {
+  return new Boot({
+    ...settings,
+    app,
+    logFor: (task) => app.log.child({ component: task.name }),
+    vet (spec) {
+      if (spec.decorate && spec.name in app) throw errors.decoratorTaken(quote(spec.name))
+    },
+    warmUp: warmUp && (async () => {
+      // inject() waits for ready(), so a warm-up cannot be part of it.
+      await root.ready()
+      await warmUp(app)
+    })
+  })
+}
+
+/** Honours `decorate` and `inline`, however a component comes to be added. */
+function exposeComponents (host: Host): void {
+  const { root, boot } = host
+  boot.on((event) => {
+    if (event.type !== 'added') return
+    const { spec } = event.task
+    // Not decorate(), which refuses once the port is open, when an init may still add components.
+    if (spec.decorate) Object.defineProperty(root, spec.name, { get: () => boot.get(spec) })
+    if (spec.inline && !host.loaded) holdLoading(root, boot, async () => void await boot.wait(spec))
+  })
+}
+
+/** Runs the components' inits concurrently, and holds traffic back until they have finished. */
+export const asyncInit: FastifyPluginAsync<AsyncInitOptions> = fp(fastifyAsyncInit, { name: 'fastify-async-init', fastify: '5.x' })

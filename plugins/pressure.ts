@@ -1,0 +1,108 @@
+import createError from '@fastify/error'
+import type { FastifyInstance } from 'fastify'
+import fp from 'fastify-plugin'
+import { holdLoading } from './hold.js'
+import type { Host } from './host.js'
+import type { PressureOptions } from './options.js'
+
+type Gauge = Pick<FastifyInstance, 'isUnderPressure' | 'memoryUsage'>
+
+/** Samples in a row that make pressure lasting. */
+const LASTING_SAMPLES = 3
+/** The sample on show when boot ends, and the one being taken, both measure the boot. */
+const BOOT_SAMPLES = 2
+
+/** Follows the samples of one copy of @fastify/under-pressure, which announces none of them. */
+class Watch {
+  /** Samples taken since the app became ready. */
+  samples = 0
+  streak = 0
+  #last: string
+
+  constructor (readonly gauge: Gauge, private readonly skip: number) {
+    this.#last = JSON.stringify(gauge.memoryUsage())
+  }
+
+  poll (): void {
+    const sample = JSON.stringify(this.gauge.memoryUsage())
+    if (sample === this.#last) return
+    this.#last = sample
+    this.streak = ++this.samples >= this.skip && this.gauge.isUnderPressure() ? this.streak + 1 : 0
+  }
+}
+
+/** Load shedding by @fastify/under-pressure, and what it means for readiness. */
+export class Pressure {
+  #gauge: Gauge | undefined
+  #ours: Watch | undefined
+  #apps: Watch | undefined
+  #lasting = false
+  #everReady = false
+
+  constructor (private readonly app: FastifyInstance, private readonly host: Host, private readonly options: PressureOptions | undefined) {
+    let timer: NodeJS.Timeout | undefined
+    host.boot.on((event) => {
+      if (event.type !== 'state') return
+      clearInterval(timer)
+      if (event.state === 'ready') timer = this.#startWatching()
+    })
+  }
+
+  blocksReadiness (): boolean {
+    if (this.options?.affectsReadiness === false) return false
+    // The app's own copy sheds on samples taken during boot, so readiness starts once it has stopped.
+    this.#everReady ||= !this.#apps?.gauge.isUnderPressure()
+    return this.#lasting || !this.#everReady
+  }
+
+  /** Loads a copy that keeps its decorators to itself, so the app may register another, before or after. */
+  shed (): void {
+    const { options, host: { root, boot } } = this
+    if (!options) return
+    const gauge = {} as Gauge
+    const scope = Object.assign(Object.create(root) as FastifyInstance, {
+      decorate: (name: string, value: unknown) => Object.assign(gauge, { [name]: value }),
+      addHook: root.addHook.bind(root),
+      route: root.route.bind(root)
+    })
+    holdLoading(this.app, boot, async () => {
+      const { default: underPressure } = await import('@fastify/under-pressure')
+      return fp(async () => {
+        // Its default, 'cumulative', would count a busy boot against the server long after.
+        const eventLoopUtilizationMode = options.eventLoopUtilizationMode ?? 'interval'
+        await underPressure(scope, { ...options, eventLoopUtilizationMode, pressureHandler: this.#handler(options) })
+        this.#gauge = gauge
+      }, { name: 'async-init-pressure' })
+    })
+    root.addHook('onReady', async () => {
+      for (const [name, value] of Object.entries(gauge)) if (!root.hasDecorator(name)) root.decorate<unknown>(name, value)
+    })
+  }
+
+  /** Lets requests through while the event-loop samples still measure the boot. */
+  #handler ({ pressureHandler, customError, message = 'Service Unavailable', retryAfter = 10 }: PressureOptions): PressureOptions['pressureHandler'] {
+    const error = new ((customError ?? createError('FST_UNDER_PRESSURE', message, 503)) as new () => Error)()
+    return (request, reply, type, value) => {
+      if (type.startsWith('eventLoop') && (this.#ours?.samples ?? 0) < BOOT_SAMPLES) return
+      if (pressureHandler) return pressureHandler(request, reply, type, value)
+      void reply.code(503).header('retry-after', retryAfter)
+      return Promise.reject(error)
+    }
+  }
+
+  #startWatching (): NodeJS.Timeout | undefined {
+    const { app } = this
+    if (this.#gauge) this.#ours = new Watch(this.#gauge, BOOT_SAMPLES)
+    if (app.hasDecorator('isUnderPressure') && app.isUnderPressure !== this.#gauge?.isUnderPressure) this.#apps = new Watch(app, 0)
+    const watches = [this.#ours, this.#apps].filter((watch) => watch !== undefined)
+    if (watches.length === 0) return undefined
+
+    return setInterval(() => {
+      for (const watch of watches) watch.poll()
+      const strained = watches.find((watch) => watch.streak >= LASTING_SAMPLES)
+      if (strained && !this.#lasting) app.log.warn(strained.gauge.memoryUsage(), `The service has been under pressure for ${LASTING_SAMPLES} samples`)
+      if (!strained && this.#lasting) app.log.info('The service is no longer under pressure')
+      this.#lasting = strained !== undefined
+    }, Math.min(this.options?.sampleInterval ?? 100, 100)).unref()
+  }
+}

@@ -1,0 +1,88 @@
+import { ignore } from '../src/promises.js'
+import { listNames } from '../src/text.js'
+import type { Connections } from './connections.js'
+import type { Host } from './host.js'
+import type { Settings, ShutdownOptions } from './options.js'
+
+const SIGNALS = ['SIGTERM', 'SIGINT'] as const
+const kOurs = Symbol.for('fastify-async-init.signal-handler')
+/** The most time kept for the components to close after the connections are cut. */
+const CLOSE_RESERVE_MS = 5000
+/** npm passes Ctrl-C on to a process that has just had it from the terminal. */
+const ECHO_MS = 100
+
+/**
+ * Drains, closes and exits on a signal. Returns what removes the handlers. It is not
+ * close-with-grace, which would end the process while another app in it is still draining.
+ */
+export function handleSignals (
+  { root, boot }: Host,
+  connections: Connections,
+  { drainDelay, timeout }: Required<ShutdownOptions>,
+  hold: Settings['hold']
+): () => void {
+  const { log } = root
+  let first: { signal: string, at: number } | undefined
+  let stopping = false
+
+  const onSignal = Object.assign((signal: string): void => {
+    if (!first) {
+      first = { signal, at: performance.now() }
+      log.info(`Received ${signal}; shutting down`)
+      void stop()
+    } else if (signal !== 'SIGINT' || first.signal !== signal || performance.now() - first.at > ECHO_MS) {
+      giveUp(`Received a second signal, ${signal}`)
+    }
+  }, { [kOurs]: true })
+
+  function remove (): void {
+    for (const signal of SIGNALS) process.off(signal, onSignal)
+  }
+
+  function giveUp (reason: string): void {
+    const closing = boot.tasks.filter((task) => task.state === 'closing')
+    const stuck = closing.length > 0
+      ? `still closing: ${listNames(closing)}`
+      : connections.count > 0 ? `connections still open: ${connections.count}` : 'the drain delay, a plugin or a close hook had not ended'
+    log.error(`${reason}; exiting. Stuck: ${stuck}`)
+    process.exit(1)
+  }
+
+  function cut (): void {
+    if (connections.count > 0) log.warn(`Cutting the connections that are still open (${connections.count}), so that the components can close in time`)
+    connections.cut()
+  }
+
+  async function stop (): Promise<void> {
+    if (stopping) return
+    stopping = true
+    const timers = [
+      setTimeout(giveUp, timeout, `Shutdown did not finish within ${timeout} ms`),
+      setTimeout(cut, timeout - Math.min(CLOSE_RESERVE_MS, (timeout - drainDelay) / 3))
+    ]
+    boot.drain()
+    // Fastify refuses requests from the moment it starts to close, so the drain comes before that.
+    if (boot.serving && root.server.listening) await new Promise((resolve) => setTimeout(resolve, drainDelay))
+    try {
+      await root.close()
+    } catch (err) {
+      log.error({ err }, 'The app failed to close')
+      process.exitCode = 1
+    }
+    timers.forEach(clearTimeout)
+    remove()
+    // Of several apps in one process, the last to finish ends it.
+    if (!first || !process.listeners('SIGTERM').some((listener) => kOurs in listener)) process.exit()
+  }
+
+  for (const signal of SIGNALS) process.on(signal, onSignal)
+  boot.on((event) => {
+    if (event.type !== 'state' || event.state !== 'failed') return
+    process.exitCode = 1
+    // Where listen() has not waited for the outcome, no caller hears of it, and the port would stay open.
+    void boot.initialized.then(stop, hold === 'requests' ? stop : ignore)
+  })
+  return () => {
+    if (!stopping) remove()
+  }
+}
