@@ -28,6 +28,7 @@ export class Host {
   /** While set, it sees each `onClose` hook that is added, and returns the one to add. */
   adoptCloseHook: ((hook: CloseHook, instance: FastifyInstance) => CloseHook) | undefined
   readonly #started = deferred()
+  #closeSeen = false
 
   constructor (readonly root: FastifyInstance, readonly boot: Boot) {
     root.decorate<unknown>(kHost, this)
@@ -44,10 +45,19 @@ export class Host {
   /** `close()` waits for boot before it runs any hook, so a hook could not abort the boot. */
   #wrapClose (): void {
     const { root, boot } = this
-    const close = root.close as (...args: unknown[]) => unknown
-    root.close = function (this: FastifyInstance, ...args: unknown[]) {
+    const close = root.close as (callback?: unknown) => Promise<void>
+    // The aborted boot fails listen(). Fastify would hand that error to close() as well.
+    const unlessAbort = (error: unknown): unknown => error === boot.error ? undefined : error
+    const stop = (): void => {
+      this.#closeSeen = true
       boot.stop()
-      return close.apply(this, args)
+    }
+    root.close = function (this: FastifyInstance, callback?: (error: unknown) => unknown) {
+      stop()
+      if (callback) return close.call(this, callback.length === 1 ? (error: unknown) => callback(unlessAbort(error)) : callback)
+      return close.call(this).catch((error: unknown) => {
+        if (unlessAbort(error)) throw error
+      })
     } as FastifyInstance['close']
   }
 
@@ -73,14 +83,25 @@ export class Host {
       if (this.loaded || this.#stillLoading()) return onClose.call(instance, this.adoptCloseHook?.(hook, instance) ?? hook)
       this.loaded = true
       const result = onClose.call(instance, hook)
-      // Added last, so it runs first: this catches a close() from before the plugin had loaded.
-      onClose.call(root, () => this.boot.stop())
+      // Added last, so it runs first.
+      onClose.call(root, () => this.#catchEarlyClose())
       setImmediate(() => this.#followReady())
       return result
     }
     root.onClose = function (hook) {
       return add(this, hook)
     }
+  }
+
+  /** A close() from before the plugin had loaded did not pass through the wrapper. */
+  async #catchEarlyClose (): Promise<void> {
+    const { root, boot } = this
+    boot.stop()
+    if (this.#closeSeen || !boot.error) return
+    await root.ready().then(ignore, ignore)
+    // A further close() makes Fastify forget the error, with which it would reject the first.
+    root.close(ignore)
+    await new Promise(setImmediate)
   }
 
   #stillLoading (): boolean {

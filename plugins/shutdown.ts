@@ -10,6 +10,12 @@ const kOurs = Symbol.for('fastify-async-init.signal-handler')
 const CLOSE_RESERVE_MS = 5000
 /** npm passes Ctrl-C on to a process that has just had it from the terminal. */
 const ECHO_MS = 100
+/** The logger writes in the background, and an immediate exit would lose its last lines. */
+const FLUSH_MS = 100
+
+function exit (): void {
+  setTimeout(() => process.exit(), FLUSH_MS).unref()
+}
 
 /**
  * Drains, closes and exits on a signal. Returns what removes the handlers. It is not
@@ -45,7 +51,8 @@ export function handleSignals (
       ? `still closing: ${listNames(closing)}`
       : connections.count > 0 ? `connections still open: ${connections.count}` : 'the drain delay, a plugin or a close hook had not ended'
     log.error(`${reason}; exiting. Stuck: ${stuck}`)
-    process.exit(1)
+    process.exitCode = 1
+    exit()
   }
 
   function cut (): void {
@@ -72,7 +79,7 @@ export function handleSignals (
     timers.forEach(clearTimeout)
     remove()
     // Of several apps in one process, the last to finish ends it.
-    if (!first || !process.listeners('SIGTERM').some((listener) => kOurs in listener)) process.exit()
+    if (!first || !process.listeners('SIGTERM').some((listener) => kOurs in listener)) exit()
   }
 
   for (const signal of SIGNALS) process.on(signal, onSignal)

@@ -92,6 +92,7 @@ export class Scheduler {
     }
     // Abort listeners are users' code, so they run when every state is final.
     for (const attempt of attempts) attempt.abort(reason)
+    this.pool.fill()
   }
 
   /** Lends the attempt's slot to others until `event` settles, then queues it for a slot again. */

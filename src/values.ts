@@ -31,6 +31,7 @@ export async function waitForValue (task: Task, scheduler: Scheduler): Promise<u
     if (circle) throw errors.circle(circle.map((each) => quote(each.name)).join(' -> '))
     ;(caller.awaited ??= new Set()).add(task)
     await scheduler.suspend(caller, (task.outcome ??= deferred()).promise)
+    if (caller.abortReason) throw caller.abortReason
   } else {
     const { promise } = task.outcome ??= deferred()
     scheduler.pool.fill()

@@ -1,0 +1,158 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import { types } from 'node:util'
+import autoload from '@fastify/autoload'
+import { parallel } from 'fastify-async-init'
+import fp from 'fastify-plugin'
+import t from 'tap'
+import { build, instant, latch, manual, settle } from '../support/app.js'
+
+/** Lets nobody on until `count` have arrived, which serial loading never gets past. */
+function meeting (count) {
+  const all = latch()
+  return () => {
+    if (--count === 0) all.resolve()
+    return all.promise
+  }
+}
+
+const group = (...members) => parallel(async (app) => {
+  for (const member of members) app.register(...[member].flat())
+})
+
+t.test('every kind of member starts without waiting for the others', async (t) => {
+  const meet = meeting(8)
+  const component = manual([], 'component')
+  void component.started.then(meet).then(component.finish)
+  const shared = (name) => fp(async (app, options) => { await meet(); app.decorate(name, options.value ?? name) })
+  const app = build(t).decorate('seed', 'from a function').register(group(
+    shared('plain'),
+    fp((app, _options, done) => void meet().then(() => { app.decorate('callback', 'callback'); done() })),
+    [async (app) => {
+      await meet()
+      app.decorate('inner', 1).get('/', async (request) => ({ prefix: app.prefix, level: request.log.level, plain: app.plain }))
+    }, { prefix: '/v1', logLevel: 'warn' }],
+    [shared('computed'), (app) => ({ value: app.seed })],
+    Promise.resolve({ default: shared('imported') }),
+    group(shared('nested'), group(shared('deeper'))),
+    component
+  ))
+  t.same((await app.inject('/v1')).json(), { prefix: '/v1', level: 'warn', plain: 'plain' })
+  t.same([app.callback, app.computed, app.imported, app.nested, app.deeper, app.inner], ['callback', 'from a function', 'imported', 'nested', 'deeper', undefined])
+})
+
+t.test('hooks keep the order of registration, whatever the order of completion', async (t) => {
+  const order = []
+  const ends = [latch(), latch(), latch()]
+  const member = (name, i) => fp(async (app) => {
+    await ends[i].promise
+    ends[i - 1]?.resolve()
+    for (const hook of ['onRequest', 'onReady', 'onClose']) app.addHook(hook, async () => void order.push(`${hook} ${name}`))
+  })
+  ends[2].resolve()
+  const app = build(t).register(group(...['auth', 'audit', 'cache'].map(member))).register(async (app) => void app.get('/', async () => 'ok'))
+  await app.inject('/')
+  await app.close()
+  t.same(order, [
+    'onReady auth', 'onReady audit', 'onReady cache', 'onRequest auth', 'onRequest audit', 'onRequest cache', 'onClose cache', 'onClose audit', 'onClose auth'
+  ])
+})
+
+t.test('declared dependencies and decorators order the starts, and nothing else does', async (t) => {
+  const slow = latch()
+  const seen = []
+  const note = (value) => { if (seen.push(value) === 3) slow.resolve() }
+  await build(t).register(group(
+    fp(() => slow.promise),
+    fp(async (app) => { await sleep(10); app.decorate('db', 'pool').decorateRequest('user', null) }, { name: 'db' }),
+    fp(async (app) => note(app.db), { dependencies: ['db'] }),
+    fp(async (app) => note(app.db), { decorators: { fastify: ['db'] } }),
+    fp(async (app) => note(app.hasRequestDecorator('user')), { decorators: { request: ['user'] } })
+  )).ready()
+  t.same(seen, ['pool', 'pool', true])
+})
+
+t.test('an await in the body is a join point', async (t) => {
+  const meet = meeting(2)
+  const late = (name) => fp(async (app) => { await meet(); await sleep(5); app.decorate(name, name) })
+  let seen
+  await build(t).register(parallel(async (app) => {
+    app.register(late('a'))
+    await app.register(late('b'))
+    app.register(fp(async (app) => { seen = [app.a, app.b] }))
+  })).ready()
+  t.same(seen, ['a', 'b'])
+})
+
+t.test('members that register others, awaited or not, never deadlock one slot', async (t) => {
+  const events = []
+  const db = instant(events, 'db')
+  const leaf = (name) => fp(async (app) => { await sleep(1); events.push(name); app.decorate(name, true) })
+  const app = build(t, { concurrency: 1 }).register(group(
+    fp(async (app) => { app.register(leaf('a')); events.push('first') }),
+    fp(async (app) => { await app.register(leaf('b')); events.push(`sees ${app.a} ${app.b}`) }),
+    fp(async (app) => { await app.asyncInit.wait(db); await app.register(group(leaf('c'), leaf('d'))); await app.after() }),
+    async (app) => void app.register(group(leaf('e')))
+  ))
+  await app.ready()
+  t.same(events.filter((event) => event !== 'start db'), ['first', 'a', 'b', 'sees true true', 'c', 'd', 'e'])
+})
+
+t.test('members share the bound with components, and show in the log and the report', async (t) => {
+  const events = []
+  const db = manual(events, 'db')
+  const ends = latch()
+  const member = (name) => fp(async () => { events.push(`start ${name}`); await ends.promise }, { name })
+  const app = build(t, { concurrency: 2, components: [db] }).register(group(member('redis'), member('redis')))
+  const ready = app.ready()
+  await db.started
+  await settle()
+  t.same(events, ['start db', 'start redis'])
+  db.finish()
+  ends.resolve()
+  await ready
+  t.match(app.asyncInit.report().components, [{ name: 'db' }, { name: 'redis', kind: 'plugin', state: 'ready' }, { name: 'redis #2', kind: 'plugin' }])
+  t.ok(app.logs.some((line) => line.msg.startsWith('Plugin "redis #2" is ready')))
+})
+
+t.test('two members that each make a namespace if it is absent share it', async (t) => {
+  const client = (name, before) => fp(async (app) => {
+    if (before && !app.clients) app.decorate('clients', Object.create(null))
+    await sleep(name === 'a' ? 10 : 1)
+    if (!app.clients) app.decorate('clients', Object.create(null))
+    app.clients[name] = name
+  })
+  for (const before of [true, false]) {
+    const app = await build(t).register(group(client('a', before), client('b', before))).ready()
+    t.same({ ...app.clients }, { a: 'a', b: 'b' })
+  }
+})
+
+t.test('a handler that closed over its instance works on the real one, with no proxy left', async (t) => {
+  let given
+  const app = build(t).register(group(fp(async (app) => {
+    given = app.decorate('hits', 0)
+    app.get('/', async () => ({ hits: ++app.hits, later: app.later }))
+  })), {}).register(fp(async (app) => void app.decorate('later', 'added')))
+  await app.ready()
+  await settle()
+  await app.inject('/')
+  t.same([(await app.inject('/')).json(), app.hits], [{ hits: 2, later: 'added' }, 2])
+  t.equal(types.isProxy(given) || types.isProxy(Object.getPrototypeOf(given)), false)
+})
+
+t.test('waiting for a turn does not count against pluginTimeout', async (t) => {
+  const step = (i) => fp(async (app) => { await app.after(); await sleep(150); app.decorate(`step${i}`, true) })
+  const app = await build(t, {}, { pluginTimeout: 400 }).register(group(...[1, 2, 3, 4].map(step))).ready()
+  t.equal(app.step4, true)
+})
+
+t.test('parallel(autoload) runs a fastify-cli layout, and finds a component in it', async (t) => {
+  const dir = (name) => fileURLToPath(new URL(`../fixtures/autoload/${name}`, import.meta.url))
+  const app = build(t)
+    .register(parallel(autoload), { dir: dir('plugins'), options: { meet: meeting(2) } })
+    .register(parallel(autoload), { dir: dir('routes'), autoHooks: true })
+  const [root, example] = [await app.inject('/'), await app.inject('/example')]
+  t.same([root.json(), root.headers['x-auth'], root.headers['x-folder']], [{ loud: 'HUGS', found: 'discovered' }, 'seen', undefined])
+  t.same([example.body, example.headers['x-auth'], example.headers['x-folder']], ['hugs', 'seen', 'example'])
+})

@@ -1,0 +1,87 @@
+import underPressure from '@fastify/under-pressure'
+import asyncInit, { defineComponent } from 'fastify-async-init'
+import t from 'tap'
+import { bare, build, statusOf, until } from './support/app.js'
+
+function spin (ms) {
+  const end = performance.now() + ms
+  while (performance.now() < end);
+}
+
+/** Memory that the test sets, where real load would make the outcome depend on the machine. */
+function fakeMemory (t) {
+  const memory = { rss: 1, samples: 0, next: [] }
+  const { memoryUsage } = process
+  process.memoryUsage = () => ({ ...memoryUsage(), rss: memory.next.shift() ?? memory.rss, heapUsed: ++memory.samples })
+  t.teardown(() => { process.memoryUsage = memoryUsage })
+  return memory
+}
+
+const limits = { maxRssBytes: 100, sampleInterval: 20 }
+const page = async (app) => void app.get('/', async () => 'ok')
+const setups = {
+  'the pressure option': (app) => app.register(asyncInit, { pressure: limits }),
+  'the app\'s own copy, before': (app) => app.register(underPressure, limits).register(asyncInit),
+  'the app\'s own copy, after': (app) => app.register(asyncInit).register(underPressure, limits),
+  'both, the app\'s first': (app) => app.register(underPressure, limits).register(asyncInit, { pressure: limits }),
+  'both, the app\'s last': (app) => app.register(asyncInit, { pressure: limits }).register(underPressure, limits)
+}
+for (const [name, setUp] of Object.entries(setups)) {
+  t.test(`with ${name}, overload sheds routes and fails /ready, spares /live, and passes`, async (t) => {
+    const memory = fakeMemory(t)
+    const app = setUp(bare(t)).register(page)
+    t.same([await statusOf(app, '/ready'), await statusOf(app, '/')], [200, 200])
+    memory.rss = 1000
+    await until(async () => await statusOf(app, '/ready') === 503)
+    t.match(await app.inject('/'), { statusCode: 503, headers: { 'retry-after': '10' } })
+    t.same([(await app.inject('/ready')).json(), await statusOf(app, '/live'), app.isUnderPressure()], [{ status: 'overloaded' }, 200, true])
+    memory.rss = 1
+    await until(async () => await statusOf(app, '/ready') === 200 && await statusOf(app, '/') === 200)
+    t.same(app.logs.filter((line) => /under pressure/.test(line.msg)).map((line) => line.level), [40, 30])
+    await app.close()
+  })
+}
+
+t.test('one sample that spikes leaves /ready alone, as does any with affectsReadiness off', async (t) => {
+  for (const [affectsReadiness, spike] of [[true, [1000]], [false, Array(8).fill(1000)]]) {
+    const memory = fakeMemory(t)
+    const app = build(t, { pressure: { ...limits, sampleInterval: 50, affectsReadiness } }).register(page)
+    await app.ready()
+    await until(() => memory.samples > 3)
+    memory.next = spike
+    const end = memory.samples + spike.length + 4
+    const [pages, probes] = [new Set(), new Set()]
+    await until(async () => {
+      pages.add(await statusOf(app, '/'))
+      probes.add(await statusOf(app, '/ready'))
+      return memory.samples > end
+    })
+    t.same([[...pages].sort(), [...probes]], [[200, 503], [200]])
+    await app.close()
+  }
+})
+
+t.test('after a CPU-heavy boot, the first request after /ready is served', async (t) => {
+  const busy = defineComponent({
+    name: 'busy',
+    async init () {
+      for (let i = 0; i < 6; i++) await new Promise((resolve) => setTimeout(() => resolve(spin(150))))
+    }
+  })
+  const pressure = { maxEventLoopUtilization: 0.9, maxEventLoopDelay: 100, sampleInterval: 200 }
+  for (const app of [build(t, { components: [busy], pressure }), bare(t).register(underPressure, pressure).register(asyncInit, { components: [busy] })]) {
+    app.register(page)
+    await until(async () => await statusOf(app, '/ready') === 200)
+    t.equal(await statusOf(app, '/'), 200)
+    await app.close()
+  }
+})
+
+t.test('a really blocked event loop sheds load', async (t) => {
+  const app = build(t, { pressure: { maxEventLoopUtilization: 0.5, sampleInterval: 20 } }).register(page)
+  await until(async () => {
+    spin(40)
+    return await statusOf(app, '/') === 503
+  })
+  t.equal(await statusOf(app, '/live'), 200)
+})

@@ -1,0 +1,159 @@
+import { execFileSync } from 'node:child_process'
+import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
+import http from 'node:http'
+import http2 from 'node:http2'
+import https from 'node:https'
+import { connect } from 'node:net'
+import { text } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
+import t from 'tap'
+import { build, loopback, rejection, until } from './support/app.js'
+import { accepts, freePort, request } from './support/net.js'
+import { node } from './support/process.js'
+
+const launch = (t, options) => node(t, ['test/fixtures/service.js', JSON.stringify({ shutdown: { drainDelay: 0 }, ...options })])
+
+async function start (t, options) {
+  const service = launch(t, options)
+  const [, port] = await service.says(/app 0 on port (\d+)/)
+  return Object.assign(service, { port, url: `${options?.tls ? 'https' : 'http'}://127.0.0.1:${port}` })
+}
+
+const plainLines = (output) => output.trim().split('\n').filter((line) => !line.startsWith('{'))
+const ERROR_LINE = /"level":[56]0/
+
+t.test('after SIGTERM, /ready fails at once and every POST is still served', async (t) => {
+  const service = await start(t, { shutdown: { drainDelay: 2000 } })
+  const agent = new http.Agent({ keepAlive: true })
+  const post = () => request(service.url, { method: 'POST', agent })
+  t.equal((await post()).headers.connection, 'keep-alive')
+  service.child.kill('SIGTERM')
+  await service.says(/Received SIGTERM/)
+  const probes = await Promise.all(['/startup', '/ready', '/live'].map((path) => request(service.url + path)))
+  t.same(probes.map((each) => [each.status, each.json().status]), [[200, 'draining'], [503, 'draining'], [200, 'draining']])
+  for (let i = 0; i < 5; i++) t.match(await post(), { status: 200, text: '{"open":true}', headers: { connection: 'close' } })
+  const { code, output } = await service.exited
+  t.same([code, plainLines(output).slice(2)], [0, ['closing', 'consumer closed with db open', 'db closed']])
+  t.notMatch(output, ERROR_LINE)
+})
+
+const dir = t.testdir()
+const tls = { key: `${dir}/key.pem`, cert: `${dir}/cert.pem` }
+execFileSync('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-subj', '/CN=test', '-addext', 'subjectAltName=IP:127.0.0.1', '-keyout', tls.key, '-out', tls.cert], { stdio: 'ignore' })
+const ca = readFileSync(tls.cert)
+
+const overHttp1 = (client) => async (url) => (await request(`${url}/slow`, { client, agent: new client.Agent({ keepAlive: true, ca }) })).text
+const overHttp2 = (url) => text(http2.connect(url, { ca }).request({ ':path': '/slow' }))
+for (const [name, options, get] of [['HTTP', {}, overHttp1(http)], ['HTTPS', { tls }, overHttp1(https)], ['HTTP/2', { http2: true }, overHttp2], ['HTTP/2 over TLS', { http2: true, tls }, overHttp2]]) {
+  t.test(`${name}: a request in flight gets its answer, and no connection holds up the exit`, async (t) => {
+    const service = await start(t, options)
+    await once(connect(service.port, '127.0.0.1').on('error', () => {}).resume(), 'connect')
+    const answer = get(service.url)
+    await service.says(/slow request/)
+    service.child.kill('SIGTERM')
+    await service.says(/closing/)
+    await until(async () => !await accepts(service.port))
+    service.child.stdin.write('go')
+    t.equal(await answer, '{"open":true}')
+    const { code, output } = await service.exited
+    t.equal(code, 0)
+    t.notMatch(output, /Cutting/)
+  })
+}
+
+t.test('an endless response is cut in time for the components to close', async (t) => {
+  const service = await start(t, { shutdown: { drainDelay: 0, timeout: 3000 } })
+  const cut = rejection(request(`${service.url}/stream`))
+  await service.says(/streaming/)
+  service.child.kill('SIGTERM')
+  t.equal((await cut).code, 'ECONNRESET')
+  t.match(await service.exited, { code: 0, output: /Cutting/, stdout: /db closed/ })
+})
+
+t.test('at the timeout it exits non-zero and says what was stuck', async (t) => {
+  const service = await start(t, { close: 'hangs', shutdown: { drainDelay: 0, timeout: 500 } })
+  service.child.kill('SIGINT')
+  t.match(await service.exited, { code: 1, output: /within 500 ms.*still closing: \\"consumer\\"/ })
+})
+
+t.test('so it does on a second signal', async (t) => {
+  const service = await start(t)
+  request(`${service.url}/slow`).catch(() => {})
+  await service.says(/slow request/)
+  service.child.kill('SIGTERM')
+  await service.says(/closing/)
+  service.child.kill('SIGTERM')
+  t.match(await service.exited, { code: 1, output: /second signal.*connections still open: 1/ })
+})
+
+t.test('a close that throws makes the exit non-zero, after the rest have closed', async (t) => {
+  const service = await start(t, { close: 'throws' })
+  service.child.kill('SIGTERM')
+  t.match(await service.exited, { code: 1, output: /no goodbye/, stdout: /db closed/ })
+})
+
+for (const hold of ['listen', 'requests']) {
+  t.test(`hold "${hold}": SIGTERM mid-boot aborts, closes what had started and leaves no port`, async (t) => {
+    const port = await freePort()
+    const service = launch(t, { boot: 'hangs', hold, port, shutdown: { drainDelay: 20_000 } })
+    await service.says(hold === 'listen' ? /consumer starting/ : /app 0 on/)
+    service.child.kill('SIGTERM')
+    t.match(await service.exited, { code: 0, output: /consumer aborted[^]*db closed/ })
+    t.notMatch(service.output, hold === 'listen' ? /on port/ : ERROR_LINE)
+    t.equal(await accepts(port), false)
+  })
+}
+
+t.test('hold "requests": a failed boot exits non-zero', async (t) => {
+  const service = await start(t, { boot: 'fails', hold: 'requests' })
+  service.child.stdin.write('go')
+  t.match(await service.exited, { code: 1, output: /no broker/, stdout: /db closed/ })
+})
+
+t.test('of two apps in a process, the first to finish does not end the other', async (t) => {
+  const service = launch(t, { apps: 2, shutdown: { drainDelay: 200 } })
+  await service.says(/app 1 on/)
+  service.child.kill('SIGTERM')
+  const { code, output } = await service.exited
+  t.same([code, output.match(/db closed/g).length], [0, 2])
+})
+
+t.test('signal handlers exist only when asked for, and go when the app closes', async (t) => {
+  const count = () => ['SIGTERM', 'SIGINT'].map((signal) => process.listenerCount(signal))
+  const before = count()
+  await build(t).ready()
+  t.same(count(), before)
+  const app = await build(t, { shutdown: true }).ready()
+  t.same(count(), before.map((n) => n + 1))
+  await app.close()
+  t.same(count(), before)
+})
+
+t.test('close() lets a large response reach a slow reader whole', async (t) => {
+  const body = Buffer.alloc(32 * 2 ** 20, 'x')
+  const app = build(t).get('/', async () => body)
+  const [response] = await once(http.get(await app.listen(loopback()), { agent: new http.Agent({ keepAlive: true }) }), 'response')
+  const closed = app.close()
+  await sleep(100)
+  t.equal((await text(response)).length, body.length)
+  await closed
+})
+
+t.test('with two addresses for localhost, close() waits for a request on the second', async (t) => {
+  const events = []
+  const { default: dns } = await import('node:dns')
+  const { lookup } = dns
+  t.capture(dns, 'lookup', (host, options, done) => options.all && host === 'localhost'
+    ? done(null, [{ address: '127.0.0.1', family: 4 }, { address: '127.0.0.2', family: 4 }])
+    : lookup(host === 'localhost' ? '127.0.0.1' : host, options, done))
+  const app = build(t).get('/', async () => {
+    void app.close().then(() => events.push('closed'))
+    await sleep(100)
+    return events.push('answered')
+  })
+  await app.listen({ host: 'localhost', port: 0 })
+  await request(`http://127.0.0.2:${app.server.address().port}`, { agent: new http.Agent({ keepAlive: true }) })
+  await until(() => events.length === 2)
+  t.same(events, ['answered', 'closed'])
+})

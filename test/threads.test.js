@@ -1,0 +1,79 @@
+import { fileURLToPath } from 'node:url'
+import { defineComponent } from 'fastify-async-init'
+import t from 'tap'
+import { build, rejection, until } from './support/app.js'
+
+const job = new URL('./fixtures/job.js', import.meta.url)
+const inThread = (name, input, url = job, fields = {}) => defineComponent({ name, init: ({ runInThread }) => runInThread(url, input), ...fields })
+const shared = () => new Int32Array(new SharedArrayBuffer(8))
+
+function trackWorkers (t) {
+  const workers = { made: 0, alive: 0 }
+  const count = (worker) => {
+    workers.made++
+    workers.alive++
+    worker.once('exit', () => workers.alive--)
+  }
+  process.on('worker', count)
+  t.teardown(() => void process.off('worker', count))
+  return workers
+}
+
+t.test('blocking inits run side by side, up to the bound, on threads that are gone after boot', async (t) => {
+  const workers = trackWorkers(t)
+  const block = shared()
+  const components = ['a', 'b', 'c'].map((name) => inThread(name, { block, echo: name }))
+  const app = build(t, { components, threads: 2 })
+  const ready = app.ready()
+  await until(() => Atomics.load(block, 0) === 2)
+  t.equal(workers.made, 2, 'the event loop runs while both are blocked')
+  Atomics.store(block, 1, 1)
+  Atomics.notify(block, 1)
+  await ready
+  const values = components.map(app.asyncInit.get)
+  t.same(values.map((value) => value.echo), ['a', 'b', 'c'])
+  t.equal(new Set(values.map((value) => value.threadId).filter((id) => id > 0)).size, 2)
+  t.same(workers, { made: 2, alive: 0 })
+})
+
+t.test('no thread is made unless one is used; a path works as a URL does', async (t) => {
+  const workers = trackWorkers(t)
+  await build(t, { components: [defineComponent({ name: 'plain', init: () => 1 })] }).ready()
+  t.equal(workers.made, 0)
+  await build(t, { components: [inThread('path', {}, fileURLToPath(job))] }).ready()
+  t.same(workers, { made: 1, alive: 0 })
+})
+
+t.test('an error in a thread keeps its message, stack and fields', async (t) => {
+  const { cause } = await rejection(build(t, { components: [inThread('index', { fail: 'too big' })] }).ready())
+  t.match(cause, { name: 'RangeError', message: 'too big', code: 'E_JOB', stack: /fixtures\/job\.js:\d+/ })
+})
+
+const mistakes = {
+  'a missing module': [inThread('index', {}, new URL('./fixtures/missing.js', import.meta.url)), /could not be loaded.*missing\.js/],
+  'a relative path': [inThread('index', {}, './job.js'), /expected a URL or an absolute path/],
+  'no default function': [inThread('index', {}, 'data:text/javascript,export const x = 1'), /default export/],
+  'input that cannot be cloned': [inThread('index', { echo () {} }), /could not be cloned/],
+  'a result that cannot be cloned': [inThread('index', { unclonable: true }), /could not be cloned/],
+  'a thread that exits': [inThread('index', { exit: true }), /exited with code: 3/]
+}
+for (const [name, [component, reason]] of Object.entries(mistakes)) {
+  t.test(`${name} gets an error that names the component`, async (t) => {
+    const workers = trackWorkers(t)
+    const { cause } = await rejection(build(t, { components: [component] }).ready())
+    t.match(cause, { code: 'FST_ASYNC_INIT_THREAD_FAILED', message: /^Component "index"/ })
+    t.match(cause.message, reason)
+    await until(() => workers.alive === 0)
+  })
+}
+
+t.test('an abort ends a thread that is blocked', async (t) => {
+  const workers = trackWorkers(t)
+  const block = shared()
+  const app = build(t, { components: [inThread('stuck', { block })] })
+  const failed = rejection(app.ready())
+  await until(() => Atomics.load(block, 0) === 1)
+  await app.close()
+  t.equal((await failed).code, 'FST_ASYNC_INIT_CLOSED')
+  await until(() => workers.alive === 0)
+})
