@@ -24,6 +24,7 @@ export default defineConfig(
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }]
     }
   },
+  { files: ['test/**'], rules: { '@stylistic/max-statements-per-line': 'off' } },
   { files: ['**/*.cjs', '**/*.cts'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {
     files: ['{src,plugins,example-server}/**/*.ts'],

@@ -4,6 +4,8 @@ import { type Boot, ROLLBACK_MS } from '../src/boot.js'
 
 /** Fastify queues its hooks by recursion, so many more would overflow the stack. */
 const MOST_HOOKS = 4000
+/** The name of the function below, by which the profiler knows it. */
+export const GATE_HOOK = 'waitForInits'
 
 /**
  * Holds `ready()`, and with it `listen()` and `inject()`. Fastify gives each `onReady` hook only

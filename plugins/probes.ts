@@ -44,7 +44,10 @@ export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, a
     // Replying from this context's own hook gets ahead of root hooks added later, such as auth.
     scope.addHook('onRequest', function answerProbe (request, reply, _done) {
       const { statusCode, body } = answer(probeOf(request.routeOptions.config))
-      void reply.code(statusCode).headers(PROBE_HEADERS).send(request.method === 'HEAD' ? undefined : body)
+      // Past their onSend hooks too, which may count on an onRequest hook or a decorator that this route lacks.
+      const { raw } = reply.hijack()
+      raw.writeHead(statusCode, { ...PROBE_HEADERS, 'content-length': Buffer.byteLength(body) })
+      raw.end(request.method === 'HEAD' ? '' : body)
     })
 
     for (const probe of PROBES) {

@@ -12,7 +12,7 @@ rmSync('example-server/dist', { recursive: true, force: true })
 // One bundle for each entry: Node pays for every ES module it loads, and users pay that at boot.
 await build({
   ...common,
-  entryPoints: { index: 'plugins/index.ts', worker: 'src/worker.ts' },
+  entryPoints: { index: 'plugins/index.ts', worker: 'src/worker.ts', cli: 'plugins/cli.ts', 'profile-runner': 'plugins/profile/runner.ts' },
   outdir: 'dist',
   bundle: true,
   packages: 'external'

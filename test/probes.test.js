@@ -45,6 +45,15 @@ t.test('auth and rate limits added later guard the app, not the probes', async (
   t.same(answers, [200, 200, 200, 200, 401, 200, 429])
 })
 
+t.test('a later hook that counts on its own onRequest cannot break a probe', async (t) => {
+  const app = await build(t)
+  app.addHook('onRequest', async (request) => { request.timer = { stop () {} } })
+  for (const hook of ['onSend', 'onResponse']) app.addHook(hook, async (request) => request.timer.stop())
+  t.equal(await statusOf(app, '/ready'), 200)
+  await settle()
+  t.same(app.logs.filter((line) => line.level > 30), [])
+})
+
 t.test('the probe listener answers during boot, needs the main port for /ready, and goes with the app', async (t) => {
   const db = manual([], 'db')
   const app = await build(t, { components: [db], probes: loopback() })

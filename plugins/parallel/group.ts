@@ -9,11 +9,9 @@ import { afterLoading, holdLoading } from '../hold.js'
 import { findHost } from '../host.js'
 import { type Key, Ledger } from './ledger.js'
 import { Member } from './member.js'
-import { callPlugin, disguise, isEncapsulated, isPlugin, metaOf, nameOf, type Plugin, unwrap } from './plugin-shape.js'
+import { callPlugin, disguise, isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from './plugin-shape.js'
 import { Roster } from './roster.js'
 import { StandIn } from './stand-in.js'
-
-const kBody = Symbol.for('fastify-async-init.group')
 
 /** Wraps a plugin, so that the plugins it registers start concurrently and are applied in order. */
 export function parallel<
@@ -104,6 +102,8 @@ class Group {
     const { boot } = this.roster.host
     if (source instanceof Promise) source.catch(ignore)
     const registration: Registration = { source, options, place: [...this.place, this.#count++], opened: deferred() }
+    // A failed boot does not wait for an import.
+    boot.initialized.catch(() => registration.opened.resolve(undefined))
     const batch = this.#batch
     batch.push(registration)
     // Fastify reads `prefix` and the like on the member's turn, when the member may have changed them.

@@ -7,6 +7,8 @@ import { kDisplayName, kSkipOverride } from '../define-component.js'
 export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: unknown) => void) => unknown) & Record<symbol, unknown>
 
 const kMeta = Symbol.for('plugin-meta')
+/** On a group: the plugin that it wraps. */
+export const kBody = Symbol.for('fastify-async-init.group')
 
 export function metaOf (plugin: Plugin): PluginMetadata {
   return plugin[kMeta] ?? {}

@@ -3,6 +3,10 @@ import { html, type Markup, page, timelineTable, toolbar } from './page.js'
 import { headline, inStartOrder, poolNote, spansOf } from './timeline.js'
 
 export function renderHtml (report: Report): string {
+  return page('Boot report', reportBody(report))
+}
+
+export function reportBody (report: Report): Markup {
   const critical = new Set(report.criticalPath)
   const rows = inStartOrder(report).map((entry, i) => ({
     ...entry,
@@ -28,9 +32,9 @@ export function renderHtml (report: Report): string {
   ], report.totalMs)
   const legend = { running: 'running', critical: 'critical path', failed: 'failed', queued: 'queued', retrying: 'back-off', waiting: 'waiting' }
 
-  return page('Boot report', html`<p>${headline(report)}</p>
+  return html`<p>${headline(report)}</p>
 ${note && html`<p class="warning">${note}</p>`}
 ${failures.length > 0 ? html`<h2>Failures</h2><ul class="failures">${failures}</ul>` : ''}
 ${critical.size > 0 ? html`<h2>Critical path</h2><p class="path">${links(report.criticalPath, ' → ')}</p>` : ''}
-${rows.length > 0 ? [toolbar(legend), table] : html`<p>There are no components.</p>`}`)
+${rows.length > 0 ? [toolbar(legend), table] : html`<p>There are no components.</p>`}`
 }

@@ -33,27 +33,29 @@ i.critical, .critical i.running { background: var(--critical) } i.failed, .faile
 `
 
 export const SCRIPT = `
-const body = document.querySelector('tbody')
-const filter = document.querySelector('input')
-const heads = [...document.querySelectorAll('thead th')]
 const byName = new Intl.Collator(undefined, { numeric: true }).compare
-for (const [at, head] of heads.entries()) {
-  head.querySelector('button').addEventListener('click', () => {
-    const { numeric } = head.dataset
-    const order = { ascending: 'descending', descending: 'ascending' }[head.ariaSort] || numeric || 'ascending'
-    for (const other of heads) other.ariaSort = other === head ? order : null
-    const compare = numeric ? (a, b) => a - b : byName
-    const sign = order === 'ascending' ? 1 : -1
-    body.append(...[...body.rows].sort((a, b) => sign * compare(a.cells[at].dataset.key, b.cells[at].dataset.key)))
+for (const table of document.querySelectorAll('table')) {
+  const [body] = table.tBodies
+  const heads = [...table.tHead.rows[0].cells]
+  for (const [at, head] of heads.entries()) {
+    head.querySelector('button').addEventListener('click', () => {
+      const { numeric } = head.dataset
+      const order = { ascending: 'descending', descending: 'ascending' }[head.ariaSort] || numeric || 'ascending'
+      for (const other of heads) other.ariaSort = other === head ? order : null
+      const compare = numeric ? (a, b) => a - b : byName
+      const sign = order === 'ascending' ? 1 : -1
+      body.append(...[...body.rows].sort((a, b) => sign * compare(a.cells[at].dataset.key, b.cells[at].dataset.key)))
+    })
+  }
+  const filter = table.previousElementSibling.querySelector('input')
+  const apply = () => {
+    for (const row of body.rows) row.hidden = !row.cells[0].dataset.key.toLowerCase().includes(filter.value.toLowerCase())
+  }
+  filter.addEventListener('input', apply)
+  document.addEventListener('click', ({ target }) => {
+    if (!target.hash) return
+    filter.value = ''
+    apply()
   })
 }
-function applyFilter () {
-  for (const row of body.rows) row.hidden = !row.cells[0].dataset.key.toLowerCase().includes(filter.value.toLowerCase())
-}
-filter?.addEventListener('input', applyFilter)
-document.addEventListener('click', ({ target }) => {
-  if (!target.hash) return
-  filter.value = ''
-  applyFilter()
-})
 `

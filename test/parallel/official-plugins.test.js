@@ -8,6 +8,7 @@ import { build } from '../support/app.js'
 const secret = 'a secret of at least thirty-two characters'
 const OPTIONS = {
   env: { schema: { type: 'object', properties: { GREETING: { type: 'string', default: 'hello' } } } },
+  'circuit-breaker': {},
   swagger: { openapi: { info: { title: 'Test', version: '1' } } },
   'swagger-ui': { routePrefix: '/docs' },
   cors: { origin: 'https://shop.example' },
@@ -32,8 +33,7 @@ const OPTIONS = {
   caching: { privacy: 'private', expiresIn: 60 },
   websocket: {},
   'response-validation': {},
-  middie: {},
-  'circuit-breaker': {}
+  middie: {}
 }
 const plugins = await Promise.all(Object.entries(OPTIONS).map(async ([name, options]) => [(await import(`@fastify/${name}`)).default, options]))
 
@@ -52,7 +52,8 @@ const body = (slow) => async function infrastructure (app) {
 
 async function routes (app) {
   app.use('/middle', (_request, response) => response.end('middleware'))
-  app.get('/config', { schema: { response: { 200: { type: 'object', properties: { GREETING: { type: 'string' } } }, 404: { $ref: 'HttpError' } } } }, async () => app.config)
+  app.get('/middle', async () => 'handler')
+  app.get('/config', { schema: { response: { 200: { type: 'object', properties: { GREETING: { type: 'string' } } } } } }, async () => app.config)
   app.get('/big', async () => 'x'.repeat(5000))
   app.get('/token', async (_request, reply) => reply.setCookie('a', 'b', { signed: true }).jwtSign({ id: 1 }))
   app.get('/either', { onRequest: app.auth([app.basicAuth, app.verifyBearerAuth]) }, async () => 'in')
@@ -92,7 +93,7 @@ async function observe (t, plugin) {
     const { statusCode, headers: { date, 'retry-after': retry, 'x-ratelimit-reset': reset, ...headers }, body } = await app.inject(request)
     responses.push({ request, statusCode, headers: Object.entries(headers), body })
   }
-  const socket = await app.injectWS('/socket')
+  const socket = await app.injectWS('/socket', { socket: { remoteAddress: '127.0.0.1' } })
   const echo = await new Promise((resolve) => socket.on('message', resolve).send('hi'))
   socket.terminate()
   return { routesAndHooks: app.printRoutes({ includeHooks: true }), decorators: keysOf(app), schemas: app.getSchemas(), openapi: app.swagger(), responses, echo: String(echo) }
