@@ -22,7 +22,7 @@ tbody tr { scroll-margin-top: 40vh } tbody tr:hover, tr:target { background: var
 tbody div { width: max-content; max-width: 17em; max-height: 4.4em; overflow: auto; overflow-wrap: anywhere }
 tr.critical th { color: var(--critical); font-weight: 600 } tr.failed th { color: var(--failed); font-weight: 600 }
 .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
-.axis { width: 100%; min-width: 260px } .axis button { display: flex; justify-content: space-between; font-weight: 400 }
+.axis { width: 100%; min-width: 260px } .axis button { width: 100%; display: flex; justify-content: space-between; font-weight: 400 }
 .axis span { width: 0; display: flex; justify-content: center } .axis span:first-child { justify-content: start } .axis span:last-child { justify-content: end }
 .track div { position: relative; width: auto; max-width: none; height: 14px; overflow: visible;
   background: linear-gradient(90deg, var(--line) 1px, transparent 0) 0 0 / 25% }

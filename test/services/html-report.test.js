@@ -39,9 +39,10 @@ for (const [count, colorScheme] of [[5, 'light'], [5, 'dark'], [500, 'light'], [
       fits: document.documentElement.scrollWidth <= innerWidth,
       back: getComputedStyle(document.body).backgroundColor,
       inks: [...new Set([...document.querySelectorAll('th, td, a, button')].map((each) => getComputedStyle(each).color))],
+      axis: document.querySelector('.axis button').offsetWidth - document.querySelector('.track div').offsetWidth,
       barless: [...document.querySelectorAll('.track')].filter((track) => !(track.querySelector('.running').getBoundingClientRect().width >= 2)).length
     }))
-    t.match(look, { injected: false, fits: true, barless: 0 })
+    t.match(look, { injected: false, fits: true, axis: 0, barless: 0 })
     t.equal(contrast(look.back, 'rgb(0, 0, 0)') < 2, colorScheme === 'dark')
     t.same(look.inks.filter((ink) => contrast(ink, look.back) < 4.5), [])
 
