@@ -66,5 +66,7 @@ for (const [key, scheme, member] of [['mysql', 'mysql', '@fastify/mysql'], ['red
     t.match(error, { code: /^FST_ASYNC_INIT_/, message: new RegExp(`^Plugin "${member}" `) })
     await until(async () => await connections() === atRest)
     t.equal(app.server.listening, false)
+    // The plugin's own close hook cannot stop a client that has never connected.
+    app.redis.sessions.removeAllListeners('end').disconnect()
   })
 }
