@@ -22,8 +22,8 @@ export class Connections {
   constructor (root: FastifyInstance, boot: Boot) {
     this.#watch(root.server)
     this.#watchSiblings(root)
-    boot.on((event) => {
-      if (event.type !== 'state' || event.state !== 'draining') return
+    boot.events.on('state', ({ state }) => {
+      if (state !== 'draining') return
       for (const server of this.#servers) server.prependListener('request', refuseReuse)
     })
     root.addHook('preClose', async () => this.#startSweeping())

@@ -4,21 +4,17 @@ import { quote } from '../src/text.js'
 import { findHost } from './host.js'
 
 export const kSkipOverride = Symbol.for('skip-override')
-export const kDisplayName = Symbol.for('fastify.display-name')
 
 /** Defines a component. A definition holds no state, so any number of apps can use it. */
 export function defineComponent<T, D extends Dependencies = Record<never, never>, Optional extends boolean = false> (
   definition: ComponentDefinition<T, D, Optional>
 ): Component<true extends Optional ? T | undefined : T> {
-  const spec = parseDefinition(definition)
-  const component = pluginFor(spec)
-  mark(component, spec)
-  return component as Component<never>
+  return pluginFor(parseDefinition(definition)) as Component<never>
 }
 
 /** A plugin that adds the component. It is not encapsulated: thousands that are overflow Fastify's stack. */
 export function pluginFor (spec: Spec): object {
-  function plugin (app: unknown, _options: unknown, done: (error?: Error) => void): void {
+  const plugin = (app: unknown, _options: unknown, done: (error?: Error) => void): void => {
     try {
       const host = findHost(app)
       if (!host) throw errors.missingPlugin(`Component ${quote(spec.name)}`)
@@ -29,9 +25,9 @@ export function pluginFor (spec: Spec): object {
     }
     done()
   }
-  // The two marks of fastify-plugin, without the cost of the rest for each of 100,000 components.
-  const marked = plugin as unknown as Record<symbol, unknown>
+  // The one mark of fastify-plugin that matters, without the cost of the rest for each of 100,000 components.
+  const marked = Object.defineProperty(plugin, 'name', { value: spec.name }) as unknown as Record<symbol, unknown>
   marked[kSkipOverride] = true
-  marked[kDisplayName] = spec.name
-  return Object.defineProperty(plugin, 'name', { value: spec.name })
+  mark(marked, spec)
+  return marked
 }

@@ -14,8 +14,8 @@ export const GATE_HOOK = 'waitForInits'
 export function holdReady (root: FastifyInstance, boot: Boot, startupTimeout: number): void {
   const { pluginTimeout = 0 } = root.initialConfig
   const span = startupTimeout + ROLLBACK_MS
-  // Half the limit leaves room for a blocked event loop; more is taken only when hooks run short.
-  const slice = Math.ceil(Math.min(Math.max(pluginTimeout / 2, span / MOST_HOOKS), pluginTimeout * 0.8))
+  // Fastify's timer starts before ours, so a slice has to be shorter than the limit.
+  const slice = Math.ceil(pluginTimeout * 0.8)
   const count = slice > 0 ? Math.min(Math.ceil(span / slice) + 1, MOST_HOOKS) : 1
   let passed = 0
   let settled = false

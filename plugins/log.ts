@@ -8,35 +8,26 @@ import { formatMs, listNames, messageOf, printable } from '../src/text.js'
 const PROGRESS_MS = 3000
 
 export function logBoot (boot: Boot, log: FastifyBaseLogger): void {
+  // Fastify's stand-in for no logger has no level. Wording a line costs more than running an empty init.
+  if (log.level === undefined && log.child({}) === log) return
+  const { on } = boot.events
   const progress = setInterval(() => logProgress(boot.tasks, log), PROGRESS_MS).unref()
-  boot.on((event) => {
-    switch (event.type) {
-      case 'ready': {
-        const { task } = event
-        const durationMs = round(task.msIn('running'))
-        const how = task.attempts === 0 ? 'overridden' : `ready after ${formatMs(durationMs)}`
-        return log.info({ component: task.name, durationMs }, `${task.label} is ${how}`)
-      }
-      case 'retry': {
-        const { task, cause, delayMs } = event
-        return log.warn({ component: task.name, attempt: task.attempts, err: cause },
-          `${task.label} failed attempt ${task.attempts} and retries in ${formatMs(delayMs)}: ${printable(messageOf(cause))}`)
-      }
-      case 'failed': {
-        const { task, error } = event
-        return log[task.spec.optional ? 'warn' : 'error']({ component: task.name, err: error }, error.message)
-      }
-      case 'trouble':
-        return log.error({ err: event.error }, event.error.message)
-      case 'health': {
-        const { task, cause } = event
-        if (event.healthy) return log.info({ component: task.name }, `${task.label} is healthy again: its check passed`)
-        return log.warn({ component: task.name, err: cause }, `${task.label} is unhealthy: ${printable(messageOf(cause))}`)
-      }
-      case 'state':
-        clearInterval(progress)
-        return logState(boot, event.state, log)
-    }
+  on('ready', ({ task }) => {
+    const durationMs = round(task.msIn('running'))
+    const how = task.attempts === 0 ? 'overridden' : `ready after ${formatMs(durationMs)}`
+    log.info({ component: task.name, durationMs }, `${task.label} is ${how}`)
+  })
+  on('retry', ({ task, cause, delayMs }) => log.warn({ component: task.name, attempt: task.attempts, err: cause },
+    `${task.label} failed attempt ${task.attempts} and retries in ${formatMs(delayMs)}: ${printable(messageOf(cause))}`))
+  on('failed', ({ task, error }) => log[task.spec.optional ? 'warn' : 'error']({ component: task.name, err: error }, error.message))
+  on('trouble', ({ error }) => log.error({ err: error }, error.message))
+  on('health', ({ task, healthy, cause }) => {
+    if (healthy) log.info({ component: task.name }, `${task.label} is healthy again: its check passed`)
+    else log.warn({ component: task.name, err: cause }, `${task.label} is unhealthy: ${printable(messageOf(cause))}`)
+  })
+  on('state', ({ state }) => {
+    clearInterval(progress)
+    logState(boot, state, log)
   })
 }
 

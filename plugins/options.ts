@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os'
 import type { FastifyUnderPressureOptions } from '@fastify/under-pressure'
 import type { FastifyInstance } from 'fastify'
-import { type AnyComponent, type Spec, specOf } from '../src/component.js'
+import { type AnyComponent, findSpec, type Spec, specOf } from '../src/component.js'
 import { errors } from '../src/errors.js'
 import type { CheckOptions } from '../src/health.js'
 import { is, objectOf, type Rule, switchOr, validate } from '../src/validate.js'
@@ -124,7 +124,7 @@ export function readOptions (input: AsyncInitOptions): Settings {
   const { components = [], checks = {} } = options
   const cores = availableParallelism()
   return {
-    components: Array.from(components, (component, i) => specOf(component, `The option "components[${i}]"`)),
+    components: Array.from(components, (component, i) => findSpec(component) ?? specOf(component, `The option "components[${i}]"`)),
     concurrency: options.concurrency ?? 8 * (cores + 1),
     threads: options.threads ?? cores + 1,
     startupTimeout: options.startupTimeout ?? 300_000,

@@ -56,7 +56,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   const stopHandlingSignals = shutdown && handleSignals(host, connections, shutdown, hold)
   if (listener) holdLoading(app, boot, () => listener.open().catch((error) => boot.fail(error)))
   boot.add(settings.components.filter((spec) => !spec.inline))
-  for (const spec of settings.components) if (spec.inline) void app.register(pluginFor(spec) as FastifyPluginCallback)
+  for (const spec of settings.components.filter((each) => each.inline)) void app.register(pluginFor(spec) as FastifyPluginCallback)
 }
 
 function createBoot (app: FastifyInstance, root: FastifyInstance, { warmUp, ...settings }: Settings): Boot {
@@ -78,9 +78,7 @@ function createBoot (app: FastifyInstance, root: FastifyInstance, { warmUp, ...s
 /** Honours `decorate` and `inline`, however a component comes to be added. */
 function exposeComponents (host: Host): void {
   const { root, boot } = host
-  boot.on((event) => {
-    if (event.type !== 'added') return
-    const { spec } = event.task
+  boot.events.on('added', ({ task: { spec } }) => {
     // Not decorate(), which refuses once the port is open, when an init may still add components.
     if (spec.decorate) Object.defineProperty(root, spec.name, { get: () => boot.get(spec) })
     if (spec.inline && !host.loaded) holdLoading(root, boot, async () => void await boot.wait(spec))

@@ -41,10 +41,9 @@ export class Pressure {
 
   constructor (private readonly app: FastifyInstance, private readonly host: Host, private readonly options: PressureOptions | undefined) {
     let timer: NodeJS.Timeout | undefined
-    host.boot.on((event) => {
-      if (event.type !== 'state') return
+    host.boot.events.on('state', ({ state }) => {
       clearInterval(timer)
-      if (event.state === 'ready') timer = this.#startWatching()
+      if (state === 'ready') timer = this.#startWatching()
     })
   }
 

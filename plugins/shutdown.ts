@@ -83,8 +83,8 @@ export function handleSignals (
   }
 
   for (const signal of SIGNALS) process.on(signal, onSignal)
-  boot.on((event) => {
-    if (event.type !== 'state' || event.state !== 'failed') return
+  boot.events.on('state', ({ state }) => {
+    if (state !== 'failed') return
     process.exitCode = 1
     // Where listen() has not waited for the outcome, no caller hears of it, and the port would stay open.
     void boot.initialized.then(stop, hold === 'requests' ? stop : ignore)

@@ -1,5 +1,5 @@
 // Compiles the package and the example. tsc writes the type declarations.
-import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { build } from 'esbuild'
 
 const common = { platform: 'node', format: 'esm', target: 'node20.19', logLevel: 'warning' }
@@ -9,14 +9,20 @@ mkdirSync('dist/types', { recursive: true })
 for (const name of readdirSync('dist')) if (name !== 'types') rmSync(`dist/${name}`)
 rmSync('example-server/dist', { recursive: true, force: true })
 
-// One bundle for each entry: Node pays for every ES module it loads, and users pay that at boot.
+// One bundle for each entry: Node pays for every module it loads, and users pay that at boot.
+// For that reason two small packages, which every boot needs, are inlined.
+const INLINED = ['@fastify/error', 'fastify-plugin']
+const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json'))
 await build({
   ...common,
   entryPoints: { index: 'plugins/index.ts', worker: 'src/worker.ts', cli: 'plugins/cli.ts', 'profile-runner': 'plugins/profile/runner.ts' },
   outdir: 'dist',
   bundle: true,
-  packages: 'external'
+  external: Object.keys({ ...dependencies, ...peerDependencies }),
+  // They are CommonJS, and require nothing but Node's own modules.
+  banner: { js: 'const require = process.getBuiltinModule;' }
 })
+writeFileSync('dist/LICENSES.txt', INLINED.map((name) => `${name}\n\n${readFileSync(`node_modules/${name}/LICENSE`)}`).join('\n\n'))
 await build({ ...common, entryPoints: ['example-server/**/*.ts'], outdir: 'example-server/dist' })
 
 // require() loads the same ES module. The declarations are marked CommonJS, which both kinds of

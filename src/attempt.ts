@@ -52,9 +52,9 @@ export class Attempt {
   }
 
   run (services: Services): unknown {
-    const { name, spec, attempts, needs } = this.task
     const context = new Context(this, services) as unknown as InitContext<never>
-    if (!(channel as { hasSubscribers?: boolean }).hasSubscribers) return spec.init(context)
+    if (!(channel as { hasSubscribers?: boolean }).hasSubscribers) return this.task.spec.init(context)
+    const { name, spec, attempts, needs } = this.task
     const trace = { name, kind: spec.kind, attempt: attempts, dependsOn: needs.map((task) => task.name) }
     return channel.tracePromise(async () => spec.init(context), trace)
   }

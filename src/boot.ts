@@ -1,6 +1,6 @@
 import type { Spec } from './component.js'
 import { type CodedError, errors, hasCode } from './errors.js'
-import type { BootEvent, Listener, State } from './events.js'
+import { Events, type State } from './events.js'
 import { deferred, endsWithin } from './promises.js'
 import { Registry } from './registry.js'
 import { buildReport, type Report, round, serialMs } from './report.js'
@@ -40,12 +40,15 @@ const GRACE_MS = 900
 /** How long a failed boot waits for its components to close before it rejects. */
 export const ROLLBACK_MS = 10_000
 
+const isLost = (task: Task): boolean => task.settled && !task.usable
+
 /** The life of one app's components, from the first `add` to the last `close`. */
 export class Boot {
   state: State = 'starting'
   /** Every gating init has finished, and the components are still open. */
   serving = false
   error: BootError | undefined
+  readonly events = new Events()
   readonly scheduler: Scheduler
   /** Run before the components close, last added first, with the time at which to stop waiting for inits. */
   readonly closers: ((graceEnd: number) => Promise<void>)[] = []
@@ -53,7 +56,6 @@ export class Boot {
   readonly #options: BootOptions
   readonly #registry: Registry
   readonly #threads: Threads
-  readonly #listeners: Listener[] = []
   readonly #initialized = deferred()
   readonly #ready = deferred()
   readonly #troubles: CodedError[] = []
@@ -69,7 +71,8 @@ export class Boot {
     this.#options = options
     this.#registry = new Registry(options.overrides)
     this.#threads = new Threads(options.threads)
-    this.scheduler = new Scheduler({ ...options, tasks: this.tasks, threads: this.#threads, emit: this.emit, onSettled: this.#onSettled })
+    this.events.on('trouble', ({ error }) => this.#troubles.push(error))
+    this.scheduler = new Scheduler({ ...options, tasks: this.tasks, threads: this.#threads, emit: this.events.emit, onSettled: this.#onSettled })
   }
 
   get tasks (): readonly Task[] {
@@ -85,41 +88,32 @@ export class Boot {
     return { totalMs: round((this.#endedAt ?? performance.now()) - this.#startedAt), serialMs: round(serialMs(this.tasks)) }
   }
 
-  on (listener: Listener): void {
-    this.#listeners.push(listener)
-  }
-
-  readonly emit = (event: BootEvent): void => {
-    if (event.type === 'trouble') this.#troubles.push(event.error)
-    for (const listener of this.#listeners) listener(event)
-  }
-
   add (specs: readonly Spec[], app = this.#options.app): void {
     if (this.#intake === 'ended') {
       const late = specs.find((spec) => !this.#registry.find(spec))
       if (late) throw this.error ?? errors.addedLate(quote(late.name))
       return
     }
-    const { scheduler } = this
+    const { scheduler, events } = this
     const { overrides } = this.#registry
     const tasks = this.#registry.add(specs, app, this.#options.vet)
-    for (const task of tasks) {
+    tasks.forEach((task) => {
       scheduler.admit(task)
-      this.emit({ type: 'added', task })
-    }
-    for (const task of tasks) if (!task.spec.deferred) this.#promote(task, true)
-    for (const task of tasks) {
-      if (task.settled) continue
-      const failed = task.deps.find((dep) => dep.settled && !dep.usable)
+      events.emit({ type: 'added', task })
+    })
+    tasks.forEach((task) => task.spec.deferred || this.#promote(task, true))
+    tasks.forEach((task) => {
+      if (task.settled) return
+      const failed = task.deps.find(isLost)
       if (failed) {
         scheduler.failDependents(failed)
-      } else if (overrides.has(task.name)) {
+      } else if (overrides.size > 0 && overrides.has(task.name)) {
         task.value = overrides.get(task.name)
         scheduler.settle(task, 'ready')
       } else {
         scheduler.unblock(task, task.addedAt)
       }
-    }
+    })
     scheduler.pool.fill()
   }
 
@@ -179,7 +173,7 @@ export class Boot {
     this.#enter(state)
     void endsWithin(ROLLBACK_MS, this.#closeAll()).then((closed) => {
       const stuck = this.tasks.filter((task) => task.state === 'closing')
-      if (!closed) this.emit({ type: 'trouble', error: errors.closeFailed('The app', `after ${ROLLBACK_MS} ms, still closing: ${listNames(stuck)}`) })
+      if (!closed) this.events.emit({ type: 'trouble', error: errors.closeFailed('The app', `after ${ROLLBACK_MS} ms, still closing: ${listNames(stuck)}`) })
       this.#initialized.reject(error)
       this.#ready.reject(error)
     })
@@ -220,7 +214,7 @@ export class Boot {
     this.state = state
     this.#endedAt ??= performance.now()
     clearTimeout(this.#deadline)
-    this.emit({ type: 'state', state })
+    this.events.emit({ type: 'state', state })
   }
 
   #taskOf (spec: Spec): Task {
@@ -231,13 +225,13 @@ export class Boot {
 
   /** Takes a task and all it depends on out of the background; with `gating`, readiness waits for them. */
   #promote (first: Task, gating: boolean): void {
-    const stack = [first]
-    for (let task = stack.pop(); task; task = stack.pop()) {
+    const stack: Task[] = []
+    for (let task: Task | undefined = first; task; task = stack.pop()) {
       if (gating ? task.gating : task.wanted) continue
       const queued = task.state === 'queued' && !task.wanted
       task.wanted = true
       if (queued) this.scheduler.pool.push(task)
-      for (const dep of task.deps) stack.push(dep)
+      for (let i = 0; i < task.deps.length; i++) if (!task.deps[i]!.gating) stack.push(task.deps[i]!)
       if (!gating) continue
       task.gating = true
       if (!task.settled) this.#expectOneMore()
@@ -255,7 +249,7 @@ export class Boot {
 
   readonly #onSettled = (task: Task): void => {
     if (task.state === 'aborted') return
-    this.emit(task.error ? { type: 'failed', task, error: task.error } : { type: 'ready', task })
+    this.events.emit(task.error ? { type: 'failed', task, error: task.error } : { type: 'ready', task })
     if (!task.gating) return
     if (!task.usable) return this.fail(task.error!)
     if (--this.#pending > 0) return
@@ -290,7 +284,7 @@ export class Boot {
     // A tick later, since the init that caused this may still be on the stack.
     return this.#teardown ??= Promise.resolve().then(async () => {
       for (const closer of this.closers.toReversed()) await closer(graceEnd)
-      await teardown(this.tasks, graceEnd, this.emit)
+      await teardown(this.tasks, graceEnd, this.events.emit)
       if (this.#threads.exiting) await endsWithin(graceEnd - performance.now(), this.#threads.exiting)
     })
   }

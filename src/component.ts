@@ -107,19 +107,22 @@ export function parseDefinition (input: unknown): Spec {
   const definition = input as ComponentDefinition<unknown, Dependencies>
   const owner = (): string => is.text.test(definition?.name) ? `Component ${quote(definition.name)}` : 'A component definition'
   validate(definition, definitionRule, owner)
-  const { name, init, dependsOn = {}, close, check, timeout, retry, optional, deferred, inline, decorate } = definition
+  const { name, init, dependsOn, close, check, timeout, retry, optional, deferred, inline, decorate } = definition
   validate(name, is.text, owner, 'name')
   validate(init, is.function, owner, 'init')
   if (inline && deferred) throw errors.invalid(owner(), 'either "inline" or "deferred"', 'both')
 
-  const keys = Object.keys(dependsOn)
-  const deps = keys.map((key) => {
-    const dependency = dependsOn[key]
-    if (isComponent(dependency)) return specOf(dependency)
-    const where = `${owner()}: ${quote(`dependsOn.${key}`)}`
-    throw dependency === undefined ? errors.undefinedDependency(where) : errors.notComponent(where, describe(dependency))
-  })
+  const keys = dependsOn ? Object.keys(dependsOn) : []
+  const deps = new Array<Spec>(keys.length)
+  for (let i = 0; i < keys.length; i++) {
+    const dependency = dependsOn![keys[i]!]
+    deps[i] = findSpec(dependency) ?? refuse(dependency, `${owner()}: ${quote(`dependsOn.${keys[i]}`)}`)
+  }
   return { name, kind: 'component', init, keys, deps, close, check, timeout, retry: retry && { ...retry }, optional, deferred, inline, decorate }
+}
+
+function refuse (dependency: unknown, where: string): never {
+  throw dependency === undefined ? errors.undefinedDependency(where) : errors.notComponent(where, describe(dependency))
 }
 
 export function mark (target: object, spec: Spec): void {
@@ -127,11 +130,12 @@ export function mark (target: object, spec: Spec): void {
 }
 
 /** A subclass does not inherit the mark: it would be built as its parent. */
-export function isComponent (value: unknown): value is AnyComponent {
-  return typeof value === 'function' && Object.hasOwn(value, kSpec)
+export function findSpec (value: unknown): Spec | undefined {
+  return typeof value === 'function' && Object.hasOwn(value, kSpec) ? (value as unknown as Record<symbol, Spec>)[kSpec] : undefined
 }
 
-export function specOf (component: unknown, where = 'The argument'): Spec {
-  if (!isComponent(component)) throw errors.notComponent(where, describe(component))
-  return (component as unknown as Record<symbol, Spec>)[kSpec]!
+export function specOf (component: unknown, where: string): Spec {
+  const spec = findSpec(component)
+  if (!spec) throw errors.notComponent(where, describe(component))
+  return spec
 }

@@ -4,8 +4,10 @@ export interface CodedError extends Error { code: string }
 
 type Factory = (...args: (string | number | { cause: unknown })[]) => CodedError
 
+/** The class is made on first use, since a boot that goes well needs none. */
 function coded (code: string, message: string): Factory {
-  return createError(`FST_ASYNC_INIT_${code}`, message)
+  let create: Factory | undefined
+  return (...args) => (create ??= createError(`FST_ASYNC_INIT_${code}`, message))(...args)
 }
 
 /** Every error of the package. A last argument `{ cause }` sets the cause. */

@@ -14,4 +14,18 @@ export type BootEvent =
   | { type: 'trouble', error: CodedError }
   | { type: 'health', task: Task, healthy: boolean, cause?: unknown }
 
-export type Listener = (event: BootEvent) => void
+export type Emit = (event: BootEvent) => void
+type Listener<Type> = (event: BootEvent & { type: Type }) => void
+
+export class Events {
+  readonly #listeners: { [Type in BootEvent['type']]?: Listener<Type>[] } = {}
+
+  readonly on = <Type extends BootEvent['type']>(type: Type, listener: Listener<Type>): void => {
+    (this.#listeners[type] ??= [] as never).push(listener)
+  }
+
+  readonly emit: Emit = (event) => {
+    const listeners = this.#listeners[event.type] as Emit[] | undefined
+    if (listeners) for (let i = 0; i < listeners.length; i++) listeners[i]!(event)
+  }
+}

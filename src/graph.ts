@@ -2,28 +2,25 @@
 import type { Spec } from './component.js'
 import type { Task } from './task.js'
 
-/** The specs reachable from `roots` and not yet `known`, each after its dependencies. */
+/** Visits the specs reachable from `roots` and not yet `known`, each after its dependencies. A visit makes its spec known. */
 export function dependenciesFirst (
   roots: readonly Spec[],
   known: (spec: Spec) => boolean,
-  depsOf: (spec: Spec) => readonly Spec[]
-): Set<Spec> {
-  const order = new Set<Spec>()
+  depsOf: (spec: Spec) => readonly Spec[],
+  visit: (spec: Spec) => void
+): void {
   const stack = roots.toReversed()
   while (stack.length > 0) {
-    const spec = stack.at(-1)!
     const height = stack.length
-    if (!order.has(spec) && !known(spec)) {
+    const spec = stack[height - 1]!
+    if (!known(spec)) {
       const deps = depsOf(spec)
-      for (let i = deps.length - 1; i >= 0; i--) {
-        if (!order.has(deps[i]!) && !known(deps[i]!)) stack.push(deps[i]!)
-      }
+      for (let i = deps.length - 1; i >= 0; i--) if (!known(deps[i]!)) stack.push(deps[i]!)
       if (stack.length > height) continue
-      order.add(spec)
+      visit(spec)
     }
     stack.pop()
   }
-  return order
 }
 
 /** Maps each task reachable from `start` to the one that led to it. */
@@ -56,7 +53,8 @@ export function rank (tasks: readonly Task[], weigh: (task: Task) => number): vo
     const task = tasks[i]!
     if (task.settled) continue
     let longest = 0
-    for (const other of task.dependents) {
+    for (let j = 0; j < task.dependents.length; j++) {
+      const other = task.dependents[j]!
       if (other.rank > longest && other.gating === task.gating) longest = other.rank
     }
     task.rank = longest + weigh(task)

@@ -29,11 +29,10 @@ export class Health {
   constructor (boot: Boot, options: Required<CheckOptions>) {
     this.#boot = boot
     this.#options = options
-    boot.on((event) => {
-      if (event.type === 'failed') this.failing.add(event.task)
-      else if (event.type === 'ready' && event.task.spec.check && event.task.attempts > 0) this.#watch(event.task)
-      else if (event.type === 'state' && event.state !== 'ready') this.#stop()
-    })
+    const { on } = boot.events
+    on('failed', ({ task }) => this.failing.add(task))
+    on('ready', ({ task }) => task.spec.check && task.attempts > 0 && this.#watch(task))
+    on('state', ({ state }) => state !== 'ready' && this.#stop())
   }
 
   /** No required component's check is failing. */
@@ -85,6 +84,6 @@ export class Health {
     if (this.#boot.state !== 'ready' || healthy !== this.failing.has(task)) return
     if (healthy) this.failing.delete(task)
     else this.failing.add(task)
-    this.#boot.emit({ type: 'health', task, healthy, cause })
+    this.#boot.events.emit({ type: 'health', task, healthy, cause })
   }
 }

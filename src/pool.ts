@@ -58,7 +58,7 @@ export class Pool {
   }
 
   #fillOne (): boolean {
-    const resume = this.#returning.shift()
+    const resume = this.#returning.length > 0 && this.#returning.shift()
     if (resume) {
       this.#free--
       resume()

@@ -21,25 +21,33 @@ export class Registry {
 
   /** Adds `roots` with their dependencies and returns the new tasks, or throws and adds nothing. */
   add (roots: readonly Spec[], app: unknown, vet: (spec: Spec) => void): Task[] {
-    const depsOf = (spec: Spec): readonly Spec[] => this.overrides.has(spec.name) ? [] : spec.deps
-    const fresh = dependenciesFirst(roots, (spec) => this.find(spec) !== undefined, depsOf)
-    if (this.tasks.length + fresh.size > MOST_COMPONENTS) throw errors.tooMany(MOST_COMPONENTS.toLocaleString('en'))
-    const names = new Set<string>()
-    for (const spec of fresh) {
-      if (names.has(spec.name) || this.#byName.get(spec.name)?.spec.kind === 'component') throw errors.duplicateName(quote(spec.name))
-      names.add(spec.name)
-      vet(spec)
-    }
-
+    const { tasks, overrides } = this
+    const byName = this.#byName
+    const count = tasks.length
     const now = performance.now()
-    return Array.from(fresh, (spec) => {
-      const task = new Task(spec, depsOf(spec).map((dep) => this.find(dep)!), this.tasks.length, app, now)
-      const plugin = this.#byName.get(spec.name)
-      this.tasks.push(task)
-      this.#byName.set(spec.name, task)
-      if (plugin) this.#number(plugin)
-      return task
-    })
+    const displaced: Task[] = []
+    const depsOf = (spec: Spec): readonly Spec[] => overrides.size > 0 && overrides.has(spec.name) ? [] : spec.deps
+    try {
+      dependenciesFirst(roots, (spec) => byName.get(spec.name)?.spec === spec, depsOf, (spec) => {
+        if (tasks.length >= MOST_COMPONENTS) throw errors.tooMany(MOST_COMPONENTS.toLocaleString('en'))
+        const namesake = byName.get(spec.name)
+        if (namesake?.spec.kind === 'component') throw errors.duplicateName(quote(spec.name))
+        if (namesake) displaced.push(namesake)
+        vet(spec)
+        const specs = depsOf(spec)
+        const deps = new Array<Task>(specs.length)
+        for (let i = 0; i < specs.length; i++) deps[i] = byName.get(specs[i]!.name)!
+        const task = new Task(spec, deps, tasks.length, app, now)
+        tasks.push(task)
+        byName.set(spec.name, task)
+      })
+    } catch (error) {
+      for (const task of tasks.splice(count)) byName.delete(task.name)
+      for (const plugin of displaced) byName.set(plugin.name, plugin)
+      throw error
+    }
+    for (const plugin of displaced) this.#number(plugin)
+    return tasks.slice(count)
   }
 
   addPlugin (spec: Spec): Task {
@@ -53,10 +61,11 @@ export class Registry {
   checkOverrides (): void {
     if (this.overrides.size === 0) return
     const specs = this.tasks.map((task) => task.spec).filter((spec) => spec.kind === 'component')
-    const all = [...dependenciesFirst(specs, () => false, (spec) => spec.deps)]
-    const names = new Set(all.map((spec) => spec.name))
+    const all = new Set<Spec>()
+    dependenciesFirst(specs, (spec) => all.has(spec), (spec) => spec.deps, (spec) => all.add(spec))
+    const names = new Set([...all].map((spec) => spec.name))
     for (const name of this.overrides.keys()) {
-      if (!names.has(name)) throw errors.unusedOverride(quote(name), listNames(all))
+      if (!names.has(name)) throw errors.unusedOverride(quote(name), listNames([...all]))
     }
   }
 

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import { Attempt, type Services } from './attempt.js'
 import type { RetryOptions } from './component.js'
 import { type CodedError, errors, hasCode } from './errors.js'
-import type { Listener } from './events.js'
+import type { Emit } from './events.js'
 import { blockedBy } from './graph.js'
 import { Pool } from './pool.js'
 import { isThenable } from './promises.js'
@@ -14,7 +14,7 @@ export interface SchedulerOptions extends Services {
   tasks: readonly Task[]
   concurrency: number
   durations: ReadonlyMap<string, number>
-  emit: Listener
+  emit: Emit
   /** Called once for each task, before any dependent starts. */
   onSettled: (task: Task) => void
 }
@@ -41,7 +41,8 @@ export class Scheduler {
   admit (task: Task): void {
     this.#unsettled++
     task.blockers = 1
-    for (const dep of task.deps) {
+    for (let i = 0; i < task.deps.length; i++) {
+      const dep = task.deps[i]!
       dep.dependents.push(task)
       if (!dep.settled) task.blockers++
     }
@@ -58,7 +59,7 @@ export class Scheduler {
     const now = performance.now()
     this.#conclude(first, state, error, now)
     if (state === 'aborted') return
-    if (first.usable) for (const task of first.dependents) this.unblock(task, now)
+    if (first.usable) for (let i = 0; i < first.dependents.length; i++) this.unblock(first.dependents[i]!, now)
     else this.failDependents(first)
   }
 

@@ -26,7 +26,7 @@ export class Task {
   /** Something waits for it, so it is not kept in the background. */
   wanted = false
   /** The longest path from its start to the end of boot. */
-  rank = 0
+  rank: number
 
   attempts = 0
   attempt: Attempt | undefined
@@ -38,12 +38,12 @@ export class Task {
 
   startedAt: number | undefined
   endedAt: number | undefined
-  threadMs = 0
+  threadMs: number
   #since: number
-  #waitingMs = 0
-  #queuedMs = 0
-  #runningMs = 0
-  #retryingMs = 0
+  #waitingMs: number
+  #queuedMs: number
+  #runningMs: number
+  #retryingMs: number
   #pauses: Pause[] | undefined
 
   constructor (
@@ -56,6 +56,8 @@ export class Task {
   ) {
     this.name = spec.name
     this.#since = addedAt
+    // Not initializers: V8 would take these for integers, and rebuild every task when one turns fractional.
+    this.rank = this.threadMs = this.#waitingMs = this.#queuedMs = this.#runningMs = this.#retryingMs = 0
   }
 
   get label (): string {
@@ -78,7 +80,7 @@ export class Task {
   /** The only way to change `state`. It books the time spent in the state that ends. */
   move (state: TaskState, now = performance.now()): void {
     const spent = now - this.#since
-    const pause = this.#openPause(now)
+    const pause = this.state !== 'running' && this.startedAt !== undefined && this.#openPause(now)
     if (pause) (this.#pauses ??= []).push(pause)
     if (this.state === 'waiting') this.#waitingMs += spent
     else if (this.state === 'queued') this.#queuedMs += spent

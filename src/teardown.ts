@@ -1,5 +1,5 @@
 import { errors } from './errors.js'
-import type { Listener } from './events.js'
+import type { Emit } from './events.js'
 import { deferred, endsWithin } from './promises.js'
 import type { Task } from './task.js'
 import { messageOf, printable } from './text.js'
@@ -10,7 +10,7 @@ export function dispose (value: unknown): unknown {
 }
 
 /** Never rejects: a failure becomes an event. */
-export async function closeValue (task: Task, value: unknown, emit: Listener): Promise<void> {
+export async function closeValue (task: Task, value: unknown, emit: Emit): Promise<void> {
   try {
     await (task.spec.close ?? dispose)(value)
   } catch (cause) {
@@ -22,7 +22,7 @@ export async function closeValue (task: Task, value: unknown, emit: Listener): P
  * Closes each task once all that need it are closed. An init that is still running keeps its
  * dependencies open until `graceEnd`, in case it yields a value that needs them to close.
  */
-export function teardown (tasks: readonly Task[], graceEnd: number, emit: Listener): Promise<void> {
+export function teardown (tasks: readonly Task[], graceEnd: number, emit: Emit): Promise<void> {
   const finished = deferred()
   const users = new Uint32Array(tasks.length)
   for (const task of tasks) for (const needed of task.needs) users[needed.index]!++

@@ -1,5 +1,3 @@
-import { inspect } from 'node:util'
-
 // Control characters, line separators and the marks that reorder text.
 // eslint-disable-next-line no-control-regex
 const UNPRINTABLE = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g
@@ -28,7 +26,7 @@ export function messageOf (thrown: unknown): string {
   if (typeof message === 'string' && message !== '') return message
   // A refused connection to a host with two addresses is an AggregateError with no message.
   if (Array.isArray(errors) && errors.length > 0) return errors.map(messageOf).join('; ')
-  return thrown instanceof Error ? thrown.name : inspect(thrown, { depth: 1, breakLength: Infinity })
+  return thrown instanceof Error ? thrown.name : process.getBuiltinModule('node:util').inspect(thrown, { depth: 1, breakLength: Infinity })
 }
 
 export function formatMs (ms: number): string {

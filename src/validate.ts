@@ -61,7 +61,8 @@ export function validate (value: unknown, rule: Rule, owner: () => string, path 
       throw errors.unknown(subject(owner, path), quote(key), Object.keys(fields).join(', '))
     }
     const field = (value as Record<string, unknown>)[key]
-    if (field !== undefined) validate(field, fields[key]!, owner, path ? `${path}.${key}` : key)
+    const inner = fields[key]!
+    if (field !== undefined && (inner.fields || !inner.test(field))) validate(field, inner, owner, path ? `${path}.${key}` : key)
   }
 }
 

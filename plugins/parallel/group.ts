@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyPluginAsync, FastifyPluginCallback, FastifyPluginOptions, FastifyTypeProvider, FastifyTypeProviderDefault, RawServerBase, RawServerDefault } from 'fastify'
-import { isComponent, specOf } from '../../src/component.js'
+import { findSpec } from '../../src/component.js'
 import { type CodedError, errors, hasCode } from '../../src/errors.js'
 import { type Deferred, deferred, ignore, isThenable } from '../../src/promises.js'
 import { messageOf, printable } from '../../src/text.js'
@@ -129,10 +129,10 @@ class Group {
     for (const registration of batch.splice(0)) {
       try {
         const plugin = boot.error ?? unwrap(isThenable(registration.source) ? await registration.source : registration.source)
+        const spec = findSpec(plugin)
         if (boot.error) {
           registration.opened.resolve(undefined)
-        } else if (isComponent(plugin)) {
-          const spec = specOf(plugin)
+        } else if (spec) {
           boot.add([spec], this.base)
           if (spec.inline) await boot.wait(spec)
           registration.opened.resolve(undefined)

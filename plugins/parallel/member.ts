@@ -68,7 +68,7 @@ export class Member {
       }
     })
     this.closeHooks = new CloseHooks(this.standIn, (cause) =>
-      boot.emit({ type: 'trouble', error: errors.closeFailed(this.task.label, printable(messageOf(cause)), { cause }) }))
+      boot.events.emit({ type: 'trouble', error: errors.closeFailed(this.task.label, printable(messageOf(cause)), { cause }) }))
     if (this.declaredName && !this.encapsulated) this.ledger.provide('plugin', this.declaredName)
   }
 

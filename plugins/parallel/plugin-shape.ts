@@ -2,10 +2,11 @@
 import type { FastifyInstance } from 'fastify'
 import type { PluginMetadata } from 'fastify-plugin'
 import { isThenable } from '../../src/promises.js'
-import { kDisplayName, kSkipOverride } from '../define-component.js'
+import { kSkipOverride } from '../define-component.js'
 
 export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: unknown) => void) => unknown) & Record<symbol, unknown>
 
+const kDisplayName = Symbol.for('fastify.display-name')
 const kMeta = Symbol.for('plugin-meta')
 /** On a group: the plugin that it wraps. */
 export const kBody = Symbol.for('fastify-async-init.group')

@@ -14,8 +14,8 @@ export class Roster {
 
   constructor (readonly host: Host) {
     const { boot } = host
-    boot.on((event) => {
-      if (event.type === 'state' && boot.error) for (const member of this.#members) member.abandon()
+    boot.events.on('state', () => {
+      if (boot.error) for (const member of this.#members) member.abandon()
     })
     boot.closers.push((graceEnd) => this.#close(graceEnd))
   }

@@ -21,7 +21,9 @@ const GLYPHS = { running: '█', retrying: '~', queued: '░', waiting: '·' }
 const COLORS = { critical: 33, failed: 31, plain: 36, dim: 2 }
 const NARROWEST = 20
 const NARROWEST_BAR = 10
-const WIDE = /\p{Emoji_Presentation}|\ufe0f|[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}]/u
+// As text, since even parsing these as literals loads Unicode tables, which would slow every import.
+const WIDE = String.raw`\p{Emoji_Presentation}|[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}]`
+const UNSEEN = String.raw`[\p{M}\u200b-\u200d]`
 
 export class Sheet {
   readonly #lines: string[] = []
@@ -89,7 +91,8 @@ function drawBar (spans: Span[], extent: number, size: number): string {
 }
 
 function charWidth (char: string): number {
-  return WIDE.test(char) ? (char === '\ufe0f' ? 1 : 2) : /[\p{M}\u200b-\u200d]/u.test(char) ? 0 : 1
+  if (char < '\u0300' || char === '\ufe0f') return 1
+  return new RegExp(WIDE, 'u').test(char) ? 2 : new RegExp(UNSEEN, 'u').test(char) ? 0 : 1
 }
 
 function widthOf (text: string): number {
