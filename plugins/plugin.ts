@@ -18,6 +18,8 @@ import { addProbeRoutes, answerer } from './probes.js'
 import { handleSignals } from './shutdown.js'
 
 async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions): Promise<void> {
+  // Not a range in the metadata: Fastify would parse it with semver, cold, before the first init can start.
+  if (!app.version.startsWith('5.')) throw errors.invalid('The version of Fastify', '5.x', app.version)
   if (findHost(app)) throw errors.registeredTwice()
   const settings = readOptions(options)
   const { probes, shutdown, hold, warmUp } = settings
@@ -55,8 +57,9 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
 
   const stopHandlingSignals = shutdown && handleSignals(host, connections, shutdown, hold)
   if (listener) holdLoading(app, boot, () => listener.open().catch((error) => boot.fail(error)))
-  boot.add(settings.components.filter((spec) => !spec.inline))
-  for (const spec of settings.components.filter((each) => each.inline)) void app.register(pluginFor(spec) as FastifyPluginCallback)
+  const inline = settings.components.filter((spec) => spec.inline)
+  boot.add(inline.length > 0 ? settings.components.filter((spec) => !spec.inline) : settings.components)
+  for (const spec of inline) void app.register(pluginFor(spec) as FastifyPluginCallback)
 }
 
 function createBoot (app: FastifyInstance, root: FastifyInstance, { warmUp, ...settings }: Settings): Boot {
@@ -86,4 +89,4 @@ function exposeComponents (host: Host): void {
 }
 
 /** Runs the components' inits concurrently, and holds traffic back until they have finished. */
-export const asyncInit: FastifyPluginAsync<AsyncInitOptions> = fp(fastifyAsyncInit, { name: 'fastify-async-init', fastify: '5.x' })
+export const asyncInit: FastifyPluginAsync<AsyncInitOptions> = fp(fastifyAsyncInit, { name: 'fastify-async-init' })

@@ -55,6 +55,21 @@ t.test('the plugin is registered once, and first', async (t) => {
   t.match(await rejection(Fastify().register(parallel(async () => {})).ready()), coded('PLUGIN_MISSING', /parallel/))
 })
 
+t.test('another major version of Fastify is refused', async (t) => {
+  const app = Object.defineProperty(Fastify(), 'version', { value: '4.29.1' })
+  t.match(await rejection(app.register(asyncInit).ready()), coded('INVALID_OPTION', /Fastify must be 5.x, but is .*4.29.1/))
+})
+
+t.test('an add that is refused adds none of its dependencies', async (t) => {
+  const events = []
+  const app = await build(t, { components: [db] })
+  const cache = instant(events, 'cache')
+  const clash = defineComponent({ name: 'db', init, dependsOn: { cache } })
+  t.throws(() => app.asyncInit.add(clash), coded('DUPLICATE_NAME', /"db"/))
+  await app.ready()
+  t.same([events, app.asyncInit.report().components.map((each) => each.name)], [[], ['db']])
+})
+
 t.test('a mistake found late leaves nothing open', async (t) => {
   const events = []
   const app = build(t, { components: [instant(events, 'db')] }).register(db)

@@ -1,12 +1,12 @@
-import { execFileSync } from 'node:child_process'
 import { once } from 'node:events'
-import { readFileSync } from 'node:fs'
+import { writeFileSync } from 'node:fs'
 import http from 'node:http'
 import http2 from 'node:http2'
 import https from 'node:https'
 import { connect } from 'node:net'
 import { text } from 'node:stream/consumers'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { generate } from 'selfsigned'
 import t from 'tap'
 import { build, loopback, rejection, until } from './support/app.js'
 import { accepts, freePort, request } from './support/net.js'
@@ -40,8 +40,12 @@ t.test('after SIGTERM, /ready fails at once and every POST is still served', asy
 
 const dir = t.testdir()
 const tls = { key: `${dir}/key.pem`, cert: `${dir}/cert.pem` }
-execFileSync('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-subj', '/CN=test', '-addext', 'subjectAltName=IP:127.0.0.1', '-keyout', tls.key, '-out', tls.cert], { stdio: 'ignore' })
-const ca = readFileSync(tls.cert)
+const { private: key, cert: ca } = await generate([{ name: 'commonName', value: 'test' }], {
+  algorithm: 'sha256',
+  extensions: [{ name: 'subjectAltName', altNames: [{ type: 7, ip: '127.0.0.1' }] }]
+})
+writeFileSync(tls.key, key)
+writeFileSync(tls.cert, ca)
 
 const overHttp1 = (client) => async (url) => (await request(`${url}/slow`, { client, agent: new client.Agent({ keepAlive: true, ca }) })).text
 const overHttp2 = (url) => text(http2.connect(url, { ca }).request({ ':path': '/slow' }))

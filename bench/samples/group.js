@@ -10,10 +10,11 @@ const all = members(urls)
 const chosen = all[name] ? [all[name]] : Object.values(all)
 const body = async (app) => chosen.flatMap((member) => member.plugins).forEach((plugin) => app.register(...plugin))
 
+// Every variant has asyncInit, so that the group is the only difference.
 const app = Fastify()
+await app.register(asyncInit)
 const start = performance.now()
-if (name === 'parallel group') app.register(asyncInit).register(parallel(body))
-else app.register(fp(body))
+app.register(name === 'parallel group' ? parallel(body) : fp(body))
 await app.ready()
 const ms = performance.now() - start
 await Promise.all(chosen.map((member) => member.use(app)))

@@ -19,7 +19,8 @@ export function parallel<
   Server extends RawServerBase = RawServerDefault,
   Provider extends FastifyTypeProvider = FastifyTypeProviderDefault
 > (
-  plugin: FastifyPluginCallback<Options, Server, Provider> | FastifyPluginAsync<Options, Server, Provider>
+  // An async plugin fits this type too. A union of the two would leave an inline function's parameters untyped.
+  plugin: FastifyPluginCallback<Options, Server, Provider>
 ): FastifyPluginAsync<Options, Server, Provider> {
   const body = unwrap(plugin)
   if (!isPlugin(body)) throw errors.invalid('The argument of parallel()', 'a plugin, either async or with a callback', describe(body))
