@@ -9,7 +9,7 @@ COPY plugins plugins
 COPY example-server example-server
 RUN node scripts/build.js
 # The example's packages are development dependencies of the library. Keep those, and drop the rest.
-RUN npm install --ignore-scripts --omit=dev --save-prod fastify pg minisearch @fastify/autoload @fastify/helmet @fastify/sensible @fastify/swagger
+RUN npm install --ignore-scripts --omit=dev --save-prod fastify fastify-plugin pg minisearch @fastify/autoload @fastify/helmet @fastify/sensible @fastify/swagger
 
 FROM node:22-slim
 WORKDIR /app
