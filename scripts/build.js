@@ -13,8 +13,9 @@ rmSync('example-server/dist', { recursive: true, force: true })
 // For that reason two small packages, which every boot needs, are inlined.
 const INLINED = ['@fastify/error', 'fastify-plugin']
 const { dependencies, peerDependencies } = JSON.parse(readFileSync('package.json'))
-await build({
+const { metafile } = await build({
   ...common,
+  metafile: true,
   entryPoints: { index: 'plugins/index.ts', worker: 'src/worker.ts', cli: 'plugins/cli.ts', 'profile-runner': 'plugins/profile/runner.ts' },
   outdir: 'dist',
   bundle: true,
@@ -27,7 +28,9 @@ await build({ ...common, entryPoints: ['example-server/**/*.ts'], outdir: 'examp
 
 // require() loads the same ES module. The declarations are marked CommonJS, which both kinds of
 // project can read, so the `fastify` module is augmented once.
-writeFileSync('dist/index.cjs', 'module.exports = require(\'./index.js\')\n')
+writeFileSync('dist/index.cjs', `const all = require('./index.js')
+Object.defineProperty(exports, '__esModule', { value: true })
+${metafile.outputs['dist/index.js'].exports.map((name) => `exports.${name} = all.${name}\n`).join('')}`)
 writeFileSync('dist/types/package.json', '{ "type": "commonjs" }\n')
 writeFileSync('dist/index.d.ts', `export * from './types/plugins/index.js'
 export { asyncInit as default } from './types/plugins/index.js'
