@@ -1,9 +1,9 @@
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
-import type { Boot } from '../src/boot.js'
 import { type AnyComponent, specOf, type ValueOf } from '../src/component.js'
 import type { State } from '../src/events.js'
 import type { Report } from '../src/report.js'
 import { type Proxied, proxyFor } from '../src/values.js'
+import type { Host } from './host.js'
 
 export interface AsyncInitApi {
   /** Registers and starts a component. Adding it again does nothing. Throws once boot has ended. */
@@ -39,9 +39,10 @@ declare module '../src/component.js' {
   }
 }
 
-export function createApi (boot: Boot, probeAddress: () => string | undefined): AsyncInitApi {
+export function createApi (host: Host, probeAddress: () => string | undefined): AsyncInitApi {
+  const { boot } = host
   return {
-    add: (component) => boot.add([specOf(component, 'The argument of add()')]),
+    add: (component) => host.add(specOf(component, 'The argument of add()')),
     get: (component) => boot.get(specOf(component, 'The argument of get()')) as never,
     // Counting the arguments keeps an import that is undefined from meaning "the whole app".
     wait: async (...args: unknown[]) => (args.length === 0 ? boot.waitUntilReady() : boot.wait(specOf(args[0], 'The argument of wait()'))) as never,

@@ -19,7 +19,7 @@ export function pluginFor (spec: Spec): object {
       const host = findHost(app)
       if (!host) throw errors.missingPlugin(`Component ${quote(spec.name)}`)
       // A boot that has failed already reports that through ready(), after its rollback.
-      if (!host.boot.error) host.boot.add([spec], app)
+      if (!host.boot.error) host.add(spec, app)
     } catch (error) {
       return done(error as Error)
     }

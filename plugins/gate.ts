@@ -1,6 +1,8 @@
 // Keeps traffic away until the inits have finished.
 import type { FastifyInstance } from 'fastify'
-import { type Boot, ROLLBACK_MS } from '../src/boot.js'
+import type { Boot } from '../src/boot.js'
+import { ROLLBACK_MS } from '../src/closer.js'
+import { prependReadyHooks } from './host.js'
 
 /** Fastify queues its hooks by recursion, so many more would overflow the stack. */
 const MOST_HOOKS = 4000
@@ -39,6 +41,7 @@ export function holdReady (root: FastifyInstance, boot: Boot, startupTimeout: nu
     }
   }
   for (let i = 0; i < count; i++) root.addHook('onReady', waitForInits)
+  prependReadyHooks(root, count)
 }
 
 /** Answers 503 in place of every application route, unless the components can serve. */
@@ -46,6 +49,6 @@ export function holdRequests (root: FastifyInstance, boot: Boot): void {
   root.addHook('onRequest', function holdRequest (_request, reply, done) {
     if (boot.serving) return done()
     void reply.code(503).headers({ 'retry-after': '1', 'cache-control': 'no-store' })
-      .send({ statusCode: 503, code: 'FST_ASYNC_INIT_NOT_READY', error: 'Service Unavailable', message: `The service is ${boot.state}` })
+      .send({ statusCode: 503, code: 'FST_ASYNC_INIT_NOT_READY', error: 'Service Unavailable', message: boot.error ? 'The service failed to start' : 'The service is starting' })
   })
 }

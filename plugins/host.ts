@@ -1,6 +1,7 @@
-// The one place that wraps methods of Fastify, where no hook tells what we need to know.
+// The one place that reaches into Fastify, where its hooks are not enough.
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../src/boot.js'
+import type { Spec } from '../src/component.js'
 import { errors } from '../src/errors.js'
 import { deferred, ignore } from '../src/promises.js'
 import { messageOf, printable } from '../src/text.js'
@@ -21,6 +22,17 @@ export function findHost (app: unknown): Host | undefined {
   return (app as Record<symbol, Host | undefined>)[kHost]
 }
 
+/**
+ * Moves the last `count` of the root's onReady hooks to the front. After an un-awaited `register`, the
+ * hooks on the lines below it are added before the plugin loads. Fastify has no public way to get ahead
+ * of them, so its list is looked up by shape; should that fail, only this order is lost.
+ */
+export function prependReadyHooks (root: FastifyInstance, count: number): void {
+  const lists = Object.getOwnPropertySymbols(root).map((key) => Object.getOwnPropertyDescriptor(root, key)!.value?.onReady as unknown)
+  const hooks = lists.find(Array.isArray)
+  hooks?.unshift(...hooks.splice(-count))
+}
+
 /** Ties a boot to the life of a Fastify app. */
 export class Host {
   /** Every plugin has loaded. */
@@ -29,9 +41,13 @@ export class Host {
   adoptCloseHook: ((hook: CloseHook, instance: FastifyInstance) => CloseHook) | undefined
   readonly #started = deferred()
   #closeSeen = false
+  readonly #onClose: WithOnClose['onClose']
+  /** Another close hook has been added since the last of ours. */
+  #overtaken = false
 
-  constructor (readonly root: FastifyInstance, readonly boot: Boot) {
+  constructor (readonly root: FastifyInstance, readonly boot: Boot, private readonly requestsEnded: () => Promise<void>) {
     root.decorate<unknown>(kHost, this)
+    this.#onClose = (root as WithOnClose).onClose
     this.#wrapClose()
     this.#wrapOnClose()
     this.#wrapListen()
@@ -40,6 +56,34 @@ export class Host {
   /** Resolves when Fastify itself is ready. */
   get started (): Promise<void> {
     return this.#started.promise
+  }
+
+  /**
+   * Adds a component that is registered at this point of plugin loading. Close hooks run last added
+   * first, so it gets one here, and closes before the plugins ahead of it, which it may be using.
+   */
+  add (spec: Spec, app?: unknown): void {
+    const first = this.boot.tasks.length
+    this.boot.add([spec], app)
+    this.closeHere(first)
+  }
+
+  /** The components from index `first` on close at this point among the app's close hooks. */
+  closeHere (first: number): void {
+    if (!this.#overtaken || this.loaded || first >= this.boot.tasks.length) return
+    this.#overtaken = false
+    this.#onClose.call(this.root, async () => {
+      await this.requestsEnded()
+      await this.boot.closer.closeFrom(first)
+    })
+  }
+
+  /** Adds the hook that closes whatever is left. */
+  closeLast (hook: () => Promise<void>): void {
+    this.#onClose.call(this.root, async () => {
+      await this.requestsEnded()
+      await hook()
+    })
   }
 
   /** `close()` waits for boot before it runs any hook, so a hook could not abort the boot. */
@@ -78,8 +122,9 @@ export class Host {
    */
   #wrapOnClose (): void {
     const root = this.root as WithOnClose
-    const { onClose } = root
+    const onClose = this.#onClose
     const add = (instance: FastifyInstance, hook: CloseHook): unknown => {
+      this.#overtaken = true
       if (this.loaded || this.#stillLoading()) return onClose.call(instance, this.adoptCloseHook?.(hook, instance) ?? hook)
       this.loaded = true
       const result = onClose.call(instance, hook)

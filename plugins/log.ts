@@ -7,9 +7,14 @@ import { formatMs, listNames, messageOf, printable } from '../src/text.js'
 
 const PROGRESS_MS = 3000
 
+/** What Fastify puts in the place of no logger has no level, and is its own child. */
+export function isAbsent (log: FastifyBaseLogger): boolean {
+  return log.level === undefined && log.child({}) === log
+}
+
 export function logBoot (boot: Boot, log: FastifyBaseLogger): void {
-  // Fastify's stand-in for no logger has no level. Wording a line costs more than running an empty init.
-  if (log.level === undefined && log.child({}) === log) return
+  // Wording a line costs more than running an empty init.
+  if (isAbsent(log)) return
   const { on } = boot.events
   const progress = setInterval(() => logProgress(boot.tasks, log), PROGRESS_MS).unref()
   on('ready', ({ task }) => {

@@ -26,15 +26,15 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   // There is one boot for the whole app, wherever this plugin is registered.
   const root = lineage(app).at(-1)!
   const boot = createBoot(app, root, settings)
-  const host = new Host(root, boot)
+  const connections = new Connections(root, boot)
+  const host = new Host(root, boot, () => connections.ended())
   exposeComponents(host)
   logBoot(boot, app.log)
 
   const pressure = new Pressure(app, host, settings.pressure)
   const answer = answerer(boot, new Health(boot, settings.checks), pressure)
   const listener = probes?.port === undefined ? undefined : new ProbeListener(root, probes, answer)
-  const connections = new Connections(root, boot)
-  root.decorate('asyncInit', createApi(boot, () => listener?.address))
+  root.decorate('asyncInit', createApi(host, () => listener?.address))
 
   // The probes come first, so that they answer ahead of the hooks below.
   if (probes) addProbeRoutes(app, probes, answer)
@@ -45,9 +45,8 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   pressure.shed()
 
   // Added now: a close hook added during onReady would run before requests in flight have ended.
-  root.addHook('onClose', async () => {
+  host.closeLast(async () => {
     try {
-      await connections.ended()
       await boot.close()
     } finally {
       await listener?.close()

@@ -69,7 +69,9 @@ export class Pressure {
       return fp(async () => {
         // Its default, 'cumulative', would count a busy boot against the server long after.
         const eventLoopUtilizationMode = options.eventLoopUtilizationMode ?? 'interval'
-        await underPressure(scope, { ...options, eventLoopUtilizationMode, pressureHandler: this.#handler(options) })
+        // It checks at once, when the components that the check may use are not ready.
+        const healthCheck = options.healthCheck && (async (app: FastifyInstance) => !boot.serving || options.healthCheck!(app))
+        await underPressure(scope, { ...options, eventLoopUtilizationMode, healthCheck, pressureHandler: this.#handler(options) })
         this.#gauge = gauge
       }, { name: 'async-init-pressure' })
     })

@@ -1,7 +1,8 @@
 import { ignore } from '../src/promises.js'
-import { listNames } from '../src/text.js'
+import { listNames, messageOf, printable } from '../src/text.js'
 import type { Connections } from './connections.js'
 import type { Host } from './host.js'
+import { isAbsent } from './log.js'
 import type { Settings, ShutdownOptions } from './options.js'
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const
@@ -28,6 +29,8 @@ export function handleSignals (
   hold: Settings['hold']
 ): () => void {
   const { log } = root
+  // An app with no logger would otherwise exit non-zero and not say why.
+  const complain = (message: string): void => isAbsent(log) ? console.error(message) : log.error(message)
   let first: { signal: string, at: number } | undefined
   let stopping = false
 
@@ -50,7 +53,7 @@ export function handleSignals (
     const stuck = closing.length > 0
       ? `still closing: ${listNames(closing)}`
       : connections.count > 0 ? `connections still open: ${connections.count}` : 'the drain delay, a plugin or a close hook had not ended'
-    log.error(`${reason}; exiting. Stuck: ${stuck}`)
+    complain(`${reason}; exiting. Stuck: ${stuck}`)
     process.exitCode = 1
     exit()
   }
@@ -73,7 +76,7 @@ export function handleSignals (
     try {
       await root.close()
     } catch (err) {
-      log.error({ err }, 'The app failed to close')
+      complain(`The app failed to close: ${printable(messageOf(err))}`)
       process.exitCode = 1
     }
     timers.forEach(clearTimeout)
@@ -86,6 +89,7 @@ export function handleSignals (
   boot.events.on('state', ({ state }) => {
     if (state !== 'failed') return
     process.exitCode = 1
+    if (isAbsent(log) && (hold === 'requests' || root.server.listening)) complain(`Boot failed: ${boot.error!.message}`)
     // Where listen() has not waited for the outcome, no caller hears of it, and the port would stay open.
     void boot.initialized.then(stop, hold === 'requests' ? stop : ignore)
   })

@@ -1,12 +1,12 @@
+import { Closer } from './closer.js'
 import type { Spec } from './component.js'
-import { type CodedError, errors, hasCode } from './errors.js'
+import { type CodedError, errors } from './errors.js'
 import { Events, type State } from './events.js'
-import { deferred, endsWithin } from './promises.js'
+import { deferred } from './promises.js'
 import { Registry } from './registry.js'
 import { buildReport, type Report, round, serialMs } from './report.js'
 import { Scheduler } from './scheduler.js'
 import type { Task } from './task.js'
-import { teardown } from './teardown.js'
 import { listNames, messageOf, printable, quote } from './text.js'
 import { Threads } from './threads.js'
 import { getValue, waitForValue } from './values.js'
@@ -35,11 +35,6 @@ export interface BootError extends Error {
   report: Report
 }
 
-/** How long an aborted init may take to end. */
-const GRACE_MS = 900
-/** How long a failed boot waits for its components to close before it rejects. */
-export const ROLLBACK_MS = 10_000
-
 const isLost = (task: Task): boolean => task.settled && !task.usable
 
 /** The life of one app's components, from the first `add` to the last `close`. */
@@ -50,8 +45,7 @@ export class Boot {
   error: BootError | undefined
   readonly events = new Events()
   readonly scheduler: Scheduler
-  /** Run before the components close, last added first, with the time at which to stop waiting for inits. */
-  readonly closers: ((graceEnd: number) => Promise<void>)[] = []
+  readonly closer: Closer
 
   readonly #options: BootOptions
   readonly #registry: Registry
@@ -65,13 +59,13 @@ export class Boot {
   #intake: 'loading' | 'sealed' | 'ended' = 'loading'
   #pending = 0
   #deadline: NodeJS.Timeout | undefined
-  #teardown: Promise<void> | undefined
 
   constructor (options: BootOptions) {
     this.#options = options
     this.#registry = new Registry(options.overrides)
     this.#threads = new Threads(options.threads)
     this.events.on('trouble', ({ error }) => this.#troubles.push(error))
+    this.closer = new Closer(this.tasks, this.#threads, this.events)
     this.scheduler = new Scheduler({ ...options, tasks: this.tasks, threads: this.#threads, emit: this.events.emit, onSettled: this.#onSettled })
   }
 
@@ -171,9 +165,7 @@ export class Boot {
     // Not enumerable, or a logger would print all of it with the error.
     Object.defineProperty(error, 'report', { value: this.report() })
     this.#enter(state)
-    void endsWithin(ROLLBACK_MS, this.#closeAll()).then((closed) => {
-      const stuck = this.tasks.filter((task) => task.state === 'closing')
-      if (!closed) this.events.emit({ type: 'trouble', error: errors.closeFailed('The app', `after ${ROLLBACK_MS} ms, still closing: ${listNames(stuck)}`) })
+    void this.closer.rollBack().then(() => {
       this.#initialized.reject(error)
       this.#ready.reject(error)
     })
@@ -202,11 +194,10 @@ export class Boot {
   /** Closes every component. Rejects, after all have had their turn, if one of them threw. */
   async close (): Promise<void> {
     this.stop()
-    const before = this.#troubles.length
-    await this.#closeAll()
+    await this.closer.closeAll()
     this.serving = false
     if (this.state !== 'closed') this.#enter('closed')
-    const [first, ...others] = this.#troubles.slice(before).filter((error) => hasCode(error, 'CLOSE_FAILED'))
+    const [first, ...others] = this.closer.failures
     if (first && !this.error) throw Object.assign(first, { errors: others })
   }
 
@@ -277,15 +268,5 @@ export class Boot {
     if (this.state !== 'starting') return
     this.#enter('ready')
     this.#ready.resolve()
-  }
-
-  #closeAll (): Promise<void> {
-    const graceEnd = performance.now() + GRACE_MS
-    // A tick later, since the init that caused this may still be on the stack.
-    return this.#teardown ??= Promise.resolve().then(async () => {
-      for (const closer of this.closers.toReversed()) await closer(graceEnd)
-      await teardown(this.tasks, graceEnd, this.events.emit)
-      if (this.#threads.exiting) await endsWithin(graceEnd - performance.now(), this.#threads.exiting)
-    })
   }
 }

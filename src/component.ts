@@ -6,7 +6,7 @@ import { describe, is, objectOf, validate } from './validate.js'
 export interface InitContext<Deps = Record<never, never>> {
   /** The values of `dependsOn`, under the same keys. */
   readonly deps: Deps
-  /** Aborted when this attempt times out, the boot fails or the app closes. */
+  /** Aborted if, while this attempt runs, it times out, the boot fails or the app closes. */
   readonly signal: AbortSignal
   /** Counts from 1. */
   readonly attempt: number

@@ -21,7 +21,7 @@ export const errors = {
   tooMany: coded('TOO_MANY_COMPONENTS', 'An app can have at most %s components'),
   addedLate: coded('ADDED_AFTER_BOOT', 'Component %s was added after boot had ended. Add it while plugins load'),
   notRegistered: coded('NOT_REGISTERED', 'Component %s is not registered in this app. List it in "components", or add it while plugins load'),
-  notReady: coded('NOT_READY', '%s is not ready: its state is "%s". During boot, use dependsOn, wait() or proxy()'),
+  notReady: coded('NOT_READY', '%s is not ready: its state is "%s". To wait for an init, use dependsOn, wait() or proxy()'),
   noMethod: coded('NO_SUCH_METHOD', 'The value of component %s has no method %s'),
   initFailed: coded('INIT_FAILED', '%s failed to initialize: %s'),
   timeout: coded('TIMEOUT', '%s did not finish within %s of %s ms. Still running: %s. Waiting behind it: %s'),

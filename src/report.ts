@@ -106,11 +106,13 @@ export function serialMs (tasks: readonly Task[], now = performance.now()): numb
 /** Replays the measured durations with no bound on the pool, and follows the last task back. */
 function criticalPath (tasks: readonly Task[], now: number): { path: Task[], end: number } {
   const ends = new Map<Task, { end: number, after?: Task }>()
+  /** Those that held plugin loading, and with it whatever was added later. */
+  const holders: Task[] = []
   let last: Task | undefined
   // A task ends after all that it needs, so this order has those first.
   for (const task of tasks.filter((each) => each.attempts > 0).sort((a, b) => (a.endedAt ?? now) - (b.endedAt ?? now))) {
     const own = task.msIn('running', now) + task.msIn('retrying', now)
-    const best: { end: number, after?: Task } = { end: task.addedAt + own }
+    const best: { end: number, after?: Task } = { end: task.addedAt + own, after: holders.findLast((each) => each.endedAt! <= task.addedAt) }
     for (const needed of task.needs) {
       // Of an init that waited midway, only the part after the wait follows what it waited for.
       const rest = Math.min(own, (task.endedAt ?? now) - needed.endedAt!)
@@ -118,6 +120,7 @@ function criticalPath (tasks: readonly Task[], now: number): { path: Task[], end
       if (end > best.end) Object.assign(best, { end, after: needed })
     }
     ends.set(task, best)
+    if (task.settled && (task.spec.kind === 'plugin' || task.spec.inline)) holders.push(task)
     if (!last || best.end >= ends.get(last)!.end) last = task
   }
   const path = []

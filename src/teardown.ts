@@ -19,16 +19,19 @@ export async function closeValue (task: Task, value: unknown, emit: Emit): Promi
 }
 
 /**
- * Closes each task once all that need it are closed. An init that is still running keeps its
- * dependencies open until `graceEnd`, in case it yields a value that needs them to close.
+ * Closes each task from index `first` on, once all that need it are closed; one that an earlier task
+ * needs stays open. An init that is still running keeps its dependencies open until `graceEnd`, in
+ * case it yields a value that needs them to close.
  */
-export function teardown (tasks: readonly Task[], graceEnd: number, emit: Emit): Promise<void> {
+export function teardown (tasks: readonly Task[], first: number, graceEnd: number, emit: Emit): Promise<void> {
   const finished = deferred()
   const users = new Uint32Array(tasks.length)
   for (const task of tasks) for (const needed of task.needs) users[needed.index]!++
-  let open = tasks.length
+  const isDue = (task: Task): boolean => task.index >= first && users[task.index] === 0
+  let closing = 0
 
   async function close (task: Task): Promise<void> {
+    closing++
     await (task.strays && Promise.all(task.strays.map(async (stray) => {
       if (stray.ended) await endsWithin(graceEnd - performance.now(), stray.ended)
       await stray.cleanup
@@ -39,11 +42,14 @@ export function teardown (tasks: readonly Task[], graceEnd: number, emit: Emit):
       if (task.attempts > 0) await closeValue(task, task.value, emit)
       task.move('closed')
     }
-    for (const needed of task.needs) if (--users[needed.index]! === 0) void close(needed)
-    if (--open === 0) finished.resolve()
+    for (const needed of task.needs) {
+      users[needed.index]!--
+      if (isDue(needed)) void close(needed)
+    }
+    if (--closing === 0) finished.resolve()
   }
 
-  for (const task of tasks.toReversed()) if (users[task.index] === 0) void close(task)
-  if (open === 0) finished.resolve()
+  for (const task of tasks.toReversed()) if (isDue(task)) void close(task)
+  if (closing === 0) finished.resolve()
   return finished.promise
 }

@@ -7,7 +7,6 @@ import { errors } from './errors.js'
 import { ignore } from './promises.js'
 import type { Task } from './task.js'
 import { messageOf, printable, quote } from './text.js'
-import { isRecord } from './validate.js'
 import type { Job, Reply } from './worker.js'
 
 /** The worker pool behind `runInThread`. */
@@ -32,8 +31,8 @@ export class Threads {
 
     const reply = await this.#send(task, { url, input }, signal).catch((error: unknown) => {
       signal.throwIfAborted()
-      // On Node 20 the worker's DataCloneError arrives as an empty object.
-      throw failure(isRecord(error) && !error.message ? 'its result could not be cloned' : messageOf(error), error)
+      // The worker's DataCloneError is itself cloned, and loses its message on the way.
+      throw failure((error as Partial<Error> | undefined)?.message ? messageOf(error) : 'its result could not be cloned', error)
     })
     if ('value' in reply) return reply.value
     const thrown = 'thrown' in reply && (reply.thrown instanceof Error ? Object.assign(reply.thrown, reply.fields) : reply.thrown)

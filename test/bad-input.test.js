@@ -24,6 +24,8 @@ t.test('a wrong definition is refused by name', async (t) => {
   ]) t.throws(() => defineComponent(definition), expected)
   t.throws(() => AsyncInit(class Forgot {}), coded('INVALID_OPTION', /with the parentheses/))
   t.throws(() => AsyncInit({ timeOut: 1 })(class Service {}), coded('UNKNOWN_OPTION', /"Service".*"timeOut"/))
+  t.throws(() => parallel(init, init), coded('INVALID_OPTION', /one plugin that registers the members, but is 2 arguments/))
+  t.throws(() => parallel('x'.repeat(1000)), coded('INVALID_OPTION', /"x{60}\.\.\."$/))
   t.throws(() => parallel({}), coded('INVALID_OPTION', /argument of parallel/))
 })
 

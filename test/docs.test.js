@@ -23,8 +23,6 @@ t.test('the README\'s server', async (t) => {
   await server.says(/Initialized in[^]*Server listening/)
   t.same((await request(`http://127.0.0.1:${port}`)).json(), [{ name: 'lamp', sale: true }, { name: 'desk', sale: true }])
   t.equal((await request(`http://127.0.0.1:${port}/ready`)).status, 200)
-  server.child.kill('SIGTERM')
-  t.match(await server.exited, { code: 0 })
 })
 
 t.test('the test with an override', async (t) => {

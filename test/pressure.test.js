@@ -85,3 +85,12 @@ t.test('a really blocked event loop sheds load', async (t) => {
   })
   t.equal(await statusOf(app, '/live'), 200)
 })
+
+t.test('a healthCheck that uses a component does not shed the first request', async (t) => {
+  const db = defineComponent({ name: 'db', init: () => new Promise((resolve) => setTimeout(resolve, 100, { up: true })) })
+  const app = build(t, { components: [db], pressure: { healthCheck: async (app) => app.asyncInit.get(db).up, healthCheckInterval: 150 } })
+  app.get('/', async () => 'ok')
+  t.equal(await statusOf(app, '/'), 200)
+  app.asyncInit.get(db).up = false
+  await until(async () => await statusOf(app, '/') === 503)
+})

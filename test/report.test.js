@@ -1,7 +1,7 @@
 import { tracingChannel } from 'node:diagnostics_channel'
 import { readFileSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { defineComponent, renderReport } from 'fastify-async-init'
+import { defineComponent, parallel, renderReport } from 'fastify-async-init'
 import t from 'tap'
 import { build, instant, manual, rejection } from './support/app.js'
 import { node } from './support/process.js'
@@ -36,6 +36,15 @@ t.test('it names the critical path, and says whether the graph or the pool set t
     t.same([report.criticalPath, report.limitedBy], [['slow', 'last'], limitedBy])
     t.equal(/bound of 1, not the graph/.test(renderReport(report, 'text')), limitedBy === 'pool')
   }
+})
+
+t.test('the critical path runs through what held plugin loading', async (t) => {
+  const group = (members) => parallel(async (app) => {
+    for (const [name, ms] of Object.entries(members)) app.register(Object.defineProperty(() => sleep(ms), 'name', { value: name }))
+  })
+  const app = build(t).register(group({ a: 200, b: 1 })).register(timed('inline', 1, { inline: true })).register(group({ c: 1 }))
+  await app.ready()
+  t.same(app.asyncInit.report().criticalPath, ['a', 'inline', 'c'])
 })
 
 t.test('it gives attempts, back-offs and thread use; a boot error carries it', async (t) => {

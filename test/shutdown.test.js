@@ -115,6 +115,12 @@ t.test('hold "requests": a failed boot exits non-zero', async (t) => {
   t.match(await service.exited, { code: 1, output: /no broker/, stdout: /db closed/ })
 })
 
+t.test('with no logger, it says why on stderr', async (t) => {
+  const service = await start(t, { boot: 'fails', hold: 'requests', logger: false })
+  service.child.stdin.write('go')
+  t.match(await service.exited, { code: 1, stderr: /^Boot failed: .*no broker\n$/ })
+})
+
 t.test('of two apps in a process, the first to finish does not end the other', async (t) => {
   const service = launch(t, { apps: 2, shutdown: { drainDelay: 200 } })
   await service.says(/app 1 on/)

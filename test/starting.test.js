@@ -27,6 +27,15 @@ const registrations = {
   'inside a plugin': (app, options) => void app.register(async (inner) => void inner.register(asyncInit, options)),
   'awaited inside a plugin with a prefix': (app, options) => void app.register(async (inner) => void await inner.register(asyncInit, options), { prefix: '/v1' })
 }
+t.test('an onReady hook on the line after an un-awaited register sees every component ready', async (t) => {
+  const db = defineComponent({ name: 'db', init: () => new Promise((resolve) => setTimeout(resolve, 50, 'pool')) })
+  const seen = []
+  const app = build(t, { components: [db] })
+  for (const name of ['first', 'second']) app.addHook('onReady', async () => void seen.push([name, await app.asyncInit.wait(), app.asyncInit.get(db)]))
+  await app.ready()
+  t.same(seen, [['first', undefined, 'pool'], ['second', undefined, 'pool']])
+})
+
 for (const [how, register] of Object.entries(registrations)) {
   t.test(`${how}, it holds listen, ready, inject and later onReady hooks`, async (t) => {
     const db = manual([], 'db')

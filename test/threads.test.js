@@ -7,6 +7,9 @@ const job = new URL('./fixtures/job.js', import.meta.url)
 const inThread = (name, input, url = job, fields = {}) => defineComponent({ name, init: ({ runInThread }) => runInThread(url, input), ...fields })
 const shared = () => new Int32Array(new SharedArrayBuffer(8))
 
+// Node 24 announces the thread of tap's loader a tick after this file has started.
+await new Promise(setImmediate)
+
 function trackWorkers (t) {
   const workers = { made: 0, alive: 0 }
   const count = (worker) => {

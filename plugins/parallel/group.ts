@@ -7,6 +7,7 @@ import { describe } from '../../src/validate.js'
 import { kSkipOverride } from '../define-component.js'
 import { afterLoading, holdLoading } from '../hold.js'
 import { findHost } from '../host.js'
+import { startEarly } from './early-component.js'
 import { type Key, Ledger } from './ledger.js'
 import { Member } from './member.js'
 import { callPlugin, disguise, isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from './plugin-shape.js'
@@ -21,12 +22,14 @@ export function parallel<
 > (
   // An async plugin fits this type too. A union of the two would leave an inline function's parameters untyped.
   plugin: FastifyPluginCallback<Options, Server, Provider>
-): FastifyPluginAsync<Options, Server, Provider> {
+): FastifyPluginAsync<Options, Server, Provider>
+export function parallel (plugin: unknown, ...more: unknown[]): unknown {
+  if (more.length > 0) throw errors.invalid('The argument of parallel()', 'one plugin that registers the members', `${more.length + 1} arguments`)
   const body = unwrap(plugin)
   if (!isPlugin(body)) throw errors.invalid('The argument of parallel()', 'a plugin, either async or with a callback', describe(body))
-  if (body[kBody]) return body as never
+  if (body[kBody]) return body
 
-  const group = disguise(async (app: FastifyInstance, options: unknown): Promise<void> => {
+  const load = async (app: FastifyInstance, options: unknown): Promise<void> => {
     const host = findHost(app)
     if (!host) throw errors.missingPlugin('parallel()')
     const standIn: StandIn = new StandIn(app, {
@@ -45,8 +48,18 @@ export function parallel<
     members.pause()
     standIn.handOver()
     void host.started.then(() => standIn.retire())
+  }
+
+  const group = disguise(async (app: FastifyInstance, options: object): Promise<void> => {
+    if (needsContext(body, options)) void app.register(disguise(load, body), options)
+    else await load(app, options)
   }, body)
-  return Object.assign(group, { [kBody]: body, [kSkipOverride]: metaOf(body).encapsulate !== true }) as never
+  return Object.assign(group, { [kBody]: body, [kSkipOverride]: metaOf(body).encapsulate !== true })
+}
+
+/** Fastify applies a prefix only to an encapsulated plugin, so one that is given a prefix keeps its context. */
+function needsContext (body: Plugin, options: unknown): boolean {
+  return isEncapsulated(body) && metaOf(body).encapsulate !== true && Boolean((options as { prefix?: string }).prefix)
 }
 
 interface Registration {
@@ -55,7 +68,8 @@ interface Registration {
   place: number[]
   /** Resolves, once it is under way, with the plugin that Fastify is to load on its turn. */
   opened: Deferred<unknown>
-  member?: Member
+  /** Called when its turn is over, with the error of loading, if any. */
+  commit?: (error: Error | null) => void
 }
 
 /** Turns the `register` calls of a group's body into members. */
@@ -115,7 +129,7 @@ class Group {
         return registration.opened.promise
       }, snapshot)
       afterLoading(real, (error, done) => {
-        registration.member?.commit(error)
+        registration.commit?.(error)
         if (!boot.error) return done(error)
         // The boot's error, which names the member, takes the place of this one.
         holdLoading(real, boot, ignore)
@@ -133,8 +147,11 @@ class Group {
         const spec = findSpec(plugin)
         if (boot.error) {
           registration.opened.resolve(undefined)
+        } else if (spec && (metaOf(plugin as Plugin).dependencies || metaOf(plugin as Plugin).decorators)) {
+          // It needs other plugins, so Fastify loads it on its turn.
+          registration.opened.resolve(plugin)
         } else if (spec) {
-          boot.add([spec], this.base)
+          registration.commit = startEarly(this.roster.host, this.base, spec)
           if (spec.inline) await boot.wait(spec)
           registration.opened.resolve(undefined)
         } else {
@@ -150,8 +167,9 @@ class Group {
 
   #enrol (registration: Registration, plugin: Plugin): unknown {
     const { place, options } = registration
-    const member = registration.member = new Member(this.roster, place, this.base, plugin, options)
-    if (plugin[kBody] && !isEncapsulated(plugin)) {
+    const member = new Member(this.roster, place, this.base, plugin, options)
+    registration.commit = (error) => member.commit(error)
+    if (plugin[kBody] && !isEncapsulated(plugin) && !needsContext(plugin[kBody] as Plugin, options)) {
       // The members of a nested group join this roster, and so start along with those around them.
       const inner = new Group(this.roster, place, this.base, member.standIn)
       member.nested = { body: plugin[kBody] as Plugin, intercept: inner.intercept.bind(inner), pause: inner.pause.bind(inner) }

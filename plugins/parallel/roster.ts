@@ -17,7 +17,7 @@ export class Roster {
     boot.events.on('state', () => {
       if (boot.error) for (const member of this.#members) member.abandon()
     })
-    boot.closers.push((graceEnd) => this.#close(graceEnd))
+    boot.closer.before.push((graceEnd) => this.#close(graceEnd))
   }
 
   add (member: Member, needs: Need[]): void {

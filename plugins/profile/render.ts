@@ -14,10 +14,11 @@ function headline ({ entry, totalMs, error }: Profile): string {
   return error ? `${entry} did not finish booting. These are its first ${formatMs(totalMs)}.` : `${entry} was ready in ${formatMs(totalMs)}.`
 }
 
-function verdict ({ advice, estimateMs, totalMs }: Profile): string {
+function verdict ({ advice, estimateMs, totalMs, report }: Profile): string {
   if (estimateMs === null) return ''
   if (advice.length === 0) return 'No plugin or hook would gain from a parallel() group or a thread.'
-  return `Estimate: about ${formatMs(estimateMs)} at best with these changes, against ${formatMs(totalMs)} now. It comes from this one run.`
+  const first = report ? '' : 'Each change needs app.register(asyncInit), from fastify-async-init, ahead of it. '
+  return `${first}Estimate: about ${formatMs(estimateMs)} at best with these changes, against ${formatMs(totalMs)} now. It comes from this one run.`
 }
 
 function rowsOf ({ steps, advice }: Profile): (Omit<ProfileStep, 'spans'> & { id: string, spans: Span[], tone?: 'critical' })[] {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { types } from 'node:util'
 import autoload from '@fastify/autoload'
-import { parallel } from 'fastify-async-init'
+import { defineComponent, parallel } from 'fastify-async-init'
 import fp from 'fastify-plugin'
 import t from 'tap'
 import { build, instant, latch, manual, settle } from '../support/app.js'
@@ -155,4 +155,32 @@ t.test('parallel(autoload) runs a fastify-cli layout, and finds a component in i
   const [root, example] = [await app.inject('/'), await app.inject('/example')]
   t.same([root.json(), root.headers['x-auth'], root.headers['x-folder']], [{ loud: 'HUGS', found: 'discovered' }, 'seen', undefined])
   t.same([example.body, example.headers['x-auth'], example.headers['x-folder']], ['hugs', 'seen', 'example'])
+})
+
+t.test('a plugin that is given a prefix keeps it, and its context, when it is wrapped', async (t) => {
+  for (const nest of [(app, body) => app.register(fp(body)), (app, body) => app.register(parallel(body))]) {
+    const meet = meeting(2)
+    const admin = async (app) => {
+      app.addHook('onRequest', async (_request, reply) => void reply.header('area', 'admin'))
+      for (const path of ['/a', '/b']) app.register(async (app) => void await meet().then(() => void app.get(path, async () => path)))
+    }
+    const app = build(t)
+    nest(app, async (app) => void app.register(parallel(admin), { prefix: '/admin' }))
+    app.get('/public', async () => 'public')
+    const answers = await Promise.all(['/admin/a', '/admin/b', '/a', '/public'].map((url) => app.inject(url)))
+    t.strictSame(answers.map(({ statusCode, headers }) => [statusCode, headers.area]), [[200, 'admin'], [200, 'admin'], [404, undefined], [200, undefined]])
+  }
+})
+
+t.test('a component that reads an earlier member\'s decorator has to declare it', async (t) => {
+  function boot (declare) {
+    const queue = defineComponent({ name: 'queue', init: ({ app }) => app.pg })
+    const app = build(t).register(parallel(async (app) => {
+      app.register(fp(async (app) => void app.decorate('pg', await sleep(10, 'pool'))))
+      app.register(declare(queue))
+    }))
+    return app.ready().then(() => app.asyncInit.get(queue))
+  }
+  await t.rejects(boot((queue) => queue), { code: 'FST_ASYNC_INIT_EARLY_READ', message: /"queue" looked for the decorator "pg".*decorators: { fastify: \["pg"\] }/ })
+  t.equal(await boot((queue) => fp(queue, { decorators: { fastify: ['pg'] } })), 'pool')
 })

@@ -53,7 +53,7 @@ function register (parent, shape, id, { wrap, trace }) {
   const body = shape.style === 'callback'
     ? (app, _options, done) => void run(app, false).then(() => done(), done)
     : (app) => run(app, true)
-  const plugin = shape.style === 'group' ? wrap(body) : shape.encapsulated ? body : fp(body)
+  const plugin = shape.style === 'group' ? wrap(body, shape) : shape.encapsulated ? body : fp(body)
   parent.register(shape.style === 'promised' ? ticks(id.length % 3).then(() => ({ default: plugin })) : plugin, shape.prefix ? { prefix: `/${id}` } : {})
 }
 
@@ -76,8 +76,8 @@ async function observe (shapes, concurrency, wrap) {
 t.test('generated plugins give the same app in a group as in series', async (t) => {
   let routes = 0
   await fc.assert(fc.asyncProperty(fc.array(pluginShape, { minLength: 2, maxLength: 5 }), fc.constantFrom(1, 2, 24), async (shapes, concurrency) => {
-    const serial = await observe(shapes, concurrency, (body) => fp(body))
-    assert.deepEqual(await observe(shapes, concurrency, parallel), serial)
+    const serial = await observe(shapes, concurrency, (body, { prefix }) => prefix ? body : fp(body))
+    assert.deepEqual(await observe(shapes, concurrency, (body) => parallel(body)), serial)
     routes += serial.responses.length - 1
   }), { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 200) })
   t.ok(routes > 50, 'the plugins had routes to compare')

@@ -26,7 +26,7 @@ t.test('a serial app is booted without its port, closed, listed and advised', as
   t.ok(steps.db.waitMs > steps.db.cpuMs && steps.templates.cpuMs > steps.templates.waitMs, 'waiting is told from CPU')
   t.ok(Math.abs(saved.steps.reduce((sum, step) => sum + step.waitMs + step.cpuMs, 0) - saved.totalMs) < 1, 'the steps add up')
   t.ok(saved.estimateMs < saved.totalMs && saved.estimateMs > steps.db.waitMs + steps.migrations.waitMs, 'the estimate keeps the chain')
-  t.match(stdout, /waiting +CPU[^]*onReady warm[^]*Estimate: about/)
+  t.match(stdout, /waiting +CPU[^]*onReady warm[^]*app.register\(asyncInit\)[^]*Estimate:\s+about/)
   t.match(html, /<h1>Boot profile[^]*templates[^]*Estimate/)
 })
 
