@@ -58,5 +58,6 @@ export function rank (tasks: readonly Task[], weigh: (task: Task) => number): vo
       if (other.rank > longest && other.gating === task.gating) longest = other.rank
     }
     task.rank = longest + weigh(task)
+    task.fanOut = task.dependents.length
   }
 }

@@ -3,7 +3,7 @@ import type { Task } from './task.js'
 /** Longest remaining path first, then the task that unblocks more, then the one added first. */
 function before (a: Task, b: Task): boolean {
   if (a.rank !== b.rank) return a.rank > b.rank
-  if (a.dependents.length !== b.dependents.length) return a.dependents.length > b.dependents.length
+  if (a.fanOut !== b.fanOut) return a.fanOut > b.fanOut
   return a.index < b.index
 }
 
@@ -16,15 +16,7 @@ export class Queue {
   }
 
   push (task: Task): void {
-    const heap = this.#heap
-    let at = heap.length
-    while (at > 0) {
-      const parent = (at - 1) >> 1
-      if (!before(task, heap[parent]!)) break
-      heap[at] = heap[parent]!
-      at = parent
-    }
-    heap[at] = task
+    this.#rise(task, this.#heap.length)
   }
 
   pop (): Task | undefined {
@@ -32,19 +24,30 @@ export class Queue {
     const first = heap[0]
     const last = heap.pop()!
     if (heap.length === 0) return first
+    // The gap sinks to a leaf, with one comparison a level, and the last task rises from there.
     let at = 0
     for (let child = 1; child < heap.length; child = 2 * at + 1) {
       if (child + 1 < heap.length && before(heap[child + 1]!, heap[child]!)) child++
-      if (!before(heap[child]!, last)) break
       heap[at] = heap[child]!
       at = child
     }
-    heap[at] = last
+    this.#rise(last, at)
     return first
   }
 
   /** Restores the order after ranks have changed. */
   reorder (): void {
     for (const task of this.#heap.splice(0)) this.push(task)
+  }
+
+  #rise (task: Task, at: number): void {
+    const heap = this.#heap
+    while (at > 0) {
+      const parent = (at - 1) >> 1
+      if (!before(task, heap[parent]!)) break
+      heap[at] = heap[parent]!
+      at = parent
+    }
+    heap[at] = task
   }
 }

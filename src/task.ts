@@ -27,6 +27,8 @@ export class Task {
   wanted = false
   /** The longest path from its start to the end of boot. */
   rank: number
+  /** How many dependents it had when it was ranked. */
+  fanOut = 0
 
   attempts = 0
   attempt: Attempt | undefined
@@ -39,11 +41,8 @@ export class Task {
   startedAt: number | undefined
   endedAt: number | undefined
   threadMs: number
+  #queuedAt: number | undefined
   #since: number
-  #waitingMs: number
-  #queuedMs: number
-  #runningMs: number
-  #retryingMs: number
   #pauses: Pause[] | undefined
 
   constructor (
@@ -57,7 +56,7 @@ export class Task {
     this.name = spec.name
     this.#since = addedAt
     // Not initializers: V8 would take these for integers, and rebuild every task when one turns fractional.
-    this.rank = this.threadMs = this.#waitingMs = this.#queuedMs = this.#runningMs = this.#retryingMs = 0
+    this.rank = this.threadMs = 0
   }
 
   get label (): string {
@@ -77,26 +76,28 @@ export class Task {
     return this.uses ? [...new Set([...this.deps, ...this.uses])] : this.deps
   }
 
-  /** The only way to change `state`. It books the time spent in the state that ends. */
+  /** The only way to change `state`. It stamps the time. */
   move (state: TaskState, now = performance.now()): void {
-    const spent = now - this.#since
-    const pause = this.state !== 'running' && this.startedAt !== undefined && this.#openPause(now)
+    const pause = this.startedAt !== undefined && this.state !== 'running' && this.#openPause(now)
     if (pause) (this.#pauses ??= []).push(pause)
-    if (this.state === 'waiting') this.#waitingMs += spent
-    else if (this.state === 'queued') this.#queuedMs += spent
-    else if (this.state === 'running') this.#runningMs += spent
-    else if (this.state === 'retrying') this.#retryingMs += spent
     this.#since = now
     this.state = state
-    if (state === 'running') this.startedAt ??= now
-    else if (state === 'ready' || state === 'failed' || state === 'aborted') this.endedAt = now
+    if (state === 'queued') this.#queuedAt ??= now
+    else if (state === 'running') this.startedAt ??= now
+    else if (state === 'ready' || state === 'failed' || state === 'aborted') this.endedAt ??= now
   }
 
   msIn (state: 'waiting' | 'queued' | 'running' | 'retrying', now = performance.now()): number {
-    const booked = state === 'running'
-      ? this.#runningMs
-      : state === 'waiting' ? this.#waitingMs : state === 'queued' ? this.#queuedMs : this.#retryingMs
-    return this.state === state ? booked + now - this.#since : booked
+    const end = this.endedAt ?? now
+    const start = this.startedAt ?? end
+    const queued = this.#queuedAt ?? start
+    let ms = state === 'running' ? end - start : state === 'queued' ? start - queued : state === 'waiting' ? queued - this.addedAt : 0
+    if (!this.#pauses && this.settled) return ms
+    for (const pause of this.pausesUntil(now)) {
+      if (state === 'running') ms -= pause.to - pause.from
+      else if (state === pause.state) ms += pause.to - pause.from
+    }
+    return ms
   }
 
   pausesUntil (now: number): Pause[] {

@@ -4,7 +4,7 @@ import { alternate, sample, table, target } from '../support/measure.js'
 
 export default async function service () {
   const names = Object.keys(CONTENDERS)
-  const results = await alternate(7, [...names, 'bare'], (name) =>
+  const results = await alternate(11, [...names, 'bare'], (name) =>
     sample('graph', name === 'bare' ? { contender: 'plain Fastify', graph: { kind: 'empty' } } : { contender: name, graph: { kind: 'service' } }))
   const path = criticalPathMs(graphs.service())
   const ratio = (name) => (results[name].ms - results.bare.ms) / path
