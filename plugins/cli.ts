@@ -1,9 +1,9 @@
 #!/usr/bin/env node
 import { accessSync, constants, readFileSync, realpathSync, statSync, writeFileSync } from 'node:fs'
-import { availableParallelism } from 'node:os'
 import { dirname, resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { messageOf, printable, quote } from '../src/text.js'
+import { measureMachine } from './profile/machine.js'
 import { buildProfile } from './profile/profile.js'
 import { record, type Recording } from './profile/record.js'
 import { profileAsHtml, profileAsText } from './profile/render.js'
@@ -51,7 +51,7 @@ async function main (argv: string[]): Promise<void> {
   const ready = recording.messages.find((message) => message.type === 'ready')
   const error = ready ? undefined : explain(recording, timeline, seconds)
   if (recording.messages.some((message) => message.type === 'app')) {
-    const profile = buildProfile(entry, timeline, availableParallelism(), { error, report: ready?.report })
+    const profile = buildProfile(entry, timeline, await measureMachine(), { error, report: ready?.report })
     process.stdout.write(profileAsText(profile))
     if (values.html) writeFileSync(values.html, profileAsHtml(profile))
     if (values.json) writeFileSync(values.json, `${JSON.stringify(profile, null, 2)}\n`)

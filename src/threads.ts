@@ -54,23 +54,23 @@ export class Threads {
     // Each job listens to the signal, and one init may send many.
     setMaxListeners(0, signal)
     try {
-      return await (await (this.#pool ??= this.#open())).run(job, { signal })
+      return await (await (this.#pool ??= openPool(this.#size))).run(job, { signal })
     } finally {
       task.threadMs += performance.now() - started
     }
   }
+}
 
-  async #open (): Promise<Piscina<Job, Reply>> {
-    const { Piscina } = await import('piscina')
-    const pool = new Piscina<Job, Reply>({
-      filename: new URL('./worker.js', import.meta.url).href,
-      minThreads: 0,
-      maxThreads: this.#size,
-      idleTimeout: Infinity,
-      atomics: 'disabled',
-      recordTiming: false
-    })
-    // An error in a thread that has no job concerns no init.
-    return pool.on('error', ignore)
-  }
+export async function openPool (size: number): Promise<Piscina<Job, Reply>> {
+  const { Piscina } = await import('piscina')
+  const pool = new Piscina<Job, Reply>({
+    filename: new URL('./worker.js', import.meta.url).href,
+    minThreads: 0,
+    maxThreads: size,
+    idleTimeout: Infinity,
+    atomics: 'disabled',
+    recordTiming: false
+  })
+  // An error in a thread that has no job concerns no init.
+  return pool.on('error', ignore)
 }

@@ -1,30 +1,38 @@
+// The servers run at the same time on one core, and wrk on another, so whatever slows the machine slows all alike.
 import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { findProgram } from '../../scripts/servers.js'
-import { alternate, quantile, run, samplePath, table, target } from '../support/measure.js'
+import { median, quantile, run, samplePath, table, target } from '../support/measure.js'
 
-async function measure (name) {
-  const server = spawn(process.execPath, [samplePath('server'), JSON.stringify(name)], { stdio: ['ignore', 'pipe', 'inherit'] })
+const NAMES = ['bare Fastify', 'bare Fastify again', 'ours', 'ours, route in a group']
+const ROUNDS = 24
+const taskset = findProgram('taskset', 'util-linux')
+
+async function rateOf (url, seconds) {
+  const { stdout } = await run(taskset, ['-c', '1', findProgram('wrk', 'wrk'), '-t1', '-c32', `-d${seconds}s`, url])
+  assert.doesNotMatch(stdout, /Non-2xx|Socket errors/)
+  return Number(stdout.match(/Requests\/sec:\s+([\d.]+)/)[1])
+}
+
+async function round (names) {
+  const servers = names.map((name) => spawn(taskset, ['-c', '0', process.execPath, samplePath('server'), JSON.stringify(name)], { stdio: ['ignore', 'pipe', 'inherit'] }))
   try {
-    const url = String((await once(server.stdout, 'data'))[0]).trim()
-    const wrk = (seconds) => run(findProgram('wrk', 'wrk'), ['-t1', '-c32', `-d${seconds}s`, url])
-    await wrk(1)
-    const { stdout } = await wrk(3)
-    assert.doesNotMatch(stdout, /Non-2xx|Socket errors/)
-    return { rate: Number(stdout.match(/Requests\/sec:\s+([\d.]+)/)[1]) }
+    const urls = await Promise.all(servers.map(async (server) => String((await once(server.stdout, 'data'))[0]).trim()))
+    const load = (seconds) => Promise.all(urls.map((url) => rateOf(url, seconds)))
+    await load(7)
+    return Object.fromEntries((await load(5)).map((rate, i) => [names[i], rate]))
   } finally {
-    server.kill()
-    await once(server, 'exit')
+    await Promise.all(servers.map((server) => server.kill() && once(server, 'exit')))
   }
 }
 
 export default async function throughput () {
-  const names = ['bare Fastify', 'bare Fastify again', 'ours', 'ours, route in a group']
-  const results = await alternate(20, names, measure)
-  const ratio = (name) => results[name].rate / results['bare Fastify'].rate
-  const middleHalf = (name) => [0.25, 0.75].map((share) => quantile(results[name].samples.map((each) => each.rate), share).toFixed(0)).join(' to ')
-  table(['', 'requests a second', 'middle half of the samples', '× bare'], names.map((name) => [name, results[name].rate.toFixed(0), middleHalf(name), ratio(name).toFixed(3)]))
-  const noise = Math.abs(ratio('bare Fastify again') - 1)
-  target(`ours against bare, plus the ${noise.toFixed(3)} by which bare differs from itself,`, ratio('ours') + noise, 0.99, 'at least')
+  const rounds = []
+  for (let i = 0; i < ROUNDS; i++) rounds.push(await round(NAMES.map((_, j) => NAMES[(i + j) % NAMES.length])))
+  const ratios = (name) => rounds.map((rates) => rates[name] / rates['bare Fastify'])
+  table(['', 'requests a second', '× bare', 'middle half of the rounds'], NAMES.map((name) =>
+    [name, median(rounds.map((rates) => rates[name])).toFixed(0), median(ratios(name)).toFixed(3), [0.25, 0.75].map((share) => quantile(ratios(name), share).toFixed(3)).join(' to ')]))
+  const noise = Math.abs(median(ratios('bare Fastify again')) - 1)
+  target(`ours against bare, plus the ${noise.toFixed(3)} by which bare differs from itself,`, median(ratios('ours')) + noise, 0.99, 'at least')
 }

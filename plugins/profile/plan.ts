@@ -1,9 +1,11 @@
 // Decides what is worth changing, and replays the measured times with those changes made.
+import type { Machine } from './machine.js'
 import { ancestry, ownMs, type Slice, type Step, type Timeline } from './steps.js'
 
 /** The least waiting, and the least CPU time, that is worth a change. */
 const SLOW_MS = 25
 const HEAVY_MS = 150
+/** The advice assumes this, so that it does not change with the machine's load. The estimate uses the measured time. */
 const THREAD_START_MS = 60
 
 export interface Group {
@@ -24,13 +26,13 @@ export interface Plan {
   estimateMs: number
 }
 
-export function makePlan (timeline: Timeline, cores: number): Plan {
+export function makePlan (timeline: Timeline, machine: Machine): Plan {
   const candidates = timeline.steps.filter((step) => !step.exempt)
   const threads = candidates.filter((step) => ownMs(step, 'cpuMs') - ownMs(step, 'importMs') >= HEAVY_MS)
   const slow = candidates.filter((step) => !threads.includes(step) && ownMs(step, 'waitMs') >= SLOW_MS)
   const hooks = slow.filter((step) => step.kind === 'onReady')
   let plan = { groups: findGroups(timeline.steps, slow.filter((step) => step.kind === 'plugin')), threads, hooks }
-  const estimate = (changes: typeof plan): number => replay(timeline.slices, changes, cores)
+  const estimate = (changes: typeof plan): number => replay(timeline.slices, changes, { ...machine, threadStartMs: THREAD_START_MS })
 
   // Only a change that shortens the boot stays.
   for (const kind of ['groups', 'threads', 'hooks'] as const) {
@@ -39,7 +41,7 @@ export function makePlan (timeline: Timeline, cores: number): Plan {
       if (estimate(without) - estimate(plan) < SLOW_MS / 2) plan = without
     }
   }
-  return { ...plan, estimateMs: estimate(plan) }
+  return { ...plan, estimateMs: Math.min(replay(timeline.slices, plan, machine), timeline.totalMs) }
 }
 
 /** A group adds no encapsulation, so each gathers the slow plugins of one context. */
@@ -62,7 +64,7 @@ export function startsEarly ({ members, wrappers }: Group, step: Step): boolean 
 }
 
 /** The end of the boot if each slice began as soon as the plan lets it, with one main thread. */
-function replay (slices: readonly Slice[], { groups, threads, hooks }: Omit<Plan, 'estimateMs'>, cores: number): number {
+function replay (slices: readonly Slice[], { groups, threads, hooks }: Omit<Plan, 'estimateMs'>, { cores, threadStartMs }: Machine): number {
   const main = new Agenda()
   const workers = new Array<number>(cores).fill(0)
   /** When a step's own work, and that of all it registered, has ended so far. */
@@ -82,7 +84,9 @@ function replay (slices: readonly Slice[], { groups, threads, hooks }: Omit<Plan
 
     if (threads.includes(step)) {
       const free = workers.indexOf(Math.min(...workers))
-      time = workers[free] = Math.max(time, workers[free]!) + cpuMs + (own.has(step) ? 0 : THREAD_START_MS)
+      // Starting a thread needs the main thread, which other plugins may be keeping busy.
+      if (workers[free] === 0) time = main.book(time, threadStartMs)
+      time = workers[free] = Math.max(time, workers[free]!) + cpuMs
     } else {
       time = main.book(time, cpuMs)
     }

@@ -1,6 +1,7 @@
 // The profile as it is saved and rendered.
 import { type Report, round } from '../../src/report.js'
 import { formatMs, listNames, quote } from '../../src/text.js'
+import type { Machine } from './machine.js'
 import { type Group, makePlan, type Plan, startsEarly } from './plan.js'
 import { ancestry, ownMs, type Step, type Timeline } from './steps.js'
 
@@ -37,8 +38,8 @@ export interface Profile {
   report?: Report
 }
 
-export function buildProfile (entry: string, timeline: Timeline, cores: number, outcome: Pick<Profile, 'error' | 'report'>): Profile {
-  const plan = outcome.error ? undefined : makePlan(timeline, cores)
+export function buildProfile (entry: string, timeline: Timeline, machine: Machine, outcome: Pick<Profile, 'error' | 'report'>): Profile {
+  const plan = outcome.error ? undefined : makePlan(timeline, machine)
   const steps = timeline.steps.map((step) => ({
     name: step.name,
     kind: step.kind,
