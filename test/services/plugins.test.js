@@ -20,6 +20,8 @@ const stores = (urls = {}) => async function stores (app) {
 }
 
 const observer = await build(t).register(fp(stores())).ready()
+// pool.end() resolves before its socket has closed, so it may yet hear that the server is stopping.
+observer.pg.pool.on('error', () => {})
 
 /** How many connections each server has, by its own count. */
 async function connections () {
