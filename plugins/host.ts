@@ -72,14 +72,11 @@ export class Host {
   closeHere (first: number): void {
     if (!this.#overtaken || this.loaded || first >= this.boot.tasks.length) return
     this.#overtaken = false
-    this.#onClose.call(this.root, async () => {
-      await this.requestsEnded()
-      await this.boot.closer.closeFrom(first)
-    })
+    this.addCloseHook(() => this.boot.closer.closeFrom(first))
   }
 
-  /** Adds the hook that closes whatever is left. */
-  closeLast (hook: () => Promise<void>): void {
+  /** Adds a close hook of our own, which waits for requests in flight and which no member adopts. */
+  addCloseHook (hook: () => Promise<void>): void {
     this.#onClose.call(this.root, async () => {
       await this.requestsEnded()
       await hook()

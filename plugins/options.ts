@@ -76,7 +76,7 @@ const path: Rule = { expected: 'a plain path such as "/ready"', test: (value) =>
 const optionsRule = objectOf({
   components: is.array,
   concurrency: is.count,
-  threads: { ...is.count, test: (value) => value !== Infinity && is.count.test(value) },
+  threads: is.finiteCount,
   startupTimeout: is.limit,
   hold: { expected: '"listen" or "requests"', test: (value) => value === 'listen' || value === 'requests' },
   probes: switchOr({

@@ -45,7 +45,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   pressure.shed()
 
   // Added now: a close hook added during onReady would run before requests in flight have ended.
-  host.closeLast(async () => {
+  host.addCloseHook(async () => {
     try {
       await boot.close()
     } finally {

@@ -21,6 +21,15 @@ export function isThenable (value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function'
 }
 
+/** Settles when `call` calls `done`, or its promise settles, or it returns though it does not take `done`. */
+export function whenDone (takesDone: boolean, call: (done: (error?: unknown) => void) => unknown): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const result = call((error) => error ? reject(error) : resolve())
+    if (isThenable(result)) result.then(() => resolve(), reject)
+    else if (!takesDone) resolve()
+  })
+}
+
 /** Tells whether `work` ended within `ms`. Leaves no timer behind. */
 export async function endsWithin (ms: number, work: Promise<unknown>): Promise<boolean> {
   const late = deferred<boolean>()

@@ -28,7 +28,7 @@ export class Registry {
     const displaced: Task[] = []
     const depsOf = (spec: Spec): readonly Spec[] => overrides.size > 0 && overrides.has(spec.name) ? [] : spec.deps
     try {
-      dependenciesFirst(roots, (spec) => byName.get(spec.name)?.spec === spec, depsOf, (spec) => {
+      dependenciesFirst(roots, (spec) => this.find(spec) !== undefined, depsOf, (spec) => {
         if (tasks.length >= MOST_COMPONENTS) throw errors.tooMany(MOST_COMPONENTS.toLocaleString('en'))
         const namesake = byName.get(spec.name)
         if (namesake?.spec.kind === 'component') throw errors.duplicateName(quote(spec.name))

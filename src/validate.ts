@@ -16,6 +16,10 @@ export function isRecord (value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]'
 }
 
+function isCount (value: unknown): boolean {
+  return Number.isInteger(value) && (value as number) > 0
+}
+
 function isDelay (value: unknown): value is number {
   return typeof value === 'number' && value >= 0 && value <= LONGEST_TIMER
 }
@@ -27,7 +31,8 @@ export const is = {
   array: { expected: 'an array', test: Array.isArray },
   record: { expected: 'an object', test: isRecord },
   amount: { expected: 'a number from 0', test: (value) => Number.isFinite(value) && (value as number) >= 0 },
-  count: { expected: 'a whole number from 1', test: (value) => value === Infinity || (Number.isInteger(value) && (value as number) > 0) },
+  count: { expected: 'a whole number from 1', test: (value) => value === Infinity || isCount(value) },
+  finiteCount: { expected: 'a whole number from 1', test: isCount },
   delay: { expected: `a number of ms from 0 to ${LONGEST_TIMER}`, test: isDelay },
   period: { expected: `a number of ms above 0, up to ${LONGEST_TIMER}`, test: (value) => isDelay(value) && value > 0 },
   limit: { expected: `a number of ms above 0, up to ${LONGEST_TIMER}, or Infinity`, test: (value) => value === Infinity || (isDelay(value) && value > 0) },

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import { isThenable } from '../../src/promises.js'
+import { whenDone } from '../../src/promises.js'
 import { dispose } from '../../src/teardown.js'
 import type { CloseHook } from '../host.js'
 import type { StandIn } from './stand-in.js'
@@ -17,7 +17,7 @@ export class CloseHooks {
     const closer = async (): Promise<unknown> => {
       if (called) return
       called = true
-      return typeof hook === 'function' ? call(hook as CloseHook, instance) : dispose(hook)
+      return typeof hook === 'function' ? whenDone(hook.length >= 2, (done) => hook.call(instance, instance, done)) : dispose(hook)
     }
     this.#closers.push(closer)
     return closer
@@ -33,12 +33,4 @@ export class CloseHooks {
       if (!together) await closed
     }
   }
-}
-
-function call (hook: CloseHook, instance: FastifyInstance): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const result = hook.call(instance, instance, (error) => error ? reject(error) : resolve())
-    if (isThenable(result)) result.then(() => resolve(), reject)
-    else if (hook.length < 2) resolve()
-  })
 }

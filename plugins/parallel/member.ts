@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import type { Attempt } from '../../src/attempt.js'
 import { type CodedError, errors } from '../../src/errors.js'
-import { type Deferred, deferred } from '../../src/promises.js'
+import { type Deferred, deferred, ignore } from '../../src/promises.js'
 import type { Task } from '../../src/task.js'
 import { messageOf, printable } from '../../src/text.js'
 import { afterLoading, holdLoading } from '../hold.js'
@@ -143,14 +143,14 @@ export class Member {
     } catch (error) {
       this.#thrown = error
       // It may have failed for want of something that an earlier member is about to provide. Its turn will tell.
-      if (this.#stage === 'early' && this.ledger.lacksSomething) await this.#suspend(this.#turn.promise).catch(() => {})
+      if (this.#stage === 'early' && this.ledger.lacksSomething) await this.#suspend(this.#turn.promise).catch(ignore)
       throw error
     } finally {
       this.running = undefined
       ended.resolve()
     }
     // Once the task is ready, so that those that follow it start after it has ended.
-    void (this.task.outcome ??= deferred()).promise.then(() => this.#finish(), () => {})
+    void (this.task.outcome ??= deferred()).promise.then(() => this.#finish(), ignore)
   }
 
   #finish (): void {

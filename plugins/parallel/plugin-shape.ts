@@ -1,7 +1,7 @@
 // What Fastify makes of a plugin function: its marks, its name and how it is called.
 import type { FastifyInstance } from 'fastify'
 import type { PluginMetadata } from 'fastify-plugin'
-import { isThenable } from '../../src/promises.js'
+import { whenDone } from '../../src/promises.js'
 import { kSkipOverride } from '../define-component.js'
 
 export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: unknown) => void) => unknown) & Record<symbol, unknown>
@@ -45,11 +45,6 @@ export function disguise<T extends object> (double: T, plugin: Plugin): T {
   })
 }
 
-/** Settles when the plugin calls `done`, or its promise settles, or it returns without having asked for `done`. */
 export function callPlugin (plugin: Plugin, app: FastifyInstance, options: unknown): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const result = plugin(app, options, (error) => error ? reject(error) : resolve())
-    if (isThenable(result)) result.then(() => resolve(), reject)
-    else if (plugin.length < 3) resolve()
-  })
+  return whenDone(plugin.length >= 3, (done) => plugin(app, options, done))
 }

@@ -1,7 +1,7 @@
 // Times an app's plugins and onReady hooks, and notes which of them use each other's decorators.
 import { basename } from 'node:path'
 import type { FastifyInstance } from 'fastify'
-import { isThenable } from '../../src/promises.js'
+import { ignore, isThenable } from '../../src/promises.js'
 import { GATE_HOOK } from '../gate.js'
 import { isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from '../parallel/plugin-shape.js'
 import type { Message, StepFacts } from './messages.js'
@@ -55,7 +55,7 @@ export function instrument (app: FastifyInstance, send: (message: Message) => vo
         // A step that fails stays open, and so is named.
         if (done) args[doneAt] = (error: unknown) => Reflect.apply(done, undefined, [error || end()])
         const result: unknown = Reflect.apply(target, self, args)
-        if (result instanceof Promise) result.then(end, () => {})
+        if (result instanceof Promise) result.then(end, ignore)
         else if (isThenable(result) || target.length <= doneAt) end()
         return result
       }

@@ -10,7 +10,7 @@ export type { TextOptions }
 export type ReportFormat = 'text' | 'html' | 'trace'
 
 const renderers = { text: renderText, html: renderHtml, trace: renderTrace }
-const optionsRule = objectOf({ width: { ...is.count, test: (value) => value !== Infinity && is.count.test(value) }, color: is.boolean })
+const optionsRule = objectOf({ width: is.finiteCount, color: is.boolean })
 
 /** Renders a report, fresh or read back from JSON. `options` concern 'text' alone. */
 export function renderReport (report: Report, format: ReportFormat = 'text', options: TextOptions = {}): string {
