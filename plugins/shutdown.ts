@@ -30,7 +30,7 @@ export function handleSignals (
 ): () => void {
   const { log } = root
   // An app with no logger would otherwise exit non-zero and not say why.
-  const complain = (message: string): void => isAbsent(log) ? console.error(message) : log.error(message)
+  const complain = (message: string, err?: unknown): void => isAbsent(log) ? console.error(message) : log.error({ err }, message)
   let first: { signal: string, at: number } | undefined
   let stopping = false
 
@@ -76,7 +76,7 @@ export function handleSignals (
     try {
       await root.close()
     } catch (err) {
-      complain(`The app failed to close: ${printable(messageOf(err))}`)
+      complain(`The app failed to close: ${printable(messageOf(err))}`, err)
       process.exitCode = 1
     }
     timers.forEach(clearTimeout)
