@@ -80,11 +80,11 @@ function createBoot (app: FastifyInstance, root: FastifyInstance, { warmUp, ...s
 /** Honours `decorate` and `inline`, however a component comes to be added. */
 function exposeComponents (host: Host): void {
   const { root, boot } = host
-  boot.events.on('added', ({ task: { spec } }) => {
+  boot.events.on('added', ({ tasks }) => tasks.forEach(({ spec }) => {
     // Not decorate(), which refuses once the port is open, when an init may still add components.
     if (spec.decorate) Object.defineProperty(root, spec.name, { get: () => boot.get(spec) })
     if (spec.inline && !host.loaded) holdLoading(root, boot, async () => void await boot.wait(spec))
-  })
+  }))
 }
 
 /** Runs the components' inits concurrently, and holds traffic back until they have finished. */

@@ -91,10 +91,8 @@ export class Boot {
     const { scheduler, events } = this
     const { overrides } = this.#registry
     const tasks = this.#registry.add(specs, app, this.#options.vet)
-    tasks.forEach((task) => {
-      scheduler.admit(task)
-      events.emit({ type: 'added', task })
-    })
+    tasks.forEach((task) => scheduler.admit(task))
+    events.emit({ type: 'added', tasks })
     tasks.forEach((task) => task.spec.deferred || this.#promote(task, true))
     tasks.forEach((task) => {
       if (task.settled) return

@@ -6,7 +6,7 @@ export type State = 'starting' | 'ready' | 'failed' | 'draining' | 'closed'
 /** All that the engine tells the outside. It never logs. */
 export type BootEvent =
   | { type: 'state', state: State }
-  | { type: 'added', task: Task }
+  | { type: 'added', tasks: readonly Task[] }
   | { type: 'ready', task: Task }
   | { type: 'retry', task: Task, cause: unknown, delayMs: number }
   | { type: 'failed', task: Task, error: CodedError }
