@@ -91,5 +91,6 @@ function weigher (tasks: readonly Task[], durations: ReadonlyMap<string, number>
   const known = durations.size === 0 ? [] : tasks.flatMap((task) => durations.get(task.name) ?? [])
   if (known.length === 0) return () => 1
   const mean = known.reduce((sum, ms) => sum + ms) / known.length
-  return (task) => durations.get(task.name) ?? mean
+  // In whole hundredths of a ms, a report's precision: V8 compares whole numbers faster.
+  return (task) => Math.round(100 * (durations.get(task.name) ?? mean))
 }

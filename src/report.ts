@@ -91,7 +91,7 @@ export function buildReport (tasks: readonly Task[], { state, startedAt, endedAt
       waitingMs: round(task.msIn('waiting', now)),
       queuedMs: round(task.msIn('queued', now)),
       backoffMs: round(task.msIn('retrying', now)),
-      threadMs: round(task.threadMs),
+      threadMs: round(task.threadMs ?? 0),
       attempts: task.attempts,
       pauses: task.pausesUntil(now).map(({ state, from, to }) => ({ state, startMs: since(from)!, endMs: since(to)! })),
       ...task.state === 'failed' && { error: messageOf(task.error!.cause ?? task.error) }

@@ -26,7 +26,7 @@ export class Task {
   /** Something waits for it, so it is not kept in the background. */
   wanted = false
   /** The longest path from its start to the end of boot. */
-  rank: number
+  rank = 0
   /** How many dependents it had when it was ranked. */
   fanOut = 0
 
@@ -40,7 +40,7 @@ export class Task {
 
   startedAt: number | undefined
   endedAt: number | undefined
-  threadMs: number
+  threadMs: number | undefined
   #queuedAt: number | undefined
   #since: number
   #pauses: Pause[] | undefined
@@ -55,8 +55,6 @@ export class Task {
   ) {
     this.name = spec.name
     this.#since = addedAt
-    // Not initializers: V8 would take these for integers, and rebuild every task when one turns fractional.
-    this.rank = this.threadMs = 0
   }
 
   get label (): string {

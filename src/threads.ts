@@ -56,7 +56,7 @@ export class Threads {
     try {
       return await (await (this.#pool ??= openPool(this.#size))).run(job, { signal })
     } finally {
-      task.threadMs += performance.now() - started
+      task.threadMs = (task.threadMs ?? 0) + performance.now() - started
     }
   }
 }
