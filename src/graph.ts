@@ -2,24 +2,15 @@
 import type { Spec } from './component.js'
 import type { Task } from './task.js'
 
-/** Visits the specs reachable from `roots` and not yet `known`, each after its dependencies. A visit makes its spec known. */
-export function dependenciesFirst (
-  roots: readonly Spec[],
-  known: (spec: Spec) => boolean,
-  depsOf: (spec: Spec) => readonly Spec[],
-  visit: (spec: Spec) => void
-): void {
+/**
+ * Offers `visit` each of `roots` in turn. It may put a spec off by pushing others, which are offered
+ * first, last pushed first. A spec that many depend on may be offered many times.
+ */
+export function walk (roots: readonly Spec[], visit: (spec: Spec, first: Spec[]) => void): void {
   const stack = roots.toReversed()
-  while (stack.length > 0) {
-    const height = stack.length
-    const spec = stack[height - 1]!
-    if (!known(spec)) {
-      const deps = depsOf(spec)
-      for (let i = deps.length - 1; i >= 0; i--) if (!known(deps[i]!)) stack.push(deps[i]!)
-      if (stack.length > height) continue
-      visit(spec)
-    }
-    stack.pop()
+  for (let height = stack.length; height > 0; height = stack.length) {
+    visit(stack[height - 1]!, stack)
+    if (stack.length === height) stack.pop()
   }
 }
 

@@ -1,6 +1,6 @@
 import type { Spec } from './component.js'
 import { errors } from './errors.js'
-import { dependenciesFirst } from './graph.js'
+import { walk } from './graph.js'
 import { Task } from './task.js'
 import { listNames, quote } from './text.js'
 
@@ -26,17 +26,24 @@ export class Registry {
     const count = tasks.length
     const now = performance.now()
     const displaced: Task[] = []
-    const depsOf = (spec: Spec): readonly Spec[] => overrides.size > 0 && overrides.has(spec.name) ? [] : spec.deps
     try {
-      dependenciesFirst(roots, (spec) => this.find(spec) !== undefined, depsOf, (spec) => {
-        if (tasks.length >= MOST_COMPONENTS) throw errors.tooMany(MOST_COMPONENTS.toLocaleString('en'))
+      walk(roots, (spec, first) => {
         const namesake = byName.get(spec.name)
+        if (namesake?.spec === spec) return
+        const specs = overrides.size > 0 && overrides.has(spec.name) ? [] : spec.deps
+        const deps = new Array<Task>(specs.length)
+        const height = first.length
+        for (let i = specs.length - 1; i >= 0; i--) {
+          const dep = this.find(specs[i]!)
+          if (dep) deps[i] = dep
+          else first.push(specs[i]!)
+        }
+        if (first.length > height) return
+
+        if (tasks.length >= MOST_COMPONENTS) throw errors.tooMany(MOST_COMPONENTS.toLocaleString('en'))
         if (namesake?.spec.kind === 'component') throw errors.duplicateName(quote(spec.name))
         if (namesake) displaced.push(namesake)
         vet(spec)
-        const specs = depsOf(spec)
-        const deps = new Array<Task>(specs.length)
-        for (let i = 0; i < specs.length; i++) deps[i] = byName.get(specs[i]!.name)!
         const task = new Task(spec, deps, tasks.length, app, now)
         tasks.push(task)
         byName.set(spec.name, task)
@@ -60,9 +67,8 @@ export class Registry {
   /** Throws for an override that names neither a component nor a dependency that an override replaced. */
   checkOverrides (): void {
     if (this.overrides.size === 0) return
-    const specs = this.tasks.map((task) => task.spec).filter((spec) => spec.kind === 'component')
-    const all = new Set<Spec>()
-    dependenciesFirst(specs, (spec) => all.has(spec), (spec) => spec.deps, (spec) => all.add(spec))
+    const all = new Set(this.tasks.map((task) => task.spec).filter((spec) => spec.kind === 'component'))
+    for (const spec of all) for (const dep of spec.deps) all.add(dep)
     const names = new Set([...all].map((spec) => spec.name))
     for (const name of this.overrides.keys()) {
       if (!names.has(name)) throw errors.unusedOverride(quote(name), listNames([...all]))
