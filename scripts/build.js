@@ -23,6 +23,10 @@ const { metafile } = await build({
   // They are CommonJS, and require nothing but Node's own modules.
   banner: { js: 'const require = process.getBuiltinModule;' }
 })
+// For an import of a module of its own, Node first wraps it, and evaluates each of its exports.
+const entry = readFileSync('dist/index.js', 'utf8')
+  .replace(/^import (\{.*\}) from ("node:\w+");$/gm, (_, names, id) => `const ${names.replaceAll(' as ', ': ')} = require(${id});`)
+writeFileSync('dist/index.js', entry)
 writeFileSync('dist/LICENSES.txt', INLINED.map((name) => `${name}\n\n${readFileSync(`node_modules/${name}/LICENSE`)}`).join('\n\n'))
 await build({ ...common, entryPoints: ['example-server/**/*.ts'], outdir: 'example-server/dist' })
 
