@@ -1,6 +1,7 @@
 // Compiles the package and the example. tsc writes the type declarations.
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { build } from 'esbuild'
+import { minify } from 'terser'
 
 const common = { platform: 'node', format: 'esm', target: 'node20.19', logLevel: 'warning' }
 
@@ -19,6 +20,7 @@ const { metafile } = await build({
   entryPoints: { index: 'plugins/index.ts', worker: 'src/worker.ts', cli: 'plugins/cli.ts', 'profile-runner': 'plugins/profile/runner.ts' },
   outdir: 'dist',
   bundle: true,
+  sourcemap: true,
   external: Object.keys({ ...dependencies, ...peerDependencies }),
   // They are CommonJS, and require nothing but Node's own modules.
   banner: { js: 'const require = process.getBuiltinModule;' }
@@ -26,7 +28,17 @@ const { metafile } = await build({
 // For an import of a module of its own, Node first wraps it, and evaluates each of its exports.
 const entry = readFileSync('dist/index.js', 'utf8')
   .replace(/^import (\{.*\}) from ("node:\w+");$/gm, (_, names, id) => `const ${names.replaceAll(' as ', ': ')} = require(${id});`)
-writeFileSync('dist/index.js', entry)
+// Node parses less text sooner. Functions and classes keep their names, for stack traces and Fastify's printouts.
+const { code, map } = await minify(entry, {
+  module: true,
+  compress: false,
+  keep_fnames: true,
+  keep_classnames: true,
+  format: { ascii_only: true, max_line_len: 120 },
+  sourceMap: { content: readFileSync('dist/index.js.map', 'utf8'), url: 'index.js.map', includeSources: true }
+})
+writeFileSync('dist/index.js', code)
+writeFileSync('dist/index.js.map', map)
 writeFileSync('dist/LICENSES.txt', INLINED.map((name) => `${name}\n\n${readFileSync(`node_modules/${name}/LICENSE`)}`).join('\n\n'))
 await build({ ...common, entryPoints: ['example-server/**/*.ts'], outdir: 'example-server/dist' })
 
