@@ -2,7 +2,7 @@ import { alternate, sample, table, target } from '../support/measure.js'
 
 export default async function importCost () {
   const names = ['bare Fastify', 'an empty plugin', 'ours', 'p-graph', 'awilix-manager', 'NestJS', 'Effect']
-  const results = await alternate(21, names, (name) => sample('import', name))
+  const results = await alternate(41, names, (name) => sample('import', name))
   const extra = (name) => results[name].ms - results['bare Fastify'].ms
   console.log('Ours and the empty fastify-plugin are imported and registered; the peers are only imported.\n')
   table(['', 'ms', 'over bare Fastify'], names.map((name) => [name, results[name].ms.toFixed(1), extra(name).toFixed(1)]))

@@ -10,13 +10,15 @@ export async function sample (name, input, flags = []) {
   return JSON.parse((await run(process.execPath, [...flags, samplePath(name), JSON.stringify(input)], { timeout: 120_000 })).stdout)
 }
 
-export function quantile (values, share) {
+function quantile (values, share) {
   const sorted = values.toSorted((a, b) => a - b)
   const at = (sorted.length - 1) * share
   return (sorted[Math.floor(at)] + sorted[Math.ceil(at)]) / 2
 }
 
 export const median = (values) => quantile(values, 0.5)
+/** A 95% confidence interval of the median, from the order of the values alone. */
+export const medianInterval = (values) => [-1, 1].map((side) => quantile(values, 0.5 + side * 0.98 / Math.sqrt(values.length)))
 export const geometricMean = (values) => Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length)
 
 /** Takes `rounds` samples of each contender in turn, each round starting one further. Gives each one's medians, and its `samples`. */
