@@ -36,5 +36,6 @@ export default async function throughput () {
   const ratios = (name) => rounds.map((rates) => rates[name] / (name === second ? rates[first] : (rates[first] + rates[second]) / 2))
   table(['', 'requests a second', '× bare', '95% interval'], NAMES.slice(1).map((name) =>
     [name, median(rounds.map((rates) => rates[name])).toFixed(0), median(ratios(name)).toFixed(3), medianInterval(ratios(name)).map((end) => end.toFixed(3)).join(' to ')]))
-  target('ours against bare, at the top of its interval,', medianInterval(ratios('ours'))[1], 0.99, 'at least')
+  const noise = Math.abs(median(ratios(second)) - 1)
+  target(`ours against bare, plus the ${noise.toFixed(3)} by which bare differs from itself,`, median(ratios('ours')) + noise, 0.99, 'at least')
 }
