@@ -1,18 +1,5 @@
 // Walks over the dependency graph. None recurses, since a chain may be 100,000 long.
-import type { Spec } from './component.js'
 import type { Task } from './task.js'
-
-/**
- * Offers `visit` each of `roots` in turn. It may put a spec off by pushing others, which are offered
- * first, last pushed first. A spec that many depend on may be offered many times.
- */
-export function walk (roots: readonly Spec[], visit: (spec: Spec, first: Spec[]) => void): void {
-  const stack = roots.toReversed()
-  for (let height = stack.length; height > 0; height = stack.length) {
-    visit(stack[height - 1]!, stack)
-    if (stack.length === height) stack.pop()
-  }
-}
 
 /** Maps each task reachable from `start` to the one that led to it. */
 export function reach (start: Task, next: (task: Task) => Iterable<Task>): Map<Task, Task | undefined> {

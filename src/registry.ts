@@ -1,6 +1,5 @@
 import type { Spec } from './component.js'
 import { errors } from './errors.js'
-import { walk } from './graph.js'
 import { Task } from './task.js'
 import { listNames, quote } from './text.js'
 
@@ -26,19 +25,22 @@ export class Registry {
     const count = tasks.length
     const now = performance.now()
     const displaced: Task[] = []
+    // No recursion, since a chain may be 100,000 long: a spec goes back on the stack, under the dependencies it lacks.
+    const stack = roots.toReversed()
     try {
-      walk(roots, (spec, first) => {
+      for (let spec = stack.pop(); spec; spec = stack.pop()) {
         const namesake = byName.get(spec.name)
-        if (namesake?.spec === spec) return
+        if (namesake?.spec === spec) continue
         const specs = overrides.size > 0 && overrides.has(spec.name) ? [] : spec.deps
         const deps = new Array<Task>(specs.length)
-        const height = first.length
+        const height = stack.push(spec)
         for (let i = specs.length - 1; i >= 0; i--) {
           const dep = this.find(specs[i]!)
           if (dep) deps[i] = dep
-          else first.push(specs[i]!)
+          else stack.push(specs[i]!)
         }
-        if (first.length > height) return
+        if (stack.length > height) continue
+        stack.pop()
 
         if (tasks.length >= MOST_COMPONENTS) throw errors.tooMany(MOST_COMPONENTS.toLocaleString('en'))
         if (namesake?.spec.kind === 'component') throw errors.duplicateName(quote(spec.name))
@@ -47,7 +49,7 @@ export class Registry {
         const task = new Task(spec, deps, tasks.length, app, now)
         tasks.push(task)
         byName.set(spec.name, task)
-      })
+      }
     } catch (error) {
       for (const task of tasks.splice(count)) byName.delete(task.name)
       for (const plugin of displaced) byName.set(plugin.name, plugin)
