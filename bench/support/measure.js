@@ -21,7 +21,7 @@ export const median = (values) => quantile(values, 0.5)
 export const medianInterval = (values) => [-1, 1].map((side) => quantile(values, 0.5 + side * 0.98 / Math.sqrt(values.length)))
 export const geometricMean = (values) => Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length)
 
-/** Takes `rounds` samples of each contender in turn, each round starting one further. Gives each one's medians, and its `samples`. */
+/** Takes `rounds` samples of each contender in turn, each round starting one further. Gives each one's medians. */
 export async function alternate (rounds, names, measure) {
   const samples = Object.fromEntries(names.map((name) => [name, []]))
   for (let round = 0; round < rounds; round++) {
@@ -31,7 +31,7 @@ export async function alternate (rounds, names, measure) {
     }
   }
   const medians = (list) => Object.fromEntries(Object.keys(list[0]).map((key) => [key, median(list.map((each) => each[key]))]))
-  return Object.fromEntries(names.map((name) => [name, { ...medians(samples[name]), samples: samples[name] }]))
+  return Object.fromEntries(names.map((name) => [name, medians(samples[name])]))
 }
 
 export function table (headings, rows) {
