@@ -1,0 +1,189 @@
+// The real apps under bench/apps: how to install each one, give it a database and time its boot.
+// Run by hand, as `node bench/support/apps.js [app...]`, it sets them up, prints how to start each, and waits.
+import assert from 'node:assert/strict'
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import pg from 'pg'
+import { postgres } from '../../scripts/servers.js'
+import { accepts, freePort, request } from '../../test/support/net.js'
+import { run } from './measure.js'
+
+const POLL_MS = 5
+const BOOT_LIMIT_MS = 120_000
+const TURBO_TOKEN = 'benchmark'
+const ARTIFACT = 'the output of a build'
+
+/**
+ * `ready` is the path that gives the first 200. `route` is another, with schemas, and `check` tests its answer.
+ * An app with a `seed.sql` gets a database of its own, at DATABASE_URL. `env` is given a scratch folder.
+ */
+const DESCRIPTIONS = {
+  platformatic: {
+    // Platformatic 3 needs Node 22.19.
+    oldestNode: 22,
+    noBundle: 'its packages load some modules in ways that a bundler cannot follow',
+    ready: '/countries/',
+    route: '/products/?limit=10&where.priceCents.gte=500&orderby.id=asc',
+    check: (response) => assert.equal(response.json()[9].name, 'Product 14')
+  },
+  'turbo-cache': {
+    env (scratch) {
+      mkdirSync(join(scratch, 'artifacts/team'), { recursive: true })
+      writeFileSync(join(scratch, 'artifacts/team/abc123'), ARTIFACT)
+      return {
+        TURBO_TOKEN,
+        LOG_LEVEL: 'warn',
+        STORAGE_PROVIDER: 'local',
+        STORAGE_PATH: join(scratch, 'artifacts'),
+        STORAGE_PATH_USE_TMP_FOLDER: 'false'
+      }
+    },
+    ready: '/v8/artifacts/status',
+    route: '/v8/artifacts/abc123?teamId=team',
+    headers: { authorization: `Bearer ${TURBO_TOKEN}` },
+    check: (response) => assert.equal(response.text, ARTIFACT)
+  },
+  autoloaded: {
+    noBundle: 'it finds its plugins and routes by listing folders',
+    env: () => ({ JWT_SECRET: 'only-for-the-benchmark' }),
+    ready: '/health',
+    route: '/api/tickets?state=open&limit=10',
+    check: (response) => assert.equal(response.json()[9].title, 'Ticket 10')
+  },
+  github: {
+    generated: 'routes.json',
+    ready: '/health',
+    route: '/orgs/octocat/code-scanning/alerts?state=open&per_page=30',
+    check: (response) => assert.equal(response.json()[0].repository.owner.login, 'octocat')
+  }
+}
+
+export const APP_NAMES = Object.keys(DESCRIPTIONS)
+
+const children = new Set()
+process.on('exit', () => children.forEach((child) => child.kill('SIGKILL')))
+
+/** The binary of a major version of Node: this one, or one from npm. */
+export async function nodeBinary (major) {
+  if (process.versions.node.startsWith(`${major}.`)) return process.execPath
+  const args = ['--yes', '--prefer-offline', `--package=node@${major}`, 'node', '-p', 'process.execPath']
+  return (await run('npx', args, { cwd: tmpdir() })).stdout.trim()
+}
+
+async function install ({ dir, generated }) {
+  const changed = (file) => statSync(join(dir, file), { throwIfNoEntry: false })?.mtimeMs ?? 0
+  const stale = changed('node_modules/.package-lock.json') < changed('package-lock.json')
+  if (stale) await run('npm', ['ci', '--ignore-scripts', '--no-audit', '--no-fund'], { cwd: dir })
+  if (generated && (stale || !changed(generated))) await run('npm', ['run', 'prepare'], { cwd: dir })
+}
+
+async function query (url, sql) {
+  const client = new pg.Client(url)
+  await client.connect()
+  await client.query(sql).finally(() => client.end())
+}
+
+/** Installs and seeds the named apps. Resolves with { apps, scratch, remove }. What is left at exit is removed. */
+export async function setUp (names = APP_NAMES) {
+  const scratch = mkdtempSync(join(tmpdir(), 'async-init-apps-'))
+  const discard = () => rmSync(scratch, { recursive: true, force: true })
+  process.on('exit', discard)
+  const apps = []
+  let server
+  for (const name of names) {
+    assert(APP_NAMES.includes(name), `There is no app "${name}". The apps are: ${APP_NAMES.join(', ')}`)
+    const description = DESCRIPTIONS[name]
+    const dir = fileURLToPath(new URL(`../apps/${name}`, import.meta.url))
+    const app = { oldestNode: 20, ...description, name, dir }
+    app.env = { NODE_ENV: 'production', ...description.env?.(scratch) }
+    await install(app)
+    if (existsSync(join(dir, 'seed.sql'))) {
+      server ??= await postgres()
+      app.env.DATABASE_URL = new URL(name, server.url).href
+      await query(server.url, `create database "${name}"`)
+      await query(app.env.DATABASE_URL, readFileSync(join(dir, 'seed.sql'), 'utf8'))
+    }
+    apps.push(app)
+  }
+  async function remove () {
+    await server?.remove()
+    discard()
+  }
+  return { apps, scratch, remove }
+}
+
+/** An app inherits only PATH, so that no NODE_OPTIONS or tracing setting of the caller reaches it. */
+export const environment = (app, env) => ({ PATH: process.env.PATH, ...app.env, ...env })
+
+/** Spawns an app and resolves at its first 200 with { ms, pid, origin, stop }. */
+export async function start (app, options = {}) {
+  const { node = process.execPath, flags = [], env, dir = app.dir, entry = 'server.js' } = options
+  const PORT = await freePort()
+  const origin = `http://127.0.0.1:${PORT}`
+  const began = performance.now()
+  const child = spawn(node, [...flags, entry], { cwd: dir, env: environment(app, { PORT, ...env }) })
+  const closed = once(child, 'close')
+  children.add(child)
+  let output = ''
+  for (const stream of [child.stdout, child.stderr]) {
+    stream.on('data', (text) => {
+      output += text
+    })
+  }
+  async function stop (signal = 'SIGKILL') {
+    child.kill(signal)
+    await closed
+    children.delete(child)
+  }
+
+  // A refused connection costs much less than a failed HTTP request, which leaves the cores to the app.
+  while (!await accepts(PORT) || (await request(origin + app.ready).catch(() => {}))?.status !== 200) {
+    if (child.exitCode !== null || child.signalCode !== null || performance.now() - began > BOOT_LIMIT_MS) {
+      await stop()
+      throw new Error(`${app.name} gave no 200:\n${output}`)
+    }
+    await sleep(POLL_MS)
+  }
+  return { ms: performance.now() - began, pid: child.pid, origin, stop }
+}
+
+/** Requests the app's route with schemas, checks the answer, and resolves with the ms that it took. */
+export async function visit (app, origin) {
+  const began = performance.now()
+  const response = await request(origin + app.route, { headers: app.headers })
+  const ms = performance.now() - began
+  assert.equal(response.status, 200, response.text)
+  app.check(response)
+  return ms
+}
+
+/** One boot: ms from spawn to the first 200, ms of the route's first request, and resident MB after it. */
+export async function boot (app, options) {
+  const { ms, pid, origin, stop } = await start(app, options)
+  try {
+    const firstRequestMs = await visit(app, origin)
+    const rssMb = Number((await run('ps', ['-o', 'rss=', '-p', pid])).stdout) / 1024
+    return { ms, firstRequestMs, rssMb }
+  } finally {
+    await stop()
+  }
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  const node = await nodeBinary(process.env.BENCH_NODE ?? 24)
+  const { apps } = await setUp(process.argv.length > 2 ? process.argv.slice(2) : APP_NAMES)
+  for (const app of apps) {
+    const PORT = await freePort()
+    const env = Object.entries({ ...app.env, PORT }).map(([name, value]) => `${name}='${value}'`)
+    const headers = Object.entries(app.headers ?? {}).map(([name, value]) => `-H '${name}: ${value}' `)
+    console.log(`# ${app.name}\ncd '${app.dir}'\nexport ${env.join(' ')}\n'${node}' server.js`)
+    console.log(`curl ${headers.join('')}'http://127.0.0.1:${PORT}${app.route}'\n`)
+  }
+  console.log('# Ready. Ctrl-C removes the databases.')
+  setInterval(() => {}, 60_000)
+}
