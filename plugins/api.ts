@@ -3,7 +3,7 @@ import { type AnyComponent, specOf, type ValueOf } from '../src/component.js'
 import type { State } from '../src/events.js'
 import type { Report } from '../src/report.js'
 import { type Proxied, proxyFor } from '../src/values.js'
-import type { Host } from './host.js'
+import type { Lifecycle } from './fastify/lifecycle.js'
 
 export interface AsyncInitApi {
   /** Registers and starts a component. Adding it again does nothing. Throws once boot has ended. */
@@ -39,10 +39,10 @@ declare module '../src/component.js' {
   }
 }
 
-export function createApi (host: Host, probeAddress: () => string | undefined): AsyncInitApi {
-  const { boot } = host
+export function createApi (lifecycle: Lifecycle, probeAddress: () => string | undefined): AsyncInitApi {
+  const { boot } = lifecycle
   return {
-    add: (component) => host.add(specOf(component, 'The argument of add()')),
+    add: (component) => lifecycle.add(specOf(component, 'The argument of add()')),
     get: (component) => boot.get(specOf(component, 'The argument of get()')) as never,
     // Counting the arguments keeps an import that is undefined from meaning "the whole app".
     wait: async (...args: unknown[]) => (args.length === 0 ? boot.waitUntilReady() : boot.wait(specOf(args[0], 'The argument of wait()'))) as never,

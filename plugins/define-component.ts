@@ -1,11 +1,10 @@
 import { type Component, type ComponentDefinition, type Dependencies, mark, parseDefinition, type Spec } from '../src/component.js'
 import { errors } from '../src/errors.js'
 import { quote } from '../src/text.js'
-import { findHost } from './host.js'
+import { findLifecycle } from './fastify/lifecycle.js'
+import { kSkipOverride } from './fastify/plugin-shape.js'
 
 type Done = (error?: Error) => void
-
-export const kSkipOverride = Symbol.for('skip-override')
 
 /** Defines a component. A definition holds no state, so any number of apps can use it. */
 export function defineComponent<T, D extends Dependencies = Record<never, never>, Optional extends boolean = false> (
@@ -27,10 +26,10 @@ export function pluginFor (spec: Spec): object {
 
 function addTo (app: unknown, spec: Spec, done: Done): void {
   try {
-    const host = findHost(app)
-    if (!host) throw errors.missingPlugin(`Component ${quote(spec.name)}`)
+    const lifecycle = findLifecycle(app)
+    if (!lifecycle) throw errors.missingPlugin(`Component ${quote(spec.name)}`)
     // A boot that has failed already reports that through ready(), after its rollback.
-    if (!host.boot.error) host.add(spec, app)
+    if (!lifecycle.boot.error) lifecycle.add(spec, app)
   } catch (error) {
     return done(error as Error)
   }

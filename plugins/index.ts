@@ -9,6 +9,7 @@ export { renderReport } from '../src/render/index.js'
 
 export type { AsyncInitApi } from './api.js'
 export type { AsyncInitOptions, PressureOptions, ProbeOptions, ShutdownOptions } from './options.js'
+export type { ParallelOptions } from './parallel/selection.js'
 export type { InitTrace } from '../src/attempt.js'
 export type { BootError } from '../src/boot.js'
 export type { AnyComponent, CheckContext, Component, ComponentDefinition, InitContext, RetryOptions, ValueOf } from '../src/component.js'

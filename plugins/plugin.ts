@@ -7,9 +7,10 @@ import { quote } from '../src/text.js'
 import { createApi } from './api.js'
 import { Connections } from './connections.js'
 import { pluginFor } from './define-component.js'
-import { holdReady, holdRequests } from './gate.js'
-import { holdLoading } from './hold.js'
-import { findHost, Host, lineage } from './host.js'
+import { lineage } from './fastify/internals.js'
+import { installGate } from './gate/index.js'
+import { pauseLoading } from './fastify/loading.js'
+import { findLifecycle, Lifecycle } from './fastify/lifecycle.js'
 import { logBoot } from './log.js'
 import { type AsyncInitOptions, readOptions, type Settings } from './options.js'
 import { Pressure } from './pressure.js'
@@ -20,32 +21,29 @@ import { handleSignals } from './shutdown.js'
 async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions): Promise<void> {
   // Not a range in the metadata: Fastify would parse it with semver, cold, before the first init can start.
   if (!app.version.startsWith('5.')) throw errors.invalid('The version of Fastify', '5.x', app.version)
-  if (findHost(app)) throw errors.registeredTwice()
+  if (findLifecycle(app)) throw errors.registeredTwice()
   const settings = readOptions(options)
-  const { probes, shutdown, hold, warmUp } = settings
+  const { probes, shutdown, hold } = settings
   // There is one boot for the whole app, wherever this plugin is registered.
   const root = lineage(app).at(-1)!
   const boot = createBoot(app, root, settings)
   const connections = new Connections(root, boot)
-  const host = new Host(root, boot, () => connections.ended())
-  exposeComponents(host)
+  const lifecycle = new Lifecycle(root, boot, () => connections.ended())
+  exposeComponents(lifecycle)
   logBoot(boot, app.log)
 
-  const pressure = new Pressure(app, host, settings.pressure)
+  const pressure = new Pressure(app, lifecycle, settings.pressure)
   const answer = answerer(boot, new Health(boot, settings.checks), pressure)
   const listener = probes?.port === undefined ? undefined : new ProbeListener(root, probes, answer)
-  root.decorate('asyncInit', createApi(host, () => listener?.address))
+  root.decorate('asyncInit', createApi(lifecycle, () => listener?.address))
 
   // The probes come first, so that they answer ahead of the hooks below.
   if (probes) addProbeRoutes(app, probes, answer)
-  if (hold === 'listen') holdReady(root, boot, settings.startupTimeout)
-  else root.addHook('onReady', async () => boot.seal())
-  // A warm-up runs with the port open, and may yet fail the boot.
-  if (hold === 'requests' || warmUp) holdRequests(root, boot)
+  installGate(root, boot, settings)
   pressure.shed()
 
   // Added now: a close hook added during onReady would run before requests in flight have ended.
-  host.addCloseHook(async () => {
+  lifecycle.addCloseHook(async () => {
     try {
       await boot.close()
     } finally {
@@ -54,8 +52,8 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
     }
   })
 
-  const stopHandlingSignals = shutdown && handleSignals(host, connections, shutdown, hold)
-  if (listener) holdLoading(app, boot, () => listener.open().catch((error) => boot.fail(error)))
+  const stopHandlingSignals = shutdown && handleSignals(lifecycle, connections, shutdown, hold)
+  if (listener) pauseLoading(app, boot, () => listener.open().catch((error) => boot.fail(error)))
   const inline = settings.components.filter((spec) => spec.inline)
   boot.add(inline.length > 0 ? settings.components.filter((spec) => !spec.inline) : settings.components)
   for (const spec of inline) void app.register(pluginFor(spec) as FastifyPluginCallback)
@@ -67,7 +65,9 @@ function createBoot (app: FastifyInstance, root: FastifyInstance, { warmUp, ...s
     app,
     logFor: (task) => app.log.child({ component: task.name }),
     vet (spec) {
-      if (spec.decorate && spec.name in app) throw errors.decoratorTaken(quote(spec.name))
+      // Not `in`, which a parallel group would record as a read by the member that adds the component.
+      const taken = spec.decorate && [...lineage(app), Object.prototype].some((each) => Object.hasOwn(each, spec.name))
+      if (taken) throw errors.decoratorTaken(quote(spec.name))
     },
     warmUp: warmUp && (async () => {
       // inject() waits for ready(), so a warm-up cannot be part of it.
@@ -78,12 +78,12 @@ function createBoot (app: FastifyInstance, root: FastifyInstance, { warmUp, ...s
 }
 
 /** Honours `decorate` and `inline`, however a component comes to be added. */
-function exposeComponents (host: Host): void {
-  const { root, boot } = host
+function exposeComponents (lifecycle: Lifecycle): void {
+  const { root, boot } = lifecycle
   boot.events.on('added', ({ tasks }) => tasks.forEach(({ spec }) => {
     // Not decorate(), which refuses once the port is open, when an init may still add components.
     if (spec.decorate) Object.defineProperty(root, spec.name, { get: () => boot.get(spec) })
-    if (spec.inline && !host.loaded) holdLoading(root, boot, async () => void await boot.wait(spec))
+    if (spec.inline && !lifecycle.loaded) pauseLoading(root, boot, async () => void await boot.wait(spec))
   }))
 }
 

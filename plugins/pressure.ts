@@ -1,8 +1,8 @@
 import createError from '@fastify/error'
 import type { FastifyInstance } from 'fastify'
 import fp from 'fastify-plugin'
-import { holdLoading } from './hold.js'
-import type { Host } from './host.js'
+import { pauseLoading } from './fastify/loading.js'
+import type { Lifecycle } from './fastify/lifecycle.js'
 import type { PressureOptions } from './options.js'
 
 type Gauge = Pick<FastifyInstance, 'isUnderPressure' | 'memoryUsage'>
@@ -39,9 +39,9 @@ export class Pressure {
   #lasting = false
   #everReady = false
 
-  constructor (private readonly app: FastifyInstance, private readonly host: Host, private readonly options: PressureOptions | undefined) {
+  constructor (private readonly app: FastifyInstance, private readonly lifecycle: Lifecycle, private readonly options: PressureOptions | undefined) {
     let timer: NodeJS.Timeout | undefined
-    host.boot.events.on('state', ({ state }) => {
+    lifecycle.boot.events.on('state', ({ state }) => {
       clearInterval(timer)
       if (state === 'ready') timer = this.#startWatching()
     })
@@ -56,7 +56,7 @@ export class Pressure {
 
   /** Loads a copy that keeps its decorators to itself, so the app may register another, before or after. */
   shed (): void {
-    const { options, host: { root, boot } } = this
+    const { options, lifecycle: { root, boot } } = this
     if (!options) return
     const gauge = {} as Gauge
     const scope = Object.assign(Object.create(root) as FastifyInstance, {
@@ -64,7 +64,7 @@ export class Pressure {
       addHook: root.addHook.bind(root),
       route: root.route.bind(root)
     })
-    holdLoading(this.app, boot, async () => {
+    pauseLoading(this.app, boot, async () => {
       const { default: underPressure } = await import('@fastify/under-pressure')
       return fp(async () => {
         // Its default, 'cumulative', would count a busy boot against the server long after.

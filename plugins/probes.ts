@@ -5,7 +5,8 @@ import { errors } from '../src/errors.js'
 import type { Health } from '../src/health.js'
 import { ignore } from '../src/promises.js'
 import type { Task } from '../src/task.js'
-import { lineage } from './host.js'
+import { lineage } from './fastify/internals.js'
+import { kUngated } from './gate/requests.js'
 import { type Probe, PROBES, type ProbeSettings } from './options.js'
 import type { Pressure } from './pressure.js'
 
@@ -59,7 +60,7 @@ export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, a
         logLevel: 'silent',
         schema: { hide: true } as object,
         // A pressureHandler that does nothing exempts the route from @fastify/under-pressure.
-        config: { probe, pressureHandler: ignore },
+        config: { probe, pressureHandler: ignore, [kUngated]: true },
         handler: ignore
       })
     }

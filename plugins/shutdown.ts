@@ -1,7 +1,7 @@
 import { ignore } from '../src/promises.js'
 import { listNames, messageOf, printable } from '../src/text.js'
 import type { Connections } from './connections.js'
-import type { Host } from './host.js'
+import type { Lifecycle } from './fastify/lifecycle.js'
 import { isAbsent } from './log.js'
 import type { Settings, ShutdownOptions } from './options.js'
 
@@ -23,7 +23,7 @@ function exit (): void {
  * close-with-grace, which would end the process while another app in it is still draining.
  */
 export function handleSignals (
-  { root, boot }: Host,
+  { root, boot }: Lifecycle,
   connections: Connections,
   { drainDelay, timeout }: Required<ShutdownOptions>,
   hold: Settings['hold']

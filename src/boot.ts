@@ -2,11 +2,12 @@ import { Closer } from './closer.js'
 import type { Spec } from './component.js'
 import { type CodedError, errors } from './errors.js'
 import { Events, type State } from './events.js'
+import { PluginTask } from './plugin-task.js'
 import { deferred } from './promises.js'
 import { Registry } from './registry.js'
 import { buildReport, type Report, round, serialMs } from './report.js'
 import { Scheduler } from './scheduler.js'
-import type { Task } from './task.js'
+import type { Owner, Task } from './task.js'
 import { listNames, messageOf, printable, quote } from './text.js'
 import { Threads } from './threads.js'
 import { getValue, waitForValue } from './values.js'
@@ -78,11 +79,16 @@ export class Boot {
     return this.#initialized.promise
   }
 
+  /** On whose behalf the calling code runs: `undefined` outside every init. */
+  get caller (): { readonly owner: Owner | undefined } | undefined {
+    return this.scheduler.caller?.task
+  }
+
   get times (): Pick<Report, 'totalMs' | 'serialMs'> {
     return { totalMs: round((this.#endedAt ?? performance.now()) - this.#startedAt), serialMs: round(serialMs(this.tasks)) }
   }
 
-  add (specs: readonly Spec[], app = this.#options.app): void {
+  add (specs: readonly Spec[], app = this.#options.app, owner?: Owner): void {
     if (this.#intake === 'ended') {
       const late = specs.find((spec) => !this.#registry.find(spec))
       if (late) throw this.error ?? errors.addedLate(quote(late.name))
@@ -91,6 +97,7 @@ export class Boot {
     const { scheduler, events } = this
     const { overrides } = this.#registry
     const tasks = this.#registry.add(specs, app, this.#options.vet)
+    if (owner) for (const task of tasks) task.owner = owner
     tasks.forEach((task) => scheduler.admit(task))
     events.emit({ type: 'added', tasks })
     tasks.forEach((task) => task.spec.deferred || this.#promote(task, true))
@@ -109,12 +116,13 @@ export class Boot {
     scheduler.pool.fill()
   }
 
-  /** Adds a member of a parallel group. It waits until the scheduler is told to unblock it. */
-  addPlugin (spec: Spec): Task {
-    const task = this.#registry.addPlugin(spec)
+  /** Adds a member of a parallel group. It waits until it is started through the handle. */
+  addPlugin (plugin: Pick<Spec, 'name' | 'timeout' | 'init'>, owner: Owner): PluginTask {
+    const task = this.#registry.addPlugin({ ...plugin, kind: 'plugin', keys: [], deps: [] })
+    task.owner = owner
     this.scheduler.admit(task)
     this.#promote(task, true)
-    return task
+    return new PluginTask(task, this.scheduler)
   }
 
   get (spec: Spec): unknown {
@@ -135,6 +143,8 @@ export class Boot {
 
   async waitUntilReady (): Promise<void> {
     const { caller } = this.scheduler
+    // A plugin may ask without waiting for the answer. One that does wait meets its time-out, as it would in Fastify.
+    if (caller?.task.spec.kind === 'plugin') return this.#ready.promise
     if (caller?.task.gating) throw errors.circle(`${quote(caller.task.name)} -> the whole boot -> ${quote(caller.task.name)}`)
     return caller ? this.scheduler.suspend(caller, this.#ready.promise) : this.#ready.promise
   }
@@ -143,6 +153,11 @@ export class Boot {
     const { concurrency } = this.#options
     const { saturated } = this.scheduler.pool
     return buildReport(this.tasks, { state: this.state, startedAt: this.#startedAt, endedAt: this.#endedAt, concurrency, saturated })
+  }
+
+  /** `step` runs before the components close, and is given the time at which to stop waiting for inits. */
+  beforeClosing (step: (graceEnd: number) => Promise<void>): void {
+    this.closer.before.push(step)
   }
 
   /** Plugin loading is over: boot ends as soon as nothing is pending. */

@@ -37,7 +37,8 @@ export const errors = {
   missingPlugin: coded('PLUGIN_MISSING', '%s needs fastify-async-init. Call app.register(asyncInit) before it'),
   registeredTwice: coded('ALREADY_REGISTERED', 'fastify-async-init is already registered in this app. Add more components with app.register(component)'),
   decoratorTaken: coded('DECORATOR_TAKEN', 'Component %s has "decorate" set, but the app already has a property of that name'),
-  earlyRead: coded('EARLY_READ', 'Plugin %s looked for the %s before %s had provided it. %s'),
+  earlyRead: coded('EARLY_READ', '%s looked for %s before %s had provided it. %s'),
+  strayCall: coded('EARLY_READ', '%s() was called during a parallel group from a callback that belongs to no member, so its place is unknown. Make the call on the instance that the member was given'),
   probePath: coded('PROBE_PATH_TAKEN', 'The app and a probe both use the path %s. Change the option "probes.%s"'),
   probePort: coded('PROBE_LISTEN_FAILED', 'The probe listener could not open port %s: %s. Change the option "probes.port" or "probes.host"')
 }

@@ -6,6 +6,12 @@ export interface Deferred<T> {
 
 export function ignore (): void {}
 
+/** Resolves once the promise callbacks that are due have run. It takes no timer, which a test may have faked. */
+export async function afterMicrotasks (): Promise<void> {
+  await undefined
+  await new Promise((resolve) => process.nextTick(resolve))
+}
+
 /** A promise settled from outside. Nobody has to listen for its rejection. */
 export function deferred<T = void> (): Deferred<T> {
   const result = {} as Deferred<T>

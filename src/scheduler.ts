@@ -165,6 +165,13 @@ export class Scheduler {
   }
 
   #threw (attempt: Attempt, cause: unknown): void {
+    const delay = attempt.live && attempt.task.owner?.beforeFailure(cause)
+    const conclude = (): void => this.#failed(attempt, cause)
+    if (delay) this.suspend(attempt, delay).then(conclude, conclude)
+    else conclude()
+  }
+
+  #failed (attempt: Attempt, cause: unknown): void {
     const { task, abortReason } = attempt
     const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
     if (attempt.live) {

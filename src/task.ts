@@ -9,12 +9,19 @@ export type TaskState = 'waiting' | 'queued' | 'running' | 'retrying' | 'ready' 
 /** A stretch after its start in which a task did not run. */
 export interface Pause { state: 'waiting' | 'queued' | 'retrying', from: number, to: number }
 
+/** Whoever runs tasks on behalf of something else, as a parallel group does for its members. */
+export interface Owner {
+  /** An init has thrown. Its failure is put off until the promise, if one is returned, settles. */
+  beforeFailure: (cause: unknown) => Promise<unknown> | undefined
+}
+
 /** One component, or one member of a parallel group, in one app. */
 export class Task {
   name: string
   state: TaskState = 'waiting'
   value: unknown
   error: CodedError | undefined
+  owner: Owner | undefined
 
   readonly dependents: Task[] = []
   /** Tasks that it turned out to need, beyond its declared dependencies. */

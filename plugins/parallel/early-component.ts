@@ -1,29 +1,70 @@
-import type { FastifyInstance } from 'fastify'
 import type { Spec } from '../../src/component.js'
-import type { Host } from '../host.js'
-import { Ledger } from './ledger.js'
+import type { CodedError } from '../../src/errors.js'
+import { endsWithin, ignore } from '../../src/promises.js'
+import { quote } from '../../src/text.js'
+import { EarlyMember } from './early-member.js'
+import type { Seat } from './member.js'
+import type { Roster } from './roster.js'
 
-/** Starts a group's component ahead of its turn. Returns what to call on that turn. */
-export function startEarly (host: Host, base: FastifyInstance, spec: Spec): () => void {
-  const { boot } = host
-  const first = boot.tasks.length
-  const ledger = new Ledger(() => spec.name, () => [])
-  let early = true
-  const look = (key: string | symbol): boolean => {
-    if (early && !(key in base)) ledger.miss('decorator', key)
-    return key in base
+/** How long a failed init waits for its turn. An earlier member may be waiting for this very init. */
+const TURN_WAIT_MS = 5000
+
+/** A component whose init starts before its turn, with a stand-in as its `app`. */
+export class EarlyComponent extends EarlyMember {
+  /** For an `inline` component that has started: the later members start after it. */
+  blocksLoading: Promise<unknown> | undefined
+  /** The index of the first component that it added to the boot. */
+  #first: number | undefined
+
+  constructor (roster: Roster, seat: Seat, private readonly spec: Spec) {
+    super(roster, seat)
   }
-  // Its init sees the app itself, but what it looks for in vain is noted.
-  boot.add([spec], new Proxy(base, {
-    get: (_base, key, receiver) => key === 'hasDecorator' ? look : look(key) ? Reflect.get(base, key, receiver) : undefined,
-    has: (_base, key) => look(key)
-  }))
-  const addedAny = boot.tasks.length > first
 
-  return () => {
-    early = false
-    const earlyRead = ledger.findEarlyRead(base, undefined)
-    if (earlyRead) boot.fail(earlyRead)
-    else if (addedAny) host.closeHere(first)
+  override get label (): string {
+    return `Component ${quote(this.spec.name)}`
+  }
+
+  fail (error: CodedError): void {
+    this.roster.boot.fail(error)
+  }
+
+  intercept (): boolean {
+    return false
+  }
+
+  sync (): Promise<void> {
+    return Promise.resolve()
+  }
+
+  override beforeFailure (cause: unknown): Promise<unknown> | undefined {
+    const turn = super.beforeFailure(cause)
+    // Loading waits for an inline component, so its turn cannot come before it has failed.
+    return turn && !this.spec.inline ? endsWithin(TURN_WAIT_MS, turn.catch(ignore)) : undefined
+  }
+
+  override beginTurn (): unknown {
+    if (!this.startable) return super.beginTurn()
+    this.stage = 'loading'
+    this.roster.beginTurn(this)
+    return this.seat.plugin
+  }
+
+  protected run (): void {
+    const { boot } = this.roster
+    const first = boot.tasks.length
+    try {
+      boot.add([this.spec], this.standIn.instance, this)
+    } catch (error) {
+      return this.fail(error as CodedError)
+    }
+    if (boot.tasks.length > first) this.#first = first
+    if (this.spec.inline) this.blocksLoading = boot.wait(this.spec).catch(ignore)
+  }
+
+  protected takeTurn (): void {
+    if (this.stage === 'failed') return
+    this.stage = 'loading'
+    this.replay()
+    if (this.#first !== undefined) this.roster.lifecycle.closeHere(this.#first)
   }
 }

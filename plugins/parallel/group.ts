@@ -1,17 +1,30 @@
-import type { FastifyInstance, FastifyPluginAsync, FastifyPluginCallback, FastifyPluginOptions, FastifyTypeProvider, FastifyTypeProviderDefault, RawServerBase, RawServerDefault } from 'fastify'
-import { findSpec } from '../../src/component.js'
-import { type CodedError, errors, hasCode } from '../../src/errors.js'
-import { type Deferred, deferred, ignore, isThenable } from '../../src/promises.js'
-import { messageOf, printable } from '../../src/text.js'
+// A group runs plugins concurrently, and gives the app that serial loading gives or fails the boot.
+//
+// - The body is the plugin that parallel() wraps. A member is a plugin that the body registers.
+// - A member's turn is the moment at which Fastify would have loaded it. An early member starts before that.
+// - An early member is given a stand-in for the Fastify instance. The stand-in writes the member's calls, and
+//   its reads with their answers, into a journal. On the turn the journal is replayed on the real instance:
+//   calls are made, and reads are asked again. A different answer fails the boot with EARLY_READ.
+// - Early answers come from the forecast, a guess at what earlier members will have done by then. A wrong
+//   guess costs a boot that could have worked, never a wrong app.
+// - Taps on the real instance send an early member that closed over it to its stand-in.
+import type {
+  FastifyInstance, FastifyPluginAsync, FastifyPluginCallback, FastifyPluginOptions, FastifyTypeProvider,
+  FastifyTypeProviderDefault, RawServerBase, RawServerDefault
+} from 'fastify'
+import { errors } from '../../src/errors.js'
+import { ignore } from '../../src/promises.js'
+import { quote } from '../../src/text.js'
 import { describe } from '../../src/validate.js'
-import { kSkipOverride } from '../define-component.js'
-import { afterLoading, holdLoading } from '../hold.js'
-import { findHost } from '../host.js'
-import { startEarly } from './early-component.js'
-import { type Key, Ledger } from './ledger.js'
-import { Member } from './member.js'
-import { callPlugin, disguise, isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from './plugin-shape.js'
+import { lendLogOptions, type LogOptions } from '../fastify/internals.js'
+import { findLifecycle } from '../fastify/lifecycle.js'
+import { afterLoading } from '../fastify/loading.js'
+import {
+  callPlugin, disguise, isEncapsulated, isPlugin, kBody, kSkipOverride, metaOf, nameOf, type Plugin, unwrap
+} from '../fastify/plugin-shape.js'
+import { type GroupDefinition, keepsContext, Registrations } from './registrations.js'
 import { Roster } from './roster.js'
+import { type ParallelOptions, readSelection } from './selection.js'
 import { StandIn } from './stand-in.js'
 
 /** Wraps a plugin, so that the plugins it registers start concurrently and are applied in order. */
@@ -21,160 +34,75 @@ export function parallel<
   Provider extends FastifyTypeProvider = FastifyTypeProviderDefault
 > (
   // An async plugin fits this type too. A union of the two would leave an inline function's parameters untyped.
-  plugin: FastifyPluginCallback<Options, Server, Provider>
+  plugin: FastifyPluginCallback<Options, Server, Provider>,
+  options?: ParallelOptions
 ): FastifyPluginAsync<Options, Server, Provider>
 export function parallel (plugin: unknown, ...more: unknown[]): unknown {
-  if (more.length > 0) throw errors.invalid('The argument of parallel()', 'one plugin that registers the members', `${more.length + 1} arguments`)
-  const body = unwrap(plugin)
-  if (!isPlugin(body)) throw errors.invalid('The argument of parallel()', 'a plugin, either async or with a callback', describe(body))
-  if (body[kBody]) return body
-
-  const load = async (app: FastifyInstance, options: unknown): Promise<void> => {
-    const host = findHost(app)
-    if (!host) throw errors.missingPlugin('parallel()')
-    const standIn: StandIn = new StandIn(app, {
-      ledger: new Ledger(() => nameOf(body), () => []),
-      intercept: (method, args) => members.intercept(method, args),
-      fail: ignore,
-      sync () {
-        const loaded = Promise.resolve(app.after())
-        members.pause(loaded)
-        return loaded
-      }
-    })
-    const members = new Group(new Roster(host), [], app, standIn)
-    standIn.goLive(app)
-    await callPlugin(body, standIn.instance, options)
-    members.pause()
-    standIn.handOver()
-    void host.started.then(() => standIn.retire())
+  const subject = 'The argument of parallel()'
+  if (more.length > 1 || typeof more[0] === 'function') {
+    throw errors.invalid(subject, 'one plugin that registers the members', `${more.length + 1} arguments`)
   }
+  const given = unwrap(plugin)
+  if (!isPlugin(given)) throw errors.invalid(subject, 'a plugin, either async or with a callback', describe(given))
+  const wrapped = given[kBody] as GroupDefinition | undefined
+  if (wrapped && more[0] === undefined) return given
 
-  const group = disguise(async (app: FastifyInstance, options: object): Promise<void> => {
-    if (needsContext(body, options)) void app.register(disguise(load, body), options)
-    else await load(app, options)
+  const body = wrapped?.body ?? given
+  const definition: GroupDefinition = { body, selection: readSelection(more[0]) }
+  const group = disguise(async (app: FastifyInstance, options: LogOptions): Promise<void> => {
+    if (keepsContext(body, options)) {
+      void app.register(disguise((child: FastifyInstance) => load(child, definition, options), body), options as object)
+      return
+    }
+    const restore = applyLogOptions(app, body, options)
+    try {
+      await load(app, definition, options)
+    } finally {
+      whenLoaded(app, restore)
+    }
   }, body)
-  return Object.assign(group, { [kBody]: body, [kSkipOverride]: metaOf(body).encapsulate !== true })
+  return Object.assign(group, { [kBody]: definition, [kSkipOverride]: metaOf(body).encapsulate !== true })
 }
 
-/** Fastify applies a prefix only to an encapsulated plugin, so one that is given a prefix keeps its context. */
-function needsContext (body: Plugin, options: unknown): boolean {
-  return isEncapsulated(body) && metaOf(body).encapsulate !== true && Boolean((options as { prefix?: string }).prefix)
+async function load (app: FastifyInstance, { body, selection }: GroupDefinition, options: unknown): Promise<void> {
+  const lifecycle = findLifecycle(app)
+  if (!lifecycle) throw errors.missingPlugin('parallel()')
+  const roster = new Roster(lifecycle, app)
+  const standIn: StandIn = new StandIn(roster.taps, { base: app, real: app }, {
+    intercept: (method, args) => registrations.intercept(method, args),
+    sync () {
+      const loaded = Promise.resolve(app.after())
+      registrations.pause(loaded)
+      return loaded
+    }
+  })
+  const registrations = new Registrations(roster, selection, standIn)
+  try {
+    await callPlugin(body, standIn.instance, options)
+    registrations.end()
+  } finally {
+    whenLoaded(app, () => roster.end())
+  }
 }
 
-interface Registration {
-  source: unknown
-  options: unknown
-  place: number[]
-  /** Resolves, once it is under way, with the plugin that Fastify is to load on its turn. */
-  opened: Deferred<unknown>
-  /** Called when its turn is over, with the error of loading, if any. */
-  commit?: (error: Error | null) => void
+/** Runs `callback` when all that the current plugin has registered has loaded, or failed to. */
+function whenLoaded (app: FastifyInstance, callback: () => void): void {
+  if (callback === ignore) return
+  afterLoading(app, (error, done) => {
+    callback()
+    done(error)
+  })
 }
 
-/** Turns the `register` calls of a group's body into members. */
-class Group {
-  #count = 0
-  /** The registrations since the last join point. They start together. */
-  #batch: Registration[] = []
-  /** A join point lies ahead of the batch, and only Fastify can get past it. */
-  #behindJoin = false
-  /** Above 0 while the body waits or has finished: a `register` then comes from elsewhere, and is an ordinary one. */
-  #pauses = 0
-
-  constructor (
-    private readonly roster: Roster,
-    private readonly place: readonly number[],
-    private readonly base: FastifyInstance,
-    private readonly standIn: StandIn
-  ) {}
-
-  intercept (method: Key, [source, options]: unknown[]): boolean {
-    if (this.#pauses > 0) return false
-    if (method === 'after') {
-      this.#batch = []
-      this.#behindJoin = true
-    }
-    // Fastify has the right words for anything that is not a plugin.
-    if (method !== 'register' || !(isThenable(source) || isPlugin(unwrap(source)))) return false
-    this.#register(source, options || {})
-    return true
+/** A group has no context of its own to carry its log options, so the one around it has them while it loads. */
+function applyLogOptions (app: FastifyInstance, body: Plugin, options: LogOptions): () => void {
+  if (!(options.logLevel || options.logSerializers) || metaOf(body).encapsulate === true) return ignore
+  if (!isEncapsulated(body)) {
+    app.log.warn(`Fastify does not apply logLevel or logSerializers to ${quote(nameOf(body))}, which uses `
+      + 'fastify-plugin. Register the group inside a plugin that has those options')
+    return ignore
   }
-
-  /** The body has finished, or waits for `until`: as under serial loading, what it registered may start. */
-  pause (until?: Promise<unknown>): void {
-    this.#pauses++
-    if (!this.#behindJoin) void this.#start(this.#batch)
-    this.#batch = []
-    const resume = (): void => {
-      this.#pauses--
-      this.#behindJoin = false
-    }
-    until?.then(resume, resume)
-  }
-
-  #register (source: unknown, options: unknown): void {
-    const { boot } = this.roster.host
-    if (source instanceof Promise) source.catch(ignore)
-    const registration: Registration = { source, options, place: [...this.place, this.#count++], opened: deferred() }
-    // A failed boot does not wait for an import.
-    boot.initialized.catch(() => registration.opened.resolve(undefined))
-    const batch = this.#batch
-    batch.push(registration)
-    // Fastify reads `prefix` and the like on the member's turn, when the member may have changed them.
-    const snapshot = Object.assign(typeof options === 'function' ? () => ({}) : {}, options)
-    this.standIn.enqueue('register', [], (real) => {
-      holdLoading(real, boot, () => {
-        void this.#start(batch)
-        return registration.opened.promise
-      }, snapshot)
-      afterLoading(real, (error, done) => {
-        registration.commit?.(error)
-        if (!boot.error) return done(error)
-        // The boot's error, which names the member, takes the place of this one.
-        holdLoading(real, boot, ignore)
-        done()
-      })
-    })
-  }
-
-  /** Starts members in order, so one that comes as a promise holds back those after it until it resolves. */
-  async #start (batch: Registration[]): Promise<void> {
-    const { boot } = this.roster.host
-    for (const registration of batch.splice(0)) {
-      try {
-        const plugin = boot.error ?? unwrap(isThenable(registration.source) ? await registration.source : registration.source)
-        const spec = findSpec(plugin)
-        if (boot.error) {
-          registration.opened.resolve(undefined)
-        } else if (spec && (metaOf(plugin as Plugin).dependencies || metaOf(plugin as Plugin).decorators)) {
-          // It needs other plugins, so Fastify loads it on its turn.
-          registration.opened.resolve(plugin)
-        } else if (spec) {
-          registration.commit = startEarly(this.roster.host, this.base, spec)
-          if (spec.inline) await boot.wait(spec)
-          registration.opened.resolve(undefined)
-        } else {
-          registration.opened.resolve(isPlugin(plugin) ? this.#enrol(registration, plugin) : plugin)
-        }
-      } catch (cause) {
-        const label = `Member ${registration.place.at(-1)! + 1} of a parallel group`
-        boot.fail(hasCode(cause) ? cause as CodedError : errors.initFailed(label, printable(messageOf(cause)), { cause }))
-        registration.opened.resolve(undefined)
-      }
-    }
-  }
-
-  #enrol (registration: Registration, plugin: Plugin): unknown {
-    const { place, options } = registration
-    const member = new Member(this.roster, place, this.base, plugin, options)
-    registration.commit = (error) => member.commit(error)
-    if (plugin[kBody] && !isEncapsulated(plugin) && !needsContext(plugin[kBody] as Plugin, options)) {
-      // The members of a nested group join this roster, and so start along with those around them.
-      const inner = new Group(this.roster, place, this.base, member.standIn)
-      member.nested = { body: plugin[kBody] as Plugin, intercept: inner.intercept.bind(inner), pause: inner.pause.bind(inner) }
-    }
-    this.roster.add(member, member.needs)
-    return member.double
-  }
+  const restore = lendLogOptions(app, options)
+  if (restore) return restore
+  throw errors.invalid('A group with "logLevel" or "logSerializers"', 'registered with a "prefix"', 'without one')
 }

@@ -1,77 +1,127 @@
+import type { FastifyInstance } from 'fastify'
+import type { Boot } from '../../src/boot.js'
+import { errors } from '../../src/errors.js'
 import { endsWithin } from '../../src/promises.js'
-import type { Host } from '../host.js'
-import { type Kind, present } from './ledger.js'
-import type { Member } from './member.js'
+import { loadedPluginNames } from '../fastify/internals.js'
+import type { Lifecycle } from '../fastify/lifecycle.js'
+import { Collections } from './collections.js'
+import { type Blame, sharedTooSoonError } from './early-read.js'
+import { Forecast } from './forecast.js'
+import type { Read } from './journal.js'
+import type { Member, Turns } from './member.js'
+import { type Fact, isPredictable, type Key } from './methods.js'
+import { Namespaces } from './namespaces.js'
+import { Starter } from './starter.js'
+import { type Actor, type Listener, Taps } from './taps.js'
 
-/** Something that a member's fastify-plugin metadata calls for. */
-export interface Need { kind: Kind, key: string | symbol }
-
-/** The members of a group and of the groups nested in it: who comes before whom, and who may start. */
-export class Roster {
+/** The members of a group and of the groups nested in it, with the state that they share. */
+export class Roster implements Listener, Turns {
+  readonly boot: Boot
+  readonly taps: Taps
+  readonly forecast = new Forecast()
+  readonly collections = new Collections()
+  readonly namespaces: Namespaces
   /** In the order of serial loading. */
-  readonly #members: Member[] = []
-  readonly #blocked = new Map<Member, Need[]>()
+  readonly members: Member[] = []
+  lastLoaded: Member | undefined
+  /** The member whose turn it is, after the nested groups around it. */
+  readonly #onTurn: Member[] = []
+  readonly #starter = new Starter(this)
+  readonly #keysAtStart = new Set<Key>()
 
-  constructor (readonly host: Host) {
-    const { boot } = host
+  /** `base` is the instance on which the members are registered. */
+  constructor (readonly lifecycle: Lifecycle, readonly base: FastifyInstance) {
+    const boot = this.boot = lifecycle.boot
+    this.namespaces = new Namespaces(base)
+    this.taps = Taps.of(lifecycle.root, () => boot.caller as { owner: Actor | undefined } | undefined)
+    for (const key in base) this.#keysAtStart.add(key)
+    this.taps.attach(this, base)
     boot.events.on('state', () => {
-      if (boot.error) for (const member of this.#members) member.abandon()
+      if (boot.error) for (const member of this.members) member.abandon()
     })
-    boot.closer.before.push((graceEnd) => this.#close(graceEnd))
+    boot.beforeClosing((graceEnd) => this.#close(graceEnd))
   }
 
-  add (member: Member, needs: Need[]): void {
-    this.#members.splice(this.#members.findLastIndex((other) => precedes(other.place, member.place)) + 1, 0, member)
-    this.#blocked.set(member, needs)
-    this.#startIfMet(member, true)
+  add (member: Member): void {
+    this.members.splice(this.members.findLastIndex((other) => other.precedes(member)) + 1, 0, member)
+    if (member.declaredName && !member.encapsulated) this.provide(member, ['plugin', member.declaredName])
+    if (this.boot.error) member.abandon()
+    else this.#starter.consider(member)
   }
 
-  beside (member: Member, side: 'earlier' | 'later'): Member[] {
-    const at = this.#members.indexOf(member)
-    return side === 'earlier' ? this.#members.slice(0, at) : this.#members.slice(at + 1)
+  provide (member: Member, fact: Fact, by?: string): void {
+    this.forecast.add(member, fact, by)
+    this.#starter.provided(member, fact)
   }
 
-  /** `betweenTurns`: no plugin is halfway through loading, so all that the app has is complete. */
-  startThoseMet (betweenTurns: boolean): void {
-    for (const member of [...this.#blocked.keys()]) this.#startIfMet(member, betweenTurns)
+  /** `member` has finished its own work, or its turn. */
+  progressed (member: Member): void {
+    if (!this.boot.error) this.#starter.wake(member)
   }
 
-  start (member: Member): void {
-    if (!this.#blocked.delete(member)) return
-    const { scheduler } = this.host.boot
-    scheduler.unblock(member.task)
-    scheduler.pool.fill()
+  beginTurn (member: Member): void {
+    this.#onTurn.push(member)
   }
 
-  #startIfMet (member: Member, betweenTurns: boolean): void {
-    const open = this.#blocked.get(member)?.filter((need) => !this.#isMet(member, need, betweenTurns))
-    if (open?.length) this.#blocked.set(member, open)
-    else this.start(member)
+  endTurn (member: Member): void {
+    if (this.#onTurn.at(-1) === member) this.#onTurn.pop()
+    const namespace = this.namespaces.wronglyLentTo(member)
+    if (namespace) this.boot.fail(sharedTooSoonError(namespace, member))
+    this.lastLoaded = member
+    this.progressed(member)
   }
 
-  #isMet (member: Member, { kind, key }: Need, betweenTurns: boolean): boolean {
-    const earlier = this.beside(member, 'earlier')
-    const providers = earlier.filter((other) => kind === 'plugin' && other.declaredName === key ? true : !other.encapsulated && other.ledger.own(kind, key))
-    if (providers.length === 0) return betweenTurns && present[kind](member.base, key) && !member.ledger.provided('later', kind, key)?.applied
-    // Any earlier member may still add to a namespace.
-    const awaited = providers.some((other) => other.ledger.own(kind, key)?.namespace) ? earlier : providers
-    if (!awaited.every((other) => other.delivered || other.contains(member))) return false
-    for (const other of awaited) member.follows(other)
-    return true
+  /** Every member has had its turn. */
+  end (): void {
+    this.taps.detach(this)
   }
 
-  /** Members cannot be aborted. Those that still run get until `graceEnd`, and are closed again when they end. */
-  async #close (graceEnd: number): Promise<void> {
-    const running = this.#members.flatMap((member) => member.running ?? [])
-    if (running.length > 0) await endsWithin(graceEnd - performance.now(), Promise.all(running))
-    for (const member of this.#members.toReversed()) {
-      void member.running?.then(() => member.closeHooks.run())
-      await member.closeHooks.run(member.running !== undefined)
+  /** Finds who changed the answer to a read. Where the forecast has no provider, it takes the likeliest. */
+  blame (reader: Member, { kind, key }: Read): Blame {
+    const provision = this.forecast.lastBefore(reader, kind, key)
+    const earlier = this.members.filter((member) => member.precedes(reader) && !member.contains(reader))
+    const provider = provision?.member ?? earlier.findLast((member) => member.unpredictable) ?? earlier.at(-1)
+    return { provider, by: provision?.by, wasThere: kind === 'decorator' && this.#keysAtStart.has(key) }
+  }
+
+  onCall<T> (app: FastifyInstance, method: Key, args: unknown[], call: () => T, direct: boolean): T {
+    const member = this.#onTurn.at(-1)
+    if (!member) return call()
+    if (!isPredictable(method, args)) member.unpredictable = true
+    const by = direct ? undefined : loadedPluginNames(app).at(-1)?.replace(/-auto-\d+$/, '')
+    for (const fact of this.taps.methods.factsOf(app.prefix, method, args)) {
+      if (app === this.base || fact[0].startsWith('route')) this.provide(member, fact, by)
+    }
+    return this.taps.methods.addsRoute(method) ? this.collections.watchDuring(call) : call()
+  }
+
+  onWrite (app: object, fact: Fact): void {
+    const member = this.#onTurn.at(-1)
+    if (member && app === this.base) this.provide(member, fact)
+  }
+
+  onRead (key: Key): void {
+    const member = this.#onTurn.at(-1)
+    if (member) this.namespaces.observe(member, key)
+  }
+
+  onMiss (app: object | undefined, key: Key): boolean {
+    const member = this.#onTurn.at(-1)
+    return member !== undefined && (app ?? this.base) === this.base && this.namespaces.lend(member, key)
+  }
+
+  /** While Fastify is parked only members run, so a call that comes from none of them has lost its context. */
+  onStrayCall (method: Key): void {
+    if (this.#onTurn.at(-1)?.stage !== 'parked') return
+    if (this.members.some((member) => member.stage === 'ahead' && member.running)) {
+      this.boot.fail(errors.strayCall(String(method)))
     }
   }
-}
 
-function precedes (a: readonly number[], b: readonly number[]): boolean {
-  const at = a.findIndex((step, i) => step !== b[i])
-  return at === -1 || (at < b.length && a[at]! < b[at]!)
+  /** Members that still run get until `graceEnd` to end. */
+  async #close (graceEnd: number): Promise<void> {
+    const running = this.members.flatMap((member) => member.running ?? [])
+    if (running.length > 0) await endsWithin(graceEnd - performance.now(), Promise.all(running))
+    for (const member of this.members.toReversed()) await member.rollBack()
+  }
 }

@@ -2,8 +2,8 @@
 import { basename } from 'node:path'
 import type { FastifyInstance } from 'fastify'
 import { ignore, isThenable } from '../../src/promises.js'
-import { GATE_HOOK } from '../gate.js'
-import { isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from '../parallel/plugin-shape.js'
+import { GATE_HOOK } from '../gate/ready.js'
+import { isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from '../fastify/plugin-shape.js'
 import type { Message, StepFacts } from './messages.js'
 
 type Callable = (this: FastifyInstance, ...args: unknown[]) => unknown

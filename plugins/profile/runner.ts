@@ -5,7 +5,7 @@ import Module, { createRequire } from 'node:module'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance, FastifyPluginCallback, FastifyServerOptions } from 'fastify'
 import { messageOf } from '../../src/text.js'
-import { unwrap } from '../parallel/plugin-shape.js'
+import { unwrap } from '../fastify/plugin-shape.js'
 import { instrument } from './instrument.js'
 import { type Message, MESSAGE_FD } from './messages.js'
 

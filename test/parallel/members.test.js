@@ -128,17 +128,32 @@ t.test('two members that each make a namespace if it is absent share it', async 
   }
 })
 
-t.test('a handler that closed over its instance works on the real one, with no proxy left', async (t) => {
+t.test('after boot a member\'s instance reads and writes the real one, whatever the key or value', async (t) => {
   let given
   const app = build(t).register(group(fp(async (app) => {
-    given = app.decorate('hits', 0)
+    given = app.decorate('hits', 0).decorate('verify', () => 'lax')
     app.get('/', async () => ({ hits: ++app.hits, later: app.later }))
   })), {}).register(fp(async (app) => void app.decorate('later', 'added')))
-  await app.ready()
-  await settle()
   await app.inject('/')
   t.same([(await app.inject('/')).json(), app.hits], [{ hits: 2, later: 'added' }, 2])
-  t.equal(types.isProxy(given) || types.isProxy(Object.getPrototypeOf(given)), false)
+
+  const symbol = Symbol('new')
+  Object.assign(given, { verify: () => 'strict', fresh: 1, [symbol]: 2 })
+  Object.defineProperty(given, 'fixed', { value: 3, configurable: false })
+  delete given.later
+  app.hits = 9
+  t.same([app.verify(), app.fresh, app[symbol], app.fixed, 'later' in app], ['strict', 1, 2, 3, false])
+  t.same([given.hits, Object.hasOwn(given, 'fresh'), Reflect.ownKeys(given)], [9, true, Reflect.ownKeys(app)])
+})
+
+t.test('a group leaves the real instance as Fastify would have it', async (t) => {
+  const shapes = []
+  for (const wrap of [fp, parallel]) {
+    const app = await build(t).register(wrap(async (app) => void app.register(fp(async (app) => app.decorate('db', 1))))).ready()
+    const properties = Object.entries(Object.getOwnPropertyDescriptors(app))
+    shapes.push([types.isProxy(Object.getPrototypeOf(app)), properties.map(([key, property]) => [key, Object.keys(property)])])
+  }
+  t.strictSame(shapes[1], shapes[0])
 })
 
 t.test('waiting for a turn does not count against pluginTimeout', async (t) => {

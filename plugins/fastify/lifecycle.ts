@@ -1,61 +1,37 @@
-// The one place that reaches into Fastify, where its hooks are not enough.
+// Follows a Fastify app from loading to closing, by wrapping its methods where it has no hook.
+import { setImmediate } from 'node:timers'
 import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../src/boot.js'
-import type { Spec } from '../src/component.js'
-import { errors } from '../src/errors.js'
-import { deferred, ignore } from '../src/promises.js'
-import { messageOf, printable } from '../src/text.js'
+import type { Boot } from '../../src/boot.js'
+import type { Spec } from '../../src/component.js'
+import { errors } from '../../src/errors.js'
+import { ignore } from '../../src/promises.js'
+import { messageOf, printable } from '../../src/text.js'
 
 export type CloseHook = (instance: FastifyInstance, done: (error?: Error) => void) => unknown
 type WithOnClose = FastifyInstance & { onClose: (hook: CloseHook) => unknown }
 
-const kHost = Symbol.for('fastify-async-init.host')
+const kLifecycle = Symbol.for('fastify-async-init.lifecycle')
 
-/** `app`, then each context around it, up to the root. */
-export function lineage (app: FastifyInstance): FastifyInstance[] {
-  const contexts = []
-  for (let context = app; typeof context?.register === 'function'; context = Object.getPrototypeOf(context)) contexts.push(context)
-  return contexts
-}
-
-export function findHost (app: unknown): Host | undefined {
-  return (app as Record<symbol, Host | undefined>)[kHost]
-}
-
-/**
- * Moves the last `count` of the root's onReady hooks to the front. After an un-awaited `register`, the
- * hooks on the lines below it are added before the plugin loads. Fastify has no public way to get ahead
- * of them, so its list is looked up by shape; should that fail, only this order is lost.
- */
-export function prependReadyHooks (root: FastifyInstance, count: number): void {
-  const lists = Object.getOwnPropertySymbols(root).map((key) => Object.getOwnPropertyDescriptor(root, key)!.value?.onReady as unknown)
-  const hooks = lists.find(Array.isArray)
-  hooks?.unshift(...hooks.splice(-count))
+export function findLifecycle (app: unknown): Lifecycle | undefined {
+  return (app as Record<symbol, Lifecycle | undefined>)[kLifecycle]
 }
 
 /** Ties a boot to the life of a Fastify app. */
-export class Host {
+export class Lifecycle {
   /** Every plugin has loaded. */
   loaded = false
   /** While set, it sees each `onClose` hook that is added, and returns the one to add. */
   adoptCloseHook: ((hook: CloseHook, instance: FastifyInstance) => CloseHook) | undefined
-  readonly #started = deferred()
   #closeSeen = false
   readonly #onClose: WithOnClose['onClose']
   /** Another close hook has been added since the last of ours. */
   #overtaken = false
 
   constructor (readonly root: FastifyInstance, readonly boot: Boot, private readonly requestsEnded: () => Promise<void>) {
-    root.decorate<unknown>(kHost, this)
+    root.decorate<unknown>(kLifecycle, this)
     this.#onClose = (root as WithOnClose).onClose
     this.#wrapClose()
     this.#wrapOnClose()
-    this.#wrapListen()
-  }
-
-  /** Resolves when Fastify itself is ready. */
-  get started (): Promise<void> {
-    return this.#started.promise
   }
 
   /**
@@ -100,17 +76,6 @@ export class Host {
         if (unlessAbort(error)) throw error
       })
     } as FastifyInstance['close']
-  }
-
-  /** A pending `listen()` would still bind its port after `close()`. */
-  #wrapListen (): void {
-    const { root: { server }, boot } = this
-    const listen = server.listen as (...args: unknown[]) => typeof server
-    server.listen = (...args: unknown[]) => {
-      if (boot.state !== 'draining' && boot.state !== 'closed') return listen.apply(server, args)
-      process.nextTick(() => server.emit('error', boot.error ?? errors.closed()))
-      return server
-    }
   }
 
   /**
@@ -159,7 +124,8 @@ export class Host {
     if (this.boot.state !== 'starting' && this.boot.state !== 'ready') return
     this.root.ready((cause) => {
       if (cause) this.boot.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
-      else this.#started.resolve()
+      // Fastify skips the onReady hooks, ours among them, when a child's ready() has started the app.
+      else this.boot.seal()
     })
   }
 }

@@ -2,10 +2,10 @@
 import type { FastifyInstance } from 'fastify'
 import type { PluginMetadata } from 'fastify-plugin'
 import { whenDone } from '../../src/promises.js'
-import { kSkipOverride } from '../define-component.js'
 
 export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: unknown) => void) => unknown) & Record<symbol, unknown>
 
+export const kSkipOverride = Symbol.for('skip-override')
 const kDisplayName = Symbol.for('fastify.display-name')
 const kMeta = Symbol.for('plugin-meta')
 /** On a group: the plugin that it wraps. */
@@ -24,6 +24,12 @@ export function nameOf (plugin: Plugin): string {
   return metaOf(plugin).name?.replace(/-auto-\d+$/, '') || plugin.name || 'anonymous'
 }
 
+/** The name that Fastify shows in `pluginName`. That of an anonymous function is the start of its source. */
+export function displayNameOf (plugin: Plugin): string {
+  const given = plugin[kDisplayName] as string | undefined
+  return given || plugin.name || String(plugin).split('\n', 2).map((line) => line.trim()).join(' -- ')
+}
+
 /** A module stands for its default export. */
 export function unwrap (source: unknown): unknown {
   const inner = typeof source === 'object' && (source as { default?: unknown } | null)?.default
@@ -40,7 +46,7 @@ export function disguise<T extends object> (double: T, plugin: Plugin): T {
   Object.defineProperty(double, 'name', { value: plugin.name })
   return Object.assign(double, {
     [kSkipOverride]: plugin[kSkipOverride],
-    [kDisplayName]: plugin[kDisplayName] ?? nameOf(plugin),
+    [kDisplayName]: displayNameOf(plugin),
     [kMeta]: plugin[kMeta]
   })
 }

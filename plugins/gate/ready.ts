@@ -1,8 +1,7 @@
-// Keeps traffic away until the inits have finished.
 import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../src/boot.js'
-import { ROLLBACK_MS } from '../src/closer.js'
-import { prependReadyHooks } from './host.js'
+import type { Boot } from '../../src/boot.js'
+import { ROLLBACK_MS } from '../../src/closer.js'
+import { hooksOf } from '../fastify/internals.js'
 
 /** Fastify queues its hooks by recursion, so many more would overflow the stack. */
 const MOST_HOOKS = 4000
@@ -41,14 +40,23 @@ export function holdReady (root: FastifyInstance, boot: Boot, startupTimeout: nu
     }
   }
   for (let i = 0; i < count; i++) root.addHook('onReady', waitForInits)
-  prependReadyHooks(root, count)
+  // After an un-awaited register(), the hooks on the lines below it are added before this plugin loads.
+  const hooks = hooksOf(root, 'onReady')
+  hooks.unshift(...hooks.splice(-count))
+  waitEvenWithoutHooks(root, boot)
 }
 
-/** Answers 503 in place of every application route, unless the components can serve. */
-export function holdRequests (root: FastifyInstance, boot: Boot): void {
-  root.addHook('onRequest', function holdRequest (_request, reply, done) {
-    if (boot.serving) return done()
-    void reply.code(503).headers({ 'retry-after': '1', 'cache-control': 'no-store' })
-      .send({ statusCode: 503, code: 'FST_ASYNC_INIT_NOT_READY', error: 'Service Unavailable', message: boot.error ? 'The service failed to start' : 'The service is starting' })
-  })
+/** Fastify's `ready()` runs no hook once the `ready()` of a child has started the app. */
+function waitEvenWithoutHooks (root: FastifyInstance, boot: Boot): void {
+  const ready = root.ready as (callback?: unknown) => PromiseLike<unknown>
+  root.ready = function (this: FastifyInstance, callback?: (error: unknown, app?: unknown) => void) {
+    if (boot.serving) return ready.call(this, callback)
+    const initialized = ready.call(this).then(async () => {
+      boot.seal()
+      await boot.initialized
+      return root
+    })
+    if (!callback) return initialized
+    void initialized.then(() => callback(null, root), callback)
+  } as FastifyInstance['ready']
 }

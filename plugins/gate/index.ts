@@ -1,0 +1,18 @@
+// The gate keeps traffic away from an app whose inits have not succeeded.
+import type { FastifyInstance } from 'fastify'
+import type { Boot } from '../../src/boot.js'
+import type { Settings } from '../options.js'
+import { holdPort } from './port.js'
+import { holdReady } from './ready.js'
+import { guardRoutes, holdRequests } from './requests.js'
+
+export function installGate (root: FastifyInstance, boot: Boot, { hold, startupTimeout }: Settings): void {
+  holdPort(root, boot, hold === 'listen')
+  if (hold === 'listen') {
+    holdReady(root, boot, startupTimeout)
+    guardRoutes(root, boot)
+  } else {
+    root.addHook('onReady', async () => boot.seal())
+    holdRequests(root, boot)
+  }
+}

@@ -1,0 +1,24 @@
+import type { FastifyInstance } from 'fastify'
+import type { Boot } from '../../src/boot.js'
+import { errors } from '../../src/errors.js'
+
+/**
+ * Keeps the server from binding once the app is closing and, with `untilInitialized`, before the inits have
+ * succeeded. A child's `listen()` and a direct `server.listen()` get here without passing the root's `ready()`.
+ */
+export function holdPort ({ server }: FastifyInstance, boot: Boot, untilInitialized: boolean): void {
+  const listen = server.listen as (...args: unknown[]) => typeof server
+  const refuse = (error: unknown): void => void server.emit('error', error)
+
+  function listenWhenAllowed (...args: unknown[]): typeof server {
+    if (boot.state === 'draining' || boot.state === 'closed' || (untilInitialized && boot.error)) {
+      process.nextTick(refuse, boot.error ?? errors.closed())
+    } else if (untilInitialized && !boot.serving) {
+      boot.initialized.then(() => void listenWhenAllowed(...args)).catch(refuse)
+    } else {
+      listen.apply(server, args)
+    }
+    return server
+  }
+  server.listen = listenWhenAllowed
+}

@@ -1,0 +1,52 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { Boot } from '../../src/boot.js'
+import { ignore } from '../../src/promises.js'
+import { type RouteContext, visitRouteContexts } from '../fastify/internals.js'
+
+/** In a route's `config`: the route answers in every state, as a probe does. */
+export const kUngated = Symbol('fastify-async-init.ungated')
+
+function refuse (reply: FastifyReply, boot: Boot): void {
+  void reply.code(503).headers({ 'retry-after': '1', 'cache-control': 'no-store' }).send({
+    statusCode: 503,
+    code: 'FST_ASYNC_INIT_NOT_READY',
+    error: 'Service Unavailable',
+    message: boot.error ? 'The service failed to start' : 'The service is starting'
+  })
+}
+
+/** Answers 503 in place of every application route, unless the components can serve. */
+export function holdRequests (root: FastifyInstance, boot: Boot): void {
+  root.addHook('onRequest', function holdRequest (_request, reply, done) {
+    if (boot.serving) done()
+    else refuse(reply, boot)
+  })
+}
+
+/**
+ * `inject()` and `routing()` can reach a route without waiting for `ready()`. Such a request waits for the inits,
+ * and gets 503 after a failure. The hook is on the routes only while the app cannot serve.
+ */
+export function guardRoutes (root: FastifyInstance, boot: Boot): void {
+  const ownHooks = new Map<RouteContext, RouteContext['onRequest']>()
+
+  function waitForInits (_request: FastifyRequest, reply: FastifyReply, done: () => void): void {
+    const decide = (): void => boot.serving ? done() : refuse(reply, boot)
+    if (boot.error) decide()
+    else boot.initialized.then(decide, decide)
+  }
+
+  function update (hooks: RouteContext['onRequest'], context: RouteContext): void {
+    context.onRequest = boot.serving ? hooks : [waitForInits, ...hooks ?? []]
+  }
+
+  const visiting = visitRouteContexts(root, (context) => {
+    if (kUngated in context.config || ownHooks.has(context)) return
+    ownHooks.set(context, context.onRequest)
+    update(context.onRequest, context)
+  })
+  if (!visiting) return holdRequests(root, boot)
+  boot.initialized.then(() => ownHooks.forEach(update), ignore)
+  // A warm-up or a later onReady hook can fail a boot whose inits have succeeded.
+  boot.events.on('state', ({ state }) => state === 'failed' && ownHooks.forEach(update))
+}

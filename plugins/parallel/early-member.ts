@@ -1,0 +1,127 @@
+import type { FastifyInstance } from 'fastify'
+import type { CodedError } from '../../src/errors.js'
+import { deferred } from '../../src/promises.js'
+import type { Owner } from '../../src/task.js'
+import { disguise } from '../fastify/plugin-shape.js'
+import { earlyReadError } from './early-read.js'
+import { EarlyView } from './early-view.js'
+import { Journal } from './journal.js'
+import { Member, type Seat } from './member.js'
+import type { Key } from './methods.js'
+import type { Roster } from './roster.js'
+import { StandIn } from './stand-in.js'
+import type { Actor, Target } from './taps.js'
+
+/** The options that Fastify reads when it makes a member's context. */
+const CONTEXT_OPTIONS = ['prefix', 'logLevel', 'logSerializers'] as const
+
+/** A member that may start before its turn, on a stand-in. */
+export abstract class EarlyMember extends Member implements Owner, Actor {
+  readonly journal = new Journal()
+  readonly standIn: StandIn
+  override startable = true
+  /** Resolves when the journal has been replayed, and rejects when the boot fails. */
+  protected readonly replayed = deferred()
+  readonly #target: Target
+  readonly #others = new Map<object, StandIn>()
+  #contextOptions: Record<string, unknown> = {}
+  #thrown: unknown
+
+  constructor (protected readonly roster: Roster, seat: Seat) {
+    super(roster, seat)
+    this.#target = { base: roster.base, childOf: this.encapsulated ? this : undefined }
+    this.standIn = this.#makeStandIn(this.#target)
+  }
+
+  /** Its calls go into the journal. After a failed boot they stay there: Fastify would throw at them. */
+  get holdsCalls (): boolean {
+    return this.stage === 'ahead' || this.stage === 'failed'
+  }
+
+  /** The `prefix` that it was registered with. */
+  get prefixOption (): string | undefined {
+    return this.#contextOptions.prefix as string | undefined
+  }
+
+  /** The stand-in for an instance that the member reaches otherwise than through its argument. */
+  standInFor (target: Target): StandIn {
+    const real = target.real ?? (target.childOf ? undefined : target.base)
+    if (target === this.#target || (real && real === (this.encapsulated ? this.#target.real : this.roster.base))) {
+      return this.standIn
+    }
+    let standIn = this.#others.get(real ?? target)
+    if (!standIn) this.#others.set(real ?? target, standIn = this.#makeStandIn(real ? { base: real, real } : target))
+    return standIn
+  }
+
+  override start (awaited: readonly Member[]): void {
+    this.startable = false
+    const options = this.seat.options as Record<string, unknown>
+    for (const key of CONTEXT_OPTIONS) this.#contextOptions[key] = options[key]
+    this.run(awaited)
+  }
+
+  /** An init that failed on a wrong answer should be reported as EARLY_READ, which only the turn can tell. */
+  beforeFailure (cause: unknown): Promise<unknown> | undefined {
+    this.#thrown = cause
+    return this.stage === 'ahead' && this.journal.hasReads ? this.replayed.promise : undefined
+  }
+
+  /** Returns a plugin with the member's name and marks, which replays the journal on the instance that it gets. */
+  override beginTurn (): unknown {
+    this.roster.beginTurn(this)
+    const restore = this.#swapContextOptions()
+    return disguise((real: FastifyInstance, _options: unknown, done: (error?: unknown) => void) => {
+      restore()
+      this.#target.real = real
+      try {
+        this.takeTurn(real)
+      } catch (error) {
+        return done(error)
+      }
+      done()
+    }, this.seat.plugin)
+  }
+
+  override abandon (): void {
+    super.abandon()
+    this.replayed.reject(this.roster.boot.error)
+  }
+
+  /** The member has awaited its instance. `undefined` leaves that to Fastify. */
+  abstract sync (): Promise<unknown> | undefined
+  /** Sees each registering call, and returns true if it takes the call for itself. */
+  abstract intercept (method: Key, args: unknown[]): boolean
+  abstract fail (error: CodedError): void
+  protected abstract run (awaited: readonly Member[]): void
+  protected abstract takeTurn (real: FastifyInstance): void
+
+  protected replay (): void {
+    const { taps, collections } = this.roster
+    const wrong = taps.bypass(() => collections.watchDuring(() => this.journal.replay()))
+    if (!wrong) return this.replayed.resolve()
+    const error = earlyReadError(this, wrong, this.roster.blame(this, wrong), this.#thrown)
+    this.fail(error)
+    throw error
+  }
+
+  #makeStandIn (target: Target): StandIn {
+    const { roster } = this
+    return new StandIn(roster.taps, target, this, (instance) => new EarlyView(roster, this, this.journal, target, instance))
+  }
+
+  /** In series Fastify reads these options before the member can change them, so it is shown them as they were. */
+  #swapContextOptions (): () => void {
+    const options = this.seat.options as Record<string, unknown>
+    const changed = Object.entries(this.#contextOptions)
+      .filter(([key, value]) => options[key] !== value)
+      .map(([key, value]) => ({ key, value, now: Object.getOwnPropertyDescriptor(options, key) }))
+    for (const { key, value } of changed) options[key] = value
+    return () => {
+      for (const { key, now } of changed) {
+        if (now) Object.defineProperty(options, key, now)
+        else Reflect.deleteProperty(options, key)
+      }
+    }
+  }
+}

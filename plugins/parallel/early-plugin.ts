@@ -1,0 +1,166 @@
+import type { FastifyInstance } from 'fastify'
+import { type CodedError, errors } from '../../src/errors.js'
+import type { PluginTask } from '../../src/plugin-task.js'
+import { afterMicrotasks, type Deferred, deferred } from '../../src/promises.js'
+import { messageOf, printable } from '../../src/text.js'
+import type { Lifecycle } from '../fastify/lifecycle.js'
+import { afterLoading, pauseLoading } from '../fastify/loading.js'
+import { callPlugin, type Plugin } from '../fastify/plugin-shape.js'
+import { CloseHooks } from './close-hooks.js'
+import { EarlyMember } from './early-member.js'
+import type { Member, Seat } from './member.js'
+import type { Key } from './methods.js'
+import type { Roster } from './roster.js'
+
+/** The registrations of a member that is itself a group. */
+interface Nested {
+  intercept: (method: Key, args: unknown[]) => boolean
+  pause: (until: Promise<unknown>) => void
+  end: () => void
+}
+
+/** A plugin that runs as a task of the boot. If its turn comes first, Fastify is parked until it ends. */
+export class EarlyPlugin extends EarlyMember {
+  /** Set if the member is a group: its body runs in place of the plugin. */
+  nested: { body: Plugin, members: Nested } | undefined
+  override callsOptions = true
+
+  readonly #task: PluginTask
+  readonly #closeHooks: CloseHooks
+  #finished = false
+  #loadsMore = false
+  /** The plugin's pending `await` on its instance. */
+  #awaiting: Deferred<void> | undefined
+  /** Ends the parking, when the plugin has finished or awaits its instance. */
+  #unpark: (() => void) | undefined
+  #outerAdopter: Lifecycle['adoptCloseHook']
+
+  constructor (roster: Roster, seat: Seat) {
+    super(roster, seat)
+    const { boot, base } = roster
+    const timeout = base.initialConfig.pluginTimeout || undefined
+    this.#task = boot.addPlugin({ name: seat.name, timeout, init: () => this.#callPlugin() }, this)
+    this.#closeHooks = new CloseHooks(this.journal, this.standIn.instance, (cause) => {
+      boot.events.emit({ type: 'trouble', error: errors.closeFailed(this.label, printable(messageOf(cause)), { cause }) })
+    })
+  }
+
+  override get label (): string {
+    return this.#task.label
+  }
+
+  override get finished (): boolean {
+    return this.#finished
+  }
+
+  override get delivered (): boolean {
+    return super.delivered || (this.#finished && !this.#loadsMore)
+  }
+
+  /** A plugin cannot be aborted. One that still runs is closed again when it ends. */
+  override async rollBack (): Promise<void> {
+    void this.running?.then(() => this.#closeHooks.run())
+    await this.#closeHooks.run(this.running !== undefined)
+  }
+
+  fail (error: CodedError): void {
+    this.#task.fail(error)
+  }
+
+  intercept (method: Key, args: unknown[]): boolean {
+    if (method === 'register' || method === 'after') this.#loadsMore = true
+    if (method === 'register' && this.journal.hasMisses) this.registersIfAbsent = true
+    return this.nested?.members.intercept(method, args) ?? false
+  }
+
+  sync (): Promise<void> | undefined {
+    const { error } = this.roster.boot
+    if (error) return Promise.reject(error)
+    // The await then comes from something that Fastify is loading on the plugin's behalf.
+    if (this.stage === 'loading' || this.stage === 'loaded') return undefined
+    const { promise } = this.#awaiting ??= deferred()
+    this.nested?.members.pause(promise)
+    this.#unpark?.()
+    return this.#task.idleUntil(promise)
+  }
+
+  override endTurn (cause: Error | null): void {
+    const { boot, lifecycle } = this.roster
+    if (this.standIn.target.real) lifecycle.adoptCloseHook = this.#outerAdopter
+    if (cause && !boot.error) {
+      // Before its turn, only a check of its metadata concerns this member.
+      const mine = this.stage !== 'ahead' || (cause as CodedError).code?.startsWith('FST_ERR_PLUGIN_')
+      const reason = printable(messageOf(cause))
+      if (mine) this.fail(errors.initFailed(this.label, reason, { cause }))
+      else boot.fail(errors.loadFailed(reason, { cause }))
+    }
+    super.endTurn(cause)
+  }
+
+  override abandon (): void {
+    super.abandon()
+    this.#awaiting?.reject(this.roster.boot.error)
+    this.#unpark?.()
+  }
+
+  protected run (awaited: readonly Member[]): void {
+    for (const other of awaited) this.#follow(other)
+    this.#task.start(() => {
+      this.#finished = true
+      this.nested?.members.end()
+      this.#unpark?.()
+      this.roster.progressed(this)
+    })
+  }
+
+  protected takeTurn (real: FastifyInstance): void {
+    const { lifecycle } = this.roster
+    this.#outerAdopter = lifecycle.adoptCloseHook
+    lifecycle.adoptCloseHook = this.#closeHooks.adopt
+    if (this.stage === 'failed') return
+    this.stage = this.#finished && !this.#awaiting ? 'loading' : 'parked'
+    // Parked before the held calls are made, since what a plugin registers loads after it has finished.
+    if (this.stage === 'parked') this.#park(real)
+    this.replay()
+    if (this.#awaiting || this.startable) this.#follow(this.roster.lastLoaded)
+    if (this.startable) this.start([])
+  }
+
+  #follow (other: Member | undefined): void {
+    if (other instanceof EarlyPlugin) this.#task.follow(other.#task)
+  }
+
+  async #callPlugin (): Promise<void> {
+    const ended = deferred()
+    this.running = ended.promise
+    const { instance } = this.standIn
+    const { plugin, options } = this.seat
+    try {
+      await callPlugin(this.nested?.body ?? plugin, instance, typeof options === 'function' ? options(instance) : options)
+    } finally {
+      this.running = undefined
+      ended.resolve()
+    }
+  }
+
+  /** Holds Fastify until the plugin finishes, or awaits its instance: then loads what is queued, and parks again. */
+  #park (real: FastifyInstance, resume?: () => void): void {
+    const { boot, taps } = this.roster
+    taps.bypass(() => pauseLoading(real, boot, async () => {
+      if (boot.error) return
+      this.stage = 'parked'
+      resume?.()
+      if (!this.#finished && !this.#awaiting) await new Promise<void>((resolve) => { this.#unpark = resolve })
+      // Several awaits at once, as with Promise.all, are one.
+      if (this.#awaiting) await afterMicrotasks()
+      if (boot.error) return
+      const awaiting = this.#awaiting
+      this.#awaiting = undefined
+      this.stage = 'loading'
+      if (!awaiting) return
+      let failure: Error | null = null
+      afterLoading(real, (error, done) => done(failure = error))
+      this.#park(real, () => failure ? awaiting.reject(failure) : awaiting.resolve())
+    }))
+  }
+}

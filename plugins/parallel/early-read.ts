@@ -1,0 +1,66 @@
+// Words the errors and the warning about reading too early, each with the `after` entry that prevents it.
+import { type CodedError, errors } from '../../src/errors.js'
+import { printable, quote } from '../../src/text.js'
+import type { Provision } from './forecast.js'
+import type { Read } from './journal.js'
+import type { Member } from './member.js'
+import type { Key, Kind } from './methods.js'
+import type { Namespace } from './namespaces.js'
+
+const METADATA_SCOPES: Partial<Record<Kind, string>> = {
+  decorator: 'fastify',
+  'request decorator': 'request',
+  'reply decorator': 'reply'
+}
+
+/** Who changed an answer. */
+export interface Blame {
+  provider: Member | undefined
+  /** The plugin inside the provider that did it. */
+  by: string | undefined
+  /** The app had it before the group began, so metadata that calls for it would be met at once. */
+  wasThere: boolean
+}
+
+export function earlyReadError (reader: Member, { kind, key }: Read, blame: Blame, cause: unknown): CodedError {
+  const { provider, by, wasThere } = blame
+  const subject = subjectOf(kind, key)
+  if (!provider) {
+    const remedy = `Name the members that wait in the option "only" of parallel(), and leave ${quote(reader.name)} out`
+    return errors.earlyRead(reader.label, subject, 'Fastify', remedy, { cause })
+  }
+  const inner = by && by !== provider.name ? `plugin ${quote(by)}, inside ` : ''
+  const scope = typeof key === 'string' && METADATA_SCOPES[kind]
+  const remedy = `Give parallel() ${afterEntry(reader, provider)}, or leave ${quote(reader.name)} out of "only"`
+    + (scope && !wasThere ? `. Is it your own plugin? Declare decorators: { ${scope}: [${quote(key)}] } in it` : '')
+  return errors.earlyRead(reader.label, subject, `${inner}plugin ${quote(provider.name)}`, remedy, { cause })
+}
+
+export function sharedTooSoonError ({ key, maker }: Namespace, borrower: Member): CodedError {
+  const remedy = `Give parallel() ${afterEntry(maker, borrower)}, or leave ${quote(maker.name)} out of "only"`
+  return errors.earlyRead(maker.label, subjectOf('decorator', key), `plugin ${quote(borrower.name)}`, remedy)
+}
+
+export function stillRunningWarning (reader: Member, key: Key, { member }: Provision): string {
+  return `${reader.label} read the decorator ${quote(String(key))} while plugin ${quote(member.name)}, which provides `
+    + `it, was still running. If it needs that plugin to have finished, give parallel() ${afterEntry(reader, member)}`
+}
+
+function subjectOf (kind: Kind, key: Key): string {
+  if (kind === 'routes') return 'the routes'
+  return kind === 'other' ? `what ${quote(String(key))} gives` : `the ${kind} ${quote(String(key))}`
+}
+
+/** Where groups are nested, the entry is for the group that has both, and names the members that hold them. */
+function afterEntry (reader: Member, provider: Member): string {
+  const chain = (member: Member): Member[] => member.seat.parent ? [...chain(member.seat.parent), member] : [member]
+  const [readers, providers] = [chain(reader), chain(provider)]
+  const level = readers.findIndex((member, i) => member !== providers[i])
+  const later = readers[level] ?? reader
+  const names = new Set([...later.seat.waitsFor, providers[level] ?? provider].map((member) => literal(member.name)))
+  return `after: { ${/^[A-Za-z_$][\w$]*$/.test(later.name) ? later.name : literal(later.name)}: [${[...names].join(', ')}] }`
+}
+
+function literal (name: string): string {
+  return `'${printable(name.replace(/['\\]/g, '\\$&'))}'`
+}

@@ -1,0 +1,204 @@
+import { isDeepStrictEqual } from 'node:util'
+import type { FastifyInstance } from 'fastify'
+import { deferred } from '../../src/promises.js'
+import { builtInKeys, isPrivateKey } from '../fastify/internals.js'
+import { EarlyAnswers } from './early-answers.js'
+import { stillRunningWarning } from './early-read.js'
+import type { Journal } from './journal.js'
+import type { Member } from './member.js'
+import { ASKING, dataProperty, isPredictable, type Key, type Kind, type Method, PLAIN, STARTING } from './methods.js'
+import type { Roster } from './roster.js'
+import { contentsOf, copy, copyArguments, sameItems } from './snapshots.js'
+import type { View } from './stand-in.js'
+import type { Target } from './taps.js'
+
+const builtIn = new WeakMap<FastifyInstance, Set<Key>>()
+
+/** One instance as one member sees it before its turn. Every use goes into the member's journal. */
+export class EarlyView implements View {
+  readonly #answers: EarlyAnswers
+  /** The functions handed out for registering methods. */
+  readonly #methods = new Map<Key, Method>()
+  /** The decorators that it has looked for in vain. */
+  readonly #missed = new Set<Key>()
+  readonly #warnedOf = new Set<Key>()
+
+  constructor (
+    private readonly roster: Roster,
+    private readonly member: Member,
+    private readonly journal: Journal,
+    private readonly target: Target,
+    private readonly instance: FastifyInstance
+  ) {
+    this.#answers = new EarlyAnswers(roster, member, target)
+  }
+
+  get (key: Key): unknown {
+    const known = this.#methods.get(key)
+    if (known) return known
+    const { taps } = this.roster
+    const property = this.#answers.property(key)
+    if (typeof property?.value === 'function' && !PLAIN.has(key)) {
+      if (ASKING.has(key)) return (...args: unknown[]) => this.#ask(key, args)
+      if (taps.methods.registers(key) || (this.#isBuiltIn(key) && !this.#answers.isPending(key))) return this.#method(key)
+    }
+    if (isPrivateKey(key)) return this.#getPrivate(key, property)
+    if (property?.get) return this.#getComputed(key, property)
+
+    const value: unknown = property?.value
+    const own = this.#answers.isOwn(key)
+    const unchanged = own ? undefined : this.roster.collections.watch(value)
+    this.#record('decorator', key, !property, (real) => {
+      const found: unknown = Reflect.get(real, key)
+      return unchanged?.() === false ? false : Object.is(found, value) || (!property && this.#wasLent(key))
+    })
+    if (property && !own) this.#noteRead(key)
+    return value
+  }
+
+  has (key: Key): boolean {
+    const present = this.#answers.property(key) !== undefined
+    this.#record('decorator', key, !present, (real) => key in real === present || (!present && this.#wasLent(key)))
+    return present
+  }
+
+  set (key: Key, value: unknown): boolean {
+    const property = this.#answers.property(key)
+    if (property && !property.set && !property.writable) return false
+    if (property?.set && this.#answers.isOwn(key)) {
+      property.set.call(this.instance, value)
+      return true
+    }
+    this.#methods.delete(key)
+    this.#answers.provide(['decorator', key, dataProperty(value)])
+    this.#offerNamespace(key, value)
+    this.later((real) => Object.assign(real, { [key]: value }))
+    return true
+  }
+
+  define (key: Key, property: PropertyDescriptor | undefined): boolean {
+    this.#methods.delete(key)
+    this.member.unpredictable ||= !property
+    this.#answers.provide(['decorator', key, property ?? null])
+    this.later((real) => property ? Object.defineProperty(real, key, property) : Reflect.deleteProperty(real, key))
+    return true
+  }
+
+  ownProperty (key: Key): PropertyDescriptor | undefined {
+    const property = this.#answers.ownProperty(key)
+    this.#record('decorator', key, !property, (real) => {
+      const found = this.roster.taps.ownProperty(real, key)
+      return !found === !property && Object.is(found?.value, property?.value)
+    })
+    return property
+  }
+
+  ownKeys (): Key[] {
+    const keys = this.#answers.ownKeys()
+    this.#record('other', 'Object.keys()', false, (real) => sameItems(Reflect.ownKeys(real), keys))
+    return [...keys]
+  }
+
+  prototype (): object {
+    const { base, childOf } = this.target
+    return childOf ? base : Object.getPrototypeOf(base) as object
+  }
+
+  call (name: Key, method: () => Method, given: unknown[]): unknown {
+    const { member, roster: { taps: { methods } } } = this
+    const args = copyArguments(name, given)
+    if (!isPredictable(name, args)) member.unpredictable = true
+    for (const fact of methods.factsOf(this.#answers.prefix, name, args)) this.#answers.provide(fact)
+    if (name === 'decorate') {
+      this.#methods.delete(args[0] as Key)
+      this.#offerNamespace(args[0] as Key, args[1])
+    }
+
+    const started = STARTING.has(name) && !args.some((arg) => typeof arg === 'function') ? deferred<unknown>() : undefined
+    let result: unknown
+    this.journal.hold(() => {
+      if (name === 'decorate' && this.#wasLent(args[0] as Key)) return
+      result = method().apply(this.#real, args)
+      started?.resolve(result)
+    }, { method: name, args })
+    if (!methods.registers(name) && !STARTING.has(name)) this.#record('other', name, false, (real) => result === real)
+    return STARTING.has(name) ? started?.promise : this.instance
+  }
+
+  later (apply: (real: FastifyInstance) => unknown): void {
+    this.journal.hold(() => apply(this.#real))
+  }
+
+  get #real (): FastifyInstance {
+    return this.target.real ?? this.target.base
+  }
+
+  #record (kind: Kind, key: Key, missed: boolean, stillTrue: (real: FastifyInstance) => boolean): void {
+    if (missed && kind === 'decorator') this.#missed.add(key)
+    this.journal.read({ kind, key, stillTrue: () => stillTrue(this.#real) }, missed)
+  }
+
+  #isBuiltIn (key: Key): boolean {
+    const { root } = this.roster.taps
+    if (!builtIn.has(root)) builtIn.set(root, builtInKeys(root))
+    return builtIn.get(root)!.has(key)
+  }
+
+  /** The method is looked up at this place in the replay, so that it is the one that earlier members have left. */
+  #method (key: Key): Method {
+    let method = this.#answers.property(key)!.value as Method
+    this.later((real) => { method = Reflect.get(real, key) as Method })
+    const dispatcher = this.roster.taps.dispatcher(key, () => method, this.instance)
+    this.#methods.set(key, dispatcher)
+    return dispatcher
+  }
+
+  #ask (method: Key, args: unknown[]): unknown {
+    if (method === 'hasDecorator') return this.has(args[0] as Key)
+    const asked = copy(args, 3) as unknown[]
+    const { kind, key, answer } = this.#answers.ask(method, asked)
+    const given = copy(answer, 1)
+    this.#record(kind, key, !answer, (real) => isDeepStrictEqual((Reflect.get(real, method) as Method).apply(real, asked), answer))
+    return method === 'getSchema' ? answer : given
+  }
+
+  /** A getter may build its value anew each time, so values are compared by what they hold. */
+  #getComputed (key: Key, { get }: PropertyDescriptor): unknown {
+    if (this.#answers.isOwn(key)) return get!.call(this.instance)
+    const value: unknown = this.#isBuiltIn(key) ? this.#answers.builtInValue(key) : get!.call(this.instance)
+    const seen = copy(value, 1)
+    this.#record('decorator', key, value === undefined, (real) => {
+      const found: unknown = Reflect.get(real, key)
+      return Object.is(found, value) || isDeepStrictEqual(copy(found, 1), seen)
+    })
+    this.#noteRead(key)
+    return value
+  }
+
+  /** Code that takes Fastify's private state may read or change anything in it, so all of it has to stay the same. */
+  #getPrivate (key: Key, property: PropertyDescriptor | undefined): unknown {
+    const contents = contentsOf(property?.value, 2)
+    this.#record('other', key, false, (real) => sameItems(contentsOf(Reflect.get(real, key), 2), contents))
+    return property?.value
+  }
+
+  #noteRead (key: Key): void {
+    const { forecast, namespaces, base, taps } = this.roster
+    namespaces.observe(this.member, key)
+    const provision = forecast.lastBefore(this.member, 'decorator', key)
+    if (!provision || provision.member.finished || provision.member.contains(this.member)) return
+    if (namespaces.find(key) || this.#warnedOf.has(key)) return
+    this.#warnedOf.add(key)
+    taps.look(() => base.log).warn(stillRunningWarning(this.member, key, provision))
+  }
+
+  #offerNamespace (key: Key, value: unknown): void {
+    if (this.#missed.has(key) && this.#answers.sharesBase) this.roster.namespaces.offer(this.member, key, value)
+  }
+
+  /** This member made the namespace `key`, and an earlier one has put it on the app already. */
+  #wasLent (key: Key): boolean {
+    const namespace = this.roster.namespaces.find(key)
+    return namespace?.maker === this.member && namespace.borrower !== undefined
+  }
+}

@@ -1,0 +1,61 @@
+import type { Member } from './member.js'
+import type { Fact, Key, Kind } from './methods.js'
+
+export interface Provision {
+  member: Member
+  value: unknown
+  /** The plugin inside the member that made it, if the member did not. */
+  by: string | undefined
+}
+
+/** A value for each kind and key. */
+export class FactMap<T> {
+  readonly #kinds = new Map<Kind, Map<Key, T>>()
+
+  of (kind: Kind): Map<Key, T> {
+    let keys = this.#kinds.get(kind)
+    if (!keys) this.#kinds.set(kind, keys = new Map())
+    return keys
+  }
+}
+
+/** What each member provides to those after it, whether or not the app has it yet. */
+export class Forecast {
+  /** Each list is in the order of serial loading. */
+  readonly #provisions = new FactMap<Provision[]>()
+
+  add (member: Member, [kind, key, value]: Fact, by?: string): void {
+    const keys = this.#provisions.of(kind)
+    const list = keys.get(key)
+    const provision = { member, value, by }
+    if (!list) return void keys.set(key, [provision])
+    const at = list.findLastIndex((other) => !member.precedes(other.member))
+    if (list[at]?.member === member) list[at] = provision
+    else list.splice(at + 1, 0, provision)
+  }
+
+  allBefore (reader: Member, kind: Kind, key: Key): Provision[] {
+    return this.#provisions.of(kind).get(key)?.filter(({ member }) => member.precedes(reader)) ?? []
+  }
+
+  lastBefore (reader: Member, kind: Kind, key: Key): Provision | undefined {
+    return this.#provisions.of(kind).get(key)?.findLast(({ member }) => member.precedes(reader))
+  }
+
+  /** What `reader` would find on its turn, and the app does not have yet. */
+  pending (reader: Member, kind: Kind, key: Key): Provision | undefined {
+    const provision = this.lastBefore(reader, kind, key)
+    return provision?.member.stage === 'ahead' ? provision : undefined
+  }
+
+  /** All of a kind that is pending, in the order of serial loading. */
+  allPending (reader: Member, kind: Kind): [Key, unknown][] {
+    return [...this.#provisions.of(kind).keys()]
+      .flatMap((key) => {
+        const provision = this.pending(reader, kind, key)
+        return provision ? { key, ...provision } : []
+      })
+      .sort((a, b) => a.member === b.member ? 0 : a.member.precedes(b.member) ? -1 : 1)
+      .map(({ key, value }) => [key, value])
+  }
+}

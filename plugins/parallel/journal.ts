@@ -1,0 +1,56 @@
+import type { Key, Kind } from './methods.js'
+
+/** Something that an early member asked of an instance. */
+export interface Read {
+  /** What it asked about, by which the provider can be found. */
+  kind: Kind
+  key: Key
+  /** Asks the real instance, and tells whether the answer is the one that the member got. */
+  stillTrue: () => boolean
+}
+
+export interface Call { method: Key, args: unknown[] }
+
+type Entry = { read: Read } | { apply: () => unknown, call?: Call }
+
+/** All that a member did to Fastify's instances before its turn, in order. */
+export class Journal {
+  hasReads = false
+  /** A read has found nothing. */
+  hasMisses = false
+  #entries: Entry[] = []
+  #next = 0
+
+  read (read: Read, missed = false): void {
+    this.hasReads = true
+    this.hasMisses ||= missed
+    this.#entries.push({ read })
+  }
+
+  hold (apply: () => unknown, call?: Call): void {
+    this.#entries.push({ apply, call })
+  }
+
+  /** Makes the held calls and asks the reads again. Stops at the first read whose answer differs, and returns it. */
+  replay (): Read | undefined {
+    while (this.#next < this.#entries.length) {
+      const entry = this.#entries[this.#next++]!
+      if ('apply' in entry) entry.apply()
+      else if (!entry.read.stillTrue()) return entry.read
+    }
+    this.#clear()
+    return undefined
+  }
+
+  /** Removes the calls that have not been made, and returns them. */
+  takeCalls (): Call[] {
+    const calls = this.#entries.slice(this.#next).flatMap((entry) => 'apply' in entry ? entry.call ?? [] : [])
+    this.#clear()
+    return calls
+  }
+
+  #clear (): void {
+    this.#entries = []
+    this.#next = 0
+  }
+}

@@ -1,0 +1,137 @@
+// What a group knows about Fastify's methods. A method of Fastify's that is on no list is held like a
+// registering one, and fails the boot on its turn if it turns out to have had an answer to give.
+import type { FastifyInstance } from 'fastify'
+import { isPlugin, metaOf, unwrap } from '../fastify/plugin-shape.js'
+
+export type Key = string | symbol
+export type Method = (this: unknown, ...args: unknown[]) => unknown
+
+/** What can be provided and asked for. 'routes' stands for any route; 'other' for all that has no kind. */
+export type Kind = 'decorator' | 'request decorator' | 'reply decorator' | 'plugin' | 'schema'
+  | 'content-type parser' | 'constraint strategy' | 'route' | 'routes' | 'method' | 'hook' | 'other'
+
+/** Something that a call provides. The value of a decorator is its property descriptor, where that is known. */
+export type Fact = [kind: Kind, key: Key, value?: unknown]
+
+const REGISTERING = new Set<Key>([
+  'decorate', 'decorateRequest', 'decorateReply', 'register', 'after', 'onClose', 'addHook', 'route', 'all',
+  'addSchema', 'addHttpMethod', 'addContentTypeParser', 'removeContentTypeParser', 'removeAllContentTypeParsers',
+  'addConstraintStrategy', 'setNotFoundHandler', 'setErrorHandler', 'setValidatorCompiler', 'setSerializerCompiler',
+  'setSchemaController', 'setReplySerializer', 'setSchemaErrorFormatter', 'setChildLoggerFactory', 'setGenReqId',
+  // From @fastify/middie and @fastify/express: the order of middleware matters as that of hooks does.
+  'use'
+])
+
+/** These end plugin loading, or wait for its end. They are held, and return a promise. */
+export const STARTING = new Set<Key>(['ready', 'listen', 'inject'])
+
+/** Functions that depend on no plugin, or that reach the instance only through `this`. */
+export const PLAIN = new Set<Key>([
+  'getDecorator', 'withTypeProvider', 'getDefaultJsonParser', 'defaultTextParser', 'routing', 'close'
+])
+
+/** Methods that only answer, with the kind of thing that their first argument names. */
+export const ASKING = new Map<Key, Kind>([
+  ['hasDecorator', 'decorator'], ['hasRequestDecorator', 'request decorator'], ['hasReplyDecorator', 'reply decorator'],
+  ['hasPlugin', 'plugin'], ['hasContentTypeParser', 'content-type parser'], ['getSchema', 'schema'],
+  ['hasConstraintStrategy', 'constraint strategy'], ['hasRoute', 'route'], ['findRoute', 'routes'],
+  ['printRoutes', 'routes'], ['getSchemas', 'other'], ['printPlugins', 'other'], ['addresses', 'other']
+])
+
+/** The property in which a setter's argument shows, and whether it shows there unchanged. */
+const SETTERS = new Map<Key, [property: string, unchanged: boolean]>([
+  ['setValidatorCompiler', ['validatorCompiler', true]], ['setSerializerCompiler', ['serializerCompiler', true]],
+  ['setChildLoggerFactory', ['childLoggerFactory', true]], ['setErrorHandler', ['errorHandler', false]],
+  ['setGenReqId', ['genReqId', false]]
+])
+
+/** Which methods of one app register something. */
+export class Methods {
+  /** The names of its HTTP methods, in lower case. */
+  readonly #shorthands: Set<Key>
+
+  constructor (private readonly root: FastifyInstance) {
+    this.#shorthands = new Set(root.supportedMethods.map((method) => method.toLowerCase()))
+  }
+
+  addsRoute (method: Key): boolean {
+    return method === 'route' || method === 'all' || this.#shorthands.has(method)
+  }
+
+  registers (method: Key): boolean {
+    return REGISTERING.has(method) || this.#shorthands.has(method)
+  }
+
+  /** What a call provides, for those that will ask. */
+  factsOf (prefix: string, method: Key, args: unknown[]): Fact[] {
+    const [first, second] = args
+    if (this.addsRoute(method)) return this.#routeFacts(prefix, method, args)
+    const setter = SETTERS.get(method)
+    if (setter) return [['decorator', setter[0], setter[1] ? dataProperty(first) : undefined]]
+    switch (method) {
+      case 'decorate': return [['decorator', first as Key, decoratorProperty(second)]]
+      case 'decorateRequest': return [['request decorator', first as Key]]
+      case 'decorateReply': return [['reply decorator', first as Key]]
+      case 'addHook': return [['hook', first as Key]]
+      case 'addSchema': return [['schema', (Object(first) as { $id: string }).$id, first]]
+      case 'addContentTypeParser': return [first].flat().map((type) => ['content-type parser', String(type)])
+      case 'addConstraintStrategy': return [['constraint strategy', (Object(first) as { name: string }).name]]
+      case 'addHttpMethod':
+        this.#shorthands.add(String(first).toLowerCase())
+        return [['method', String(first).toLowerCase()]]
+      case 'register': {
+        const plugin = unwrap(first)
+        const name = isPlugin(plugin) && metaOf(plugin).name
+        return name ? [['plugin', name]] : []
+      }
+    }
+    return []
+  }
+
+  #routeFacts (prefix: string, method: Key, [first, second]: unknown[]): Fact[] {
+    const options = Object(method === 'route' ? first : second) as RouteQuery & { path?: string }
+    const path = String(method === 'route' ? options.url ?? options.path : first)
+    const names = method === 'route' ? [options.method].flat() : method === 'all' ? this.root.supportedMethods : [method]
+    const urls = path === '/' && prefix ? [prefix, `${prefix}/`] : [prefix.endsWith('/') ? joinPath(prefix, path) : prefix + path]
+    const facts: Fact[] = [['routes', '']]
+    for (const url of urls) {
+      for (const name of names) {
+        const key = routeKey({ method: name, url, constraints: options.constraints })
+        facts.push(['route', key])
+        if (key.startsWith('GET ') && this.#exposesHead) facts.push(['route', `HEAD ${key.slice(4)}`])
+      }
+    }
+    return facts
+  }
+
+  get #exposesHead (): boolean {
+    return (this.root.initialConfig as { exposeHeadRoutes?: boolean }).exposeHeadRoutes !== false
+  }
+}
+
+/** Tells whether the forecast has all that the call will change in the answers of an instance. */
+export function isPredictable (method: Key, [first]: unknown[]): boolean {
+  if (method === 'addHook') return first !== 'onRoute' && first !== 'onRegister'
+  return method === 'decorate' || method === 'decorateRequest' || method === 'decorateReply' || method === 'onClose'
+}
+
+export interface RouteQuery { method?: unknown, url?: unknown, constraints?: object }
+
+export function routeKey ({ method, url, constraints }: RouteQuery): string {
+  const limits = constraints ? Object.entries(constraints).map((entry) => ` ${entry.map(String).join('=')}`).sort() : []
+  return `${String(method).toUpperCase()} ${String(url)}${limits.join('')}`
+}
+
+export function joinPath (prefix: string, path = ''): string {
+  return path ? `${prefix.replace(/\/$/, '')}/${path.replace(/^\//, '')}` : prefix
+}
+
+export function dataProperty (value: unknown): PropertyDescriptor {
+  return { value, writable: true, enumerable: true, configurable: true }
+}
+
+function decoratorProperty (value: unknown): PropertyDescriptor {
+  const { getter, setter } = Object(value) as { getter?: () => unknown, setter?: (value: unknown) => void }
+  if (typeof getter !== 'function' && typeof setter !== 'function') return dataProperty(value)
+  return { get: getter, set: setter, enumerable: false, configurable: false }
+}

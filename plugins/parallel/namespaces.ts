@@ -1,0 +1,66 @@
+import type { FastifyInstance } from 'fastify'
+import type { Member } from './member.js'
+import type { Key } from './methods.js'
+import { sizeOf } from './snapshots.js'
+
+export interface Namespace {
+  key: Key
+  value: unknown
+  /** The member that made it. */
+  maker: Member
+  /** An earlier member that was shown it, though in series that one would have found nothing. */
+  borrower?: Member
+  /** The members that were seen adding to it. */
+  users: Set<Member>
+}
+
+/**
+ * A namespace is an empty collection that a member adds as a decorator because it is absent, as named database
+ * clients do. Whichever member gets there first makes it, and the others share that one, in either direction.
+ */
+export class Namespaces {
+  readonly #all = new Map<Key, Namespace>()
+
+  constructor (private readonly base: FastifyInstance) {}
+
+  find (key: Key): Namespace | undefined {
+    return this.#all.get(key)
+  }
+
+  /** `maker` has decorated `key` after looking for it in vain. */
+  offer (maker: Member, key: Key, value: unknown): void {
+    if (sizeOf(value) === 0 && !this.#all.has(key)) this.#all.set(key, { key, value, maker, users: new Set() })
+  }
+
+  /** The namespace that a later member than `reader` has made, and the app does not have yet. */
+  madeAfter (reader: Member, key: Key): Namespace | undefined {
+    const namespace = this.#all.get(key)
+    return namespace && !reader.encapsulated && reader.precedes(namespace.maker) ? namespace : undefined
+  }
+
+  /** The member on turn has looked for `key` in vain. Puts a later member's namespace on the app, if there is one. */
+  lend (borrower: Member, key: Key): boolean {
+    const namespace = this.madeAfter(borrower, key)
+    if (!namespace || namespace.borrower) return false
+    namespace.borrower = borrower
+    this.base.decorate<unknown>(key, namespace.value)
+    return true
+  }
+
+  /** `reader` has just been given the decorator `key`. If that is a namespace, sees whether it adds to it at once. */
+  observe (reader: Member, key: Key): void {
+    const namespace = this.madeAfter(reader, key)
+    if (!namespace) return
+    const size = sizeOf(namespace.value)!
+    queueMicrotask(() => sizeOf(namespace.value)! > size && namespace.users.add(reader))
+  }
+
+  /** A namespace that `member` borrowed, though nothing shows that it would have made the same one itself. */
+  wronglyLentTo (member: Member): Namespace | undefined {
+    for (const namespace of this.#all.values()) {
+      if (namespace.borrower !== member || namespace.users.has(member)) continue
+      if (String(member.seat.plugin) !== String(namespace.maker.seat.plugin)) return namespace
+    }
+    return undefined
+  }
+}

@@ -1,0 +1,181 @@
+import { findSpec } from '../../src/component.js'
+import { type CodedError, errors, hasCode } from '../../src/errors.js'
+import { type Deferred, deferred, ignore, isThenable } from '../../src/promises.js'
+import { messageOf, printable } from '../../src/text.js'
+import { afterLoading, pauseLoading } from '../fastify/loading.js'
+import { isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from '../fastify/plugin-shape.js'
+import { EarlyComponent } from './early-component.js'
+import { EarlyPlugin } from './early-plugin.js'
+import { Member, type Seat } from './member.js'
+import type { Key } from './methods.js'
+import type { Roster } from './roster.js'
+import { checkSelection, type Selection } from './selection.js'
+import type { StandIn } from './stand-in.js'
+
+/** What parallel() was given. */
+export interface GroupDefinition { body: Plugin, selection: Selection }
+
+/** Fastify applies a prefix only to an encapsulated plugin, so a body that is given one keeps its context. */
+export function keepsContext (body: Plugin, options: unknown): boolean {
+  return isEncapsulated(body) && metaOf(body).encapsulate !== true && Boolean((options as { prefix?: string }).prefix)
+}
+
+interface Registration {
+  /** A plugin, or a promise of one. */
+  source: unknown
+  options: unknown
+  index: number
+  member?: Member
+  /** Resolves, once the member is known, with what Fastify is to load if there is none. */
+  opened: Deferred<unknown>
+}
+
+/** Turns the `register` calls of a group's body into members. */
+export class Registrations {
+  #count = 0
+  /** The names of the members so far, in order. */
+  readonly #names: string[] = []
+  readonly #byName = new Map<string, Member[]>()
+  /** The registrations since the last join point, which is an `await` or an `after`. They start together. */
+  #batch: Registration[] = []
+  /** A join point lies ahead of the batch, and only Fastify can get past it. */
+  #behindJoin = false
+  /** Above 0 while the body waits or has ended: a `register` then comes from elsewhere, and is an ordinary one. */
+  #pauses = 0
+  #ended = false
+
+  constructor (
+    private readonly roster: Roster,
+    private readonly selection: Selection,
+    private readonly standIn: StandIn,
+    /** For a group inside a group: the member that it is. */
+    private readonly parent?: Member
+  ) {}
+
+  /** Returns true if it has taken the call for itself. */
+  intercept (method: Key, [source, options]: unknown[]): boolean {
+    if (this.#pauses > 0) return false
+    if (method === 'after') {
+      this.#batch = []
+      this.#behindJoin = true
+    }
+    // Fastify has the right words for anything that is not a plugin.
+    if (method !== 'register' || !(isThenable(source) || isPlugin(unwrap(source)))) return false
+    this.#register(source, options || {})
+    return true
+  }
+
+  /** The body waits for `until`: as under serial loading, what it has registered may start. */
+  pause (until?: Promise<unknown>): void {
+    this.#pauses++
+    if (!this.#behindJoin) void this.#open(this.#batch)
+    this.#batch = []
+    const resume = (): void => {
+      this.#pauses--
+      this.#behindJoin = false
+    }
+    until?.then(resume, resume)
+  }
+
+  /** The body has ended. */
+  end (): void {
+    this.pause()
+    this.#ended = true
+    this.#checkNames()
+  }
+
+  #register (source: unknown, options: unknown): void {
+    const { boot, taps } = this.roster
+    if (source instanceof Promise) source.catch(ignore)
+    const registration: Registration = { source, options, index: this.#count++, opened: deferred() }
+    // A failed boot does not wait for an import.
+    if (isThenable(source)) boot.initialized.catch(() => registration.opened.resolve(undefined))
+    const batch = this.#batch
+    batch.push(registration)
+
+    const takeTurn = async (): Promise<unknown> => {
+      void this.#open(batch)
+      const other = await registration.opened.promise
+      return registration.member && !boot.error ? registration.member.beginTurn() : other
+    }
+    // An early member calls a function of options itself, and it must not run twice.
+    const handed = typeof options !== 'function'
+      ? options
+      : Object.assign((real: unknown) => registration.member?.callsOptions ? {} : options(real), options)
+
+    this.standIn.whenLive((real) => taps.bypass(() => {
+      pauseLoading(real, boot, takeTurn, handed)
+      afterLoading(real, (error, done) => {
+        registration.member?.endTurn(error)
+        if (!boot.error) return done(error)
+        // The boot's error, which names the member, takes the place of this one.
+        pauseLoading(real, boot, ignore)
+        done()
+      })
+    }))
+  }
+
+  /** Enrols members in order, so one that comes as a promise holds back those after it until it resolves. */
+  async #open (batch: Registration[]): Promise<void> {
+    const { boot } = this.roster
+    for (const registration of batch.splice(0)) {
+      const { source, opened, index } = registration
+      try {
+        const plugin = boot.error ? undefined : unwrap(isThenable(source) ? await source : source)
+        const member = isPlugin(plugin) && !boot.error ? this.#enrol(registration, plugin) : undefined
+        opened.resolve(member || boot.error ? undefined : plugin)
+        if (member instanceof EarlyComponent && member.blocksLoading) await member.blocksLoading
+      } catch (cause) {
+        const label = `Member ${index + 1} of a parallel group`
+        boot.fail(hasCode(cause) ? cause as CodedError : errors.initFailed(label, printable(messageOf(cause)), { cause }))
+        opened.resolve(undefined)
+      }
+    }
+  }
+
+  #enrol (registration: Registration, plugin: Plugin): Member {
+    const { only, after } = this.selection
+    const name = nameOf(plugin)
+    const copies = this.#byName.get(name) ?? []
+    const waitsFor = (after.get(name) ?? []).flatMap((other) => this.#byName.get(other) ?? [])
+    // The copy before it registered something that it found absent, and this one would do the same.
+    if (copies.at(-1)?.registersIfAbsent) waitsFor.push(copies.at(-1)!)
+    const { index, options } = registration
+    const seat: Seat = { plugin, options, name, index, parent: this.parent, waitsFor, named: only?.has(name) ?? false }
+
+    const member = registration.member = this.#memberFor(seat)
+    this.#byName.set(name, copies)
+    copies.push(member)
+    this.#names.push(name)
+    this.#checkNames()
+    this.roster.add(member)
+    return member
+  }
+
+  #memberFor (seat: Seat): Member {
+    const { roster } = this
+    const { plugin, options } = seat
+    const { dependencies, decorators } = metaOf(plugin)
+    const spec = findSpec(plugin)
+    if ((this.selection.only && !seat.named) || (spec && (dependencies || decorators))) return new Member(roster, seat)
+    if (spec) return new EarlyComponent(roster, seat, spec)
+
+    const member = new EarlyPlugin(roster, seat)
+    const inner = plugin[kBody] as GroupDefinition | undefined
+    const { logLevel, logSerializers } = options as Record<string, unknown>
+    if (inner && !member.encapsulated && !keepsContext(inner.body, options) && !logLevel && !logSerializers) {
+      // The members of a nested group join this roster, and so start along with those around them.
+      member.nested = { body: inner.body, members: new Registrations(roster, inner.selection, member.standIn, member) }
+    }
+    return member
+  }
+
+  #checkNames (): void {
+    if (!this.#ended || this.#names.length < this.#count) return
+    try {
+      checkSelection(this.selection, this.#names)
+    } catch (error) {
+      this.roster.boot.fail(error as CodedError)
+    }
+  }
+}

@@ -1,0 +1,50 @@
+// Copies and comparisons of the values that pass between an early member and Fastify.
+import type { Key } from './methods.js'
+
+export function isPlain (value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false
+  const prototype: unknown = Object.getPrototypeOf(value)
+  return prototype === null || prototype === Object.prototype
+}
+
+/** How many entries a Map, a Set, an array or a plain object has. `undefined` for anything else. */
+export function sizeOf (value: unknown): number | undefined {
+  if (value instanceof Map || value instanceof Set) return value.size
+  return Array.isArray(value) ? value.length : isPlain(value) ? Reflect.ownKeys(value).length : undefined
+}
+
+/** Copies arrays and plain objects, down to `depth`. */
+export function copy (value: unknown, depth: number): unknown {
+  if (depth === 0) return value
+  if (Array.isArray(value)) return value.map((item) => copy(item, depth - 1))
+  if (!isPlain(value)) return value
+  const result = { ...value }
+  if (depth > 1) for (const key of Object.keys(result)) result[key] = copy(result[key], depth - 1)
+  return result
+}
+
+/** Deeper than any schema that Fastify could compile. */
+const SCHEMA_DEPTH = 200
+
+/** Fastify copies parts of its arguments during the call, so a plugin may go on to reuse them. A held call does too. */
+export function copyArguments (method: Key, args: unknown[]): unknown[] {
+  if (method === 'register' || String(method).startsWith('decorate')) return args
+  if (method === 'addSchema') return [copy((args[0] as object | undefined)?.valueOf?.(), SCHEMA_DEPTH)]
+  return args.map((arg) => {
+    const result = copy(arg, 1)
+    if (!isPlain(result)) return result
+    for (const key of ['config', 'constraints', 'method']) if (result[key]) result[key] = copy(result[key], 1)
+    return result
+  })
+}
+
+/** Everything that an object holds, down to `depth`, as a list to compare by identity. */
+export function contentsOf (value: unknown, depth: number): unknown[] {
+  if (depth === 0 || Object(value) !== value) return [value]
+  const items = value instanceof Map || value instanceof Set ? [...value.entries()].flat() : Object.values(value as object)
+  return [value, ...items.flatMap((item) => contentsOf(item, depth - 1))]
+}
+
+export function sameItems (a: readonly unknown[], b: readonly unknown[]): boolean {
+  return a.length === b.length && a.every((item, i) => Object.is(item, b[i]))
+}

@@ -1,0 +1,102 @@
+import type { FastifyInstance } from 'fastify'
+import { hooksOf } from '../fastify/internals.js'
+import { metaOf } from '../fastify/plugin-shape.js'
+import { FactMap, type Forecast } from './forecast.js'
+import type { Member } from './member.js'
+import type { Fact, Key } from './methods.js'
+import type { Namespaces } from './namespaces.js'
+import type { Taps } from './taps.js'
+
+/** What fastify-plugin metadata can call for, and how to ask an instance for it. */
+const HAS = {
+  plugin: (app, key) => app.hasPlugin(key as string),
+  decorator: (app, key) => app.hasDecorator(key),
+  'request decorator': (app, key) => app.hasRequestDecorator(key),
+  'reply decorator': (app, key) => app.hasReplyDecorator(key)
+} satisfies Record<string, (app: FastifyInstance, key: Key) => boolean>
+
+type Need = [kind: keyof typeof HAS, key: Key]
+
+interface Group {
+  readonly base: FastifyInstance
+  readonly members: readonly Member[]
+  readonly forecast: Forecast
+  readonly namespaces: Namespaces
+  readonly taps: Taps
+}
+
+function needsOf (member: Member): Need[] {
+  const { dependencies, decorators } = metaOf(member.seat.plugin)
+  if (!dependencies && !decorators) return []
+  const lists = {
+    plugin: dependencies,
+    decorator: decorators?.fastify,
+    'request decorator': decorators?.request,
+    'reply decorator': decorators?.reply
+  }
+  return Object.entries(lists).flatMap(([kind, keys]) => [keys ?? []].flat().map((key) => [kind, key] as Need))
+}
+
+function addTo<K, V> (lists: Map<K, V[]>, key: K, value: V): void {
+  const list = lists.get(key)
+  if (list) list.push(value)
+  else lists.set(key, [value])
+}
+
+/**
+ * Starts each early member once what it waits for has loaded; one that is never started here starts on its turn.
+ * A waiting member is filed under the one thing that holds it back, so the cost is linear in the members.
+ */
+export class Starter {
+  readonly #behindMember = new Map<Member, Member[]>()
+  /** Those that need something which no member is yet known to provide. */
+  readonly #behindFact = new FactMap<Member[]>()
+
+  constructor (private readonly group: Group) {}
+
+  consider (member: Member): void {
+    if (!member.startable || member.stage !== 'ahead' || this.#needsItsContext(member)) return
+    // `after` has to order any read, so it also waits for the turn of a member that the forecast falls short of.
+    const named = member.seat.waitsFor
+    const loading = named.find((other) => !other.delivered || (other.unpredictable && other.stage !== 'loaded'))
+    if (loading) return addTo(this.#behindMember, loading, member)
+
+    const awaited = [...named]
+    for (const need of needsOf(member)) {
+      const providers = this.#providersOf(member, need)
+      if (!providers) return addTo(this.#behindFact.of(need[0]), need[1], member)
+      awaited.push(...providers)
+    }
+    const running = awaited.findLast((other) => !other.delivered && !other.contains(member))
+    if (running) return addTo(this.#behindMember, running, member)
+    member.start(awaited)
+  }
+
+  provided (provider: Member, [kind, key]: Fact): void {
+    const lists = this.#behindFact.of(kind)
+    for (const member of lists.get(key) ?? []) addTo(this.#behindMember, provider, member)
+    lists.delete(key)
+  }
+
+  wake (other: Member): void {
+    const waiting = this.#behindMember.get(other) ?? []
+    this.#behindMember.delete(other)
+    for (const member of waiting) this.consider(member)
+  }
+
+  /** The members to wait for, or `undefined` if neither they nor the app are known to have what is needed. */
+  #providersOf (member: Member, [kind, key]: Need): Member[] | undefined {
+    const { forecast, namespaces, members, taps, base } = this.group
+    const providers = forecast.allBefore(member, kind, key).map((provision) => provision.member)
+    if (providers.length === 0) return taps.look(() => HAS[kind](base, key)) ? [] : undefined
+    // Any earlier member may still add to a namespace.
+    return kind === 'decorator' && namespaces.find(key) ? members.filter((other) => other.precedes(member)) : providers
+  }
+
+  /** An `onRegister` hook prepares each new context before its plugin runs, which cannot happen before the turn. */
+  #needsItsContext (member: Member): boolean {
+    if (!member.encapsulated || member.seat.named) return false
+    const { forecast, base } = this.group
+    return hooksOf(base, 'onRegister').length > 0 || forecast.lastBefore(member, 'hook', 'onRegister') !== undefined
+  }
+}
