@@ -100,7 +100,7 @@ export class EarlyAnswers {
     if (kind === 'routes' || kind === 'other') return { kind, key, answer: now }
     const pending = this.#pending(kind, key)
     if (kind === 'schema') return { kind, key, answer: now ?? pending?.value }
-    const itself = kind === 'plugin' && (this.sharesBase || this.target.childOf === member) && key === member.declaredName
+    const itself = kind === 'plugin' && (this.sharesBase || this.target.childOf === (member as object)) && key === member.declaredName
     return { kind, key, answer: now || itself || pending !== undefined }
   }
 

@@ -4,9 +4,11 @@ import { deferred } from '../../src/promises.js'
 import { builtInKeys, isPrivateKey } from '../fastify/internals.js'
 import { EarlyAnswers } from './early-answers.js'
 import { stillRunningWarning } from './early-read.js'
-import type { Journal } from './journal.js'
+import type { Journal, Read } from './journal.js'
 import type { Member } from './member.js'
-import { ASKING, dataProperty, isPredictable, type Key, type Kind, type Method, PLAIN, STARTING } from './methods.js'
+import {
+  ASKING, dataProperty, isPredictable, type Key, type Kind, type Method, PLAIN, RETURNING_NOTHING, STARTING
+} from './methods.js'
 import type { Roster } from './roster.js'
 import { contentsOf, copy, copyArguments, sameItems } from './snapshots.js'
 import type { View } from './stand-in.js'
@@ -95,7 +97,17 @@ export class EarlyView implements View {
 
   ownKeys (): Key[] {
     const keys = this.#answers.ownKeys()
-    this.#record('other', 'Object.keys()', false, (real) => sameItems(Reflect.ownKeys(real), keys))
+    const read: Read = {
+      kind: 'other',
+      key: 'Object.keys()',
+      stillTrue: () => {
+        const found = Reflect.ownKeys(this.#real)
+        const added = found.find((key) => !keys.includes(key))
+        if (added) Object.assign(read, { kind: 'decorator', key: added })
+        return sameItems(found, keys)
+      }
+    }
+    this.journal.read(read)
     return [...keys]
   }
 
@@ -122,7 +134,8 @@ export class EarlyView implements View {
       started?.resolve(result)
     }, { method: name, args })
     if (!methods.registers(name) && !STARTING.has(name)) this.#record('other', name, false, (real) => result === real)
-    return STARTING.has(name) ? started?.promise : this.instance
+    if (STARTING.has(name)) return started?.promise
+    return RETURNING_NOTHING.has(name) ? undefined : this.instance
   }
 
   later (apply: (real: FastifyInstance) => unknown): void {

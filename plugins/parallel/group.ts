@@ -16,7 +16,7 @@ import { errors } from '../../src/errors.js'
 import { ignore } from '../../src/promises.js'
 import { quote } from '../../src/text.js'
 import { describe } from '../../src/validate.js'
-import { lendLogOptions, type LogOptions } from '../fastify/internals.js'
+import { lendLogOptions, loadedPluginNames, type LogOptions } from '../fastify/internals.js'
 import { findLifecycle } from '../fastify/lifecycle.js'
 import { afterLoading } from '../fastify/loading.js'
 import {
@@ -26,6 +26,7 @@ import { type GroupDefinition, keepsContext, Registrations } from './registratio
 import { Roster } from './roster.js'
 import { type ParallelOptions, readSelection } from './selection.js'
 import { StandIn } from './stand-in.js'
+import { standIns } from './taps.js'
 
 /** Wraps a plugin, so that the plugins it registers start concurrently and are applied in order. */
 export function parallel<
@@ -50,23 +51,25 @@ export function parallel (plugin: unknown, ...more: unknown[]): unknown {
   const body = wrapped?.body ?? given
   const definition: GroupDefinition = { body, selection: readSelection(more[0]) }
   const group = disguise(async (app: FastifyInstance, options: LogOptions): Promise<void> => {
-    if (keepsContext(body, options)) {
-      void app.register(disguise((child: FastifyInstance) => load(child, definition, options), body), options as object)
-      return
-    }
-    const restore = applyLogOptions(app, body, options)
-    try {
-      await load(app, definition, options)
-    } finally {
-      whenLoaded(app, restore)
+    const loadIn = (real: FastifyInstance): Promise<void> => load(real, definition, options)
+    if (standIns.has(app)) {
+      // An early member has called this function itself, and a group needs the real instance.
+      await app.register(Object.assign(loadIn, { [kSkipOverride]: true }))
+    } else if (keepsContext(body, options)) {
+      // This wrapper is no plugin of the app's, so `pluginName` should not list it.
+      loadedPluginNames(app).pop()
+      void app.register(disguise(loadIn, body), options as object)
+    } else {
+      await loadIn(app)
     }
   }, body)
   return Object.assign(group, { [kBody]: definition, [kSkipOverride]: metaOf(body).encapsulate !== true })
 }
 
-async function load (app: FastifyInstance, { body, selection }: GroupDefinition, options: unknown): Promise<void> {
+async function load (app: FastifyInstance, { body, selection }: GroupDefinition, options: LogOptions): Promise<void> {
   const lifecycle = findLifecycle(app)
   if (!lifecycle) throw errors.missingPlugin('parallel()')
+  const restoreLog = keepsContext(body, options) ? ignore : applyLogOptions(app, body, options)
   const roster = new Roster(lifecycle, app)
   const standIn: StandIn = new StandIn(roster.taps, { base: app, real: app }, {
     intercept: (method, args) => registrations.intercept(method, args),
@@ -81,17 +84,12 @@ async function load (app: FastifyInstance, { body, selection }: GroupDefinition,
     await callPlugin(body, standIn.instance, options)
     registrations.end()
   } finally {
-    whenLoaded(app, () => roster.end())
+    afterLoading(app, (error, done) => {
+      roster.end()
+      restoreLog()
+      done(error)
+    })
   }
-}
-
-/** Runs `callback` when all that the current plugin has registered has loaded, or failed to. */
-function whenLoaded (app: FastifyInstance, callback: () => void): void {
-  if (callback === ignore) return
-  afterLoading(app, (error, done) => {
-    callback()
-    done(error)
-  })
 }
 
 /** A group has no context of its own to carry its log options, so the one around it has them while it loads. */

@@ -22,6 +22,11 @@ const REGISTERING = new Set<Key>([
   'use'
 ])
 
+/** The other registering methods return the instance. */
+export const RETURNING_NOTHING = new Set<Key>([
+  'addConstraintStrategy', 'removeContentTypeParser', 'removeAllContentTypeParsers'
+])
+
 /** These end plugin loading, or wait for its end. They are held, and return a promise. */
 export const STARTING = new Set<Key>(['ready', 'listen', 'inject'])
 
@@ -49,8 +54,10 @@ const SETTERS = new Map<Key, [property: string, unchanged: boolean]>([
 export class Methods {
   /** The names of its HTTP methods, in lower case. */
   readonly #shorthands: Set<Key>
+  readonly #exposesHead: boolean
 
-  constructor (private readonly root: FastifyInstance) {
+  constructor (root: FastifyInstance) {
+    this.#exposesHead = (root.initialConfig as { exposeHeadRoutes?: boolean }).exposeHeadRoutes !== false
     this.#shorthands = new Set(root.supportedMethods.map((method) => method.toLowerCase()))
   }
 
@@ -91,7 +98,7 @@ export class Methods {
   #routeFacts (prefix: string, method: Key, [first, second]: unknown[]): Fact[] {
     const options = Object(method === 'route' ? first : second) as RouteQuery & { path?: string }
     const path = String(method === 'route' ? options.url ?? options.path : first)
-    const names = method === 'route' ? [options.method].flat() : method === 'all' ? this.root.supportedMethods : [method]
+    const names = method === 'route' ? [options.method].flat() : method === 'all' ? this.#shorthands : [method]
     const urls = path === '/' && prefix ? [prefix, `${prefix}/`] : [prefix.endsWith('/') ? joinPath(prefix, path) : prefix + path]
     const facts: Fact[] = [['routes', '']]
     for (const url of urls) {
@@ -102,10 +109,6 @@ export class Methods {
       }
     }
     return facts
-  }
-
-  get #exposesHead (): boolean {
-    return (this.root.initialConfig as { exposeHeadRoutes?: boolean }).exposeHeadRoutes !== false
   }
 }
 
@@ -119,7 +122,9 @@ export interface RouteQuery { method?: unknown, url?: unknown, constraints?: obj
 
 export function routeKey ({ method, url, constraints }: RouteQuery): string {
   const limits = constraints ? Object.entries(constraints).map((entry) => ` ${entry.map(String).join('=')}`).sort() : []
-  return `${String(method).toUpperCase()} ${String(url)}${limits.join('')}`
+  // To the router, a parameter's name does not tell routes apart, and "*" is "/*".
+  const pattern = url === '*' ? '/*' : String(url).replace(/:\w+/g, ':param')
+  return `${String(method).toUpperCase()} ${pattern}${limits.join('')}`
 }
 
 export function joinPath (prefix: string, path = ''): string {

@@ -160,13 +160,15 @@ export class Registrations {
     if ((this.selection.only && !seat.named) || (spec && (dependencies || decorators))) return new Member(roster, seat)
     if (spec) return new EarlyComponent(roster, seat, spec)
 
-    const member = new EarlyPlugin(roster, seat)
     const inner = plugin[kBody] as GroupDefinition | undefined
     const { logLevel, logSerializers } = options as Record<string, unknown>
-    if (inner && !member.encapsulated && !keepsContext(inner.body, options) && !logLevel && !logSerializers) {
-      // The members of a nested group join this roster, and so start along with those around them.
-      member.nested = { body: inner.body, members: new Registrations(roster, inner.selection, member.standIn, member) }
+    // A nested group with a context or log options of its own needs the real instance, so it loads on its turn.
+    if (inner && (isEncapsulated(plugin) || keepsContext(inner.body, options) || logLevel || logSerializers)) {
+      return new Member(roster, seat)
     }
+    const member = new EarlyPlugin(roster, seat)
+    // The members of any other nested group join this roster, and so start along with those around them.
+    if (inner) member.nested = { body: inner.body, members: new Registrations(roster, inner.selection, member.standIn, member) }
     return member
   }
 

@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import { ignore, isThenable } from '../../src/promises.js'
 import type { Stage } from './member.js'
 import type { Key, Method } from './methods.js'
-import type { Taps, Target } from './taps.js'
+import { standIns, type Taps, type Target } from './taps.js'
 
 /** The member, or the group's body, that a stand-in was made for. */
 export interface User {
@@ -47,7 +47,7 @@ export class StandIn {
   ) {
     this.instance = new Proxy({}, this.#handler()) as FastifyInstance
     this.#view = makeView?.(this.instance)
-    taps.standIns.set(this.instance, this)
+    standIns.set(this.instance, this)
   }
 
   /** Runs `apply` on the real instance: now, or in its place in the journal. */

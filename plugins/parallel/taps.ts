@@ -43,6 +43,8 @@ export interface Listener {
 type Caller = () => { owner: Actor | undefined } | undefined
 
 const byRoot = new WeakMap<FastifyInstance, Taps>()
+/** Every stand-in, by the instance that it hands out. */
+export const standIns = new WeakMap<object, Diversion>()
 
 /**
  * A member can close over a real instance, and so get around its stand-in. While a group loads, each property of
@@ -51,8 +53,6 @@ const byRoot = new WeakMap<FastifyInstance, Taps>()
  */
 export class Taps {
   readonly methods: Methods
-  /** Every stand-in of the app, by the instance that it hands out. */
-  readonly standIns = new WeakMap<object, Diversion>()
   #listeners: Listener[] = []
   readonly #tapped = new Set<object>()
   /** The property that a tap stands for, by the tap's getter. */
@@ -133,7 +133,7 @@ export class Taps {
    */
   dispatcher (name: Key, method: () => Method, fallback?: object): Method {
     const dispatch = (receiver: FastifyInstance, args: unknown[]): unknown => {
-      const standIn = this.standIns.get(receiver) ?? this.actor?.standInFor({ base: receiver, real: receiver })
+      const standIn = standIns.get(receiver) ?? this.actor?.standInFor({ base: receiver, real: receiver })
       if (standIn) return standIn.call(name, method, args)
       if (this.#mode === 'open' && !this.caller() && !isPause(args[0])) {
         for (const listener of this.#listeners) listener.onStrayCall(name)
@@ -158,7 +158,7 @@ export class Taps {
   /** The stand-in through which the running code has to use `app`, if it belongs to an early member. */
   #divert (app: object): Record<Key, unknown> | undefined {
     const { actor } = this
-    if (!actor?.holdsCalls || this.standIns.has(app)) return undefined
+    if (!actor?.holdsCalls || standIns.has(app)) return undefined
     const real = app as FastifyInstance
     return actor.standInFor({ base: real, real }).instance as unknown as Record<Key, unknown>
   }
@@ -192,12 +192,9 @@ export class Taps {
   }
 
   #assign (app: object, key: Key, value: unknown, existing?: PropertyDescriptor): void {
-    if (existing) {
-      existing.value = value
-    } else {
-      Object.defineProperty(app, key, dataProperty(value))
-      if (this.#tapped.has(app)) this.#tap(app, key, dataProperty(value))
-    }
+    if (existing) existing.value = value
+    else if (this.#tapped.has(app) && !isPrivateKey(key)) this.#tap(app, key, dataProperty(value))
+    else Object.defineProperty(app, key, dataProperty(value))
     if (this.#mode !== 'open') return
     for (const listener of this.#listeners) listener.onWrite(app, ['decorator', key, dataProperty(value)])
   }
