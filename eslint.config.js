@@ -4,10 +4,12 @@ import { defineConfig } from 'eslint/config'
 import globals from 'globals'
 import ts from 'typescript-eslint'
 
-const mayNotImport = (files, regex, message) => ({
-  files,
-  rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] }
+/** Each ban is a regular expression for the specifier, and the reason. */
+const mayNotImport = (folder, ...bans) => ({
+  files: [`${folder}/**`],
+  rules: { 'no-restricted-imports': ['error', { patterns: bans.map(([regex, message]) => ({ regex, message })) }] }
 })
+const outside = (folders) => `^(\\.\\./)+(${folders})`
 
 export default defineConfig(
   { ignores: ['**/dist', '.tap'] },
@@ -17,6 +19,7 @@ export default defineConfig(
   {
     languageOptions: { globals: globals.node },
     rules: {
+      '@stylistic/max-len': ['error', { code: 120 }],
       '@stylistic/space-before-function-paren': ['error', 'always'],
       '@stylistic/list-style': 'off',
       '@stylistic/type-generic-spacing': 'off',
@@ -25,15 +28,26 @@ export default defineConfig(
     }
   },
   { files: ['test/**'], rules: { '@stylistic/max-statements-per-line': 'off' } },
-  { files: ['**/*.cjs', '**/*.cts'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {
-    files: ['{src,plugins,example-server}/**/*.ts'],
+    files: ['{src,plugins,cache,cli,example-server}/**/*.ts'],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-floating-promises': 'error'
     }
   },
-  mayNotImport(['src/**'], '^fastify($|[-/])|/plugins/', 'The engine knows nothing of Fastify.'),
-  mayNotImport(['example-server/**'], '\\.\\./(src|plugins)/', 'The example uses the package by its name.')
+  // The package is built as CommonJS, and loads a dependency on first use with require(): Jest refuses import().
+  {
+    files: ['**/*.cjs', '**/*.cts', '{src,plugins,cache,cli}/**'],
+    rules: { '@typescript-eslint/no-require-imports': 'off' }
+  },
+  mayNotImport('src',
+    ['^fastify($|[-/])', 'The engine knows nothing of Fastify.'],
+    [outside('plugins/|cache/|cli/'), 'The engine imports no other folder.']),
+  mayNotImport('plugins',
+    [outside('cache/|cli/'), 'The plugin imports only the engine.'],
+    [outside('src/(scheduler|pool|queue|registry|graph|threads)\\.js'), 'Use a method of Boot.']),
+  mayNotImport('cache',
+    [outside('plugins/|cli/|src/(?!(text|promises)\\.js)'), 'The cache loads before the app, so it stays small.']),
+  mayNotImport('example-server', [outside('src/|plugins/|cache/|cli/'), 'The example uses the package by its name.'])
 )

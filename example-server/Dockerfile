@@ -6,10 +6,11 @@ RUN npm ci --ignore-scripts
 COPY scripts scripts
 COPY src src
 COPY plugins plugins
+COPY cli cli
 COPY example-server example-server
 RUN node scripts/build.js
 # The example's packages are development dependencies of the library. Keep those, and drop the rest.
-RUN npm install --ignore-scripts --omit=dev --save-prod fastify fastify-plugin pg minisearch @fastify/autoload @fastify/helmet @fastify/sensible @fastify/swagger
+RUN npm install --ignore-scripts --omit=dev --save-prod fastify pg minisearch @fastify/autoload @fastify/helmet @fastify/sensible @fastify/swagger
 
 FROM node:22-slim
 WORKDIR /app

@@ -65,7 +65,7 @@ export class Pressure {
       route: root.route.bind(root)
     })
     pauseLoading(this.app, boot, async () => {
-      const { default: underPressure } = await import('@fastify/under-pressure')
+      const underPressure = require('@fastify/under-pressure') as typeof import('@fastify/under-pressure').default
       return fp(async () => {
         // Its default, 'cumulative', would count a busy boot against the server long after.
         const eventLoopUtilizationMode = options.eventLoopUtilizationMode ?? 'interval'

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events'
-import { isAbsolute } from 'node:path'
+import { isAbsolute, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Piscina } from 'piscina'
 import type { Attempt } from './attempt.js'
@@ -62,9 +62,10 @@ export class Threads {
 }
 
 export async function openPool (size: number): Promise<Piscina<Job, Reply>> {
-  const { Piscina } = await import('piscina')
+  const { Piscina } = require('piscina') as typeof import('piscina')
   const pool = new Piscina<Job, Reply>({
-    filename: new URL('./worker.js', import.meta.url).href,
+    filename: join(__dirname, '../lib/worker.js'),
+    name: 'work',
     minThreads: 0,
     maxThreads: size,
     idleTimeout: Infinity,

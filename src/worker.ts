@@ -9,7 +9,7 @@ export type Reply =
   | { thrown: unknown, fields: object }
   | { unusable: string }
 
-export default async function work ({ url, input }: Job): Promise<Reply> {
+export async function work ({ url, input }: Job): Promise<Reply> {
   let exported: { default?: unknown } | undefined
   try {
     exported = (await import(url)).default

@@ -8,7 +8,7 @@ import { alternate, run, sample, samplePath, table, target } from '../support/me
 async function profile (input) {
   const dir = mkdtempSync(join(tmpdir(), 'profile-'))
   try {
-    await run(process.execPath, ['dist/cli.js', 'profile', samplePath('advised-app'), '--json', join(dir, 'profile.json'), '--', JSON.stringify(input)])
+    await run(process.execPath, ['dist/cli/main.js', 'profile', samplePath('advised-app'), '--json', join(dir, 'profile.json'), '--', JSON.stringify(input)])
     return JSON.parse(readFileSync(join(dir, 'profile.json')))
   } finally {
     rmSync(dir, { recursive: true })

@@ -3,7 +3,7 @@ import t from 'tap'
 import { bare, loopback } from '../support/app.js'
 import { node } from '../support/process.js'
 
-const cli = (t, ...args) => node(t, ['dist/cli.js', ...args]).exited
+const cli = (t, ...args) => node(t, ['dist/cli/main.js', ...args]).exited
 const fixture = (name) => `test/fixtures/profile/${name}`
 
 async function profile (t, name, ...args) {

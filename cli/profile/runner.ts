@@ -5,7 +5,7 @@ import Module, { createRequire } from 'node:module'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance, FastifyPluginCallback, FastifyServerOptions } from 'fastify'
 import { messageOf } from '../../src/text.js'
-import { unwrap } from '../fastify/plugin-shape.js'
+import { unwrap } from '../../plugins/fastify/plugin-shape.js'
 import { instrument } from './instrument.js'
 import { type Message, MESSAGE_FD } from './messages.js'
 
@@ -96,6 +96,8 @@ process.once('beforeExit', () => {
 })
 
 try {
+  // Or an entry that is an ES module would leave this file as every module's `require.main`.
+  process.mainModule = undefined
   Module.runMain(entry)
   timeImports()
   // Already loaded or loading as the main module, so this only gets at its exports.

@@ -1,9 +1,9 @@
 // Runs the entry in a process of its own, which can be ended even when it spins.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
+import { join } from 'node:path'
 import { createInterface } from 'node:readline'
 import type { Readable } from 'node:stream'
-import { fileURLToPath } from 'node:url'
 import { MESSAGE_FD, type Stamped } from './messages.js'
 
 export interface Recording {
@@ -12,11 +12,13 @@ export interface Recording {
   exit: 'timeout' | number | string
 }
 
+/** The bundle that the build makes of runner.ts. */
+const RUNNER = join(__dirname, 'runner.js')
 const CLOSE_MS = 10_000
 
 export async function record (entry: string, args: string[], timeoutMs: number): Promise<Recording> {
   // The app's output goes to stderr, so that stdout has the profile alone.
-  const child = spawn(process.execPath, [fileURLToPath(new URL('./profile-runner.js', import.meta.url)), entry, ...args], { stdio: ['ignore', 2, 2, 'pipe'] })
+  const child = spawn(process.execPath, [RUNNER, entry, ...args], { stdio: ['ignore', 2, 2, 'pipe'] })
   const messages: Stamped[] = []
   let timedOut = false
   const expire = (): void => {

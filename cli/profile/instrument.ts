@@ -2,8 +2,8 @@
 import { basename } from 'node:path'
 import type { FastifyInstance } from 'fastify'
 import { ignore, isThenable } from '../../src/promises.js'
-import { GATE_HOOK } from '../gate/ready.js'
-import { isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from '../fastify/plugin-shape.js'
+import { GATE_HOOK } from '../../plugins/gate/ready.js'
+import { isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from '../../plugins/fastify/plugin-shape.js'
 import type { Message, StepFacts } from './messages.js'
 
 type Callable = (this: FastifyInstance, ...args: unknown[]) => unknown
@@ -110,7 +110,7 @@ function placed (name: string, place: string | undefined): string {
 
 /** The file and line from which the app's own code called Fastify. */
 function callSite (): string | undefined {
-  const frame = new Error().stack?.split('\n').slice(1).find((line) => !line.includes(import.meta.url))
+  const frame = new Error().stack?.split('\n').slice(1).find((line) => !line.includes(__filename))
   const place = frame?.match(/([^\s(]+:\d+):\d+\)?$/)?.[1]
   return place && !/node_modules|^node:/.test(place) ? basename(place) : undefined
 }

@@ -1,11 +1,11 @@
 import { once } from 'node:events'
-import type { IncomingMessage, Server, ServerResponse } from 'node:http'
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import type { FastifyInstance } from 'fastify'
-import { errors } from '../src/errors.js'
-import { messageOf } from '../src/text.js'
-import { PROBES, type ProbeSettings } from './options.js'
-import { type Answer, PROBE_HEADERS, warnIfUnreachable } from './probes.js'
+import { errors } from '../../src/errors.js'
+import { messageOf } from '../../src/text.js'
+import { PROBES, type ProbeSettings } from '../options.js'
+import { type Answer, PROBE_HEADERS, warnIfUnreachable } from './routes.js'
 
 /** A port for the probes alone, which answers while the main one is still closed. */
 export class ProbeListener {
@@ -16,7 +16,6 @@ export class ProbeListener {
 
   async open (): Promise<void> {
     const { port, host } = this.settings
-    const { createServer } = await import('node:http')
     const server = createServer((request, response) => this.#respond(request, response))
     // It goes on answering after a failed boot, but never keeps the process alive.
     server.on('connection', (socket) => socket.unref())

@@ -3,8 +3,8 @@ import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { ServerHttp2Session } from 'node:http2'
 import type { AddressInfo, Socket } from 'node:net'
 import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../src/boot.js'
-import { deferred } from '../src/promises.js'
+import type { Boot } from '../../src/boot.js'
+import { deferred } from '../../src/promises.js'
 
 const LISTEN_CHANNEL = 'tracing:net.server.listen:asyncStart'
 const SWEEP_MS = 20

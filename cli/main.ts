@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { accessSync, constants, readFileSync, realpathSync, statSync, writeFileSync } from 'node:fs'
-import { dirname, resolve } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 import { messageOf, printable, quote } from '../src/text.js'
 import { measureMachine } from './profile/machine.js'
@@ -39,7 +39,7 @@ async function main (argv: string[]): Promise<void> {
   const split = argv.includes('--') ? argv.indexOf('--') : argv.length
   const { values, positionals: [command, entry, ...extra] } = parseArgs({ args: argv.slice(0, split), options: OPTIONS, allowPositionals: true })
   if (values.help) return void process.stdout.write(HELP)
-  if (values.version) return console.log(JSON.parse(readFileSync(new URL('../package.json', import.meta.url), 'utf8')).version)
+  if (values.version) return console.log(JSON.parse(readFileSync(join(__dirname, '../../package.json'), 'utf8')).version)
   if (command !== 'profile' || !entry || extra.length > 0) throw new Error('Expected "profile" and one entry file. See --help')
   const seconds = Number(values.timeout)
   if (!(seconds > 0 && seconds <= LONGEST_SECONDS)) throw new Error(`--timeout must be a number of seconds up to ${LONGEST_SECONDS}, but is ${quote(values.timeout)}`)

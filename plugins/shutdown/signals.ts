@@ -1,9 +1,9 @@
-import { ignore } from '../src/promises.js'
-import { listNames, messageOf, printable } from '../src/text.js'
+import { ignore } from '../../src/promises.js'
+import { listNames, messageOf, printable } from '../../src/text.js'
 import type { Connections } from './connections.js'
-import type { Lifecycle } from './fastify/lifecycle.js'
-import { isAbsent } from './log.js'
-import type { Settings, ShutdownOptions } from './options.js'
+import type { Lifecycle } from '../fastify/lifecycle.js'
+import { isAbsent } from '../log.js'
+import type { Settings, ShutdownOptions } from '../options.js'
 
 const SIGNALS = ['SIGTERM', 'SIGINT'] as const
 const kOurs = Symbol.for('fastify-async-init.signal-handler')

@@ -1,14 +1,14 @@
 import type { AddressInfo } from 'node:net'
 import type { FastifyInstance, HTTPMethods } from 'fastify'
-import type { Boot } from '../src/boot.js'
-import { errors } from '../src/errors.js'
-import type { Health } from '../src/health.js'
-import { ignore } from '../src/promises.js'
-import type { Task } from '../src/task.js'
-import { lineage } from './fastify/internals.js'
-import { kUngated } from './gate/requests.js'
-import { type Probe, PROBES, type ProbeSettings } from './options.js'
-import type { Pressure } from './pressure.js'
+import type { Boot } from '../../src/boot.js'
+import { errors } from '../../src/errors.js'
+import type { Health } from '../../src/health.js'
+import { ignore } from '../../src/promises.js'
+import type { Task } from '../../src/task.js'
+import { lineage } from '../fastify/internals.js'
+import { kUngated } from '../gate/requests.js'
+import { type Probe, PROBES, type ProbeSettings } from '../options.js'
+import type { Pressure } from '../pressure.js'
 
 /** `accepting` is false while the main port is closed. */
 export type Answer = (probe: Probe, accepting?: boolean) => { statusCode: number, body: string }
