@@ -21,9 +21,10 @@ async function startedByChild (t, options) {
   return { app, child, db, events }
 }
 
-const listenWithCallback = (app) => new Promise((resolve, reject) => {
-  app.listen(loopback(), (error) => error ? reject(error) : resolve())
-})
+const listenWithCallback = (app) =>
+  new Promise((resolve, reject) => {
+    app.listen(loopback(), (error) => (error ? reject(error) : resolve()))
+  })
 const ways = {
   'listen()': ({ app }) => app.listen(loopback()),
   'listen(callback)': ({ app }) => listenWithCallback(app),
@@ -49,7 +50,10 @@ for (const [name, reach] of Object.entries(ways)) {
 }
 
 t.test('so do inject() and routing(), from the root or a child', async (t) => {
-  for (const [end, status, ran] of [['finish', 200, 4], ['fail', 503, 0]]) {
+  for (const [end, status, ran] of [
+    ['finish', 200, 4],
+    ['fail', 503, 0]
+  ]) {
     const { app, child, db, events } = await startedByChild(t)
     const server = createServer(app.routing).listen(loopback())
     t.teardown(() => server.close())

@@ -35,7 +35,9 @@ export function holdReady (root: FastifyInstance, boot: Boot, startupTimeout: nu
     wake = () => {
       wake = undefined
       clearTimeout(timer)
-      if (!settled && passed === count) boot.timeOut(`the ${count * slice} ms that a pluginTimeout of ${pluginTimeout} ms allows`)
+      if (!settled && passed === count) {
+        boot.timeOut(`the ${count * slice} ms that a pluginTimeout of ${pluginTimeout} ms allows`)
+      }
       done(settled || passed === count ? boot.error : undefined)
     }
   }

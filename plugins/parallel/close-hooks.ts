@@ -31,7 +31,8 @@ export class CloseHooks {
   /** Runs them, last first, with those that are still in the journal. With `together`, none waits for another. */
   async run (together = false): Promise<void> {
     for (const { method, args } of this.journal.takeCalls()) {
-      if (method === 'onClose' || (method === 'addHook' && args[0] === 'onClose')) this.adopt(args.at(-1), this.instance)
+      const hook = method === 'addHook' ? args[0] : method
+      if (hook === 'onClose') this.adopt(args.at(-1), this.instance)
     }
     for (const closer of this.#closers.splice(0).reverse()) {
       const closed = closer().catch(this.onError)

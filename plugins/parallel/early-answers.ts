@@ -83,7 +83,8 @@ export class EarlyAnswers {
     const now: unknown = roster.taps.look(() => Reflect.get(base, key))
     if (key !== 'pluginName' || !(childOf || this.sharesBase)) return now
     if (childOf) return childOf.displayName
-    const toCome = roster.members.filter((each) => each.stage === 'ahead' && !each.encapsulated && !member.precedes(each))
+    const toCome = roster.members
+      .filter((each) => each.stage === 'ahead' && !each.encapsulated && !member.precedes(each))
     return [now, ...toCome.map((each) => each.displayName)].join(' -> ')
   }
 
@@ -100,7 +101,8 @@ export class EarlyAnswers {
     if (kind === 'routes' || kind === 'other') return { kind, key, answer: now }
     const pending = this.#pending(kind, key)
     if (kind === 'schema') return { kind, key, answer: now ?? pending?.value }
-    const itself = kind === 'plugin' && (this.sharesBase || this.target.childOf === (member as object)) && key === member.declaredName
+    const isItsContext = this.sharesBase || this.target.childOf === (member as object)
+    const itself = kind === 'plugin' && isItsContext && key === member.declaredName
     return { kind, key, answer: now || itself || pending !== undefined }
   }
 

@@ -106,8 +106,8 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
   }
 
   #makeStandIn (target: Target): StandIn {
-    const { roster } = this
-    return new StandIn(roster.taps, target, this, (instance) => new EarlyView(roster, this, this.journal, target, instance))
+    const { roster, journal } = this
+    return new StandIn(roster.taps, target, this, (instance) => new EarlyView(roster, this, journal, target, instance))
   }
 
   /** In series Fastify reads these options before the member can change them, so it is shown them as they were. */

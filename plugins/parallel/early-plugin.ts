@@ -41,7 +41,8 @@ export class EarlyPlugin extends EarlyMember {
     const timeout = base.initialConfig.pluginTimeout || undefined
     this.#task = boot.addPlugin({ name: seat.name, timeout, init: () => this.#callPlugin() }, this)
     this.#closeHooks = new CloseHooks(this.journal, this.standIn.instance, (cause) => {
-      boot.events.emit({ type: 'trouble', error: errors.closeFailed(this.label, printable(messageOf(cause)), { cause }) })
+      const error = errors.closeFailed(this.label, printable(messageOf(cause)), { cause })
+      boot.events.emit({ type: 'trouble', error })
     })
   }
 
@@ -136,7 +137,8 @@ export class EarlyPlugin extends EarlyMember {
     const { instance } = this.standIn
     const { plugin, options } = this.seat
     try {
-      await callPlugin(this.nested?.body ?? plugin, instance, typeof options === 'function' ? options(instance) : options)
+      const given: unknown = typeof options === 'function' ? options(instance) : options
+      await callPlugin(this.nested?.body ?? plugin, instance, given)
     } finally {
       this.running = undefined
       ended.resolve()

@@ -58,7 +58,8 @@ function afterEntry (reader: Member, provider: Member): string {
   const level = readers.findIndex((member, i) => member !== providers[i])
   const later = readers[level] ?? reader
   const names = new Set([...later.seat.waitsFor, providers[level] ?? provider].map((member) => literal(member.name)))
-  return `after: { ${/^[A-Za-z_$][\w$]*$/.test(later.name) ? later.name : literal(later.name)}: [${[...names].join(', ')}] }`
+  const key = /^[A-Za-z_$][\w$]*$/.test(later.name) ? later.name : literal(later.name)
+  return `after: { ${key}: [${[...names].join(', ')}] }`
 }
 
 function literal (name: string): string {

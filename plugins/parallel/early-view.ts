@@ -42,7 +42,8 @@ export class EarlyView implements View {
     const property = this.#answers.property(key)
     if (typeof property?.value === 'function' && !PLAIN.has(key)) {
       if (ASKING.has(key)) return (...args: unknown[]) => this.#ask(key, args)
-      if (taps.methods.registers(key) || (this.#isBuiltIn(key) && !this.#answers.isPending(key))) return this.#method(key)
+      if (taps.methods.registers(key)) return this.#method(key)
+      if (this.#isBuiltIn(key) && !this.#answers.isPending(key)) return this.#method(key)
     }
     if (isPrivateKey(key)) return this.#getPrivate(key, property)
     if (property?.get) return this.#getComputed(key, property)
@@ -126,7 +127,8 @@ export class EarlyView implements View {
       this.#offerNamespace(args[0] as Key, args[1])
     }
 
-    const started = STARTING.has(name) && !args.some((arg) => typeof arg === 'function') ? deferred<unknown>() : undefined
+    const returnsPromise = STARTING.has(name) && !args.some((arg) => typeof arg === 'function')
+    const started = returnsPromise ? deferred<unknown>() : undefined
     let result: unknown
     this.journal.hold(() => {
       if (name === 'decorate' && this.#wasLent(args[0] as Key)) return
@@ -171,7 +173,9 @@ export class EarlyView implements View {
     const asked = copy(args, 3) as unknown[]
     const { kind, key, answer } = this.#answers.ask(method, asked)
     const given = copy(answer, 1)
-    this.#record(kind, key, !answer, (real) => isDeepStrictEqual((Reflect.get(real, method) as Method).apply(real, asked), answer))
+    this.#record(kind, key, !answer, (real) => {
+      return isDeepStrictEqual((Reflect.get(real, method) as Method).apply(real, asked), answer)
+    })
     return method === 'getSchema' ? answer : given
   }
 

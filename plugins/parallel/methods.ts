@@ -99,7 +99,8 @@ export class Methods {
     const options = Object(method === 'route' ? first : second) as RouteQuery & { path?: string }
     const path = String(method === 'route' ? options.url ?? options.path : first)
     const names = method === 'route' ? [options.method].flat() : method === 'all' ? this.#shorthands : [method]
-    const urls = path === '/' && prefix ? [prefix, `${prefix}/`] : [prefix.endsWith('/') ? joinPath(prefix, path) : prefix + path]
+    const joined = prefix.endsWith('/') ? joinPath(prefix, path) : prefix + path
+    const urls = path === '/' && prefix ? [prefix, `${prefix}/`] : [joined]
     const facts: Fact[] = [['routes', '']]
     for (const url of urls) {
       for (const name of names) {

@@ -127,7 +127,8 @@ export class Registrations {
         if (member instanceof EarlyComponent && member.blocksLoading) await member.blocksLoading
       } catch (cause) {
         const label = `Member ${index + 1} of a parallel group`
-        boot.fail(hasCode(cause) ? cause as CodedError : errors.initFailed(label, printable(messageOf(cause)), { cause }))
+        const reason = printable(messageOf(cause))
+        boot.fail(hasCode(cause) ? cause as CodedError : errors.initFailed(label, reason, { cause }))
         opened.resolve(undefined)
       }
     }
@@ -168,7 +169,9 @@ export class Registrations {
     }
     const member = new EarlyPlugin(roster, seat)
     // The members of any other nested group join this roster, and so start along with those around them.
-    if (inner) member.nested = { body: inner.body, members: new Registrations(roster, inner.selection, member.standIn, member) }
+    if (inner) {
+      member.nested = { body: inner.body, members: new Registrations(roster, inner.selection, member.standIn, member) }
+    }
     return member
   }
 

@@ -41,7 +41,8 @@ export function copyArguments (method: Key, args: unknown[]): unknown[] {
 /** Everything that an object holds, down to `depth`, as a list to compare by identity. */
 export function contentsOf (value: unknown, depth: number): unknown[] {
   if (depth === 0 || Object(value) !== value) return [value]
-  const items = value instanceof Map || value instanceof Set ? [...value.entries()].flat() : Object.values(value as object)
+  const hasEntries = value instanceof Map || value instanceof Set
+  const items = hasEntries ? [...value.entries()].flat() : Object.values(value as object)
   return [value, ...items.flatMap((item) => contentsOf(item, depth - 1))]
 }
 

@@ -81,7 +81,9 @@ export class Taps {
     for (const context of lineage(base)) {
       if (this.#tapped.has(context)) continue
       this.#tapped.add(context)
-      for (const key of Reflect.ownKeys(context)) this.#tap(context, key, Object.getOwnPropertyDescriptor(context, key)!)
+      for (const key of Reflect.ownKeys(context)) {
+        this.#tap(context, key, Object.getOwnPropertyDescriptor(context, key)!)
+      }
     }
   }
 
@@ -187,8 +189,9 @@ export class Taps {
       write(this, value)
     }
     this.#originals.set(get, property)
-    const { enumerable, writable } = property
-    Object.defineProperty(context, key, { get, set: writable || property.set ? set : undefined, enumerable, configurable: true })
+    const { enumerable } = property
+    const settable = property.writable || property.set
+    Object.defineProperty(context, key, { get, set: settable ? set : undefined, enumerable, configurable: true })
   }
 
   #assign (app: object, key: Key, value: unknown, existing?: PropertyDescriptor): void {

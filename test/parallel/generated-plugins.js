@@ -47,8 +47,10 @@ function useMember (app, member, about) {
     return member === 'then' ? undefined : value
   }
   const isShorthand = member === 'all' || sample.supportedMethods.includes(member.toUpperCase())
-  const fallback = isShorthand ? [`/${about.key}`, handler] : [member.startsWith('set') ? compiler(about.name) : about.key]
-  return app[member](...ARGUMENTS[member]?.(about) ?? fallback)
+  const fallback = isShorthand
+    ? [`/${about.key}`, handler]
+    : [member.startsWith('set') ? compiler(about.name) : about.key]
+  return app[member](...(ARGUMENTS[member]?.(about) ?? fallback))
 }
 
 /** An answer in a form that two apps can share. */
@@ -58,20 +60,38 @@ function describe (value) {
   return 'register' in value ? 'an instance' : 'listen' in value ? 'a server' : JSON.stringify(value)
 }
 
-const simple = (...kinds) => fc.record({
-  kind: fc.constantFrom(...kinds),
-  key: fc.constantFrom(...KEYS),
-  on: fc.oneof({ weight: 6, arbitrary: fc.constant('own') }, fc.constantFrom('parent', 'root'))
-})
+const simple = (...kinds) =>
+  fc.record({
+    kind: fc.constantFrom(...kinds),
+    key: fc.constantFrom(...KEYS),
+    on: fc.oneof({ weight: 6, arbitrary: fc.constant('own') }, fc.constantFrom('parent', 'root'))
+  })
 
 export const { plugin: pluginShape } = fc.letrec((tie) => ({
-  step: fc.oneof({ maxDepth: 3, depthSize: 'small' },
-    simple('hook', 'route', 'decorateOwn', 'decorateRequest', 'schema', 'parser', 'onRoute', 'onReady', 'onClose',
-      'after', 'sync'),
+  step: fc.oneof(
+    { maxDepth: 3, depthSize: 'small' },
+    simple(
+      'hook',
+      'route',
+      'decorateOwn',
+      'decorateRequest',
+      'schema',
+      'parser',
+      'onRoute',
+      'onReady',
+      'onClose',
+      'after',
+      'sync'
+    ),
     simple('branch', 'shadow', 'reassign', 'ifAbsent', 'onRegister', 'mark'),
-    fc.record({ kind: fc.constant('member'), key: fc.constantFrom(...KEYS), member: fc.constantFrom(...PUBLIC_MEMBERS) }),
+    fc.record({
+      kind: fc.constant('member'),
+      key: fc.constantFrom(...KEYS),
+      member: fc.constantFrom(...PUBLIC_MEMBERS)
+    }),
     fc.record({ kind: fc.constant('delay'), ticks: fc.nat(6) }),
-    fc.record({ kind: fc.constant('register'), awaited: fc.boolean(), plugin: tie('plugin') })),
+    fc.record({ kind: fc.constant('register'), awaited: fc.boolean(), plugin: tie('plugin') })
+  ),
   plugin: fc.record({
     steps: fc.array(tie('step'), { maxLength: 5 }),
     style: fc.constantFrom('async', 'callback', 'promised', 'group'),
@@ -84,7 +104,10 @@ export const { plugin: pluginShape } = fc.letrec((tie) => ({
 export function withoutReads (shape) {
   const reads = ['branch', 'shadow', 'reassign', 'ifAbsent', 'onRegister', 'mark', 'member']
   const steps = shape.steps.filter((step) => !reads.includes(step.kind))
-  return { ...shape, steps: steps.map((step) => ({ ...step, on: 'own', plugin: step.plugin && withoutReads(step.plugin) })) }
+  return {
+    ...shape,
+    steps: steps.map((step) => ({ ...step, on: 'own', plugin: step.plugin && withoutReads(step.plugin) }))
+  }
 }
 
 async function ticks (count) {
@@ -97,18 +120,19 @@ function actionsFor (app, name, step, { trace }) {
   const hook = (text) => app.addHook('onRequest', async (request) => void (request.raw.seen ??= []).push(text))
   return {
     hook: () => hook(name),
-    route: () => app.get(`/${name}`, async function (request) {
-      const visible = (object) => trace.decorated.filter((each) => object[each]).sort()
-      return {
-        hooks: request.raw.seen,
-        visible: [app, this, request].map(visible),
-        shared: [app, this, request].map((object) => KEYS.map((each) => object[each])),
-        marks: this.marks,
-        prefix: app.prefix,
-        schemas: Object.keys(this.getSchemas()),
-        parsers: trace.parsers.filter((type) => this.hasContentTypeParser(type)).sort()
-      }
-    }),
+    route: () =>
+      app.get(`/${name}`, async function (request) {
+        const visible = (object) => trace.decorated.filter((each) => object[each]).sort()
+        return {
+          hooks: request.raw.seen,
+          visible: [app, this, request].map(visible),
+          shared: [app, this, request].map((object) => KEYS.map((each) => object[each])),
+          marks: this.marks,
+          prefix: app.prefix,
+          schemas: Object.keys(this.getSchemas()),
+          parsers: trace.parsers.filter((type) => this.hasContentTypeParser(type)).sort()
+        }
+      }),
     decorateOwn: () => app.decorate(name, trace.decorated.push(name)),
     decorateRequest: () => app.decorateRequest(name, trace.decorated.push(name)),
     schema: () => app.addSchema({ $id: name, type: 'string' }),
@@ -144,9 +168,10 @@ function register (parent, shape, id, world) {
       if (canAwait && (step.kind === 'sync' || step.awaited)) await own
     }
   }
-  const body = shape.style === 'callback'
-    ? (app, _options, done) => void run(app, false).then(() => done(), done)
-    : (app) => run(app, true)
+  const body
+    = shape.style === 'callback'
+      ? (app, _options, done) => void run(app, false).then(() => done(), done)
+      : (app) => run(app, true)
   Object.defineProperty(body, 'name', { value: id })
   const plugin = shape.style === 'group' ? world.wrap(body, shape) : shape.encapsulated ? body : fp(body, { name: id })
   const source = shape.style === 'promised' ? ticks(id.length % 3).then(() => ({ default: plugin })) : plugin
@@ -167,7 +192,11 @@ export async function observe (shapes, concurrency, wrap, used = new Set()) {
   try {
     await app.ready()
     for (const route of routes) {
-      const { statusCode, headers: { date, ...headers }, body } = await app.inject(route)
+      const {
+        statusCode,
+        headers: { date, ...headers },
+        body
+      } = await app.inject(route)
       responses.push({ route, statusCode, headers, body })
     }
   } finally {

@@ -28,7 +28,7 @@ const OPTIONS = {
   sensible: { sharedSchemaId: 'HttpError' },
   jwt: { secret, sign: { noTimestamp: true } },
   auth: {},
-  'basic-auth': { validate: async (user) => user === 'ada' ? undefined : new Error('unknown'), authenticate: true },
+  'basic-auth': { validate: async (user) => (user === 'ada' ? undefined : new Error('unknown')), authenticate: true },
   'bearer-auth': { keys: new Set(['key']), addHook: false },
   'rate-limit': { max: 100, timeWindow: 3_600_000, addHeadersOnExceeding: { 'x-ratelimit-reset': false } },
   formbody: {},
@@ -44,47 +44,90 @@ const OPTIONS = {
   'response-validation': {},
   middie: {}
 }
-const plugins = await Promise.all(Object.entries(OPTIONS).map(async ([name, options]) => [(await import(`@fastify/${name}`)).default, options]))
+const plugins = await Promise.all(
+  Object.entries(OPTIONS).map(async ([name, options]) => [(await import(`@fastify/${name}`)).default, options])
+)
 
 /** With `slow`, a slow member after every few makes the others finish out of order. */
-const body = (slow) => async function infrastructure (app) {
-  for (const [i, [plugin, options]] of plugins.entries()) {
-    if (slow && i % 6 === 0) {
-      app.register(fp(async (app) => {
-        await sleep(60 - 2 * i)
-        app.addHook('onSend', async function stamp (_request, reply) { reply.header('x-order', `${reply.getHeader('x-order') ?? ''} ${i}`) })
-      }, { name: `slow-${i}` }))
+const body = (slow) =>
+  async function infrastructure (app) {
+    for (const [i, [plugin, options]] of plugins.entries()) {
+      if (slow && i % 6 === 0) {
+        app.register(
+          fp(
+            async (app) => {
+              await sleep(60 - 2 * i)
+              app.addHook('onSend', async function stamp (_request, reply) {
+                reply.header('x-order', `${reply.getHeader('x-order') ?? ''} ${i}`)
+              })
+            },
+            { name: `slow-${i}` }
+          )
+        )
+      }
+      app.register(plugin, { ...options })
     }
-    app.register(plugin, { ...options })
   }
-}
 
 async function routes (app) {
   app.use('/middle', (_request, response) => response.end('middleware'))
   app.get('/middle', async () => 'handler')
-  app.get('/config', { schema: { response: { 200: { type: 'object', properties: { GREETING: { type: 'string' } } } } } }, async () => app.config)
+  app.get(
+    '/config',
+    { schema: { response: { 200: { type: 'object', properties: { GREETING: { type: 'string' } } } } } },
+    async () => app.config
+  )
   app.get('/big', async () => 'x'.repeat(5000))
   app.get('/token', async (_request, reply) => reply.setCookie('a', 'b', { signed: true }).jwtSign({ id: 1 }))
   app.get('/either', { onRequest: app.auth([app.basicAuth, app.verifyBearerAuth]) }, async () => 'in')
-  app.get('/gone', async () => { throw app.httpErrors.gone() })
-  app.get('/about', { preHandler: app.circuitBreaker() }, async (request) =>
-    [request.urlData().path, request.type(['json', 'html']), request.requestContext.get('tenant'), typeof request.session.regenerate])
-  app.post('/form', async (request) => request.isMultipart() ? String(await (await request.file()).toBuffer()) : request.body)
+  app.get('/gone', async () => {
+    throw app.httpErrors.gone()
+  })
+  app.get('/about', { preHandler: app.circuitBreaker() }, async (request) => [
+    request.urlData().path,
+    request.type(['json', 'html']),
+    request.requestContext.get('tenant'),
+    typeof request.session.regenerate
+  ])
+  app.post('/form', async (request) =>
+    request.isMultipart() ? String(await (await request.file()).toBuffer()) : request.body
+  )
   app.post('/guarded', { onRequest: app.csrfProtection }, async () => 'in')
   app.get('/limited', { config: { rateLimit: { max: 1, timeWindow: 3_600_000 } } }, async () => 'once')
-  app.get('/socket', { websocket: true }, (socket) => socket.on('message', (message) => socket.send(`echo ${message}`)))
+  app.get('/socket', { websocket: true }, (socket) =>
+    socket.on('message', (message) => socket.send(`echo ${message}`))
+  )
 }
 
 const post = (type, payload) => ({ method: 'POST', url: '/form', headers: { 'content-type': type }, payload })
 const REQUESTS = [
-  '/config', '/token', '/either', '/gone', '/about', '/limited', '/limited', '/middle', '/files/root.js', '/docs/json', '/docs', '/nowhere', '/ready',
+  '/config',
+  '/token',
+  '/either',
+  '/gone',
+  '/about',
+  '/limited',
+  '/limited',
+  '/middle',
+  '/files/root.js',
+  '/docs/json',
+  '/docs',
+  '/nowhere',
+  '/ready',
   { url: '/big', headers: { 'accept-encoding': 'gzip' } },
   { url: '/either', headers: { authorization: 'Bearer key' } },
   { url: '/either', headers: { authorization: `Basic ${btoa('ada:x')}` } },
-  { method: 'OPTIONS', url: '/form', headers: { origin: 'https://shop.example', 'access-control-request-method': 'POST' } },
+  {
+    method: 'OPTIONS',
+    url: '/form',
+    headers: { origin: 'https://shop.example', 'access-control-request-method': 'POST' }
+  },
   { method: 'POST', url: '/guarded' },
   post('application/x-www-form-urlencoded', 'a=1'),
-  post('multipart/form-data; boundary=b', '--b\r\nContent-Disposition: form-data; name="f"; filename="f"\r\n\r\nfile\r\n--b--\r\n')
+  post(
+    'multipart/form-data; boundary=b',
+    '--b\r\nContent-Disposition: form-data; name="f"; filename="f"\r\n\r\nfile\r\n--b--\r\n'
+  )
 ]
 
 function keysOf (object) {
@@ -99,22 +142,39 @@ async function observe (t, plugin) {
   await app.ready()
   const responses = []
   for (const request of [...REQUESTS, '/decorators']) {
-    const { statusCode, headers: { date, 'retry-after': retry, 'x-ratelimit-reset': reset, ...headers }, body } = await app.inject(request)
+    const {
+      statusCode,
+      headers: { date, 'retry-after': retry, 'x-ratelimit-reset': reset, ...headers },
+      body
+    } = await app.inject(request)
     responses.push({ request, statusCode, headers: Object.entries(headers), body })
   }
   const socket = await app.injectWS('/socket', { socket: { remoteAddress: '127.0.0.1' } })
   const echo = await new Promise((resolve) => socket.on('message', resolve).send('hi'))
   socket.terminate()
-  return { routesAndHooks: app.printRoutes({ includeHooks: true }), decorators: keysOf(app), schemas: app.getSchemas(), openapi: app.swagger(), responses, echo: String(echo) }
+  return {
+    routesAndHooks: app.printRoutes({ includeHooks: true }),
+    decorators: keysOf(app),
+    schemas: app.getSchemas(),
+    openapi: app.swagger(),
+    responses,
+    echo: String(echo)
+  }
 }
 
 for (const slow of [false, true]) {
-  t.test(`${plugins.length} official plugins give the same app in a group${slow ? ', among slow members' : ''}`, async (t) => {
-    const serial = await observe(t, fp(body(slow)))
-    const grouped = await observe(t, parallel(body(slow)))
-    for (const key in serial) t.strictSame(grouped[key], serial[key], key)
-    t.same(serial.responses.map((each) => each.statusCode), [200, 200, 401, 410, 200, 200, 429, 200, 200, 200, 200, 404, 200, 200, 200, 200, 204, 403, 200, 200, 200])
-  })
+  t.test(
+    `${plugins.length} official plugins give the same app in a group${slow ? ', among slow members' : ''}`,
+    async (t) => {
+      const serial = await observe(t, fp(body(slow)))
+      const grouped = await observe(t, parallel(body(slow)))
+      for (const key in serial) t.strictSame(grouped[key], serial[key], key)
+      t.same(
+        serial.responses.map((each) => each.statusCode),
+        [200, 200, 401, 410, 200, 200, 429, 200, 200, 200, 200, 404, 200, 200, 200, 200, 204, 403, 200, 200, 200]
+      )
+    }
+  )
 }
 
 const upstream = Fastify().get('/thing', async () => 'from upstream')
@@ -133,7 +193,7 @@ const login = (name) => ({
 
 async function others (app) {
   app.register(fp(() => sleep(20), { name: 'slow' }))
-  app.register(fp(async (app) => void await app.register(env, OPTIONS.env), { name: 'config' }))
+  app.register(fp(async (app) => void (await app.register(env, OPTIONS.env)), { name: 'config' }))
   app.register(fp(async (app) => void app.decorate('greeting', app.config.GREETING), { name: 'greeter' }))
   app.register(cors, OPTIONS.cors)
   app.register(httpProxy, { upstream: upstreamUrl })
@@ -143,7 +203,10 @@ async function others (app) {
   }
   app.register(express)
   app.register(fp(async (app) => void app.use('/express', (_request, response) => response.end('middleware'))))
-  app.register(mercurius, { schema: 'type Query { greeting: String }', resolvers: { Query: { greeting: () => 'hi' } } })
+  app.register(mercurius, {
+    schema: 'type Query { greeting: String }',
+    resolvers: { Query: { greeting: () => 'hi' } }
+  })
   app.register(async (app) => {
     app.get('/page', (_request, reply) => reply.secondView('page.ejs', { name: app.greeting }))
   })
@@ -153,15 +216,25 @@ async function observeOthers (t, plugin) {
   const app = build(t).register(plugin)
   const responses = []
   for (const url of ['/thing', '/login/first', '/login/second', '/express', '/graphql?query={greeting}', '/page']) {
-    const { statusCode, headers: { date, ...headers }, body } = await app.inject(url)
+    const {
+      statusCode,
+      headers: { date, ...headers },
+      body
+    } = await app.inject(url)
     responses.push({ statusCode, headers, body })
   }
   return { responses, routesAndHooks: app.printRoutes({ includeHooks: true }), decorators: keysOf(app) }
 }
 
 t.test('mercurius, express, oauth2, view, http-proxy and a wrapped env give the same app in a group', async (t) => {
-  const serial = await observeOthers(t, fp((app) => others(app)))
-  t.same(serial.responses.map((each) => each.statusCode), [200, 302, 302, 200, 200, 200])
+  const serial = await observeOthers(
+    t,
+    fp((app) => others(app))
+  )
+  t.same(
+    serial.responses.map((each) => each.statusCode),
+    [200, 302, 302, 200, 200, 200]
+  )
   await t.rejects(observeOthers(t, parallel(others)), { message: /after: \{ greeter: \['config'\] \}/ })
   for (const options of [{ after: { greeter: ['config'] } }, { only: ['slow'] }]) {
     t.strictSame(await observeOthers(t, parallel(others, options)), serial, Object.keys(options)[0])

@@ -7,7 +7,7 @@ import { observe, pluginShape, PUBLIC_MEMBERS, withoutReads } from './generated-
 
 const settings = { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 200) }
 const groups = [fc.array(pluginShape, { minLength: 2, maxLength: 5 }), fc.constantFrom(1, 2, 24)]
-const inSeries = (body, { prefix }) => prefix ? body : fp(body, { name: body.name })
+const inSeries = (body, { prefix }) => (prefix ? body : fp(body, { name: body.name }))
 const asGroup = (body) => parallel(body)
 
 /** Returns 'same' or 'refused', and throws for an app that differs. */
@@ -21,20 +21,26 @@ async function compare (shapes, concurrency, used) {
 
 t.test('generated plugins that read nothing give the same app in a group as in series', async (t) => {
   let routes = 0
-  await fc.assert(fc.asyncProperty(...groups, async (generated, concurrency) => {
-    const shapes = generated.map(withoutReads)
-    const serial = await observe(shapes, concurrency, inSeries)
-    assert.deepEqual(await observe(shapes, concurrency, asGroup), serial)
-    routes += serial.responses.length - 1
-  }), settings)
+  await fc.assert(
+    fc.asyncProperty(...groups, async (generated, concurrency) => {
+      const shapes = generated.map(withoutReads)
+      const serial = await observe(shapes, concurrency, inSeries)
+      assert.deepEqual(await observe(shapes, concurrency, asGroup), serial)
+      routes += serial.responses.length - 1
+    }),
+    settings
+  )
   t.ok(routes > settings.numRuns / 10, 'the plugins had routes to compare')
 })
 
 t.test('generated plugins that read, branch and reassign give the serial app or EARLY_READ', async (t) => {
   const outcomes = { same: 0, refused: 0 }
-  await fc.assert(fc.asyncProperty(...groups, async (shapes, concurrency) => {
-    outcomes[await compare(shapes, concurrency)]++
-  }), settings)
+  await fc.assert(
+    fc.asyncProperty(...groups, async (shapes, concurrency) => {
+      outcomes[await compare(shapes, concurrency)]++
+    }),
+    settings
+  )
   t.ok(outcomes.same > outcomes.refused && outcomes.refused > 0, JSON.stringify(outcomes))
 })
 

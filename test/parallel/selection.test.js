@@ -4,48 +4,82 @@ import fp from 'fastify-plugin'
 import t from 'tap'
 import { build, instant, latch, rejection } from '../support/app.js'
 
-const body = (...members) => async (app) => {
-  for (const member of members) app.register(...[member].flat())
-}
-const step = (events, name, until) => fp(async () => {
-  events.push(`start ${name}`)
-  await until
-  events.push(`end ${name}`)
-}, { name })
+const body
+  = (...members) =>
+    async (app) => {
+      for (const member of members) app.register(...[member].flat())
+    }
+const step = (events, name, until) =>
+  fp(
+    async () => {
+      events.push(`start ${name}`)
+      await until
+      events.push(`end ${name}`)
+    },
+    { name }
+  )
 
 t.test('with `only`, the others load on their turn, on the real instance, with their options', async (t) => {
   const events = []
   const lastStarted = latch()
   let given
-  const app = build(t).decorate('seed', 7).register(parallel(body(
-    step(events, 'db', lastStarted.promise),
-    [fp(async (...args) => { given = args }, { name: 'auth' }), (app) => ({ seed: app.seed })],
-    step(events, 'plain'),
-    instant(events, 'component'),
-    fp(async () => lastStarted.resolve(events.push('start queue')), { name: 'queue' })
-  ), { only: ['db', 'queue'] }))
+  const app = build(t)
+    .decorate('seed', 7)
+    .register(
+      parallel(
+        body(
+          step(events, 'db', lastStarted.promise),
+          [
+            fp(
+              async (...args) => {
+                given = args
+              },
+              { name: 'auth' }
+            ),
+            (app) => ({ seed: app.seed })
+          ],
+          step(events, 'plain'),
+          instant(events, 'component'),
+          fp(async () => lastStarted.resolve(events.push('start queue')), { name: 'queue' })
+        ),
+        { only: ['db', 'queue'] }
+      )
+    )
   await app.ready()
   t.same(events, ['start db', 'start queue', 'end db', 'start plain', 'end plain', 'start component'])
   t.equal(given[0], app)
   t.same(given[1], { seed: 7 })
-  t.same(app.asyncInit.report().components.map((entry) => entry.name), ['db', 'queue', 'component'])
+  t.same(
+    app.asyncInit.report().components.map((entry) => entry.name),
+    ['db', 'queue', 'component']
+  )
 })
 
 t.test('`after` waits for every earlier copy and all that they register, and for nothing else', async (t) => {
   const events = []
   const started = latch()
   const wrapper = () => fp(async (app) => void app.register(step(events, 'inner', sleep(5))), { name: 'config' })
-  await build(t).register(parallel(body(
-    wrapper(),
-    wrapper(),
-    step(events, 'unrelated', started.promise),
-    fp(async () => started.resolve(events.push('start db')), { name: 'db' })
-  ), { after: { db: ['config'] } })).ready()
+  await build(t)
+    .register(
+      parallel(
+        body(
+          wrapper(),
+          wrapper(),
+          step(events, 'unrelated', started.promise),
+          fp(async () => started.resolve(events.push('start db')), { name: 'db' })
+        ),
+        { after: { db: ['config'] } }
+      )
+    )
+    .ready()
   t.same(events.slice(0, 6), ['start unrelated', 'start inner', 'end inner', 'start inner', 'end inner', 'start db'])
 })
 
 t.test('an encapsulated member starts early despite an onRegister hook if `only` names it', async (t) => {
-  for (const [options, expected] of [[{}, 'end first'], [{ only: ['first', 'second'] }, 'start second']]) {
+  for (const [options, expected] of [
+    [{}, 'end first'],
+    [{ only: ['first', 'second'] }, 'start second']
+  ]) {
     const events = []
     const second = async () => void events.push('start second')
     const app = build(t).addHook('onRegister', () => {})
