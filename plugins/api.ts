@@ -1,8 +1,7 @@
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
 import { type AnyComponent, specOf, type ValueOf } from '../src/component.js'
-import type { State } from '../src/events.js'
-import type { Report } from '../src/report.js'
-import { type Proxied, proxyFor } from '../src/values.js'
+import type { Proxied, Report, State } from '../src/types.js'
+import { proxyFor } from '../src/values.js'
 import type { Lifecycle } from './fastify/lifecycle.js'
 
 export interface AsyncInitApi {
@@ -39,6 +38,7 @@ declare module '../src/component.js' {
   }
 }
 
+/** @internal */
 export function createApi (lifecycle: Lifecycle, probeAddress: () => string | undefined): AsyncInitApi {
   const { boot } = lifecycle
   return {

@@ -13,7 +13,7 @@ export function defineComponent<T, D extends Dependencies = Record<never, never>
   return pluginFor(parseDefinition(definition)) as Component<never>
 }
 
-/** A plugin that adds the component. It is not encapsulated: thousands that are overflow Fastify's stack. */
+/** @internal A plugin that adds the component. Not encapsulated: thousands of those overflow Fastify's stack. */
 export function pluginFor (spec: Spec): object {
   // The key names the function. Setting its `name` afterwards would make it slower and twice as large.
   const named = { __proto__: null, [spec.name]: (app: unknown, _options: unknown, done: Done) => addTo(app, spec, done) }

@@ -10,12 +10,11 @@ export { renderReport } from '../src/render/index.js'
 export type { AsyncInitApi } from './api.js'
 export type { AsyncInitOptions, PressureOptions, ProbeOptions, ShutdownOptions } from './options.js'
 export type { ParallelOptions } from './parallel/selection.js'
-export type { InitTrace } from '../src/attempt.js'
-export type { BootError } from '../src/boot.js'
-export type { AnyComponent, CheckContext, Component, ComponentDefinition, InitContext, RetryOptions, ValueOf } from '../src/component.js'
+export type {
+  AnyComponent, CheckContext, Component, ComponentDefinition, InitContext, RetryOptions, ValueOf
+} from '../src/component.js'
 export type { AsyncInitClassOptions } from '../src/decorator.js'
-export type { State } from '../src/events.js'
-export type { CheckOptions } from '../src/health.js'
-export type { ReportFormat, TextOptions } from '../src/render/index.js'
-export type { Report, ReportEntry } from '../src/report.js'
-export type { Proxied } from '../src/values.js'
+export type { ReportFormat } from '../src/render/index.js'
+export type {
+  BootError, CheckOptions, InitTrace, Proxied, Report, ReportEntry, State, TextOptions
+} from '../src/types.js'

@@ -1,22 +1,21 @@
 import type { FastifyBaseLogger } from 'fastify'
 import type { Boot } from '../src/boot.js'
-import type { State } from '../src/events.js'
 import { round } from '../src/report.js'
-import type { Task } from '../src/task.js'
 import { formatMs, listNames, messageOf, printable } from '../src/text.js'
+import type { State } from '../src/types.js'
 
 const PROGRESS_MS = 3000
 
-/** What Fastify puts in the place of no logger has no level, and is its own child. */
+/** Tells whether the app has no logger. Fastify's substitute has no level, and is its own child. */
 export function isAbsent (log: FastifyBaseLogger): boolean {
   return log.level === undefined && log.child({}) === log
 }
 
 export function logBoot (boot: Boot, log: FastifyBaseLogger): void {
-  // Wording a line costs more than running an empty init.
+  // Formatting a line that nobody reads would cost more than running an empty init.
   if (isAbsent(log)) return
   const { on } = boot.events
-  const progress = setInterval(() => logProgress(boot.tasks, log), PROGRESS_MS).unref()
+  const progress = setInterval(() => logProgress(boot, log), PROGRESS_MS).unref()
   on('ready', ({ task }) => {
     const durationMs = round(task.msIn('running'))
     const how = task.attempts === 0 ? 'overridden' : `ready after ${formatMs(durationMs)}`
@@ -43,11 +42,9 @@ function logState (boot: Boot, state: State, log: FastifyBaseLogger): void {
   log.info({ totalMs, serialMs }, `Initialized in ${formatMs(totalMs)}; one after another, the inits take ${formatMs(serialMs)}`)
 }
 
-function logProgress (tasks: readonly Task[], log: FastifyBaseLogger): void {
-  const done = tasks.filter((task) => task.settled)
-  if (done.length === tasks.length) return
-  const running = tasks.filter((task) => task.state === 'running')
-  const waiting = tasks.filter((task) => !task.settled && task.state !== 'running')
+function logProgress (boot: Boot, log: FastifyBaseLogger): void {
+  const { done, running, waiting } = boot.progress()
+  if (running.length + waiting.length === 0) return
   log.info({ done: done.length, running: running.length, waiting: waiting.length },
     `Still starting. Done: ${listNames(done)}. Running: ${listNames(running)}. Waiting: ${listNames(waiting)}`)
 }

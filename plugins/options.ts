@@ -3,7 +3,7 @@ import type { FastifyUnderPressureOptions } from '@fastify/under-pressure'
 import type { FastifyInstance } from 'fastify'
 import { type AnyComponent, findSpec, type Spec, specOf } from '../src/component.js'
 import { errors } from '../src/errors.js'
-import type { CheckOptions } from '../src/health.js'
+import type { CheckOptions } from '../src/types.js'
 import { is, objectOf, type Rule, switchOr, validate } from '../src/validate.js'
 
 export interface ProbeOptions {
@@ -56,10 +56,14 @@ export interface AsyncInitOptions {
   durations?: Record<string, number>
 }
 
+/** @internal */
 export const PROBES = ['startup', 'ready', 'live'] as const
+/** @internal */
 export type Probe = typeof PROBES[number]
+/** @internal */
 export type ProbeSettings = ProbeOptions & Record<Probe, string>
 
+/** @internal The options, checked and with their defaults. */
 export interface Settings extends Required<Pick<AsyncInitOptions, 'concurrency' | 'threads' | 'startupTimeout' | 'hold'>> {
   components: Spec[]
   probes: ProbeSettings | undefined
@@ -115,6 +119,7 @@ const optionsRule = objectOf({
 
 const owner = (): string => 'The options object of fastify-async-init'
 
+/** @internal */
 export function readOptions (input: AsyncInitOptions): Settings {
   // Fastify hands every plugin its own register options too.
   const { prefix, logLevel, logSerializers, ...options } = input as AsyncInitOptions & Record<string, unknown>

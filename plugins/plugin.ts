@@ -2,10 +2,8 @@ import type { FastifyInstance, FastifyPluginAsync, FastifyPluginCallback } from 
 import fp from 'fastify-plugin'
 import { Boot } from '../src/boot.js'
 import { errors } from '../src/errors.js'
-import { Health } from '../src/health.js'
 import { quote } from '../src/text.js'
 import { createApi } from './api.js'
-import { Connections } from './shutdown/connections.js'
 import { pluginFor } from './define-component.js'
 import { lineage } from './fastify/internals.js'
 import { installGate } from './gate/index.js'
@@ -14,12 +12,14 @@ import { findLifecycle, Lifecycle } from './fastify/lifecycle.js'
 import { logBoot } from './log.js'
 import { type AsyncInitOptions, readOptions, type Settings } from './options.js'
 import { Pressure } from './pressure.js'
+import { answerer } from './probes/answers.js'
 import { ProbeListener } from './probes/listener.js'
-import { addProbeRoutes, answerer } from './probes/routes.js'
+import { addProbeRoutes } from './probes/routes.js'
+import { Connections } from './shutdown/connections.js'
 import { handleSignals } from './shutdown/signals.js'
 
 async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions): Promise<void> {
-  // Not a range in the metadata: Fastify would parse it with semver, cold, before the first init can start.
+  // Checked here, since Fastify would parse a range in the metadata with semver, which delays the first init.
   if (!app.version.startsWith('5.')) throw errors.invalid('The version of Fastify', '5.x', app.version)
   if (findLifecycle(app)) throw errors.registeredTwice()
   const settings = readOptions(options)
@@ -33,7 +33,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   logBoot(boot, app.log)
 
   const pressure = new Pressure(app, lifecycle, settings.pressure)
-  const answer = answerer(boot, new Health(boot, settings.checks), pressure)
+  const answer = answerer(boot, pressure)
   const listener = probes?.port === undefined ? undefined : new ProbeListener(root, probes, answer)
   root.decorate('asyncInit', createApi(lifecycle, () => listener?.address))
 

@@ -9,7 +9,7 @@ type Gauge = Pick<FastifyInstance, 'isUnderPressure' | 'memoryUsage'>
 
 /** Samples in a row that make pressure lasting. */
 const LASTING_SAMPLES = 3
-/** The sample on show when boot ends, and the one being taken, both measure the boot. */
+/** When boot ends, the latest sample and the one being taken both measure the boot, not the traffic. */
 const BOOT_SAMPLES = 2
 
 /** Follows the samples of one copy of @fastify/under-pressure, which announces none of them. */
@@ -33,8 +33,10 @@ class Watch {
 
 /** Load shedding by @fastify/under-pressure, and what it means for readiness. */
 export class Pressure {
+  /** The decorators of our copy of under-pressure, once it has loaded. */
   #gauge: Gauge | undefined
   #ours: Watch | undefined
+  /** Follows a copy that the app registered itself. */
   #apps: Watch | undefined
   #lasting = false
   #everReady = false
@@ -54,7 +56,7 @@ export class Pressure {
     return this.#lasting || !this.#everReady
   }
 
-  /** Loads a copy that keeps its decorators to itself, so the app may register another, before or after. */
+  /** Loads under-pressure without its decorators, so that the app may register a copy too, before or after. */
   shed (): void {
     const { options, lifecycle: { root, boot } } = this
     if (!options) return
@@ -67,9 +69,9 @@ export class Pressure {
     pauseLoading(this.app, boot, async () => {
       const underPressure = require('@fastify/under-pressure') as typeof import('@fastify/under-pressure').default
       return fp(async () => {
-        // Its default, 'cumulative', would count a busy boot against the server long after.
+        // under-pressure's default, 'cumulative', would count a busy boot against the server long after.
         const eventLoopUtilizationMode = options.eventLoopUtilizationMode ?? 'interval'
-        // It checks at once, when the components that the check may use are not ready.
+        // under-pressure checks at once, when the components that the check may use are not ready.
         const healthCheck = options.healthCheck && (async (app: FastifyInstance) => !boot.serving || options.healthCheck!(app))
         await underPressure(scope, { ...options, eventLoopUtilizationMode, healthCheck, pressureHandler: this.#handler(options) })
         this.#gauge = gauge

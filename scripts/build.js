@@ -1,4 +1,4 @@
-// Compiles the package into dist/, and the example. tsc adds the types.
+// Compiles the package into dist/, and the example. declarations.js adds the types.
 import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { build } from 'esbuild'
 
@@ -6,7 +6,7 @@ import { build } from 'esbuild'
 // Each lies one folder below dist/, so that one relative path leads from any of them to another.
 const BUNDLES = {
   'lib/plugin': 'plugins/index.ts',
-  'lib/worker': 'src/worker.ts',
+  'lib/async-init-worker': 'src/worker.ts',
   'cli/main': 'cli/main.ts',
   'cli/runner': 'cli/profile/runner.ts',
   ...existsSync('cache/index.ts') && { 'cache/index': 'cache/index.ts' }

@@ -24,6 +24,7 @@ export class Closer {
     events.on('trouble', ({ error }) => this.#graceEnd !== undefined && hasCode(error, 'CLOSE_FAILED') && this.failures.push(error))
   }
 
+  /** Closes the tasks from index `first` on, unless all are closing already. */
   closeFrom (first: number): Promise<void> {
     return this.#all ?? teardown(this.tasks, first, this.#begin(), this.events.emit)
   }
@@ -38,7 +39,7 @@ export class Closer {
     })
   }
 
-  /** Closes all, but stops waiting for those that hang. */
+  /** Closes every component after a failed boot, but stops waiting for those that hang. */
   async rollBack (): Promise<void> {
     if (await endsWithin(ROLLBACK_MS, this.closeAll())) return
     const stuck = this.tasks.filter((task) => task.state === 'closing')

@@ -69,7 +69,7 @@ export interface ComponentDefinition<T = unknown, D extends Dependencies = Recor
   decorate?: boolean
 }
 
-/** A checked copy of a definition. It holds no state, so apps can share it. */
+/** @internal A checked copy of a definition. It holds no state, so apps can share it. */
 export interface Spec {
   readonly name: string
   readonly kind: 'component' | 'plugin'
@@ -102,7 +102,7 @@ const definitionRule = objectOf({
   decorate: is.boolean
 })
 
-/** Dependencies have to exist already and are copied here, so they can never form a circle. */
+/** @internal Checks a definition. Its dependencies have to exist already, so they can never form a circle. */
 export function parseDefinition (input: unknown): Spec {
   const definition = input as ComponentDefinition<unknown, Dependencies>
   const owner = (): string => is.text.test(definition?.name) ? `Component ${quote(definition.name)}` : 'A component definition'
@@ -125,15 +125,17 @@ function refuse (dependency: unknown, where: string): never {
   throw dependency === undefined ? errors.undefinedDependency(where) : errors.notComponent(where, describe(dependency))
 }
 
+/** @internal Makes a function or class a component, by attaching its spec. */
 export function mark (target: object, spec: Spec): void {
   (target as Record<symbol, Spec>)[kSpec] = spec
 }
 
-/** A subclass does not inherit the mark: it would be built as its parent. */
+/** @internal The spec of a component. A subclass does not inherit it, or it would be built as its parent. */
 export function findSpec (value: unknown): Spec | undefined {
   return typeof value === 'function' && Object.hasOwn(value, kSpec) ? (value as unknown as Record<symbol, Spec>)[kSpec] : undefined
 }
 
+/** @internal Like `findSpec`, but throws an error that names `where`. */
 export function specOf (component: unknown, where: string): Spec {
   const spec = findSpec(component)
   if (!spec) throw errors.notComponent(where, describe(component))

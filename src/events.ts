@@ -1,21 +1,25 @@
 import type { CodedError } from './errors.js'
-import type { Task } from './task.js'
-
-export type State = 'starting' | 'ready' | 'failed' | 'draining' | 'closed'
+import type { Task, TaskInfo } from './task.js'
+import type { State } from './types.js'
 
 /** All that the engine tells the outside. It never logs. */
-export type BootEvent =
+export type BootEvent<T = Task> =
   | { type: 'state', state: State }
-  | { type: 'added', tasks: readonly Task[] }
-  | { type: 'ready', task: Task }
-  | { type: 'retry', task: Task, cause: unknown, delayMs: number }
-  | { type: 'failed', task: Task, error: CodedError }
+  | { type: 'added', tasks: readonly T[] }
+  | { type: 'ready', task: T }
+  | { type: 'retry', task: T, cause: unknown, delayMs: number }
+  | { type: 'failed', task: T, error: CodedError }
     /** A `close` that threw, or an init that failed after it was given up. */
   | { type: 'trouble', error: CodedError }
-  | { type: 'health', task: Task, healthy: boolean, cause?: unknown }
+  | { type: 'health', task: T, healthy: boolean, cause?: unknown }
 
 export type Emit = (event: BootEvent) => void
-type Listener<Type> = (event: BootEvent & { type: Type }) => void
+type Listener<Type, T = Task> = (event: BootEvent<T> & { type: Type }) => void
+
+/** The events as the Fastify layer gets them: it can listen, and read the tasks that they name. */
+export interface Observable {
+  readonly on: <Type extends BootEvent['type']>(type: Type, listener: Listener<Type, TaskInfo>) => void
+}
 
 export class Events {
   readonly #listeners: { [Type in BootEvent['type']]?: Listener<Type>[] } = {}

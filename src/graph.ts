@@ -25,7 +25,7 @@ export function findCircle (waiter: Task, target: Task): Task[] | undefined {
   return [waiter, ...path.reverse()]
 }
 
-/** Sets each task's rank. `tasks` has dependencies before dependents. */
+/** Sets each task's rank: the weight of the longest chain that starts with it. `tasks` has dependencies first. */
 export function rank (tasks: readonly Task[], weigh: (task: Task) => number): void {
   for (let i = tasks.length - 1; i >= 0; i--) {
     const task = tasks[i]!

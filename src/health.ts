@@ -1,15 +1,7 @@
-import type { Boot } from './boot.js'
 import { errors } from './errors.js'
+import type { Events } from './events.js'
 import type { Task } from './task.js'
-
-export interface CheckOptions {
-  /** Time between checks, in ms. Default: 5,000. */
-  interval?: number
-  /** Limit for one check, in ms. Default: 1,000. */
-  timeout?: number
-  /** Failures in a row that make a component unhealthy. One success restores it. Default: 2. */
-  failures?: number
-}
+import type { CheckOptions, State } from './types.js'
 
 interface Watch {
   failures: number
@@ -21,15 +13,17 @@ interface Watch {
 export class Health {
   /** Components whose check fails, or whose init failed. */
   readonly failing = new Set<Task>()
-  readonly #boot: Boot
+  readonly #events: Events
+  readonly #state: () => State
   readonly #options: Required<CheckOptions>
   readonly #watches = new Map<Task, Watch>()
   #timer: NodeJS.Timeout | undefined
 
-  constructor (boot: Boot, options: Required<CheckOptions>) {
-    this.#boot = boot
+  constructor (events: Events, state: () => State, options: Required<CheckOptions>) {
+    this.#events = events
+    this.#state = state
     this.#options = options
-    const { on } = boot.events
+    const { on } = events
     on('failed', ({ task }) => this.failing.add(task))
     on('ready', ({ task }) => task.spec.check && task.attempts > 0 && this.#watch(task))
     on('state', ({ state }) => state !== 'ready' && this.#stop())
@@ -42,10 +36,10 @@ export class Health {
   }
 
   #watch (task: Task): void {
-    if (this.#boot.state !== 'starting' && this.#boot.state !== 'ready') return
+    if (this.#state() !== 'starting' && this.#state() !== 'ready') return
     this.#watches.set(task, { failures: 0 })
     this.#timer ??= setInterval(() => {
-      if (this.#boot.state === 'ready') for (const [each, watch] of this.#watches) void this.#check(each, watch)
+      if (this.#state() === 'ready') for (const [each, watch] of this.#watches) void this.#check(each, watch)
     }, this.#options.interval).unref()
   }
 
@@ -56,7 +50,7 @@ export class Health {
 
   async #check (task: Task, watch: Watch): Promise<void> {
     if (watch.running) {
-      // Checks never overlap. One that outlives its time-out fails each round that it sits out.
+      // Checks never overlap. While one outlives its time-out, each further round counts as a failure.
       if (watch.running.signal.aborted) this.#record(task, watch, false, watch.running.signal.reason)
       return
     }
@@ -81,9 +75,9 @@ export class Health {
   #record (task: Task, watch: Watch, passed: boolean, cause?: unknown): void {
     watch.failures = passed ? 0 : watch.failures + 1
     const healthy = watch.failures < this.#options.failures
-    if (this.#boot.state !== 'ready' || healthy !== this.failing.has(task)) return
+    if (this.#state() !== 'ready' || healthy !== this.failing.has(task)) return
     if (healthy) this.failing.delete(task)
     else this.failing.add(task)
-    this.#boot.events.emit({ type: 'health', task, healthy, cause })
+    this.#events.emit({ type: 'health', task, healthy, cause })
   }
 }

@@ -17,19 +17,19 @@ export class PluginTask {
     return this.#task.label
   }
 
-  /** Queues it for a slot, and calls `onReady` once it has ended well. */
+  /** Queues the plugin to run, and calls `onReady` once it has succeeded. */
   start (onReady: () => void): void {
     void (this.#task.outcome ??= deferred()).promise.then(onReady, ignore)
     this.#scheduler.unblock(this.#task)
     this.#scheduler.pool.fill()
   }
 
-  /** Fails it, even if it has ended well. */
+  /** Fails the task, even if it has succeeded. */
   fail (error: CodedError): void {
     this.#scheduler.reject(this.#task, error)
   }
 
-  /** Gives up its slot and stops its time-out until `event` settles. */
+  /** Lets another init run in its place, and stops its time-out, until `event` settles. */
   idleUntil (event: Promise<void>): Promise<void> {
     const { attempt } = this.#task
     return attempt ? this.#scheduler.suspend(attempt, event) : event

@@ -2,7 +2,7 @@ import { rank } from './graph.js'
 import { Queue } from './queue.js'
 import type { Task } from './task.js'
 
-/** Hands out a bounded number of slots, to the most urgent task first. */
+/** Hands out slots, the most urgent task first. Each running init holds one, which bounds how many run at once. */
 export class Pool {
   /** A task that readiness waits for has found every slot taken. */
   saturated = false
@@ -40,12 +40,13 @@ export class Pool {
     this.#free++
   }
 
+  /** Lets deferred inits use every slot, once readiness needs none. */
   endReserve (): void {
     this.#reserved = 0
     this.fill()
   }
 
-  /** Uses every free slot. An init that ends or adds tasks meanwhile extends this loop, not the stack. */
+  /** Uses every free slot. A call from an init that it starts returns at once, so the stack stays flat. */
   fill (): void {
     if (this.#filling) return
     this.#filling = true

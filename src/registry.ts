@@ -24,6 +24,7 @@ export class Registry {
     const byName = this.#byName
     const count = tasks.length
     const now = performance.now()
+    /** Plugins whose name a new component takes. They get a number. */
     const displaced: Task[] = []
     // No recursion, since a chain may be 100,000 long: a spec goes back on the stack, under the dependencies it lacks.
     const stack = roots.toReversed()

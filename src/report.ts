@@ -1,52 +1,6 @@
-import type { State } from './events.js'
-import type { Task, TaskState } from './task.js'
+import type { Task } from './task.js'
 import { messageOf } from './text.js'
-
-/** Times are in ms; points in time count from the moment the plugin loaded. */
-export interface ReportEntry {
-  name: string
-  kind: 'component' | 'plugin'
-  state: TaskState
-  /** Declared dependencies, and those that its init took through `get`, `wait` or `proxy`. */
-  dependsOn: string[]
-  /** Readiness waits for it. */
-  gating: boolean
-  addedMs: number
-  /** `null` until it has started. */
-  startMs: number | null
-  /** `null` until it has ended. */
-  endMs: number | null
-  /** Time spent running, over all attempts. */
-  durationMs: number
-  /** Time spent waiting for dependencies, or for its turn in a group. */
-  waitingMs: number
-  /** Time spent waiting for a slot. */
-  queuedMs: number
-  /** Time spent between attempts. */
-  backoffMs: number
-  /** Time in `runInThread`, summed over its calls. */
-  threadMs: number
-  attempts: number
-  /** The stretches between `startMs` and `endMs` in which it did not run. */
-  pauses: { state: 'waiting' | 'queued' | 'retrying', startMs: number, endMs: number }[]
-  /** The message of its failure. */
-  error?: string
-}
-
-export interface Report {
-  /** The format's version. */
-  version: 1
-  state: State
-  totalMs: number
-  /** What the gating inits would take one after another. */
-  serialMs: number
-  /** The chain of inits that would end last however many slots there were. */
-  criticalPath: string[]
-  /** 'pool' when more slots would have shortened the boot. */
-  limitedBy: 'graph' | 'pool'
-  concurrency: number | null
-  components: ReportEntry[]
-}
+import type { Report, State } from './types.js'
 
 interface BootFacts {
   state: State
@@ -106,10 +60,10 @@ export function serialMs (tasks: readonly Task[], now = performance.now()): numb
 /** Replays the measured durations with no bound on the pool, and follows the last task back. */
 function criticalPath (tasks: readonly Task[], now: number): { path: Task[], end: number } {
   const ends = new Map<Task, { end: number, after?: Task }>()
-  /** Those that held plugin loading, and with it whatever was added later. */
+  /** Tasks that plugin loading waited for, which delayed every task added after them. */
   const holders: Task[] = []
   let last: Task | undefined
-  // A task ends after all that it needs, so this order has those first.
+  // A task ends after those that it needs, so sorting by end visits them first.
   for (const task of tasks.filter((each) => each.attempts > 0).sort((a, b) => (a.endedAt ?? now) - (b.endedAt ?? now))) {
     const own = task.msIn('running', now) + task.msIn('retrying', now)
     const best: { end: number, after?: Task } = { end: task.addedAt + own, after: holders.findLast((each) => each.endedAt! <= task.addedAt) }

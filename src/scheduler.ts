@@ -1,12 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { Attempt, type Services } from './attempt.js'
+import { callInit, type Services } from './call-init.js'
 import type { RetryOptions } from './component.js'
 import { type CodedError, errors, hasCode } from './errors.js'
 import type { Emit } from './events.js'
 import { blockedBy } from './graph.js'
 import { Pool } from './pool.js'
 import { isThenable } from './promises.js'
-import type { Task } from './task.js'
+import { Attempt, type Task } from './task.js'
 import { closeValue } from './teardown.js'
 import { listNames, messageOf, printable } from './text.js'
 
@@ -96,14 +96,14 @@ export class Scheduler {
     this.pool.fill()
   }
 
-  /** Lends the attempt's slot to others until `event` settles, then queues it for a slot again. */
+  /** Frees the attempt's slot in the pool until `event` settles, then queues the attempt for a slot again. */
   async suspend<T> (attempt: Attempt, event: Promise<T>): Promise<T> {
     const { task } = attempt
     if (!attempt.live) return event
     attempt.waits++
     if (task.state === 'running') this.pool.release()
     task.move('waiting')
-    // A plugin's limit is on its own work: serial loading would not have made it wait.
+    // A plugin's time-out counts only its own work, since serial loading would not have made it wait.
     if (task.spec.kind === 'plugin') attempt.stopClock()
     else attempt.startClock(this.#timeOut)
     this.pool.fill()
@@ -149,7 +149,7 @@ export class Scheduler {
     this.#returned(attempt, result)
   }
 
-  readonly #run = (attempt: Attempt): unknown => attempt.run(this.#options)
+  readonly #run = (attempt: Attempt): unknown => callInit(attempt, this.#options)
 
   #returned (attempt: Attempt, value: unknown): void {
     const { task } = attempt
@@ -159,7 +159,7 @@ export class Scheduler {
       this.settle(task, 'ready')
       this.pool.fill()
     } else if (typeof value !== 'object' || value !== task.value) {
-      // The value is late. It stays open only if a later attempt returned the very same object.
+      // The attempt was given up, so its value is closed, unless a later attempt returned the same object.
       attempt.cleanup = closeValue(task, value, this.#options.emit)
     }
   }

@@ -1,10 +1,10 @@
-import type { Attempt } from './attempt.js'
+// A task is a component's state in one app; an attempt is one call of its init. A task has settled once it
+// is ready, failed or aborted. To run, it needs a slot: one of the places that `concurrency` allows.
 import type { Spec } from './component.js'
 import type { CodedError } from './errors.js'
 import type { Deferred } from './promises.js'
 import { quote } from './text.js'
-
-export type TaskState = 'waiting' | 'queued' | 'running' | 'retrying' | 'ready' | 'failed' | 'aborted' | 'closing' | 'closed'
+import type { TaskState } from './types.js'
 
 /** A stretch after its start in which a task did not run. */
 export interface Pause { state: 'waiting' | 'queued' | 'retrying', from: number, to: number }
@@ -14,6 +14,9 @@ export interface Owner {
   /** An init has thrown. Its failure is put off until the promise, if one is returned, settles. */
   beforeFailure: (cause: unknown) => Promise<unknown> | undefined
 }
+
+/** What code outside the engine may know of a task. */
+export type TaskInfo = Readonly<Pick<Task, 'name' | 'label' | 'spec' | 'attempts' | 'msIn'>>
 
 /** One component, or one member of a parallel group, in one app. */
 export class Task {
@@ -30,7 +33,7 @@ export class Task {
   blockers = 0
   /** Readiness waits for it. */
   gating = false
-  /** Something waits for it, so it is not kept in the background. */
+  /** Readiness or a caller of `wait` needs it, so it gets a slot ahead of deferred tasks. */
   wanted = false
   /** The longest path from its start to the end of boot. */
   rank = 0
@@ -113,5 +116,58 @@ export class Task {
     const { state } = this
     const paused = this.startedAt !== undefined && (state === 'waiting' || state === 'queued' || state === 'retrying')
     return paused ? { state, from: this.#since, to } : undefined
+  }
+}
+
+/** One call of one init. */
+export class Attempt {
+  /** The tasks that it waits for through `wait` or `proxy`. */
+  awaited: Set<Task> | undefined
+  /** How many waits of any kind are open. It holds a slot only while there are none. */
+  waits = 0
+  /** Settles, and never rejects, when the init has returned or thrown. */
+  ended: Promise<void> | undefined
+  /** The closing of a value that came after the attempt was given up. */
+  cleanup: Promise<void> | undefined
+  abortReason: Error | undefined
+
+  #controller: AbortController | undefined
+  #timer: NodeJS.Timeout | undefined
+  #timerStart = 0
+  #usedMs = 0
+
+  constructor (readonly task: Task) {}
+
+  /** It has neither ended nor been given up. */
+  get live (): boolean {
+    return this.task.attempt === this
+  }
+
+  get signal (): AbortSignal {
+    if (!this.#controller) {
+      this.#controller = new AbortController()
+      if (this.abortReason) this.#controller.abort(this.abortReason)
+    }
+    return this.#controller.signal
+  }
+
+  abort (reason: Error): void {
+    this.abortReason = reason
+    this.#controller?.abort(reason)
+  }
+
+  /** Starts the timer of the time-out, less the time used before the last `stopClock`. */
+  startClock (onTimeout: (attempt: Attempt) => void): void {
+    const { timeout = Infinity } = this.task.spec
+    if (timeout === Infinity || this.#timer) return
+    this.#timerStart = performance.now()
+    this.#timer = setTimeout(onTimeout, Math.max(timeout - this.#usedMs, 0), this)
+  }
+
+  stopClock (): void {
+    if (!this.#timer) return
+    clearTimeout(this.#timer)
+    this.#timer = undefined
+    this.#usedMs += performance.now() - this.#timerStart
   }
 }

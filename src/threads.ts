@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events'
+import { existsSync } from 'node:fs'
 import { isAbsolute, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { Piscina } from 'piscina'
-import type { Attempt } from './attempt.js'
 import { errors } from './errors.js'
 import { ignore } from './promises.js'
-import type { Task } from './task.js'
+import type { Attempt, Task } from './task.js'
 import { messageOf, printable, quote } from './text.js'
 import type { Job, Reply } from './worker.js'
 
@@ -27,7 +27,9 @@ export class Threads {
     signal.throwIfAborted()
     if (!attempt.live) throw failure('its init has already ended')
     const url = isAbsolute(name) ? pathToFileURL(name).href : name
-    if (!URL.canParse(url)) throw failure('expected a URL or an absolute path, such as new URL(\'./work.js\', import.meta.url)')
+    if (!URL.canParse(url)) {
+      throw failure('expected a URL or an absolute path, such as new URL(\'./work.js\', import.meta.url)')
+    }
 
     const reply = await this.#send(task, { url, input }, signal).catch((error: unknown) => {
       signal.throwIfAborted()
@@ -35,7 +37,7 @@ export class Threads {
       throw failure((error as Partial<Error> | undefined)?.message ? messageOf(error) : 'its result could not be cloned', error)
     })
     if ('value' in reply) return reply.value
-    const thrown = 'thrown' in reply && (reply.thrown instanceof Error ? Object.assign(reply.thrown, reply.fields) : reply.thrown)
+    const thrown = 'thrown' in reply && (reply.fields ? Object.assign(reply.thrown as Error, reply.fields) : reply.thrown)
     throw 'unusable' in reply ? failure(reply.unusable, thrown || undefined) : thrown
   }
 
@@ -61,10 +63,19 @@ export class Threads {
   }
 }
 
+/** The file that the build makes of worker.ts. An app's bundler leaves it behind, and may leave no `__dirname`. */
+function findWorker (): string {
+  const file = typeof __dirname === 'string' && join(__dirname, '../lib/async-init-worker.js')
+  if (file && existsSync(file)) return file
+  throw new Error('the worker file of fastify-async-init is missing, as it is when the package is bundled. '
+    + 'Mark "fastify-async-init" as external in the bundler, and install it beside the bundle')
+}
+
 export async function openPool (size: number): Promise<Piscina<Job, Reply>> {
+  const filename = findWorker()
   const { Piscina } = require('piscina') as typeof import('piscina')
   const pool = new Piscina<Job, Reply>({
-    filename: join(__dirname, '../lib/worker.js'),
+    filename,
     name: 'work',
     minThreads: 0,
     maxThreads: size,

@@ -6,12 +6,6 @@ import type { Scheduler } from './scheduler.js'
 import type { Task } from './task.js'
 import { quote } from './text.js'
 
-/** The methods of `T`, each made async. */
-export type Proxied<T> = {
-  readonly [Key in keyof T as Key extends 'then' | symbol ? never : T[Key] extends (...args: never[]) => unknown ? Key : never]:
-  T[Key] extends (...args: infer Args) => infer Result ? (...args: Args) => Promise<Awaited<Result>> : never
-}
-
 export function getValue (task: Task, scheduler: Scheduler): unknown {
   if (!task.usable) {
     throw task.error ? errors.notReady(task.label, task.state, { cause: task.error }) : errors.notReady(task.label, task.state)

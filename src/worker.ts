@@ -1,4 +1,5 @@
 // Runs in each worker thread: loads the user's module and calls its default export.
+import { existsSync } from 'node:fs'
 import { messageOf } from './text.js'
 
 export interface Job { url: string, input: unknown }
@@ -6,15 +7,19 @@ export interface Job { url: string, input: unknown }
 export type Reply =
   | { value: unknown }
     /** Cloning an error keeps its message and stack; `fields` carries the rest, such as `code`. */
-  | { thrown: unknown, fields: object }
+  | { thrown: unknown, fields?: object }
   | { unusable: string }
+
+const TYPESCRIPT_REMEDY = 'A thread does not get the TypeScript loader of tsx or of a test runner. '
+  + 'Pass the compiled JavaScript file, or a .mjs file that loads the module with tsImport() from "tsx/esm/api"'
 
 export async function work ({ url, input }: Job): Promise<Reply> {
   let exported: { default?: unknown } | undefined
   try {
     exported = (await import(url)).default
   } catch (error) {
-    return { unusable: `the module could not be loaded: ${messageOf(error)}`, ...portable(error) }
+    const remedy = needsLoader(url, error) ? `. ${TYPESCRIPT_REMEDY}` : ''
+    return { unusable: `the module could not be loaded: ${messageOf(error)}${remedy}`, ...portable(error) }
   }
   // A module compiled to CommonJS has its default export one level down.
   const main = typeof exported === 'function' ? exported : exported?.default
@@ -26,8 +31,19 @@ export async function work ({ url, input }: Job): Promise<Reply> {
   }
 }
 
-function portable (thrown: unknown): { thrown: unknown, fields: object } {
-  if (!(thrown instanceof Error)) return { thrown: clonable(thrown) ? thrown : messageOf(thrown), fields: {} }
+/** Tells whether Node itself could not load a TypeScript module, which `url` may name by its compiled file. */
+function needsLoader (url: string, error: unknown): boolean {
+  const { code = '', name } = Object(error) as NodeJS.ErrnoException
+  const refused = /^ERR_(UNKNOWN_FILE_EXTENSION|MODULE_NOT_FOUND|UNSUPPORTED_)/.test(code) || name === 'SyntaxError'
+  if (!refused || !url.startsWith('file:')) return false
+  const file = new URL(url)
+  if (!existsSync(file)) file.pathname = file.pathname.replace(/\.([cm]?)js$/, '.$1ts')
+  return /\.([cm]?ts|tsx)$/.test(file.pathname) && existsSync(file)
+}
+
+/** What was thrown, in a form that can be cloned to the main thread. */
+function portable (thrown: unknown): { thrown: unknown, fields?: object } {
+  if (!(thrown instanceof Error)) return { thrown: clonable(thrown) ? thrown : messageOf(thrown) }
   const fields = [['name', thrown.name], ['cause', thrown.cause], ...Object.entries(thrown)]
   return {
     thrown: Object.assign(new Error(thrown.message), { stack: thrown.stack }),

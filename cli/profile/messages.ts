@@ -1,5 +1,5 @@
 // What the profiled process tells the command, a line of JSON at a time.
-import type { Report } from '../../src/report.js'
+import type { Report } from '../../src/types.js'
 
 export const MESSAGE_FD = 3
 

@@ -1,6 +1,7 @@
 // The profile as it is saved and rendered.
-import { type Report, round } from '../../src/report.js'
+import { round } from '../../src/report.js'
 import { formatMs, listNames, quote } from '../../src/text.js'
+import type { Report } from '../../src/types.js'
 import type { Machine } from './machine.js'
 import { type Group, makePlan, type Plan, startsEarly } from './plan.js'
 import { ancestry, ownMs, type Step, type Timeline } from './steps.js'

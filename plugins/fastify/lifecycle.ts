@@ -39,19 +39,19 @@ export class Lifecycle {
    * first, so it gets one here, and closes before the plugins ahead of it, which it may be using.
    */
   add (spec: Spec, app?: unknown): void {
-    const first = this.boot.tasks.length
+    const first = this.boot.size
     this.boot.add([spec], app)
     this.closeHere(first)
   }
 
   /** The components from index `first` on close at this point among the app's close hooks. */
   closeHere (first: number): void {
-    if (!this.#overtaken || this.loaded || first >= this.boot.tasks.length) return
+    if (!this.#overtaken || this.loaded || first >= this.boot.size) return
     this.#overtaken = false
-    this.addCloseHook(() => this.boot.closer.closeFrom(first))
+    this.addCloseHook(() => this.boot.closeFrom(first))
   }
 
-  /** Adds a close hook of our own, which waits for requests in flight and which no member adopts. */
+  /** Adds a close hook of our own, which waits for requests in flight and bypasses `adoptCloseHook`. */
   addCloseHook (hook: () => Promise<void>): void {
     this.#onClose.call(this.root, async () => {
       await this.requestsEnded()
@@ -100,7 +100,7 @@ export class Lifecycle {
     }
   }
 
-  /** A close() from before the plugin had loaded did not pass through the wrapper. */
+  /** Aborts the boot for a close() that was called before this plugin had loaded and wrapped it. */
   async #catchEarlyClose (): Promise<void> {
     const { root, boot } = this
     boot.stop()

@@ -8,7 +8,7 @@ export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: un
 export const kSkipOverride = Symbol.for('skip-override')
 const kDisplayName = Symbol.for('fastify.display-name')
 const kMeta = Symbol.for('plugin-meta')
-/** On a group: the plugin that it wraps. */
+/** On what `parallel()` returns: the plugin that it wraps. */
 export const kBody = Symbol.for('fastify-async-init.group')
 
 export function metaOf (plugin: Plugin): PluginMetadata {
@@ -41,10 +41,10 @@ export function isPlugin (value: unknown): value is Plugin {
   return typeof value === 'function' && !(value.constructor.name === 'AsyncFunction' && value.length === 3)
 }
 
-/** Gives `double` all that Fastify reads from `plugin`, so that it is named, checked and scoped alike. */
-export function disguise<T extends object> (double: T, plugin: Plugin): T {
-  Object.defineProperty(double, 'name', { value: plugin.name })
-  return Object.assign(double, {
+/** Gives `wrapper` all that Fastify reads from `plugin`, so that it is named, checked and scoped alike. */
+export function disguise<T extends object> (wrapper: T, plugin: Plugin): T {
+  Object.defineProperty(wrapper, 'name', { value: plugin.name })
+  return Object.assign(wrapper, {
     [kSkipOverride]: plugin[kSkipOverride],
     [kDisplayName]: displayNameOf(plugin),
     [kMeta]: plugin[kMeta]

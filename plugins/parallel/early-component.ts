@@ -51,13 +51,13 @@ export class EarlyComponent extends EarlyMember {
 
   protected run (): void {
     const { boot } = this.roster
-    const first = boot.tasks.length
+    const first = boot.size
     try {
       boot.add([this.spec], this.standIn.instance, this)
     } catch (error) {
       return this.fail(error as CodedError)
     }
-    if (boot.tasks.length > first) this.#first = first
+    if (boot.size > first) this.#first = first
     if (this.spec.inline) this.blocksLoading = boot.wait(this.spec).catch(ignore)
   }
 

@@ -42,7 +42,7 @@ export class EarlyPlugin extends EarlyMember {
     this.#task = boot.addPlugin({ name: seat.name, timeout, init: () => this.#callPlugin() }, this)
     this.#closeHooks = new CloseHooks(this.journal, this.standIn.instance, (cause) => {
       const error = errors.closeFailed(this.label, printable(messageOf(cause)), { cause })
-      boot.events.emit({ type: 'trouble', error })
+      boot.reportTrouble(error)
     })
   }
 

@@ -5,7 +5,8 @@ import type { FastifyInstance } from 'fastify'
 import { errors } from '../../src/errors.js'
 import { messageOf } from '../../src/text.js'
 import { PROBES, type ProbeSettings } from '../options.js'
-import { type Answer, PROBE_HEADERS, warnIfUnreachable } from './routes.js'
+import { type Answer, PROBE_HEADERS } from './answers.js'
+import { warnIfUnreachable } from './loopback.js'
 
 /** A port for the probes alone, which answers while the main one is still closed. */
 export class ProbeListener {

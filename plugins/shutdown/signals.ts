@@ -49,7 +49,7 @@ export function handleSignals (
   }
 
   function giveUp (reason: string): void {
-    const closing = boot.tasks.filter((task) => task.state === 'closing')
+    const closing = boot.closing()
     const stuck = closing.length > 0
       ? `still closing: ${listNames(closing)}`
       : connections.count > 0 ? `connections still open: ${connections.count}` : 'the drain delay, a plugin or a close hook had not ended'

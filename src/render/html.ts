@@ -1,4 +1,4 @@
-import type { Report } from '../report.js'
+import type { Report } from '../types.js'
 import { html, type Markup, page, timelineTable, toolbar } from './page.js'
 import { headline, inStartOrder, poolNote, spansOf } from './timeline.js'
 

@@ -1,12 +1,10 @@
 import { errors } from '../errors.js'
-import type { Report, ReportEntry } from '../report.js'
+import type { Report, ReportEntry, TextOptions } from '../types.js'
 import { describe, is, isRecord, objectOf, validate } from '../validate.js'
 import { renderHtml } from './html.js'
 import { renderText } from './text.js'
 import { renderTrace } from './trace.js'
-import type { TextOptions } from './waterfall.js'
 
-export type { TextOptions }
 export type ReportFormat = 'text' | 'html' | 'trace'
 
 const renderers = { text: renderText, html: renderHtml, trace: renderTrace }

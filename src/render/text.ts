@@ -1,7 +1,7 @@
-import type { Report, ReportEntry } from '../report.js'
+import type { Report, ReportEntry, TextOptions } from '../types.js'
 import { formatMs } from '../text.js'
 import { headline, inStartOrder, poolNote, spansOf } from './timeline.js'
-import { Sheet, type TextOptions } from './waterfall.js'
+import { Sheet } from './waterfall.js'
 
 const SETTLED_WELL = ['ready', 'closing', 'closed']
 

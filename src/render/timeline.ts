@@ -1,5 +1,5 @@
 // What all the renderers read from a report.
-import type { Report, ReportEntry } from '../report.js'
+import type { Report, ReportEntry } from '../types.js'
 import { formatMs } from '../text.js'
 
 export interface Span { state: 'waiting' | 'queued' | 'running' | 'retrying', startMs: number, endMs: number }

@@ -1,4 +1,4 @@
-import type { Report } from '../report.js'
+import type { Report } from '../types.js'
 import { inStartOrder, spansOf } from './timeline.js'
 
 const micros = (ms: number): number => Math.round(ms * 1000)

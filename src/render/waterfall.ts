@@ -1,13 +1,7 @@
 // Lays rows with time bars out for a terminal or a pipe.
 import { formatMs, printable } from '../text.js'
+import type { TextOptions } from '../types.js'
 import { extentOf, type Span } from './timeline.js'
-
-export interface TextOptions {
-  /** Columns. Default: those of the terminal, or 80. */
-  width?: number
-  /** Default: on for a terminal, unless `NO_COLOR` is set. */
-  color?: boolean
-}
 
 export interface TextRow {
   name: string
