@@ -19,6 +19,7 @@ export default defineConfig(
   {
     languageOptions: { globals: globals.node },
     rules: {
+      curly: ['error', 'multi-line'],
       '@stylistic/max-len': ['error', { code: 120 }],
       '@stylistic/space-before-function-paren': ['error', 'always'],
       '@stylistic/list-style': 'off',

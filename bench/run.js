@@ -1,7 +1,20 @@
 // Runs every suite, or those named as arguments, and prints Markdown tables.
 import { availableParallelism, cpus } from 'node:os'
 
-const SUITES = ['service', 'bounded', 'overhead', 'scale', 'threads', 'import', 'throughput', 'example', 'group', 'group-cost', 'advice', 'cache']
+const SUITES = [
+  'service',
+  'bounded',
+  'overhead',
+  'scale',
+  'threads',
+  'import',
+  'throughput',
+  'example',
+  'group',
+  'group-cost',
+  'advice',
+  'cache'
+]
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : SUITES
 const unknown = chosen.find((name) => !SUITES.includes(name))
 if (unknown) {

@@ -37,12 +37,21 @@ const LONGEST_SECONDS = 86_400
 
 async function main (argv: string[]): Promise<void> {
   const split = argv.includes('--') ? argv.indexOf('--') : argv.length
-  const { values, positionals: [command, entry, ...extra] } = parseArgs({ args: argv.slice(0, split), options: OPTIONS, allowPositionals: true })
+  const {
+    values,
+    positionals: [command, entry, ...extra]
+  } = parseArgs({ args: argv.slice(0, split), options: OPTIONS, allowPositionals: true })
   if (values.help) return void process.stdout.write(HELP)
-  if (values.version) return console.log(JSON.parse(readFileSync(join(__dirname, '../../package.json'), 'utf8')).version)
-  if (command !== 'profile' || !entry || extra.length > 0) throw new Error('Expected "profile" and one entry file. See --help')
+  if (values.version) {
+    return console.log(JSON.parse(readFileSync(join(__dirname, '../../package.json'), 'utf8')).version)
+  }
+  if (command !== 'profile' || !entry || extra.length > 0) {
+    throw new Error('Expected "profile" and one entry file. See --help')
+  }
   const seconds = Number(values.timeout)
-  if (!(seconds > 0 && seconds <= LONGEST_SECONDS)) throw new Error(`--timeout must be a number of seconds up to ${LONGEST_SECONDS}, but is ${quote(values.timeout)}`)
+  if (!(seconds > 0 && seconds <= LONGEST_SECONDS)) {
+    throw new Error(`--timeout must be a number of seconds up to ${LONGEST_SECONDS}, but is ${quote(values.timeout)}`)
+  }
   if (!statSync(entry, { throwIfNoEntry: false })?.isFile()) throw new Error(`There is no file ${quote(entry)}`)
   for (const file of [values.html, values.json]) if (file !== undefined) checkOutput(file, entry)
 
@@ -57,7 +66,10 @@ async function main (argv: string[]): Promise<void> {
     if (values.json) writeFileSync(values.json, `${JSON.stringify(profile, null, 2)}\n`)
   }
   if (error) throw new Error(error)
-  const unclosed = recording.exit === 'timeout' ? 'it took too long' : recording.messages.find((message) => message.type === 'unclosed')?.message
+  const unclosed
+    = recording.exit === 'timeout'
+      ? 'it took too long'
+      : recording.messages.find((message) => message.type === 'unclosed')?.message
   if (unclosed) console.error(`The app did not close cleanly: ${printable(unclosed)}`)
 }
 
@@ -83,7 +95,10 @@ function explain ({ messages, exit }: Recording, { open }: Timeline, seconds: nu
   const step = open.at(-1)
   const where = step ? ` in the ${step.kind === 'plugin' ? 'plugin' : 'onReady hook'} ${quote(step.name)}` : ''
   if (failure) return `The boot failed${where}: ${failure}`
-  if (exit === 'timeout') return `The boot still hung${where || ', or never called listen(),'} after ${seconds} s. Raise --timeout if it needs longer`
+  if (exit === 'timeout') {
+    return `The boot still hung${where || ', or never called listen(),'} after ${seconds} s. `
+      + `Raise --timeout if it needs longer`
+  }
   return `The boot stopped${where}: ${ended}`
 }
 

@@ -6,14 +6,17 @@ import { searchIndex } from './components/search-index.js'
 import signingKey from './plugins/signing-key.js'
 
 const RESULTS = 10
-const search = { querystring: { type: 'object', required: ['q'], properties: { q: { type: 'string', maxLength: 200 } } } }
+const search = {
+  querystring: { type: 'object', required: ['q'], properties: { q: { type: 'string', maxLength: 200 } } }
+}
 const byId = { params: { type: 'object', properties: { id: { type: 'integer', minimum: 1, maximum: 2 ** 31 - 1 } } } }
 
 export async function routes (app: FastifyInstance): Promise<void> {
   const { get } = app.asyncInit
 
   async function findProduct (id: number): Promise<Product> {
-    const product = get(bestSellers).get(id) ?? (await get(db).query<Product>('select * from products where id = $1', [id])).rows[0]
+    const product
+      = get(bestSellers).get(id) ?? (await get(db).query<Product>('select * from products where id = $1', [id])).rows[0]
     if (!product) throw app.httpErrors.notFound(`There is no product ${id}`)
     return product
   }
@@ -21,7 +24,10 @@ export async function routes (app: FastifyInstance): Promise<void> {
   app.get<{ Querystring: { q: string } }>('/search', { schema: search }, async ({ query }) => {
     const hits = get(searchIndex).search(query.q, { combineWith: 'AND', prefix: true })
     const ids = hits.slice(0, RESULTS).map((hit) => hit.id as number)
-    const { rows } = await get(db).query<Product>('select * from products where id = any($1) order by array_position($1, id)', [ids])
+    const { rows } = await get(db).query<Product>(
+      'select * from products where id = any($1) order by array_position($1, id)',
+      [ids]
+    )
     return { total: hits.length, products: rows }
   })
 

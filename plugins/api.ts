@@ -45,7 +45,8 @@ export function createApi (lifecycle: Lifecycle, probeAddress: () => string | un
     add: (component) => lifecycle.add(specOf(component, 'The argument of add()')),
     get: (component) => boot.get(specOf(component, 'The argument of get()')) as never,
     // Counting the arguments keeps an import that is undefined from meaning "the whole app".
-    wait: async (...args: unknown[]) => (args.length === 0 ? boot.waitUntilReady() : boot.wait(specOf(args[0], 'The argument of wait()'))) as never,
+    wait: async (...args: unknown[]) =>
+      (args.length === 0 ? boot.waitUntilReady() : boot.wait(specOf(args[0], 'The argument of wait()'))) as never,
     proxy (component) {
       const spec = specOf(component, 'The argument of proxy()')
       return proxyFor(spec.name, () => boot.wait(spec)) as never

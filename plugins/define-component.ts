@@ -1,4 +1,11 @@
-import { type Component, type ComponentDefinition, type Dependencies, mark, parseDefinition, type Spec } from '../src/component.js'
+import {
+  type Component,
+  type ComponentDefinition,
+  type Dependencies,
+  mark,
+  parseDefinition,
+  type Spec
+} from '../src/component.js'
 import { errors } from '../src/errors.js'
 import { quote } from '../src/text.js'
 import { findLifecycle } from './fastify/lifecycle.js'
@@ -16,7 +23,10 @@ export function defineComponent<T, D extends Dependencies = Record<never, never>
 /** @internal A plugin that adds the component. Not encapsulated: thousands of those overflow Fastify's stack. */
 export function pluginFor (spec: Spec): object {
   // The key names the function. Setting its `name` afterwards would make it slower and twice as large.
-  const named = { __proto__: null, [spec.name]: (app: unknown, _options: unknown, done: Done) => addTo(app, spec, done) }
+  const named = {
+    __proto__: null,
+    [spec.name]: (app: unknown, _options: unknown, done: Done) => addTo(app, spec, done)
+  }
   const plugin = named[spec.name] as unknown as Record<symbol, unknown>
   // The one mark of fastify-plugin that matters, without the cost of the rest for each of 100,000 components.
   plugin[kSkipOverride] = true

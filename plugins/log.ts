@@ -21,9 +21,13 @@ export function logBoot (boot: Boot, log: FastifyBaseLogger): void {
     const how = task.attempts === 0 ? 'overridden' : `ready after ${formatMs(durationMs)}`
     log.info({ component: task.name, durationMs }, `${task.label} is ${how}`)
   })
-  on('retry', ({ task, cause, delayMs }) => log.warn({ component: task.name, attempt: task.attempts, err: cause },
-    `${task.label} failed attempt ${task.attempts} and retries in ${formatMs(delayMs)}: ${printable(messageOf(cause))}`))
-  on('failed', ({ task, error }) => log[task.spec.optional ? 'warn' : 'error']({ component: task.name, err: error }, error.message))
+  on('retry', ({ task, cause, delayMs }) => {
+    const what = `${task.label} failed attempt ${task.attempts} and retries in ${formatMs(delayMs)}`
+    log.warn({ component: task.name, attempt: task.attempts, err: cause }, `${what}: ${printable(messageOf(cause))}`)
+  })
+  on('failed', ({ task, error }) => {
+    log[task.spec.optional ? 'warn' : 'error']({ component: task.name, err: error }, error.message)
+  })
   on('trouble', ({ error }) => log.error({ err: error }, error.message))
   on('health', ({ task, healthy, cause }) => {
     if (healthy) log.info({ component: task.name }, `${task.label} is healthy again: its check passed`)
@@ -39,7 +43,10 @@ function logState (boot: Boot, state: State, log: FastifyBaseLogger): void {
   if (state === 'failed') log.error(`Boot failed: ${boot.error!.message}`)
   if (state !== 'ready') return
   const { totalMs, serialMs } = boot.times
-  log.info({ totalMs, serialMs }, `Initialized in ${formatMs(totalMs)}; one after another, the inits take ${formatMs(serialMs)}`)
+  log.info(
+    { totalMs, serialMs },
+    `Initialized in ${formatMs(totalMs)}; one after another, the inits take ${formatMs(serialMs)}`
+  )
 }
 
 function logProgress (boot: Boot, log: FastifyBaseLogger): void {

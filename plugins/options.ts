@@ -64,7 +64,11 @@ export type Probe = typeof PROBES[number]
 export type ProbeSettings = ProbeOptions & Record<Probe, string>
 
 /** @internal The options, checked and with their defaults. */
-export interface Settings extends Required<Pick<AsyncInitOptions, 'concurrency' | 'threads' | 'startupTimeout' | 'hold'>> {
+export interface Settings {
+  concurrency: number
+  threads: number
+  startupTimeout: number
+  hold: 'listen' | 'requests'
   components: Spec[]
   probes: ProbeSettings | undefined
   checks: Required<CheckOptions>
@@ -75,7 +79,10 @@ export interface Settings extends Required<Pick<AsyncInitOptions, 'concurrency' 
   durations: Map<string, number>
 }
 
-const path: Rule = { expected: 'a plain path such as "/ready"', test: (value) => typeof value === 'string' && /^\/[\w\-./~]*$/.test(value) }
+const path: Rule = {
+  expected: 'a plain path such as "/ready"',
+  test: (value) => typeof value === 'string' && /^\/[\w\-./~]*$/.test(value)
+}
 
 const optionsRule = objectOf({
   components: is.array,
@@ -87,7 +94,10 @@ const optionsRule = objectOf({
     ready: path,
     live: path,
     startup: path,
-    port: { expected: 'a whole number from 0 to 65535', test: (value) => Number.isInteger(value) && (value as number) >= 0 && (value as number) <= 65535 },
+    port: {
+      expected: 'a whole number from 0 to 65535',
+      test: (value) => Number.isInteger(value) && (value as number) >= 0 && (value as number) <= 65535
+    },
     host: is.text
   }),
   checks: objectOf({ interval: is.period, timeout: is.period, failures: is.count }),
@@ -97,7 +107,10 @@ const optionsRule = objectOf({
     fields: {
       maxEventLoopDelay: is.amount,
       maxEventLoopUtilization: is.amount,
-      eventLoopUtilizationMode: { expected: '"interval" or "cumulative"', test: (value) => value === 'interval' || value === 'cumulative' },
+      eventLoopUtilizationMode: {
+        expected: '"interval" or "cumulative"',
+        test: (value) => value === 'interval' || value === 'cumulative'
+      },
       maxHeapUsedBytes: is.amount,
       maxRssBytes: is.amount,
       message: is.text,
@@ -129,7 +142,10 @@ export function readOptions (input: AsyncInitOptions): Settings {
   const { components = [], checks = {} } = options
   const cores = availableParallelism()
   return {
-    components: Array.from(components, (component, i) => findSpec(component) ?? specOf(component, `The option "components[${i}]"`)),
+    components: Array.from(
+      components,
+      (component, i) => findSpec(component) ?? specOf(component, `The option "components[${i}]"`)
+    ),
     concurrency: options.concurrency ?? 8 * (cores + 1),
     threads: options.threads ?? cores + 1,
     startupTimeout: options.startupTimeout ?? 300_000,
@@ -150,13 +166,17 @@ function readProbes (option: boolean | ProbeOptions): ProbeSettings | undefined 
   if (new Set([ready, live, startup]).size < 3) {
     throw errors.invalid('The option "probes"', 'three different paths', `${ready}, ${live} and ${startup}`)
   }
-  if (host !== undefined && port === undefined) throw errors.invalid('The option "probes.port"', 'set along with "probes.host"', 'missing')
+  if (host !== undefined && port === undefined) {
+    throw errors.invalid('The option "probes.port"', 'set along with "probes.host"', 'missing')
+  }
   return { ready, live, startup, port, host }
 }
 
 function readShutdown (option: boolean | ShutdownOptions): Required<ShutdownOptions> | undefined {
   if (!option) return undefined
   const { timeout = 25_000, drainDelay = Math.min(5000, timeout / 5) } = option === true ? {} : option
-  if (drainDelay >= timeout) throw errors.invalid('The option "shutdown.drainDelay"', `less than "shutdown.timeout" (${timeout})`, drainDelay)
+  if (drainDelay >= timeout) {
+    throw errors.invalid('The option "shutdown.drainDelay"', `less than "shutdown.timeout" (${timeout})`, drainDelay)
+  }
   return { drainDelay, timeout }
 }

@@ -41,7 +41,11 @@ export class Pressure {
   #lasting = false
   #everReady = false
 
-  constructor (private readonly app: FastifyInstance, private readonly lifecycle: Lifecycle, private readonly options: PressureOptions | undefined) {
+  constructor (
+    private readonly app: FastifyInstance,
+    private readonly lifecycle: Lifecycle,
+    private readonly options: PressureOptions | undefined
+  ) {
     let timer: NodeJS.Timeout | undefined
     lifecycle.boot.events.on('state', ({ state }) => {
       clearInterval(timer)
@@ -72,18 +76,27 @@ export class Pressure {
         // under-pressure's default, 'cumulative', would count a busy boot against the server long after.
         const eventLoopUtilizationMode = options.eventLoopUtilizationMode ?? 'interval'
         // under-pressure checks at once, when the components that the check may use are not ready.
-        const healthCheck = options.healthCheck && (async (app: FastifyInstance) => !boot.serving || options.healthCheck!(app))
-        await underPressure(scope, { ...options, eventLoopUtilizationMode, healthCheck, pressureHandler: this.#handler(options) })
+        const healthCheck
+          = options.healthCheck && (async (app: FastifyInstance) => !boot.serving || options.healthCheck!(app))
+        await underPressure(scope, {
+          ...options,
+          eventLoopUtilizationMode,
+          healthCheck,
+          pressureHandler: this.#handler(options)
+        })
         this.#gauge = gauge
       }, { name: 'async-init-pressure' })
     })
     root.addHook('onReady', async () => {
-      for (const [name, value] of Object.entries(gauge)) if (!root.hasDecorator(name)) root.decorate<unknown>(name, value)
+      for (const [name, value] of Object.entries(gauge)) {
+        if (!root.hasDecorator(name)) root.decorate<unknown>(name, value)
+      }
     })
   }
 
   /** Lets requests through while the event-loop samples still measure the boot. */
-  #handler ({ pressureHandler, customError, message = 'Service Unavailable', retryAfter = 10 }: PressureOptions): PressureOptions['pressureHandler'] {
+  #handler (options: PressureOptions): PressureOptions['pressureHandler'] {
+    const { pressureHandler, customError, message = 'Service Unavailable', retryAfter = 10 } = options
     const error = new ((customError ?? createError('FST_UNDER_PRESSURE', message, 503)) as new () => Error)()
     return (request, reply, type, value) => {
       if (type.startsWith('eventLoop') && (this.#ours?.samples ?? 0) < BOOT_SAMPLES) return
@@ -96,14 +109,21 @@ export class Pressure {
   #startWatching (): NodeJS.Timeout | undefined {
     const { app } = this
     if (this.#gauge) this.#ours = new Watch(this.#gauge, BOOT_SAMPLES)
-    if (app.hasDecorator('isUnderPressure') && app.isUnderPressure !== this.#gauge?.isUnderPressure) this.#apps = new Watch(app, 0)
+    if (app.hasDecorator('isUnderPressure') && app.isUnderPressure !== this.#gauge?.isUnderPressure) {
+      this.#apps = new Watch(app, 0)
+    }
     const watches = [this.#ours, this.#apps].filter((watch) => watch !== undefined)
     if (watches.length === 0) return undefined
 
     return setInterval(() => {
       for (const watch of watches) watch.poll()
       const strained = watches.find((watch) => watch.streak >= LASTING_SAMPLES)
-      if (strained && !this.#lasting) app.log.warn(strained.gauge.memoryUsage(), `The service has been under pressure for ${LASTING_SAMPLES} samples`)
+      if (strained && !this.#lasting) {
+        app.log.warn(
+          strained.gauge.memoryUsage(),
+          `The service has been under pressure for ${LASTING_SAMPLES} samples`
+        )
+      }
       if (!strained && this.#lasting) app.log.info('The service is no longer under pressure')
       this.#lasting = strained !== undefined
     }, Math.min(this.options?.sampleInterval ?? 100, 100)).unref()

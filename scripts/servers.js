@@ -17,7 +17,11 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.e
 /** Debian keeps some servers off a user's PATH. */
 export function findProgram (name, debianPackage) {
   const versions = existsSync('/usr/lib/postgresql') ? readdirSync('/usr/lib/postgresql') : []
-  const dirs = [...process.env.PATH.split(delimiter), '/usr/sbin', ...versions.map((version) => `/usr/lib/postgresql/${version}/bin`)]
+  const dirs = [
+    ...process.env.PATH.split(delimiter),
+    '/usr/sbin',
+    ...versions.map((version) => `/usr/lib/postgresql/${version}/bin`)
+  ]
   const found = dirs.map((dir) => join(dir, name)).find((path) => existsSync(path))
   if (!found) throw new Error(`${name} is not installed. On Debian, install the package ${debianPackage}`)
   return found
@@ -41,9 +45,18 @@ async function serve (describe) {
     url,
     async start () {
       let output = ''
-      child = spawn(command, args, { cwd: dir, env: { ...process.env, LC_ALL: 'C' }, stdio: ['ignore', 'pipe', 'pipe'], ...user })
-      for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => { output += text })
-      while (!readyWhen.test(output) || !await accepts(port)) {
+      child = spawn(command, args, {
+        cwd: dir,
+        env: { ...process.env, LC_ALL: 'C' },
+        stdio: ['ignore', 'pipe', 'pipe'],
+        ...user
+      })
+      for (const stream of [child.stdout, child.stderr]) {
+        stream.on('data', (text) => {
+          output += text
+        })
+      }
+      while (!readyWhen.test(output) || !(await accepts(port))) {
         if (!running()) throw new Error(`${command} ended while starting:\n${output}`)
         await sleep(20)
       }
@@ -66,7 +79,11 @@ export const postgres = () => serve((dir, port) => {
   const id = (flag) => Number(execFileSync('id', [flag, 'nobody']))
   const user = isRoot ? { uid: id('-u'), gid: id('-g') } : {}
   if (isRoot) chownSync(dir, user.uid, user.gid)
-  execFileSync(findProgram('initdb', 'postgresql'), ['-D', 'data', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'], { cwd: dir, stdio: 'pipe', ...user })
+  execFileSync(
+    findProgram('initdb', 'postgresql'),
+    ['-D', 'data', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'],
+    { cwd: dir, stdio: 'pipe', ...user }
+  )
   return {
     command: findProgram('postgres', 'postgresql'),
     args: ['-D', 'data', '-h', HOST, '-p', port, '-k', '', '-F'],
@@ -83,16 +100,26 @@ export const redis = () => serve((_dir, port) => ({
   url: `redis://${HOST}:${port}`
 }))
 
-export const mariadb = () => serve((dir, port) => {
-  const common = ['--no-defaults', `--datadir=${dir}/data`, '--innodb-log-file-size=8M', ...isRoot ? ['--user=root'] : []]
-  execFileSync(findProgram('mariadb-install-db', 'mariadb-server'), [...common, '--auth-root-authentication-method=normal', '--skip-test-db'], { stdio: 'pipe' })
-  return {
-    command: findProgram('mariadbd', 'mariadb-server'),
-    args: [...common, `--bind-address=${HOST}`, `--port=${port}`, `--socket=${dir}/socket`, `--pid-file=${dir}/pid`],
-    url: `mysql://root@${HOST}:${port}/mysql`,
-    readyWhen: /ready for connections/
-  }
-})
+export const mariadb = () =>
+  serve((dir, port) => {
+    const common = [
+      '--no-defaults',
+      `--datadir=${dir}/data`,
+      '--innodb-log-file-size=8M',
+      ...(isRoot ? ['--user=root'] : [])
+    ]
+    execFileSync(
+      findProgram('mariadb-install-db', 'mariadb-server'),
+      [...common, '--auth-root-authentication-method=normal', '--skip-test-db'],
+      { stdio: 'pipe' }
+    )
+    return {
+      command: findProgram('mariadbd', 'mariadb-server'),
+      args: [...common, `--bind-address=${HOST}`, `--port=${port}`, `--socket=${dir}/socket`, `--pid-file=${dir}/pid`],
+      url: `mysql://root@${HOST}:${port}/mysql`,
+      readyWhen: /ready for connections/
+    }
+  })
 
 /** Balances over `ports` by their /ready, and never retries, so that a client sees every failure. */
 export const haproxy = (ports) => serve((dir, port) => {
@@ -111,6 +138,11 @@ listen app
   timeout server 30s
   option httpchk GET /ready
 ${ports.map((each, i) => `  server app${i} ${HOST}:${each} check inter 100ms fall 2 rise 1`).join('\n')}
-`)
-  return { command: findProgram('haproxy', 'haproxy'), args: ['-db', '-f', 'haproxy.cfg'], url: `http://${HOST}:${port}` }
+`
+  )
+  return {
+    command: findProgram('haproxy', 'haproxy'),
+    args: ['-db', '-f', 'haproxy.cfg'],
+    url: `http://${HOST}:${port}`
+  }
 })

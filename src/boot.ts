@@ -65,7 +65,13 @@ export class Boot {
     this.#threads = new Threads(options.threads)
     this.#events.on('trouble', ({ error }) => this.#troubles.push(error))
     this.#closer = new Closer(this.#tasks, this.#threads, this.#events)
-    this.#scheduler = new Scheduler({ ...options, tasks: this.#tasks, threads: this.#threads, emit: this.#events.emit, onSettled: this.#onSettled })
+    this.#scheduler = new Scheduler({
+      ...options,
+      tasks: this.#tasks,
+      threads: this.#threads,
+      emit: this.#events.emit,
+      onSettled: this.#onSettled
+    })
     this.#health = new Health(this.#events, () => this.state, options.checks)
   }
 
@@ -94,7 +100,10 @@ export class Boot {
   }
 
   get times (): Pick<Report, 'totalMs' | 'serialMs'> {
-    return { totalMs: round((this.#endedAt ?? performance.now()) - this.#startedAt), serialMs: round(serialMs(this.#tasks)) }
+    return {
+      totalMs: round((this.#endedAt ?? performance.now()) - this.#startedAt),
+      serialMs: round(serialMs(this.#tasks))
+    }
   }
 
   /** The tasks that readiness still waits for. */
@@ -178,14 +187,22 @@ export class Boot {
     const { caller } = this.#scheduler
     // Not a circle yet: a plugin may never await the promise. One that does meets its time-out, as in Fastify.
     if (caller?.task.spec.kind === 'plugin') return this.#ready.promise
-    if (caller?.task.gating) throw errors.circle(`${quote(caller.task.name)} -> the whole boot -> ${quote(caller.task.name)}`)
+    if (caller?.task.gating) {
+      throw errors.circle(`${quote(caller.task.name)} -> the whole boot -> ${quote(caller.task.name)}`)
+    }
     return caller ? this.#scheduler.suspend(caller, this.#ready.promise) : this.#ready.promise
   }
 
   report (): Report {
     const { concurrency } = this.#options
     const { saturated } = this.#scheduler.pool
-    return buildReport(this.#tasks, { state: this.state, startedAt: this.#startedAt, endedAt: this.#endedAt, concurrency, saturated })
+    return buildReport(this.#tasks, {
+      state: this.state,
+      startedAt: this.#startedAt,
+      endedAt: this.#endedAt,
+      concurrency,
+      saturated
+    })
   }
 
   /** `step` runs before the components close, and is given the time at which to stop waiting for inits. */
@@ -324,7 +341,8 @@ export class Boot {
     this.#scheduler.pool.endReserve()
     if (this.#options.warmUp) {
       this.#expectOneMore()
-      await this.#options.warmUp().catch((cause: unknown) => this.fail(errors.warmUpFailed(printable(messageOf(cause)), { cause })))
+      await this.#options.warmUp()
+        .catch((cause: unknown) => this.fail(errors.warmUpFailed(printable(messageOf(cause)), { cause })))
     }
     if (this.state !== 'starting') return
     this.#enter('ready')

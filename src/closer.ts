@@ -20,8 +20,15 @@ export class Closer {
   #graceEnd: number | undefined
   #all: Promise<void> | undefined
 
-  constructor (private readonly tasks: readonly Task[], private readonly threads: Threads, private readonly events: Events) {
-    events.on('trouble', ({ error }) => this.#graceEnd !== undefined && hasCode(error, 'CLOSE_FAILED') && this.failures.push(error))
+  constructor (
+    private readonly tasks: readonly Task[],
+    private readonly threads: Threads,
+    private readonly events: Events
+  ) {
+    events.on(
+      'trouble',
+      ({ error }) => this.#graceEnd !== undefined && hasCode(error, 'CLOSE_FAILED') && this.failures.push(error)
+    )
   }
 
   /** Closes the tasks from index `first` on, unless all are closing already. */
@@ -43,7 +50,10 @@ export class Closer {
   async rollBack (): Promise<void> {
     if (await endsWithin(ROLLBACK_MS, this.closeAll())) return
     const stuck = this.tasks.filter((task) => task.state === 'closing')
-    this.events.emit({ type: 'trouble', error: errors.closeFailed('The app', `after ${ROLLBACK_MS} ms, still closing: ${listNames(stuck)}`) })
+    this.events.emit({
+      type: 'trouble',
+      error: errors.closeFailed('The app', `after ${ROLLBACK_MS} ms, still closing: ${listNames(stuck)}`)
+    })
   }
 
   #begin (): number {

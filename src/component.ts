@@ -31,7 +31,9 @@ export interface RetryOptions {
 declare const valueType: unique symbol
 
 /** Carries the type of a component's value. Nothing of it exists at run time. */
-export interface Provides<T> { readonly [valueType]: T }
+export interface Provides<T> {
+  readonly [valueType]: T
+}
 
 /** A component whose value is a `T`. It is also a plugin, so `app.register` takes it. */
 export interface Component<T = unknown> extends Provides<T> {
@@ -45,7 +47,11 @@ export type ValueOf<C> = C extends Provides<infer T> ? T : C extends new () => i
 export type Dependencies = Record<string, AnyComponent>
 export type ValuesOf<D> = { readonly [Key in keyof D]: ValueOf<D[Key]> }
 
-export interface ComponentDefinition<T = unknown, D extends Dependencies = Record<never, never>, Optional extends boolean = boolean> {
+export interface ComponentDefinition<
+  T = unknown,
+  D extends Dependencies = Record<never, never>,
+  Optional extends boolean = boolean
+> {
   /** Unique in an app. */
   name: string
   /** Makes the value. */
@@ -105,7 +111,8 @@ const definitionRule = objectOf({
 /** @internal Checks a definition. Its dependencies have to exist already, so they can never form a circle. */
 export function parseDefinition (input: unknown): Spec {
   const definition = input as ComponentDefinition<unknown, Dependencies>
-  const owner = (): string => is.text.test(definition?.name) ? `Component ${quote(definition.name)}` : 'A component definition'
+  const owner = (): string =>
+    is.text.test(definition?.name) ? `Component ${quote(definition.name)}` : 'A component definition'
   validate(definition, definitionRule, owner)
   const { name, init, dependsOn, close, check, timeout, retry, optional, deferred, inline, decorate } = definition
   validate(name, is.text, owner, 'name')
@@ -118,7 +125,21 @@ export function parseDefinition (input: unknown): Spec {
     const dependency = dependsOn![keys[i]!]
     deps[i] = findSpec(dependency) ?? refuse(dependency, `${owner()}: ${quote(`dependsOn.${keys[i]}`)}`)
   }
-  return { name, kind: 'component', init, keys, deps, close, check, timeout, retry: retry && { ...retry }, optional, deferred, inline, decorate }
+  return {
+    name,
+    kind: 'component',
+    init,
+    keys,
+    deps,
+    close,
+    check,
+    timeout,
+    retry: retry && { ...retry },
+    optional,
+    deferred,
+    inline,
+    decorate
+  }
 }
 
 function refuse (dependency: unknown, where: string): never {
@@ -132,7 +153,9 @@ export function mark (target: object, spec: Spec): void {
 
 /** @internal The spec of a component. A subclass does not inherit it, or it would be built as its parent. */
 export function findSpec (value: unknown): Spec | undefined {
-  return typeof value === 'function' && Object.hasOwn(value, kSpec) ? (value as unknown as Record<symbol, Spec>)[kSpec] : undefined
+  return typeof value === 'function' && Object.hasOwn(value, kSpec)
+    ? (value as unknown as Record<symbol, Spec>)[kSpec]
+    : undefined
 }
 
 /** @internal Like `findSpec`, but throws an error that names `where`. */

@@ -1,5 +1,13 @@
 import { mark, parseDefinition } from './component.js'
-import type { CheckContext, ComponentClass, ComponentDefinition, Dependencies, InitContext, Provides, ValuesOf } from './component.js'
+import type {
+  CheckContext,
+  ComponentClass,
+  ComponentDefinition,
+  Dependencies,
+  InitContext,
+  Provides,
+  ValuesOf
+} from './component.js'
 import { errors } from './errors.js'
 import { dispose } from './teardown.js'
 import { describe, isRecord } from './validate.js'
@@ -24,12 +32,18 @@ true extends Optional ? C & Provides<InstanceType<C> | undefined> : C
 export function AsyncInit (options: unknown = true): (target: never, context?: ClassDecoratorContext) => unknown {
   const fields = typeof options === 'boolean' ? { inline: !options } : options
   if (!isRecord(fields)) {
-    throw errors.invalid('The argument of AsyncInit', 'a boolean or an object (write @AsyncInit(), with the parentheses)', describe(options))
+    throw errors.invalid(
+      'The argument of AsyncInit',
+      'a boolean or an object (write @AsyncInit(), with the parentheses)',
+      describe(options)
+    )
   }
   if ('init' in fields) throw errors.invalid('AsyncInit: "init"', 'a method of the class', 'an option')
 
   return (target: unknown, context) => {
-    if (typeof target !== 'function' || !target.prototype) throw errors.invalid('The target of AsyncInit()', 'a class', describe(target))
+    if (typeof target !== 'function' || !target.prototype) {
+      throw errors.invalid('The target of AsyncInit()', 'a class', describe(target))
+    }
     const Class = target as new () => Service
     mark(Class, parseDefinition({
       // The methods may be instance fields, so they are looked up on the instance.
@@ -39,7 +53,9 @@ export function AsyncInit (options: unknown = true): (target: never, context?: C
       name: fields.name ?? context?.name ?? Class.name,
       async init (initContext: InitContext) {
         const service = new Class()
-        if (typeof service.init !== 'function') throw errors.invalid(`${Class.name}.init`, 'a method', describe(service.init))
+        if (typeof service.init !== 'function') {
+          throw errors.invalid(`${Class.name}.init`, 'a method', describe(service.init))
+        }
         await service.init(initContext)
         return service
       }

@@ -14,14 +14,18 @@ function coded (code: string, message: string): Factory {
 export const errors = {
   invalid: coded('INVALID_OPTION', '%s must be %s, but is %s'),
   unknown: coded('UNKNOWN_OPTION', '%s has no field %s; expected one of: %s'),
-  notComponent: coded('NOT_A_COMPONENT', '%s must be a component from defineComponent() or a class marked with @AsyncInit(), but is %s'),
-  undefinedDependency: coded('UNDEFINED_DEPENDENCY', '%s is undefined. The usual cause is a circular import between the files that define the components'),
+  notComponent: coded('NOT_A_COMPONENT',
+    '%s must be a component from defineComponent() or a class marked with @AsyncInit(), but is %s'),
+  undefinedDependency: coded('UNDEFINED_DEPENDENCY',
+    '%s is undefined. The usual cause is a circular import between the files that define the components'),
   duplicateName: coded('DUPLICATE_NAME', 'Two different components are named %s. Rename one, or share one definition'),
   unusedOverride: coded('UNUSED_OVERRIDE', 'The override %s matches no component; the components are: %s'),
   tooMany: coded('TOO_MANY_COMPONENTS', 'An app can have at most %s components'),
   addedLate: coded('ADDED_AFTER_BOOT', 'Component %s was added after boot had ended. Add it while plugins load'),
-  notRegistered: coded('NOT_REGISTERED', 'Component %s is not registered in this app. List it in "components", or add it while plugins load'),
-  notReady: coded('NOT_READY', '%s is not ready: its state is "%s". To wait for an init, use dependsOn, wait() or proxy()'),
+  notRegistered: coded('NOT_REGISTERED',
+    'Component %s is not registered in this app. List it in "components", or add it while plugins load'),
+  notReady: coded('NOT_READY',
+    '%s is not ready: its state is "%s". To wait for an init, use dependsOn, wait() or proxy()'),
   noMethod: coded('NO_SUCH_METHOD', 'The value of component %s has no method %s'),
   initFailed: coded('INIT_FAILED', '%s failed to initialize: %s'),
   timeout: coded('TIMEOUT', '%s did not finish within %s of %s ms. Still running: %s. Waiting behind it: %s'),
@@ -35,12 +39,17 @@ export const errors = {
   checkFailed: coded('CHECK_FAILED', 'The check %s'),
   badReport: coded('INVALID_REPORT', 'Cannot render this report: %s'),
   missingPlugin: coded('PLUGIN_MISSING', '%s needs fastify-async-init. Call app.register(asyncInit) before it'),
-  registeredTwice: coded('ALREADY_REGISTERED', 'fastify-async-init is already registered in this app. Add more components with app.register(component)'),
-  decoratorTaken: coded('DECORATOR_TAKEN', 'Component %s has "decorate" set, but the app already has a property of that name'),
+  registeredTwice: coded('ALREADY_REGISTERED',
+    'fastify-async-init is already registered in this app. Add more components with app.register(component)'),
+  decoratorTaken: coded('DECORATOR_TAKEN',
+    'Component %s has "decorate" set, but the app already has a property of that name'),
   earlyRead: coded('EARLY_READ', '%s looked for %s before %s had provided it. %s'),
-  strayCall: coded('EARLY_READ', '%s() was called during a parallel group from a callback that belongs to no member, so its place is unknown. Make the call on the instance that the member was given'),
+  strayCall: coded('EARLY_READ',
+    '%s() was called during a parallel group from a callback that belongs to no member, so its place is unknown. '
+    + 'Make the call on the instance that the member was given'),
   probePath: coded('PROBE_PATH_TAKEN', 'The app and a probe both use the path %s. Change the option "probes.%s"'),
-  probePort: coded('PROBE_LISTEN_FAILED', 'The probe listener could not open port %s: %s. Change the option "probes.port" or "probes.host"')
+  probePort: coded('PROBE_LISTEN_FAILED',
+    'The probe listener could not open port %s: %s. Change the option "probes.port" or "probes.host"')
 }
 
 /** Tells whether it is an error of this package; with `code`, that very one. */

@@ -19,7 +19,12 @@ export class Pool {
   #ranked = 0
   #filling = false
 
-  constructor (size: number, tasks: readonly Task[], durations: ReadonlyMap<string, number>, start: (task: Task) => void) {
+  constructor (
+    size: number,
+    tasks: readonly Task[],
+    durations: ReadonlyMap<string, number>,
+    start: (task: Task) => void
+  ) {
     this.#free = size
     this.#tasks = tasks
     this.#start = start

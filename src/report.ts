@@ -17,7 +17,10 @@ export function round (ms: number): number {
   return Math.round(ms * 100) / 100
 }
 
-export function buildReport (tasks: readonly Task[], { state, startedAt, endedAt, concurrency, saturated }: BootFacts): Report {
+export function buildReport (
+  tasks: readonly Task[],
+  { state, startedAt, endedAt, concurrency, saturated }: BootFacts
+): Report {
   const now = performance.now()
   const since = (time: number | undefined): number | null => time === undefined ? null : round(time - startedAt)
   const gating = tasks.filter((task) => task.gating)
@@ -54,7 +57,10 @@ export function buildReport (tasks: readonly Task[], { state, startedAt, endedAt
 }
 
 export function serialMs (tasks: readonly Task[], now = performance.now()): number {
-  return tasks.reduce((sum, task) => task.gating ? sum + task.msIn('running', now) + task.msIn('retrying', now) : sum, 0)
+  return tasks.reduce(
+    (sum, task) => (task.gating ? sum + task.msIn('running', now) + task.msIn('retrying', now) : sum),
+    0
+  )
 }
 
 /** Replays the measured durations with no bound on the pool, and follows the last task back. */
@@ -64,9 +70,13 @@ function criticalPath (tasks: readonly Task[], now: number): { path: Task[], end
   const holders: Task[] = []
   let last: Task | undefined
   // A task ends after those that it needs, so sorting by end visits them first.
-  for (const task of tasks.filter((each) => each.attempts > 0).sort((a, b) => (a.endedAt ?? now) - (b.endedAt ?? now))) {
+  const started = tasks.filter((each) => each.attempts > 0)
+  for (const task of started.sort((a, b) => (a.endedAt ?? now) - (b.endedAt ?? now))) {
     const own = task.msIn('running', now) + task.msIn('retrying', now)
-    const best: { end: number, after?: Task } = { end: task.addedAt + own, after: holders.findLast((each) => each.endedAt! <= task.addedAt) }
+    const best: { end: number, after?: Task } = {
+      end: task.addedAt + own,
+      after: holders.findLast((each) => each.endedAt! <= task.addedAt)
+    }
     for (const needed of task.needs) {
       // Of an init that waited midway, only the part after the wait follows what it waited for.
       const rest = Math.min(own, (task.endedAt ?? now) - needed.endedAt!)

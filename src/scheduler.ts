@@ -68,7 +68,8 @@ export class Scheduler {
     for (const cause of causes) {
       for (const task of cause.dependents) {
         if (task.settled) continue
-        this.#conclude(task, 'failed', errors.initFailed(task.label, `it depends on ${listNames([cause])}, which failed`, { cause: failed.error }))
+        const reason = `it depends on ${listNames([cause])}, which failed`
+        this.#conclude(task, 'failed', errors.initFailed(task.label, reason, { cause: failed.error }))
         if (task.usable) for (const next of task.dependents) this.unblock(next)
         else causes.push(task)
       }
@@ -140,7 +141,10 @@ export class Scheduler {
     try {
       result = this.#current.run(attempt, this.#run, attempt)
       if (isThenable(result)) {
-        attempt.ended = Promise.resolve(result).then((value) => this.#returned(attempt, value), (error) => this.#threw(attempt, error))
+        attempt.ended = Promise.resolve(result).then(
+          (value) => this.#returned(attempt, value),
+          (error) => this.#threw(attempt, error)
+        )
         return
       }
     } catch (error) {
@@ -180,7 +184,9 @@ export class Scheduler {
       return
     }
     const { name, cause: root } = Object(cause) as Error
-    if (cause !== abortReason && root !== abortReason && name !== 'AbortError') this.#options.emit({ type: 'trouble', error })
+    if (cause !== abortReason && root !== abortReason && name !== 'AbortError') {
+      this.#options.emit({ type: 'trouble', error })
+    }
   }
 
   readonly #timeOut = (attempt: Attempt): void => {

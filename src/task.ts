@@ -77,7 +77,8 @@ export class Task {
 
   /** Its value can be handed out. That of an optional component that failed is `undefined`. */
   get usable (): boolean {
-    return this.state === 'ready' || this.state === 'closing' || (this.state === 'failed' && this.spec.optional === true)
+    const { state } = this
+    return state === 'ready' || state === 'closing' || (state === 'failed' && this.spec.optional === true)
   }
 
   get needs (): readonly Task[] {
@@ -99,7 +100,10 @@ export class Task {
     const end = this.endedAt ?? now
     const start = this.startedAt ?? end
     const queued = this.#queuedAt ?? start
-    let ms = state === 'running' ? end - start : state === 'queued' ? start - queued : state === 'waiting' ? queued - this.addedAt : 0
+    let ms = 0
+    if (state === 'running') ms = end - start
+    else if (state === 'queued') ms = start - queued
+    else if (state === 'waiting') ms = queued - this.addedAt
     if (!this.#pauses && this.settled) return ms
     for (const pause of this.pausesUntil(now)) {
       if (state === 'running') ms -= pause.to - pause.from

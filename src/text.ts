@@ -26,7 +26,9 @@ export function messageOf (thrown: unknown): string {
   if (typeof message === 'string' && message !== '') return message
   // A refused connection to a host with two addresses is an AggregateError with no message.
   if (Array.isArray(errors) && errors.length > 0) return errors.map(messageOf).join('; ')
-  return thrown instanceof Error ? thrown.name : process.getBuiltinModule('node:util').inspect(thrown, { depth: 1, breakLength: Infinity })
+  return thrown instanceof Error
+    ? thrown.name
+    : process.getBuiltinModule('node:util').inspect(thrown, { depth: 1, breakLength: Infinity })
 }
 
 export function formatMs (ms: number): string {

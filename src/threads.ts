@@ -23,7 +23,8 @@ export class Threads {
   async run (attempt: Attempt, moduleUrl: URL | string, input: unknown): Promise<unknown> {
     const { task, signal } = attempt
     const name = String(moduleUrl)
-    const failure = (reason: string, cause?: unknown): Error => errors.thread(task.label, quote(name), printable(reason), { cause })
+    const failure = (reason: string, cause?: unknown): Error =>
+      errors.thread(task.label, quote(name), printable(reason), { cause })
     signal.throwIfAborted()
     if (!attempt.live) throw failure('its init has already ended')
     const url = isAbsolute(name) ? pathToFileURL(name).href : name
@@ -34,10 +35,12 @@ export class Threads {
     const reply = await this.#send(task, { url, input }, signal).catch((error: unknown) => {
       signal.throwIfAborted()
       // The worker's DataCloneError is itself cloned, and loses its message on the way.
-      throw failure((error as Partial<Error> | undefined)?.message ? messageOf(error) : 'its result could not be cloned', error)
+      const hasMessage = (error as Partial<Error> | undefined)?.message
+      throw failure(hasMessage ? messageOf(error) : 'its result could not be cloned', error)
     })
     if ('value' in reply) return reply.value
-    const thrown = 'thrown' in reply && (reply.fields ? Object.assign(reply.thrown as Error, reply.fields) : reply.thrown)
+    const thrown
+      = 'thrown' in reply && (reply.fields ? Object.assign(reply.thrown as Error, reply.fields) : reply.thrown)
     throw 'unusable' in reply ? failure(reply.unusable, thrown || undefined) : thrown
   }
 

@@ -2,7 +2,8 @@
 
 export type State = 'starting' | 'ready' | 'failed' | 'draining' | 'closed'
 
-export type TaskState = 'waiting' | 'queued' | 'running' | 'retrying' | 'ready' | 'failed' | 'aborted' | 'closing' | 'closed'
+export type TaskState
+  = 'waiting' | 'queued' | 'running' | 'retrying' | 'ready' | 'failed' | 'aborted' | 'closing' | 'closed'
 
 /** Times are in ms; points in time count from the moment the plugin loaded. */
 export interface ReportEntry {
@@ -78,9 +79,12 @@ export interface CheckOptions {
   failures?: number
 }
 
+type MethodName<T, Key extends keyof T>
+  = Key extends 'then' | symbol ? never : T[Key] extends (...args: never[]) => unknown ? Key : never
+
 /** The methods of `T`, each made async. */
 export type Proxied<T> = {
-  readonly [Key in keyof T as Key extends 'then' | symbol ? never : T[Key] extends (...args: never[]) => unknown ? Key : never]:
+  readonly [Key in keyof T as MethodName<T, Key>]:
   T[Key] extends (...args: infer Args) => infer Result ? (...args: Args) => Promise<Awaited<Result>> : never
 }
 

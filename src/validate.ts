@@ -35,7 +35,10 @@ export const is = {
   finiteCount: { expected: 'a whole number from 1', test: isCount },
   delay: { expected: `a number of ms from 0 to ${LONGEST_TIMER}`, test: isDelay },
   period: { expected: `a number of ms above 0, up to ${LONGEST_TIMER}`, test: (value) => isDelay(value) && value > 0 },
-  limit: { expected: `a number of ms above 0, up to ${LONGEST_TIMER}, or Infinity`, test: (value) => value === Infinity || (isDelay(value) && value > 0) },
+  limit: {
+    expected: `a number of ms above 0, up to ${LONGEST_TIMER}, or Infinity`,
+    test: (value) => value === Infinity || (isDelay(value) && value > 0)
+  },
   anything: { expected: 'anything', test: () => true }
 } satisfies Rules
 
@@ -44,7 +47,11 @@ export function objectOf (fields: Rules): Rule {
 }
 
 export function switchOr (fields: Rules): Rule {
-  return { expected: 'true, false or an object', test: (value) => typeof value === 'boolean' || isRecord(value), fields }
+  return {
+    expected: 'true, false or an object',
+    test: (value) => typeof value === 'boolean' || isRecord(value),
+    fields
+  }
 }
 
 /** Names a wrong value without printing what an object holds. */
@@ -67,7 +74,9 @@ export function validate (value: unknown, rule: Rule, owner: () => string, path 
     }
     const field = (value as Record<string, unknown>)[key]
     const inner = fields[key]!
-    if (field !== undefined && (inner.fields || !inner.test(field))) validate(field, inner, owner, path ? `${path}.${key}` : key)
+    if (field !== undefined && (inner.fields || !inner.test(field))) {
+      validate(field, inner, owner, path ? `${path}.${key}` : key)
+    }
   }
 }
 

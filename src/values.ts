@@ -8,7 +8,9 @@ import { quote } from './text.js'
 
 export function getValue (task: Task, scheduler: Scheduler): unknown {
   if (!task.usable) {
-    throw task.error ? errors.notReady(task.label, task.state, { cause: task.error }) : errors.notReady(task.label, task.state)
+    throw task.error
+      ? errors.notReady(task.label, task.state, { cause: task.error })
+      : errors.notReady(task.label, task.state)
   }
   // An init that takes a value depends on it, and so has to close before it.
   const user = scheduler.caller?.task

@@ -4,9 +4,24 @@ import assert from 'node:assert/strict'
 const { urls, rounds, advice = [] } = JSON.parse(process.argv[2])
 const told = (kind) => advice.filter((each) => each.kind === kind).flatMap((each) => each.steps)
 const start = performance.now()
-const [{ default: Fastify }, { default: fp }, { default: mysql }, { default: postgres }, { default: redis }, { default: helmet }, { default: crunch }, ours] = await Promise.all([
-  import('fastify'), import('fastify-plugin'), import('@fastify/mysql'), import('@fastify/postgres'), import('@fastify/redis'), import('@fastify/helmet'),
-  import('../support/crunch.js'), advice.length > 0 && import('fastify-async-init')
+const [
+  { default: Fastify },
+  { default: fp },
+  { default: mysql },
+  { default: postgres },
+  { default: redis },
+  { default: helmet },
+  { default: crunch },
+  ours
+] = await Promise.all([
+  import('fastify'),
+  import('fastify-plugin'),
+  import('@fastify/mysql'),
+  import('@fastify/postgres'),
+  import('@fastify/redis'),
+  import('@fastify/helmet'),
+  import('../support/crunch.js'),
+  advice.length > 0 && import('fastify-async-init')
 ])
 
 const done = []
@@ -17,7 +32,15 @@ async function migrations (app) {
 const plugins = new Map([
   ['@fastify/helmet', [helmet]],
   ['@fastify/postgres', [postgres, { connectionString: urls.postgres }]],
-  ['migrations', [fp(migrations, { name: 'migrations', decorators: { fastify: told('declare').includes('migrations') ? ['pg'] : [] } })]],
+  [
+    'migrations',
+    [
+      fp(migrations, {
+        name: 'migrations',
+        decorators: { fastify: told('declare').includes('migrations') ? ['pg'] : [] }
+      })
+    ]
+  ],
   ['@fastify/redis', [redis, { url: urls.redis, namespace: 'cache' }]],
   ['@fastify/redis #2', [redis, { url: urls.redis, namespace: 'sessions' }]],
   ['@fastify/mysql', [mysql, { connectionString: urls.mysql, promise: true }]],
@@ -26,14 +49,16 @@ const plugins = new Map([
 
 const app = Fastify()
 if (ours) {
-  const init = async ({ runInThread }) => done.push(await runInThread(new URL('../support/crunch.js', import.meta.url), rounds))
+  const init = async ({ runInThread }) =>
+    done.push(await runInThread(new URL('../support/crunch.js', import.meta.url), rounds))
   const threaded = told('thread').includes('index') && plugins.delete('index')
   app.register(ours.asyncInit, { components: threaded ? [ours.defineComponent({ name: 'index', init })] : [] })
 }
 const members = told('group')
 for (const [name, plugin] of plugins) {
-  if (name === members[0]) app.register(ours.parallel(async (app) => members.forEach((member) => app.register(...plugins.get(member)))))
-  else if (!members.includes(name)) app.register(...plugin)
+  if (name === members[0]) {
+    app.register(ours.parallel(async (app) => members.forEach((member) => app.register(...plugins.get(member)))))
+  } else if (!members.includes(name)) app.register(...plugin)
 }
 await app.listen({ host: '127.0.0.1', port: 0 })
 const ms = performance.now() - start

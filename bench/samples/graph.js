@@ -1,4 +1,5 @@
-// Times one contender on one graph, from the first definition until the app is ready. Imports and Fastify() come before.
+// Times one contender on one graph, from the first definition until the app is ready.
+// Imports and Fastify() come before.
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
@@ -36,7 +37,12 @@ await app.ready()
 const ms = performance.now() - start
 
 const byName = new Map(nodes.map((node) => [node.name, node]))
-for (const node of nodes) assert.ok(node.runs === 1 && node.end > 0 && node.deps.every((dep) => byName.get(dep).end < node.start), `${node.name} ran wrongly`)
+for (const node of nodes) {
+  assert.ok(
+    node.runs === 1 && node.end > 0 && node.deps.every((dep) => byName.get(dep).end < node.start),
+    `${node.name} ran wrongly`
+  )
+}
 assert.ok(most <= (concurrency ?? Infinity), 'the bound was broken')
 byName.clear()
 console.log(JSON.stringify({ ms, heapMb: heap() - heapBefore }))

@@ -6,6 +6,8 @@ import fp from 'fastify-plugin'
 const name = JSON.parse(process.argv[2])
 const route = fp(async (app) => void app.decorate('greeting', 'hello').get('/', async () => ({ text: app.greeting })))
 const app = Fastify()
-if (!name.startsWith('bare')) app.register(asyncInit, { components: [defineComponent({ name: 'db', init: async () => ({}) })] })
+if (!name.startsWith('bare')) {
+  app.register(asyncInit, { components: [defineComponent({ name: 'db', init: async () => ({}) })] })
+}
 app.register(name.endsWith('group') ? parallel(async (app) => void app.register(route)) : route)
 console.log(await app.listen({ host: '127.0.0.1', port: 0 }))

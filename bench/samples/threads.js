@@ -20,7 +20,8 @@ if (name === 'ours') {
   const init = async ({ runInThread }) => results.push(await runInThread(work, rounds))
   app.register(asyncInit, { components: ['a', 'b'].map((name) => defineComponent({ name, init })) })
 } else if (name === 'bare Workers') {
-  const code = `import(${JSON.stringify(work)}).then((work) => require('node:worker_threads').parentPort.postMessage(work.default(${rounds})))`
+  const code = `import(${JSON.stringify(work)})
+    .then((work) => require('node:worker_threads').parentPort.postMessage(work.default(${rounds})))`
   const inWorker = async () => results.push(...await once(new Worker(code, { eval: true }), 'message'))
   app.register(async () => void await Promise.all([inWorker(), inWorker()]))
 } else {

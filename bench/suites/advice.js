@@ -8,7 +8,15 @@ import { alternate, run, sample, samplePath, table, target } from '../support/me
 async function profile (input) {
   const dir = mkdtempSync(join(tmpdir(), 'profile-'))
   try {
-    await run(process.execPath, ['dist/cli/main.js', 'profile', samplePath('advised-app'), '--json', join(dir, 'profile.json'), '--', JSON.stringify(input)])
+    await run(process.execPath, [
+      'dist/cli/main.js',
+      'profile',
+      samplePath('advised-app'),
+      '--json',
+      join(dir, 'profile.json'),
+      '--',
+      JSON.stringify(input)
+    ])
     return JSON.parse(readFileSync(join(dir, 'profile.json')))
   } finally {
     rmSync(dir, { recursive: true })
@@ -26,6 +34,13 @@ export default () => withDistantServers(async (urls) => {
     'advice followed': () => sample('advised-app', { ...input, advice })
   }
   const results = await alternate(9, Object.keys(measures), (name) => measures[name]())
-  table(['imports included', 'ms'], Object.entries(results).map(([name, { ms }]) => [name, ms.toFixed(0)]))
-  target('the boot\'s distance from the estimate', Math.abs(results['advice followed'].ms / results.estimate.ms - 1), 0.2)
+  table(
+    ['imports included', 'ms'],
+    Object.entries(results).map(([name, { ms }]) => [name, ms.toFixed(0)])
+  )
+  target(
+    'the boot\'s distance from the estimate',
+    Math.abs(results['advice followed'].ms / results.estimate.ms - 1),
+    0.2
+  )
 })

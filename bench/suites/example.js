@@ -10,7 +10,10 @@ import { alternate, table } from '../support/measure.js'
 async function measure (env) {
   const PORT = await freePort()
   const start = performance.now()
-  const child = spawn(process.execPath, ['example-server/dist/server.js'], { env: { ...process.env, HOST: '127.0.0.1', PORT, ...env }, stdio: 'ignore' })
+  const child = spawn(process.execPath, ['example-server/dist/server.js'], {
+    env: { ...process.env, HOST: '127.0.0.1', PORT, ...env },
+    stdio: 'ignore'
+  })
   let response
   while (response?.status !== 200) {
     assert.equal(child.exitCode, null, 'the example ended')
@@ -29,7 +32,9 @@ export default async function example () {
   const rows = []
   for (const [name, DATABASE_URL] of [['embedded PostgreSQL', ''], ['PostgreSQL server, already seeded', server.url]]) {
     if (DATABASE_URL) await measure({ DATABASE_URL })
-    const { serial, concurrent } = await alternate(7, ['serial', 'concurrent'], (mode) => measure({ DATABASE_URL, BOOT_CONCURRENCY: mode === 'serial' ? '1' : '' }))
+    const { serial, concurrent } = await alternate(7, ['serial', 'concurrent'], (mode) =>
+      measure({ DATABASE_URL, BOOT_CONCURRENCY: mode === 'serial' ? '1' : '' })
+    )
     rows.push([name, serial.ms.toFixed(0), concurrent.ms.toFixed(0), (concurrent.ms / serial.ms).toFixed(2)])
   }
   await server.remove()

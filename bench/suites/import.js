@@ -5,6 +5,9 @@ export default async function importCost () {
   const results = await alternate(41, names, (name) => sample('import', name))
   const extra = (name) => results[name].ms - results['bare Fastify'].ms
   console.log('Ours and the empty fastify-plugin are imported and registered; the peers are only imported.\n')
-  table(['', 'ms', 'over bare Fastify'], names.map((name) => [name, results[name].ms.toFixed(1), extra(name).toFixed(1)]))
+  table(
+    ['', 'ms', 'over bare Fastify'],
+    names.map((name) => [name, results[name].ms.toFixed(1), extra(name).toFixed(1)])
+  )
   target('what ours adds, in ms', extra('ours'), 15)
 }

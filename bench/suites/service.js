@@ -5,10 +5,22 @@ import { alternate, sample, table, target } from '../support/measure.js'
 export default async function service () {
   const names = Object.keys(CONTENDERS)
   const results = await alternate(11, [...names, 'bare'], (name) =>
-    sample('graph', name === 'bare' ? { contender: 'plain Fastify', graph: { kind: 'empty' } } : { contender: name, graph: { kind: 'service' } }))
+    sample(
+      'graph',
+      name === 'bare'
+        ? { contender: 'plain Fastify', graph: { kind: 'empty' } }
+        : { contender: name, graph: { kind: 'service' } }
+    )
+  )
   const path = criticalPathMs(graphs.service())
   const ratio = (name) => (results[name].ms - results.bare.ms) / path
-  console.log(`The critical path is ${path} ms. A bare app's ready(), ${results.bare.ms.toFixed(1)} ms, is taken off the ratios.\n`)
-  table(['', 'ms', '× critical path'], names.map((name) => [name, results[name].ms.toFixed(0), ratio(name).toFixed(3)]))
+  console.log(
+    `The critical path is ${path} ms. `
+    + `A bare app's ready(), ${results.bare.ms.toFixed(1)} ms, is taken off the ratios.\n`
+  )
+  table(
+    ['', 'ms', '× critical path'],
+    names.map((name) => [name, results[name].ms.toFixed(0), ratio(name).toFixed(3)])
+  )
   target('ours against the critical path', ratio('ours'), 1.02)
 }

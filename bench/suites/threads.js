@@ -3,8 +3,13 @@ import { alternate, sample, table, target } from '../support/measure.js'
 
 export default async function threads () {
   const rounds = roundsFor(2000)
-  const results = await alternate(15, ['plain Fastify', 'bare Workers', 'ours'], (name) => sample('threads', { name, rounds }))
-  table(['two CPU-bound inits', 'ms', 'longest event-loop delay, ms'], Object.entries(results).map(([name, { ms, delayMs }]) => [name, ms.toFixed(0), delayMs.toFixed(0)]))
+  const results = await alternate(15, ['plain Fastify', 'bare Workers', 'ours'], (name) =>
+    sample('threads', { name, rounds })
+  )
+  table(
+    ['two CPU-bound inits', 'ms', 'longest event-loop delay, ms'],
+    Object.entries(results).map(([name, { ms, delayMs }]) => [name, ms.toFixed(0), delayMs.toFixed(0)])
+  )
   target('ours against serial', results.ours.ms / results['plain Fastify'].ms, 0.6)
   target('the delay in ms', results.ours.delayMs, 50)
 }

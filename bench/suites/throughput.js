@@ -17,7 +17,11 @@ async function rateOf (url, seconds) {
 }
 
 async function round (names) {
-  const servers = names.map((name) => spawn(taskset, ['-c', '0', process.execPath, samplePath('server'), JSON.stringify(name)], { stdio: ['ignore', 'pipe', 'inherit'] }))
+  const servers = names.map((name) =>
+    spawn(taskset, ['-c', '0', process.execPath, samplePath('server'), JSON.stringify(name)], {
+      stdio: ['ignore', 'pipe', 'inherit']
+    })
+  )
   try {
     const urls = await Promise.all(servers.map(async (server) => String((await once(server.stdout, 'data'))[0]).trim()))
     const load = (seconds) => Promise.all(urls.map((url) => rateOf(url, seconds)))
@@ -33,9 +37,24 @@ export default async function throughput () {
   for (let i = 0; i < ROUNDS; i++) rounds.push(await round(NAMES.map((_, j) => NAMES[(i + j) % NAMES.length])))
   // The second bare server is the control. The others are set against both, which halves the baseline's variance.
   const [first, second] = NAMES
-  const ratios = (name) => rounds.map((rates) => rates[name] / (name === second ? rates[first] : (rates[first] + rates[second]) / 2))
-  table(['', 'requests a second', '× bare', '95% interval'], NAMES.slice(1).map((name) =>
-    [name, median(rounds.map((rates) => rates[name])).toFixed(0), median(ratios(name)).toFixed(3), medianInterval(ratios(name)).map((end) => end.toFixed(3)).join(' to ')]))
+  const ratios = (name) =>
+    rounds.map((rates) => rates[name] / (name === second ? rates[first] : (rates[first] + rates[second]) / 2))
+  table(
+    ['', 'requests a second', '× bare', '95% interval'],
+    NAMES.slice(1).map((name) => [
+      name,
+      median(rounds.map((rates) => rates[name])).toFixed(0),
+      median(ratios(name)).toFixed(3),
+      medianInterval(ratios(name))
+        .map((end) => end.toFixed(3))
+        .join(' to ')
+    ])
+  )
   const noise = Math.abs(median(ratios(second)) - 1)
-  target(`ours against bare, plus the ${noise.toFixed(3)} by which bare differs from itself,`, median(ratios('ours')) + noise, 0.99, 'at least')
+  target(
+    `ours against bare, plus the ${noise.toFixed(3)} by which bare differs from itself,`,
+    median(ratios('ours')) + noise,
+    0.99,
+    'at least'
+  )
 }

@@ -1,4 +1,5 @@
-// A contender is (app, nodes, { concurrency, durations }): it arranges that the app is ready once each node's run() has ended.
+// A contender is (app, nodes, { concurrency, durations }).
+// It arranges that the app is ready once each node's run() has ended.
 export const CONTENDERS = {
   ours: '../contenders/ours.js',
   'plain Fastify': '../contenders/plain.js',

@@ -39,7 +39,8 @@ export const graphs = {
     }))
   },
 
-  chain: ({ size }) => Array.from({ length: size }, (_, i) => ({ name: `n${i}`, ms: 0, deps: i === 0 ? [] : [`n${i - 1}`] }))
+  chain: ({ size }) =>
+    Array.from({ length: size }, (_, i) => ({ name: `n${i}`, ms: 0, deps: i === 0 ? [] : [`n${i - 1}`] }))
 }
 
 export function criticalPathMs (nodes) {

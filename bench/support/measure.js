@@ -7,7 +7,9 @@ export const samplePath = (name) => fileURLToPath(new URL(`../samples/${name}.js
 
 /** One sample, in a fresh process. It gets `input` as JSON and prints its figures as JSON. */
 export async function sample (name, input, flags = []) {
-  return JSON.parse((await run(process.execPath, [...flags, samplePath(name), JSON.stringify(input)], { timeout: 120_000 })).stdout)
+  return JSON.parse(
+    (await run(process.execPath, [...flags, samplePath(name), JSON.stringify(input)], { timeout: 120_000 })).stdout
+  )
 }
 
 function quantile (values, share) {
@@ -18,8 +20,10 @@ function quantile (values, share) {
 
 export const median = (values) => quantile(values, 0.5)
 /** A 95% confidence interval of the median, from the order of the values alone. */
-export const medianInterval = (values) => [-1, 1].map((side) => quantile(values, 0.5 + side * 0.98 / Math.sqrt(values.length)))
-export const geometricMean = (values) => Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length)
+export const medianInterval = (values) =>
+  [-1, 1].map((side) => quantile(values, 0.5 + (side * 0.98) / Math.sqrt(values.length)))
+export const geometricMean = (values) =>
+  Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length)
 
 /** Takes `rounds` samples of each contender in turn, each round starting one further. Gives each one's medians. */
 export async function alternate (rounds, names, measure) {
@@ -30,7 +34,8 @@ export async function alternate (rounds, names, measure) {
       samples[name].push(await measure(name))
     }
   }
-  const medians = (list) => Object.fromEntries(Object.keys(list[0]).map((key) => [key, median(list.map((each) => each[key]))]))
+  const medians = (list) =>
+    Object.fromEntries(Object.keys(list[0]).map((key) => [key, median(list.map((each) => each[key]))]))
   return Object.fromEntries(names.map((name) => [name, medians(samples[name])]))
 }
 

@@ -9,10 +9,19 @@ const migrate = async (app) => void await app.pg.query('create table if not exis
 /** Each member's registrations, and a use of it that shows that it works. */
 export const members = (urls) => ({
   postgres: {
-    plugins: [[postgres, { connectionString: urls.postgres }], [fp(migrate, { name: 'migrations', dependencies: ['@fastify/postgres'] })]],
+    plugins: [
+      [postgres, { connectionString: urls.postgres }],
+      [fp(migrate, { name: 'migrations', dependencies: ['@fastify/postgres'] })]
+    ],
     use: (app) => app.pg.query('select from visits')
   },
   'redis cache': { plugins: [[redis, { url: urls.redis, namespace: 'cache' }]], use: (app) => app.redis.cache.ping() },
-  'redis sessions': { plugins: [[redis, { url: urls.redis, namespace: 'sessions' }]], use: (app) => app.redis.sessions.ping() },
-  mysql: { plugins: [[mysql, { connectionString: urls.mysql, promise: true }]], use: (app) => app.mysql.query('select 1') }
+  'redis sessions': {
+    plugins: [[redis, { url: urls.redis, namespace: 'sessions' }]],
+    use: (app) => app.redis.sessions.ping()
+  },
+  mysql: {
+    plugins: [[mysql, { connectionString: urls.mysql, promise: true }]],
+    use: (app) => app.mysql.query('select 1')
+  }
 })

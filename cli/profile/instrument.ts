@@ -3,11 +3,21 @@ import { basename } from 'node:path'
 import type { FastifyInstance } from 'fastify'
 import { ignore, isThenable } from '../../src/promises.js'
 import { GATE_HOOK } from '../../plugins/gate/ready.js'
-import { isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from '../../plugins/fastify/plugin-shape.js'
+import {
+  isEncapsulated,
+  isPlugin,
+  kBody,
+  metaOf,
+  nameOf,
+  type Plugin,
+  unwrap
+} from '../../plugins/fastify/plugin-shape.js'
 import type { Message, StepFacts } from './messages.js'
 
 type Callable = (this: FastifyInstance, ...args: unknown[]) => unknown
-interface Running extends StepFacts { source: unknown }
+interface Running extends StepFacts {
+  source: unknown
+}
 
 const EXEMPT = ['fastify-async-init', 'autoload', GATE_HOOK]
 
@@ -17,7 +27,11 @@ export function instrument (app: FastifyInstance, send: (message: Message) => vo
   const providers = new Map<unknown, Running>()
 
   /** Calls `before` with the arguments, which it may replace, and `after` once the method has returned. */
-  function wrap (method: string, before: (args: unknown[]) => void, after?: (instance: FastifyInstance, args: unknown[]) => void): void {
+  function wrap (
+    method: string,
+    before: (args: unknown[]) => void,
+    after?: (instance: FastifyInstance, args: unknown[]) => void
+  ): void {
     const original = Reflect.get(app, method) as Callable
     Reflect.set(app, method, function (this: FastifyInstance, ...args: unknown[]) {
       before(args)
@@ -32,7 +46,12 @@ export function instrument (app: FastifyInstance, send: (message: Message) => vo
     // Copies of one plugin share a namespace, and do not depend on each other.
     if (!user || !provider || provider.source === user.source) return
     for (const copy of plugins.filter((each) => each.source === provider.source)) {
-      send({ type: 'use', provider: copy.id, key, declared: user.declares.includes(key) || user.declares.includes(copy.name) })
+      send({
+        type: 'use',
+        provider: copy.id,
+        key,
+        declared: user.declares.includes(key) || user.declares.includes(copy.name)
+      })
     }
   }
 
@@ -72,7 +91,15 @@ export function instrument (app: FastifyInstance, send: (message: Message) => vo
       const name = nameOf(plugin)
       const declares = [dependencies, decorators?.fastify ?? []].flat().map(String)
       const grouped = kBody in plugin
-      return timed(plugin, 2, { parent, kind: 'plugin', name: placed(name, place), encapsulated: isEncapsulated(plugin), exempt: grouped || EXEMPT.includes(name), grouped, declares })
+      return timed(plugin, 2, {
+        parent,
+        kind: 'plugin',
+        name: placed(name, place),
+        encapsulated: isEncapsulated(plugin),
+        exempt: grouped || EXEMPT.includes(name),
+        grouped,
+        declares
+      })
     }
     args[0] = args[0] instanceof Promise ? args[0].then(timedPlugin) : timedPlugin(args[0])
   })
@@ -81,27 +108,39 @@ export function instrument (app: FastifyInstance, send: (message: Message) => vo
     const hook = args[1] as Plugin
     if (args[0] !== 'onReady' || typeof hook !== 'function') return
     const name = placed(hook.name || 'anonymous', callSite() ?? open.at(-1)?.name)
-    args[1] = timed(hook, 0, { parent: undefined, kind: 'onReady', name, encapsulated: false, exempt: EXEMPT.includes(name), grouped: false, declares: [] })
+    args[1] = timed(hook, 0, {
+      parent: undefined,
+      kind: 'onReady',
+      name,
+      encapsulated: false,
+      exempt: EXEMPT.includes(name),
+      grouped: false,
+      declares: []
+    })
   })
 
   wrap('hasDecorator', ([key]) => use(providers.get(key), String(key)))
 
-  wrap('decorate', () => {}, (instance, [key]) => {
-    const provider = open.at(-1)
-    const held = Object.getOwnPropertyDescriptor(instance, key as string)
-    if (!provider || !held?.writable) return
-    providers.set(key, provider)
-    Object.defineProperty(instance, key as string, {
-      get () {
-        use(provider, String(key))
-        return held.value
-      },
-      set (this: FastifyInstance, value: unknown) {
-        if (this === instance) held.value = value
-        else Object.defineProperty(this, key as string, { ...held, value })
-      }
-    })
-  })
+  wrap(
+    'decorate',
+    () => {},
+    (instance, [key]) => {
+      const provider = open.at(-1)
+      const held = Object.getOwnPropertyDescriptor(instance, key as string)
+      if (!provider || !held?.writable) return
+      providers.set(key, provider)
+      Object.defineProperty(instance, key as string, {
+        get () {
+          use(provider, String(key))
+          return held.value
+        },
+        set (this: FastifyInstance, value: unknown) {
+          if (this === instance) held.value = value
+          else Object.defineProperty(this, key as string, { ...held, value })
+        }
+      })
+    }
+  )
 }
 
 function placed (name: string, place: string | undefined): string {
@@ -110,7 +149,10 @@ function placed (name: string, place: string | undefined): string {
 
 /** The file and line from which the app's own code called Fastify. */
 function callSite (): string | undefined {
-  const frame = new Error().stack?.split('\n').slice(1).find((line) => !line.includes(__filename))
+  const frame = new Error().stack
+    ?.split('\n')
+    .slice(1)
+    .find((line) => !line.includes(__filename))
   const place = frame?.match(/([^\s(]+:\d+):\d+\)?$/)?.[1]
   return place && !/node_modules|^node:/.test(place) ? basename(place) : undefined
 }

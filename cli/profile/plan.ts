@@ -31,8 +31,16 @@ export function makePlan (timeline: Timeline, machine: Machine): Plan {
   const threads = candidates.filter((step) => ownMs(step, 'cpuMs') - ownMs(step, 'importMs') >= HEAVY_MS)
   const slow = candidates.filter((step) => !threads.includes(step) && ownMs(step, 'waitMs') >= SLOW_MS)
   const hooks = slow.filter((step) => step.kind === 'onReady')
-  let plan = { groups: findGroups(timeline.steps, slow.filter((step) => step.kind === 'plugin')), threads, hooks }
-  const estimate = (changes: typeof plan): number => replay(timeline.slices, changes, { ...machine, threadStartMs: THREAD_START_MS })
+  let plan = {
+    groups: findGroups(
+      timeline.steps,
+      slow.filter((step) => step.kind === 'plugin')
+    ),
+    threads,
+    hooks
+  }
+  const estimate = (changes: typeof plan): number =>
+    replay(timeline.slices, changes, { ...machine, threadStartMs: THREAD_START_MS })
 
   // Only a change that shortens the boot stays.
   for (const kind of ['groups', 'threads', 'hooks'] as const) {
@@ -64,7 +72,11 @@ export function startsEarly ({ members, wrappers }: Group, step: Step): boolean 
 }
 
 /** The end of the boot if each slice began as soon as the plan lets it, with one main thread. */
-function replay (slices: readonly Slice[], { groups, threads, hooks }: Omit<Plan, 'estimateMs'>, { cores, threadStartMs }: Machine): number {
+function replay (
+  slices: readonly Slice[],
+  { groups, threads, hooks }: Omit<Plan, 'estimateMs'>,
+  { cores, threadStartMs }: Machine
+): number {
   const main = new Agenda()
   const workers = new Array<number>(cores).fill(0)
   /** When a step's own work, and that of all it registered, has ended so far. */
@@ -79,7 +91,11 @@ function replay (slices: readonly Slice[], { groups, threads, hooks }: Omit<Plan
     const component = threads.includes(step) || hooks.includes(step)
     const group = own.has(step) ? undefined : groups.find((each) => startsEarly(each, step))
     if (group && !groupStarts.has(group)) groupStarts.set(group, turn)
-    let time = component ? own.get(step) ?? appMade : group ? Math.max(groupStarts.get(group)!, group.members.includes(step) ? 0 : own.get(step.parent)!) : turn
+    let time = component
+      ? (own.get(step) ?? appMade)
+      : group
+        ? Math.max(groupStarts.get(group)!, group.members.includes(step) ? 0 : own.get(step.parent)!)
+        : turn
     for (const provider of step.uses.keys()) time = Math.max(time, whole.get(provider) ?? 0)
 
     if (threads.includes(step)) {
@@ -111,7 +127,9 @@ class Agenda {
     if (first < 0) first = taken.length
     const merged = { from: Math.min(time, taken[first]?.from ?? time), to: time + ms }
     let next = first
-    for (; next < taken.length && taken[next]!.from <= merged.to; next++) merged.to += taken[next]!.to - Math.max(taken[next]!.from, time)
+    for (; next < taken.length && taken[next]!.from <= merged.to; next++) {
+      merged.to += taken[next]!.to - Math.max(taken[next]!.from, time)
+    }
     taken.splice(first, next - first, merged)
     return merged.to
   }

@@ -39,7 +39,12 @@ export interface Profile {
   report?: Report
 }
 
-export function buildProfile (entry: string, timeline: Timeline, machine: Machine, outcome: Pick<Profile, 'error' | 'report'>): Profile {
+export function buildProfile (
+  entry: string,
+  timeline: Timeline,
+  machine: Machine,
+  outcome: Pick<Profile, 'error' | 'report'>
+): Profile {
   const plan = outcome.error ? undefined : makePlan(timeline, machine)
   const steps = timeline.steps.map((step) => ({
     name: step.name,
@@ -48,11 +53,22 @@ export function buildProfile (entry: string, timeline: Timeline, machine: Machin
     depth: ancestry(step.parent).length,
     waitMs: round(ownMs(step, 'waitMs')),
     cpuMs: round(ownMs(step, 'cpuMs')),
-    spans: step.slices.map(({ startMs, cpuMs, waitMs }) => ({ startMs: round(startMs), endMs: round(startMs + cpuMs + waitMs) })),
+    spans: step.slices.map(({ startMs, cpuMs, waitMs }) => ({
+      startMs: round(startMs),
+      endMs: round(startMs + cpuMs + waitMs)
+    })),
     uses: [...step.uses.keys()].map((provider) => provider.name)
   }))
   const advice = plan ? advise(plan, timeline.steps) : []
-  return { version: 1, entry, totalMs: round(timeline.totalMs), steps, advice, estimateMs: plan ? round(plan.estimateMs) : null, ...outcome }
+  return {
+    version: 1,
+    entry,
+    totalMs: round(timeline.totalMs),
+    steps,
+    advice,
+    estimateMs: plan ? round(plan.estimateMs) : null,
+    ...outcome
+  }
 }
 
 function advice (kind: Advice['kind'], steps: Step[], text: string): Advice {
@@ -60,28 +76,70 @@ function advice (kind: Advice['kind'], steps: Step[], text: string): Advice {
 }
 
 function advise ({ groups, threads, hooks }: Plan, steps: Step[]): Advice[] {
-  const after = (step: Step): string => step.uses.size > 0 ? ` It needs ${listNames([...step.uses.keys()])} first.` : ''
+  const after = (step: Step): string =>
+    step.uses.size > 0 ? ` It needs ${listNames([...step.uses.keys()])} first.` : ''
   return [
-    ...groups.flatMap((group) => adviseGroup(group, steps.filter((step) => startsEarly(group, step) && !threads.includes(step)))),
-    ...threads.map((step) => advice('thread', [step],
-      `${quote(step.name)} keeps the main thread busy for ${formatMs(ownMs(step, 'cpuMs'))}. Make it a component, and move that work to runInThread().${after(step)}`)),
-    ...hooks.map((step) => advice('component', [step],
-      `The onReady hook ${quote(step.name)} waits ${formatMs(ownMs(step, 'waitMs'))} after all plugins have loaded. Make it a component, which starts sooner.${after(step)}`))
+    ...groups.flatMap((group) =>
+      adviseGroup(
+        group,
+        steps.filter((step) => startsEarly(group, step) && !threads.includes(step))
+      )
+    ),
+    ...threads.map((step) =>
+      advice(
+        'thread',
+        [step],
+        `${quote(step.name)} keeps the main thread busy for ${formatMs(ownMs(step, 'cpuMs'))}. `
+        + `Make it a component, and move that work to runInThread().${after(step)}`
+      )
+    ),
+    ...hooks.map((step) =>
+      advice(
+        'component',
+        [step],
+        `The onReady hook ${quote(step.name)} waits ${formatMs(ownMs(step, 'waitMs'))} after all plugins have loaded. `
+        + `Make it a component, which starts sooner.${after(step)}`
+      )
+    )
   ]
 }
 
 function adviseGroup ({ owner, members, wrappers, slow }: Group, early: Step[]): Advice[] {
-  const waits = `${listNames(slow)} wait ${formatMs(slow.reduce((sum, step) => sum + ownMs(step, 'waitMs'), 0))} in all, one after another.`
-  const range = `the registrations from ${quote(members[0]!.name)} to ${quote(members.at(-1)!.name)}${owner ? ` in ${quote(owner.name)}` : ''}`
-  const how = owner && !owner.encapsulated && !owner.grouped ? `Wrap ${quote(owner.name)} in parallel()` : `Put ${range} in one parallel() group`
+  const waitMs = slow.reduce((sum, step) => sum + ownMs(step, 'waitMs'), 0)
+  const waits = `${listNames(slow)} wait ${formatMs(waitMs)} in all, one after another.`
+  const within = owner ? ` in ${quote(owner.name)}` : ''
+  const range = `the registrations from ${quote(members[0]!.name)} to ${quote(members.at(-1)!.name)}${within}`
+  const how
+    = owner && !owner.encapsulated && !owner.grouped
+      ? `Wrap ${quote(owner.name)} in parallel()`
+      : `Put ${range} in one parallel() group`
   const plain = wrappers.filter((step) => !step.grouped)
-  const undeclared = early.flatMap((step) => [...step.uses]
-    .filter(([provider, { declared }]) => !declared && !ancestry(provider).includes(step) && ancestry(provider).some((each) => early.includes(each)))
-    .map(([provider, { key }]) => ({ step, provider, key })))
+  const undeclared = early.flatMap((step) =>
+    [...step.uses]
+      .filter(
+        ([provider, { declared }]) =>
+          !declared && !ancestry(provider).includes(step) && ancestry(provider).some((each) => early.includes(each))
+      )
+      .map(([provider, { key }]) => ({ step, provider, key }))
+  )
   return [
     advice('group', members, `${waits} ${how}, with no await on register().`),
-    ...plain.length > 0 ? [advice('wrap', plain, `Wrap ${listNames(plain)} in parallel() too: the waiting is in the plugins registered there.`)] : [],
-    ...undeclared.map(({ step, provider, key }) => advice('declare', [step, provider],
-      `${quote(step.name)} uses ${quote(key)} from ${quote(provider.name)}. Declare decorators: { fastify: [${quote(key)}] } in its fastify-plugin metadata.`))
+    ...(plain.length > 0
+      ? [
+          advice(
+            'wrap',
+            plain,
+            `Wrap ${listNames(plain)} in parallel() too: the waiting is in the plugins registered there.`
+          )
+        ]
+      : []),
+    ...undeclared.map(({ step, provider, key }) =>
+      advice(
+        'declare',
+        [step, provider],
+        `${quote(step.name)} uses ${quote(key)} from ${quote(provider.name)}. `
+        + `Declare decorators: { fastify: [${quote(key)}] } in its fastify-plugin metadata.`
+      )
+    )
   ]
 }

@@ -11,23 +11,31 @@ const BRIEF_MS = 5
 const FEW_STEPS = 30
 
 function headline ({ entry, totalMs, error }: Profile): string {
-  return error ? `${entry} did not finish booting. These are its first ${formatMs(totalMs)}.` : `${entry} was ready in ${formatMs(totalMs)}.`
+  return error
+    ? `${entry} did not finish booting. These are its first ${formatMs(totalMs)}.`
+    : `${entry} was ready in ${formatMs(totalMs)}.`
 }
 
 function verdict ({ advice, estimateMs, totalMs, report }: Profile): string {
   if (estimateMs === null) return ''
   if (advice.length === 0) return 'No plugin or hook would gain from a parallel() group or a thread.'
   const first = report ? '' : 'Each change needs app.register(asyncInit), from fastify-async-init, ahead of it. '
-  return `${first}Estimate: about ${formatMs(estimateMs)} at best with these changes, against ${formatMs(totalMs)} now. It comes from this one run.`
+  return `${first}Estimate: about ${formatMs(estimateMs)} at best with these changes, `
+    + `against ${formatMs(totalMs)} now. It comes from this one run.`
 }
 
-function rowsOf ({ steps, advice }: Profile): (Omit<ProfileStep, 'spans'> & { id: string, spans: Span[], tone?: 'critical' })[] {
+function rowsOf ({
+  steps,
+  advice
+}: Profile): (Omit<ProfileStep, 'spans'> & { id: string, spans: Span[], tone?: 'critical' })[] {
   const advised = new Set(advice.flatMap((each) => each.steps))
   return steps.map((step, i) => ({
     ...step,
     id: `step-${i}`,
     // The time outside plugins is many slivers, which would draw as one long bar.
-    spans: step.spans.filter((span, at) => at === 0 || span.endMs - span.startMs >= BRIEF_MS).map((span) => ({ ...span, state: 'running' })),
+    spans: step.spans
+      .filter((span, at) => at === 0 || span.endMs - span.startMs >= BRIEF_MS)
+      .map((span) => ({ ...span, state: 'running' })),
     tone: advised.has(step.name) ? 'critical' : undefined
   }))
 }

@@ -44,7 +44,9 @@ async function end (message: Message): Promise<void> {
   if (phase === 'ended') return
   phase = 'ended'
   send(message)
-  await Promise.all(apps.map((app) => app.close())).catch((error) => send({ type: 'unclosed', message: messageOf(error) }))
+  await Promise.all(apps.map((app) => app.close())).catch((error) =>
+    send({ type: 'unclosed', message: messageOf(error) })
+  )
   process.exit()
 }
 

@@ -33,8 +33,18 @@ export function ancestry (step: Step | undefined): Step[] {
 }
 
 export function readTimeline (messages: readonly Stamped[]): Timeline {
-  const make = (kind: Step['kind'], name: string, facts?: StepFacts, parent?: Step): Step =>
-    ({ encapsulated: false, exempt: true, grouped: false, declares: [], ...facts, kind, name, parent, slices: [], uses: new Map() })
+  const make = (kind: Step['kind'], name: string, facts?: StepFacts, parent?: Step): Step => ({
+    encapsulated: false,
+    exempt: true,
+    grouped: false,
+    declares: [],
+    ...facts,
+    kind,
+    name,
+    parent,
+    slices: [],
+    uses: new Map()
+  })
   const [imports, other] = [make('import', '(imports)'), make('other', '(outside plugins)')]
   const timeline: Timeline = { steps: [imports], slices: [], open: [], totalMs: 0 }
   const { steps, slices, open } = timeline
@@ -51,7 +61,13 @@ export function readTimeline (messages: readonly Stamped[]): Timeline {
     }
     const step = open.at(-1) ?? outside
     const cpuMs = Math.min(Math.max(message.cpu - last.cpu, 0), message.at - last.at)
-    const slice = { step, startMs: last.at, cpuMs, waitMs: message.at - last.at - cpuMs, importMs: message.imports - last.imports }
+    const slice = {
+      step,
+      startMs: last.at,
+      cpuMs,
+      waitMs: message.at - last.at - cpuMs,
+      importMs: message.imports - last.imports
+    }
     slices.push(slice)
     step.slices.push(slice)
     last = message
@@ -61,11 +77,19 @@ export function readTimeline (messages: readonly Stamped[]): Timeline {
     } else if (message.type === 'start') {
       const facts = message.step
       // This package's gate is a run of like hooks, which counts as one.
-      let started = facts.exempt && facts.kind === 'onReady' ? steps.find((each) => each.name === facts.name) : undefined
+      let started
+        = facts.exempt && facts.kind === 'onReady' ? steps.find((each) => each.name === facts.name) : undefined
       if (!started) {
         const count = (counts.get(facts.name) ?? 0) + 1
         counts.set(facts.name, count)
-        steps.push(started = make(facts.kind, count > 1 ? `${facts.name} #${count}` : facts.name, facts, byId.get(facts.parent ?? -1)))
+        steps.push(
+          (started = make(
+            facts.kind,
+            count > 1 ? `${facts.name} #${count}` : facts.name,
+            facts,
+            byId.get(facts.parent ?? -1)
+          ))
+        )
       }
       byId.set(facts.id, started)
       open.push(started)

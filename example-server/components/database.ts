@@ -28,7 +28,11 @@ export const db = defineComponent({
   dependsOn: { postgres },
   async init ({ deps: { postgres }, log }) {
     // The embedded server has a single session.
-    const pool = new pg.Pool({ connectionString: postgres.url, max: postgres.worker ? 1 : 10, connectionTimeoutMillis: 5000 })
+    const pool = new pg.Pool({
+      connectionString: postgres.url,
+      max: postgres.worker ? 1 : 10,
+      connectionTimeoutMillis: 5000
+    })
     // Without a listener, an idle connection that breaks would end the process.
     pool.on('error', (error) => log.warn(`An idle connection broke: ${error.message}`))
     await pool.query('select 1')

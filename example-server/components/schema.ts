@@ -3,7 +3,8 @@ import type pg from 'pg'
 import { db } from './database.js'
 
 const MIGRATIONS = [
-  'create table products (id serial primary key, name text not null, description text not null, cents integer not null)',
+  'create table products '
+  + '(id serial primary key, name text not null, description text not null, cents integer not null)',
   'alter table products add column sold integer not null default 0',
   'create index products_by_sales on products (sold desc, id)'
 ]
@@ -19,7 +20,8 @@ const WORDS = [
 const SEED = `
   insert into products (name, description, cents, sold)
   select initcap(style || ' ' || material || ' ' || thing) || ' for the ' || room,
-         format('A %s %s made of %s, sized for the %s. Model %s.', style, thing, material, room, left(md5(style || material || thing || room), 8)),
+         format('A %s %s made of %s, sized for the %s. Model %s.',
+                style, thing, material, room, left(md5(style || material || thing || room), 8)),
          1000 + abs(hashtext(style || material || thing) % 49000),
          abs(hashtext(room || thing || material || style) % 5000)
   from unnest($1::text[]) style, unnest($2::text[]) material, unnest($3::text[]) thing, unnest($4::text[]) room

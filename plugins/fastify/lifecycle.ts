@@ -27,7 +27,11 @@ export class Lifecycle {
   /** Another close hook has been added since the last of ours. */
   #overtaken = false
 
-  constructor (readonly root: FastifyInstance, readonly boot: Boot, private readonly requestsEnded: () => Promise<void>) {
+  constructor (
+    readonly root: FastifyInstance,
+    readonly boot: Boot,
+    private readonly requestsEnded: () => Promise<void>
+  ) {
     root.decorate<unknown>(kLifecycle, this)
     this.#onClose = (root as WithOnClose).onClose
     this.#wrapClose()
@@ -71,7 +75,9 @@ export class Lifecycle {
     }
     root.close = function (this: FastifyInstance, callback?: (error: unknown) => unknown) {
       stop()
-      if (callback) return close.call(this, callback.length === 1 ? (error: unknown) => callback(unlessAbort(error)) : callback)
+      if (callback) {
+        return close.call(this, callback.length === 1 ? (error: unknown) => callback(unlessAbort(error)) : callback)
+      }
       return close.call(this).catch((error: unknown) => {
         if (unlessAbort(error)) throw error
       })
@@ -87,7 +93,9 @@ export class Lifecycle {
     const onClose = this.#onClose
     const add = (instance: FastifyInstance, hook: CloseHook): unknown => {
       this.#overtaken = true
-      if (this.loaded || this.#stillLoading()) return onClose.call(instance, this.adoptCloseHook?.(hook, instance) ?? hook)
+      if (this.loaded || this.#stillLoading()) {
+        return onClose.call(instance, this.adoptCloseHook?.(hook, instance) ?? hook)
+      }
       this.loaded = true
       const result = onClose.call(instance, hook)
       // Added last, so it runs first.

@@ -3,7 +3,8 @@ import type { FastifyInstance } from 'fastify'
 import type { PluginMetadata } from 'fastify-plugin'
 import { whenDone } from '../../src/promises.js'
 
-export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: unknown) => void) => unknown) & Record<symbol, unknown>
+export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: unknown) => void) => unknown)
+  & Record<symbol, unknown>
 
 export const kSkipOverride = Symbol.for('skip-override')
 const kDisplayName = Symbol.for('fastify.display-name')

@@ -24,7 +24,9 @@ export function answerer (boot: Boot, pressure: Pressure): Answer {
 
   return (probe, accepting = true) => {
     const status = probe === 'ready' ? readiness(accepting) : boot.state
-    const passes = status === 'ready' || (status === 'draining' && probe !== 'ready') || (status === 'starting' && probe === 'live')
+    const passes = status === 'ready'
+      || (status === 'draining' && probe !== 'ready')
+      || (status === 'starting' && probe === 'live')
     const pending = status === 'starting' ? names(boot.pending()) : undefined
     return { statusCode: passes ? 200 : 503, body: JSON.stringify({ status, pending, failing: names(boot.failing()) }) }
   }

@@ -13,7 +13,11 @@ export class ProbeListener {
   address: string | undefined
   #server: Server | undefined
 
-  constructor (private readonly root: FastifyInstance, private readonly settings: ProbeSettings, private readonly answer: Answer) {}
+  constructor (
+    private readonly root: FastifyInstance,
+    private readonly settings: ProbeSettings,
+    private readonly answer: Answer
+  ) {}
 
   async open (): Promise<void> {
     const { port, host } = this.settings
@@ -26,7 +30,9 @@ export class ProbeListener {
     } catch (cause) {
       throw errors.probePort(port!, messageOf(cause), { cause })
     }
-    this.#server = server.unref().on('error', (err) => this.root.log.warn({ err }, 'The probe listener could not accept a connection'))
+    this.#server = server
+      .unref()
+      .on('error', (err) => this.root.log.warn({ err }, 'The probe listener could not accept a connection'))
 
     const bound = server.address() as AddressInfo
     const ip = bound.address === '::' || bound.address === '0.0.0.0' ? '127.0.0.1' : bound.address

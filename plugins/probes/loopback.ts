@@ -3,7 +3,12 @@ import type { FastifyInstance } from 'fastify'
 
 /** In a Kubernetes pod, warns of a server that is bound to loopback alone. */
 export function warnIfUnreachable (app: FastifyInstance, what: string, addresses: (AddressInfo | string)[]): void {
-  const loopback = addresses.every((each) => typeof each !== 'string' && /^(127\.|::1$|::ffff:127\.)/.test(each.address))
+  const loopback = addresses.every(
+    (each) => typeof each !== 'string' && /^(127\.|::1$|::ffff:127\.)/.test(each.address)
+  )
   if (!loopback || !process.env.KUBERNETES_SERVICE_HOST) return
-  app.log.warn(`${what} is bound to loopback, where the kubelet cannot reach it: probes go to the pod's IP. Use the host "0.0.0.0" or "::"`)
+  app.log.warn(
+    `${what} is bound to loopback, where the kubelet cannot reach it: probes go to the pod's IP. `
+    + `Use the host "0.0.0.0" or "::"`
+  )
 }

@@ -13,7 +13,9 @@ const METHODS: HTTPMethods[] = ['GET', 'HEAD']
 export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, answer: Answer): void {
   void app.register(async function asyncInitProbes (scope) {
     // A probe's path is absolute, even inside a plugin with a prefix.
-    if (scope.prefix) scope.addHook('onRoute', (route) => void Object.assign(route, { url: settings[probeOf(route.config)] }))
+    if (scope.prefix) {
+      scope.addHook('onRoute', (route) => void Object.assign(route, { url: settings[probeOf(route.config)] }))
+    }
     // Replying from this context's own hook gets ahead of root hooks added later, such as auth.
     scope.addHook('onRequest', function answerProbe (request, reply, _done) {
       const { statusCode, body } = answer(probeOf(request.routeOptions.config))

@@ -50,7 +50,10 @@ export class Connections {
       open.add(item)
       ;(item as Socket).once('close', () => open.delete(item))
     }
-    server.on('connection', track(this.#sockets)).on('secureConnection', track(this.#sockets)).on('session', track(this.#sessions))
+    server
+      .on('connection', track(this.#sockets))
+      .on('secureConnection', track(this.#sockets))
+      .on('session', track(this.#sessions))
   }
 
   /** For 'localhost', Fastify binds each further address with a server that it neither shows nor waits for. */

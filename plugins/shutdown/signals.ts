@@ -30,7 +30,8 @@ export function handleSignals (
 ): () => void {
   const { log } = root
   // An app with no logger would otherwise exit non-zero and not say why.
-  const complain = (message: string, err?: unknown): void => isAbsent(log) ? console.error(message) : log.error({ err }, message)
+  const complain = (message: string, err?: unknown): void =>
+    isAbsent(log) ? console.error(message) : log.error({ err }, message)
   let first: { signal: string, at: number } | undefined
   let stopping = false
 
@@ -52,14 +53,20 @@ export function handleSignals (
     const closing = boot.closing()
     const stuck = closing.length > 0
       ? `still closing: ${listNames(closing)}`
-      : connections.count > 0 ? `connections still open: ${connections.count}` : 'the drain delay, a plugin or a close hook had not ended'
+      : connections.count > 0
+        ? `connections still open: ${connections.count}`
+        : 'the drain delay, a plugin or a close hook had not ended'
     complain(`${reason}; exiting. Stuck: ${stuck}`)
     process.exitCode = 1
     exit()
   }
 
   function cut (): void {
-    if (connections.count > 0) log.warn(`Cutting the connections that are still open (${connections.count}), so that the components can close in time`)
+    if (connections.count > 0) {
+      log.warn(
+        `Cutting the connections that are still open (${connections.count}), so that the components can close in time`
+      )
+    }
     connections.cut()
   }
 

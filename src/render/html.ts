@@ -17,7 +17,9 @@ export function reportBody (report: Report): Markup {
   const ids = new Map(rows.map((row) => [row.name, row.id]))
   const links = (names: string[], separator: string): Markup[] =>
     names.map((name, i) => html`${i > 0 ? separator : ''}<a href="#${ids.get(name)}">${name}</a>`)
-  const failures = rows.filter((row) => row.error !== undefined).map((row) => html`<li>${links([row.name], '')}: ${row.error}</li>`)
+  const failures = rows
+    .filter((row) => row.error !== undefined)
+    .map((row) => html`<li>${links([row.name], '')}: ${row.error}</li>`)
   const note = poolNote(report)
 
   const table = timelineTable(rows, [
@@ -30,7 +32,14 @@ export function reportBody (report: Report): Markup {
     { heading: 'State', value: (row) => row.state },
     { heading: 'Depends on', value: (row) => row.dependsOn.join(', '), show: (row) => links(row.dependsOn, ', ') }
   ], report.totalMs)
-  const legend = { running: 'running', critical: 'critical path', failed: 'failed', queued: 'queued', retrying: 'back-off', waiting: 'waiting' }
+  const legend = {
+    running: 'running',
+    critical: 'critical path',
+    failed: 'failed',
+    queued: 'queued',
+    retrying: 'back-off',
+    waiting: 'waiting'
+  }
 
   return html`<p>${headline(report)}</p>
 ${note && html`<p class="warning">${note}</p>`}

@@ -12,7 +12,9 @@ const optionsRule = objectOf({ width: is.finiteCount, color: is.boolean })
 
 /** Renders a report, fresh or read back from JSON. `options` concern 'text' alone. */
 export function renderReport (report: Report, format: ReportFormat = 'text', options: TextOptions = {}): string {
-  if (!Object.hasOwn(renderers, format)) throw errors.invalid('The format of renderReport()', '"text", "html" or "trace"', describe(format))
+  if (!Object.hasOwn(renderers, format)) {
+    throw errors.invalid('The format of renderReport()', '"text", "html" or "trace"', describe(format))
+  }
   validate(options, optionsRule, () => 'The options object of renderReport()')
   checkReport(report)
   return renderers[format](report, options)
@@ -22,7 +24,9 @@ const isText = (value: unknown): boolean => typeof value === 'string'
 const isNames = (value: unknown): boolean => Array.isArray(value) && value.every(isText)
 const isMoment = (value: unknown): boolean => value === null || Number.isFinite(value)
 const isPause = (pause: unknown): boolean =>
-  isRecord(pause) && ['waiting', 'queued', 'retrying'].includes(pause.state as string) && [pause.startMs, pause.endMs].every(Number.isFinite)
+  isRecord(pause)
+  && ['waiting', 'queued', 'retrying'].includes(pause.state as string)
+  && [pause.startMs, pause.endMs].every(Number.isFinite)
 
 type Shape<T> = Record<keyof T, (value: unknown) => boolean>
 
@@ -56,10 +60,16 @@ const entryShape: Shape<ReportEntry> = {
 }
 
 function checkReport (report: unknown): void {
-  if (!isRecord(report)) throw errors.badReport(`expected the object that report() returns, but it is ${describe(report)}`)
-  if (report.version !== 1) throw errors.badReport(`its version is ${describe(report.version)}, and this release reads version 1`)
+  if (!isRecord(report)) {
+    throw errors.badReport(`expected the object that report() returns, but it is ${describe(report)}`)
+  }
+  if (report.version !== 1) {
+    throw errors.badReport(`its version is ${describe(report.version)}, and this release reads version 1`)
+  }
   checkFields(report, reportShape, '')
-  for (const [i, entry] of (report.components as unknown[]).entries()) checkFields(Object(entry), entryShape, `components[${i}].`)
+  for (const [i, entry] of (report.components as unknown[]).entries()) {
+    checkFields(Object(entry), entryShape, `components[${i}].`)
+  }
 }
 
 function checkFields (record: Record<string, unknown>, shape: Shape<Record<string, unknown>>, path: string): void {

@@ -3,13 +3,16 @@ import { formatMs, printable } from '../text.js'
 import { SCRIPT, STYLE } from './page-assets.js'
 import { extentOf, type Span } from './timeline.js'
 
+const POLICY = `default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:`
+
 export interface Markup { markup: string }
 
 /** A template whose values are text, unless they are markup made by it. */
 export function html (strings: TemplateStringsArray, ...values: unknown[]): Markup {
   const show = (value: unknown): string => Array.isArray(value)
     ? value.map(show).join('')
-    : (value as Partial<Markup> | undefined)?.markup ?? printable(String(value ?? '')).replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`)
+    : ((value as Partial<Markup> | undefined)?.markup
+      ?? printable(String(value ?? '')).replace(/[&<>"']/g, (char) => `&#${char.charCodeAt(0)};`))
   return { markup: strings.reduce((out, string, i) => out + show(values[i - 1]) + string) }
 }
 
@@ -31,27 +34,41 @@ export interface PageRow {
 export function timelineTable<Row extends PageRow> (rows: Row[], columns: Column<Row>[], totalMs: number): Markup {
   const extent = extentOf(totalMs, rows)
   const share = (ms: number): string => `${(ms / extent * 100).toFixed(3)}%`
-  const bar = ({ state, startMs, endMs }: Span): Markup =>
-    html`<i class="${state}" style="left:${share(startMs)};width:${share(endMs - startMs)}" title="${formatMs(endMs - startMs)}, from ${formatMs(startMs)}"></i>`
+  const bar = ({ state, startMs, endMs }: Span): Markup => {
+    const style = `left:${share(startMs)};width:${share(endMs - startMs)}`
+    const title = `${formatMs(endMs - startMs)}, from ${formatMs(startMs)}`
+    return html`<i class="${state}" style="${style}" title="${title}"></i>`
+  }
   const cell = (row: Row, { value, show }: Column<Row>): Markup => {
     const key = value(row)
     if (typeof key === 'string') return html`<td data-key="${key}"><div>${show?.(row) ?? key}</div></td>`
     return html`<td class="number" data-key="${key}">${show?.(row) ?? (key < 0.05 ? '–' : formatMs(key))}</td>`
   }
   const numeric = (column: Column<Row>): string => rows[0] && typeof column.value(rows[0]) === 'number' ? 'number' : ''
+  const heading = (column: Column<Row>): Markup => {
+    const order = numeric(column) && 'descending'
+    return html`<th class="${numeric(column)}" data-numeric="${order}"><button>${column.heading}</button></th>`
+  }
+  const line = (row: Row, i: number): Markup => {
+    const name = html`<div style="padding-left:${row.depth ?? 0}em">${row.name}</div>`
+    const cells = columns.map((column) => cell(row, column))
+    return html`
+<tr id="${row.id}" class="${row.tone}"><th scope="row" data-key="${row.name}">${name}</th>
+<td class="track" data-key="${i}"><div>${row.spans.map(bar)}</div></td>${cells}</tr>`
+  }
+  const ticks = [0, 0.25, 0.5, 0.75, 1].map((part) => html`<span>${formatMs(extent * part)}</span>`)
   return html`<table>
 <thead><tr><th><button>Name</button></th>
-<th class="axis" data-numeric="ascending"><button aria-label="Timeline">${[0, 0.25, 0.5, 0.75, 1].map((part) => html`<span>${formatMs(extent * part)}</span>`)}</button></th>
-${columns.map((column) => html`<th class="${numeric(column)}" data-numeric="${numeric(column) && 'descending'}"><button>${column.heading}</button></th>`)}</tr></thead>
-<tbody>${rows.map((row, i) => html`
-<tr id="${row.id}" class="${row.tone}"><th scope="row" data-key="${row.name}"><div style="padding-left:${row.depth ?? 0}em">${row.name}</div></th>
-<td class="track" data-key="${i}"><div>${row.spans.map(bar)}</div></td>${columns.map((column) => cell(row, column))}</tr>`)}
+<th class="axis" data-numeric="ascending"><button aria-label="Timeline">${ticks}</button></th>
+${columns.map(heading)}</tr></thead>
+<tbody>${rows.map(line)}
 </tbody></table>`
 }
 
 /** The legend, and the box that filters the rows. */
 export function toolbar (legend: Record<string, string>): Markup {
-  return html`<div class="toolbar"><p>${Object.entries(legend).map(([style, label]) => html`<span><i class="${style}"></i>${label}</span>`)}</p>
+  const keys = Object.entries(legend).map(([style, label]) => html`<span><i class="${style}"></i>${label}</span>`)
+  return html`<div class="toolbar"><p>${keys}</p>
 <input type="search" placeholder="Filter by name" aria-label="Filter by name"></div>`
 }
 
@@ -60,7 +77,7 @@ export function page (title: string, body: Markup): string {
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:">
+<meta http-equiv="Content-Security-Policy" content="${{ markup: POLICY }}">
 <link rel="icon" href="data:,">
 <title>${title}</title>
 <style>${{ markup: STYLE }}</style>

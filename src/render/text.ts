@@ -7,11 +7,12 @@ const SETTLED_WELL = ['ready', 'closing', 'closed']
 
 /** Columns beyond the first appear only when some entry has something to put there. */
 const COLUMNS: Record<string, (entry: ReportEntry) => string> = {
-  running: (entry) => entry.startMs === null ? '-' : formatMs(entry.durationMs),
-  state: (entry) => SETTLED_WELL.includes(entry.state) ? (entry.gating ? '' : 'deferred') : entry.state.replace(/\W/g, ''),
-  queued: (entry) => entry.queuedMs >= 10 ? formatMs(entry.queuedMs) : '',
-  tries: (entry) => entry.attempts > 1 ? String(entry.attempts) : '',
-  thread: (entry) => entry.threadMs > 0 ? formatMs(entry.threadMs) : ''
+  running: (entry) => (entry.startMs === null ? '-' : formatMs(entry.durationMs)),
+  state: (entry) =>
+    SETTLED_WELL.includes(entry.state) ? (entry.gating ? '' : 'deferred') : entry.state.replace(/\W/g, ''),
+  queued: (entry) => (entry.queuedMs >= 10 ? formatMs(entry.queuedMs) : ''),
+  tries: (entry) => (entry.attempts > 1 ? String(entry.attempts) : ''),
+  thread: (entry) => (entry.threadMs > 0 ? formatMs(entry.threadMs) : '')
 }
 
 export function renderText (report: Report, options: TextOptions): string {

@@ -5,12 +5,19 @@ import { formatMs } from '../text.js'
 export interface Span { state: 'waiting' | 'queued' | 'running' | 'retrying', startMs: number, endMs: number }
 
 /** An entry's life, in order and without gaps. */
-export function spansOf ({ addedMs, startMs, endMs, waitingMs, queuedMs, backoffMs, durationMs, pauses }: ReportEntry): Span[] {
+export function spansOf (entry: ReportEntry): Span[] {
+  const { addedMs, startMs, endMs, waitingMs, queuedMs, backoffMs, durationMs, pauses } = entry
   const end = endMs ?? addedMs + waitingMs + queuedMs + backoffMs + durationMs
   const start = startMs ?? end
-  const queuedAtFirst = pauses.reduce((ms, pause) => pause.state === 'queued' ? ms - (pause.endMs - pause.startMs) : ms, queuedMs)
+  const queuedAtFirst = pauses.reduce(
+    (ms, pause) => (pause.state === 'queued' ? ms - (pause.endMs - pause.startMs) : ms),
+    queuedMs
+  )
   const queuedFrom = Math.min(Math.max(start - queuedAtFirst, addedMs), start)
-  const spans: Span[] = [{ state: 'waiting', startMs: addedMs, endMs: queuedFrom }, { state: 'queued', startMs: queuedFrom, endMs: start }]
+  const spans: Span[] = [
+    { state: 'waiting', startMs: addedMs, endMs: queuedFrom },
+    { state: 'queued', startMs: queuedFrom, endMs: start }
+  ]
   if (startMs !== null) {
     let from = start
     for (const pause of pauses) {
@@ -33,10 +40,15 @@ export function extentOf (totalMs: number, rows: readonly { spans: readonly Span
 }
 
 export function headline ({ state, totalMs, serialMs }: Report): string {
-  const outcome = state === 'starting' ? 'Still starting after' : state === 'failed' ? 'Boot failed after' : state === 'ready' ? 'Ready in' : `Now ${state}; boot ran for`
+  const outcomes = new Map([
+    ['starting', 'Still starting after'], ['failed', 'Boot failed after'], ['ready', 'Ready in']
+  ])
+  const outcome = outcomes.get(state) ?? `Now ${state}; boot ran for`
   return `${outcome} ${formatMs(totalMs)}. One after another, the inits take ${formatMs(serialMs)}.`
 }
 
 export function poolNote ({ limitedBy, concurrency }: Report): string | undefined {
-  return limitedBy === 'pool' ? `The pool's bound of ${concurrency}, not the graph, set the time. Raise "concurrency".` : undefined
+  return limitedBy === 'pool'
+    ? `The pool's bound of ${concurrency}, not the graph, set the time. Raise "concurrency".`
+    : undefined
 }

@@ -16,7 +16,9 @@ const COLORS = { critical: 33, failed: 31, plain: 36, dim: 2 }
 const NARROWEST = 20
 const NARROWEST_BAR = 10
 // As text, since even parsing these as literals loads Unicode tables, which would slow every import.
-const WIDE = String.raw`\p{Emoji_Presentation}|[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}]`
+const WIDE = String.raw`\p{Emoji_Presentation}|`
+  + String.raw`[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff`
+  + String.raw`\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}]`
 const UNSEEN = String.raw`[\p{M}\u200b-\u200d]`
 
 export class Sheet {
@@ -58,9 +60,13 @@ export class Sheet {
     const line = (mark: string, name: string, cells: string[], bar: string): string =>
       [`${mark} ${fit(name, nameSize)}`, ...sizes.map((size, i) => cells[i]!.padStart(size)), bar].join('  ').trimEnd()
 
-    this.#lines.push(this.#paint(line(' ', '', headings, barSize ? `0${formatMs(extent).padStart(barSize - 1)}` : ''), 'dim'))
+    this.#lines.push(
+      this.#paint(line(' ', '', headings, barSize ? `0${formatMs(extent).padStart(barSize - 1)}` : ''), 'dim')
+    )
     for (const [i, { cells, spans, tone }] of rows.entries()) {
-      const bar = drawBar(spans, extent, barSize).replace(/█+|[^█ ]+/g, (run) => this.#paint(run, run[0] === '█' ? tone ?? 'plain' : 'dim'))
+      const bar = drawBar(spans, extent, barSize).replace(/█+|[^█ ]+/g, (run) =>
+        this.#paint(run, run[0] === '█' ? (tone ?? 'plain') : 'dim')
+      )
       this.#lines.push(line(tone === 'failed' ? '!' : tone === 'critical' ? '*' : ' ', names[i]!, cells, bar))
     }
     return this
@@ -80,7 +86,9 @@ function drawBar (spans: Span[], extent: number, size: number): string {
   const cell = (ms: number): number => Math.max(Math.round(ms / extent * size), 0)
   for (const span of spans) cells.fill(GLYPHS[span.state], cell(span.startMs), cell(span.endMs))
   // However short, a run shows.
-  for (const span of spans) if (span.state === 'running' && size > 0) cells[Math.min(cell(span.startMs), size - 1)] = GLYPHS.running
+  for (const span of spans) {
+    if (span.state === 'running' && size > 0) cells[Math.min(cell(span.startMs), size - 1)] = GLYPHS.running
+  }
   return cells.join('')
 }
 
