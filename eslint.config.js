@@ -28,7 +28,7 @@ export default defineConfig(
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }]
     }
   },
-  { files: ['test/**'], rules: { '@stylistic/max-statements-per-line': 'off' } },
+  { files: ['test/**'], rules: { curly: 'off', '@stylistic/max-statements-per-line': 'off' } },
   {
     files: ['{src,plugins,cache,cli,example-server}/**/*.ts'],
     languageOptions: { parserOptions: { projectService: true } },
