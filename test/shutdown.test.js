@@ -49,22 +49,34 @@ writeFileSync(tls.cert, ca)
 
 const overHttp1 = (client) => async (url) => (await request(`${url}/slow`, { client, agent: new client.Agent({ keepAlive: true, ca }) })).text
 const overHttp2 = (url) => text(http2.connect(url, { ca }).request({ ':path': '/slow' }))
-for (const [name, options, get] of [['HTTP', {}, overHttp1(http)], ['HTTPS', { tls }, overHttp1(https)], ['HTTP/2', { http2: true }, overHttp2], ['HTTP/2 over TLS', { http2: true, tls }, overHttp2]]) {
-  t.test(`${name}: a request in flight gets its answer, and no connection holds up the exit`, async (t) => {
-    const service = await start(t, options)
-    await once(connect(service.port, '127.0.0.1').on('error', () => {}).resume(), 'connect')
-    const answer = get(service.url)
-    await service.says(/slow request/)
-    service.child.kill('SIGTERM')
-    await service.says(/closing/)
-    await until(async () => !await accepts(service.port))
-    service.child.stdin.write('go')
-    t.equal(await answer, '{"open":true}')
-    const { code, output } = await service.exited
-    t.equal(code, 0)
-    t.notMatch(output, /Cutting/)
-  })
-}
+const protocols = [
+  ['HTTP', {}, overHttp1(http)],
+  ['HTTPS', { tls }, overHttp1(https)],
+  ['HTTP/2', { http2: true }, overHttp2],
+  ['HTTP/2 over TLS', { http2: true, tls }, overHttp2]
+]
+
+t.test('over each protocol', async (t) => {
+  // Side by side, since a service gives a silent connection a second before it cuts it.
+  t.jobs = protocols.length
+
+  for (const [name, options, get] of protocols) {
+    t.test(`${name}: a request in flight gets its answer, and no connection holds up the exit`, async (t) => {
+      const service = await start(t, options)
+      await once(connect(service.port, '127.0.0.1').on('error', () => {}).resume(), 'connect')
+      const answer = get(service.url)
+      await service.says(/slow request/)
+      service.child.kill('SIGTERM')
+      await service.says(/closing/)
+      await until(async () => !await accepts(service.port))
+      service.child.stdin.write('go')
+      t.equal(await answer, '{"open":true}')
+      const { code, output } = await service.exited
+      t.equal(code, 0)
+      t.notMatch(output, /Cutting/)
+    })
+  }
+})
 
 t.test('an endless response is cut in time for the components to close', async (t) => {
   const service = await start(t, { shutdown: { drainDelay: 0, timeout: 3000 } })

@@ -57,13 +57,30 @@ for (const [how, register] of Object.entries(registrations)) {
   })
 }
 
-for (const pluginTimeout of [0, 300]) {
-  t.test(`an init may outlast a pluginTimeout of ${pluginTimeout}, inline or not`, async (t) => {
-    const slow = (name, inline) => defineComponent({ name, inline, init: () => sleep(inline ? 700 : 1400, name) })
-    const app = build(t, { components: [slow('migrations', false), slow('config', true)] }, { pluginTimeout })
-    t.equal(await statusOf(app, '/ready'), 200)
+t.test('boots that have to take seconds, side by side', async (t) => {
+  t.jobs = 3
+
+  for (const pluginTimeout of [0, 300]) {
+    t.test(`an init may outlast a pluginTimeout of ${pluginTimeout}, inline or not`, async (t) => {
+      const slow = (name, inline) => defineComponent({ name, inline, init: () => sleep(inline ? 700 : 1400, name) })
+      const app = build(t, { components: [slow('migrations', false), slow('config', true)] }, { pluginTimeout })
+      t.equal(await statusOf(app, '/ready'), 200)
+    })
+  }
+
+  t.test('the log has progress, a line for each component and one for the boot', async (t) => {
+    const slow = manual([], 'slow')
+    const app = build(t, { components: [instant([], 'quick'), instant([], 'last', { dependsOn: { slow } })] })
+    const ready = app.ready()
+    const progress = await until(() => app.logs.find((line) => line.msg.startsWith('Still starting')))
+    t.equal(progress.msg, 'Still starting. Done: "quick". Running: "slow". Waiting: "last"')
+    ;(await slow.started).log.info('mine')
+    slow.finish()
+    await ready
+    t.same(app.logs.map((line) => line.component).filter(Boolean), ['quick', 'slow', 'slow', 'last'])
+    t.match(app.logs.at(-1), { msg: /^Initialized in/, totalMs: Number, serialMs: Number })
   })
-}
+})
 
 t.test('inits run while Fastify goes on loading', async (t) => {
   const events = []
@@ -245,19 +262,6 @@ t.test('with default options, application routes get no hook', async (t) => {
   const lines = app.printRoutes({ includeHooks: true, commonPrefix: false }).split('── ')
   t.notMatch(lines.find((line) => line.startsWith('/plain')), /onRequest|preHandler|onResponse|preParsing|preValidation/)
   t.match(lines.find((line) => line.startsWith('/ready')), /onRequest/, 'hooks would show')
-})
-
-t.test('the log has progress, a line for each component and one for the boot', async (t) => {
-  const slow = manual([], 'slow')
-  const app = build(t, { components: [instant([], 'quick'), instant([], 'last', { dependsOn: { slow } })] })
-  const ready = app.ready()
-  const progress = await until(() => app.logs.find((line) => line.msg.startsWith('Still starting')))
-  t.equal(progress.msg, 'Still starting. Done: "quick". Running: "slow". Waiting: "last"')
-  ;(await slow.started).log.info('mine')
-  slow.finish()
-  await ready
-  t.same(app.logs.map((line) => line.component).filter(Boolean), ['quick', 'slow', 'slow', 'last'])
-  t.match(app.logs.at(-1), { msg: /^Initialized in/, totalMs: Number, serialMs: Number })
 })
 
 t.test('a full pool runs the longest remaining path first', async (t) => {

@@ -1,10 +1,7 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { bare, loopback } from '../support/app.js'
-import { node } from '../support/process.js'
-
-const cli = (t, ...args) => node(t, ['dist/cli/main.js', ...args]).exited
-const fixture = (name) => `test/fixtures/profile/${name}`
+import { cli, fixture, trouble } from '../support/cli.js'
 
 async function profile (t, name, ...args) {
   const dir = t.testdir()
@@ -49,7 +46,6 @@ t.test('an app that uses the package is profiled to the end of its inits, with i
   t.same([code, saved.advice, saved.report.state, saved.report.components.length], [0, [], 'ready', 3])
 })
 
-const trouble = (how, seconds = '60') => ['profile', fixture('trouble.js'), '--timeout', seconds, '--', how]
 for (const [args, message] of [
   [[], /Expected "profile" and one entry file/],
   [['profile', 'missing.js'], /There is no file "missing.js"/],
@@ -58,11 +54,8 @@ for (const [args, message] of [
   [['profile', fixture('plugin.cjs'), '--html', 'no/such/folder.html'], /Cannot write "no\/such\/folder.html"/],
   [['profile', fixture('plugin.cjs'), '--json', fixture('plugin.cjs')], /it is the entry/],
   [trouble('nothing'), /made no Fastify app and exports no plugin/],
-  [trouble('idles', '1'), /made no Fastify app.*waited 1 s/],
   [trouble('throws'), /failed before it made an app: no config/],
   [trouble('fails'), /db closed\n.*failed in the plugin "broker": refused\\u001b/],
-  [trouble('hangs', '4'), /still hung in the plugin "broker" after 4 s/],
-  [trouble('spins', '4'), /still hung in the plugin "broker"/],
   [trouble('exits'), /stopped in the plugin "broker": the process ended with code 7/]
 ]) {
   t.test(`fails clearly: ${args.join(' ')}`, async (t) => t.match(await cli(t, ...args), { code: 1, stderr: message }))

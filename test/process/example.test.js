@@ -1,8 +1,8 @@
 import { createHmac, scryptSync } from 'node:crypto'
 import t from 'tap'
-import { startExample } from './support/example.js'
-import { accepts, request } from './support/net.js'
-import { node } from './support/process.js'
+import { startExample } from '../support/example.js'
+import { accepts, request } from '../support/net.js'
+import { node } from '../support/process.js'
 
 t.test('the example refuses connections until it is initialized, serves, and stops on Ctrl-C', async (t) => {
   const example = await startExample(t, { SIGNING_SECRET: 'test' })

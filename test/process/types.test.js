@@ -1,6 +1,6 @@
 // Compiles test/types against the built declarations. A line marked @ts-expect-error has to fail.
 import t from 'tap'
-import { node } from './support/process.js'
+import { node } from '../support/process.js'
 
 const TSC = ['node_modules/typescript/bin/tsc', '--strict', '--skipLibCheck', '--module', 'nodenext', '--target', 'es2022', '--types', 'node']
 
