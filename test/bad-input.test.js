@@ -15,16 +15,22 @@ t.test('a wrong definition is refused by name', async (t) => {
     [{ name: 'x', init, dependOn: {} }, coded('UNKNOWN_OPTION', /no field "dependOn"; expected one of: .*dependsOn/)],
     [{ name: 'x', init, dependsOn: [db] }, coded('INVALID_OPTION', /"dependsOn" must be an object such as/)],
     [{ name: 'x', init, dependsOn: { db: 'db' } }, coded('NOT_A_COMPONENT', /"dependsOn.db".*the string "db"/)],
-    [{ name: 'x', init, dependsOn: { db: undefined } }, coded('UNDEFINED_DEPENDENCY', /"dependsOn.db".*circular import/)],
+    [
+      { name: 'x', init, dependsOn: { db: undefined } },
+      coded('UNDEFINED_DEPENDENCY', /"dependsOn.db".*circular import/)
+    ],
     [{ name: 'x', init, timeout: '5s' }, coded('INVALID_OPTION', /"timeout" must be a number/)],
     [{ name: 'x', init, timeout: 2 ** 31 }, coded('INVALID_OPTION', /"timeout"/)],
     [{ name: 'x', init, retry: { attempts: 0 } }, coded('INVALID_OPTION', /"retry.attempts"/)],
     [{ name: 'x', init, retry: { tries: 2 } }, coded('UNKNOWN_OPTION', /"tries"/)],
     [{ name: 'x', init, inline: true, deferred: true }, coded('INVALID_OPTION', /either "inline" or "deferred"/)]
-  ]) t.throws(() => defineComponent(definition), expected)
+  ]) { t.throws(() => defineComponent(definition), expected) }
   t.throws(() => AsyncInit(class Forgot {}), coded('INVALID_OPTION', /with the parentheses/))
   t.throws(() => AsyncInit({ timeOut: 1 })(class Service {}), coded('UNKNOWN_OPTION', /"Service".*"timeOut"/))
-  t.throws(() => parallel(init, init), coded('INVALID_OPTION', /one plugin that registers the members, but is 2 arguments/))
+  t.throws(
+    () => parallel(init, init),
+    coded('INVALID_OPTION', /one plugin that registers the members, but is 2 arguments/)
+  )
   t.throws(() => parallel('x'.repeat(1000)), coded('INVALID_OPTION', /"x{60}\.\.\."$/))
   t.throws(() => parallel({}), coded('INVALID_OPTION', /argument of parallel/))
 })
@@ -59,7 +65,10 @@ t.test('the plugin is registered once, and first', async (t) => {
 
 t.test('another major version of Fastify is refused', async (t) => {
   const app = Object.defineProperty(Fastify(), 'version', { value: '4.29.1' })
-  t.match(await rejection(app.register(asyncInit).ready()), coded('INVALID_OPTION', /Fastify must be 5.x, but is .*4.29.1/))
+  t.match(
+    await rejection(app.register(asyncInit).ready()),
+    coded('INVALID_OPTION', /Fastify must be 5.x, but is .*4.29.1/)
+  )
 })
 
 t.test('an add that is refused adds none of its dependencies', async (t) => {
@@ -85,7 +94,18 @@ t.test('any text is a name, and stays text', async (t) => {
   const app = build(t, { components })
   await app.ready()
   t.same(components.map(app.asyncInit.get), names)
-  t.same(app.logs.slice(0, 5).map((line) => line.msg.split('"')[1]), ['__proto__', 'constructor', '%s %d', 'a\\nb\\u001b[2J', '数据库'])
-  const bad = defineComponent({ name: '%s\x1b', init () { throw new Error('x\ny') } })
-  t.equal((await rejection(build(t, { components: [bad] }).ready())).message, 'Component "%s\\u001b" failed to initialize: x\\ny')
+  t.same(
+    app.logs.slice(0, 5).map((line) => line.msg.split('"')[1]),
+    ['__proto__', 'constructor', '%s %d', 'a\\nb\\u001b[2J', '数据库']
+  )
+  const bad = defineComponent({
+    name: '%s\x1b',
+    init () {
+      throw new Error('x\ny')
+    }
+  })
+  t.equal(
+    (await rejection(build(t, { components: [bad] }).ready())).message,
+    'Component "%s\\u001b" failed to initialize: x\\ny'
+  )
 })

@@ -5,7 +5,8 @@ import t from 'tap'
 import { build, instant, latch, loopback, rejection, settle } from './support/app.js'
 import { request } from './support/net.js'
 
-const closing = (events, name) => fp(async (app) => void app.addHook('onClose', async () => void events.push(`close ${name}`)))
+const closing = (events, name) =>
+  fp(async (app) => void app.addHook('onClose', async () => void events.push(`close ${name}`)))
 const closed = (events) => events.filter((event) => event.startsWith('close')).map((event) => event.slice(6))
 
 const ways = {
@@ -18,7 +19,12 @@ for (const [how, register] of Object.entries(ways)) {
     const events = []
     const config = instant(events, 'config')
     const app = build(t, { components: [config] })
-    register(app, [closing(events, 'pg'), instant(events, 'queue', { dependsOn: { config } }), closing(events, 'audit'), instant(events, 'mailer')])
+    register(app, [
+      closing(events, 'pg'),
+      instant(events, 'queue', { dependsOn: { config } }),
+      closing(events, 'audit'),
+      instant(events, 'mailer')
+    ])
     await app.ready()
     await app.close()
     t.same(closed(events), ['mailer', 'audit', 'queue', 'pg', 'config'])
@@ -29,8 +35,15 @@ t.test('it stays open for an earlier component that took it', async (t) => {
   const events = []
   const registered = latch()
   const late = instant(events, 'late')
-  const early = defineComponent({ name: 'early', init: ({ app }) => registered.promise.then(() => app.asyncInit.wait(late)), close: () => events.push('close early') })
-  const app = build(t, { components: [early] }).register(closing(events, 'pg')).register(late).register(async () => registered.resolve())
+  const early = defineComponent({
+    name: 'early',
+    init: ({ app }) => registered.promise.then(() => app.asyncInit.wait(late)),
+    close: () => events.push('close early')
+  })
+  const app = build(t, { components: [early] })
+    .register(closing(events, 'pg'))
+    .register(late)
+    .register(async () => registered.resolve())
   await app.ready()
   await app.close()
   t.same(closed(events), ['pg', 'early', 'late'])

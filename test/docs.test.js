@@ -12,8 +12,18 @@ import { freePort, request } from './support/net.js'
 import { node, ROOT } from './support/process.js'
 
 const read = (file) => readFileSync(join(ROOT, file), 'utf8')
-const pages = ['README.md', 'example-server/README.md', ...readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)]
-const blocks = Object.fromEntries(pages.flatMap((page) => [...read(page).matchAll(/```js\n\/\/ (\S+\.mjs)\n(.*?)```/gs)].map(([, name, code]) => [name, code])))
+const pages = [
+  'README.md',
+  'example-server/README.md',
+  ...readdirSync(join(ROOT, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`)
+]
+const blocks = Object.fromEntries(
+  pages.flatMap((page) =>
+    [...read(page).matchAll(/```js\n\/\/ (\S+\.mjs)\n(.*?)```/gs)].map(([, name, code]) => [name, code])
+  )
+)
 const dir = t.testdir(blocks)
 const load = (name) => import(pathToFileURL(join(dir, name)))
 
@@ -21,19 +31,29 @@ t.test('the README\'s server', async (t) => {
   const port = await freePort()
   const server = node(t, ['server.mjs'], { cwd: dir, env: { PORT: port } })
   await server.says(/Initialized in[^]*Server listening/)
-  t.same((await request(`http://127.0.0.1:${port}`)).json(), [{ name: 'lamp', sale: true }, { name: 'desk', sale: true }])
+  t.same((await request(`http://127.0.0.1:${port}`)).json(), [
+    { name: 'lamp', sale: true },
+    { name: 'desk', sale: true }
+  ])
   t.equal((await request(`http://127.0.0.1:${port}/ready`)).status, 200)
 })
 
 t.test('the test with an override', async (t) => {
-  t.match(await node(t, ['--test-reporter=tap', 'app.test.mjs'], { cwd: dir }).exited, { code: 0, stdout: /# pass 1\n/ })
+  t.match(await node(t, ['--test-reporter=tap', 'app.test.mjs'], { cwd: dir }).exited, {
+    code: 0,
+    stdout: /# pass 1\n/
+  })
 })
 
 t.test('a saved report orders the next boot', async (t) => {
   const events = []
   writeFileSync(join(dir, 'boot-report.json'), read('test/fixtures/report-v1.json'))
   const { durations } = await load('durations.mjs')
-  await build(t, { components: ['redis', 'db', 'index'].map((name) => instant(events, name)), concurrency: 1, durations }).ready()
+  await build(t, {
+    components: ['redis', 'db', 'index'].map((name) => instant(events, name)),
+    concurrency: 1,
+    durations
+  }).ready()
   t.same(events, ['start index', 'start db', 'start redis'])
 })
 
@@ -63,18 +83,39 @@ t.test('a report becomes gauges, in which a name stays text', async (t) => {
   report.components[0].name = 'd"b\n'
   ;(await load('boot-metrics.mjs')).recordBoot(report)
   const lines = (await register.metrics()).split('\n').filter((line) => /^\w/.test(line))
-  t.same(lines.slice(0, 3), ['boot_seconds 1', 'init_seconds{component="d\\"b\\n"} 0.2', 'init_seconds{component="index"} 0.6'])
+  t.same(lines.slice(0, 3), [
+    'boot_seconds 1',
+    'init_seconds{component="d\\"b\\n"} 0.2',
+    'init_seconds{component="index"} 0.6'
+  ])
 })
 
 t.test('every link within the project leads somewhere', async (t) => {
-  const anchors = (file) => [...read(file).matchAll(/^#+ (.*)/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'))
-  const links = pages.flatMap((page) => [...read(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)].map(([, path, anchor]) =>
-    ({ page, file: path ? join(dirname(page), path) : page, anchor })))
+  const anchors = (file) =>
+    [...read(file).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-')
+    )
+  const links = pages.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!http)([^)#]*)#?([^)]*)\)/g)].map(([, path, anchor]) => ({
+      page,
+      file: path ? join(dirname(page), path) : page,
+      anchor
+    }))
+  )
   t.ok(links.length > pages.length)
-  t.same(links.filter(({ file, anchor }) => !existsSync(join(ROOT, file)) || (anchor && !anchors(file).includes(anchor))), [])
+  t.same(
+    links.filter(({ file, anchor }) => !existsSync(join(ROOT, file)) || (anchor && !anchors(file).includes(anchor))),
+    []
+  )
 })
 
 t.test('the table of error codes is the source\'s', async (t) => {
   const codes = (text, pattern) => [...new Set([...text.matchAll(pattern)].map(([, code]) => code))].sort()
-  t.same(codes(read('docs/failure.md').split('## Error codes')[1], /`([A-Z_]*[A-Z])`/g), codes(read('src/errors.ts'), /coded\('(\w+)'/g))
+  t.same(
+    codes(read('docs/failure.md').split('## Error codes')[1], /`([A-Z_]*[A-Z])`/g),
+    codes(read('src/errors.ts'), /coded\('(\w+)'/g)
+  )
 })

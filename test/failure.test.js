@@ -17,7 +17,11 @@ t.test('a failure aborts what runs, starts nothing, closes dependents first, the
   const cause = new Error('refused')
   broker.fail(cause)
   const error = await listening
-  t.match(error, { code: 'FST_ASYNC_INIT_INIT_FAILED', message: 'Component "broker" failed to initialize: refused', errors: { length: 0 } })
+  t.match(error, {
+    code: 'FST_ASYNC_INIT_INIT_FAILED',
+    message: 'Component "broker" failed to initialize: refused',
+    errors: { length: 0 }
+  })
   t.equal(error.cause, cause)
   t.equal((await slow.started).signal.aborted, true)
   t.same(events.slice(4), ['close repo', 'close db', 'rejected'])
@@ -29,7 +33,11 @@ t.test('a failure aborts what runs, starts nothing, closes dependents first, the
 
 t.test('other failures are attached', async (t) => {
   const [first, second] = [manual([], 'first'), manual([], 'second', { stubborn: true })]
-  const leaky = instant([], 'leaky', { close () { throw new Error('stuck valve') } })
+  const leaky = instant([], 'leaky', {
+    close () {
+      throw new Error('stuck valve')
+    }
+  })
   const failed = rejection(build(t, { components: [leaky, first, second] }).ready())
   await second.started
   await settle()
@@ -40,8 +48,26 @@ t.test('other failures are attached', async (t) => {
 })
 
 t.test('whatever an init throws is the cause', async (t) => {
-  for (const thrown of [undefined, null, 'text', 0, { odd: true }, new AggregateError([new Error('a'), new Error('b')])]) {
-    const error = await rejection(build(t, { components: [defineComponent({ name: 'x', init () { throw thrown } })] }).ready())
+  for (const thrown of [
+    undefined,
+    null,
+    'text',
+    0,
+    { odd: true },
+    new AggregateError([new Error('a'), new Error('b')])
+  ]) {
+    const error = await rejection(
+      build(t, {
+        components: [
+          defineComponent({
+            name: 'x',
+            init () {
+              throw thrown
+            }
+          })
+        ]
+      }).ready()
+    )
     t.match(error.message, /^Component "x" failed to initialize: \S/)
     t.equal(error.cause, thrown)
   }
@@ -50,16 +76,27 @@ t.test('whatever an init throws is the cause', async (t) => {
 t.test('a timeout names the init, the limit and what it blocks', async (t) => {
   const hung = manual([], 'hung', { timeout: 30 })
   const next = instant([], 'next', { dependsOn: { hung } })
-  const error = await rejection(build(t, { components: [instant([], 'last', { dependsOn: { next } }), manual([], 'other')] }).ready())
+  const error = await rejection(
+    build(t, { components: [instant([], 'last', { dependsOn: { next } }), manual([], 'other')] }).ready()
+  )
   t.equal(error.code, 'FST_ASYNC_INIT_TIMEOUT')
-  t.equal(error.message, 'Component "hung" did not finish within its timeout of 30 ms. Still running: "hung", "other". Waiting behind it: "next", "last"')
+  t.equal(
+    error.message,
+    'Component "hung" did not finish within its timeout of 30 ms. '
+    + 'Still running: "hung", "other". Waiting behind it: "next", "last"'
+  )
   t.equal((await hung.started).signal.reason, error)
 })
 
 t.test('so does the startupTimeout', async (t) => {
   const hung = manual([], 'hung')
-  const error = await rejection(build(t, { components: [instant([], 'next', { dependsOn: { hung } })], startupTimeout: 200 }).ready())
-  t.match(error, { code: 'FST_ASYNC_INIT_STARTUP_TIMEOUT', message: /startupTimeout of 200 ms\. Still running: "hung"\. Waiting: "next"/ })
+  const error = await rejection(
+    build(t, { components: [instant([], 'next', { dependsOn: { hung } })], startupTimeout: 200 }).ready()
+  )
+  t.match(error, {
+    code: 'FST_ASYNC_INIT_STARTUP_TIMEOUT',
+    message: /startupTimeout of 200 ms\. Still running: "hung"\. Waiting: "next"/
+  })
   t.equal((await hung.started).signal.aborted, true)
 })
 
@@ -77,7 +114,11 @@ t.test('the value of an attempt that timed out is closed, and the retry goes on'
   const closed = []
   const late = latch()
   const db = defineComponent({
-    name: 'db', timeout: 50, retry: { attempts: 2, delay: 0 }, init: ({ attempt }) => attempt === 1 ? late.promise : 'second', close: (value) => closed.push(value)
+    name: 'db',
+    timeout: 50,
+    retry: { attempts: 2, delay: 0 },
+    init: ({ attempt }) => (attempt === 1 ? late.promise : 'second'),
+    close: (value) => closed.push(value)
   })
   const app = build(t, { components: [db] })
   await app.ready()
@@ -89,7 +130,13 @@ t.test('the value of an attempt that timed out is closed, and the retry goes on'
 })
 
 t.test('when the attempts run out, the last error is the cause', async (t) => {
-  const db = defineComponent({ name: 'db', retry: { attempts: 3, delay: 1 }, init ({ attempt }) { throw new Error(`try ${attempt}`) } })
+  const db = defineComponent({
+    name: 'db',
+    retry: { attempts: 3, delay: 1 },
+    init ({ attempt }) {
+      throw new Error(`try ${attempt}`)
+    }
+  })
   t.equal((await rejection(build(t, { components: [db] }).ready())).cause.message, 'try 3')
 })
 
@@ -116,13 +163,19 @@ t.test('close at any moment of the boot leaves nothing open', async (t) => {
       await app.close()
       await listening
       await settle()
-      t.same([app.server.listening, events], [false, events.length ? ['start db', 'close db'] : []], `${hold}, ${ticks} ticks`)
+      t.same(
+        [app.server.listening, events],
+        [false, events.length ? ['start db', 'close db'] : []],
+        `${hold}, ${ticks} ticks`
+      )
     }
   }
 })
 
 t.test('when another plugin or hook fails the boot, the components are rolled back', async (t) => {
-  const boom = async () => { throw new Error('boom') }
+  const boom = async () => {
+    throw new Error('boom')
+  }
   for (const spoil of [(app) => app.register(boom), (app) => app.after(() => app.addHook('onReady', boom))]) {
     const events = []
     const app = build(t, { components: [instant(events, 'db')] })
@@ -142,9 +195,19 @@ t.test('close runs after requests in flight, dependents first and unrelated ones
   const events = []
   const [arrived, answer, closing] = [latch(), latch(), latch()]
   const db = instant(events, 'db')
-  const slowClose = (name) => instant([], name, { dependsOn: { db }, close: async () => { events.push(`closing ${name}`); await closing.promise } })
+  const slowClose = (name) =>
+    instant([], name, {
+      dependsOn: { db },
+      close: async () => {
+        events.push(`closing ${name}`)
+        await closing.promise
+      }
+    })
   const app = build(t, { components: [slowClose('a'), slowClose('b')] })
-  app.get('/', () => { arrived.resolve(); return answer.promise })
+  app.get('/', () => {
+    arrived.resolve()
+    return answer.promise
+  })
   const response = request(await app.listen(loopback()))
   await arrived.promise
   const closed = watch(app.close())
@@ -163,15 +226,31 @@ t.test('close runs after requests in flight, dependents first and unrelated ones
 t.test('a close that throws stops no other, and close() reports it', async (t) => {
   const events = []
   const db = instant(events, 'db')
-  const app = build(t, { components: [instant([], 'bad', { dependsOn: { db }, close () { throw new Error('no') } })] })
+  const app = build(t, {
+    components: [
+      instant([], 'bad', {
+        dependsOn: { db },
+        close () {
+          throw new Error('no')
+        }
+      })
+    ]
+  })
   await app.ready()
-  t.match(await rejection(app.close()), { code: 'FST_ASYNC_INIT_CLOSE_FAILED', message: /"bad"/, cause: { message: 'no' } })
+  t.match(await rejection(app.close()), {
+    code: 'FST_ASYNC_INIT_CLOSE_FAILED',
+    message: /"bad"/,
+    cause: { message: 'no' }
+  })
   t.same(events, ['start db', 'close db'])
 })
 
 t.test('without a close, the value disposes of itself', async (t) => {
   const events = []
-  const both = { [Symbol.asyncDispose]: async () => events.push('async'), [Symbol.dispose]: () => events.push('unused') }
+  const both = {
+    [Symbol.asyncDispose]: async () => events.push('async'),
+    [Symbol.dispose]: () => events.push('unused')
+  }
   const first = defineComponent({ name: 'first', init: () => ({ [Symbol.dispose]: () => events.push('sync') }) })
   const app = build(t, { components: [defineComponent({ name: 'second', dependsOn: { first }, init: () => both })] })
   await app.ready()

@@ -8,7 +8,11 @@ import { parse } from 'yaml'
 import { ROOT } from './support/process.js'
 
 const dir = join(ROOT, 'example-server/k8s')
-const manifests = Object.fromEntries(readdirSync(dir).map((name) => parse(readFileSync(join(dir, name), 'utf8'))).map((each) => [each.kind, each]))
+const manifests = Object.fromEntries(
+  readdirSync(dir)
+    .map((name) => parse(readFileSync(join(dir, name), 'utf8')))
+    .map((each) => [each.kind, each])
+)
 const models = { Deployment, PodDisruptionBudget, Service }
 const validate = (manifest) => new models[manifest.kind](manifest).validate()
 
@@ -50,11 +54,28 @@ t.test('they fit each other and the app', async (t) => {
   const portOf = (name) => container.ports.find((port) => port.name === name).containerPort
   const probePort = Number(container.env.find((each) => each.name === 'PROBE_PORT').value)
   const probes = [container.startupProbe, container.readinessProbe, container.livenessProbe]
-  const shutdownMs = Number(readFileSync(join(ROOT, 'example-server/app.ts'), 'utf8').match(/shutdown: .*timeout: ([\d_]+)/)[1].replace('_', ''))
+  const shutdownMs = Number(
+    readFileSync(join(ROOT, 'example-server/app.ts'), 'utf8')
+      .match(/shutdown: .*timeout: ([\d_]+)/)[1]
+      .replace('_', '')
+  )
 
-  t.same(probes.map(({ httpGet }) => [httpGet.path, portOf(httpGet.port)]), ['/startup', '/ready', '/live'].map((path) => [path, probePort]))
+  t.same(
+    probes.map(({ httpGet }) => [httpGet.path, portOf(httpGet.port)]),
+    ['/startup', '/ready', '/live'].map((path) => [path, probePort])
+  )
   t.equal(portOf(manifests.Service.spec.ports[0].targetPort), 3000)
-  t.same([manifests.Deployment.spec.selector.matchLabels, manifests.Service.spec.selector, manifests.PodDisruptionBudget.spec.selector.matchLabels], [labels, labels, labels])
+  t.same(
+    [
+      manifests.Deployment.spec.selector.matchLabels,
+      manifests.Service.spec.selector,
+      manifests.PodDisruptionBudget.spec.selector.matchLabels
+    ],
+    [labels, labels, labels]
+  )
   t.ok(pod.terminationGracePeriodSeconds * 1000 > shutdownMs, 'the app ends before SIGKILL')
-  t.ok(probes[0].periodSeconds * probes[0].failureThreshold > 300, 'the default startupTimeout passes before the kubelet gives up')
+  t.ok(
+    probes[0].periodSeconds * probes[0].failureThreshold > 300,
+    'the default startupTimeout passes before the kubelet gives up'
+  )
 })

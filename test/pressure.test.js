@@ -13,7 +13,9 @@ function fakeMemory (t) {
   const memory = { rss: 1, samples: 0, next: [] }
   const { memoryUsage } = process
   process.memoryUsage = () => ({ ...memoryUsage(), rss: memory.next.shift() ?? memory.rss, heapUsed: ++memory.samples })
-  t.teardown(() => { process.memoryUsage = memoryUsage })
+  t.teardown(() => {
+    process.memoryUsage = memoryUsage
+  })
   return memory
 }
 
@@ -34,7 +36,10 @@ for (const [name, setUp] of Object.entries(setups)) {
     memory.rss = 1000
     await until(async () => await statusOf(app, '/ready') === 503)
     t.match(await app.inject('/'), { statusCode: 503, headers: { 'retry-after': '10' } })
-    t.same([(await app.inject('/ready')).json(), await statusOf(app, '/live'), app.isUnderPressure()], [{ status: 'overloaded' }, 200, true])
+    t.same(
+      [(await app.inject('/ready')).json(), await statusOf(app, '/live'), app.isUnderPressure()],
+      [{ status: 'overloaded' }, 200, true]
+    )
     memory.rss = 1
     await until(async () => await statusOf(app, '/ready') === 200 && await statusOf(app, '/') === 200)
     t.same(app.logs.filter((line) => /under pressure/.test(line.msg)).map((line) => line.level), [40, 30])
@@ -69,9 +74,14 @@ t.test('after a CPU-heavy boot, the first request after /ready is served', async
     }
   })
   const pressure = { maxEventLoopUtilization: 0.9, maxEventLoopDelay: 100, sampleInterval: 200 }
-  for (const app of [build(t, { components: [busy], pressure }), bare(t).register(underPressure, pressure).register(asyncInit, { components: [busy] })]) {
+  for (const app of [
+    build(t, { components: [busy], pressure }),
+    bare(t)
+      .register(underPressure, pressure)
+      .register(asyncInit, { components: [busy] })
+  ]) {
     app.register(page)
-    await until(async () => await statusOf(app, '/ready') === 200)
+    await until(async () => (await statusOf(app, '/ready')) === 200)
     t.equal(await statusOf(app, '/'), 200)
     await app.close()
   }
@@ -87,8 +97,14 @@ t.test('a really blocked event loop sheds load', async (t) => {
 })
 
 t.test('a healthCheck that uses a component does not shed the first request', async (t) => {
-  const db = defineComponent({ name: 'db', init: () => new Promise((resolve) => setTimeout(resolve, 100, { up: true })) })
-  const app = build(t, { components: [db], pressure: { healthCheck: async (app) => app.asyncInit.get(db).up, healthCheckInterval: 150 } })
+  const db = defineComponent({
+    name: 'db',
+    init: () => new Promise((resolve) => setTimeout(resolve, 100, { up: true }))
+  })
+  const app = build(t, {
+    components: [db],
+    pressure: { healthCheck: async (app) => app.asyncInit.get(db).up, healthCheckInterval: 150 }
+  })
   app.get('/', async () => 'ok')
   t.equal(await statusOf(app, '/'), 200)
   app.asyncInit.get(db).up = false

@@ -7,12 +7,20 @@ import t from 'tap'
 import { bare, build, instant, latch, loopback, manual, rejection, settle, statusOf, until } from './support/app.js'
 import { accepts, request } from './support/net.js'
 
-const statuses = (base) => Promise.all(['/startup', '/ready', '/live'].map(async (path) => (await request(base + path)).status))
+const statuses = (base) =>
+  Promise.all(['/startup', '/ready', '/live'].map(async (path) => (await request(base + path)).status))
 
 t.test('the probes answer GET and HEAD, uncached, unlogged and outside the OpenAPI document', async (t) => {
-  const app = bare(t).register(swagger, { openapi: {} }).register(asyncInit).register(async (inner) => void inner.get('/page', async () => 'ok'))
+  const app = bare(t)
+    .register(swagger, { openapi: {} })
+    .register(asyncInit)
+    .register(async (inner) => void inner.get('/page', async () => 'ok'))
   for (const url of ['/startup', '/ready', '/live']) {
-    t.match(await app.inject(url), { statusCode: 200, body: '{"status":"ready"}', headers: { 'cache-control': 'no-store', 'content-type': /json/ } })
+    t.match(await app.inject(url), {
+      statusCode: 200,
+      body: '{"status":"ready"}',
+      headers: { 'cache-control': 'no-store', 'content-type': /json/ }
+    })
     const head = await app.inject({ method: 'HEAD', url })
     t.same([head.statusCode, head.body], [200, ''])
   }
@@ -29,7 +37,10 @@ t.test('paths can be changed, and the probes turned off', async (t) => {
 
 t.test('a path that the app uses, before or after, names the option', async (t) => {
   const handler = async () => 'mine'
-  for (const app of [bare(t).get('/live', handler).register(asyncInit), build(t).register(async (inner) => void inner.get('/live', handler))]) {
+  for (const app of [
+    bare(t).get('/live', handler).register(asyncInit),
+    build(t).register(async (inner) => void inner.get('/live', handler))
+  ]) {
     t.match(await rejection(app.ready()), { code: 'FST_ASYNC_INIT_PROBE_PATH_TAKEN', message: /"probes.live"/ })
   }
 })
@@ -41,13 +52,15 @@ t.test('auth and rate limits added later guard the app, not the probes', async (
   app.get('/', async () => 'ok')
   const withKey = { url: '/', headers: { key: '1' } }
   const answers = []
-  for (const each of ['/ready', '/ready', '/live', '/startup', '/', withKey, withKey]) answers.push(await statusOf(app, each))
+  for (const each of ['/ready', '/ready', '/live', '/startup', '/', withKey, withKey]) { answers.push(await statusOf(app, each)) }
   t.same(answers, [200, 200, 200, 200, 401, 200, 429])
 })
 
 t.test('a later hook that counts on its own onRequest cannot break a probe', async (t) => {
   const app = await build(t)
-  app.addHook('onRequest', async (request) => { request.timer = { stop () {} } })
+  app.addHook('onRequest', async (request) => {
+    request.timer = { stop () {} }
+  })
   for (const hook of ['onSend', 'onResponse']) app.addHook(hook, async (request) => request.timer.stop())
   t.equal(await statusOf(app, '/ready'), 200)
   await settle()
@@ -135,7 +148,13 @@ t.test('a failed boot fails every probe, with no error text, and serves nothing'
 t.test('warmUp runs after the inits, may inject, and holds /ready', async (t) => {
   const [warmed, finish] = [latch(), latch()]
   const db = instant([], 'db')
-  const app = build(t, { components: [db], async warmUp (app) { warmed.resolve((await app.inject('/')).body); await finish.promise } })
+  const app = build(t, {
+    components: [db],
+    async warmUp (app) {
+      warmed.resolve((await app.inject('/')).body)
+      await finish.promise
+    }
+  })
   const base = await app.get('/', async () => app.asyncInit.get(db)).listen(loopback())
   t.equal(await warmed.promise, 'db')
   t.same(await statuses(base), [503, 503, 200])
@@ -146,7 +165,12 @@ t.test('warmUp runs after the inits, may inject, and holds /ready', async (t) =>
 
 t.test('a warmUp that throws fails the boot', async (t) => {
   const events = []
-  const app = build(t, { components: [instant(events, 'db')], warmUp () { throw new Error('cold') } }).get('/', async () => 'served')
+  const app = build(t, {
+    components: [instant(events, 'db')],
+    warmUp () {
+      throw new Error('cold')
+    }
+  }).get('/', async () => 'served')
   await app.ready()
   t.match(await rejection(app.asyncInit.wait()), { code: 'FST_ASYNC_INIT_WARM_UP_FAILED', cause: { message: 'cold' } })
   t.same([await statusOf(app, '/'), await statusOf(app, '/live'), events.at(-1)], [503, 503, 'close db'])
@@ -154,16 +178,31 @@ t.test('a warmUp that throws fails the boot', async (t) => {
 
 t.test('a check that throws, returns false or hangs fails /ready until it passes; /live stays', async (t) => {
   const hang = (_value, { signal }) => new Promise((resolve) => signal.addEventListener('abort', resolve))
-  for (const [fail, reason] of [[() => { throw new Error('gone') }, /gone/], [() => false, /returned false/], [hang, /within 20 ms/]]) {
+  for (const [fail, reason] of [
+    [
+      () => {
+        throw new Error('gone')
+      },
+      /gone/
+    ],
+    [() => false, /returned false/],
+    [hang, /within 20 ms/]
+  ]) {
     let check = () => {}
-    const app = build(t, { components: [instant([], 'db', { check: (...args) => check(...args) })], checks: { interval: 5, timeout: 20 } })
+    const app = build(t, {
+      components: [instant([], 'db', { check: (...args) => check(...args) })],
+      checks: { interval: 5, timeout: 20 }
+    })
     t.equal(await statusOf(app, '/ready'), 200)
     check = fail
-    await until(async () => await statusOf(app, '/ready') === 503)
-    t.same([(await app.inject('/ready')).json(), await statusOf(app, '/live')], [{ status: 'unhealthy', failing: ['db'] }, 200])
+    await until(async () => (await statusOf(app, '/ready')) === 503)
+    t.same(
+      [(await app.inject('/ready')).json(), await statusOf(app, '/live')],
+      [{ status: 'unhealthy', failing: ['db'] }, 200]
+    )
     let more = 0
     check = (...args) => ++more > 2 || fail(...args)
-    await until(async () => await statusOf(app, '/ready') === 200)
+    await until(async () => (await statusOf(app, '/ready')) === 200)
     const changes = app.logs.filter((line) => /healthy/.test(line.msg))
     t.match(changes, { length: 2, 0: { level: 40, msg: reason }, 1: { level: 30, msg: /healthy again/ } })
   }
@@ -172,7 +211,10 @@ t.test('a check that throws, returns false or hangs fails /ready until it passes
 t.test('one failure is not enough, and an optional component only shows in the body', async (t) => {
   let calls = 0
   const flaky = instant([], 'flaky', { check: () => ++calls % 2 === 0 })
-  const app = build(t, { components: [flaky, instant([], 'cache', { optional: true, check: () => false })], checks: { interval: 2 } })
+  const app = build(t, {
+    components: [flaky, instant([], 'cache', { optional: true, check: () => false })],
+    checks: { interval: 2 }
+  })
   await app.ready()
   await until(() => calls > 6)
   t.match(await app.inject('/ready'), { statusCode: 200, body: '{"status":"ready","failing":["cache"]}' })
@@ -181,7 +223,14 @@ t.test('one failure is not enough, and an optional component only shows in the b
 
 t.test('checks never overlap, and probes neither start nor wait for one', async (t) => {
   let calls = 0
-  const stuck = defineComponent({ name: 'db', init: () => 1, check: () => { calls++; return latch().promise } })
+  const stuck = defineComponent({
+    name: 'db',
+    init: () => 1,
+    check: () => {
+      calls++
+      return latch().promise
+    }
+  })
   const app = build(t, { components: [stuck], checks: { interval: 2, timeout: 5 } })
   await until(async () => await statusOf(app, '/ready') === 503)
   for (let i = 0; i < 200; i++) await app.inject('/ready')

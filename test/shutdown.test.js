@@ -12,7 +12,8 @@ import { build, loopback, rejection, until } from './support/app.js'
 import { accepts, freePort, request } from './support/net.js'
 import { node } from './support/process.js'
 
-const launch = (t, options) => node(t, ['test/fixtures/service.js', JSON.stringify({ shutdown: { drainDelay: 0 }, ...options })])
+const launch = (t, options) =>
+  node(t, ['test/fixtures/service.js', JSON.stringify({ shutdown: { drainDelay: 0 }, ...options })])
 
 async function start (t, options) {
   const service = launch(t, options)
@@ -31,8 +32,15 @@ t.test('after SIGTERM, /ready fails at once and every POST is still served', asy
   service.child.kill('SIGTERM')
   await service.says(/Received SIGTERM/)
   const probes = await Promise.all(['/startup', '/ready', '/live'].map((path) => request(service.url + path)))
-  t.same(probes.map((each) => [each.status, each.json().status]), [[200, 'draining'], [503, 'draining'], [200, 'draining']])
-  for (let i = 0; i < 5; i++) t.match(await post(), { status: 200, text: '{"open":true}', headers: { connection: 'close' } })
+  t.same(
+    probes.map((each) => [each.status, each.json().status]),
+    [
+      [200, 'draining'],
+      [503, 'draining'],
+      [200, 'draining']
+    ]
+  )
+  for (let i = 0; i < 5; i++) { t.match(await post(), { status: 200, text: '{"open":true}', headers: { connection: 'close' } }) }
   const { code, output } = await service.exited
   t.same([code, plainLines(output).slice(2)], [0, ['closing', 'consumer closed with db open', 'db closed']])
   t.notMatch(output, ERROR_LINE)
@@ -47,7 +55,8 @@ const { private: key, cert: ca } = await generate([{ name: 'commonName', value: 
 writeFileSync(tls.key, key)
 writeFileSync(tls.cert, ca)
 
-const overHttp1 = (client) => async (url) => (await request(`${url}/slow`, { client, agent: new client.Agent({ keepAlive: true, ca }) })).text
+const overHttp1 = (client) => async (url) =>
+  (await request(`${url}/slow`, { client, agent: new client.Agent({ keepAlive: true, ca }) })).text
 const overHttp2 = (url) => text(http2.connect(url, { ca }).request({ ':path': '/slow' }))
 const protocols = [
   ['HTTP', {}, overHttp1(http)],
@@ -155,7 +164,10 @@ t.test('signal handlers exist only when asked for, and go when the app closes', 
 t.test('close() lets a large response reach a slow reader whole', async (t) => {
   const body = Buffer.alloc(32 * 2 ** 20, 'x')
   const app = build(t).get('/', async () => body)
-  const [response] = await once(http.get(await app.listen(loopback()), { agent: new http.Agent({ keepAlive: true }) }), 'response')
+  const [response] = await once(
+    http.get(await app.listen(loopback()), { agent: new http.Agent({ keepAlive: true }) }),
+    'response'
+  )
   const closed = app.close()
   await sleep(100)
   t.equal((await text(response)).length, body.length)

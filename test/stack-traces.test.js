@@ -1,7 +1,12 @@
 import t from 'tap'
 import { node } from './support/process.js'
 
-const PROGRAM = 'import { defineComponent } from "fastify-async-init"; try { defineComponent({}) } catch (error) { console.log(error.stack) }'
+const PROGRAM = `import { defineComponent } from 'fastify-async-init'
+try {
+  defineComponent({})
+} catch (error) {
+  console.log(error.stack)
+}`
 const stack = async (t, ...flags) => (await node(t, [...flags, '--input-type=module', '-e', PROGRAM]).exited).stdout
 
 t.test('a stack trace through the minified bundle names its functions', async (t) => {

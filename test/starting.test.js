@@ -1,7 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import asyncInit, { defineComponent } from 'fastify-async-init'
 import t from 'tap'
-import { bare, build, instant, latch, loopback, manual, rejection, settle, statusOf, until, watch } from './support/app.js'
+import {
+  bare,
+  build,
+  instant,
+  latch,
+  loopback,
+  manual,
+  rejection,
+  settle,
+  statusOf,
+  until,
+  watch
+} from './support/app.js'
 import { accepts, freePort } from './support/net.js'
 
 t.test('six inits in three slots: never more than three, and no port until the last has ended', async (t) => {
@@ -23,15 +35,16 @@ t.test('six inits in three slots: never more than three, and no port until the l
 
 const registrations = {
   'not awaited': (app, options) => void app.register(asyncInit, options),
-  awaited: async (app, options) => void await app.register(asyncInit, options),
+  awaited: async (app, options) => void (await app.register(asyncInit, options)),
   'inside a plugin': (app, options) => void app.register(async (inner) => void inner.register(asyncInit, options)),
-  'awaited inside a plugin with a prefix': (app, options) => void app.register(async (inner) => void await inner.register(asyncInit, options), { prefix: '/v1' })
+  'awaited inside a plugin with a prefix': (app, options) =>
+    void app.register(async (inner) => void (await inner.register(asyncInit, options)), { prefix: '/v1' })
 }
 t.test('an onReady hook on the line after an un-awaited register sees every component ready', async (t) => {
   const db = defineComponent({ name: 'db', init: () => new Promise((resolve) => setTimeout(resolve, 50, 'pool')) })
   const seen = []
   const app = build(t, { components: [db] })
-  for (const name of ['first', 'second']) app.addHook('onReady', async () => void seen.push([name, await app.asyncInit.wait(), app.asyncInit.get(db)]))
+  for (const name of ['first', 'second']) { app.addHook('onReady', async () => void seen.push([name, await app.asyncInit.wait(), app.asyncInit.get(db)])) }
   await app.ready()
   t.same(seen, [['first', undefined, 'pool'], ['second', undefined, 'pool']])
 })
@@ -43,10 +56,14 @@ for (const [how, register] of Object.entries(registrations)) {
     await register(app, { components: [db] })
     let seen
     app.register(async (later) => {
-      later.addHook('onReady', async () => { seen = later.asyncInit.get(db) })
+      later.addHook('onReady', async () => {
+        seen = later.asyncInit.get(db)
+      })
       later.get('/', async () => later.asyncInit.get(db))
     })
-    const held = [app.listen(loopback()), app.ready(), app.inject('/'), app.inject('/ready')].map((each) => watch(Promise.resolve(each)))
+    const held = [app.listen(loopback()), app.ready(), app.inject('/'), app.inject('/ready')].map((each) =>
+      watch(Promise.resolve(each))
+    )
     await db.started
     await settle()
     t.same(held.map((each) => each.settled), [false, false, false, false])
@@ -157,12 +174,21 @@ t.test('add and register start a component once; after boot, add throws', async 
   await app.ready()
   t.same(events, ['start a', 'start b'])
   t.doesNotThrow(() => app.asyncInit.add(a))
-  t.throws(() => app.asyncInit.add(instant(events, 'late')), { code: 'FST_ASYNC_INIT_ADDED_AFTER_BOOT', message: /"late"/ })
+  t.throws(() => app.asyncInit.add(instant(events, 'late')), {
+    code: 'FST_ASYNC_INIT_ADDED_AFTER_BOOT',
+    message: /"late"/
+  })
 })
 
 t.test('an init may add a component, and boot waits for that too', async (t) => {
   const found = manual([], 'found')
-  const finder = defineComponent({ name: 'finder', init: async ({ app }) => { await sleep(20); app.asyncInit.add(found) } })
+  const finder = defineComponent({
+    name: 'finder',
+    init: async ({ app }) => {
+      await sleep(20)
+      app.asyncInit.add(found)
+    }
+  })
   const ready = watch(build(t, { components: [finder] }).ready())
   await found.started
   await settle()
@@ -172,24 +198,42 @@ t.test('an init may add a component, and boot waits for that too', async (t) => 
 })
 
 t.test('plugin loading waits for an inline component', async (t) => {
-  for (const register of [(app, c) => app.register(asyncInit, { components: [c] }), (app, c) => app.register(asyncInit).register(c)]) {
-    const config = defineComponent({ name: 'config', inline: true, decorate: true, init: () => sleep(20, { port: 1 }) })
+  for (const register of [
+    (app, c) => app.register(asyncInit, { components: [c] }),
+    (app, c) => app.register(asyncInit).register(c)
+  ]) {
+    const config = defineComponent({
+      name: 'config',
+      inline: true,
+      decorate: true,
+      init: () => sleep(20, { port: 1 })
+    })
     const app = bare(t)
     register(app, config)
     let seen
-    await app.register(async (inner) => { seen = inner.config })
+    await app.register(async (inner) => {
+      seen = inner.config
+    })
     t.same(seen, { port: 1 })
   }
 })
 
 t.test('an optional component may fail', async (t) => {
   const events = []
-  const cache = defineComponent({ name: 'cache', optional: true, init: () => Promise.reject(new Error('redis://secret')), close: () => events.push('closed') })
+  const cache = defineComponent({
+    name: 'cache',
+    optional: true,
+    init: () => Promise.reject(new Error('redis://secret')),
+    close: () => events.push('closed')
+  })
   const user = instant([], 'user', { dependsOn: { cache } })
   const app = build(t, { components: [user] })
   const ready = await app.inject('/ready')
   t.same([ready.statusCode, ready.json()], [200, { status: 'ready', failing: ['cache'] }])
-  t.strictSame([(await user.started).deps.cache, app.asyncInit.get(cache), await app.asyncInit.wait(cache)], [undefined, undefined, undefined])
+  t.strictSame(
+    [(await user.started).deps.cache, app.asyncInit.get(cache), await app.asyncInit.wait(cache)],
+    [undefined, undefined, undefined]
+  )
   t.match(app.logs.find((line) => line.component === 'cache'), { level: 40, msg: /secret/ })
   await app.close()
   t.same(events, [])
@@ -260,7 +304,10 @@ t.test('with default options, application routes get no hook', async (t) => {
   const app = build(t, { components: [instant([], 'db')] })
   await app.get('/plain', async () => 'ok').ready()
   const lines = app.printRoutes({ includeHooks: true, commonPrefix: false }).split('── ')
-  t.notMatch(lines.find((line) => line.startsWith('/plain')), /onRequest|preHandler|onResponse|preParsing|preValidation/)
+  t.notMatch(
+    lines.find((line) => line.startsWith('/plain')),
+    /onRequest|preHandler|onResponse|preParsing|preValidation/
+  )
   t.match(lines.find((line) => line.startsWith('/ready')), /onRequest/, 'hooks would show')
 })
 
@@ -268,7 +315,11 @@ t.test('a full pool runs the longest remaining path first', async (t) => {
   async function order (durations) {
     const events = []
     const [lone, head] = [instant(events, 'lone'), instant(events, 'head')]
-    await build(t, { components: [lone, instant(events, 'tail', { dependsOn: { head } })], concurrency: 1, durations }).ready()
+    await build(t, {
+      components: [lone, instant(events, 'tail', { dependsOn: { head } })],
+      concurrency: 1,
+      durations
+    }).ready()
     return events.map((event) => event.slice(6))
   }
   t.same(await order({}), ['head', 'lone', 'tail'], 'by depth')

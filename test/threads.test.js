@@ -4,7 +4,8 @@ import t from 'tap'
 import { build, rejection, until } from './support/app.js'
 
 const job = new URL('./fixtures/job.js', import.meta.url)
-const inThread = (name, input, url = job, fields = {}) => defineComponent({ name, init: ({ runInThread }) => runInThread(url, input), ...fields })
+const inThread = (name, input, url = job, fields = {}) =>
+  defineComponent({ name, init: ({ runInThread }) => runInThread(url, input), ...fields })
 const shared = () => new Int32Array(new SharedArrayBuffer(8))
 
 // Node 24 announces the thread of tap's loader a tick after this file has started.
@@ -53,7 +54,10 @@ t.test('an error in a thread keeps its message, stack and fields', async (t) => 
 })
 
 const mistakes = {
-  'a missing module': [inThread('index', {}, new URL('./fixtures/missing.js', import.meta.url)), /could not be loaded.*missing\.js/],
+  'a missing module': [
+    inThread('index', {}, new URL('./fixtures/missing.js', import.meta.url)),
+    /could not be loaded.*missing\.js/
+  ],
   'a relative path': [inThread('index', {}, './job.js'), /expected a URL or an absolute path/],
   'no default function': [inThread('index', {}, 'data:text/javascript,export const x = 1'), /default export/],
   'input that cannot be cloned': [inThread('index', { echo () {} }), /could not be cloned/],

@@ -14,7 +14,10 @@ t.test('get and decorate throw until the value is ready, then give the value its
   t.equal(app.asyncInit.get(db), value)
   t.equal(app.db, value)
   t.equal(app.hasDecorator('db'), true)
-  t.throws(() => app.asyncInit.get(instant([], 'stranger')), { code: 'FST_ASYNC_INIT_NOT_REGISTERED', message: /"stranger"/ })
+  t.throws(() => app.asyncInit.get(instant([], 'stranger')), {
+    code: 'FST_ASYNC_INIT_NOT_REGISTERED',
+    message: /"stranger"/
+  })
 })
 
 t.test('a plugin can wait for one component while others run', async (t) => {
@@ -50,8 +53,19 @@ t.test('inits that wait for others never deadlock one slot, and close before the
   const events = []
   const close = (name) => () => events.push(name)
   const db = defineComponent({ name: 'db', init: () => sleep(5, { query: () => 'rows' }), close: close('db') })
-  const repo = defineComponent({ name: 'repo', init: ({ app }) => app.asyncInit.proxy(db).query(), close: close('repo') })
-  const api = defineComponent({ name: 'api', init: async ({ app }) => { await sleep(1); return app.asyncInit.wait(repo) }, close: close('api') })
+  const repo = defineComponent({
+    name: 'repo',
+    init: ({ app }) => app.asyncInit.proxy(db).query(),
+    close: close('repo')
+  })
+  const api = defineComponent({
+    name: 'api',
+    init: async ({ app }) => {
+      await sleep(1)
+      return app.asyncInit.wait(repo)
+    },
+    close: close('api')
+  })
   const app = build(t, { components: [api, repo, db], concurrency: 1 })
   await app.ready()
   t.equal(app.asyncInit.get(api), 'rows')
@@ -60,10 +74,17 @@ t.test('inits that wait for others never deadlock one slot, and close before the
 })
 
 t.test('a circle of waits fails at once and is named', async (t) => {
-  const a = defineComponent({ name: 'a', retry: { attempts: 9, delay: 60_000 }, init: ({ app }) => app.asyncInit.wait(c) })
+  const a = defineComponent({
+    name: 'a',
+    retry: { attempts: 9, delay: 60_000 },
+    init: ({ app }) => app.asyncInit.wait(c)
+  })
   const b = defineComponent({ name: 'b', dependsOn: { a }, init: () => 1 })
   const c = defineComponent({ name: 'c', init: ({ app }) => app.asyncInit.wait(b) })
-  t.match((await rejection(build(t, { components: [a, b, c] }).ready())).cause, { code: 'FST_ASYNC_INIT_CIRCULAR_WAIT', message: /"c" -> "b" -> "a" -> "c"/ })
+  t.match((await rejection(build(t, { components: [a, b, c] }).ready())).cause, {
+    code: 'FST_ASYNC_INIT_CIRCULAR_WAIT',
+    message: /"c" -> "b" -> "a" -> "c"/
+  })
   const greedy = defineComponent({ name: 'greedy', init: ({ app }) => app.asyncInit.wait() })
   t.match((await rejection(build(t, { components: [greedy] }).ready())).message, /"greedy" -> the whole boot/)
 })

@@ -2,12 +2,31 @@
 import t from 'tap'
 import { node } from '../support/process.js'
 
-const TSC = ['node_modules/typescript/bin/tsc', '--strict', '--skipLibCheck', '--module', 'nodenext', '--target', 'es2022', '--types', 'node']
+const TSC = [
+  'node_modules/typescript/bin/tsc',
+  '--strict',
+  '--skipLibCheck',
+  '--module',
+  'nodenext',
+  '--target',
+  'es2022',
+  '--types',
+  'node'
+]
 
 for (const flags of [[], ['--experimentalDecorators']]) {
   t.test(`types are inferred, misuse fails, and @AsyncInit runs: ${flags[0] ?? 'standard decorators'}`, async (t) => {
     const dir = t.testdir()
-    const { code, output } = await node(t, [...TSC, ...flags, '--rootDir', 'test/types', '--outDir', dir, 'test/types/inference.ts', 'test/types/decorated.ts']).exited
+    const { code, output } = await node(t, [
+      ...TSC,
+      ...flags,
+      '--rootDir',
+      'test/types',
+      '--outDir',
+      dir,
+      'test/types/inference.ts',
+      'test/types/decorated.ts'
+    ]).exited
     t.same([code, output], [0, ''])
     const { stdout } = await node(t, [`${dir}/decorated.js`]).exited
     t.same(JSON.parse(stdout), { count: 3, motto: 'open', inline: true, names: ['Stock', 'shop', 'Settings'] })

@@ -16,13 +16,38 @@ t.test('a serial app is booted without its port, closed, listed and advised', as
   const { port } = new URL(await bare(t).listen(loopback()))
   const { code, stdout, stderr, html, profile: saved } = await profile(t, 'serial.js', '--', port)
   t.same([code, stderr], [0, 'redis closed\ndb closed\n'])
-  t.same(saved.steps.map((step) => `${'>'.repeat(step.depth)}${step.name}`),
-    ['(imports)', 'cors', 'db', 'cache', '>redis', 'migrations', 'templates', 'anonymous (serial.js:22)', 'warm', '(outside plugins)'])
-  t.same(adviceOf(saved), ['group: db, cache, migrations', 'wrap: cache', 'declare: migrations, db', 'thread: templates', 'component: warm'])
+  t.same(
+    saved.steps.map((step) => `${'>'.repeat(step.depth)}${step.name}`),
+    [
+      '(imports)',
+      'cors',
+      'db',
+      'cache',
+      '>redis',
+      'migrations',
+      'templates',
+      'anonymous (serial.js:22)',
+      'warm',
+      '(outside plugins)'
+    ]
+  )
+  t.same(adviceOf(saved), [
+    'group: db, cache, migrations',
+    'wrap: cache',
+    'declare: migrations, db',
+    'thread: templates',
+    'component: warm'
+  ])
   const steps = Object.fromEntries(saved.steps.map((step) => [step.name, step]))
   t.ok(steps.db.waitMs > steps.db.cpuMs && steps.templates.cpuMs > steps.templates.waitMs, 'waiting is told from CPU')
-  t.ok(Math.abs(saved.steps.reduce((sum, step) => sum + step.waitMs + step.cpuMs, 0) - saved.totalMs) < 1, 'the steps add up')
-  t.ok(saved.estimateMs < saved.totalMs && saved.estimateMs > steps.db.waitMs + steps.migrations.waitMs, 'the estimate keeps the chain')
+  t.ok(
+    Math.abs(saved.steps.reduce((sum, step) => sum + step.waitMs + step.cpuMs, 0) - saved.totalMs) < 1,
+    'the steps add up'
+  )
+  t.ok(
+    saved.estimateMs < saved.totalMs && saved.estimateMs > steps.db.waitMs + steps.migrations.waitMs,
+    'the estimate keeps the chain'
+  )
   t.match(stdout, /waiting +CPU[^]*onReady warm[^]*app.register\(asyncInit\)[^]*Estimate:\s+about/)
   t.match(html, /<h1>Boot profile[^]*templates[^]*Estimate/)
 })

@@ -16,12 +16,16 @@ t.test('what the Dockerfile copies and installs is enough to serve a search', as
     const [instruction, ...words] = line.split(' ')
     const dir = stages.at(-1)
     if (instruction === 'FROM') stages.push(mkdtempSync(join(tmpdir(), 'async-init-stage-')))
-    if (instruction === 'RUN') execSync(words.join(' '), { cwd: dir, stdio: 'pipe', env: { ...process.env, NODE_OPTIONS: '' } })
+    if (instruction === 'RUN') { execSync(words.join(' '), { cwd: dir, stdio: 'pipe', env: { ...process.env, NODE_OPTIONS: '' } }) }
     if (instruction === 'CMD') command = JSON.parse(words.join(' '))
     if (instruction !== 'COPY') continue
     const target = words.pop()
     const from = words[0] === '--from=build' ? words.shift() && stages[0] : ROOT
-    for (const source of words) cpSync(join(from, source.replace(/^\/app/, '')), join(dir, target === './' ? source : target), { recursive: true })
+    for (const source of words) {
+      cpSync(join(from, source.replace(/^\/app/, '')), join(dir, target === './' ? source : target), {
+        recursive: true
+      })
+    }
   }
 
   const server = await postgres()

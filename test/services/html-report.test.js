@@ -26,27 +26,38 @@ for (const [count, colorScheme] of [[5, 'light'], [5, 'dark'], [500, 'light'], [
     writeFileSync(file, renderReport(report, 'html'))
     const page = await browser.newPage({ colorScheme, viewport: { width: 1200, height: 700 } })
     const seen = []
-    page.on('request', (request) => seen.push(request.url())).on('pageerror', (error) => seen.push(error)).on('console', (line) => seen.push(line.text()))
+    page
+      .on('request', (request) => seen.push(request.url()))
+      .on('pageerror', (error) => seen.push(error))
+      .on('console', (line) => seen.push(line.text()))
     await page.goto(pathToFileURL(file).href)
-    if (process.env.SCREENSHOTS) await page.screenshot({ path: `${process.env.SCREENSHOTS}/${count}-${colorScheme}.png` })
+    if (process.env.SCREENSHOTS) { await page.screenshot({ path: `${process.env.SCREENSHOTS}/${count}-${colorScheme}.png` }) }
 
     const names = () => page.locator('tbody tr:visible th').allTextContents()
     t.equal((await names()).length, count)
-    t.same((await page.locator('tr.critical th').allTextContents()).sort(), report.criticalPath.filter((name) => name.startsWith('service')).sort())
+    t.same(
+      (await page.locator('tr.critical th').allTextContents()).sort(),
+      report.criticalPath.filter((name) => name.startsWith('service')).sort()
+    )
     t.match(await page.locator('.failures').textContent(), '<img src=x onerror="window.hit=1">')
     const look = await page.evaluate(() => ({
       injected: document.images.length > 0 || 'hit' in window,
       fits: document.documentElement.scrollWidth <= innerWidth,
       back: getComputedStyle(document.body).backgroundColor,
-      inks: [...new Set([...document.querySelectorAll('th, td, a, button')].map((each) => getComputedStyle(each).color))],
+      inks: [
+        ...new Set([...document.querySelectorAll('th, td, a, button')].map((each) => getComputedStyle(each).color))
+      ],
       axis: document.querySelector('.axis button').offsetWidth - document.querySelector('.track div').offsetWidth,
-      barless: [...document.querySelectorAll('.track')].filter((track) => !(track.querySelector('.running').getBoundingClientRect().width >= 2)).length
+      barless: [...document.querySelectorAll('.track')].filter(
+        (track) => !(track.querySelector('.running').getBoundingClientRect().width >= 2)
+      ).length
     }))
     t.match(look, { injected: false, fits: true, axis: 0, barless: 0 })
     t.equal(contrast(look.back, 'rgb(0, 0, 0)') < 2, colorScheme === 'dark')
     t.same(look.inks.filter((ink) => contrast(ink, look.back) < 4.5), [])
 
-    const durations = () => page.locator('tbody td:nth-child(3)').evaluateAll((cells) => cells.map((cell) => Number(cell.dataset.key)))
+    const durations = () =>
+      page.locator('tbody td:nth-child(3)').evaluateAll((cells) => cells.map((cell) => Number(cell.dataset.key)))
     const ascending = report.components.map((entry) => entry.durationMs).sort((a, b) => a - b)
     await page.getByRole('button', { name: 'Running' }).click()
     t.same(await durations(), ascending.toReversed())

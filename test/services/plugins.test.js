@@ -16,7 +16,12 @@ const stores = (urls = {}) => async function stores (app) {
   app.register(redis, { url: `${cache.url}/0`, namespace: 'cache' })
   app.register(redis, { url: `${urls.redis ?? cache.url}/1`, namespace: 'sessions' })
   app.register(mysql, { connectionString: urls.mysql ?? maria.url, promise: true })
-  app.register(fp(async (app) => void await app.pg.query('create table if not exists visits (id serial)'), { name: 'migrations', dependencies: ['@fastify/postgres'] }))
+  app.register(
+    fp(async (app) => void (await app.pg.query('create table if not exists visits (id serial)')), {
+      name: 'migrations',
+      dependencies: ['@fastify/postgres']
+    })
+  )
 }
 
 const observer = await build(t).register(fp(stores())).ready()
@@ -61,12 +66,18 @@ t.test('the members overlap', async (t) => {
   await app.close()
 })
 
-for (const [key, scheme, member] of [['mysql', 'mysql', '@fastify/mysql'], ['redis', 'redis', '@fastify/redis #2'], ['pg', 'postgres', 'migrations']]) {
+for (const [key, scheme, member] of [
+  ['mysql', 'mysql', '@fastify/mysql'],
+  ['redis', 'redis', '@fastify/redis #2'],
+  ['pg', 'postgres', 'migrations']
+]) {
   t.test(`with ${scheme} down, the error names the member, and the other connections close`, async (t) => {
-    const app = build(t, {}, { pluginTimeout: 3000 }).register(parallel(stores({ [key]: `${scheme}://127.0.0.1:${await freePort()}` })))
+    const app = build(t, {}, { pluginTimeout: 3000 }).register(
+      parallel(stores({ [key]: `${scheme}://127.0.0.1:${await freePort()}` }))
+    )
     const error = await rejection(app.listen(loopback()))
     t.match(error, { code: /^FST_ASYNC_INIT_/, message: new RegExp(`^Plugin "${member}" `) })
-    await until(async () => await connections() === atRest)
+    await until(async () => (await connections()) === atRest)
     t.equal(app.server.listening, false)
     // The plugin's own close hook cannot stop a client that has never connected.
     app.redis.sessions.removeAllListeners('end').disconnect()

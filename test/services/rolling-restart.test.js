@@ -17,7 +17,11 @@ function load (url) {
   async function client () {
     while (running) {
       const id = next++
-      const post = id % 2 === 1 && { method: 'POST', headers: { 'content-type': 'application/json' }, body: JSON.stringify({ id }) }
+      const post = id % 2 === 1 && {
+        method: 'POST',
+        headers: { 'content-type': 'application/json' },
+        body: JSON.stringify({ id })
+      }
       const response = await request(`${url}/work`, { agent, ...post }).catch((error) => ({ status: error.code }))
       const body = response.status === 200 && response.json()
       if (body && body.initialized && (!post || body.echo === id)) {

@@ -42,7 +42,11 @@ export function manual (events, name, fields = {}) {
     close: () => void events.push(`close ${name}`),
     ...Object.fromEntries(Object.entries(fields).filter(([key]) => key !== 'stubborn'))
   })
-  return Object.assign(component, { started: start.promise, finish: (value = name) => end.resolve(value), fail: end.reject })
+  return Object.assign(component, {
+    started: start.promise,
+    finish: (value = name) => end.resolve(value),
+    fail: end.reject
+  })
 }
 
 /** The same, but its init returns its name at once. */
@@ -67,13 +71,20 @@ export async function until (condition) {
 }
 
 export function rejection (promise) {
-  return Promise.resolve(promise).then(() => { throw new Error('expected a rejection') }, (error) => error)
+  return Promise.resolve(promise).then(
+    () => {
+      throw new Error('expected a rejection')
+    },
+    (error) => error
+  )
 }
 
 /** An object whose `settled` turns true when the promise does. */
 export function watch (promise) {
   const state = { settled: false, promise }
-  const mark = () => { state.settled = true }
+  const mark = () => {
+    state.settled = true
+  }
   promise.then(mark, mark)
   return state
 }

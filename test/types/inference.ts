@@ -1,15 +1,31 @@
 import Fastify, { type FastifyBaseLogger, type FastifyInstance, type FastifyPluginAsync } from 'fastify'
-import asyncInit, { AsyncInit, defineComponent, type InitContext, parallel, renderReport, type Report, type ValueOf } from 'fastify-async-init'
+import asyncInit, {
+  AsyncInit,
+  defineComponent,
+  type InitContext,
+  parallel,
+  renderReport,
+  type Report,
+  type ValueOf
+} from 'fastify-async-init'
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
 /** Compiles only when the value has exactly the expected type, so `any` does not pass. */
-declare function is<Expected> (): <Actual>(value: Actual, ...mismatch: Same<Actual, Expected> extends true ? [] : [never]) => void
+declare function is<Expected> (): <Actual>(
+  value: Actual,
+  ...mismatch: Same<Actual, Expected> extends true ? [] : [never]
+) => void
 
 interface Pool { size: number, query: (sql: string) => string[] }
 declare const connect: () => Promise<Pool>
 const app = Fastify()
 
-const db = defineComponent({ name: 'db', init: connect, close: (pool) => is<Pool>()(pool), check: (pool, { signal }) => pool.size > 0 && !signal.aborted })
+const db = defineComponent({
+  name: 'db',
+  init: connect,
+  close: (pool) => is<Pool>()(pool),
+  check: (pool, { signal }) => pool.size > 0 && !signal.aborted
+})
 const cache = defineComponent({ name: 'cache', init: () => new Map<string, number>(), optional: true })
 const search = defineComponent({
   name: 'search',
@@ -33,7 +49,12 @@ class Orders {
 }
 const Maybe = AsyncInit({ optional: true })(class { init () {} })
 
-app.register(asyncInit, { components: [search, Orders], hold: 'requests', probes: { port: 0 }, pressure: { maxEventLoopDelay: 1 } })
+app.register(asyncInit, {
+  components: [search, Orders],
+  hold: 'requests',
+  probes: { port: 0 },
+  pressure: { maxEventLoopDelay: 1 }
+})
 app.register(db)
 is<number[]>()(app.asyncInit.get(search))
 is<Orders>()(app.asyncInit.get(Orders))
@@ -71,5 +92,10 @@ app.register(parallel(plugin), { dir: 5 })
 renderReport(app.asyncInit.report(), 'pdf')
 // @ts-expect-error the class has no init
 AsyncInit()(class { start () {} })
+class Needy {
+  init ({ deps }: InitContext<{ db: Pool }>) {
+    return deps
+  }
+}
 // @ts-expect-error its init wants a dependency that is not declared
-AsyncInit()(class { init ({ deps }: InitContext<{ db: Pool }>) { return deps } })
+AsyncInit()(Needy)
