@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { defineComponent, parallel, renderReport } from 'fastify-async-init'
 import t from 'tap'
 import { build, instant, manual, rejection } from './support/app.js'
+import './support/plain-threads.js'
 import { node } from './support/process.js'
 import { HOSTILE, reportOf } from './support/reports.js'
 

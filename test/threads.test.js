@@ -2,6 +2,7 @@ import { fileURLToPath } from 'node:url'
 import { defineComponent } from 'fastify-async-init'
 import t from 'tap'
 import { build, rejection, until } from './support/app.js'
+import './support/plain-threads.js'
 
 const job = new URL('./fixtures/job.js', import.meta.url)
 const inThread = (name, input, url = job, fields = {}) =>
