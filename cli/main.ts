@@ -1,33 +1,20 @@
 #!/usr/bin/env node
-import { accessSync, constants, readFileSync, realpathSync, statSync, writeFileSync } from 'node:fs'
-import { dirname, join, resolve } from 'node:path'
+import { readFileSync, statSync } from 'node:fs'
+import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { messageOf, printable, quote } from '../src/text.js'
-import { measureMachine } from './profile/machine.js'
-import { buildProfile } from './profile/profile.js'
-import { record, type Recording } from './profile/record.js'
-import { profileAsHtml, profileAsText } from './profile/render.js'
-import { readTimeline, type Timeline } from './profile/steps.js'
+import type { Command } from './command.js'
+import { profileCommand } from './profile/command.js'
 
-const HELP = `Usage: fastify-async-init profile <entry> [options] [-- arguments for the entry]
+const COMMANDS = new Map<string | undefined, Command>([['profile', profileCommand]])
 
-Boots a Fastify 5 app without opening its port, closes it, and shows where the
-time went and what could run concurrently. The app need not use this package.
-
-Profiling really runs the app's inits: it connects to its databases and runs its
-migrations, with the environment that you give it.
-
-  <entry>            a script that calls listen(), or a module that exports a plugin
-  --html FILE        also write the profile as a page
-  --json FILE        also write it as JSON
-  --timeout SECONDS  give up on a boot that takes longer (default: 120)
-  -h, --help         show this text
+const COMMON_HELP = `  -h, --help         show this text
   -v, --version      show the version
 `
 
 const OPTIONS = {
-  html: { type: 'string' },
-  json: { type: 'string' },
+  ...Object.fromEntries([...COMMANDS.values()].flatMap(({ options }) => options)
+    .map((name) => [name, { type: 'string' } as const])),
   timeout: { type: 'string', default: '120' },
   help: { type: 'boolean', short: 'h' },
   version: { type: 'boolean', short: 'v' }
@@ -38,68 +25,27 @@ const LONGEST_SECONDS = 86_400
 async function main (argv: string[]): Promise<void> {
   const split = argv.includes('--') ? argv.indexOf('--') : argv.length
   const {
-    values,
-    positionals: [command, entry, ...extra]
+    values: { help, version, timeout, ...values },
+    positionals: [name, entry, ...extra]
   } = parseArgs({ args: argv.slice(0, split), options: OPTIONS, allowPositionals: true })
-  if (values.help) return void process.stdout.write(HELP)
-  if (values.version) {
-    return console.log(JSON.parse(readFileSync(join(__dirname, '../../package.json'), 'utf8')).version)
+  const command = COMMANDS.get(name)
+  if (help) {
+    const commands = command ? [command] : [...COMMANDS.values()]
+    return void process.stdout.write(commands.map((each) => each.help).join('\n') + COMMON_HELP)
   }
-  if (command !== 'profile' || !entry || extra.length > 0) {
-    throw new Error('Expected "profile" and one entry file. See --help')
+  if (version) return console.log(JSON.parse(readFileSync(join(__dirname, '../../package.json'), 'utf8')).version)
+  if (!command || !entry || extra.length > 0) {
+    const names = command ? [name] : [...COMMANDS.keys()]
+    throw new Error(`Expected ${names.map((each) => `"${each}"`).join(' or ')} and one entry file. See --help`)
   }
-  const seconds = Number(values.timeout)
+  const foreign = Object.keys(values).find((option) => !command.options.includes(option))
+  if (foreign) throw new Error(`"${name}" has no option --${foreign}. See --help`)
+  const seconds = Number(timeout)
   if (!(seconds > 0 && seconds <= LONGEST_SECONDS)) {
-    throw new Error(`--timeout must be a number of seconds up to ${LONGEST_SECONDS}, but is ${quote(values.timeout)}`)
+    throw new Error(`--timeout must be a number of seconds up to ${LONGEST_SECONDS}, but is ${quote(timeout)}`)
   }
   if (!statSync(entry, { throwIfNoEntry: false })?.isFile()) throw new Error(`There is no file ${quote(entry)}`)
-  for (const file of [values.html, values.json]) if (file !== undefined) checkOutput(file, entry)
-
-  const recording = await record(realpathSync(entry), argv.slice(split + 1), seconds * 1000)
-  const timeline = readTimeline(recording.messages)
-  const ready = recording.messages.find((message) => message.type === 'ready')
-  const error = ready ? undefined : explain(recording, timeline, seconds)
-  if (recording.messages.some((message) => message.type === 'app')) {
-    const profile = buildProfile(entry, timeline, await measureMachine(), { error, report: ready?.report })
-    process.stdout.write(profileAsText(profile))
-    if (values.html) writeFileSync(values.html, profileAsHtml(profile))
-    if (values.json) writeFileSync(values.json, `${JSON.stringify(profile, null, 2)}\n`)
-  }
-  if (error) throw new Error(error)
-  const unclosed
-    = recording.exit === 'timeout'
-      ? 'it took too long'
-      : recording.messages.find((message) => message.type === 'unclosed')?.message
-  if (unclosed) console.error(`The app did not close cleanly: ${printable(unclosed)}`)
-}
-
-/** Before the boot, which may be long and has effects. */
-function checkOutput (file: string, entry: string): void {
-  const existing = statSync(file, { throwIfNoEntry: false })
-  try {
-    if (file === '' || existing?.isDirectory()) throw new Error('it is not a file')
-    if (existing && realpathSync(file) === realpathSync(entry)) throw new Error('it is the entry')
-    accessSync(existing ? file : dirname(resolve(file)), constants.W_OK)
-  } catch (cause) {
-    throw new Error(`Cannot write ${quote(file)}: ${messageOf(cause)}`, { cause })
-  }
-}
-
-function explain ({ messages, exit }: Recording, { open }: Timeline, seconds: number): string {
-  const failure = messages.find((message) => message.type === 'failed')?.message
-  const ended = `the process ended with ${typeof exit === 'number' ? `code ${exit}` : exit}`
-  if (!messages.some((message) => message.type === 'app')) {
-    if (failure) return `The entry failed before it made an app: ${failure}`
-    return `The entry made no Fastify app and exports no plugin (${exit === 'timeout' ? `waited ${seconds} s` : ended})`
-  }
-  const step = open.at(-1)
-  const where = step ? ` in the ${step.kind === 'plugin' ? 'plugin' : 'onReady hook'} ${quote(step.name)}` : ''
-  if (failure) return `The boot failed${where}: ${failure}`
-  if (exit === 'timeout') {
-    return `The boot still hung${where || ', or never called listen(),'} after ${seconds} s. `
-      + `Raise --timeout if it needs longer`
-  }
-  return `The boot stopped${where}: ${ended}`
+  await command.run({ entry, args: argv.slice(split + 1), seconds, values })
 }
 
 main(process.argv.slice(2)).catch((error: unknown) => {

@@ -9,6 +9,8 @@ const BUNDLES = {
   'lib/async-init-worker': 'src/worker.ts',
   'cli/main': 'cli/main.ts',
   'cli/runner': 'cli/profile/runner.ts',
+  ...Object.fromEntries(readdirSync('cli/profile').filter((file) => file.endsWith('.entry.ts'))
+    .map((file) => [`cli/${file.replace('.entry.ts', '')}`, `cli/profile/${file}`])),
   ...existsSync('cache/index.ts') && { 'cache/index': 'cache/index.ts' }
 }
 const common = { platform: 'node', target: 'node20.19', logLevel: 'warning' }

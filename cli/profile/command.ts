@@ -1,0 +1,75 @@
+import { accessSync, constants, realpathSync, statSync, writeFileSync } from 'node:fs'
+import { dirname, resolve } from 'node:path'
+import { messageOf, printable, quote } from '../../src/text.js'
+import type { Command, Invocation } from '../command.js'
+import { measureMachine } from './machine.js'
+import { buildProfile } from './profile.js'
+import { record, type Recording } from './record.js'
+import { profileAsHtml, profileAsText } from './render.js'
+import { readTimeline, type Timeline } from './steps.js'
+
+const HELP = `Usage: fastify-async-init profile <entry> [options] [-- arguments for the entry]
+
+Boots a Fastify 5 app without opening its port, closes it, and shows where the
+time went and what could run concurrently. The app need not use this package.
+
+Profiling really runs the app's inits: it connects to its databases and runs its
+migrations, with the environment that you give it.
+
+  <entry>            a script that calls listen(), or a module that exports a plugin
+  --html FILE        also write the profile as a page
+  --json FILE        also write it as JSON
+  --timeout SECONDS  give up on a boot that takes longer (default: 120)
+`
+
+export const profileCommand: Command = { help: HELP, options: ['html', 'json'], run }
+
+async function run ({ entry, args, seconds, values }: Invocation): Promise<void> {
+  for (const file of [values.html, values.json]) if (file !== undefined) checkOutput(file, entry)
+
+  const recording = await record(realpathSync(entry), args, seconds * 1000)
+  const timeline = readTimeline(recording.messages)
+  const ready = recording.messages.find((message) => message.type === 'ready')
+  const error = ready ? undefined : explain(recording, timeline, seconds)
+  if (recording.messages.some((message) => message.type === 'app')) {
+    const profile = buildProfile(entry, timeline, await measureMachine(), { error, report: ready?.report })
+    process.stdout.write(profileAsText(profile))
+    if (values.html) writeFileSync(values.html, profileAsHtml(profile))
+    if (values.json) writeFileSync(values.json, `${JSON.stringify(profile, null, 2)}\n`)
+  }
+  if (error) throw new Error(error)
+  const unclosed
+    = recording.exit === 'timeout'
+      ? 'it took too long'
+      : recording.messages.find((message) => message.type === 'unclosed')?.message
+  if (unclosed) console.error(`The app did not close cleanly: ${printable(unclosed)}`)
+}
+
+/** Before the boot, which may be long and has effects. */
+function checkOutput (file: string, entry: string): void {
+  const existing = statSync(file, { throwIfNoEntry: false })
+  try {
+    if (file === '' || existing?.isDirectory()) throw new Error('it is not a file')
+    if (existing && realpathSync(file) === realpathSync(entry)) throw new Error('it is the entry')
+    accessSync(existing ? file : dirname(resolve(file)), constants.W_OK)
+  } catch (cause) {
+    throw new Error(`Cannot write ${quote(file)}: ${messageOf(cause)}`, { cause })
+  }
+}
+
+function explain ({ messages, exit }: Recording, { open }: Timeline, seconds: number): string {
+  const failure = messages.find((message) => message.type === 'failed')?.message
+  const ended = `the process ended with ${typeof exit === 'number' ? `code ${exit}` : exit}`
+  if (!messages.some((message) => message.type === 'app')) {
+    if (failure) return `The entry failed before it made an app: ${failure}`
+    return `The entry made no Fastify app and exports no plugin (${exit === 'timeout' ? `waited ${seconds} s` : ended})`
+  }
+  const step = open.at(-1)
+  const where = step ? ` in the ${step.kind === 'plugin' ? 'plugin' : 'onReady hook'} ${quote(step.name)}` : ''
+  if (failure) return `The boot failed${where}: ${failure}`
+  if (exit === 'timeout') {
+    return `The boot still hung${where || ', or never called listen(),'} after ${seconds} s. `
+      + `Raise --timeout if it needs longer`
+  }
+  return `The boot stopped${where}: ${ended}`
+}
