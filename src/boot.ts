@@ -84,7 +84,7 @@ export class Boot {
     return this.#tasks.length
   }
 
-  /** No required component's check is failing. */
+  /** No required component's check is failing, and no call of `unready` is open. */
   get healthy (): boolean {
     return this.#health.healthy
   }
@@ -111,14 +111,19 @@ export class Boot {
     return this.#tasks.filter((task) => task.gating && !task.settled)
   }
 
-  /** The tasks whose init failed, or whose check is failing. */
-  failing (): TaskInfo[] {
-    return [...this.#health.failing]
+  /** The names given to `unready`, then those of the components whose init or check is failing. */
+  failing (): string[] {
+    return this.#health.failing()
   }
 
-  /** The tasks whose `close` has not returned. */
+  /** Makes the boot unhealthy, with `name` among the failing, until the function that it returns is called. */
+  unready (name: string): () => void {
+    return this.#health.unready(name)
+  }
+
+  /** The tasks whose `drain` or `close` has not returned. */
   closing (): TaskInfo[] {
-    return this.#tasks.filter((task) => task.state === 'closing')
+    return this.#closer.busy
   }
 
   progress (): Record<'done' | 'running' | 'waiting', TaskInfo[]> {
@@ -169,6 +174,12 @@ export class Boot {
 
   get (spec: Spec): unknown {
     return getValue(this.#taskOf(spec), this.#scheduler)
+  }
+
+  /** The component's value if it is ready, else `undefined`. */
+  peek (spec: Spec): unknown {
+    const task = this.#registry.find(spec)
+    return task?.state === 'ready' ? getValue(task, this.#scheduler) : undefined
   }
 
   async wait (spec: Spec): Promise<unknown> {
@@ -252,6 +263,13 @@ export class Boot {
     if (this.state === 'draining') return
     this.#ready.reject(errors.closed())
     this.#enter('draining')
+    void this.#closer.drainAll()
+  }
+
+  /** Drains, and resolves when every component's `drain` has returned. Never rejects. */
+  drained (): Promise<void> {
+    this.drain()
+    return this.#closer.drainAll()
   }
 
   /** Drains, and aborts deferred inits, for which a request in flight may be waiting. */

@@ -1,3 +1,4 @@
+import { Drainer } from './drainer.js'
 import { type CodedError, errors, hasCode } from './errors.js'
 import type { Events } from './events.js'
 import { endsWithin } from './promises.js'
@@ -11,12 +12,13 @@ const GRACE_MS = 900
 /** How long a failed boot waits for its components to close before it rejects. */
 export const ROLLBACK_MS = 10_000
 
-/** Closes an app's components, all at once or in stages, and collects what goes wrong. */
+/** Drains and closes an app's components, all at once or in stages, and collects what goes wrong. */
 export class Closer {
   /** Run before the components close, last added first, with the time at which to stop waiting for inits. */
   readonly before: ((graceEnd: number) => Promise<void>)[] = []
-  /** The errors of `close` functions, since closing began. */
+  /** The errors of `drain` and `close` functions, since draining began. */
   readonly failures: CodedError[] = []
+  readonly #drainer: Drainer
   #graceEnd: number | undefined
   #all: Promise<void> | undefined
 
@@ -25,21 +27,31 @@ export class Closer {
     private readonly threads: Threads,
     private readonly events: Events
   ) {
+    this.#drainer = new Drainer(tasks, events)
     events.on(
       'trouble',
-      ({ error }) => this.#graceEnd !== undefined && hasCode(error, 'CLOSE_FAILED') && this.failures.push(error)
+      ({ error }) => this.#drainer.started && hasCode(error, 'CLOSE_FAILED') && this.failures.push(error)
     )
   }
 
+  /** The tasks whose `drain` or `close` has not returned. */
+  get busy (): Task[] {
+    return this.tasks.filter((task) => task.state === 'closing' || this.#drainer.running.has(task))
+  }
+
+  drainAll (): Promise<void> {
+    return this.#drainer.drainAll()
+  }
+
   /** Closes the tasks from index `first` on, unless all are closing already. */
-  closeFrom (first: number): Promise<void> {
-    return this.#all ?? teardown(this.tasks, first, this.#begin(), this.events.emit)
+  async closeFrom (first: number): Promise<void> {
+    await this.drainAll()
+    await (this.#all ?? teardown(this.tasks, first, this.#begin(), this.events.emit))
   }
 
   closeAll (): Promise<void> {
-    const graceEnd = this.#begin()
-    // A tick later, since the init that caused this may still be on the stack.
-    return this.#all ??= Promise.resolve().then(async () => {
+    return this.#all ??= this.drainAll().then(async () => {
+      const graceEnd = this.#begin()
       for (const step of this.before.toReversed()) await step(graceEnd)
       await teardown(this.tasks, 0, graceEnd, this.events.emit)
       if (this.threads.exiting) await endsWithin(graceEnd - performance.now(), this.threads.exiting)
@@ -49,10 +61,9 @@ export class Closer {
   /** Closes every component after a failed boot, but stops waiting for those that hang. */
   async rollBack (): Promise<void> {
     if (await endsWithin(ROLLBACK_MS, this.closeAll())) return
-    const stuck = this.tasks.filter((task) => task.state === 'closing')
     this.events.emit({
       type: 'trouble',
-      error: errors.closeFailed('The app', `after ${ROLLBACK_MS} ms, still closing: ${listNames(stuck)}`)
+      error: errors.closeFailed('The app', `after ${ROLLBACK_MS} ms, still closing: ${listNames(this.busy)}`)
     })
   }
 

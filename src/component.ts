@@ -58,6 +58,8 @@ export interface ComponentDefinition<
   init: (context: InitContext<ValuesOf<D>>) => T | PromiseLike<T>
   /** `init` starts as soon as all of these are ready. */
   dependsOn?: D
+  /** Stops the value from taking new work. Called once when the app begins to drain, while all is still open. */
+  drain?: (value: T) => unknown
   /** Releases the value. Default: its `Symbol.asyncDispose` or `Symbol.dispose`. */
   close?: (value: T) => unknown
   /** Health after start: unhealthy when it throws, returns `false` or times out. */
@@ -82,6 +84,7 @@ export interface Spec {
   readonly init: (context: InitContext<never>) => unknown
   readonly keys: readonly string[]
   readonly deps: readonly Spec[]
+  readonly drain?: (value: unknown) => unknown
   readonly close?: (value: unknown) => unknown
   readonly check?: (value: unknown, context: CheckContext) => unknown
   readonly timeout?: number
@@ -98,6 +101,7 @@ const definitionRule = objectOf({
   name: is.text,
   init: is.function,
   dependsOn: { ...is.record, expected: 'an object such as { db }' },
+  drain: is.function,
   close: is.function,
   check: is.function,
   timeout: is.limit,
@@ -114,7 +118,8 @@ export function parseDefinition (input: unknown): Spec {
   const owner = (): string =>
     is.text.test(definition?.name) ? `Component ${quote(definition.name)}` : 'A component definition'
   validate(definition, definitionRule, owner)
-  const { name, init, dependsOn, close, check, timeout, retry, optional, deferred, inline, decorate } = definition
+  const { name, init, dependsOn, drain, close, check, timeout, retry, optional, deferred, inline, decorate }
+    = definition
   validate(name, is.text, owner, 'name')
   validate(init, is.function, owner, 'init')
   if (inline && deferred) throw errors.invalid(owner(), 'either "inline" or "deferred"', 'both')
@@ -131,6 +136,7 @@ export function parseDefinition (input: unknown): Spec {
     init,
     keys,
     deps,
+    drain,
     close,
     check,
     timeout,

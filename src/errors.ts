@@ -36,6 +36,7 @@ export const errors = {
   loadFailed: coded('LOAD_FAILED', 'Fastify failed to start: %s'),
   closed: coded('CLOSED', 'The app was closed before initialization had finished'),
   closeFailed: coded('CLOSE_FAILED', '%s failed to close: %s'),
+  drainFailed: coded('CLOSE_FAILED', '%s failed to drain: %s'),
   checkFailed: coded('CHECK_FAILED', 'The check %s'),
   badReport: coded('INVALID_REPORT', 'Cannot render this report: %s'),
   missingPlugin: coded('PLUGIN_MISSING', '%s needs fastify-async-init. Call app.register(asyncInit) before it'),

@@ -1,4 +1,5 @@
 // Walks over the dependency graph. None recurses, since a chain may be 100,000 long.
+import { deferred } from './promises.js'
 import type { Task } from './task.js'
 
 /** Maps each task reachable from `start` to the one that led to it. */
@@ -23,6 +24,38 @@ export function findCircle (waiter: Task, target: Task): Task[] | undefined {
   const path = []
   for (let task: Task | undefined = waiter; task; task = via.get(task)) path.push(task)
   return [waiter, ...path.reverse()]
+}
+
+/**
+ * Visits each task from index `first` on, once the visits of all that need it have ended. Unrelated tasks are
+ * visited concurrently, and one that a task before `first` needs is left out. `visit` must not reject.
+ */
+export function dependentsFirst (
+  tasks: readonly Task[],
+  first: number,
+  visit: (task: Task) => Promise<void>
+): Promise<void> {
+  const finished = deferred()
+  // A copy, since an init that still runs may come to need more.
+  const needs = tasks.map((task) => task.needs)
+  const users = new Uint32Array(tasks.length)
+  for (const list of needs) for (const needed of list) users[needed.index]!++
+  const isDue = (task: Task): boolean => task.index >= first && users[task.index] === 0
+  let open = 0
+
+  async function enter (task: Task): Promise<void> {
+    open++
+    await visit(task)
+    for (const needed of needs[task.index]!) {
+      users[needed.index]!--
+      if (isDue(needed)) void enter(needed)
+    }
+    if (--open === 0) finished.resolve()
+  }
+
+  for (const task of tasks.toReversed()) if (isDue(task)) void enter(task)
+  if (open === 0) finished.resolve()
+  return finished.promise
 }
 
 /** Sets each task's rank: the weight of the longest chain that starts with it. `tasks` has dependencies first. */

@@ -2,6 +2,7 @@ import { errors } from './errors.js'
 import type { Events } from './events.js'
 import type { Task } from './task.js'
 import type { CheckOptions, State } from './types.js'
+import { is, validate } from './validate.js'
 
 interface Watch {
   failures: number
@@ -12,7 +13,9 @@ interface Watch {
 /** Runs the components' checks in the background, so that a probe only reads the stored answers. */
 export class Health {
   /** Components whose check fails, or whose init failed. */
-  readonly failing = new Set<Task>()
+  readonly #failing = new Set<Task>()
+  /** The calls of `unready` that have not been ended. */
+  readonly #holds = new Set<{ name: string }>()
   readonly #events: Events
   readonly #state: () => State
   readonly #options: Required<CheckOptions>
@@ -24,15 +27,26 @@ export class Health {
     this.#state = state
     this.#options = options
     const { on } = events
-    on('failed', ({ task }) => this.failing.add(task))
+    on('failed', ({ task }) => this.#failing.add(task))
     on('ready', ({ task }) => task.spec.check && task.attempts > 0 && this.#watch(task))
     on('state', ({ state }) => state !== 'ready' && this.#stop())
   }
 
-  /** No required component's check is failing. */
+  /** No required component's check is failing, and no call of `unready` is open. */
   get healthy (): boolean {
-    for (const task of this.failing) if (this.#watches.has(task) && !task.spec.optional) return false
-    return true
+    for (const task of this.#failing) if (this.#watches.has(task) && !task.spec.optional) return false
+    return this.#holds.size === 0
+  }
+
+  failing (): string[] {
+    return [...new Set([...this.#holds, ...this.#failing].map((each) => each.name))]
+  }
+
+  unready (name: string): () => void {
+    validate(name, is.text, () => 'The argument of unready()')
+    const hold = { name }
+    this.#holds.add(hold)
+    return () => void this.#holds.delete(hold)
   }
 
   #watch (task: Task): void {
@@ -75,9 +89,9 @@ export class Health {
   #record (task: Task, watch: Watch, passed: boolean, cause?: unknown): void {
     watch.failures = passed ? 0 : watch.failures + 1
     const healthy = watch.failures < this.#options.failures
-    if (this.#state() !== 'ready' || healthy !== this.failing.has(task)) return
-    if (healthy) this.failing.delete(task)
-    else this.failing.add(task)
+    if (this.#state() !== 'ready' || healthy !== this.#failing.has(task)) return
+    if (healthy) this.#failing.delete(task)
+    else this.#failing.add(task)
     this.#events.emit({ type: 'health', task, healthy, cause })
   }
 }

@@ -7,7 +7,7 @@ import { blockedBy } from './graph.js'
 import { Pool } from './pool.js'
 import { isThenable } from './promises.js'
 import { Attempt, type Task } from './task.js'
-import { closeValue } from './teardown.js'
+import { discardValue } from './teardown.js'
 import { listNames, messageOf, printable } from './text.js'
 
 export interface SchedulerOptions extends Services {
@@ -164,7 +164,7 @@ export class Scheduler {
       this.pool.fill()
     } else if (typeof value !== 'object' || value !== task.value) {
       // The attempt was given up, so its value is closed, unless a later attempt returned the same object.
-      attempt.cleanup = closeValue(task, value, this.#options.emit)
+      attempt.cleanup = discardValue(task, value, this.#options.emit)
     }
   }
 

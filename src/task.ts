@@ -81,6 +81,11 @@ export class Task {
     return state === 'ready' || state === 'closing' || (state === 'failed' && this.spec.optional === true)
   }
 
+  /** Its value came from the option `overrides`, and belongs to the test that gave it. */
+  get overridden (): boolean {
+    return this.attempts === 0 && this.error === undefined && this.settled
+  }
+
   get needs (): readonly Task[] {
     return this.uses ? [...new Set([...this.deps, ...this.uses])] : this.deps
   }

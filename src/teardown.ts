@@ -1,6 +1,7 @@
 import { errors } from './errors.js'
 import type { Emit } from './events.js'
-import { deferred, endsWithin } from './promises.js'
+import { dependentsFirst } from './graph.js'
+import { endsWithin } from './promises.js'
 import type { Task } from './task.js'
 import { messageOf, printable } from './text.js'
 
@@ -9,13 +10,28 @@ export function dispose (value: unknown): unknown {
   return (disposable?.[Symbol.asyncDispose] ?? disposable?.[Symbol.dispose])?.call(value)
 }
 
-/** Never rejects: a failure becomes an event. */
-export async function closeValue (task: Task, value: unknown, emit: Emit): Promise<void> {
+/** Calls the component's `drain`. Never rejects: a failure becomes an event. */
+export async function drainValue (task: Task, value: unknown, emit: Emit): Promise<void> {
+  try {
+    await task.spec.drain?.(value)
+  } catch (cause) {
+    emit({ type: 'trouble', error: errors.drainFailed(task.label, printable(messageOf(cause)), { cause }) })
+  }
+}
+
+/** Calls the component's `close`. Never rejects: a failure becomes an event. */
+async function closeValue (task: Task, value: unknown, emit: Emit): Promise<void> {
   try {
     await (task.spec.close ?? dispose)(value)
   } catch (cause) {
     emit({ type: 'trouble', error: errors.closeFailed(task.label, printable(messageOf(cause)), { cause }) })
   }
+}
+
+/** Drains and closes a value that came after its attempt was given up. */
+export async function discardValue (task: Task, value: unknown, emit: Emit): Promise<void> {
+  if (task.spec.drain) await drainValue(task, value, emit)
+  await closeValue(task, value, emit)
 }
 
 /**
@@ -24,32 +40,14 @@ export async function closeValue (task: Task, value: unknown, emit: Emit): Promi
  * case it yields a value that needs them to close.
  */
 export function teardown (tasks: readonly Task[], first: number, graceEnd: number, emit: Emit): Promise<void> {
-  const finished = deferred()
-  const users = new Uint32Array(tasks.length)
-  for (const task of tasks) for (const needed of task.needs) users[needed.index]!++
-  const isDue = (task: Task): boolean => task.index >= first && users[task.index] === 0
-  let closing = 0
-
-  async function close (task: Task): Promise<void> {
-    closing++
+  return dependentsFirst(tasks, first, async (task) => {
     await (task.strays && Promise.all(task.strays.map(async (stray) => {
       if (stray.ended) await endsWithin(graceEnd - performance.now(), stray.ended)
       await stray.cleanup
     })))
-    if (task.state === 'ready') {
-      task.move('closing')
-      // A task with no attempt is an override, whose value belongs to the test that gave it.
-      if (task.attempts > 0) await closeValue(task, task.value, emit)
-      task.move('closed')
-    }
-    for (const needed of task.needs) {
-      users[needed.index]!--
-      if (isDue(needed)) void close(needed)
-    }
-    if (--closing === 0) finished.resolve()
-  }
-
-  for (const task of tasks.toReversed()) if (isDue(task)) void close(task)
-  if (closing === 0) finished.resolve()
-  return finished.promise
+    if (task.state !== 'ready') return
+    task.move('closing')
+    if (!task.overridden) await closeValue(task, task.value, emit)
+    task.move('closed')
+  })
 }

@@ -9,8 +9,8 @@ export type Answer = (probe: Probe, accepting?: boolean) => { statusCode: number
 export const PROBE_HEADERS = { 'content-type': 'application/json; charset=utf-8', 'cache-control': 'no-store' }
 const MOST_NAMES = 50
 
-function names (tasks: readonly { name: string }[]): string[] | undefined {
-  return tasks.length === 0 ? undefined : tasks.slice(0, MOST_NAMES).map((task) => task.name)
+function listed (names: readonly string[]): string[] | undefined {
+  return names.length === 0 ? undefined : names.slice(0, MOST_NAMES)
 }
 
 /** Answers from stored state alone. A body has names but no error text, which may hold a secret. */
@@ -27,7 +27,8 @@ export function answerer (boot: Boot, pressure: Pressure): Answer {
     const passes = status === 'ready'
       || (status === 'draining' && probe !== 'ready')
       || (status === 'starting' && probe === 'live')
-    const pending = status === 'starting' ? names(boot.pending()) : undefined
-    return { statusCode: passes ? 200 : 503, body: JSON.stringify({ status, pending, failing: names(boot.failing()) }) }
+    const pending = status === 'starting' ? listed(boot.pending().map((task) => task.name)) : undefined
+    const failing = listed(boot.failing())
+    return { statusCode: passes ? 200 : 503, body: JSON.stringify({ status, pending, failing }) }
   }
 }
