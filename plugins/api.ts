@@ -9,12 +9,16 @@ export interface AsyncInitApi {
   add (component: AnyComponent): void
   /** The component's value. Throws until it is ready. */
   get<C extends AnyComponent> (component: C): ValueOf<C>
+  /** The component's value if it is ready, else `undefined`. */
+  peek<C extends AnyComponent> (component: C): ValueOf<C> | undefined
   /** Settles when the app is ready or has failed. */
   wait (): Promise<void>
   /** The component's value, once it is ready. */
   wait<C extends AnyComponent> (component: C): Promise<ValueOf<C>>
   /** Usable at once: each method call waits for the init, then runs on the real value. */
   proxy<C extends AnyComponent> (component: C): Proxied<NonNullable<ValueOf<C>>>
+  /** Fails `/ready` at once, with `name` under `failing`, until the function that it returns is called. */
+  unready (name: string): () => void
   /** A JSON-safe snapshot of the boot. */
   report (): Report
   readonly state: State
@@ -44,6 +48,7 @@ export function createApi (lifecycle: Lifecycle, probeAddress: () => string | un
   return {
     add: (component) => lifecycle.add(specOf(component, 'The argument of add()')),
     get: (component) => boot.get(specOf(component, 'The argument of get()')) as never,
+    peek: (component) => boot.peek(specOf(component, 'The argument of peek()')) as never,
     // Counting the arguments keeps an import that is undefined from meaning "the whole app".
     wait: async (...args: unknown[]) =>
       (args.length === 0 ? boot.waitUntilReady() : boot.wait(specOf(args[0], 'The argument of wait()'))) as never,
@@ -51,6 +56,7 @@ export function createApi (lifecycle: Lifecycle, probeAddress: () => string | un
       const spec = specOf(component, 'The argument of proxy()')
       return proxyFor(spec.name, () => boot.wait(spec)) as never
     },
+    unready: (name) => boot.unready(name),
     report: () => boot.report(),
     get state () {
       return boot.state
