@@ -3,10 +3,11 @@ import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { messageOf, printable, quote } from '../src/text.js'
+import { cacheCommand } from './cache/command.js'
 import type { Command } from './command.js'
 import { profileCommand } from './profile/command.js'
 
-const COMMANDS = new Map<string | undefined, Command>([['profile', profileCommand]])
+const COMMANDS = new Map<string | undefined, Command>([['profile', profileCommand], ['cache', cacheCommand]])
 
 const COMMON_HELP = `  -h, --help         show this text
   -v, --version      show the version

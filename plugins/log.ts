@@ -3,6 +3,7 @@ import type { Boot } from '../src/boot.js'
 import { round } from '../src/report.js'
 import { formatMs, listNames, messageOf, printable } from '../src/text.js'
 import type { State } from '../src/types.js'
+import { cacheSummary } from './boot-cache.js'
 
 const PROGRESS_MS = 3000
 
@@ -43,10 +44,9 @@ function logState (boot: Boot, state: State, log: FastifyBaseLogger): void {
   if (state === 'failed') log.error(`Boot failed: ${boot.error!.message}`)
   if (state !== 'ready') return
   const { totalMs, serialMs } = boot.times
-  log.info(
-    { totalMs, serialMs },
-    `Initialized in ${formatMs(totalMs)}; one after another, the inits take ${formatMs(serialMs)}`
-  )
+  const line = `Initialized in ${formatMs(totalMs)}; one after another, the inits take ${formatMs(serialMs)}`
+  const cache = cacheSummary()
+  log.info({ totalMs, serialMs }, cache ? `${line}. Boot cache: ${printable(cache)}` : line)
 }
 
 function logProgress (boot: Boot, log: FastifyBaseLogger): void {

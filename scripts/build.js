@@ -1,5 +1,6 @@
 // Compiles the package into dist/, and the example. declarations.js adds the types.
-import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { hash } from 'node:crypto'
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { build } from 'esbuild'
 
 // One bundle for each entry: Node pays for every file that it loads, and users pay that at boot.
@@ -8,11 +9,14 @@ const BUNDLES = {
   'lib/plugin': 'plugins/index.ts',
   'lib/async-init-worker': 'src/worker.ts',
   'cli/main': 'cli/main.ts',
+  'cli/fill': 'cli/cache/fill.ts',
   'cli/runner': 'cli/profile/runner.ts',
   ...Object.fromEntries(readdirSync('cli/profile').filter((file) => file.endsWith('.entry.ts'))
     .map((file) => [`cli/${file.replace('.entry.ts', '')}`, `cli/profile/${file}`])),
-  ...existsSync('cache/index.ts') && { 'cache/index': 'cache/index.ts' }
+  'cache/index': 'cache/index.ts'
 }
+const cacheSource = readdirSync('cache', { recursive: true }).filter((file) => file.endsWith('.ts')).sort()
+  .map((file) => readFileSync(`cache/${file}`, 'utf8'))
 const common = { platform: 'node', target: 'node20.19', logLevel: 'warning' }
 
 // dist/types stays, so that a build without the declarations leaves the package whole.
@@ -28,12 +32,13 @@ await build({
   bundle: true,
   packages: 'external',
   sourcemap: true,
+  define: { BUILD_ID: JSON.stringify(hash('sha256', cacheSource.join(''))) },
   // CommonJS has no import.meta, which esbuild would replace with an empty object.
   logOverride: { 'empty-import-meta': 'error' }
 })
 await build({ ...common, format: 'esm', entryPoints: ['example-server/**/*.ts'], outdir: 'example-server/dist' })
 
-writeFileSync('dist/package.json', '{ "type": "commonjs", "sideEffects": false }\n')
+writeFileSync('dist/package.json', '{ "type": "commonjs", "sideEffects": ["./cache/index.js"] }\n')
 
 // The two entries only pass the bundle's exports on, so `import` and `require` share one copy.
 // Unlike the bundle's getters, the properties of index.js can be replaced by a test's spies.
@@ -45,6 +50,7 @@ Object.defineProperty(exports, '__esModule', { value: true })
 ${[...names, 'default'].map((name) => `exports.${name} = plugin.${name}`).join('\n')}
 `)
 writeFileSync('dist/index.mjs', `export { ${names.join(', ')}, asyncInit as default } from './index.js'\n`)
+writeFileSync('dist/cache/index.d.ts', '// Importing this turns the boot cache on. It exports nothing.\nexport {}\n')
 writeFileSync('dist/index.d.mts', `export * from './types/plugins/index.js'
 export { asyncInit as default } from './types/plugins/index.js'
 `)

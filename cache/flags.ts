@@ -1,0 +1,40 @@
+// What Node's own options mean for the cache.
+import { statSync } from 'node:fs'
+import { digest } from './digest.js'
+
+// Node accepts underscores for the hyphens of a flag, and NODE_OPTIONS may quote it.
+const words = [...process.execArgv, ...(process.env.NODE_OPTIONS ?? '').replaceAll('"', '').split(/\s+/)]
+  .map((word) => word.replace(/^--[\w-]+/, (name) => name.replaceAll('_', '-')))
+
+/** These change how modules load in ways that the cache does not follow. */
+const UNSUPPORTED = /^--(experimental-)?(permission|policy|package-map|(default-)?config-file|frozen-intrinsics)/
+/** These change which file a request leads to, or its format. */
+const RESOLVING
+  = /^--(no-)?(experimental-)?(addon|preserve-symlinks|(require|detect)-module|\w+-types|default-type|wasm-modules)/
+
+export const unsupportedFlag = words.find((word) => UNSUPPORTED.test(word))?.split('=')[0]
+
+/** A debugger or a coverage tool has to see each module as Node compiles it. */
+export const beingWatched = Boolean(process.env.NODE_V8_COVERAGE) || words.some((word) => (
+  /^--(inspect(-brk|-wait)?($|=)|experimental-test-coverage)/.test(word)
+))
+
+/** Entries made by one process suit another only if both have the same signature. */
+export function signature (): string {
+  const conditions = words.flatMap((word, i) => (
+    word === '-C' || word === '--conditions' ? [words[i + 1]] : word.match(/^--conditions=(.*)/)?.slice(1) ?? []
+  ))
+  return digest(JSON.stringify([
+    BUILD_ID,
+    process.version,
+    process.arch,
+    // Two builds of one version may differ in V8's snapshot, which compiled code points into.
+    statSync(process.execPath).size,
+    conditions,
+    words.filter((word) => RESOLVING.test(word)),
+    process.env.NODE_PRESERVE_SYMLINKS
+  ]))
+}
+
+/** The build puts a digest of this folder's source here, so that no other version's entries are read. */
+declare const BUILD_ID: string

@@ -1,0 +1,24 @@
+// What the cache leaves on `process`, for the plugin's boot line and for the command.
+import type { Tally } from './tally.js'
+
+export const kCache = Symbol.for('fastify-async-init.cache')
+
+export interface Outcome {
+  folder: string
+  tally: Tally
+  /** What was off for the whole process, and why. */
+  limits: string[]
+  /** The size of the pack. */
+  bytes: number
+  /** Why the pack could not be written. */
+  error?: string
+}
+
+export interface CacheHandle {
+  /** Why the cache could not start. */
+  off?: string
+  /** How the cache has done so far, in a line. */
+  summary (): string
+  /** Writes at once what is not written yet. */
+  finish? (): Outcome
+}

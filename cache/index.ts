@@ -1,0 +1,23 @@
+// The boot cache, `fastify-async-init/cache`. Loading this file turns it on for the process.
+//
+// The store is a folder, and a pack is its file of entries for one version of Node. A hit is an entry that
+// still holds, a miss is one that has to be made, and what is left out is done as if there were no cache.
+import { isMainThread } from 'node:worker_threads'
+import { messageOf } from '../src/text.js'
+import { type CacheHandle, kCache } from './handle.js'
+import { explain } from './tally.js'
+
+function start (): CacheHandle {
+  try {
+    // Not an import: nothing that goes wrong in there may end the app.
+    return (require('./start.js') as typeof import('./start.js')).start()
+  } catch (error) {
+    const why = messageOf(error)
+    explain(`off: ${why}`)
+    return { off: why, summary: () => `off: ${why}` }
+  }
+}
+
+if (isMainThread && process.env.ASYNC_INIT_CACHE !== 'off' && !(kCache in process)) {
+  Object.defineProperty(process, kCache, { value: start() })
+}

@@ -1,0 +1,89 @@
+// A fact is what the file system says to one question that Node asks while it resolves a request.
+// It is stored as text: a letter for the question, a path, a NUL and the answer.
+import { existsSync, lstatSync, readFileSync, realpathSync, statSync } from 'node:fs'
+import { basename, dirname, sep } from 'node:path'
+import { digest } from '../digest.js'
+import { absolute, portable, root } from '../paths.js'
+
+export interface Found { isFolder: boolean, real: string }
+export interface Manifest { folder: string, text: string, digest: string }
+
+// Node reads each package.json and follows each link once in a process, and so does this file.
+const found = new Map<string, Found | undefined>([[root, { isFolder: true, real: root }]])
+const manifests = new Map<string, Manifest | undefined>()
+const scopes = new Map<string, Manifest | undefined>()
+const confirmed = new Set<string>()
+
+const NO_THROW = { throwIfNoEntry: false }
+
+/** What is at a path, with its links followed. */
+export function look (path: string): Found | undefined {
+  if (found.has(path)) return found.get(path)
+  const parent = dirname(path)
+  const above = parent === path ? undefined : look(parent)
+  const stats = parent === path || above?.isFolder ? lstatSync(path, NO_THROW) : undefined
+  let result: Found | undefined
+  if (stats?.isSymbolicLink()) {
+    if (existsSync(path)) result = { isFolder: statSync(path).isDirectory(), real: realpathSync(path) }
+  } else if (stats) {
+    const real = above && above.real !== parent ? above.real + sep + basename(path) : path
+    result = { isFolder: stats.isDirectory(), real }
+  }
+  // A file that is missing may yet be written by the app.
+  if (result || path.endsWith('node_modules')) found.set(path, result)
+  return result
+}
+
+/** The package.json in a folder. */
+export function manifestIn (folder: string): Manifest | undefined {
+  if (manifests.has(folder)) return manifests.get(folder)
+  const path = `${folder}${sep}package.json`
+  const text = existsSync(path) ? readFileSync(path, 'utf8') : undefined
+  const manifest = text === undefined ? undefined : { folder, text, digest: digest(text) }
+  manifests.set(folder, manifest)
+  return manifest
+}
+
+/** The package.json that governs the files of a folder. */
+export function scopeOf (folder: string): Manifest | undefined {
+  if (scopes.has(folder)) return scopes.get(folder)
+  const parent = dirname(folder)
+  const scope = basename(folder) === 'node_modules'
+    ? undefined
+    : manifestIn(folder) ?? (parent === folder ? undefined : scopeOf(parent))
+  scopes.set(folder, scope)
+  return scope
+}
+
+const ANSWERS = {
+  p (path: string): string {
+    const there = look(path)
+    return there ? (there.isFolder ? 'd' : 'f') + (there.real === path ? '' : portable(there.real)) : ''
+  },
+  m: (folder: string): string => manifestIn(folder)?.digest ?? '',
+  s (folder: string): string {
+    const scope = scopeOf(folder)
+    return scope ? scope.digest + (folder.length - scope.folder.length) : ''
+  }
+}
+
+/** 'p': what is at this path? 'm': which package.json is in this folder? 's': which one governs it? */
+export type Question = keyof typeof ANSWERS
+
+export function state (question: Question, path: string): string {
+  return `${question}${portable(path)}\0${ANSWERS[question](path)}`
+}
+
+export function holds (fact: string): boolean {
+  if (confirmed.has(fact)) return true
+  const end = fact.indexOf('\0')
+  const answer = ANSWERS[fact[0] as Question](absolute(fact.slice(1, end)))
+  if (answer !== fact.slice(end + 1)) return false
+  if (answer) confirmed.add(fact)
+  return true
+}
+
+export function subjectOf (fact: string): string {
+  const path = fact.slice(1, fact.indexOf('\0'))
+  return fact.startsWith('p') ? path : `the package.json of ${path}`
+}

@@ -1,0 +1,134 @@
+// Retraces Node's search for a request, to learn which facts its answer rests on. It never supplies an
+// answer: where it does not arrive at the file that Node found, the resolution is not stored.
+import { basename, dirname, extname, isAbsolute, join, resolve } from 'node:path'
+import { look, type Manifest, manifestIn, scopeOf, state } from './facts.js'
+
+export interface Request {
+  kind: 'require' | 'import'
+  /** The folder of the module that asks. */
+  from: string
+  /** A path, or a package's name with or without a path. */
+  name: string
+  /** Those that Node tries after a name. */
+  extensions: string[]
+}
+
+interface Fields { name?: unknown, main?: unknown, exports?: unknown }
+
+export const isPath = (name: string): boolean => /^\.\.?($|[/\\])/.test(name) || isAbsolute(name)
+
+const parsed = new WeakMap<Manifest, Fields>()
+
+function fieldsOf (manifest: Manifest | undefined): Fields {
+  if (!manifest) return {}
+  if (!parsed.has(manifest)) {
+    const { name, main, exports } = JSON.parse(manifest.text.replace(/^\uFEFF/, '')) as Fields
+    parsed.set(manifest, { name, main, exports })
+  }
+  return parsed.get(manifest)!
+}
+
+/** The facts that lead from a request to `result`, or `undefined` if they cannot be told. */
+export function factsBehind (request: Request, result: string): string[] | undefined {
+  const search = new Search(request, result)
+  if (search.run() !== result) return undefined
+  if (request.kind === 'require') return search.facts
+  // The answer to an import includes the format, which Node tells by content for a file with no extension.
+  return extname(result) ? [...search.facts, state('s', dirname(result))] : undefined
+}
+
+/** Each step returns the real path of the file that it finds. */
+class Search {
+  readonly facts: string[] = []
+
+  constructor (private readonly request: Request, private readonly result: string) {}
+
+  run (): string | undefined {
+    const { from, name } = this.request
+    if (isPath(name)) return this.#path(resolve(from, name))
+    const [, id, subpath] = /^((?:@[^/]+\/)?[^/]+)(.*)$/.exec(name) ?? []
+    if (!id) return undefined
+    this.facts.push(state('s', from))
+    const scope = scopeOf(from)
+    const own = fieldsOf(scope)
+    if (own.name === id && own.exports != null) return this.#exported(scope!, `.${subpath}`)
+    for (let above = from; ; above = dirname(above)) {
+      const file = this.#installed(above, id, subpath!)
+      if (file !== undefined || above === dirname(above)) return file
+    }
+  }
+
+  /** Returns '' where the search ends without a file. */
+  #installed (above: string, id: string, subpath: string): string | undefined {
+    const importing = this.request.kind === 'import'
+    const modules = join(above, 'node_modules')
+    if ((!importing && basename(above) === 'node_modules') || !this.#isFolder(modules)) return undefined
+    const folder = join(modules, id)
+    if (importing && !this.#isFolder(folder)) return undefined
+    const manifest = this.#manifest(folder)
+    if (fieldsOf(manifest).exports != null) return this.#exported(manifest!, `.${subpath}`) ?? ''
+    if (!importing) return this.#path(resolve(modules, this.request.name))
+    return (subpath ? this.#file(join(folder, subpath)) : this.#main(folder)) ?? ''
+  }
+
+  #path (path: string): string | undefined {
+    if (this.request.kind === 'import') return this.#file(path)
+    const namesFolder = /(^|\/)\.{0,2}$/.test(this.request.name)
+    const file = namesFolder ? undefined : this.#file(path) ?? this.#withExtension(path)
+    return file ?? (this.#isFolder(path) ? this.#main(path) : undefined)
+  }
+
+  #main (folder: string): string | undefined {
+    const { main } = fieldsOf(this.#manifest(folder))
+    if (!main) return this.#withExtension(join(folder, 'index'))
+    const path = resolve(folder, String(main))
+    // Past these Node falls back on the folder's index, with a warning that a stored answer would lose.
+    return this.#file(path) ?? this.#withExtension(path) ?? this.#withExtension(join(path, 'index')) ?? ''
+  }
+
+  /** The same package.json always selects the same target. That is among those which lead to the result. */
+  #exported ({ folder }: Manifest, subpath: string): string | undefined {
+    const { exports } = fieldsOf(manifestIn(folder))
+    const hasSubpaths = typeof exports === 'object' && Object.keys(exports!).some((key) => key.startsWith('.'))
+    const targets = Object.entries(hasSubpaths ? exports! : { '.': exports }).flatMap(([key, value]) => {
+      if (key === subpath) return stringsIn(value)
+      const [start, end] = key.split('*') as [string, string?]
+      if (end === undefined || !subpath.startsWith(start) || !subpath.endsWith(end)) return []
+      const matched = subpath.slice(start.length, subpath.length - end.length)
+      return stringsIn(value).map((target) => target.replaceAll('*', () => matched))
+    })
+    const paths = new Set(targets.map((target) => join(folder, target)))
+    return [...paths].filter((path) => look(path)?.real === this.result).map((path) => this.#file(path))[0]
+  }
+
+  #withExtension (path: string): string | undefined {
+    for (const extension of this.request.extensions) {
+      const file = this.#file(path + extension)
+      if (file) return file
+    }
+    return undefined
+  }
+
+  #file (path: string): string | undefined {
+    this.facts.push(state('p', path))
+    const there = look(path)
+    return there && !there.isFolder ? there.real : undefined
+  }
+
+  #isFolder (path: string): boolean {
+    const fact = state('p', path)
+    if (!this.facts.includes(fact)) this.facts.push(fact)
+    return look(path)?.isFolder ?? false
+  }
+
+  #manifest (folder: string): Manifest | undefined {
+    const fact = state('m', folder)
+    if (!this.facts.includes(fact)) this.facts.push(fact)
+    return manifestIn(folder)
+  }
+}
+
+function stringsIn (value: unknown): string[] {
+  if (typeof value === 'string') return [value]
+  return typeof value === 'object' && value ? Object.values(value).flatMap(stringsIn) : []
+}

@@ -1,0 +1,52 @@
+// Runs a write in short slices while the app serves, and to its end when the process exits.
+import { setTimeout } from 'node:timers'
+import { messageOf } from '../../src/text.js'
+import { explain } from '../tally.js'
+
+/** The port opens first. */
+const DELAY_MS = 100
+const SLICE_NS = 5_000_000n
+// Taken now, before a test can put fake timers in their place.
+const later = setTimeout
+const now = process.hrtime.bigint
+
+export class Saver {
+  /** Why a write failed. No other is tried after it. */
+  error: string | undefined
+  #steps: Generator<void> | undefined
+  #scheduled = false
+
+  constructor (private readonly needed: () => boolean, private readonly write: () => Generator<void>) {}
+
+  soon (): void {
+    if (!this.#scheduled) this.#schedule(DELAY_MS)
+  }
+
+  finish (): void {
+    while (this.#step());
+  }
+
+  #schedule (ms: number): void {
+    this.#scheduled = true
+    later(() => {
+      this.#scheduled = false
+      const end = now() + SLICE_NS
+      // What is loaded during a write waits for the next app to be ready, or for the exit.
+      while (this.#step() && this.#steps) if (now() > end) return this.#schedule(1)
+    }, ms).unref()
+  }
+
+  /** False if there was nothing to do. */
+  #step (): boolean {
+    if (!this.#steps && (this.error !== undefined || !this.needed())) return false
+    try {
+      this.#steps ??= this.write()
+      if (this.#steps.next().done) this.#steps = undefined
+    } catch (error) {
+      this.#steps = undefined
+      this.error = messageOf(error)
+      explain(`nothing was written: ${this.error}`)
+    }
+    return true
+  }
+}

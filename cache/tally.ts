@@ -1,0 +1,57 @@
+// Counts hits and misses, and explains each miss when ASYNC_INIT_CACHE_DEBUG is set.
+import { writeSync } from 'node:fs'
+import { printable } from '../src/text.js'
+
+export type Part = 'resolutions' | 'modules' | 'schemas'
+
+export interface Count {
+  hits: number
+  misses: number
+  /** For each reason, how many were left out for it, and the first of them. */
+  leftOut: Record<string, { count: number, first: string }>
+}
+
+export type Tally = Record<Part, Count>
+
+const empty = (): Count => ({ hits: 0, misses: 0, leftOut: {} })
+export const tally: Tally = { resolutions: empty(), modules: empty(), schemas: empty() }
+/** What is off for the whole process, and why. */
+export const limits = new Set<string>()
+
+const explaining = !['', '0', 'false'].includes(process.env.ASYNC_INIT_CACHE_DEBUG ?? '')
+
+export function explain (text: string): void {
+  if (!explaining) return
+  try {
+    writeSync(2, `boot cache: ${printable(text)}\n`)
+  } catch {
+    // A pipe that is full or closed loses the line.
+  }
+}
+
+export function hit (part: Part): void {
+  tally[part].hits++
+}
+
+export function miss (part: Part, what: string, why: string): void {
+  tally[part].misses++
+  explain(`miss: ${what}: ${why}`)
+}
+
+export function leaveOut (part: Part, what: string, why: string): undefined {
+  (tally[part].leftOut[why] ??= { count: 0, first: what }).count++
+  explain(`left out: ${what}: ${why}`)
+}
+
+export function limit (text: string): void {
+  if (!limits.has(text)) explain(text)
+  limits.add(text)
+}
+
+export function summary (): string {
+  const parts = Object.entries(tally).map(([part, { hits, misses, leftOut }]) => {
+    const all = Object.values(leftOut).reduce((sum, { count }) => sum + count, hits + misses)
+    return `${hits} of ${all} ${part}`
+  })
+  return [`hit ${parts.join(', ')}`, ...limits].join('; ')
+}

@@ -1,0 +1,76 @@
+// Preloaded in the process that fills the cache. It lets the app boot, and exits where it would listen.
+import { subscribe } from 'node:diagnostics_channel'
+import { writeSync } from 'node:fs'
+import { Server } from 'node:net'
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import type { FastifyInstance } from 'fastify'
+import { type CacheHandle, kCache } from '../../cache/handle.js'
+import { messageOf } from '../../src/text.js'
+import { appFromExports } from '../exported-app.js'
+import { type Result, RESULT_FD, TIMEOUT_VARIABLE } from './result.js'
+
+const LOAD_ERRORS = /^(ERR_)?(MODULE_NOT_FOUND|UNKNOWN_FILE_EXTENSION)$/
+
+function fill (timeoutMs: number): void {
+  const entry = process.argv[1]!
+  // The cache's own bundle, not a copy in this one.
+  require(join(__dirname, '../cache/index.js'))
+  const cache = Reflect.get(process, kCache) as CacheHandle
+  const apps: FastifyInstance[] = []
+  const exit = process.exit.bind(process)
+  let ending: Pick<Result, 'stopped' | 'badEntry'> | undefined
+
+  function end (stopped?: string, badEntry = false): void {
+    ending ??= { stopped, badEntry }
+    exit(stopped ? 1 : 0)
+  }
+  function fail (error: unknown): void {
+    end(messageOf(error), apps.length === 0 && (error instanceof SyntaxError || LOAD_ERRORS.test(Object(error).code)))
+  }
+  const boot = (app: FastifyInstance): void => void app.ready().then(() => end(), fail)
+
+  process.on('exit', (code) => {
+    const { stopped, badEntry } = ending ?? { stopped: `the app exited with code ${code}`, badEntry: false }
+    const bytes = Buffer.from(JSON.stringify({ off: cache.off, outcome: cache.finish?.(), stopped, badEntry }))
+    for (let done = 0; done < bytes.length;) done += writeSync(RESULT_FD, bytes, done)
+  })
+  if (cache.off) return end()
+
+  Object.defineProperty(process, Symbol.for('fastify-async-init.filling'), { value: true })
+  // No listen() ever calls back: what follows it may announce the service to others.
+  Server.prototype.listen = function (this: Server) {
+    return this
+  }
+  subscribe('fastify.initialization', (message) => {
+    const { fastify: app } = message as { fastify: FastifyInstance }
+    apps.push(app)
+    const listen = <T>(result: T) => (): T => {
+      boot(app)
+      return result
+    }
+    Object.assign(app, { listen: listen(new Promise(() => {})) })
+    Object.assign(app.server, { listen: listen(app.server) })
+  })
+
+  process.on('uncaughtException', fail)
+  setTimeout(() => end(`it took more than ${timeoutMs / 1000} s. --timeout allows more`), timeoutMs).unref()
+  let idle = false
+  process.on('beforeExit', () => {
+    if (!apps[0]) return end('the entry made no Fastify app and exports no plugin', true)
+    if (idle) return end('a plugin waits for something that cannot come')
+    idle = true
+    boot(apps[0])
+    setImmediate(() => {})
+  })
+  // By then the entry is loading as the main module, so this only gets at its exports.
+  setImmediate(() => import(pathToFileURL(entry).href).then((exported) => {
+    const app = appFromExports(entry, exported, apps)
+    if (app) boot(app)
+  }).catch(fail))
+}
+
+// Threads and child processes inherit the preload, but not the variable.
+const timeout = process.env[TIMEOUT_VARIABLE]
+delete process.env[TIMEOUT_VARIABLE]
+if (timeout) fill(Number(timeout))
