@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import asyncInit from 'fastify-async-init'
 import t from 'tap'
-import { bare, build, instant, loopback, manual, rejection, settle, statusOf, watch } from './support/app.js'
+import { bare, build, instant, latch, loopback, manual, rejection, settle, statusOf, watch } from './support/app.js'
 import { request } from './support/net.js'
 
 /** A child's `ready()` starts the app, after which Fastify runs no onReady hook. */
@@ -70,6 +70,32 @@ t.test('so do inject() and routing(), from the root or a child', async (t) => {
   }
 })
 
+for (const hold of ['listen', 'requests']) {
+  t.test(`under hold: '${hold}', routing() reaches no handler while plugins load`, async (t) => {
+    const [loading, loaded] = [latch(), latch()]
+    let calls = 0
+    const handler = async () => ++calls
+    const app = bare(t).get('/before', handler).setNotFoundHandler(handler)
+    app.register(asyncInit, { hold }).register(async (scope) => {
+      scope.get('/inside', handler)
+      loading.resolve()
+      await loaded.promise
+    })
+    const server = createServer(app.routing).listen(loopback())
+    t.teardown(() => server.close())
+    const ready = app.ready()
+    await Promise.all([once(server, 'listening'), loading.promise])
+    const statuses = () => Promise.all(['/before', '/inside', '/nowhere'].map(async (path) => {
+      return (await request(`http://127.0.0.1:${server.address().port}${path}`)).status
+    }))
+    t.same([await statuses(), calls], [[503, 503, 503], 0])
+    loaded.resolve()
+    await ready
+    await app.asyncInit.wait()
+    t.same([await statuses(), calls], [[200, 200, 200], 3])
+  })
+}
+
 t.test('under hold: \'requests\', the boot ends though Fastify skips its hooks', async (t) => {
   const { app, db } = await startedByChild(t, { hold: 'requests' })
   t.equal(await statusOf(app, '/'), 503)
@@ -98,4 +124,11 @@ t.test('once the app serves, a route has no hook of ours', async (t) => {
   app.register(asyncInit, { components: [instant([], 'db')], probes: false }).get('/after', async () => 'ok')
   await app.ready()
   t.notMatch(app.printRoutes({ includeHooks: true }), /onRequest/)
+})
+
+t.test('once the app serves, making a request runs no code of ours', async (t) => {
+  const app = build(t).decorateRequest('user', null)
+  app.get('/', async (request) => 'raw' in Object.getPrototypeOf(request))
+  await app.ready()
+  t.equal((await app.inject('/')).json(), false)
 })

@@ -38,6 +38,26 @@ export function hooksOf (app: FastifyInstance, name: 'onReady' | 'onRegister'): 
   return (read(app, 'hooks') as Record<string, unknown[]> | undefined)?.[name] ?? []
 }
 
+/**
+ * Calls `onRead` with a context's live list of `onRoute` hooks whenever it is read, as it is for each new route.
+ * Returns what ends that. Without it, a group misses a route that is added through a method bound beforehand.
+ */
+export function watchRouteHooks (app: FastifyInstance, onRead: (hooks: unknown[]) => void): () => void {
+  const hooks = (read(app, 'hooks') ?? {}) as { onRoute?: unknown[] }
+  let list = hooks.onRoute ?? []
+  Object.defineProperty(hooks, 'onRoute', {
+    configurable: true,
+    get () {
+      onRead(list)
+      return list
+    },
+    set (value: unknown[]) {
+      list = value
+    }
+  })
+  return () => void Object.defineProperty(hooks, 'onRoute', { value: list, writable: true })
+}
+
 /** The live list behind `pluginName`. Without it, names in diagnostics are less exact. */
 export function loadedPluginNames (app: FastifyInstance): string[] {
   return read(app, 'pluginNameChain') as string[] | undefined ?? []
@@ -70,6 +90,24 @@ export function lendLogOptions (app: FastifyInstance, options: LogOptions): (() 
 
 /** What Fastify keeps for a route. It reads `onRequest` anew for each request. */
 export interface RouteContext { onRequest: unknown[] | null, config: object }
+
+/**
+ * Calls `visit` with the route's context for each request, before its hooks run. Returns what ends that.
+ * Without it, a request that arrives while plugins load reaches its handler, as it does in plain Fastify.
+ */
+export function visitRequestedContexts (root: FastifyInstance, visit: (context: RouteContext) => void): () => void {
+  const prototype = (read(root, 'Request') as { prototype?: object } | undefined)?.prototype ?? {}
+  // The constructor of a request stores the context, and then `raw`.
+  Object.defineProperty(prototype, 'raw', {
+    configurable: true,
+    set (this: Private, value: unknown) {
+      Object.defineProperty(this, 'raw', { value, writable: true, enumerable: true, configurable: true })
+      const key = Object.getOwnPropertySymbols(this).find((each) => each.description === 'fastify.context')
+      if (key && this[key]) visit(this[key] as RouteContext)
+    }
+  })
+  return () => void Reflect.deleteProperty(prototype, 'raw')
+}
 
 interface NotFoundRouting {
   setContext: (instance: unknown, context: RouteContext) => void

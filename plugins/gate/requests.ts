@@ -1,7 +1,8 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+// Keeps requests from the routes' handlers until the inits have succeeded.
+import type { FastifyInstance, FastifyReply, FastifyRequest, onRequestHookHandler } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { ignore } from '../../src/promises.js'
-import { type RouteContext, visitRouteContexts } from '../fastify/internals.js'
+import { type RouteContext, visitRequestedContexts, visitRouteContexts } from '../fastify/internals.js'
 
 /** In a route's `config`: the route answers in every state, as a probe does. */
 export const kUngated = Symbol('fastify-async-init.ungated')
@@ -15,12 +16,27 @@ function refuse (reply: FastifyReply, boot: Boot): void {
   })
 }
 
-/** Answers 503 in place of every application route, unless the components can serve. */
-export function holdRequests (root: FastifyInstance, boot: Boot): void {
-  root.addHook('onRequest', function holdRequest (_request, reply, done) {
+function holdingHook (boot: Boot): onRequestHookHandler {
+  return function holdRequest (_request, reply, done) {
     if (boot.serving) done()
     else refuse(reply, boot)
+  }
+}
+
+/** Answers 503 in place of every application route, unless the components can serve. */
+export function holdRequests (root: FastifyInstance, boot: Boot): void {
+  root.addHook('onRequest', holdingHook(boot))
+}
+
+/**
+ * Fastify gives a route its hooks only when all plugins have loaded, but `routing()` can reach it before that.
+ * Such a request gets 503. It cannot wait, since it would then go on without the app's `onRequest` hooks.
+ */
+export function refuseWhileLoading (root: FastifyInstance, boot: Boot): void {
+  const stop = visitRequestedContexts(root, (context) => {
+    if (!boot.serving) context.onRequest ??= [holdingHook(boot)]
   })
+  boot.initialized.then(stop, ignore)
 }
 
 /**

@@ -1,9 +1,12 @@
+import type { Member } from './member.js'
 import { sizeOf } from './snapshots.js'
 
 interface Watch {
   readers: number
   /** How often Fastify's loading has changed its size. */
   changes: number
+  /** The member whose calls Fastify was applying at the last of those changes. */
+  changedBy?: Member
   /** Its size when the current stretch of loading began. */
   size?: number
 }
@@ -15,27 +18,32 @@ interface Watch {
 export class Collections {
   readonly #watches = new Map<unknown, Watch>()
 
-  /** Returns a function, to be called once, that tells whether `value` has escaped such a change. */
-  watch (value: unknown): () => boolean {
-    if (sizeOf(value) === undefined) return () => true
+  /** Returns a function for the turn of `reader`, to be called once. It gives the member that has changed `value`. */
+  watch (reader: Member, value: unknown): (() => Member | undefined) | undefined {
+    if (sizeOf(value) === undefined) return undefined
     const watch = this.#watches.get(value) ?? { readers: 0, changes: 0 }
     this.#watches.set(value, watch)
     watch.readers++
     const { changes } = watch
     return () => {
       if (--watch.readers === 0) this.#watches.delete(value)
-      return watch.changes === changes && (watch.size === undefined || watch.size === sizeOf(value))
+      if (watch.size !== undefined && watch.size !== sizeOf(value)) return reader
+      return watch.changes === changes ? undefined : watch.changedBy
     }
   }
 
-  watchDuring<T> (apply: () => T): T {
+  /** Runs `apply`, which makes calls of `member` on the real instance. */
+  watchDuring<T> (member: Member, apply: () => T): T {
     if (this.#watches.size === 0) return apply()
     for (const [value, watch] of this.#watches) watch.size = sizeOf(value)
     try {
       return apply()
     } finally {
       for (const [value, watch] of this.#watches) {
-        if (watch.size !== undefined && watch.size !== sizeOf(value)) watch.changes++
+        if (watch.size !== undefined && watch.size !== sizeOf(value)) {
+          watch.changes++
+          watch.changedBy = member
+        }
         watch.size = undefined
       }
     }

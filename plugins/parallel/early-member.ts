@@ -2,13 +2,15 @@ import type { FastifyInstance } from 'fastify'
 import type { CodedError } from '../../src/errors.js'
 import { deferred } from '../../src/promises.js'
 import type { Owner } from '../../src/task.js'
+import { hooksOf } from '../fastify/internals.js'
 import { disguise } from '../fastify/plugin-shape.js'
-import { earlyReadError } from './early-read.js'
+import { earlyReadError, sharedTooSoonError } from './early-read.js'
 import { EarlyView } from './early-view.js'
 import { Journal } from './journal.js'
 import { Member, type Seat } from './member.js'
 import type { Key } from './methods.js'
 import type { Roster } from './roster.js'
+import { contentsOf, sameItems } from './snapshots.js'
 import { StandIn } from './stand-in.js'
 import type { Actor, Target } from './taps.js'
 
@@ -54,6 +56,13 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
     return standIn
   }
 
+  usedRouteHooks (hooks: unknown[]): void {
+    if (!this.holdsCalls) return
+    const seen = [...hooks]
+    const stillTrue = (): boolean => sameItems(hooks, seen)
+    this.journal.read({ kind: 'hook', key: 'onRoute', afterOwnCall: this.unpredictable, stillTrue })
+  }
+
   override start (awaited: readonly Member[]): void {
     this.startable = false
     const options = this.seat.options as Record<string, unknown>
@@ -64,14 +73,22 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
   /** An init that failed on a wrong answer should be reported as EARLY_READ, which only the turn can tell. */
   beforeFailure (cause: unknown): Promise<unknown> | undefined {
     this.#thrown = cause
-    return this.stage === 'ahead' && this.journal.hasReads ? this.replayed.promise : undefined
+    const blameNamespace = (): void => {
+      const namespace = this.roster.namespaces.unusedBy(this)
+      if (namespace) this.fail(sharedTooSoonError(namespace, this, cause))
+    }
+    if (this.stage === 'ahead' && this.journal.hasReads) return this.replayed.promise.then(blameNamespace)
+    blameNamespace()
+    return undefined
   }
 
   /** Returns a plugin with the member's name and marks, which replays the journal on the instance that it gets. */
   override beginTurn (): unknown {
     this.roster.beginTurn(this)
     const restore = this.#swapContextOptions()
+    const checkOptions = this.#watchOptions()
     return disguise((real: FastifyInstance, _options: unknown, done: (error?: unknown) => void) => {
+      checkOptions?.()
       restore()
       this.#target.real = real
       try {
@@ -98,9 +115,9 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
 
   protected replay (): void {
     const { taps, collections } = this.roster
-    const wrong = taps.bypass(() => collections.watchDuring(() => this.journal.replay()))
+    const wrong = taps.bypass(() => collections.watchDuring(this, () => this.journal.replay()))
     if (!wrong) return this.replayed.resolve()
-    const error = earlyReadError(this, wrong, this.roster.blame(this, wrong), this.#thrown)
+    const error = earlyReadError(this.roster, this, wrong, this.#thrown)
     this.fail(error)
     throw error
   }
@@ -108,6 +125,18 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
   #makeStandIn (target: Target): StandIn {
     const { roster, journal } = this
     return new StandIn(roster.taps, target, this, (instance) => new EarlyView(roster, this, journal, target, instance))
+  }
+
+  /** An `onRegister` hook is given the options and may change them, which a member that has started would miss. */
+  #watchOptions (): (() => void) | undefined {
+    if (!this.encapsulated || this.startable || hooksOf(this.roster.base, 'onRegister').length === 0) return undefined
+    const before = contentsOf(this.seat.options, 1)
+    return () => {
+      if (sameItems(contentsOf(this.seat.options, 1), before)) return
+      // No `after` entry keeps a member that `only` names from starting ahead of the hook.
+      const changedBy = this.seat.named ? this : undefined
+      this.journal.read({ kind: 'hook', key: 'onRegister', changedBy, stillTrue: () => false })
+    }
   }
 
   /** In series Fastify reads these options before the member can change them, so it is shown them as they were. */

@@ -1,7 +1,7 @@
 // Words the errors and the warning about reading too early, each with the `after` entry that prevents it.
 import { type CodedError, errors } from '../../src/errors.js'
 import { printable, quote } from '../../src/text.js'
-import type { Provision } from './forecast.js'
+import type { Forecast, Provision } from './forecast.js'
 import type { Read } from './journal.js'
 import type { Member } from './member.js'
 import type { Key, Kind } from './methods.js'
@@ -13,32 +13,46 @@ const METADATA_SCOPES: Partial<Record<Kind, string>> = {
   'reply decorator': 'reply'
 }
 
-/** Who changed an answer. */
-export interface Blame {
-  provider: Member | undefined
-  /** The plugin inside the provider that did it. */
-  by: string | undefined
-  /** The app had it before the group began, so metadata that calls for it would be met at once. */
-  wasThere: boolean
-}
+interface Group { readonly forecast: Forecast, readonly members: readonly Member[] }
 
-export function earlyReadError (reader: Member, { kind, key }: Read, blame: Blame, cause: unknown): CodedError {
-  const { provider, by, wasThere } = blame
+/** For a read whose answer was another on the reader's turn. `cause` is what the reader threw, if anything. */
+export function earlyReadError (group: Group, reader: Member, read: Read, cause: unknown): CodedError {
+  const { kind, key, missed } = read
   const subject = subjectOf(kind, key)
+  const { member: provider, by } = findProvider(group, reader, read) ?? {}
   if (!provider) {
     const remedy = `Name the members that wait in the option "only" of parallel(), and leave ${quote(reader.name)} out`
     return errors.earlyRead(reader.label, subject, 'Fastify', remedy, { cause })
   }
   const inner = by && by !== provider.name ? `plugin ${quote(by)}, inside ` : ''
-  const scope = typeof key === 'string' && METADATA_SCOPES[kind]
+  // Metadata makes a member wait only for what is absent.
+  const scope = missed && typeof key === 'string' && METADATA_SCOPES[kind]
   const remedy = `Give parallel() ${afterEntry(reader, provider)}, or leave ${quote(reader.name)} out of "only"`
-    + (scope && !wasThere ? `. Is it your own plugin? Declare decorators: { ${scope}: [${quote(key)}] } in it` : '')
+    + (scope ? `. Is it your own plugin? Declare decorators: { ${scope}: [${quote(key)}] } in it` : '')
   return errors.earlyRead(reader.label, subject, `${inner}plugin ${quote(provider.name)}`, remedy, { cause })
 }
 
-export function sharedTooSoonError ({ key, maker }: Namespace, borrower: Member): CodedError {
+/**
+ * The earlier member that changed the answer, or else the likeliest. There is none where `after` might not help:
+ * the reader waited for that member already, or may have changed the answer with a held call of its own.
+ */
+function findProvider (group: Group, reader: Member, read: Read): Partial<Provision> | undefined {
+  const { kind, key, missed, afterOwnCall, changedBy } = read
+  const canWaitFor = (member: Member): boolean =>
+    member.precedes(reader) && !member.contains(reader) && !reader.waitedFor(member)
+  if (changedBy) return canWaitFor(changedBy) ? { member: changedBy } : undefined
+  if (afterOwnCall && kind === 'routes') return undefined
+  const provision = group.forecast.lastBefore(reader, kind, key)
+  if (provision && canWaitFor(provision.member)) return provision
+  if (afterOwnCall) return undefined
+  const earlier = group.members.filter(canWaitFor)
+  return { member: earlier.findLast((member) => member.unpredictable) ?? (missed ? earlier.at(-1) : undefined) }
+}
+
+/** For an earlier member that was shown a later one's namespace, and did not use it as one. */
+export function sharedTooSoonError ({ key, maker }: Namespace, borrower: Member, cause?: unknown): CodedError {
   const remedy = `Give parallel() ${afterEntry(maker, borrower)}, or leave ${quote(maker.name)} out of "only"`
-  return errors.earlyRead(maker.label, subjectOf('decorator', key), `plugin ${quote(borrower.name)}`, remedy)
+  return errors.earlyRead(maker.label, subjectOf('decorator', key), `plugin ${quote(borrower.name)}`, remedy, { cause })
 }
 
 export function stillRunningWarning (reader: Member, key: Key, { member }: Provision): string {

@@ -10,7 +10,7 @@ import {
   ASKING, dataProperty, isPredictable, type Key, type Kind, type Method, PLAIN, RETURNING_NOTHING, STARTING
 } from './methods.js'
 import type { Roster } from './roster.js'
-import { contentsOf, copy, copyArguments, sameItems } from './snapshots.js'
+import { contentsOf, copy, copyArguments, sameItems, sameWhereSteady } from './snapshots.js'
 import type { View } from './stand-in.js'
 import type { Target } from './taps.js'
 
@@ -49,13 +49,13 @@ export class EarlyView implements View {
     if (property?.get) return this.#getComputed(key, property)
 
     const value: unknown = property?.value
-    const own = this.#answers.isOwn(key)
-    const unchanged = own ? undefined : this.roster.collections.watch(value)
-    this.#record('decorator', key, !property, (real) => {
-      const found: unknown = Reflect.get(real, key)
-      return unchanged?.() === false ? false : Object.is(found, value) || (!property && this.#wasLent(key))
+    const changer = this.roster.collections.watch(this.member, value)
+    this.#record('decorator', key, !property, (real, read) => {
+      if (!Object.is(Reflect.get(real, key), value)) return !property && this.#wasLent(key)
+      read.changedBy = changer?.()
+      return !read.changedBy
     })
-    if (property && !own) this.#noteRead(key)
+    if (property && !this.#answers.isOwn(key)) this.#noteRead(key)
     return value
   }
 
@@ -98,17 +98,12 @@ export class EarlyView implements View {
 
   ownKeys (): Key[] {
     const keys = this.#answers.ownKeys()
-    const read: Read = {
-      kind: 'other',
-      key: 'Object.keys()',
-      stillTrue: () => {
-        const found = Reflect.ownKeys(this.#real)
-        const added = found.find((key) => !keys.includes(key))
-        if (added) Object.assign(read, { kind: 'decorator', key: added })
-        return sameItems(found, keys)
-      }
-    }
-    this.journal.read(read)
+    this.#record('other', 'Object.keys()', false, (real, read) => {
+      const found = Reflect.ownKeys(real)
+      const added = found.find((key) => !keys.includes(key))
+      if (added) Object.assign(read, { kind: 'decorator', key: added, missed: true })
+      return sameItems(found, keys)
+    })
     return [...keys]
   }
 
@@ -135,8 +130,10 @@ export class EarlyView implements View {
       result = method().apply(this.#real, args)
       started?.resolve(result)
     }, { method: name, args })
-    if (!methods.registers(name) && !STARTING.has(name)) this.#record('other', name, false, (real) => result === real)
     if (STARTING.has(name)) return started?.promise
+    // The member is handed the instance, which is wrong if the method has an answer. Any plugin may define `use`.
+    if (name === 'use') this.#record('other', name, false, (real) => result === real || result === undefined)
+    else if (!methods.registers(name)) this.#record('other', name, false, (real) => result === real)
     return RETURNING_NOTHING.has(name) ? undefined : this.instance
   }
 
@@ -148,9 +145,11 @@ export class EarlyView implements View {
     return this.target.real ?? this.target.base
   }
 
-  #record (kind: Kind, key: Key, missed: boolean, stillTrue: (real: FastifyInstance) => boolean): void {
+  #record (kind: Kind, key: Key, missed: boolean, check: (real: FastifyInstance, read: Read) => boolean): void {
     if (missed && kind === 'decorator') this.#missed.add(key)
-    this.journal.read({ kind, key, stillTrue: () => stillTrue(this.#real) }, missed)
+    const afterOwnCall = this.member.unpredictable
+    const read: Read = { kind, key, missed, afterOwnCall, stillTrue: () => check(this.#real, read) }
+    this.journal.read(read)
   }
 
   #isBuiltIn (key: Key): boolean {
@@ -161,9 +160,15 @@ export class EarlyView implements View {
 
   /** The method is looked up at this place in the replay, so that it is the one that earlier members have left. */
   #method (key: Key): Method {
-    let method = this.#answers.property(key)!.value as Method
+    const guessed = this.#answers.property(key)!.value as Method
+    let method = guessed
     this.later((real) => { method = Reflect.get(real, key) as Method })
-    const dispatcher = this.roster.taps.dispatcher(key, () => method, this.instance)
+    const dispatcher = this.roster.taps.dispatcher(key, () => method, this.instance, (_guessed, mark) => {
+      const value: unknown = Reflect.get(guessed, mark)
+      if (mark in Function.prototype) return value
+      this.#record('decorator', key, false, () => method === guessed || Object.is(Reflect.get(method, mark), value))
+      return value
+    })
     this.#methods.set(key, dispatcher)
     return dispatcher
   }
@@ -186,7 +191,9 @@ export class EarlyView implements View {
     const seen = copy(value, 1)
     this.#record('decorator', key, value === undefined, (real) => {
       const found: unknown = Reflect.get(real, key)
-      return Object.is(found, value) || isDeepStrictEqual(copy(found, 1), seen)
+      if (Object.is(found, value) || isDeepStrictEqual(copy(found, 1), seen)) return true
+      const sameGetter = this.roster.taps.property(real, key)?.get === get && !this.#isBuiltIn(key)
+      return sameGetter && sameWhereSteady(seen, found, Reflect.get(real, key))
     })
     this.#noteRead(key)
     return value

@@ -1,3 +1,4 @@
+import type { Member } from './member.js'
 import type { Key, Kind } from './methods.js'
 
 /** Something that an early member asked of an instance. */
@@ -7,6 +8,12 @@ export interface Read {
   key: Key
   /** Asks the real instance, and tells whether the answer is the one that the member got. */
   stillTrue: () => boolean
+  /** It found nothing. */
+  missed?: boolean
+  /** A held call of the member's own came before it, and may be what changes the answer. */
+  afterOwnCall?: boolean
+  /** Set by `stillTrue`, if it knows which member changed the answer. */
+  changedBy?: Member
 }
 
 export interface Call { method: Key, args: unknown[] }
@@ -21,9 +28,9 @@ export class Journal {
   #entries: Entry[] = []
   #next = 0
 
-  read (read: Read, missed = false): void {
+  read (read: Read): void {
     this.hasReads = true
-    this.hasMisses ||= missed
+    this.hasMisses ||= read.missed === true
     this.#entries.push({ read })
   }
 

@@ -90,6 +90,11 @@ export class Member {
     return this.place.every((step, i) => step === other.place[i])
   }
 
+  /** `after` has put it, or a group around it, behind `other`. */
+  waitedFor (other: Member): boolean {
+    return this.seat.waitsFor.some((each) => each.contains(other)) || this.seat.parent?.waitedFor(other) === true
+  }
+
   /** Starts a member that is `startable`. `awaited` are those that it had to wait for. */
   start (_awaited: readonly Member[]): void {}
 

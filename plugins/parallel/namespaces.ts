@@ -12,6 +12,8 @@ export interface Namespace {
   borrower?: Member
   /** The members that were seen adding to it. */
   users: Set<Member>
+  /** Its size when each earlier member first read it. */
+  sizeSeenBy: Map<Member, number>
 }
 
 /**
@@ -29,7 +31,8 @@ export class Namespaces {
 
   /** `maker` has decorated `key` after looking for it in vain. */
   offer (maker: Member, key: Key, value: unknown): void {
-    if (sizeOf(value) === 0 && !this.#all.has(key)) this.#all.set(key, { key, value, maker, users: new Set() })
+    if (sizeOf(value) !== 0 || this.#all.has(key)) return
+    this.#all.set(key, { key, value, maker, users: new Set(), sizeSeenBy: new Map() })
   }
 
   /** The namespace that a later member than `reader` has made, and the app does not have yet. */
@@ -52,15 +55,27 @@ export class Namespaces {
     const namespace = this.madeAfter(reader, key)
     if (!namespace) return
     const size = sizeOf(namespace.value)!
+    if (!namespace.sizeSeenBy.has(reader)) namespace.sizeSeenBy.set(reader, size)
     queueMicrotask(() => sizeOf(namespace.value)! > size && namespace.users.add(reader))
+  }
+
+  /** A namespace that `member` borrowed, and was not seen adding to. */
+  unusedBy (member: Member): Namespace | undefined {
+    return this.#unusedBy(member)[0]
   }
 
   /** A namespace that `member` borrowed, though nothing shows that it would have made the same one itself. */
   wronglyLentTo (member: Member): Namespace | undefined {
-    for (const namespace of this.#all.values()) {
-      if (namespace.borrower !== member || namespace.users.has(member)) continue
-      if (String(member.seat.plugin) !== String(namespace.maker.seat.plugin)) return namespace
-    }
-    return undefined
+    const { plugin } = member.seat
+    return this.#unusedBy(member).find(({ value, maker, sizeSeenBy }) => {
+      if (plugin === maker.seat.plugin) return false
+      // Plugins from one factory have the same source. So have unrelated ones in one wrapper, which add nothing.
+      const hasGrown = sizeOf(value)! > (sizeSeenBy.get(member) ?? Infinity)
+      return !hasGrown || String(plugin) !== String(maker.seat.plugin)
+    })
+  }
+
+  #unusedBy (member: Member): Namespace[] {
+    return [...this.#all.values()].filter(({ borrower, users }) => borrower === member && !users.has(member))
   }
 }

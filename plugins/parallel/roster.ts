@@ -5,9 +5,8 @@ import { endsWithin } from '../../src/promises.js'
 import { loadedPluginNames } from '../fastify/internals.js'
 import type { Lifecycle } from '../fastify/lifecycle.js'
 import { Collections } from './collections.js'
-import { type Blame, sharedTooSoonError } from './early-read.js'
+import { sharedTooSoonError } from './early-read.js'
 import { Forecast } from './forecast.js'
-import type { Read } from './journal.js'
 import type { Member, Turns } from './member.js'
 import { type Fact, isPredictable, type Key } from './methods.js'
 import { Namespaces } from './namespaces.js'
@@ -27,14 +26,12 @@ export class Roster implements Listener, Turns {
   /** The member whose turn it is, after the nested groups around it. */
   readonly #onTurn: Member[] = []
   readonly #starter = new Starter(this)
-  readonly #keysAtStart = new Set<Key>()
 
   /** `base` is the instance on which the members are registered. */
   constructor (readonly lifecycle: Lifecycle, readonly base: FastifyInstance) {
     const boot = this.boot = lifecycle.boot
     this.namespaces = new Namespaces(base)
     this.taps = Taps.of(lifecycle.root, () => boot.caller as { owner: Actor | undefined } | undefined)
-    for (const key in base) this.#keysAtStart.add(key)
     this.taps.attach(this, base)
     boot.events.on('state', () => {
       if (boot.error) for (const member of this.members) member.abandon()
@@ -76,14 +73,6 @@ export class Roster implements Listener, Turns {
     this.taps.detach(this)
   }
 
-  /** Finds who changed the answer to a read. Where the forecast has no provider, it takes the likeliest. */
-  blame (reader: Member, { kind, key }: Read): Blame {
-    const provision = this.forecast.lastBefore(reader, kind, key)
-    const earlier = this.members.filter((member) => member.precedes(reader) && !member.contains(reader))
-    const provider = provision?.member ?? earlier.findLast((member) => member.unpredictable) ?? earlier.at(-1)
-    return { provider, by: provision?.by, wasThere: kind === 'decorator' && this.#keysAtStart.has(key) }
-  }
-
   onCall<T> (app: FastifyInstance, method: Key, args: unknown[], call: () => T, direct: boolean): T {
     const member = this.#onTurn.at(-1)
     if (!member) return call()
@@ -92,7 +81,7 @@ export class Roster implements Listener, Turns {
     for (const fact of this.taps.methods.factsOf(app.prefix, method, args)) {
       if (app === this.base || fact[0].startsWith('route')) this.provide(member, fact, by)
     }
-    return this.taps.methods.addsRoute(method) ? this.collections.watchDuring(call) : call()
+    return this.taps.methods.addsRoute(method) ? this.collections.watchDuring(member, call) : call()
   }
 
   onWrite (app: object, fact: Fact): void {

@@ -1,4 +1,5 @@
 // Copies and comparisons of the values that pass between an early member and Fastify.
+import { isDeepStrictEqual } from 'node:util'
 import type { Key } from './methods.js'
 
 export function isPlain (value: unknown): value is Record<string, unknown> {
@@ -44,6 +45,19 @@ export function contentsOf (value: unknown, depth: number): unknown[] {
   const hasEntries = value instanceof Map || value instanceof Set
   const items = hasEntries ? [...value.entries()].flat() : Object.values(value as object)
   return [value, ...items.flatMap((item) => contentsOf(item, depth - 1))]
+}
+
+/**
+ * Compares an early answer of a getter with two that it has just given in a row. The parts in which those two
+ * differ, such as a new function or the next id, are new at every read, and so say nothing about order.
+ */
+export function sameWhereSteady (early: unknown, first: unknown, second: unknown, depth = 3): boolean {
+  if (isDeepStrictEqual(early, first)) return true
+  if (depth === 0 || !isPlain(early) || !isPlain(first) || !isPlain(second)) {
+    return typeof early === typeof first && !isDeepStrictEqual(first, second)
+  }
+  return Object.keys({ ...early, ...first })
+    .every((key) => sameWhereSteady(early[key], first[key], second[key], depth - 1))
 }
 
 export function sameItems (a: readonly unknown[], b: readonly unknown[]): boolean {

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import { isPrivateKey, lineage } from '../fastify/internals.js'
+import { isPrivateKey, lineage, watchRouteHooks } from '../fastify/internals.js'
 import { isPause } from '../fastify/loading.js'
 import type { Stage } from './member.js'
 import { dataProperty, type Fact, type Key, type Method, Methods } from './methods.js'
@@ -25,6 +25,8 @@ export interface Actor {
   readonly holdsCalls: boolean
   readonly stage: Stage
   standInFor: (target: Target) => Diversion
+  /** Fastify has used these `onRoute` hooks for it: a method that was bound before the group passes no tap. */
+  usedRouteHooks: (hooks: unknown[]) => void
 }
 
 /** Hears what the plugins that Fastify is loading do to the real instances. */
@@ -54,7 +56,8 @@ export const standIns = new WeakMap<object, Diversion>()
 export class Taps {
   readonly methods: Methods
   #listeners: Listener[] = []
-  readonly #tapped = new Set<object>()
+  /** The tapped instances, each with what ends the watch on its `onRoute` hooks. */
+  readonly #tapped = new Map<object, () => void>()
   /** The property that a tap stands for, by the tap's getter. */
   readonly #originals = new WeakMap<object, PropertyDescriptor>()
   /** 'bypass': the group itself uses the instances. 'look': it only asks, and must change nothing. */
@@ -80,7 +83,7 @@ export class Taps {
     this.#listeners = [...this.#listeners, listener]
     for (const context of lineage(base)) {
       if (this.#tapped.has(context)) continue
-      this.#tapped.add(context)
+      this.#tapped.set(context, watchRouteHooks(context, (hooks) => this.actor?.usedRouteHooks(hooks)))
       for (const key of Reflect.ownKeys(context)) {
         this.#tap(context, key, Object.getOwnPropertyDescriptor(context, key)!)
       }
@@ -91,7 +94,8 @@ export class Taps {
     this.#listeners = this.#listeners.filter((other) => other !== listener)
     if (this.#listeners.length > 0) return
     Object.setPrototypeOf(this.root, Object.getPrototypeOf(Object.getPrototypeOf(this.root)))
-    for (const context of this.#tapped) {
+    for (const [context, unwatch] of this.#tapped) {
+      unwatch()
       for (const key of Reflect.ownKeys(context)) {
         const original = this.#originals.get(Object.getOwnPropertyDescriptor(context, key)!.get!)
         if (original) Reflect.defineProperty(context, key, original)
@@ -131,10 +135,12 @@ export class Taps {
 
   /**
    * A function that calls what `method` returns, by way of the stand-in that applies when it is called. A plugin
-   * that patches a method keeps this function, and calls it for other contexts too.
+   * that patches a method keeps this function, and calls it for other contexts too. It is a proxy, so that the marks
+   * which such a plugin puts on a method stay visible; `get` may watch them being read.
    */
-  dispatcher (name: Key, method: () => Method, fallback?: object): Method {
-    const dispatch = (receiver: FastifyInstance, args: unknown[]): unknown => {
+  dispatcher (name: Key, method: () => Method, fallback?: object, get?: ProxyHandler<Method>['get']): Method {
+    const apply = (_method: Method, self: unknown, args: unknown[]): unknown => {
+      const receiver = (self ?? fallback) as FastifyInstance
       const standIn = standIns.get(receiver) ?? this.actor?.standInFor({ base: receiver, real: receiver })
       if (standIn) return standIn.call(name, method, args)
       if (this.#mode === 'open' && !this.caller() && !isPause(args[0])) {
@@ -142,9 +148,7 @@ export class Taps {
       }
       return this.apply(receiver, name, method(), args, false)
     }
-    return function (...args) {
-      return dispatch((this ?? fallback) as FastifyInstance, args)
-    }
+    return new Proxy(method(), { apply, get })
   }
 
   #in<T> (mode: 'bypass' | 'look', use: () => T): T {

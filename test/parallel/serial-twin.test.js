@@ -9,49 +9,8 @@ import Fastify from 'fastify'
 import { defineComponent, parallel } from 'fastify-async-init'
 import fp from 'fastify-plugin'
 import t from 'tap'
-import { build, latch, rejection, statusOf } from '../support/app.js'
-
-const named = (name, plugin, meta) => fp(plugin, { name, ...meta })
-const slow = (name, plugin = () => {}) =>
-  named(name, async (app) => {
-    await sleep(10)
-    plugin(app)
-  })
-const body
-  = (...members) =>
-    async (app) => {
-      for (const member of members) app.register(...[member].flat())
-    }
-const deny = async (_request, reply) => reply.code(401).send()
-const allow = async () => {}
-const ok = async () => 'ok'
-
-/** The `after` entry that an error or a warning offers, as it would be pasted. */
-const remedyIn = (message) => new Function(`return { ${message.match(/after: \{.*?\] \}/)[0]} }`)()
-
-/**
- * `make(app, wrap)` builds an app around a group, and `ask(app)` observes it. With `refusal`, a plain group has to
- * fail with those words, and boot with the remedy that it offers.
- */
-function twin (title, { make, ask = (app) => statusOf(app, '/'), expected, refusal }) {
-  t.test(title, async (t) => {
-    const boot = async (wrap) => {
-      const app = build(t)
-      make(app, wrap)
-      await app.ready()
-      return ask(app)
-    }
-    t.strictSame(await boot(fp), expected, 'in series')
-    let options
-    if (refusal) {
-      const error = await rejection(boot(parallel))
-      t.match(error, { code: 'FST_ASYNC_INIT_EARLY_READ', message: refusal })
-      options = remedyIn(error.message)
-    }
-    t.strictSame(await boot((plugin) => parallel(plugin, options)), expected, 'in a group')
-    t.strictSame(await boot((plugin) => parallel(plugin, { only: [] })), expected, 'with no early member')
-  })
-}
+import { build, latch, statusOf } from '../support/app.js'
+import { allow, body, deny, named, ok, remedyIn, slow, twin } from './twin.js'
 
 for (const meta of [{}, { decorators: { fastify: ['authenticate'] } }]) {
   twin(`a decorator that shadows the root's, ${meta.decorators ? 'declared' : 'undeclared'}`, {
