@@ -42,6 +42,14 @@ export class EarlyAnswers {
     if (this.sharesBase || APP_WIDE.has(kind)) this.roster.provide(this.member, fact)
   }
 
+  /** Provides all that a held call will. */
+  provideCall (method: Key, args: unknown[]): void {
+    const { forecast, taps: { methods } } = this.roster
+    for (const fact of methods.factsOf(method, args)) this.provide(fact)
+    if (!methods.addsRoute(method)) return
+    forecast.deferRoutes(() => methods.routesOf(this.prefix, method, args).forEach((fact) => this.provide(fact)))
+  }
+
   isOwn (key: Key): boolean {
     return this.#own.of('decorator').get(key) !== undefined
   }
@@ -99,6 +107,7 @@ export class EarlyAnswers {
       return { kind, key, answer: { ...now as object, ...Object.fromEntries([...pending, ...this.#own.of('schema')]) } }
     }
     if (kind === 'routes' || kind === 'other') return { kind, key, answer: now }
+    if (kind === 'route') roster.forecast.fillRoutes()
     const pending = this.#pending(kind, key)
     if (kind === 'schema') return { kind, key, answer: now ?? pending?.value }
     const isItsContext = this.sharesBase || this.target.childOf === (member as object)

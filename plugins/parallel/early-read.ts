@@ -42,6 +42,7 @@ function findProvider (group: Group, reader: Member, read: Read): Partial<Provis
     member.precedes(reader) && !member.contains(reader) && !reader.waitedFor(member)
   if (changedBy) return canWaitFor(changedBy) ? { member: changedBy } : undefined
   if (afterOwnCall && kind === 'routes') return undefined
+  group.forecast.fillRoutes()
   const provision = group.forecast.lastBefore(reader, kind, key)
   if (provision && canWaitFor(provision.member)) return provision
   if (afterOwnCall) return undefined

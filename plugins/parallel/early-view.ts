@@ -116,7 +116,7 @@ export class EarlyView implements View {
     const { member, roster: { taps: { methods } } } = this
     const args = copyArguments(name, given)
     if (!isPredictable(name, args)) member.unpredictable = true
-    for (const fact of methods.factsOf(this.#answers.prefix, name, args)) this.#answers.provide(fact)
+    this.#answers.provideCall(name, args)
     if (name === 'decorate') {
       this.#methods.delete(args[0] as Key)
       this.#offerNamespace(args[0] as Key, args[1])

@@ -23,6 +23,17 @@ export class FactMap<T> {
 export class Forecast {
   /** Each list is in the order of serial loading. */
   readonly #provisions = new FactMap<Provision[]>()
+  readonly #routeFillers: (() => void)[] = []
+
+  /** Puts off `fill`, which adds facts of the kind 'route'. They are many, and few members ever ask for one. */
+  deferRoutes (fill: () => void): void {
+    this.#routeFillers.push(fill)
+  }
+
+  /** Has to be called before a fact of the kind 'route' is looked up. */
+  fillRoutes (): void {
+    for (const fill of this.#routeFillers.splice(0)) fill()
+  }
 
   add (member: Member, [kind, key, value]: Fact, by?: string): void {
     const keys = this.#provisions.of(kind)

@@ -69,10 +69,9 @@ export class Methods {
     return REGISTERING.has(method) || this.#shorthands.has(method)
   }
 
-  /** What a call provides, for those that will ask. */
-  factsOf (prefix: string, method: Key, args: unknown[]): Fact[] {
-    const [first, second] = args
-    if (this.addsRoute(method)) return this.#routeFacts(prefix, method, args)
+  /** What a call provides, for those that will ask. `routesOf` has the detail for one that adds a route. */
+  factsOf (method: Key, [first, second]: unknown[]): Fact[] {
+    if (this.addsRoute(method)) return [['routes', '']]
     const setter = SETTERS.get(method)
     if (setter) return [['decorator', setter[0], setter[1] ? dataProperty(first) : undefined]]
     switch (method) {
@@ -95,13 +94,14 @@ export class Methods {
     return []
   }
 
-  #routeFacts (prefix: string, method: Key, [first, second]: unknown[]): Fact[] {
+  /** Each pair of a method and a URL that a call adds to the router. */
+  routesOf (prefix: string, method: Key, [first, second]: unknown[]): Fact[] {
     const options = Object(method === 'route' ? first : second) as RouteQuery & { path?: string }
     const path = String(method === 'route' ? options.url ?? options.path : first)
     const names = method === 'route' ? [options.method].flat() : method === 'all' ? this.#shorthands : [method]
     const joined = prefix.endsWith('/') ? joinPath(prefix, path) : prefix + path
     const urls = path === '/' && prefix ? [prefix, `${prefix}/`] : [joined]
-    const facts: Fact[] = [['routes', '']]
+    const facts: Fact[] = []
     for (const url of urls) {
       for (const name of names) {
         const key = routeKey({ method: name, url, constraints: options.constraints })

@@ -78,10 +78,13 @@ export class Roster implements Listener, Turns {
     if (!member) return call()
     if (!isPredictable(method, args)) member.unpredictable = true
     const by = direct ? undefined : loadedPluginNames(app).at(-1)?.replace(/-auto-\d+$/, '')
-    for (const fact of this.taps.methods.factsOf(app.prefix, method, args)) {
-      if (app === this.base || fact[0].startsWith('route')) this.provide(member, fact, by)
-    }
-    return this.taps.methods.addsRoute(method) ? this.collections.watchDuring(member, call) : call()
+    const { methods } = this.taps
+    const provide = (facts: Fact[]): void => facts.forEach((fact) => this.provide(member, fact, by))
+    const addsRoute = methods.addsRoute(method)
+    if (addsRoute || app === this.base) provide(methods.factsOf(method, args))
+    if (!addsRoute) return call()
+    this.forecast.deferRoutes(() => provide(methods.routesOf(this.taps.look(() => app.prefix), method, args)))
+    return this.collections.watchDuring(member, call)
   }
 
   onWrite (app: object, fact: Fact): void {
