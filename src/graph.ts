@@ -3,7 +3,7 @@ import { deferred } from './promises.js'
 import type { Task } from './task.js'
 
 /** Maps each task reachable from `start` to the one that led to it. */
-export function reach (start: Task, next: (task: Task) => Iterable<Task>): Map<Task, Task | undefined> {
+function reach (start: Task, next: (task: Task) => Iterable<Task>): Map<Task, Task | undefined> {
   const via = new Map<Task, Task | undefined>([[start, undefined]])
   for (const task of via.keys()) {
     for (const other of next(task)) if (!via.has(other)) via.set(other, task)
@@ -16,10 +16,20 @@ export function blockedBy (task: Task): Task[] {
   return [...reach(task, (each) => each.dependents.filter((other) => !other.settled)).keys()].slice(1)
 }
 
+/** The unfinished tasks that `task` depends on, or that its init is waiting for. */
+function waitsFor (task: Task): Task[] {
+  return [...task.deps, ...task.attempt?.awaited ?? []].filter((other) => !other.settled)
+}
+
+/** All that has to end before `task` has settled, itself included. */
+export function unfinishedNeeds (task: Task): Task[] {
+  return task.settled ? [] : [...reach(task, waitsFor).keys()]
+}
+
 /** The circle that would close if `waiter` waited for `target`, from `waiter` back to it. */
 export function findCircle (waiter: Task, target: Task): Task[] | undefined {
   if (waiter !== target && !waiter.outcome && waiter.dependents.length === 0) return undefined
-  const via = reach(target, (task) => [...task.deps, ...task.attempt?.awaited ?? []].filter((other) => !other.settled))
+  const via = reach(target, waitsFor)
   if (!via.has(waiter)) return undefined
   const path = []
   for (let task: Task | undefined = waiter; task; task = via.get(task)) path.push(task)

@@ -6,13 +6,17 @@ import type { Task } from './task.js'
 export class Pool {
   /** A task that readiness waits for has found every slot taken. */
   saturated = false
+  /** How many times a slot has been handed out. */
+  grants = 0
+  /** Asked while tasks are queued and no slot is free. A queued task that it returns runs beyond the bound. */
+  whenFull: (() => Task | undefined) | undefined
 
   readonly #tasks: readonly Task[]
   readonly #durations: ReadonlyMap<string, number>
   readonly #start: (task: Task) => void
   readonly #wanted = new Queue()
   readonly #background = new Queue()
-  readonly #returning: (() => void)[] = []
+  readonly #returning: { task: Task, resume: () => void }[] = []
   #free: number
   /** Slots that deferred inits leave free, so that they cannot hold up readiness. */
   #reserved = 1
@@ -37,8 +41,8 @@ export class Pool {
   }
 
   /** Calls `resume` with a slot, ahead of every task that has not started. */
-  rejoin (resume: () => void): void {
-    this.#returning.push(resume)
+  rejoin (task: Task, resume: () => void): void {
+    this.#returning.push({ task, resume })
   }
 
   release (): void {
@@ -56,7 +60,7 @@ export class Pool {
     if (this.#filling) return
     this.#filling = true
     try {
-      while (this.#free > 0 && this.#fillOne());
+      while (this.#free > 0 ? this.#fillOne() : this.#overdraw());
     } finally {
       this.#filling = false
     }
@@ -64,10 +68,9 @@ export class Pool {
   }
 
   #fillOne (): boolean {
-    const resume = this.#returning.length > 0 && this.#returning.shift()
-    if (resume) {
-      this.#free--
-      resume()
+    if (this.#returning.length > 0) {
+      this.#take()
+      this.#returning.shift()!.resume()
       return true
     }
     const queue = this.#wanted.size > 0 ? this.#wanted : this.#background
@@ -75,10 +78,25 @@ export class Pool {
     if (queue.size > this.#free) this.#rerank()
     const task = queue.pop()!
     if (task.state === 'queued' && !task.attempt) {
-      this.#free--
+      this.#take()
       this.#start(task)
     }
     return true
+  }
+
+  /** Takes `#free` below 0, so that the next slot to be released pays it back. The task's queue entry goes stale. */
+  #overdraw (): boolean {
+    const task = (this.#wanted.size > 0 || this.#returning.length > 0) && this.whenFull?.()
+    if (!task) return false
+    this.#take()
+    if (!task.attempt) this.#start(task)
+    else this.#returning.splice(this.#returning.findIndex((each) => each.task === task), 1)[0]!.resume()
+    return true
+  }
+
+  #take (): void {
+    this.#free--
+    this.grants++
   }
 
   /** Ranking visits every task, so a large graph is ranked again only once it has grown by 1/64. */

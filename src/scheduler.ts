@@ -1,11 +1,11 @@
-import { AsyncLocalStorage } from 'node:async_hooks'
 import { callInit, type Services } from './call-init.js'
-import type { RetryOptions } from './component.js'
+import { Contexts } from './contexts.js'
 import { type CodedError, errors, hasCode } from './errors.js'
 import type { Emit } from './events.js'
 import { blockedBy } from './graph.js'
 import { Pool } from './pool.js'
 import { isThenable } from './promises.js'
+import { backOff } from './retry.js'
 import { Attempt, type Task } from './task.js'
 import { discardValue } from './teardown.js'
 import { listNames, messageOf, printable } from './text.js'
@@ -23,18 +23,24 @@ export interface SchedulerOptions extends Services {
 export class Scheduler {
   readonly pool: Pool
   readonly #options: SchedulerOptions
-  readonly #current = new AsyncLocalStorage<Attempt>()
+  readonly #contexts = new Contexts()
   #unsettled = 0
 
   constructor (options: SchedulerOptions) {
     this.#options = options
-    this.pool = new Pool(options.concurrency, options.tasks, options.durations, (task) => this.#start(task))
+    const start = (task: Task): void => this.#contexts.inBase(this.#start, task)
+    this.pool = new Pool(options.concurrency, options.tasks, options.durations, start)
   }
 
-  /** The attempt on whose behalf the calling code runs, if any. */
+  /** The attempt from which the calling code descends, if any. It may have ended. */
+  get origin (): Attempt | undefined {
+    return this.#unsettled > 0 ? this.#contexts.current : undefined
+  }
+
+  /** The running attempt on whose behalf the calling code runs, if any. */
   get caller (): Attempt | undefined {
-    const attempt = this.#unsettled > 0 ? this.#current.getStore() : undefined
-    return attempt?.live ? attempt : undefined
+    const { origin } = this
+    return origin?.live ? origin : undefined
   }
 
   /** Links a new task to its dependencies. It stays blocked until `unblock`. */
@@ -119,7 +125,7 @@ export class Scheduler {
     attempt.task.move('queued')
     attempt.stopClock()
     return new Promise((resolve) => {
-      this.pool.rejoin(() => {
+      this.pool.rejoin(attempt.task, () => {
         if (attempt.live && attempt.task.state === 'queued') {
           attempt.task.move('running')
           attempt.startClock(this.#timeOut)
@@ -132,14 +138,14 @@ export class Scheduler {
     })
   }
 
-  #start (task: Task): void {
+  readonly #start = (task: Task): void => {
     const attempt = task.attempt = new Attempt(task)
     task.attempts++
     task.move('running')
     attempt.startClock(this.#timeOut)
     let result: unknown
     try {
-      result = this.#current.run(attempt, this.#run, attempt)
+      result = this.#contexts.enter(attempt, this.#run)
       if (isThenable(result)) {
         attempt.ended = Promise.resolve(result).then(
           (value) => this.#returned(attempt, value),
@@ -199,9 +205,8 @@ export class Scheduler {
   }
 
   #retryOrFail (task: Task, cause: unknown, error: CodedError): void {
-    const { retry } = task.spec
-    if (retry && task.attempts < (retry.attempts ?? 3) && !hasCode(cause, 'CIRCULAR_WAIT')) {
-      const delayMs = backOff(retry, task.attempts)
+    const delayMs = task.spec.retry && backOff(task.spec.retry, task.attempts)
+    if (delayMs !== undefined && !hasCode(cause, 'CIRCULAR_WAIT')) {
       task.move('retrying')
       task.retryTimer = setTimeout(() => {
         task.move('queued')
@@ -223,7 +228,7 @@ export class Scheduler {
 
   #abandon (attempt: Attempt): Attempt {
     this.#end(attempt)
-    attempt.task.strays = [...attempt.task.strays ?? [], attempt]
+    attempt.task.keepStray(attempt)
     return attempt
   }
 
@@ -233,16 +238,9 @@ export class Scheduler {
     if (task.usable) task.outcome?.resolve()
     else task.outcome?.reject(error)
     if (--this.#unsettled === 0) {
-      // On Node 20 an enabled store slows every promise in the process.
-      this.#current.disable()
+      this.#contexts.disable()
       this.#options.threads.close()
     }
     this.#options.onSettled(task)
   }
-}
-
-/** Between half and all of a ceiling that doubles, so that replicas do not retry in step. */
-function backOff ({ delay = 500, maxDelay = Math.max(delay, 10_000) }: RetryOptions, failures: number): number {
-  const ceiling = Math.min(delay * 2 ** Math.min(failures - 1, 32), maxDelay)
-  return ceiling * (1 + Math.random()) / 2
 }

@@ -43,7 +43,7 @@ export class Task {
   attempts = 0
   attempt: Attempt | undefined
   /** Attempts that were given up, but may still yield a value. */
-  strays: Attempt[] | undefined
+  strays: Set<Attempt> | undefined
   retryTimer: NodeJS.Timeout | undefined
   /** Made when something first waits for it. */
   outcome: Deferred<void> | undefined
@@ -90,6 +90,13 @@ export class Task {
     return this.uses ? [...new Set([...this.deps, ...this.uses])] : this.deps
   }
 
+  /** Keeps an attempt that was given up until it has ended and its value is closed, since retries may be endless. */
+  keepStray (attempt: Attempt): void {
+    const strays = this.strays ??= new Set()
+    strays.add(attempt)
+    void attempt.ended?.then(() => attempt.cleanup).then(() => strays.delete(attempt))
+  }
+
   /** The only way to change `state`. It stamps the time. */
   move (state: TaskState, now = performance.now()): void {
     const pause = this.startedAt !== undefined && this.state !== 'running' && this.#openPause(now)
@@ -134,6 +141,8 @@ export class Attempt {
   awaited: Set<Task> | undefined
   /** How many waits of any kind are open. It holds a slot only while there are none. */
   waits = 0
+  /** The code that opened the first of those waits has come to rest. */
+  idle = false
   /** Settles, and never rejects, when the init has returned or thrown. */
   ended: Promise<void> | undefined
   /** The closing of a value that came after the attempt was given up. */

@@ -41,7 +41,7 @@ export async function discardValue (task: Task, value: unknown, emit: Emit): Pro
  */
 export function teardown (tasks: readonly Task[], first: number, graceEnd: number, emit: Emit): Promise<void> {
   return dependentsFirst(tasks, first, async (task) => {
-    await (task.strays && Promise.all(task.strays.map(async (stray) => {
+    await (task.strays && Promise.all(Array.from(task.strays, async (stray) => {
       if (stray.ended) await endsWithin(graceEnd - performance.now(), stray.ended)
       await stray.cleanup
     })))

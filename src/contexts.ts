@@ -1,0 +1,34 @@
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks'
+import type { Attempt } from './task.js'
+
+const RESOURCE = 'fastify-async-init'
+
+/**
+ * The async contexts of an app's inits. An init is often started from another's code, whose `AsyncLocalStorage`
+ * stores it would inherit. So each starts from the context in which the app's boot began.
+ */
+export class Contexts {
+  readonly #base = new AsyncResource(RESOURCE)
+  readonly #attempt = new AsyncLocalStorage<Attempt>()
+
+  /** The attempt from which the calling code descends. That attempt may have ended long ago. */
+  get current (): Attempt | undefined {
+    return this.#attempt.getStore()
+  }
+
+  /** Calls `run` in the context in which the boot began. */
+  inBase<T> (run: (argument: T) => void, argument: T): void {
+    this.#base.runInAsyncScope(run, undefined, argument)
+  }
+
+  /** Calls `run` in a new context, which descends from the calling one and belongs to `attempt`. */
+  enter (attempt: Attempt, run: (attempt: Attempt) => unknown): unknown {
+    // Before Node 24, an init's `enterWith` writes to the current resource, so inits cannot share one.
+    return new AsyncResource(RESOURCE).runInAsyncScope(() => this.#attempt.run(attempt, run, attempt))
+  }
+
+  /** Stops following attempts until the next `enter`. On Node 20 an enabled store slows every promise. */
+  disable (): void {
+    this.#attempt.disable()
+  }
+}
