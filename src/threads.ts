@@ -1,20 +1,19 @@
 import { setMaxListeners } from 'node:events'
-import { existsSync } from 'node:fs'
-import { isAbsolute, join } from 'node:path'
+import { isAbsolute } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import type { Piscina } from 'piscina'
 import { errors } from './errors.js'
 import { ignore } from './promises.js'
 import type { Attempt, Task } from './task.js'
 import { messageOf, printable, quote } from './text.js'
+import { ThreadPool } from './thread-pool.js'
 import type { Job, Reply } from './worker.js'
 
-/** The worker pool behind `runInThread`. */
+/** `runInThread` for one app. It opens a pool of threads on first use, and words what goes wrong. */
 export class Threads {
   /** Settles once the threads of the last pool have exited; `undefined` when there are none to wait for. */
   exiting: Promise<void> | undefined
   readonly #size: number
-  #pool: Promise<Piscina<Job, Reply>> | undefined
+  #pool: Promise<ThreadPool> | undefined
 
   constructor (size: number) {
     this.#size = size
@@ -59,33 +58,14 @@ export class Threads {
     // Each job listens to the signal, and one init may send many.
     setMaxListeners(0, signal)
     try {
-      return await (await (this.#pool ??= openPool(this.#size))).run(job, { signal })
+      return await (await (this.#pool ??= openPool(this.#size))).run(job, signal)
     } finally {
       task.threadMs = (task.threadMs ?? 0) + performance.now() - started
     }
   }
 }
 
-/** The file that the build makes of worker.ts. An app's bundler leaves it behind, and may leave no `__dirname`. */
-function findWorker (): string {
-  const file = typeof __dirname === 'string' && join(__dirname, '../lib/async-init-worker.js')
-  if (file && existsSync(file)) return file
-  throw new Error('the worker file of fastify-async-init is missing, as it is when the package is bundled. '
-    + 'Mark "fastify-async-init" as external in the bundler, and install it beside the bundle')
-}
-
-export async function openPool (size: number): Promise<Piscina<Job, Reply>> {
-  const filename = findWorker()
-  const { Piscina } = require('piscina') as typeof import('piscina')
-  const pool = new Piscina<Job, Reply>({
-    filename,
-    name: 'work',
-    minThreads: 0,
-    maxThreads: size,
-    idleTimeout: Infinity,
-    atomics: 'disabled',
-    recordTiming: false
-  })
-  // An error in a thread that has no job concerns no init.
-  return pool.on('error', ignore)
+/** Rejects, rather than throws, when the threads cannot be had. */
+export async function openPool (size: number): Promise<ThreadPool> {
+  return new ThreadPool(size)
 }

@@ -1,5 +1,6 @@
 // Runs in each worker thread: loads the user's module and calls its default export.
 import { existsSync } from 'node:fs'
+import { parentPort } from 'node:worker_threads'
 import { messageOf } from './text.js'
 
 export interface Job { url: string, input: unknown }
@@ -9,6 +10,18 @@ export type Reply =
     /** Cloning an error keeps its message and stack; `fields` carries the rest, such as `code`. */
   | { thrown: unknown, fields?: object }
   | { unusable: string }
+
+/** One write to the thread's standard output or error. */
+export interface Output { asyncInitStream: 'stdout' | 'stderr', chunk: string | Uint8Array, encoding: BufferEncoding }
+
+// Node holds a thread's second write back until the main thread has asked for more, and loses it if the thread
+// is ended first. A posted message is delivered even then.
+for (const asyncInitStream of ['stdout', 'stderr'] as const) {
+  process[asyncInitStream]._writev = (writes, done) => {
+    for (const { chunk, encoding } of writes) parentPort!.postMessage({ asyncInitStream, chunk, encoding })
+    done()
+  }
+}
 
 const TYPESCRIPT_REMEDY = 'A thread does not get the TypeScript loader of tsx or of a test runner. '
   + 'Pass the compiled JavaScript file, or a .mjs file that loads the module with tsImport() from "tsx/esm/api"'

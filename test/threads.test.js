@@ -1,4 +1,5 @@
 import { fileURLToPath } from 'node:url'
+import workerThreads from 'node:worker_threads'
 import { defineComponent } from 'fastify-async-init'
 import t from 'tap'
 import { build, rejection, until } from './support/app.js'
@@ -85,3 +86,80 @@ t.test('an abort ends a thread that is blocked', async (t) => {
   t.equal((await failed).code, 'FST_ASYNC_INIT_CLOSED')
   await until(() => workers.alive === 0)
 })
+
+/** What each job of a batch gave: its echo, or the message of its error. */
+const outcomes = (results) => results.map((each) => each.value?.echo ?? each.reason.message)
+
+t.test('a queued job runs when every busy thread is ended by a time-out', async (t) => {
+  for (const threads of [1, 2]) {
+    const block = shared()
+    const stuck = ['a', 'b'].slice(0, threads)
+      .map((name) => inThread(name, { block }, job, { optional: true, timeout: 300 }))
+    const queued = inThread('queued', { echo: 'ran' })
+    const app = build(t, { components: [...stuck, queued], threads })
+    await app.ready()
+    t.equal(app.asyncInit.get(queued).echo, 'ran')
+  }
+})
+
+t.test('queued jobs run, in order, after threads have died', async (t) => {
+  const workers = trackWorkers(t)
+  const inputs = [{ exit: true }, { echo: 'a' }, { echo () {} }, { exit: true }, { echo: 'b' }]
+  const batch = defineComponent({
+    name: 'batch',
+    init: ({ runInThread }) => Promise.allSettled(inputs.map((input) => runInThread(job, input)))
+  })
+  const app = build(t, { components: [batch], threads: 1 })
+  await app.ready()
+  t.match(outcomes(app.asyncInit.get(batch)), [/exited with code: 3/, /^a$/, /cloned/, /exited with code: 3/, /^b$/])
+  t.same(workers, { made: 3, alive: 0 })
+})
+
+t.test('a job that times out in the queue never runs, and the one behind it does', async (t) => {
+  const [block, never] = [shared(), shared()]
+  const hasty = inThread('hasty', { block: never }, job, { optional: true, timeout: 1 })
+  const app = build(t, { components: [inThread('first', { block }), hasty, inThread('last', {})], threads: 1 })
+  await app
+  const ready = app.ready()
+  await app.asyncInit.wait(hasty)
+  Atomics.store(block, 1, 1)
+  Atomics.notify(block, 1)
+  await ready
+  t.equal(Atomics.load(never, 0), 0)
+})
+
+t.test('jobs that an init leaves behind fail, and leave no thread', async (t) => {
+  const workers = trackWorkers(t)
+  let left
+  const careless = defineComponent({
+    name: 'careless',
+    async init ({ runInThread }) {
+      const block = shared()
+      left = Promise.allSettled([runInThread(job, { block }), runInThread(job, {})])
+      await until(() => Atomics.load(block, 0) === 1)
+    }
+  })
+  await build(t, { components: [careless], threads: 1 }).ready()
+  t.match(outcomes(await left), [/Terminating worker thread/, /its init has already ended/])
+  t.same(workers, { made: 1, alive: 0 })
+})
+
+for (const [preload, reason] of [['throw new Error("bad agent")', /: bad agent$/], ['process.exit(1)', /starting$/]]) {
+  t.test(`threads whose preload runs ${preload} fail their jobs`, async (t) => {
+    const execArgv = ['--require', `${t.testdir({ 'preload.cjs': preload })}/preload.cjs`]
+    t.intercept(workerThreads, 'Worker', {
+      value: class extends workerThreads.Worker {
+        constructor (filename, options) {
+          super(filename, { ...options, execArgv })
+        }
+      }
+    })
+    const batch = defineComponent({
+      name: 'batch',
+      init: ({ runInThread }) => Promise.allSettled([1, 2, 3].map(() => runInThread(job, {})))
+    })
+    const app = build(t, { components: [batch], threads: 2 })
+    await app.ready()
+    t.match(outcomes(app.asyncInit.get(batch)), [reason, reason, reason])
+  })
+}
