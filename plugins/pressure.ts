@@ -1,11 +1,13 @@
 import createError from '@fastify/error'
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, onRequestHookHandler, RouteOptions } from 'fastify'
 import fp from 'fastify-plugin'
 import { pauseLoading } from './fastify/loading.js'
 import type { Lifecycle } from './fastify/lifecycle.js'
 import type { PressureOptions } from './options.js'
+import { PressureHealth } from './pressure-health.js'
 
 type Gauge = Pick<FastifyInstance, 'isUnderPressure' | 'memoryUsage'>
+type Handler = NonNullable<PressureOptions['pressureHandler']>
 
 /** Samples in a row that make pressure lasting. */
 const LASTING_SAMPLES = 3
@@ -31,6 +33,18 @@ class Watch {
   }
 }
 
+/** A hook that treats a request as under-pressure does when its health check has failed. */
+function shedWhile (failing: () => boolean, fallback: Handler): onRequestHookHandler {
+  return (request, reply, done) => {
+    if (!failing()) return done()
+    const handler = (request.routeOptions.config as PressureOptions).pressureHandler ?? fallback
+    const result: unknown = handler(request, reply, 'healthCheck', undefined)
+    if (result instanceof Promise) result.then(() => done(), done)
+    else if (result === undefined || result === null) done()
+    else void reply.send(result)
+  }
+}
+
 /** Load shedding by @fastify/under-pressure, and what it means for readiness. */
 export class Pressure {
   /** The decorators of our copy of under-pressure, once it has loaded. */
@@ -38,6 +52,7 @@ export class Pressure {
   #ours: Watch | undefined
   /** Follows a copy that the app registered itself. */
   #apps: Watch | undefined
+  #health: PressureHealth | undefined
   #lasting = false
   #everReady = false
 
@@ -57,33 +72,39 @@ export class Pressure {
     if (this.options?.affectsReadiness === false) return false
     // The app's own copy sheds on samples taken during boot, so readiness starts once it has stopped.
     this.#everReady ||= !this.#apps?.gauge.isUnderPressure()
-    return this.#lasting || !this.#everReady
+    return this.#lasting || !this.#everReady || this.#health?.failedAtStart === true
   }
 
   /** Loads under-pressure without its decorators, so that the app may register a copy too, before or after. */
   shed (): void {
     const { options, lifecycle: { root, boot } } = this
     if (!options) return
+    const { healthCheck, healthCheckInterval } = options
+    const health = this.#health = healthCheck && new PressureHealth(root, boot, healthCheck, healthCheckInterval)
+    const pressureHandler = this.#handler(options)
     const gauge = {} as Gauge
     const scope = Object.assign(Object.create(root) as FastifyInstance, {
       decorate: (name: string, value: unknown) => Object.assign(gauge, { [name]: value }),
       addHook: root.addHook.bind(root),
-      route: root.route.bind(root)
+      route: ({ handler, ...route }: RouteOptions) => root.route({
+        ...route,
+        handler (request, reply) {
+          const handle = (): unknown => handler.call(this, request, reply)
+          return health ? health.answer(handle) : handle()
+        }
+      })
     })
     pauseLoading(this.app, boot, async () => {
       const underPressure = require('@fastify/under-pressure') as typeof import('@fastify/under-pressure').default
       return fp(async () => {
         // under-pressure's default, 'cumulative', would count a busy boot against the server long after.
         const eventLoopUtilizationMode = options.eventLoopUtilizationMode ?? 'interval'
-        // under-pressure checks at once, when the components that the check may use are not ready.
-        const healthCheck
-          = options.healthCheck && (async (app: FastifyInstance) => !boot.serving || options.healthCheck!(app))
-        await underPressure(scope, {
-          ...options,
-          eventLoopUtilizationMode,
-          healthCheck,
-          pressureHandler: this.#handler(options)
-        })
+        await underPressure(scope, { ...options, eventLoopUtilizationMode, healthCheck: health?.call, pressureHandler })
+        if (health) {
+          const { isUnderPressure } = gauge
+          gauge.isUnderPressure = () => health.failedAtStart || isUnderPressure()
+          root.addHook('onRequest', shedWhile(() => health.failedAtStart && !isUnderPressure(), pressureHandler))
+        }
         this.#gauge = gauge
       }, { name: 'async-init-pressure' })
     })
@@ -95,7 +116,7 @@ export class Pressure {
   }
 
   /** Lets requests through while the event-loop samples still measure the boot. */
-  #handler (options: PressureOptions): PressureOptions['pressureHandler'] {
+  #handler (options: PressureOptions): Handler {
     const { pressureHandler, customError, message = 'Service Unavailable', retryAfter = 10 } = options
     const error = new ((customError ?? createError('FST_UNDER_PRESSURE', message, 503)) as new () => Error)()
     return (request, reply, type, value) => {

@@ -37,9 +37,10 @@ export function whenDone (takesDone: boolean, call: (done: (error?: unknown) => 
 }
 
 /** Tells whether `work` ended within `ms`. Leaves no timer behind. */
-export async function endsWithin (ms: number, work: Promise<unknown>): Promise<boolean> {
+export async function endsWithin (ms: number, work: Promise<unknown>, { holdsProcess = true } = {}): Promise<boolean> {
   const late = deferred<boolean>()
   const timer = setTimeout(late.resolve, Math.max(ms, 0), false)
+  if (!holdsProcess) timer.unref()
   try {
     return await Promise.race([work.then(() => true), late.promise])
   } finally {

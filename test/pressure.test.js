@@ -1,7 +1,8 @@
+import { mock } from 'node:test'
 import underPressure from '@fastify/under-pressure'
 import asyncInit, { defineComponent } from 'fastify-async-init'
 import t from 'tap'
-import { bare, build, statusOf, until } from './support/app.js'
+import { bare, build, latch, settle, statusOf, until } from './support/app.js'
 
 function spin (ms) {
   const end = performance.now() + ms
@@ -109,4 +110,57 @@ t.test('a healthCheck that uses a component does not shed the first request', as
   t.equal(await statusOf(app, '/'), 200)
   app.asyncInit.get(db).up = false
   await until(async () => await statusOf(app, '/') === 503)
+})
+
+const failures = { 'returns false': async () => false, throws: () => Promise.reject(new Error('refused')) }
+for (const [how, fail] of Object.entries(failures)) {
+  for (const hold of ['listen', 'requests']) {
+    t.test(`a healthCheck that ${how} from the start sheds the first request, under hold: ${hold}`, async (t) => {
+      const app = build(t, { hold, pressure: { healthCheck: fail, healthCheckInterval: 60_000 } }).register(page)
+      await app.ready()
+      await app.asyncInit.wait()
+      t.match(await app.inject('/'), { statusCode: 503, headers: { 'retry-after': '10' } })
+      t.same([await statusOf(app, '/ready'), await statusOf(app, '/live'), app.isUnderPressure()], [503, 200, true])
+      t.match(app.logs.find((line) => line.level === 50), { msg: /healthCheck" is failing: .*(refused|false)/ })
+    })
+  }
+}
+
+t.test('a first healthCheck that fails reaches the pressure handlers, once for each request', async (t) => {
+  const types = []
+  const pressureHandler = (_request, _reply, type) => void types.push(type)
+  const app = build(t, { pressure: { healthCheck: async () => false, healthCheckInterval: 60_000, pressureHandler } })
+  app.register(page).get('/own', { config: { pressureHandler: () => 'degraded' } }, async () => 'ok')
+  t.same([(await app.inject('/')).body, (await app.inject('/own')).body, types], ['ok', 'degraded', ['healthCheck']])
+})
+
+t.test('service begins when that healthCheck passes, and the status route has its answer', async (t) => {
+  let answer = false
+  const routeResponseSchemaOpts = { db: { type: 'string' } }
+  const exposeStatusRoute = { url: '/status', routeResponseSchemaOpts }
+  const app = build(t, { pressure: { healthCheck: async () => answer, healthCheckInterval: 5, exposeStatusRoute } })
+  t.equal(await statusOf(app.register(page), '/'), 503)
+  answer = { db: 'up' }
+  await until(async () => await statusOf(app, '/') === 200 && await statusOf(app, '/ready') === 200)
+  t.same((await app.inject('/status')).json(), { status: 'ok', db: 'up' })
+})
+
+t.test('a healthCheck that never answers is given up, and called again', async (t) => {
+  mock.timers.enable({ apis: ['setTimeout'] })
+  t.teardown(() => mock.timers.reset())
+  const asked = latch()
+  let healthCheck = () => {
+    asked.resolve()
+    return latch().promise
+  }
+  const options = { pressure: { healthCheck: () => healthCheck(), healthCheckInterval: 20_000 } }
+  const app = build(t, options, { pluginTimeout: 0 }).register(page)
+  const first = statusOf(app, '/')
+  await asked.promise
+  mock.timers.tick(10_000)
+  t.equal(await first, 503)
+  healthCheck = async () => true
+  mock.timers.tick(10_000)
+  await settle()
+  t.equal(await statusOf(app, '/'), 200)
 })

@@ -1,0 +1,65 @@
+import type { FastifyInstance } from 'fastify'
+import type { Boot } from '../src/boot.js'
+import { Check } from '../src/check.js'
+import { messageOf, printable } from '../src/text.js'
+import type { PressureOptions } from './options.js'
+
+type HealthCheck = NonNullable<PressureOptions['healthCheck']>
+
+/** under-pressure gives its first check Fastify's `pluginTimeout`, whose default this is, and later ones no limit. */
+const TIMEOUT_MS = 10_000
+
+/**
+ * Stands between @fastify/under-pressure and the app's `healthCheck`. under-pressure makes its first call while it
+ * loads, when the components are not ready, and stops calling for good once a call fails to end.
+ */
+export class PressureHealth {
+  /** The check failed when the inits ended, and has not passed since. under-pressure does not know of this. */
+  failedAtStart = false
+  /** The status route is calling. It wants the check's own answer, however many calls are under way. */
+  #onRequest = false
+  #passed = true
+  readonly #check: Check | undefined
+
+  constructor (
+    private readonly app: FastifyInstance,
+    private readonly boot: Boot,
+    private readonly healthCheck: HealthCheck,
+    interval = 0
+  ) {
+    if (interval <= 0) return
+    this.#check = new Check(async () => Boolean(await healthCheck(app)), { interval, timeout: TIMEOUT_MS })
+    boot.beforeServing(async () => {
+      this.failedAtStart = !await this.#passes()
+    })
+  }
+
+  /** The `healthCheck` that under-pressure gets. */
+  readonly call: HealthCheck = async (app) => {
+    if (!this.boot.serving) return true
+    return this.#onRequest ? this.healthCheck(app) : this.#passes()
+  }
+
+  /** Runs the handler of under-pressure's status route, which calls `call` before its first `await`. */
+  answer<T> (handler: () => T): T {
+    this.#onRequest = true
+    try {
+      return handler()
+    } finally {
+      this.#onRequest = false
+    }
+  }
+
+  async #passes (): Promise<boolean> {
+    const verdict = await this.#check?.round()
+    if (!verdict) return true
+    if (verdict.passed) {
+      this.failedAtStart = false
+    } else if (this.#passed) {
+      const { cause: err } = verdict
+      this.app.log.error({ err }, `The option "pressure.healthCheck" is failing: ${printable(messageOf(err))}`)
+    }
+    this.#passed = verdict.passed
+    return verdict.passed
+  }
+}
