@@ -10,6 +10,7 @@ export function lineage (app: FastifyInstance): FastifyInstance[] {
   return contexts
 }
 
+/** Tells whether Fastify or its loader, avvio, keeps state of its own under this key. */
 export function isPrivateKey (key: string | symbol): boolean {
   return typeof key === 'symbol' && /^(fastify\.|avvio\.|registered-plugin$)/.test(key.description ?? '')
     && key.description !== 'fastify.display-name'
@@ -116,7 +117,7 @@ interface NotFoundRouting {
 
 /**
  * Calls `visit` with the context of each route and not-found handler, once Fastify has put its hooks together.
- * Returns false if it cannot.
+ * Returns false if it cannot, and the gate then adds an `onRequest` hook that stays.
  */
 export function visitRouteContexts (root: FastifyInstance, visit: (context: RouteContext) => void): boolean {
   const notFound = read(root, '404') as Partial<NotFoundRouting> | undefined

@@ -1,4 +1,4 @@
-// Ways to wait inside Fastify's queue of plugins.
+// Ways to wait inside Fastify's queue of plugins. A pause is an entry in that queue which waits for a task of ours.
 import type { FastifyInstance, FastifyPluginCallback } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { loadedPluginNames } from './internals.js'

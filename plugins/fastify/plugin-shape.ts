@@ -1,4 +1,4 @@
-// What Fastify makes of a plugin function: its marks, its name and how it is called.
+// What Fastify makes of a plugin function: the symbols on it, its name and how it is called.
 import type { FastifyInstance } from 'fastify'
 import type { PluginMetadata } from 'fastify-plugin'
 import { whenDone } from '../../src/promises.js'
@@ -6,10 +6,11 @@ import { whenDone } from '../../src/promises.js'
 export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: unknown) => void) => unknown)
   & Record<symbol, unknown>
 
+/** Set by fastify-plugin: the plugin gets no context of its own. */
 export const kSkipOverride = Symbol.for('skip-override')
 const kDisplayName = Symbol.for('fastify.display-name')
 const kMeta = Symbol.for('plugin-meta')
-/** On what `parallel()` returns: the plugin that it wraps. */
+/** Under this key, what `parallel()` returns keeps the plugin that it wraps and its options. */
 export const kBody = Symbol.for('fastify-async-init.group')
 
 export function metaOf (plugin: Plugin): PluginMetadata {

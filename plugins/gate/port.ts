@@ -1,3 +1,4 @@
+// Keeps the port closed while the app must not accept connections.
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { errors } from '../../src/errors.js'

@@ -1,3 +1,4 @@
+// Makes ready() wait for the inits, under hold: 'listen'.
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { ROLLBACK_MS } from '../../src/closer.js'
@@ -5,7 +6,7 @@ import { hooksOf } from '../fastify/internals.js'
 
 /** Fastify queues its hooks by recursion, so many more would overflow the stack. */
 const MOST_HOOKS = 4000
-/** The name of the function below, by which the profiler knows it. */
+/** The name of the `onReady` hook that `holdReady` adds, by which the profiler knows it. */
 export const GATE_HOOK = 'waitForInits'
 
 /**
@@ -15,7 +16,7 @@ export const GATE_HOOK = 'waitForInits'
 export function holdReady (root: FastifyInstance, boot: Boot, startupTimeout: number): void {
   const { pluginTimeout = 0 } = root.initialConfig
   const span = startupTimeout + ROLLBACK_MS
-  // Fastify's timer starts before ours, so a slice has to be shorter than the limit.
+  // Each hook waits for one slice. Fastify's timer starts before ours, so that has to be shorter than its limit.
   const slice = Math.ceil(pluginTimeout * 0.8)
   const count = slice > 0 ? Math.min(Math.ceil(span / slice) + 1, MOST_HOOKS) : 1
   let passed = 0
@@ -42,7 +43,7 @@ export function holdReady (root: FastifyInstance, boot: Boot, startupTimeout: nu
     }
   }
   for (let i = 0; i < count; i++) root.addHook('onReady', waitForInits)
-  // After an un-awaited register(), the hooks on the lines below it are added before this plugin loads.
+  // Ours go first: after an un-awaited register(), the app's own hooks are added before this plugin loads.
   const hooks = hooksOf(root, 'onReady')
   hooks.unshift(...hooks.splice(-count))
   waitEvenWithoutHooks(root, boot)

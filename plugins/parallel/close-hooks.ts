@@ -1,3 +1,4 @@
+// Closes what an early member opened, even if the boot fails before its turn. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import { whenDone } from '../../src/promises.js'
 import { dispose } from '../../src/teardown.js'

@@ -1,3 +1,4 @@
+// Catches an early read of a decorator that Fastify's hooks fill later. Terms: see group.ts.
 import type { Member } from './member.js'
 import { sizeOf } from './snapshots.js'
 

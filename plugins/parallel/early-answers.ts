@@ -1,3 +1,4 @@
+// The answers that an early member gets before its turn. Terms: see group.ts.
 import { METHODS } from 'node:http'
 import { FactMap } from './forecast.js'
 import type { Member } from './member.js'
@@ -10,6 +11,7 @@ import type { Target } from './taps.js'
 /** The router is one for the whole app, so these are provided to every context. */
 const APP_WIDE = new Set<Kind>(['route', 'routes', 'constraint strategy'])
 
+/** Stands for the shorthand of an HTTP method that a held `addHttpMethod` will add. */
 const notYet = (): void => {}
 
 /**
@@ -34,7 +36,7 @@ export class EarlyAnswers {
     return joinPath(this.roster.taps.look(() => base.prefix), childOf?.prefixOption)
   }
 
-  /** A decorator's value is its descriptor, `null` if it is deleted, or `undefined` if it cannot be foreseen. */
+  /** Notes what the member adds. A decorator's value is its descriptor, `null` if deleted, `undefined` if unknown. */
   provide (fact: Fact): void {
     const [kind, key, value] = fact
     // A plugin that the member registers loads after the member's own code.
@@ -50,10 +52,12 @@ export class EarlyAnswers {
     forecast.deferRoutes(() => methods.routesOf(this.prefix, method, args).forEach((fact) => this.provide(fact)))
   }
 
+  /** The member has added or assigned this property itself. */
   isOwn (key: Key): boolean {
     return this.#own.of('decorator').get(key) !== undefined
   }
 
+  /** A held call will replace this property, which is no registering method. */
   isPending (key: Key): boolean {
     return this.#pending('decorator', key)?.value !== undefined && !this.roster.taps.methods.registers(key)
   }

@@ -1,3 +1,4 @@
+// A member that is a component, and may start before its turn. Terms: see group.ts.
 import type { Spec } from '../../src/component.js'
 import type { CodedError } from '../../src/errors.js'
 import { endsWithin, ignore } from '../../src/promises.js'

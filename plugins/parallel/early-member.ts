@@ -1,3 +1,4 @@
+// What early plugins and early components share: stand-ins, and the replay on the turn. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import type { CodedError } from '../../src/errors.js'
 import { deferred } from '../../src/promises.js'
@@ -70,7 +71,10 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
     this.run(awaited)
   }
 
-  /** An init that failed on a wrong answer should be reported as EARLY_READ, which only the turn can tell. */
+  /**
+   * The member has thrown. If a wrong answer was the reason, the error should be EARLY_READ. Only the replay can
+   * show that, so the failure waits for the promise that this returns.
+   */
   beforeFailure (cause: unknown): Promise<unknown> | undefined {
     this.#thrown = cause
     const blameNamespace = (): void => {
@@ -82,7 +86,7 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
     return undefined
   }
 
-  /** Returns a plugin with the member's name and marks, which replays the journal on the instance that it gets. */
+  /** Returns a plugin with the member's name and metadata, which replays the journal on the instance that it gets. */
   override beginTurn (): unknown {
     this.roster.beginTurn(this)
     const restore = this.#swapContextOptions()
@@ -105,7 +109,7 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
     this.replayed.reject(this.roster.boot.error)
   }
 
-  /** The member has awaited its instance. `undefined` leaves that to Fastify. */
+  /** Returns what the member waits for when it awaits its instance, or `undefined` to leave that to Fastify. */
   abstract sync (): Promise<unknown> | undefined
   /** Sees each registering call, and returns true if it takes the call for itself. */
   abstract intercept (method: Key, args: unknown[]): boolean
@@ -139,7 +143,10 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
     }
   }
 
-  /** In series Fastify reads these options before the member can change them, so it is shown them as they were. */
+  /**
+   * In series Fastify reads CONTEXT_OPTIONS before the member can change them. This puts them back as they were,
+   * and returns what restores the member's changes.
+   */
   #swapContextOptions (): () => void {
     const options = this.seat.options as Record<string, unknown>
     const changed = Object.entries(this.#contextOptions)

@@ -1,3 +1,4 @@
+// A member that is a plugin, and may start before its turn. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import { type CodedError, errors } from '../../src/errors.js'
 import type { PluginTask } from '../../src/plugin-task.js'
@@ -28,11 +29,13 @@ export class EarlyPlugin extends EarlyMember {
   readonly #task: PluginTask
   readonly #closeHooks: CloseHooks
   #finished = false
+  /** It has called `register` or `after`, so Fastify has more to load for it on its turn. */
   #loadsMore = false
   /** The plugin's pending `await` on its instance. */
   #awaiting: Deferred<void> | undefined
   /** Ends the parking, when the plugin has finished or awaits its instance. */
   #unpark: (() => void) | undefined
+  /** Whoever took the new `onClose` hooks before this member's turn, and does again after it. */
   #outerAdopter: Lifecycle['adoptCloseHook']
 
   constructor (roster: Roster, seat: Seat) {
@@ -77,7 +80,7 @@ export class EarlyPlugin extends EarlyMember {
   sync (): Promise<void> | undefined {
     const { error } = this.roster.boot
     if (error) return Promise.reject(error)
-    // The await then comes from something that Fastify is loading on the plugin's behalf.
+    // In these stages the await comes from a plugin that this one has registered, and Fastify handles it.
     if (this.stage === 'loading' || this.stage === 'loaded') return undefined
     const { promise } = this.#awaiting ??= deferred()
     this.nested?.members.pause(promise)
@@ -89,7 +92,7 @@ export class EarlyPlugin extends EarlyMember {
     const { boot, lifecycle } = this.roster
     if (this.standIn.target.real) lifecycle.adoptCloseHook = this.#outerAdopter
     if (cause && !boot.error) {
-      // Before its turn, only a check of its metadata concerns this member.
+      // An error before the turn is an earlier plugin's, unless Fastify has refused this member's metadata.
       const mine = this.stage !== 'ahead' || (cause as CodedError).code?.startsWith('FST_ERR_PLUGIN_')
       const reason = printable(messageOf(cause))
       if (mine) this.fail(errors.initFailed(this.label, reason, { cause }))
@@ -127,6 +130,7 @@ export class EarlyPlugin extends EarlyMember {
     if (this.startable) this.start([])
   }
 
+  /** Records, for the report, that this member waited for `other`. */
   #follow (other: Member | undefined): void {
     if (other instanceof EarlyPlugin) this.#task.follow(other.#task)
   }

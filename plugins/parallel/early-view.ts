@@ -1,3 +1,4 @@
+// Turns each use of a stand-in into an entry of the member's journal. Terms: see group.ts.
 import { isDeepStrictEqual } from 'node:util'
 import type { FastifyInstance } from 'fastify'
 import { deferred } from '../../src/promises.js'
@@ -14,6 +15,7 @@ import { contentsOf, copy, copyArguments, sameItems, sameWhereSteady } from './s
 import type { View } from './stand-in.js'
 import type { Target } from './taps.js'
 
+/** The names that Fastify defines, by root instance. */
 const builtIn = new WeakMap<FastifyInstance, Set<Key>>()
 
 /** One instance as one member sees it before its turn. Every use goes into the member's journal. */

@@ -1,6 +1,8 @@
+// The forecast, from which early members get their answers. Terms: see group.ts.
 import type { Member } from './member.js'
 import type { Fact, Key, Kind } from './methods.js'
 
+/** A fact, as one member provides it. */
 export interface Provision {
   member: Member
   value: unknown

@@ -1,13 +1,17 @@
 // A group runs plugins concurrently, and gives the app that serial loading gives or fails the boot.
 //
-// - The body is the plugin that parallel() wraps. A member is a plugin that the body registers.
+// The terms of this folder:
+// - The body is the plugin that parallel() wraps. A member is a plugin that the body registers. The roster lists
+//   the members. A join point is an `await` or an `after` in the body: no later member starts before it.
 // - A member's turn is the moment at which Fastify would have loaded it. An early member starts before that.
-// - An early member is given a stand-in for the Fastify instance. The stand-in writes the member's calls, and
-//   its reads with their answers, into a journal. On the turn the journal is replayed on the real instance:
-//   calls are made, and reads are asked again. A different answer fails the boot with EARLY_READ.
-// - Early answers come from the forecast, a guess at what earlier members will have done by then. A wrong
-//   guess costs a boot that could have worked, never a wrong app.
-// - Taps on the real instance send an early member that closed over it to its stand-in.
+//   If it still runs on its turn, Fastify is parked: it loads nothing until the member ends or awaits its instance.
+// - An early member is given a stand-in for the Fastify instance. The stand-in holds the member's calls: it
+//   writes them, and the reads with their answers, into a journal. On the turn the journal is replayed on the real
+//   instance: calls are made, and reads are asked again. A different answer fails the boot with EARLY_READ.
+// - Early answers come from the forecast, a guess at what earlier members will have done by then. It is made
+//   of facts, such as "adds the decorator db". A wrong guess costs a boot that could have worked, never a wrong app.
+// - Taps are accessors on the real instance, which send an early member that closed over it to its stand-in.
+// - A namespace is an empty collection that several members would each add as a decorator, and so share.
 import type {
   FastifyInstance, FastifyPluginAsync, FastifyPluginCallback, FastifyPluginOptions, FastifyTypeProvider,
   FastifyTypeProviderDefault, RawServerBase, RawServerDefault

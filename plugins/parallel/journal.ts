@@ -1,3 +1,4 @@
+// The journal of an early member, and its replay. Terms: see group.ts.
 import type { Member } from './member.js'
 import type { Key, Kind } from './methods.js'
 

@@ -1,3 +1,4 @@
+// A member, its place in the serial order and its stages. Terms: see group.ts.
 import { quote } from '../../src/text.js'
 import { displayNameOf, isEncapsulated, metaOf, type Plugin } from '../fastify/plugin-shape.js'
 
@@ -12,7 +13,7 @@ export interface Seat {
   parent: Member | undefined
   /** The members that `after` puts before it. */
   waitsFor: Member[]
-  /** `only` names it. */
+  /** The option `only` names the member. */
   named: boolean
 }
 
@@ -40,11 +41,11 @@ export class Member {
   readonly encapsulated: boolean
   /** Its position in its group, after that of each group around it. */
   readonly place: readonly number[]
-  /** It has made a call whose effect the forecast does not have in full. */
+  /** It has made a call that may change answers in ways that the forecast does not know, as a new route does. */
   unpredictable = false
-  /** It looked for something in vain, and then registered a plugin. */
+  /** It looked for something in vain and then registered a plugin, as @fastify/oauth2 does with cookies. */
   registersIfAbsent = false
-  /** The group, and not Fastify, calls a function that it was given as options. */
+  /** If its options are a function, the group calls that, and Fastify must not. */
   callsOptions = false
   /** It may start before its turn, and has not. */
   startable = false

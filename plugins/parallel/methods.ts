@@ -1,5 +1,6 @@
 // What a group knows about Fastify's methods. A method of Fastify's that is on no list is held like a
 // registering one, and fails the boot on its turn if it turns out to have had an answer to give.
+// Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import { isPlugin, metaOf, unwrap } from '../fastify/plugin-shape.js'
 
@@ -22,7 +23,7 @@ const REGISTERING = new Set<Key>([
   'use'
 ])
 
-/** The other registering methods return the instance. */
+/** The registering methods that return nothing. All others return the instance. */
 export const RETURNING_NOTHING = new Set<Key>([
   'addConstraintStrategy', 'removeContentTypeParser', 'removeAllContentTypeParsers'
 ])

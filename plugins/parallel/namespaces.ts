@@ -1,3 +1,4 @@
+// The one case in which two members may both add what they found absent. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import type { Member } from './member.js'
 import type { Key } from './methods.js'

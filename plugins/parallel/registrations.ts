@@ -1,3 +1,4 @@
+// Puts each member in Fastify's queue of plugins, where it will get its turn. Terms: see group.ts.
 import { findSpec } from '../../src/component.js'
 import { type CodedError, errors, hasCode } from '../../src/errors.js'
 import { type Deferred, deferred, ignore, isThenable } from '../../src/promises.js'
@@ -38,7 +39,7 @@ export class Registrations {
   readonly #byName = new Map<string, Member[]>()
   /** The registrations since the last join point, which is an `await` or an `after`. They start together. */
   #batch: Registration[] = []
-  /** A join point lies ahead of the batch, and only Fastify can get past it. */
+  /** An `after` precedes the batch, which therefore starts only when Fastify has loaded up to it. */
   #behindJoin = false
   /** Above 0 while the body waits or has ended: a `register` then comes from elsewhere, and is an ordinary one. */
   #pauses = 0
@@ -59,7 +60,7 @@ export class Registrations {
       this.#batch = []
       this.#behindJoin = true
     }
-    // Fastify has the right words for anything that is not a plugin.
+    // Anything that is not a plugin goes to Fastify, which refuses it with its own error.
     if (method !== 'register' || !(isThenable(source) || isPlugin(unwrap(source)))) return false
     this.#register(source, options || {})
     return true

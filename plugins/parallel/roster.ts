@@ -1,3 +1,4 @@
+// The state of a group that is loading. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { errors } from '../../src/errors.js'
@@ -102,7 +103,7 @@ export class Roster implements Listener, Turns {
     return member !== undefined && (app ?? this.base) === this.base && this.namespaces.lend(member, key)
   }
 
-  /** While Fastify is parked only members run, so a call that comes from none of them has lost its context. */
+  /** While Fastify is parked only members run. A call from none of them may be an early one's, so it is refused. */
   onStrayCall (method: Key): void {
     if (this.#onTurn.at(-1)?.stage !== 'parked') return
     if (this.members.some((member) => member.stage === 'ahead' && member.running)) {

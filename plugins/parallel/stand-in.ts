@@ -1,3 +1,4 @@
+// The proxy that a group's body and its early members get in place of a Fastify instance. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import { ignore, isThenable } from '../../src/promises.js'
 import type { Stage } from './member.js'
@@ -6,9 +7,10 @@ import { standIns, type Taps, type Target } from './taps.js'
 
 /** The member, or the group's body, that a stand-in was made for. */
 export interface User {
+  /** Its turn has not come, so its calls go into its journal. */
   readonly holdsCalls?: boolean
   readonly stage?: Stage
-  /** The instance is awaited. Returns `undefined` to leave that to Fastify. */
+  /** Returns what an `await` on the instance waits for, or `undefined` to leave that to Fastify. */
   sync: () => Promise<unknown> | undefined
   /** May take a registering call for itself, and then returns true. */
   intercept: (method: Key, args: unknown[]) => boolean
@@ -71,7 +73,7 @@ export class StandIn {
     return this.target.real ?? this.target.base
   }
 
-  /** One member's code can get hold of another's stand-in. What it does there still belongs in its own place. */
+  /** The stand-in of the member whose code is running. That may have got hold of this one, which is another's. */
   get #acting (): StandIn {
     const { actor } = this.taps
     return actor && actor !== (this.user as object) ? actor.standInFor(this.target) as StandIn : this

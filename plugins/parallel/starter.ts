@@ -1,3 +1,4 @@
+// Decides when an early member starts. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import { hooksOf } from '../fastify/internals.js'
 import { metaOf } from '../fastify/plugin-shape.js'
@@ -56,7 +57,7 @@ export class Starter {
 
   consider (member: Member): void {
     if (!member.startable || member.stage !== 'ahead' || this.#needsItsContext(member)) return
-    // `after` has to order any read, so it also waits for the turn of a member that the forecast falls short of.
+    // `after` has to make every read right. Where the forecast cannot, the other member's turn has to be over.
     const named = member.seat.waitsFor
     const loading = named.find((other) => !other.delivered || (other.unpredictable && other.stage !== 'loaded'))
     if (loading) return addTo(this.#behindMember, loading, member)

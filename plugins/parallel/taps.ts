@@ -1,3 +1,4 @@
+// The taps, which catch an early member's use of a real instance. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import { isPrivateKey, lineage, watchRouteHooks } from '../fastify/internals.js'
 import { isPause } from '../fastify/loading.js'
@@ -6,11 +7,11 @@ import { dataProperty, type Fact, type Key, type Method, Methods } from './metho
 
 /** The instance that a stand-in stands for. */
 export interface Target {
-  /** It, or its parent if it does not exist yet. */
+  /** That instance, or its parent if Fastify has yet to make it. */
   base: FastifyInstance
   /** The encapsulated member for which Fastify will make it. */
   childOf?: { readonly prefixOption: string | undefined, readonly displayName: string }
-  /** Known from the turn on, at the latest. */
+  /** That instance, which is known from the member's turn on at the latest. */
   real?: FastifyInstance
 }
 
@@ -31,7 +32,7 @@ export interface Actor {
 
 /** Hears what the plugins that Fastify is loading do to the real instances. */
 export interface Listener {
-  /** Has to make the call. `direct`: it came through the stand-in of the member on turn. */
+  /** Has to run `call`. `direct`: the member on turn made the call itself, and not a plugin inside it. */
   onCall: <T>(app: FastifyInstance, method: Key, args: unknown[], call: () => T, direct: boolean) => T
   onWrite: (app: object, fact: Fact) => void
   onRead: (key: Key) => void
@@ -51,7 +52,7 @@ export const standIns = new WeakMap<object, Diversion>()
 /**
  * A member can close over a real instance, and so get around its stand-in. While a group loads, each property of
  * the instances around it is therefore an accessor, which sends an early member on to a stand-in and lets all
- * other code through. A proxy behind the root catches the properties that do not exist. Both go with the group.
+ * other code through. A proxy behind the root catches the properties that do not exist. Both end with the group.
  */
 export class Taps {
   readonly methods: Methods
@@ -123,7 +124,7 @@ export class Taps {
     return object ? this.ownProperty(object, key) ?? this.property(Object.getPrototypeOf(object), key) : undefined
   }
 
-  /** Makes a registering call on a real instance, in the hearing of the listeners. */
+  /** Makes a registering call on a real instance, and tells the listeners. */
   apply (app: FastifyInstance, name: Key, method: Method, args: unknown[], direct: boolean): unknown {
     if (this.#mode !== 'open' || this.#listeners.length === 0) return method.apply(app, args)
     const call = this.#listeners.reduce(
