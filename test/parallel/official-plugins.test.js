@@ -4,7 +4,9 @@ import cors from '@fastify/cors'
 import env from '@fastify/env'
 import express from '@fastify/express'
 import httpProxy from '@fastify/http-proxy'
+import jwt from '@fastify/jwt'
 import oauth2 from '@fastify/oauth2'
+import redis from '@fastify/redis'
 import view from '@fastify/view'
 import ejs from 'ejs'
 import Fastify from 'fastify'
@@ -12,7 +14,7 @@ import { parallel } from 'fastify-async-init'
 import fp from 'fastify-plugin'
 import mercurius from 'mercurius'
 import t from 'tap'
-import { build, loopback } from '../support/app.js'
+import { build, latch, loopback } from '../support/app.js'
 
 const secret = 'a secret of at least thirty-two characters'
 const OPTIONS = {
@@ -176,6 +178,20 @@ for (const slow of [false, true]) {
     }
   )
 }
+
+t.test('JWT namespaces and named Redis clients overlap with a slow member, and share their decorators', async (t) => {
+  const lastStarted = latch()
+  const client = { status: 'ready', on: () => client, off: () => client, ping: async () => 'PONG' }
+  const app = build(t).register(parallel(async (app) => {
+    app.register(fp(() => lastStarted.promise, { name: 'slow' }))
+    for (const namespace of ['a', 'b']) app.register(jwt, { secret, namespace }).register(redis, { client, namespace })
+    app.register(fp(async (app) => lastStarted.resolve(Object.keys(app.jwt)), {
+      dependencies: ['@fastify/jwt', '@fastify/redis']
+    }))
+  }))
+  await app.ready()
+  t.same([await lastStarted.promise, Object.keys(app.jwt), Object.keys(app.redis)], Array(3).fill(['a', 'b']))
+})
 
 const upstream = Fastify().get('/thing', async () => 'from upstream')
 const upstreamUrl = await upstream.listen(loopback())
