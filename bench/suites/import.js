@@ -6,8 +6,8 @@ export default async function importCost () {
   const extra = (name) => results[name].ms - results['bare Fastify'].ms
   console.log('Ours and the empty fastify-plugin are imported and registered; the peers are only imported.\n')
   table(
-    ['', 'ms', 'over bare Fastify'],
+    ['', 'spawn to ready, ms', 'over bare Fastify'],
     names.map((name) => [name, results[name].ms.toFixed(1), extra(name).toFixed(1)])
   )
-  target('what ours adds, in ms', extra('ours'), 15)
+  target('ours against bare Fastify', results.ours.ms / results['bare Fastify'].ms, 1.2)
 }
