@@ -1,34 +1,33 @@
-import { errors } from './errors.js'
+import { Check } from './check.js'
 import type { Events } from './events.js'
 import type { Task } from './task.js'
 import type { CheckOptions, State } from './types.js'
 import { is, validate } from './validate.js'
 
-interface Watch {
-  failures: number
-  /** Present until the call has ended, which may be long after its time-out. */
-  running?: AbortController
-}
+/** A component's check, and how many of its rounds in a row have failed. */
+interface Watch { check: Check, failures: number }
 
-/** Runs the components' checks in the background, so that a probe only reads the stored answers. */
+/** Knows what is failing. It runs the components' checks in the background, so a probe only reads stored answers. */
 export class Health {
-  /** Components whose check fails, or whose init failed. */
+  /** Components whose check fails, whose init failed, or that are being retried while the app goes on without them. */
   readonly #failing = new Set<Task>()
   /** The calls of `unready` that have not been ended. */
   readonly #holds = new Set<{ name: string }>()
-  readonly #events: Events
-  readonly #state: () => State
-  readonly #options: Required<CheckOptions>
   readonly #watches = new Map<Task, Watch>()
   #timer: NodeJS.Timeout | undefined
 
-  constructor (events: Events, state: () => State, options: Required<CheckOptions>) {
-    this.#events = events
-    this.#state = state
-    this.#options = options
+  constructor (
+    private readonly events: Events,
+    private readonly state: () => State,
+    private readonly options: Required<CheckOptions>
+  ) {
     const { on } = events
+    on('retry', ({ task }) => task.gating || this.#failing.add(task))
     on('failed', ({ task }) => this.#failing.add(task))
-    on('ready', ({ task }) => task.spec.check && task.attempts > 0 && this.#watch(task))
+    on('ready', ({ task }) => {
+      if (task.attempts > 1) this.#failing.delete(task)
+      if (task.spec.check && !task.overridden) this.#watch(task)
+    })
     on('state', ({ state }) => state !== 'ready' && this.#stop())
   }
 
@@ -50,48 +49,28 @@ export class Health {
   }
 
   #watch (task: Task): void {
-    if (this.#state() !== 'starting' && this.#state() !== 'ready') return
-    this.#watches.set(task, { failures: 0 })
+    if (this.state() !== 'starting' && this.state() !== 'ready') return
+    const check = new Check((signal) => task.spec.check!(task.value, { signal }), this.options)
+    this.#watches.set(task, { check, failures: 0 })
     this.#timer ??= setInterval(() => {
-      if (this.#state() === 'ready') for (const [each, watch] of this.#watches) void this.#check(each, watch)
-    }, this.#options.interval).unref()
+      if (this.state() === 'ready') for (const [each, watch] of this.#watches) void this.#round(each, watch)
+    }, this.options.interval).unref()
   }
 
   #stop (): void {
     clearInterval(this.#timer)
-    for (const watch of this.#watches.values()) watch.running?.abort()
+    for (const { check } of this.#watches.values()) check.abort()
   }
 
-  async #check (task: Task, watch: Watch): Promise<void> {
-    if (watch.running) {
-      // Checks never overlap. While one outlives its time-out, each further round counts as a failure.
-      if (watch.running.signal.aborted) this.#record(task, watch, false, watch.running.signal.reason)
-      return
-    }
-    const { timeout } = this.#options
-    const controller = watch.running = new AbortController()
-    const { signal } = controller
-    const timer = setTimeout(() => {
-      controller.abort(errors.checkFailed(`did not answer within ${timeout} ms`))
-      this.#record(task, watch, false, signal.reason)
-    }, timeout).unref()
-    try {
-      if (await task.spec.check!(task.value, { signal }) === false) throw errors.checkFailed('returned false')
-      if (!signal.aborted) this.#record(task, watch, true)
-    } catch (cause) {
-      if (!signal.aborted) this.#record(task, watch, false, cause)
-    } finally {
-      clearTimeout(timer)
-      watch.running = undefined
-    }
-  }
-
-  #record (task: Task, watch: Watch, passed: boolean, cause?: unknown): void {
-    watch.failures = passed ? 0 : watch.failures + 1
-    const healthy = watch.failures < this.#options.failures
-    if (this.#state() !== 'ready' || healthy !== this.#failing.has(task)) return
+  async #round (task: Task, watch: Watch): Promise<void> {
+    const verdict = await watch.check.round()
+    if (!verdict || this.state() !== 'ready') return
+    watch.failures = verdict.passed ? 0 : watch.failures + 1
+    const healthy = watch.failures < this.options.failures
+    const wasHealthy = !this.#failing.has(task)
+    if (healthy === wasHealthy) return
     if (healthy) this.#failing.delete(task)
     else this.#failing.add(task)
-    this.#events.emit({ type: 'health', task, healthy, cause })
+    this.events.emit({ type: 'health', task, healthy, cause: verdict.passed ? undefined : verdict.cause })
   }
 }

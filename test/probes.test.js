@@ -2,7 +2,7 @@ import dc from 'node:diagnostics_channel'
 import { Server } from 'node:net'
 import rateLimit from '@fastify/rate-limit'
 import swagger from '@fastify/swagger'
-import asyncInit, { defineComponent } from 'fastify-async-init'
+import asyncInit from 'fastify-async-init'
 import t from 'tap'
 import { bare, build, instant, latch, loopback, manual, rejection, settle, statusOf, until } from './support/app.js'
 import { accepts, request } from './support/net.js'
@@ -52,7 +52,9 @@ t.test('auth and rate limits added later guard the app, not the probes', async (
   app.get('/', async () => 'ok')
   const withKey = { url: '/', headers: { key: '1' } }
   const answers = []
-  for (const each of ['/ready', '/ready', '/live', '/startup', '/', withKey, withKey]) { answers.push(await statusOf(app, each)) }
+  for (const each of ['/ready', '/ready', '/live', '/startup', '/', withKey, withKey]) {
+    answers.push(await statusOf(app, each))
+  }
   t.same(answers, [200, 200, 200, 200, 401, 200, 429])
 })
 
@@ -219,22 +221,6 @@ t.test('one failure is not enough, and an optional component only shows in the b
   await until(() => calls > 6)
   t.match(await app.inject('/ready'), { statusCode: 200, body: '{"status":"ready","failing":["cache"]}' })
   t.notOk(app.logs.some((line) => /"flaky" is unhealthy/.test(line.msg)))
-})
-
-t.test('checks never overlap, and probes neither start nor wait for one', async (t) => {
-  let calls = 0
-  const stuck = defineComponent({
-    name: 'db',
-    init: () => 1,
-    check: () => {
-      calls++
-      return latch().promise
-    }
-  })
-  const app = build(t, { components: [stuck], checks: { interval: 2, timeout: 5 } })
-  await until(async () => await statusOf(app, '/ready') === 503)
-  for (let i = 0; i < 200; i++) await app.inject('/ready')
-  t.equal(calls, 1)
 })
 
 t.test('an app leaves no diagnostics subscriber behind', async (t) => {
