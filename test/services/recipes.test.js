@@ -1,0 +1,94 @@
+// Runs the code blocks of docs/recipes.md against Redis.
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { Queue } from 'bullmq'
+import t from 'tap'
+import { redis } from '../../scripts/servers.js'
+import { build, until } from '../support/app.js'
+import { freePort, statusAt } from '../support/net.js'
+import { node, ROOT } from '../support/process.js'
+
+const page = readFileSync(join(ROOT, 'docs/recipes.md'), 'utf8')
+const blocks = [...page.matchAll(/```js\n\/\/ (\S+)\n(.*?)```/gs)].map(([, name, code]) => [name, code])
+const dir = t.testdir({
+  ...Object.fromEntries(blocks),
+  // Each mail takes until the test writes to the process.
+  'mailer.mjs': `
+    import { once } from 'node:events'
+    import { defineComponent } from 'fastify-async-init'
+    export const mailer = defineComponent({
+      name: 'mailer',
+      init: () => ({
+        async send ({ to }) {
+          console.log('mailer: sending', to)
+          await once(process.stdin, 'data')
+          console.log('mailer: sent', to)
+        }
+      }),
+      close: () => console.log('mailer: closed')
+    })`,
+  'server.mjs': `
+    import Fastify from 'fastify'
+    import asyncInit from 'fastify-async-init'
+    import { consumer } from './consumer.mjs'
+    const app = Fastify().register(asyncInit, { components: [consumer], ...JSON.parse(process.argv[2]) })
+    await app.listen({ host: '127.0.0.1', port: Number(process.env.PORT) }).catch((error) => console.log(error.code))`
+})
+
+const server = await redis()
+t.teardown(server.remove)
+
+async function startConsumer (t, options, redisPort = server.port) {
+  const env = { PORT: await freePort(), REDIS_HOST: '127.0.0.1', REDIS_PORT: redisPort }
+  const service = node(t, ['server.mjs', JSON.stringify(options)], { cwd: dir, env })
+  return Object.assign(service, { ready: () => statusAt(`http://127.0.0.1:${env.PORT}/ready`) })
+}
+
+t.test('after SIGTERM the consumer finishes its job, takes no other, and its dependency closes last', async (t) => {
+  const queue = new Queue('mail', { connection: { host: '127.0.0.1', port: server.port } })
+  t.teardown(() => queue.close())
+  await queue.addBulk(['a', 'b', 'c'].map((to) => ({ name: 'mail', data: { to } })))
+  const service = await startConsumer(t, { shutdown: { drainDelay: 2000, timeout: 60_000 } })
+  await service.says(/sending a/)
+  await until(async () => await service.ready() === 200)
+  service.child.kill('SIGTERM')
+  await until(async () => await service.ready() !== 200)
+  service.child.stdin.write('go')
+
+  const { code, stdout } = await service.exited
+  t.same([code, stdout.match(/(?<=mailer: ).*/g)], [0, ['sending a', 'sent a', 'closed']])
+  t.same(await queue.getJobCounts('completed', 'active', 'waiting'), { completed: 1, active: 0, waiting: 2 })
+})
+
+t.test('a consumer that never reaches Redis lets a failed boot\'s process end', async (t) => {
+  const service = await startConsumer(t, { startupTimeout: 500 }, await freePort())
+  t.match(await service.exited, { code: 0, stdout: /FST_ASYNC_INIT_STARTUP_TIMEOUT/ })
+})
+
+t.test('the app serves without its cache, and uses it whenever Redis is up', async (t) => {
+  await server.stop()
+  process.env.REDIS_URL = server.url
+  const { cache, cached } = await import(pathToFileURL(join(dir, 'optional-cache.mjs')))
+  let loads = 0
+  const app = build(t, { components: [cache], checks: { interval: 20, timeout: 10_000 } })
+  app.get('/', () => cached(app, 'key', async () => `load ${++loads}`))
+  const twice = async () => [(await app.inject('/')).body, (await app.inject('/')).body]
+  const listed = (expected) => until(async () => {
+    const response = await app.inject('/ready')
+    if (response.statusCode !== 200) throw new Error(`/ready answered ${response.body}`)
+    return String(response.json().failing ?? '') === expected
+  })
+
+  await listed('cache')
+  t.same(await twice(), ['load 1', 'load 2'])
+  await server.start()
+  await listed('')
+  t.same(await twice(), ['load 3', 'load 3'])
+  await server.stop()
+  await listed('cache')
+  t.same(await twice(), ['load 4', 'load 5'])
+  await server.start()
+  await listed('')
+  t.same(await twice(), ['load 6', 'load 6'])
+})
