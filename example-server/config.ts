@@ -1,3 +1,6 @@
+import { networkInterfaces } from 'node:os'
+import { fileURLToPath } from 'node:url'
+
 const { env } = process
 const inCluster = env.KUBERNETES_SERVICE_HOST !== undefined
 
@@ -8,14 +11,24 @@ function number (name: string): number | undefined {
   return Number(text)
 }
 
+/** `::` means every address, IPv4 included, but it cannot be bound where IPv6 is turned off. */
+function bindable (host: string): string {
+  if (host !== '::') return host
+  return Object.values(networkInterfaces()).flat().some((address) => address?.family === 'IPv6') ? '::' : '0.0.0.0'
+}
+
 export const config = {
-  host: env.HOST ?? (inCluster ? '::' : '127.0.0.1'),
+  host: bindable(env.HOST ?? (inCluster ? '::' : '127.0.0.1')),
   port: number('PORT') ?? 3000,
   probePort: number('PROBE_PORT'),
   /** Without it, an embedded PostgreSQL is started. */
   databaseUrl: env.DATABASE_URL,
+  /** Where the embedded one keeps its data between starts. */
+  dataFile: env.DATA_FILE || fileURLToPath(new URL('../.data/postgres.tar', import.meta.url)),
   signingSecret: env.SIGNING_SECRET ?? 'for development only',
   logLevel: env.LOG_LEVEL ?? 'info',
+  /** pino-pretty is a development dependency, which the image lacks. */
+  prettyLogs: process.stdout.isTTY && env.NODE_ENV !== 'production',
   /** 1 runs the inits one after another. */
   concurrency: number('BOOT_CONCURRENCY'),
   checkInterval: number('CHECK_INTERVAL'),

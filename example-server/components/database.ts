@@ -11,7 +11,8 @@ const postgres = defineComponent({
   name: 'postgres',
   async init ({ signal }): Promise<{ url: string, worker?: Worker }> {
     if (config.databaseUrl) return { url: config.databaseUrl }
-    const worker = new Worker(new URL('../workers/embedded-postgres.js', import.meta.url))
+    const script = new URL('../workers/embedded-postgres.js', import.meta.url)
+    const worker = new Worker(script, { workerData: config.dataFile })
     try {
       const [url] = await once(worker, 'message', { signal })
       return { url, worker }
@@ -20,7 +21,11 @@ const postgres = defineComponent({
       throw error
     }
   },
-  close: ({ worker }) => worker?.terminate()
+  async close ({ worker }) {
+    if (!worker) return
+    worker.postMessage('save')
+    await once(worker, 'message').finally(() => worker.terminate())
+  }
 })
 
 export const db = defineComponent({
@@ -31,7 +36,9 @@ export const db = defineComponent({
     const pool = new pg.Pool({
       connectionString: postgres.url,
       max: postgres.worker ? 1 : 10,
-      connectionTimeoutMillis: 5000
+      // With these, the pool drops a connection that has gone silent.
+      connectionTimeoutMillis: 5000,
+      query_timeout: 60_000
     })
     // Without a listener, an idle connection that breaks would end the process.
     pool.on('error', (error) => log.warn(`An idle connection broke: ${error.message}`))

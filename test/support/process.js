@@ -4,8 +4,8 @@ import { fileURLToPath } from 'node:url'
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
 /** Starts a program, which is killed when the test ends. `env -u` keeps tap's loaders and signal handlers out of it. */
-export function launch (t, command, args, { env, cwd = ROOT } = {}) {
-  const child = spawn('env', ['-u', 'NODE_OPTIONS', command, ...args], { cwd, env: { ...process.env, ...env } })
+export function launch (t, command, args, { env, cwd = ROOT, uid } = {}) {
+  const child = spawn('env', ['-u', 'NODE_OPTIONS', command, ...args], { cwd, uid, env: { ...process.env, ...env } })
   const result = { child, stdout: '', stderr: '', output: '' }
   const waiters = new Set()
   let ended = false
