@@ -10,7 +10,7 @@ export interface ReportEntry {
   name: string
   kind: 'component' | 'plugin'
   state: TaskState
-  /** Declared dependencies, and those that its init took through `get`, `wait` or `proxy`. */
+  /** Declared dependencies, and those that its init took through `get`, `peek`, `wait` or `proxy`. */
   dependsOn: string[]
   /** Readiness waits for it. */
   gating: boolean
@@ -55,7 +55,7 @@ export interface Report {
 export interface BootError extends Error {
   /** Starts with `FST_ASYNC_INIT_`. */
   code: string
-  /** Whatever else failed meanwhile: other inits, and `close` functions. */
+  /** Whatever else failed meanwhile: other inits, and `drain` and `close` functions. */
   errors: Error[]
   report: Report
 }
