@@ -22,10 +22,13 @@ export function start (): CacheHandle {
   const store = new Store(join(folder, `${signature()}.pack`))
   if (beingWatched) limit('no compiled code under a debugger or coverage')
   const compileCache = beingWatched ? undefined : CompileCache.enable(folder)
-  hookIntoNode(new Resolutions(store), beingWatched ? undefined : new Scripts(store))
+  const resolutions = new Resolutions(store)
+  hookIntoNode(resolutions, beingWatched ? undefined : new Scripts(store))
 
   let booted = false
-  const saver = new Saver(() => store.dirty, function* () {
+  const saver = new Saver(() => store.dirty || resolutions.unsettled, function* () {
+    yield* resolutions.settle()
+    if (!store.dirty) return
     yield* store.write(booted)
     yield* clearOut(folder)
     if (compileCache) yield* compileCache.clearOut(store.size)

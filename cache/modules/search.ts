@@ -1,5 +1,6 @@
 // Retraces Node's search for a request, to learn which facts its answer rests on. It never supplies an
 // answer: where it does not arrive at the file that Node found, the resolution is not stored.
+import { statSync } from 'node:fs'
 import { basename, dirname, extname, isAbsolute, join, resolve } from 'node:path'
 import { look, type Manifest, manifestIn, scopeOf, state } from './facts.js'
 
@@ -13,28 +14,41 @@ export interface Request {
   extensions: string[]
 }
 
-interface Fields { name?: unknown, main?: unknown, exports?: unknown }
+export interface Resolution {
+  file: string
+  /** For an import, the format that Node gave the file. */
+  format?: string | null
+}
+
+interface Fields { name?: unknown, main?: unknown, exports?: unknown, type?: unknown }
 
 export const isPath = (name: string): boolean => /^\.\.?($|[/\\])/.test(name) || isAbsolute(name)
 
+const startedAt = Date.now() - process.uptime() * 1000
 const parsed = new WeakMap<Manifest, Fields>()
 
 function fieldsOf (manifest: Manifest | undefined): Fields {
   if (!manifest) return {}
   if (!parsed.has(manifest)) {
-    const { name, main, exports } = JSON.parse(manifest.text.replace(/^\uFEFF/, '')) as Fields
-    parsed.set(manifest, { name, main, exports })
+    const path = join(manifest.folder, 'package.json')
+    if (statSync(path).ctimeMs > startedAt) throw new Error(`Node may have read ${path} before it changed`)
+    const { name, main, exports, type } = JSON.parse(manifest.text.replace(/^\uFEFF/, '')) as Fields
+    parsed.set(manifest, { name, main, exports, type })
   }
   return parsed.get(manifest)!
 }
 
-/** The facts that lead from a request to `result`, or `undefined` if they cannot be told. */
-export function factsBehind (request: Request, result: string): string[] | undefined {
-  const search = new Search(request, result)
-  if (search.run() !== result) return undefined
+/** The facts that lead from a request to Node's answer, or `undefined` if they cannot be told. */
+export function factsBehind (request: Request, { file, format }: Resolution): string[] | undefined {
+  const search = new Search(request, file)
+  if (search.run() !== file) return undefined
   if (request.kind === 'require') return search.facts
   // The answer to an import includes the format, which Node tells by content for a file with no extension.
-  return extname(result) ? [...search.facts, state('s', dirname(result))] : undefined
+  if (!extname(file)) return undefined
+  if (!/\.[jt]s$/.test(file)) return search.facts
+  const { type } = fieldsOf(scopeOf(dirname(file)))
+  const expected = type === 'module' || type === 'commonjs' ? type : undefined
+  return format?.split('-')[0] === expected ? [...search.facts, state('s', dirname(file))] : undefined
 }
 
 /** Each step returns the real path of the file that it finds. */
