@@ -1,5 +1,5 @@
 // Installs the package as users do, in a folder outside this project, and loads it with their tools.
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
@@ -41,7 +41,7 @@ async function main () {
   const app = Fastify()
   app.register(asyncInit, { components: [double], pressure: { maxEventLoopDelay: 60000 }, probes })
   app.register(parallel(async (app) => void app.get('/', async () => app.asyncInit.get(double).toFixed())))
-  const url = await app.listen({ host: '127.0.0.1' })
+  const url = await app.listen({ host: '127.0.0.1', port: 0 })
   const answer = await (await fetch(url)).text() + ' ' + (await fetch(app.asyncInit.probeAddress + '/ready')).status
   await app.close()
   return answer
@@ -56,7 +56,8 @@ const { defineComponent, parallel } = asyncInit
 `
 const PRINT = 'main().then(console.log, (error) => console.log(error.message))\n'
 const TEST = 'test(\'boots\', async () => expect(await main()).toBe(\'42 200\'), 60000)\n'
-const TYPED = `${IMPORTS}${MAIN.replace('/*<number>*/', '<number>')}${PRINT}
+const TYPED = `import 'fastify-async-init/cache'
+${IMPORTS}${MAIN.replace('/*<number>*/', '<number>')}${PRINT}
 // @ts-expect-error
 export const misuse = () => Fastify().asyncInit.get('db')
 `
@@ -71,6 +72,8 @@ const FILES = {
   'double.ts': 'enum Times { Two = 2 }\nexport default (n: number) => Times.Two * n',
   'app.mjs': IMPORTS + MAIN + PRINT,
   'app.cjs': REQUIRES + MAIN + PRINT,
+  'cached.cjs': `${REQUIRES}const app = Fastify({ logger: true }).register(asyncInit)
+app.get('/', { schema: { querystring: { type: 'object' } } }, async () => 'ok').ready()`,
   'typed.ts': TYPED,
   'typed.mts': TYPED,
   'typed.cts': TYPED,
@@ -110,7 +113,10 @@ async function tryTypes (t, dir, module, sources, outputs) {
 }
 
 t.test('publint and attw accept the tarball', async (t) => {
-  await run(t, ROOT, 'npm', 'pack', '--pack-destination', base)
+  // Packing rebuilds dist/, which other test files are reading.
+  const source = await copyOfProject(t)
+  symlinkSync(join(ROOT, 'node_modules'), join(source, 'node_modules'))
+  await run(t, source, 'npm', 'pack', '--pack-destination', base)
   t.match(await run(t, ROOT, tool('publint'), '--strict', tarball), /All good/)
   t.match(await run(t, ROOT, tool('attw'), tarball), /No problems found/)
 })
@@ -121,6 +127,15 @@ t.test('from the tarball', async (t) => {
 
   t.test('where require() cannot load an ES module', async (t) => {
     t.equal(await run(t, dir, 'node', '--no-experimental-require-module', 'app.cjs'), '42 200\n')
+  })
+
+  t.test('with the boot cache, which the command fills and either flag loads', async (t) => {
+    await run(t, dir, 'node_modules/.bin/fastify-async-init', 'cache', 'cached.cjs')
+    for (const flag of ['--import', '--require']) {
+      const withCache = (file) => run(t, dir, 'node', flag, 'fastify-async-init/cache', file)
+      t.match(await withCache('cached.cjs'), /[1-9]\d* of \d+ modules, 1 of 1 schemas/, flag)
+      t.equal(await withCache('app.mjs'), '42 200\n', flag)
+    }
   })
 
   t.test('with tsc, which checks the declarations too', async (t) => {
