@@ -9,7 +9,8 @@ import { fileURLToPath } from 'node:url'
 import { build } from 'esbuild'
 import { findProgram } from '../../scripts/servers.js'
 import { freePort } from '../../test/support/net.js'
-import { APP_NAMES, boot, environment, nodeBinary, setUp, start, visit } from '../support/apps.js'
+import { nodeBinary } from '../../scripts/node-binary.js'
+import { APP_NAMES, boot, environment, setUp, start, visit } from '../support/apps.js'
 import { alternate, geometricMean, median, medianInterval, run, table, target } from '../support/measure.js'
 
 const chosen = (name, all) => process.env[name]?.split(',') ?? all
@@ -257,7 +258,7 @@ export default async function cache () {
   const { apps, scratch, remove: tearDown } = await setUp(chosen('BENCH_APPS', APP_NAMES))
   try {
     for (const major of chosen('BENCH_NODE', [JUDGED_NODE]).map(Number)) {
-      const setting = { major, node: await nodeBinary(major), scratch, names }
+      const setting = { major, node: nodeBinary(major), scratch, names }
       console.log(`The apps run on Node ${(await run(setting.node, ['--version'])).stdout}`)
       const results = {}
       for (const app of apps) {

@@ -9,6 +9,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import pg from 'pg'
+import { nodeBinary } from '../../scripts/node-binary.js'
 import { postgres } from '../../scripts/servers.js'
 import { accepts, freePort, request } from '../../test/support/net.js'
 import { run } from './measure.js'
@@ -67,13 +68,6 @@ export const APP_NAMES = Object.keys(DESCRIPTIONS)
 
 const children = new Set()
 process.on('exit', () => children.forEach((child) => child.kill('SIGKILL')))
-
-/** The binary of a major version of Node: this one, or one from npm. */
-export async function nodeBinary (major) {
-  if (process.versions.node.startsWith(`${major}.`)) return process.execPath
-  const args = ['--yes', '--prefer-offline', `--package=node@${major}`, 'node', '-p', 'process.execPath']
-  return (await run('npx', args, { cwd: tmpdir() })).stdout.trim()
-}
 
 async function install ({ dir, generated }) {
   const changed = (file) => statSync(join(dir, file), { throwIfNoEntry: false })?.mtimeMs ?? 0
@@ -175,7 +169,7 @@ export async function boot (app, options) {
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  const node = await nodeBinary(process.env.BENCH_NODE ?? 24)
+  const node = nodeBinary(process.env.BENCH_NODE ?? 24)
   const { apps } = await setUp(process.argv.length > 2 ? process.argv.slice(2) : APP_NAMES)
   for (const app of apps) {
     const PORT = await freePort()
