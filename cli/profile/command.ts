@@ -2,16 +2,17 @@ import { accessSync, constants, realpathSync, statSync, writeFileSync } from 'no
 import { dirname, resolve } from 'node:path'
 import { messageOf, printable, quote } from '../../src/text.js'
 import type { Command, Invocation } from '../command.js'
-import { measureMachine } from './machine.js'
-import { buildProfile } from './profile.js'
-import { record, type Recording } from './record.js'
-import { profileAsHtml, profileAsText } from './render.js'
-import { readTimeline, type Timeline } from './steps.js'
+import type { Findings } from './advice/proposal.js'
+import { profileAsHtml } from './page.js'
+import { buildProfile, examine } from './profile.js'
+import { find, record, type Recording } from './record.js'
+import { profileAsText } from './terminal.js'
 
 const HELP = `Usage: fastify-async-init profile <entry> [options] [-- arguments for the entry]
 
 Boots a Fastify 5 app without opening its port, closes it, and shows where the
-time went and what could run concurrently. The app need not use this package.
+time went and what would shorten it. The app need not use this package.
+Node's flags and NODE_OPTIONS reach it, so tsx can stand in front of this command.
 
 Profiling really runs the app's inits: it connects to its databases and runs its
 migrations, with the environment that you give it.
@@ -25,23 +26,21 @@ migrations, with the environment that you give it.
 export const profileCommand: Command = { help: HELP, options: ['html', 'json'], run }
 
 async function run ({ entry, args, seconds, values }: Invocation): Promise<void> {
-  for (const file of [values.html, values.json]) if (file !== undefined) checkOutput(file, entry)
+  for (const output of [values.html, values.json]) if (output !== undefined) checkOutput(output, entry)
 
-  const recording = await record(realpathSync(entry), args, seconds * 1000)
-  const timeline = readTimeline(recording.messages)
-  const ready = recording.messages.find((message) => message.type === 'ready')
-  const error = ready ? undefined : explain(recording, timeline, seconds)
-  if (recording.messages.some((message) => message.type === 'app')) {
-    const profile = buildProfile(entry, timeline, await measureMachine(), { error, report: ready?.report })
+  const file = realpathSync(entry)
+  const recording = await record(file, args, seconds * 1000)
+  const findings = examine(entry, file, recording.messages)
+  const ready = find(recording.messages, 'ready')
+  const error = ready ? undefined : explain(recording, findings, seconds)
+  if (find(recording.messages, 'app')) {
+    const profile = buildProfile(findings, { error, report: ready?.report })
     process.stdout.write(profileAsText(profile))
     if (values.html) writeFileSync(values.html, profileAsHtml(profile))
     if (values.json) writeFileSync(values.json, `${JSON.stringify(profile, null, 2)}\n`)
   }
   if (error) throw new Error(error)
-  const unclosed
-    = recording.exit === 'timeout'
-      ? 'it took too long'
-      : recording.messages.find((message) => message.type === 'unclosed')?.message
+  const unclosed = recording.exit === 'timeout' ? 'it took too long' : find(recording.messages, 'unclosed')?.message
   if (unclosed) console.error(`The app did not close cleanly: ${printable(unclosed)}`)
 }
 
@@ -57,15 +56,16 @@ function checkOutput (file: string, entry: string): void {
   }
 }
 
-function explain ({ messages, exit }: Recording, { open }: Timeline, seconds: number): string {
-  const failure = messages.find((message) => message.type === 'failed')?.message
+function explain ({ messages, exit }: Recording, { timeline, places }: Findings, seconds: number): string {
+  const failure = find(messages, 'failed')?.message
   const ended = `the process ended with ${typeof exit === 'number' ? `code ${exit}` : exit}`
-  if (!messages.some((message) => message.type === 'app')) {
+  if (!find(messages, 'app')) {
     if (failure) return `The entry failed before it made an app: ${failure}`
     return `The entry made no Fastify app and exports no plugin (${exit === 'timeout' ? `waited ${seconds} s` : ended})`
   }
-  const step = open.at(-1)
-  const where = step ? ` in the ${step.kind === 'plugin' ? 'plugin' : 'onReady hook'} ${quote(step.name)}` : ''
+  const step = timeline.open.at(-1)
+  const kind = step?.kind === 'plugin' ? 'plugin' : 'onReady hook'
+  const where = step ? ` in the ${kind} ${quote(places.nameOf(step))}` : ''
   if (failure) return `The boot failed${where}: ${failure}`
   if (exit === 'timeout') {
     return `The boot still hung${where || ', or never called listen(),'} after ${seconds} s. `

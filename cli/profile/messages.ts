@@ -1,33 +1,98 @@
 // What the profiled process tells the command, a line of JSON at a time.
+import type { Profiler } from 'node:inspector'
 import type { Report } from '../../src/types.js'
 
 export const MESSAGE_FD = 3
+/** The environment variable that holds the `Settings`, as JSON. */
+export const SETTINGS = 'FASTIFY_ASYNC_INIT_PROFILE'
+/** The key on `process` of the function that runs the entry. */
+export const kLaunch = Symbol.for('fastify-async-init.profile')
+
+export interface Settings {
+  timeoutMs: number
+  /** The user's NODE_OPTIONS, to which the command has added the runner. */
+  nodeOptions: string | undefined
+}
+
+/** A place in the code that ran, counted from 1. */
+export interface Position { file: string, line: number, column: number }
 
 export interface StepFacts {
   id: number
   /** The step that registered it. */
   parent: number | undefined
   kind: 'plugin' | 'onReady'
+  /** The name by which the log and `parallel` know it. */
   name: string
+  prefix?: string
+  /** Where it was registered, and when. */
+  site: Position | undefined
+  registeredAt: number
   encapsulated: boolean
-  /** It is part of this package, or only imports others, so no advice concerns its own time. */
+  /** No advice concerns its own time: it is part of this package, only imports others, or starts early already. */
   exempt: boolean
-  /** It is a `parallel` group already. */
-  grouped: boolean
-  /** The plugins and decorators that its fastify-plugin metadata calls for. */
-  declares: string[]
+  /** The options of `parallel`, if it is a group already. */
+  group?: { only?: string[], after: [string, readonly string[]][] }
+}
+
+export interface Script {
+  file: string
+  isModule: boolean
+  sourceMapUrl?: string
+  /** For the app's own files: the code as V8 got it, and whether each function and block of it ran. */
+  source?: string
+  coverage?: { from: number, to: number, ran: boolean }[]
+}
+
+/** What is gathered once the boot has ended. Times are those of `Clock.at`. */
+export interface Details {
+  /** V8's samples, and when they begin. A build of Node without the inspector has none. */
+  sampling?: { profile: Profiler.Profile, startedAt: number }
+  /** In the order of compilation. */
+  scripts: Script[]
+  /** Where each step's function is written, by the step's id. */
+  definitions: (Position | null)[]
+  /** From each of these moments on, the module loader worked on that file. */
+  loads: [at: number, file: string | null][]
+  /** From each of these moments on, the module loader was or was not waiting for a file or a loader's thread. */
+  loaderWaits: [at: number, waiting: boolean][]
+  /** Each CommonJS file, and the file that first required it. */
+  required: [file: string, by: string | null][]
+  /** From each of these moments on, Fastify compiled the schemas of that route. */
+  routes: [at: number, route: string | null][]
+  /** The boot cache's summary, if it is on. */
+  cache?: string
+  /** The entry exports a plugin, and so is not started with `node`. */
+  exportsPlugin: boolean
 }
 
 export type Message =
-  | { type: 'app' }
+  /** The first message. `started` is the clock before the runner set itself up, which is no part of the boot. */
+  | { type: 'begin', started: Clock }
+  /** `stack` is that of the call to `Fastify()`. */
+  | { type: 'app', stack: Position[] }
   | { type: 'start', step: StepFacts }
+  /** A group waits for a member that started early. An `end` follows. */
+  | { type: 'resume', id: number }
   | { type: 'end', id: number }
-  /** The running step has used something that another provided. */
+  /** The running code has used something that a step provided. */
   | { type: 'use', provider: number, key: string, declared: boolean }
+  /** The app's code, outside any step, has begun something that it may wait for. */
+  | { type: 'wait', stack: Position[] }
   | { type: 'ready', report?: Report }
   | { type: 'failed', message: string }
+  | { type: 'hung' }
+  | { type: 'exited' }
+  | { type: 'details', details: Details }
   | { type: 'unclosed', message: string }
 
-/** Running totals in ms since the entry began to load. `cpu` includes `imports`. */
-export interface Clock { at: number, cpu: number, imports: number }
-export type Stamped = Message & Clock
+/** Running totals of the main thread, in ms since the process started. */
+export interface Clock {
+  at: number
+  /** On a core. */
+  cpu: number
+  /** Ready to run, while the cores ran something else. Only Linux tells. */
+  queued?: number
+}
+
+export type Stamped = Message & { clock: Clock }

@@ -1,145 +1,157 @@
 // The profile as it is saved and rendered.
 import { round } from '../../src/report.js'
-import { formatMs, listNames, quote } from '../../src/text.js'
 import type { Report } from '../../src/types.js'
-import type { Machine } from './machine.js'
-import { type Group, makePlan, type Plan, startsEarly } from './plan.js'
-import { ancestry, ownMs, type Step, type Timeline } from './steps.js'
+import { type Advice, advise } from './advice/index.js'
+import type { Findings } from './advice/proposal.js'
+import type { Details, Stamped } from './messages.js'
+import { ImportGraph, type Package } from './packages.js'
+import { phaseOf, type Phases, phasesOf, type Piece, sum, totalOf } from './pieces.js'
+import { groupBy, Places } from './places.js'
+import { Project } from './project.js'
+import { find } from './record.js'
+import { readSamples } from './samples.js'
+import { ancestry, piecesOf, readTimeline, type Slice, type Step } from './steps.js'
 
 /** Times are a step's own, without those of the plugins that it registered. */
 export interface ProfileStep {
   name: string
-  kind: Step['kind']
+  /** 'import' and 'other' are for the time in no plugin or hook. */
+  kind: Step['kind'] | 'import' | 'other'
   parent: string | null
   depth: number
   waitMs: number
+  /** With its imports and schemas. */
   cpuMs: number
   /** The stretches in which it had the boot to itself. */
   spans: { startMs: number, endMs: number }[]
   /** The plugins whose decorators it used while loading. */
   uses: string[]
-}
-
-export interface Advice {
-  kind: 'group' | 'wrap' | 'declare' | 'thread' | 'component'
-  steps: string[]
-  text: string
+  /** The same time as `waitMs` and `cpuMs`, by phase. */
+  phases: Phases
+  /** Where its function is written, as `path:line`. */
+  source: string | null
 }
 
 export interface Profile {
   version: 1
   entry: string
   totalMs: number
+  phases: Phases
+  /** What a busy machine added to `totalMs`; `null` where the system does not tell. */
+  queuedMs: number | null
+  packages: Package[]
+  /** Those with schemas, by the time that it took to compile them. */
+  routes: { name: string, ms: number }[]
   steps: ProfileStep[]
   advice: Advice[]
   /** The best case with all the advice followed; `null` when the boot did not finish. */
   estimateMs: number | null
+  /** The boot cache's own summary, when it is on. */
+  cache?: string
   error?: string
   /** The app's own report, when it uses this package. */
   report?: Report
 }
 
-export function buildProfile (
-  entry: string,
-  timeline: Timeline,
-  machine: Machine,
-  outcome: Pick<Profile, 'error' | 'report'>
-): Profile {
-  const plan = outcome.error ? undefined : makePlan(timeline, machine)
-  const steps = timeline.steps.map((step) => ({
-    name: step.name,
-    kind: step.kind,
-    parent: step.parent?.name ?? null,
-    depth: ancestry(step.parent).length,
-    waitMs: round(ownMs(step, 'waitMs')),
-    cpuMs: round(ownMs(step, 'cpuMs')),
-    spans: step.slices.map(({ startMs, cpuMs, waitMs }) => ({
-      startMs: round(startMs),
-      endMs: round(startMs + cpuMs + waitMs)
-    })),
-    uses: [...step.uses.keys()].map((provider) => provider.name)
-  }))
-  const advice = plan ? advise(plan, timeline.steps) : []
+/** A process that was killed has sent none. */
+const NO_DETAILS: Details = {
+  scripts: [], definitions: [], loads: [], loaderWaits: [], required: [], routes: [], exportsPlugin: false
+}
+
+/** `entry` is as typed, and `file` is its real path. */
+export function examine (entry: string, file: string, messages: readonly Stamped[]): Findings {
+  const details = find(messages, 'details')?.details ?? NO_DETAILS
+  const project = new Project(file, find(messages, 'app')?.stack ?? [])
+  const timeline = readTimeline(messages, readSamples(details, project))
+  const places = new Places(project, details, timeline.steps)
+  return { entry, project, details, timeline, places, graph: new ImportGraph(details, project) }
+}
+
+export function buildProfile (findings: Findings, outcome: Pick<Profile, 'error' | 'report'>): Profile {
+  const { entry, timeline, graph, details } = findings
+  const pieces = piecesOf(timeline)
+  const { advice = [], estimateMs } = outcome.error ? {} : advise(findings)
+  const [imports, ...outside] = outsideSteps(findings)
   return {
     version: 1,
     entry,
     totalMs: round(timeline.totalMs),
-    steps,
+    phases: rounded(phasesOf(pieces, timeline.nodeMs)),
+    queuedMs: timeline.queuedMs === undefined ? null : round(Math.max(timeline.queuedMs, 0)),
+    packages: graph.packages(pieces).map((each) => ({ ...each, ms: round(each.ms) })),
+    routes: routesOf(pieces, details),
+    steps: [imports!, ...timeline.steps.map((step) => describe(step, findings)), ...outside],
     advice,
-    estimateMs: plan ? round(plan.estimateMs) : null,
+    estimateMs: estimateMs === undefined ? null : round(estimateMs),
+    cache: details.cache,
     ...outcome
   }
 }
 
-function advice (kind: Advice['kind'], steps: Step[], text: string): Advice {
-  return { kind, steps: steps.map((step) => step.name), text }
+function rounded (phases: Phases): Phases {
+  return Object.fromEntries(Object.entries(phases).map(([key, ms]) => [key, round(ms)])) as unknown as Phases
 }
 
-function advise ({ groups, threads, hooks }: Plan, steps: Step[]): Advice[] {
-  const after = (step: Step): string =>
-    step.uses.size > 0 ? ` It needs ${listNames([...step.uses.keys()])} first.` : ''
-  return [
-    ...groups.flatMap((group) =>
-      adviseGroup(
-        group,
-        steps.filter((step) => startsEarly(group, step) && !threads.includes(step))
-      )
-    ),
-    ...threads.map((step) =>
-      advice(
-        'thread',
-        [step],
-        `${quote(step.name)} keeps the main thread busy for ${formatMs(ownMs(step, 'cpuMs'))}. `
-        + `Make it a component, and move that work to runInThread().${after(step)}`
-      )
-    ),
-    ...hooks.map((step) =>
-      advice(
-        'component',
-        [step],
-        `The onReady hook ${quote(step.name)} waits ${formatMs(ownMs(step, 'waitMs'))} after all plugins have loaded. `
-        + `Make it a component, which starts sooner.${after(step)}`
-      )
-    )
-  ]
+/** Fastify adds a HEAD route for each GET route, with the same schemas, so the two are listed as one. */
+function routesOf (pieces: Piece[], { routes }: Details): Profile['routes'] {
+  const all = new Set(routes.flatMap(([, name]) => name ?? []))
+  const merged = (name: string): string =>
+    all.has(name.replace(/^HEAD /, 'GET ')) ? name.replace(/^HEAD /, 'GET ') : name
+  const byRoute = groupBy(pieces, ({ route }) => route && merged(route))
+  return [...new Set([...all].map(merged))].map((name) => ({ name, ms: round(totalOf(byRoute.get(name) ?? [])) }))
+    .sort((a, b) => b.ms - a.ms)
 }
 
-function adviseGroup ({ owner, members, wrappers, slow }: Group, early: Step[]): Advice[] {
-  const waitMs = slow.reduce((sum, step) => sum + ownMs(step, 'waitMs'), 0)
-  const waits = `${listNames(slow)} wait ${formatMs(waitMs)} in all, one after another.`
-  const within = owner ? ` in ${quote(owner.name)}` : ''
-  const range = `the registrations from ${quote(members[0]!.name)} to ${quote(members.at(-1)!.name)}${within}`
-  const how
-    = owner && !owner.encapsulated && !owner.grouped
-      ? `Wrap ${quote(owner.name)} in parallel()`
-      : `Put ${range} in one parallel() group`
-  const plain = wrappers.filter((step) => !step.grouped)
-  const undeclared = early.flatMap((step) =>
-    [...step.uses]
-      .filter(
-        ([provider, { declared }]) =>
-          !declared && !ancestry(provider).includes(step) && ancestry(provider).some((each) => early.includes(each))
-      )
-      .map(([provider, { key }]) => ({ step, provider, key }))
-  )
+type Placed = Piece & { startMs: number }
+
+function place (slice: Slice): Placed[] {
+  let time = slice.startMs
+  return slice.pieces.map((piece) => ({ ...piece, startMs: (time += piece.ms) - piece.ms }))
+}
+
+function timesOf (pieces: Placed[]): Pick<ProfileStep, 'waitMs' | 'cpuMs' | 'spans' | 'phases'> {
+  const spans: ProfileStep['spans'] = []
+  for (const { startMs, ms } of pieces) {
+    const last = spans.at(-1)
+    if (last && startMs - last.endMs < 0.01) last.endMs = round(startMs + ms)
+    else spans.push({ startMs: round(startMs), endMs: round(startMs + ms) })
+  }
+  const waitMs = sum(pieces, ({ blockedMs }) => blockedMs)
+  return { waitMs: round(waitMs), cpuMs: round(totalOf(pieces) - waitMs), spans, phases: rounded(phasesOf(pieces)) }
+}
+
+function describe (step: Step, { places }: Findings): ProfileStep {
+  return {
+    name: places.nameOf(step),
+    kind: step.kind,
+    parent: step.parent ? places.nameOf(step.parent) : null,
+    depth: ancestry(step.parent).length,
+    ...timesOf(step.slices.flatMap(place)),
+    uses: [...step.uses.keys()].map((provider) => places.nameOf(provider)),
+    source: places.show(places.definitionOf(step) ?? step.site) ?? null
+  }
+}
+
+/** The rows for the time in no plugin or hook. '(imports)' is the first. */
+function outsideSteps ({ timeline: { slices, nodeMs } }: Findings): ProfileStep[] {
+  const pieces = slices.filter(({ step }) => !step).flatMap((slice) => place(slice).map((piece) => {
+    const rest = slice.beforeApp ? '(before the app)' : piece.route ? '(route schemas)' : '(outside plugins)'
+    return { ...piece, row: phaseOf(piece) === 'importMs' ? '(imports)' : rest }
+  }))
+  const rows = groupBy(pieces, ({ row }) => row)
+  const row = (name: string): ProfileStep => ({
+    name,
+    kind: name === '(imports)' ? 'import' : 'other',
+    parent: null,
+    depth: 0,
+    ...timesOf(rows.get(name) ?? []),
+    uses: [],
+    source: null
+  })
+  const cpuMs = round(nodeMs)
   return [
-    advice('group', members, `${waits} ${how}, with no await on register().`),
-    ...(plain.length > 0
-      ? [
-          advice(
-            'wrap',
-            plain,
-            `Wrap ${listNames(plain)} in parallel() too: the waiting is in the plugins registered there.`
-          )
-        ]
-      : []),
-    ...undeclared.map(({ step, provider, key }) =>
-      advice(
-        'declare',
-        [step, provider],
-        `${quote(step.name)} uses ${quote(key)} from ${quote(provider.name)}. `
-        + `Declare decorators: { fastify: [${quote(key)}] } in its fastify-plugin metadata.`
-      )
-    )
+    row('(imports)'),
+    { ...row('(Node\'s start)'), cpuMs, spans: [{ startMs: 0, endMs: cpuMs }], phases: phasesOf([], cpuMs) },
+    ...['(before the app)', '(route schemas)', '(outside plugins)'].filter((name) => rows.has(name)).map(row)
   ]
 }

@@ -1,109 +1,143 @@
-// The profiled process: runs the entry as the main module, up to the point where it would listen.
+// Loaded first in the profiled process. It watches the boot up to the point where the app would listen.
+import { readClock, STARTED } from './probe/clock.js' // first, so that it reads the clock before anything else loads
 import { subscribe } from 'node:diagnostics_channel'
 import { writeSync } from 'node:fs'
 import Module, { createRequire } from 'node:module'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance, FastifyPluginCallback, FastifyServerOptions } from 'fastify'
-import { messageOf } from '../../src/text.js'
 import { unwrap } from '../../plugins/fastify/plugin-shape.js'
-import { instrument } from './instrument.js'
-import { type Message, MESSAGE_FD } from './messages.js'
+import { messageOf } from '../../src/text.js'
+import { kLaunch, type Message, MESSAGE_FD, type Position, type Settings, SETTINGS } from './messages.js'
+import { Inspection } from './probe/inspection.js'
+import { Instruments } from './probe/instrument.js'
+import { Loads } from './probe/loads.js'
+import { callers } from './probe/stack.js'
+import { watchWaits } from './probe/waits.js'
+import { Project } from './project.js'
 
-process.argv.splice(1, 1)
-const entry = process.argv[1]!
-const apps: FastifyInstance[] = []
-const origin = { at: performance.now(), idle: performance.nodeTiming.idleTime }
-let imports = 0
-let ids = 0
-let phase: 'loading' | 'booting' | 'ended' = 'loading'
+const kCache = Symbol.for('fastify-async-init.cache')
 
-function send (message: Message): void {
-  const at = performance.now() - origin.at
-  const cpu = at - (performance.nodeTiming.idleTime - origin.idle)
-  const line = Buffer.from(`${JSON.stringify({ ...message, at, cpu, imports })}\n`)
-  for (let written = 0; written < line.length;) written += writeSync(MESSAGE_FD, line, written)
-}
+class Runner {
+  readonly #apps: FastifyInstance[] = []
+  readonly #loads = new Loads()
+  readonly #inspection = new Inspection()
+  readonly #instruments = new Instruments((message) => this.#phase === 'ended' || this.#send(message))
+  readonly #stopWatchingWaits: () => void
+  #appStack: Position[] = []
+  #phase: 'loading' | 'booting' | 'ended' = 'loading'
+  #exportsPlugin = false
 
-/** Loading modules keeps the main thread busy too, but is no work for a thread. */
-function timeImports (): void {
-  const loader = Module as unknown as { _load: (...args: unknown[]) => unknown }
-  const load = loader._load
-  let depth = 0
-  loader._load = function (...args) {
-    const start = performance.now()
-    depth++
+  constructor (private readonly entry: string, timeoutMs: number) {
+    this.#stopWatchingWaits = watchWaits(
+      () => !this.#instruments.inStep,
+      (stack) => this.#send({ type: 'wait', stack })
+    )
+    subscribe('fastify.initialization', (message) => this.#adopt((message as { fastify: FastifyInstance }).fastify))
+    process.on('uncaughtException', this.#fail)
+    process.once('beforeExit', () => this.#apps[0] && this.#boot(this.#apps[0]).catch(this.#fail))
+    process.once('exit', () => this.#conclude({ type: 'exited' }))
+    setTimeout(() => this.#conclude({ type: 'hung' }), timeoutMs).unref()
+    this.#send({ type: 'begin', started: STARTED })
+  }
+
+  launch (): void {
+    // Code that counts its blocks must not get into the cache's store.
+    this.#inspection.startCoverage({ blocks: !(kCache in process) })
     try {
-      return load.apply(this, args)
-    } finally {
-      if (--depth === 0) imports += performance.now() - start
+      // Or an entry that is an ES module would leave the launcher as every module's `require.main`.
+      process.mainModule = undefined
+      Module.runMain(this.entry)
+      // Already loaded or loading as the main module, so this only gets at its exports.
+      setImmediate(() => import(pathToFileURL(this.entry).href).then(this.#bootExports).catch(this.#fail))
+    } catch (error) {
+      this.#fail(error)
     }
   }
-}
 
-async function end (message: Message): Promise<void> {
-  if (phase === 'ended') return
-  phase = 'ended'
-  send(message)
-  await Promise.all(apps.map((app) => app.close())).catch((error) =>
-    send({ type: 'unclosed', message: messageOf(error) })
-  )
-  process.exit()
-}
-
-function fail (error: unknown): void {
-  void end({ type: 'failed', message: messageOf(error) })
-}
-
-async function boot (app: FastifyInstance): Promise<void> {
-  if (phase !== 'loading') return
-  phase = 'booting'
-  await app.ready()
-  const api = typeof app.asyncInit?.report === 'function' ? app.asyncInit : undefined
-  await api?.wait()
-  await end({ type: 'ready', report: api?.report() })
-}
-
-async function bootExports (exported: { default?: unknown, options?: FastifyServerOptions }): Promise<void> {
-  const main = typeof exported.default === 'object' ? unwrap(exported.default) : exported.default
-  const made = apps.find((app) => app === main)
-  if (made) return boot(made)
-  if (apps.length > 0 || typeof main !== 'function') return
-  const require = createRequire(entry)
-  try {
-    require.resolve('fastify')
-  } catch {
-    throw new Error('it exports a plugin, but fastify is not installed where it could import it')
+  #send (message: Message): void {
+    const line = Buffer.from(`${JSON.stringify({ ...message, clock: readClock() })}\n`)
+    for (let written = 0; written < line.length;) written += writeSync(MESSAGE_FD, line, written)
   }
-  const app = require('fastify')(exported.options ?? Reflect.get(main, 'options')) as FastifyInstance
-  await boot(app.register(main as FastifyPluginCallback))
+
+  #adopt (app: FastifyInstance): void {
+    if (this.#phase === 'ended') return
+    const stack = callers()
+    if (this.#apps.push(app) === 1) this.#appStack = stack
+    this.#send({ type: 'app', stack })
+    this.#instruments.attach(app)
+    // Neither ever calls back: what follows listen() may announce the service to others.
+    const listen = <T>(result: T) => (): T => {
+      this.#boot(app).catch(this.#fail)
+      return result
+    }
+    Object.assign(app, { listen: listen(new Promise(() => {})) })
+    Object.assign(app.server, { listen: listen(app.server) })
+  }
+
+  async #boot (app: FastifyInstance): Promise<void> {
+    if (this.#phase !== 'loading') return
+    this.#phase = 'booting'
+    this.#stopWatchingWaits()
+    await app.ready()
+    const api = typeof app.asyncInit?.report === 'function' ? app.asyncInit : undefined
+    await api?.wait()
+    await this.#end({ type: 'ready', report: api?.report() })
+  }
+
+  readonly #bootExports = async (exported: { default?: unknown, options?: FastifyServerOptions }): Promise<void> => {
+    const main = typeof exported.default === 'object' ? unwrap(exported.default) : exported.default
+    const made = this.#apps.find((app) => app === main)
+    if (!made && (this.#apps.length > 0 || typeof main !== 'function')) return
+    this.#exportsPlugin = true
+    if (made) return this.#boot(made)
+    const require = createRequire(this.entry)
+    try {
+      require.resolve('fastify')
+    } catch {
+      throw new Error('it exports a plugin, but fastify is not installed where it could import it')
+    }
+    const app = require('fastify')(exported.options ?? Reflect.get(main as object, 'options')) as FastifyInstance
+    await this.#boot(app.register(main as FastifyPluginCallback))
+  }
+
+  readonly #fail = (error: unknown): void => void this.#end({ type: 'failed', message: messageOf(error) })
+
+  async #end (outcome: Message): Promise<void> {
+    if (!this.#conclude(outcome)) return
+    await Promise.all(this.#apps.map((app) => app.close()))
+      .catch((error) => this.#send({ type: 'unclosed', message: messageOf(error) }))
+    process.exit()
+  }
+
+  /** Sends the outcome and the details. Returns false if the boot had an outcome already. */
+  #conclude (outcome: Message): boolean {
+    if (this.#phase === 'ended') return false
+    this.#phase = 'ended'
+    this.#send(outcome)
+    this.#stopWatchingWaits()
+    const project = new Project(this.entry, this.#appStack)
+    const { functions, routes } = this.#instruments
+    const details = {
+      ...this.#inspection.finish(functions, (file) => project.owns(file)),
+      loads: this.#loads.marks,
+      loaderWaits: this.#loads.waits,
+      required: this.#loads.required,
+      routes,
+      cache: (Reflect.get(process, kCache) as { summary: () => string } | undefined)?.summary(),
+      exportsPlugin: this.#exportsPlugin
+    }
+    this.#send({ type: 'details', details })
+    return true
+  }
 }
 
-subscribe('fastify.initialization', (message) => {
-  const { fastify: app } = message as { fastify: FastifyInstance }
-  apps.push(app)
-  send({ type: 'app' })
-  instrument(app, (each) => phase === 'ended' || send(each), () => ids++)
-  // Neither ever calls back: what follows listen() may announce the service to others.
-  const listen = <T>(result: T) => (): T => {
-    boot(app).catch(fail)
-    return result
-  }
-  Object.assign(app, { listen: listen(new Promise(() => {})) })
-  Object.assign(app.server, { listen: listen(app.server) })
-})
-
-process.on('uncaughtException', fail)
-process.once('beforeExit', () => {
-  if (apps[0]) boot(apps[0]).catch(fail)
-})
-
-try {
-  // Or an entry that is an ES module would leave this file as every module's `require.main`.
-  process.mainModule = undefined
-  Module.runMain(entry)
-  timeImports()
-  // Already loaded or loading as the main module, so this only gets at its exports.
-  setImmediate(() => import(pathToFileURL(entry).href).then(bootExports).catch(fail))
-} catch (error) {
-  fail(error)
+// The app's threads load this file too, and find no settings. Its child processes do not load it.
+if (process.env[SETTINGS]) {
+  const { timeoutMs, nodeOptions } = JSON.parse(process.env[SETTINGS]) as Settings
+  delete process.env[SETTINGS]
+  if (nodeOptions === undefined) delete process.env.NODE_OPTIONS
+  else process.env.NODE_OPTIONS = nodeOptions
+  process.argv.splice(1, 1)
+  const runner = new Runner(process.argv[1]!, timeoutMs)
+  Reflect.set(process, kLaunch, () => runner.launch())
 }

@@ -64,7 +64,7 @@ for (const table of document.querySelectorAll('table')) {
       body.append(...[...body.rows].sort((a, b) => sign * compare(a.cells[at].dataset.key, b.cells[at].dataset.key)))
     })
   }
-  const filter = table.previousElementSibling.querySelector('input')
+  const filter = (table.previousElementSibling ?? table.parentNode.previousElementSibling).querySelector('input')
   const apply = () => {
     const text = filter.value.toLowerCase()
     for (const row of body.rows) row.hidden = !row.cells[0].dataset.key.toLowerCase().includes(text)

@@ -1,4 +1,4 @@
-// A self-contained page around a sortable table that has a timeline in it.
+// A self-contained page around sortable tables, with or without a timeline in them.
 import { formatMs, printable } from '../text.js'
 import { SCRIPT, STYLE } from './page-assets.js'
 import { extentOf, type Span } from './timeline.js'
@@ -31,6 +31,26 @@ export interface PageRow {
   tone?: 'critical' | 'failed'
 }
 
+function cell<Row> (row: Row, { value, show }: Column<Row>): Markup {
+  const key = value(row)
+  if (typeof key === 'string') return html`<td data-key="${key}"><div>${show?.(row) ?? key}</div></td>`
+  return html`<td class="number" data-key="${key}">${show?.(row) ?? (key < 0.05 ? '–' : formatMs(key))}</td>`
+}
+
+function heading<Row> (rows: Row[], column: Column<Row>): Markup {
+  const numeric = rows[0] && typeof column.value(rows[0]) === 'number' ? 'number' : ''
+  return html`<th class="${numeric}" data-numeric="${numeric && 'descending'}"><button>${column.heading}</button></th>`
+}
+
+export function listTable<Row extends { name: string }> (rows: Row[], columns: Column<Row>[]): Markup {
+  const line = (row: Row): Markup => html`
+<tr><th scope="row" data-key="${row.name}"><div>${row.name}</div></th>${columns.map((each) => cell(row, each))}</tr>`
+  return html`<table>
+<thead><tr><th><button>Name</button></th>${columns.map((column) => heading(rows, column))}</tr></thead>
+<tbody>${rows.map(line)}
+</tbody></table>`
+}
+
 export function timelineTable<Row extends PageRow> (rows: Row[], columns: Column<Row>[], totalMs: number): Markup {
   const extent = extentOf(totalMs, rows)
   const share = (ms: number): string => `${(ms / extent * 100).toFixed(3)}%`
@@ -38,16 +58,6 @@ export function timelineTable<Row extends PageRow> (rows: Row[], columns: Column
     const style = `left:${share(startMs)};width:${share(endMs - startMs)}`
     const title = `${formatMs(endMs - startMs)}, from ${formatMs(startMs)}`
     return html`<i class="${state}" style="${style}" title="${title}"></i>`
-  }
-  const cell = (row: Row, { value, show }: Column<Row>): Markup => {
-    const key = value(row)
-    if (typeof key === 'string') return html`<td data-key="${key}"><div>${show?.(row) ?? key}</div></td>`
-    return html`<td class="number" data-key="${key}">${show?.(row) ?? (key < 0.05 ? '–' : formatMs(key))}</td>`
-  }
-  const numeric = (column: Column<Row>): string => rows[0] && typeof column.value(rows[0]) === 'number' ? 'number' : ''
-  const heading = (column: Column<Row>): Markup => {
-    const order = numeric(column) && 'descending'
-    return html`<th class="${numeric(column)}" data-numeric="${order}"><button>${column.heading}</button></th>`
   }
   const line = (row: Row, i: number): Markup => {
     const name = html`<div style="padding-left:${row.depth ?? 0}em">${row.name}</div>`
@@ -60,7 +70,7 @@ export function timelineTable<Row extends PageRow> (rows: Row[], columns: Column
   return html`<table>
 <thead><tr><th><button>Name</button></th>
 <th class="axis" data-numeric="ascending"><button aria-label="Timeline">${ticks}</button></th>
-${columns.map(heading)}</tr></thead>
+${columns.map((column) => heading(rows, column))}</tr></thead>
 <tbody>${rows.map(line)}
 </tbody></table>`
 }
@@ -69,10 +79,15 @@ ${columns.map(heading)}</tr></thead>
 export function toolbar (legend: Record<string, string>): Markup {
   const keys = Object.entries(legend).map(([style, label]) => html`<span><i class="${style}"></i>${label}</span>`)
   return html`<div class="toolbar"><p>${keys}</p>
-<input type="search" placeholder="Filter by name" aria-label="Filter by name"></div>`
+${filterBox()}</div>`
 }
 
-export function page (title: string, body: Markup): string {
+/** It belongs in the element just before its table, or before the one that holds its table. */
+export function filterBox (): Markup {
+  return html`<input type="search" placeholder="Filter by name" aria-label="Filter by name">`
+}
+
+export function page (title: string, body: Markup, moreStyle = ''): string {
   return html`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -80,7 +95,7 @@ export function page (title: string, body: Markup): string {
 <meta http-equiv="Content-Security-Policy" content="${{ markup: POLICY }}">
 <link rel="icon" href="data:,">
 <title>${title}</title>
-<style>${{ markup: STYLE }}</style>
+<style>${{ markup: STYLE + moreStyle }}</style>
 <h1>${title}</h1>
 ${body}
 <script>${{ markup: SCRIPT }}</script>

@@ -47,7 +47,6 @@ export class Sheet {
   }
 
   table (headings: string[], rows: TextRow[], totalMs: number): this {
-    const widest = (texts: string[]): number => texts.reduce((most, text) => Math.max(most, widthOf(text)), 0)
     const names = rows.map((row) => printable(row.name))
     const sizes = headings.map((heading, i) => widest([heading, ...rows.map((row) => row.cells[i]!)]))
     const used = (): number => sizes.reduce((sum, size) => sum + size + 2, 2)
@@ -72,8 +71,44 @@ export class Sheet {
     return this
   }
 
+  /** Adds lines to be pasted, which are never folded. */
+  code (lines: string[]): this {
+    for (const line of lines) this.#lines.push(`     ${this.#paint(printable(line), 'plain')}`)
+    return this
+  }
+
+  /** Adds rows of a name and figures, each with a bar for its `share` of the room that is left. */
+  bars (rows: { name: string, cells: string[], share: number }[]): this {
+    const lines = this.#align(rows.map(({ name, cells }) => [`  ${name}`, ...cells]), false)
+    for (const [i, line] of lines.entries()) {
+      const size = Math.round(Math.max(Math.min(this.#width, 100) - widthOf(line) - 2, 0) * rows[i]!.share)
+      this.#lines.push(size > 0 ? `${line}  ${this.#paint(GLYPHS.running.repeat(size), 'plain')}` : line)
+    }
+    return this
+  }
+
+  /** Adds rows of a name and figures. With `note`, the last column is text. */
+  list (headings: string[], rows: string[][], { note = false } = {}): this {
+    const [first, ...others] = this.#align([headings, ...rows.map(([name, ...cells]) => [`  ${name}`, ...cells])], note)
+    this.#lines.push(this.#paint(first!, 'dim'), ...others)
+    return this
+  }
+
   toString (): string {
     return `${this.#lines.join('\n')}\n`
+  }
+
+  #align (table: string[][], note: boolean): string[] {
+    const rows = table.map((row) => row.map(printable))
+    const sizes = rows[0]!.map((_, i) => widest(rows.map((row) => row[i]!)))
+    const figures = sizes.slice(1, note ? -1 : undefined)
+    const room = this.#width - figures.reduce((sum, size) => sum + size + 2, note ? 2 : 0)
+    const nameSize = Math.max(Math.min(sizes[0]!, note ? Math.max(room >> 1, room - sizes.at(-1)!) : room), 8)
+    return rows.map((row) => cut([
+      fit(squeeze(row[0]!, nameSize), nameSize),
+      ...figures.map((size, i) => row[i + 1]!.padStart(size)),
+      note ? squeeze(row.at(-1)!, room - nameSize) : ''
+    ].join('  ').trimEnd(), this.#width))
   }
 
   #paint (text: string, tone?: keyof typeof COLORS): string {
@@ -101,6 +136,18 @@ function widthOf (text: string): number {
   let width = 0
   for (const char of text) width += charWidth(char)
   return width
+}
+
+function widest (texts: string[]): number {
+  return texts.reduce((most, text) => Math.max(most, widthOf(text)), 0)
+}
+
+/** Shortens `text` in the middle, since a path tells most at its end. */
+function squeeze (text: string, size: number): string {
+  if (widthOf(text) <= size) return text
+  const start = cut(text, Math.floor(size / 4))
+  const end = cut([...text].reverse().join(''), size - widthOf(start) - 1)
+  return `${start}…${[...end].reverse().join('')}`
 }
 
 /** The longest start of `text` that takes at most `size` columns. */

@@ -1,0 +1,51 @@
+// Advises the boot cache, and estimates what a warm one saves.
+import Module, { createRequire } from 'node:module'
+import { type Piece, totalOf } from '../pieces.js'
+import { nodeFlags } from '../record.js'
+import { piecesOf } from '../steps.js'
+import { shellWord } from './code.js'
+import type { Findings, Proposal } from './proposal.js'
+
+const FLAG = '--import fastify-async-init/cache'
+
+// The shares that a warm cache saves, fitted to the apps in bench/apps. `npm run bench -- profiler` checks them.
+const LOADING = 0.75
+const ROUTE_SCHEMAS = 0.95
+/** Functions are compiled when they first run, which the cache spares too. That grows with the code that is loaded. */
+const FIRST_RUNS_PER_LOADING = 0.15
+const MOST_OF_RUNNING = 0.4
+/** Opening and checking the store. */
+const COST_MS = 15
+
+export function proposeCache ({ entry, project, details, timeline }: Findings): Proposal[] {
+  if (details.cache !== undefined) return []
+  // Without `registerHooks`, as on Node 20, the cache covers no ES module.
+  const modules = details.scripts.filter(({ isModule }) => isModule).map(({ file }) => file)
+  const uncovered = new Set('registerHooks' in Module ? [] : modules)
+  const covers = ({ file, activity }: Piece): boolean =>
+    file ? !uncovered.has(file) : activity !== 'load' || uncovered.size === 0
+  const covered = piecesOf(timeline).filter(covers)
+  const runningMs = totalOf(covered, 'evaluate', 'wiring', 'compute')
+  const running = Math.min(FIRST_RUNS_PER_LOADING * totalOf(covered, 'load') / runningMs, MOST_OF_RUNNING)
+  const spares = (piece: Piece): number => {
+    if (piece.activity === 'schema') return piece.route && piece.stockCompiler ? ROUTE_SCHEMAS : 0
+    if (piece.activity === 'idle' || !covers(piece)) return 0
+    return piece.activity === 'load' ? LOADING : running
+  }
+
+  const startsPlainly = !details.exportsPlugin && nodeFlags().length === 0
+  const lines = [
+    'Turn on the boot cache, which needs no change to the code. The first boot fills it.',
+    ...isInstalled(project.entry) ? [] : ['npm install fastify-async-init'],
+    startsPlainly ? `node ${FLAG} ${shellWord(entry)}` : `export NODE_OPTIONS="$NODE_OPTIONS ${FLAG}"`
+  ]
+  return [{ change: { spares, costMs: COST_MS }, suggestions: [{ kind: 'cache', steps: [], lines }] }]
+}
+
+function isInstalled (entry: string): boolean {
+  try {
+    return Boolean(createRequire(entry).resolve('fastify-async-init'))
+  } catch {
+    return false
+  }
+}

@@ -1,0 +1,55 @@
+// Writes users' text into code that will be pasted, so that it stays text.
+import { Script } from 'node:vm'
+import { printable } from '../../../src/text.js'
+
+const WIDTH = 74
+const IDENTIFIER = /^[A-Za-z_$][\w$]*$/
+
+/** The escapes that `printable` writes are JavaScript's too. */
+export function literal (text: string): string {
+  return `'${printable(text.replace(/['\\]/g, '\\$&'))}'`
+}
+
+export function comment (text: string): string {
+  return `// ${printable(text)}`
+}
+
+export function propertyKey (name: string): string {
+  return name === '__proto__' ? `[${literal(name)}]` : IDENTIFIER.test(name) ? name : literal(name)
+}
+
+export function variable (name: string, otherwise: string): string {
+  return IDENTIFIER.test(name) && parses(`let ${name}`) ? name : otherwise
+}
+
+export function shellWord (text: string): string {
+  const word = text.startsWith('-') ? `./${text}` : text
+  return /^[\w@%+:,./-]+$/.test(word) ? word : `'${printable(word).replaceAll('\'', '\'\\\'\'')}'`
+}
+
+/** Whether `code` is valid inside an async function. It is compiled, and never run. */
+export function parses (code: string): boolean {
+  try {
+    return Boolean(new Script(`'use strict'; async () => { ${code.replaceAll('import.meta', 'meta')}\n}`))
+  } catch {
+    return false
+  }
+}
+
+/** Joins words into lines that fit a terminal. Lines after the first are indented. */
+export function fill (words: string[]): string[] {
+  const lines = [words[0]!]
+  for (const word of words.slice(1)) {
+    if (lines.at(-1)!.length + word.length < WIDTH) lines.push(`${lines.pop()} ${word}`)
+    else lines.push(`  ${word}`)
+  }
+  return lines
+}
+
+/** The words of `open a, b close`. */
+export function listed (open: string, items: string[][], close: string): string[] {
+  const words = items.flatMap((item, i) => i < items.length - 1 ? item.with(-1, `${item.at(-1)},`) : item)
+  if (words.length === 0) return [open + close]
+  words[0] = open + words[0]
+  return words.with(-1, words.at(-1) + close)
+}

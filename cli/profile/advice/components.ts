@@ -1,0 +1,121 @@
+// Advises components: for waits outside plugins, for onReady hooks that wait, and for computing that a thread can do.
+import { formatMs, listNames, printable, quote } from '../../../src/text.js'
+import type { Position } from '../messages.js'
+import { sum, totalOf } from '../pieces.js'
+import { readText } from '../places.js'
+import { piecesOf, type Step, type Wait } from '../steps.js'
+import { blank, usesIn } from './bindings.js'
+import { comment, fill, listed, literal, parses, variable } from './code.js'
+import { type Findings, idleOf, isOwn, isOwnCall, named, type Proposal, SLOW_MS } from './proposal.js'
+
+/** The least computing that repays a thread. */
+const HEAVY_MS = 150
+const AWAIT = /^\s*(?:export\s+)?(?:(?:const|let|var)\s+([\w$]+)\s*(?::[^=]+)?=\s*)?await\s+(.+?);?\s*$/
+
+/** A wait as the source has it. `expression` is what is awaited, if it is a statement of one line. */
+interface Awaited { wait: Wait, place: string, name: string, expression?: string, earlier: Awaited[] }
+
+export function proposeWaits (findings: Findings): Proposal[] {
+  const waits = findings.timeline.waits.filter((wait) => idleOf(wait) >= SLOW_MS / 2)
+  if (sum(waits, idleOf) < SLOW_MS) return []
+  const all: Awaited[] = []
+  for (const wait of waits) all.push(readAwait(wait, all, findings))
+
+  const where = waits.every(({ slices }) => slices[0]!.beforeApp) ? 'before the app is made' : 'outside any plugin'
+  const one = waits.length === 1
+  const lines = [
+    `Boot waits ${formatMs(sum(waits, idleOf))} ${where}. `
+    + `As ${one ? 'a component, that wait runs' : 'components, those waits run'} while the app loads. `
+    + `Code that needs a value awaits app.asyncInit.wait(${all[0]!.name}).`,
+    ...all.flatMap(defineAwaited),
+    ...fill(listed('app.register(asyncInit, { components: [', all.map(({ name }) => [name]), '] })'))
+  ]
+  const change = { waits: new Map(all.map(({ wait, earlier }) => [wait, earlier.map((other) => other.wait)])) }
+  return [{ change, suggestions: [{ kind: 'component', steps: [], lines }] }]
+}
+
+function readAwait (wait: Wait, before: Awaited[], { places, project }: Findings): Awaited {
+  const lineAt = (position: Position): string => {
+    const { file, line } = places.original(position)
+    return blank(readText(file), { strings: false }).split('\n')[line - 1] ?? ''
+  }
+  // The line to change is the outermost `await`, leaving aside those that make the app too, such as `await main()`.
+  const makeApp = new Set(project.appStack.map((position) => places.show(position)))
+  const frames = wait.stack.filter((position) => !makeApp.has(places.show(position)))
+  const position = frames.findLast((each) => /\bawait\b/.test(lineAt(each))) ?? frames.at(-1) ?? wait.stack[0]!
+
+  const [, declared, found] = AWAIT.exec(lineAt(position)) ?? []
+  const expression = found && found === printable(found) && parses(`(${found})`) ? found : undefined
+  const fallback = `wait${before.length + 1}`
+  const name = declared && !before.some((other) => other.name === declared) ? variable(declared, fallback) : fallback
+  const place = places.show(position)!
+  const code = blank(expression ?? '', { strings: true })
+  const receiverOf = (text = ''): string | undefined => /^([a-z_$][\w$]*)\./.exec(text)?.[1]
+  // Two waits may be tied in ways that their lines do not show. These are the ways that they do.
+  const earlier = before.filter((other) => usesIn(code, other.name).length > 0 || other.place === place
+    || (receiverOf(expression) !== undefined && receiverOf(expression) === receiverOf(other.expression)))
+  return { wait, place, name, expression, earlier }
+}
+
+function defineAwaited ({ wait, place, name, expression, earlier }: Awaited): string[] {
+  const names = earlier.map((other) => other.name).join(', ')
+  const dependsOn = names ? [`dependsOn: { ${names} },`] : []
+  const init = `init: async (${names && `{ deps: { ${names} } }`}) =>`
+  return [
+    comment(`${place}, ${formatMs(idleOf(wait))}`),
+    ...fill([`const ${name} = defineComponent({`, `name: ${literal(name)},`, ...dependsOn, init,
+      `${expression ?? '{ /* what is awaited there */ }'} })`])
+  ]
+}
+
+/** They come as one piece of advice, since a hook that stays would still wait for all the others. */
+export function proposeHooks (findings: Findings): Proposal[] {
+  const hooks = findings.timeline.steps.filter((step) => step.kind === 'onReady' && !step.exempt
+    && isOwnCall(step, findings) && idleOf(step) >= SLOW_MS && !isHeavy(step, findings))
+  if (hooks.length === 0) return []
+  const one = hooks.length === 1
+  const lines = [
+    `The onReady ${one ? 'hook' : 'hooks'} ${listNames(named(hooks, findings), 5)} ${one ? 'waits' : 'wait'} `
+    + `${formatMs(sum(hooks, idleOf))} after all plugins have loaded. A component starts sooner.`,
+    ...hooks.flatMap((hook) => define(hook, findings, 'async ({ app }) =>', '{ /* the hook\'s body */ }'))
+  ]
+  return [{ change: { hooks }, suggestions: [{ kind: 'component', steps: hooks, lines }] }]
+}
+
+export function proposeThreads (findings: Findings): Proposal[] {
+  const { details, places, timeline } = findings
+  return timeline.steps.filter((step) => isHeavy(step, findings)).map((step) => {
+    const { file } = places.definitionOf(step)!
+    const isModule = details.scripts.some((script) => script.file === file && script.isModule)
+    const module = isModule ? 'new URL(\'./work.js\', import.meta.url)' : 'require.resolve(\'./work.js\')'
+    const lines = [
+      `${quote(places.nameOf(step))} keeps the main thread busy for ${formatMs(computeMs(step, findings))}. `
+      + 'Make that work the default export of a work.js, and run it in a thread.',
+      ...define(step, findings, '({ runInThread }) =>', `runInThread(${module})`)
+    ]
+    return { change: { threads: [step] }, suggestions: [{ kind: 'thread', steps: [step], lines }] }
+  })
+}
+
+/** A thread takes blocking off the main thread too, but only Linux tells that from the load of a busy machine. */
+function computeMs (step: Step, { timeline }: Findings): number {
+  return sum(piecesOf(step).filter(({ activity }) => activity === 'compute'),
+    ({ ms, blockedMs }) => timeline.queuedMs === undefined ? ms - blockedMs : ms)
+}
+
+/** Most of its work has to be computing: imports, schemas, routes and hooks belong to the main thread. */
+export function isHeavy (step: Step, findings: Findings): boolean {
+  const boundMs = totalOf(piecesOf(step), 'load', 'evaluate', 'schema', 'wiring')
+  return !step.exempt && isOwn(step, findings) && computeMs(step, findings) >= Math.max(HEAVY_MS, boundMs)
+}
+
+function define (step: Step, findings: Findings, parameters: string, body: string): string[] {
+  const { places } = findings
+  const after = step.uses.size > 0 ? listNames(named(step.uses.keys(), findings), 5) : 'asyncInit'
+  // Components' names have to be unique, as the steps' are.
+  const name = literal(places.nameOf(step))
+  return [
+    comment(`For ${places.show(places.definitionOf(step) ?? step.site)}. Register it right after ${after}`),
+    ...fill(['app.register(defineComponent({', `name: ${name},`, `init: ${parameters}`, `${body} }))`])
+  ]
+}

@@ -1,0 +1,43 @@
+// Gathers the proposals, keeps those that save enough, and orders them by what they save.
+import { round } from '../../../src/report.js'
+import { sum } from '../pieces.js'
+import { piecesOf } from '../steps.js'
+import { proposeCache } from './cache.js'
+import { proposeHooks, proposeThreads, proposeWaits } from './components.js'
+import { proposeGroups } from './groups.js'
+import { proposeLazyImports } from './lazy.js'
+import type { Change, Findings, Suggestion } from './proposal.js'
+import { replay } from './replay.js'
+
+export const LEAST_SHARE = 0.03
+/** Importing and registering this package, which groups and components need. */
+const PLUGIN_MS = 10
+
+export interface Advice {
+  kind: Suggestion['kind']
+  steps: string[]
+  /** Its first line says what to change. The others are code or commands to paste. */
+  text: string
+  /** With this change alone. A `wrap` or `declare` is part of the `group` before it, and has its figure. */
+  savesMs: number
+}
+
+export function advise (findings: Findings): { advice: Advice[], estimateMs: number } {
+  const { timeline, places } = findings
+  const hasPlugin = timeline.steps.some(({ name }) => name === 'fastify-async-init')
+  const estimate = (changes: Change[]): number =>
+    replay(timeline, changes) + (hasPlugin || changes.every(({ spares }) => spares) ? 0 : PLUGIN_MS)
+  // Where the time in the queue for a core is not known, it is among the blocked time, and must not raise the bar.
+  const busy = piecesOf(timeline).filter(({ activity }) => activity !== 'idle')
+  const unsureMs = timeline.queuedMs === undefined ? sum(busy, ({ blockedMs }) => blockedMs) : 0
+
+  const kept = [proposeCache, proposeLazyImports, proposeWaits, proposeGroups, proposeThreads, proposeHooks]
+    .flatMap((propose) => propose(findings))
+    .map((proposal) => ({ ...proposal, savesMs: timeline.totalMs - estimate([proposal.change]) }))
+    .filter(({ savesMs }) => savesMs >= LEAST_SHARE * (timeline.totalMs - unsureMs))
+    .sort((a, b) => b.savesMs - a.savesMs)
+  const advice = kept.flatMap(({ suggestions, savesMs }) => suggestions.map(({ kind, steps, lines }) =>
+    ({ kind, steps: steps.map((step) => places.nameOf(step)), text: lines.join('\n'), savesMs: round(savesMs) })))
+  const bestAlone = timeline.totalMs - (kept[0]?.savesMs ?? 0)
+  return { advice, estimateMs: Math.min(estimate(kept.map(({ change }) => change)), bestAlone) }
+}

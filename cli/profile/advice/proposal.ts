@@ -1,0 +1,66 @@
+// What each kind of advice is given, and what it returns.
+import type { Details } from '../messages.js'
+import type { ImportGraph } from '../packages.js'
+import { type Piece, totalOf } from '../pieces.js'
+import type { Places } from '../places.js'
+import type { Project } from '../project.js'
+import { piecesOf, type Step, type Timeline, type Wait } from '../steps.js'
+
+/** The least waiting for which a plugin or hook is worth changing. */
+export const SLOW_MS = 25
+
+export interface Findings {
+  /** As the user typed it. */
+  entry: string
+  project: Project
+  details: Details
+  timeline: Timeline
+  places: Places
+  graph: ImportGraph
+}
+
+/** A change to the app, in the terms in which the boot is replayed. */
+export interface Change {
+  /** The share of a piece of work that is no longer done. */
+  spares?: (piece: Piece) => number
+  /** Time that the change itself adds. */
+  costMs?: number
+  /** The plugins that start ahead of their turn, each with those that it has to follow. */
+  early?: Map<Step, Step[]>
+  /** The plugins with which a group begins. */
+  opens?: Step[]
+  /** Steps that become components, with their computing in a thread or not. */
+  threads?: Step[]
+  hooks?: Step[]
+  /** Waits that become components, each with those that it depends on. */
+  waits?: Map<Wait, Wait[]>
+}
+
+export interface Suggestion {
+  kind: 'cache' | 'lazy' | 'group' | 'wrap' | 'declare' | 'thread' | 'component'
+  steps: Step[]
+  /** A sentence or two, and then the lines to paste. */
+  lines: string[]
+}
+
+/** The first suggestion is the change. Any others spell out parts of it. */
+export interface Proposal { change: Change, suggestions: Suggestion[] }
+
+export function idleOf (what: Step | Wait): number {
+  return totalOf(piecesOf(what), 'idle')
+}
+
+/** The user can edit the step's function. */
+export function isOwn (step: Step, { places, project }: Findings): boolean {
+  const definition = places.definitionOf(step)
+  return definition !== undefined && project.owns(definition.file)
+}
+
+/** The user can edit the line that registers the step. */
+export function isOwnCall ({ site }: Step, { project }: Findings): boolean {
+  return site !== undefined && project.owns(site.file)
+}
+
+export function named (steps: Iterable<Step>, { places }: Findings): { name: string }[] {
+  return [...steps].map((step) => ({ name: places.nameOf(step) }))
+}

@@ -1,0 +1,92 @@
+// Asks V8, through an inspector session inside the process, for samples, coverage and functions' places.
+import type { Debugger, Profiler, Runtime, Session } from 'node:inspector'
+import type { Details, Position, Script } from '../messages.js'
+import { fileOf } from '../project.js'
+
+/** Samples twice as often slow a boot by a tenth, and tell little more. */
+export const SAMPLE_MS = 2
+const HANDOVER = 'fastify-async-init.profile.functions'
+
+export class Inspection {
+  readonly #session: Session | undefined
+  readonly #startedAt: number = 0
+  #covering = false
+
+  constructor () {
+    if (!process.features.inspector) return
+    this.#session = new (process.getBuiltinModule('node:inspector').Session)()
+    this.#session.connect()
+    this.#ask('Profiler.enable')
+    this.#ask('Profiler.setSamplingInterval', { interval: SAMPLE_MS * 1000 })
+    this.#ask('Profiler.start')
+    this.#startedAt = performance.now()
+  }
+
+  /** Without `blocks`, V8 only notes which functions ran. */
+  startCoverage ({ blocks }: { blocks: boolean }): void {
+    // Node's own coverage would be replaced.
+    if (!this.#session || process.env.NODE_V8_COVERAGE) return
+    this.#ask('Profiler.startPreciseCoverage', { callCount: false, detailed: blocks })
+    this.#covering = true
+  }
+
+  finish (functions: object[], owns: (file: string) => boolean): Pick<Details, 'sampling' | 'scripts' | 'definitions'> {
+    if (!this.#session) return { scripts: [], definitions: [] }
+    const { profile } = this.#ask<Profiler.StopReturnType>('Profiler.stop')
+    const coverage = this.#covering
+      ? this.#ask<Profiler.TakePreciseCoverageReturnType>('Profiler.takePreciseCoverage').result
+      : []
+    const scripts = this.#listScripts(owns)
+    for (const { scriptId, functions } of coverage) {
+      const script = scripts.get(scriptId)
+      if (!script || !owns(script.file)) continue
+      script.source = this.#ask<{ scriptSource: string }>('Debugger.getScriptSource', { scriptId }).scriptSource
+      script.coverage = functions.flatMap(({ ranges }) => ranges)
+        .map(({ startOffset, endOffset, count }) => ({ from: startOffset, to: endOffset, ran: count > 0 }))
+    }
+    const definitions = this.#locate(functions, scripts)
+    this.#session.disconnect()
+    return { sampling: { profile, startedAt: this.#timeOf(profile) }, scripts: [...scripts.values()], definitions }
+  }
+
+  /** A session on its own thread answers before `post` returns. */
+  #ask<T> (method: string, params?: object): T {
+    let outcome!: { error: Error | null, answer: unknown }
+    this.#session!.post(method, params, (error, answer) => { outcome = { error, answer } })
+    if (outcome.error) throw outcome.error
+    return outcome.answer as T
+  }
+
+  /** On most systems V8 has the clock of `hrtime`, which is more exact than the time at which `start` returned. */
+  #timeOf ({ startTime }: Profiler.Profile): number {
+    const at = startTime / 1000 - (Number(process.hrtime.bigint()) / 1e6 - performance.now())
+    return at > 0 && at <= this.#startedAt ? at : this.#startedAt
+  }
+
+  #listScripts (owns: (file: string) => boolean): Map<string, Script> {
+    const found: [string, Script][] = []
+    this.#session!.on('Debugger.scriptParsed', ({ params: { scriptId, url, isModule = false, sourceMapURL } }) => {
+      const file = fileOf(url)
+      if (file) found.push([scriptId, { file, isModule, sourceMapUrl: (owns(file) && sourceMapURL) || undefined }])
+    })
+    this.#ask('Debugger.enable')
+    return new Map(found.sort(([a], [b]) => Number(a) - Number(b)))
+  }
+
+  #locate (functions: object[], scripts: Map<string, Script>): (Position | null)[] {
+    const propertiesOf = (objectId?: string): Runtime.GetPropertiesReturnType =>
+      this.#ask('Runtime.getProperties', { objectId, ownProperties: true })
+    // The inspector can reach a value only through an expression.
+    Reflect.set(globalThis, Symbol.for(HANDOVER), functions)
+    const list = this.#ask<Runtime.EvaluateReturnType>('Runtime.evaluate', {
+      expression: `globalThis[Symbol.for('${HANDOVER}')]`
+    })
+    return propertiesOf(list.result.objectId).result.slice(0, functions.length).map(({ value }) => {
+      const property = propertiesOf(value?.objectId).internalProperties
+        ?.find(({ name }) => name === '[[FunctionLocation]]')
+      const place = property?.value?.value as Required<Debugger.Location> | undefined
+      const script = place && scripts.get(place.scriptId)
+      return script ? { file: script.file, line: place.lineNumber + 1, column: place.columnNumber + 1 } : null
+    })
+  }
+}

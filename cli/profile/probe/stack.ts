@@ -1,0 +1,32 @@
+import { sep } from 'node:path'
+import type { Position } from '../messages.js'
+import { fileOf, OUR_FOLDER } from '../project.js'
+
+const DEPTH = 30
+const PLUGIN = `${OUR_FOLDER}lib${sep}`
+
+/** The running code's stack, innermost first, with the functions that await it and without Node's frames. */
+export function stack (): Position[] {
+  const { prepareStackTrace, stackTraceLimit } = Error
+  const holder = {} as { stack: NodeJS.CallSite[] }
+  try {
+    Error.prepareStackTrace = (_error, sites) => sites
+    Error.stackTraceLimit = DEPTH
+    Error.captureStackTrace(holder)
+    return holder.stack.flatMap((site) => {
+      const file = fileOf(site.getFileName())
+      return file ? { file, line: site.getLineNumber() ?? 1, column: site.getColumnNumber() ?? 1 } : []
+    })
+  } finally {
+    Object.assign(Error, { prepareStackTrace, stackTraceLimit })
+  }
+}
+
+/** The same, without the frames of this package. */
+export function callers (frames = stack()): Position[] {
+  return frames.filter(({ file }) => !file.startsWith(OUR_FOLDER))
+}
+
+export function isInPlugin ({ file }: Position): boolean {
+  return file.startsWith(PLUGIN)
+}

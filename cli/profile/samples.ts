@@ -1,0 +1,124 @@
+// Says what the main thread was doing in each of V8's samples, from the stack that it had.
+import type { Profiler, Runtime } from 'node:inspector'
+import type { Details } from './messages.js'
+import { fileOf, packageOf, type Project } from './project.js'
+
+/**
+ * | activity | the main thread is                                                                 |
+ * | -------- | ---------------------------------------------------------------------------------- |
+ * | load     | finding, reading or compiling a module                                             |
+ * | evaluate | running a module's top level                                                       |
+ * | schema   | compiling a schema                                                                 |
+ * | wiring   | adding routes, hooks or plugins, or building objects that no thread can hand back  |
+ * | compute  | running any other code                                                             |
+ * | idle     | waiting, with its event loop free                                                  |
+ */
+export type Activity = 'load' | 'evaluate' | 'schema' | 'wiring' | 'compute' | 'idle'
+
+export interface Doing {
+  activity: Activity
+  /** The module that is loaded or evaluated. */
+  file?: string
+  /** The route whose schemas are compiled. */
+  route?: string
+  /** Fastify's own compilers are at work, as opposed to the app's. */
+  stockCompiler?: boolean
+}
+
+/** It stands for the time since the sample before it. */
+export interface Sample extends Doing {
+  from: number
+  to: number
+  /** The event loop had nothing to do. The activity is 'idle', or 'load' if the module loader was waiting. */
+  asleep: boolean
+}
+
+const LOADER = /^node:internal\/(modules\/|bootstrap\/realm|deps\/(cjs-module-lexer|amaro))/
+const STOCK_COMPILERS = /^(@fastify\/(ajv|fast-json-stringify)-compiler|fast-json-stringify)$/
+const SCHEMA_PACKAGES = /^(ajv(-.+)?|@fastify\/merge-json-schemas|json-schema-ref-resolver)$/
+const TYPEBOX_COMPILER = /[/\\]typebox[/\\](.+[/\\])?compiler?[/\\]/
+/** All that these call is wiring too, such as the app's onRoute hooks. */
+const WIRING_PACKAGES = /^(find-my-way|graphql|@graphql-tools\/.+|zod|joi|yup|valibot|(@sinclair\/)?typebox)$/
+const WIRING_FILES = /[/\\]fastify[/\\]lib[/\\](route|plugin-?override)\.js$/i
+
+interface Context extends Doing {
+  /** The innermost frame that is not Node's belongs to Fastify. */
+  inFastify?: boolean
+}
+
+function compilesSchemas (file: string, name = packageOf(file) ?? ''): boolean {
+  return STOCK_COMPILERS.test(name) || SCHEMA_PACKAGES.test(name) || TYPEBOX_COMPILER.test(file)
+}
+
+/** What a stack means once `frame` is on top of it. `outer` is `undefined` while it holds only Node's frames. */
+function enter (outer: Context | undefined, frame: Runtime.CallFrame, project: Project): Context | undefined {
+  if (frame.functionName === '(idle)') return { activity: 'idle' }
+  if (LOADER.test(frame.url)) return { activity: 'load' }
+  const file = fileOf(frame.url)
+  if (!file) return outer
+  if (frame.functionName === '' && frame.lineNumber <= 0 && (frame.columnNumber <= 0 || outer?.activity === 'load')) {
+    return project.mainFiles.has(file) ? { activity: 'compute' } : { activity: 'evaluate', file }
+  }
+  // A loader's hooks are part of loading, and a schema package's own top level is part of importing it.
+  if (outer?.activity === 'load' || (outer?.file && compilesSchemas(outer.file))) return outer
+  const name = packageOf(file) ?? ''
+  if (compilesSchemas(file, name)) {
+    return { activity: 'schema', stockCompiler: outer?.stockCompiler || STOCK_COMPILERS.test(name) }
+  }
+  if (outer && outer.activity !== 'compute') return outer
+  if (WIRING_PACKAGES.test(name) || WIRING_FILES.test(file)) return { activity: 'wiring' }
+  return { activity: 'compute', inFastify: name === 'fastify' || name === 'avvio' }
+}
+
+function contextsOf ({ nodes }: Profiler.Profile, project: Project): Map<number, Doing | undefined> {
+  const byId = new Map(nodes.map((node) => [node.id, node]))
+  const contexts = new Map<number, Doing | undefined>()
+  const queue: [Profiler.ProfileNode, Context | undefined][] = [[nodes[0]!, undefined]]
+  for (const [{ id, callFrame, children = [] }, outer] of queue) {
+    const context = enter(outer, callFrame, project)
+    contexts.set(id, context?.inFastify ? { activity: 'wiring' } : context)
+    for (const child of children) queue.push([byId.get(child)!, context])
+  }
+  return contexts
+}
+
+/** Returns a function that gives the value of the last mark before a time. It has to be asked in order of time. */
+function follow<T> (marks: [number, T | null][]): (at: number) => T | undefined {
+  let next = 0
+  return (at) => {
+    while (next < marks.length && marks[next]![0] <= at) next++
+    return marks[next - 1]?.[1] ?? undefined
+  }
+}
+
+export function readSamples ({ sampling, loads, loaderWaits, routes, scripts }: Details, project: Project): Sample[] {
+  if (!sampling) return []
+  const { profile, startedAt } = sampling
+  const contexts = contextsOf(profile, project)
+  const [loadAt, loaderWaitsAt, routeAt] = [follow(loads), follow(loaderWaits), follow(routes)]
+  const samples: Sample[] = []
+  let busy: Doing = { activity: 'load' }
+  let clock = startedAt
+  for (const [i, id] of (profile.samples ?? []).entries()) {
+    const from = samples.at(-1)?.to ?? startedAt
+    // A sample may arrive out of order, with a negative delta.
+    clock += profile.timeDeltas![i]! / 1000
+    const to = Math.max(clock, from)
+    // Garbage collection, and Node's own callbacks, go with the work that came before them.
+    let doing = contexts.get(id) ?? busy
+    const asleep = doing.activity === 'idle'
+    if (!asleep) busy = doing
+    const route = routeAt(to)
+    if (doing.activity === 'load' || (asleep && loaderWaitsAt(to))) doing = { activity: 'load', file: loadAt(to) }
+    else if (route && doing.activity !== 'evaluate') doing = { ...doing, activity: 'schema', route }
+    samples.push({ ...doing, from, to, asleep })
+  }
+
+  // A loader's hooks can hide ES modules from the marks. Those share the loading that no mark accounts for, in order.
+  const marked = new Set(loads.map(([, file]) => file))
+  const hidden = scripts.filter(({ isModule, file }) => isModule && !marked.has(file))
+  samples.filter(({ activity, file }) => activity === 'load' && !file).forEach((sample, i, all) => {
+    sample.file = hidden[Math.floor(i / all.length * hidden.length)]?.file
+  })
+  return samples
+}

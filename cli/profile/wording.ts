@@ -1,0 +1,79 @@
+// What the terminal and the page both say.
+import type { Span } from '../../src/render/timeline.js'
+import { formatMs } from '../../src/text.js'
+import { LEAST_SHARE } from './advice/index.js'
+import type { Package } from './packages.js'
+import type { Phases } from './pieces.js'
+import type { Profile, ProfileStep } from './profile.js'
+
+export const PHASE_NAMES: Record<keyof Phases, string> = {
+  nodeMs: 'Node\'s start',
+  importMs: 'Imports',
+  schemaMs: 'Schema compilation',
+  cpuMs: 'The app\'s own CPU time',
+  waitMs: 'Waiting'
+}
+
+const ORDER = [
+  '(Node\'s start)', 'import', '(before the app)', 'plugin', '(route schemas)', 'onReady', '(outside plugins)'
+]
+
+export type Row = Omit<ProfileStep, 'spans'> & { id: string, ms: number, spans: Span[], tone?: 'critical' }
+
+export function percent (ms: number, totalMs: number): string {
+  return `${Math.round(100 * ms / totalMs)}%`
+}
+
+export function headline ({ entry, totalMs, error }: Profile): string {
+  return error
+    ? `${entry} did not finish booting. These are its first ${formatMs(totalMs)}.`
+    : `${entry} was ready in ${formatMs(totalMs)}.`
+}
+
+/** What the reader has to know before comparing the figures with others. */
+export function notes ({ totalMs, queuedMs, cache }: Profile): string[] {
+  const busy = queuedMs !== null && queuedMs > totalMs / 10
+  return [
+    ...busy ? [`That leaves out ${formatMs(queuedMs)} spent queued on a busy machine.`] : [],
+    ...cache === undefined ? [] : [`The boot cache is on: ${cache}`]
+  ]
+}
+
+export function origin ({ importedBy, via }: Pick<Package, 'importedBy' | 'via'>): string {
+  return `${importedBy ?? ''}${via ? `, via ${via}` : ''}`
+}
+
+/** The advice to show, without the entries that only spell out a part of a group. */
+export function changesOf ({ advice, totalMs }: Profile): { gain: string, prose: string, code: string[] }[] {
+  return advice.filter(({ kind }) => kind !== 'wrap' && kind !== 'declare').map(({ text, savesMs }) => {
+    const [prose, ...code] = text.split('\n')
+    const gain = `Saves about ${formatMs(savesMs)} (${percent(savesMs, totalMs)}).`
+    return { gain, prose: prose!, code }
+  })
+}
+
+export function verdict ({ advice, estimateMs, totalMs, report }: Profile): string {
+  if (estimateMs === null) return ''
+  if (advice.length === 0) return `No change that the profiler knows would save ${LEAST_SHARE * 100}% of this boot.`
+  const needsPlugin = !report && advice.some(({ kind }) => kind !== 'cache' && kind !== 'lazy')
+  return `${needsPlugin ? 'Groups and components need app.register(asyncInit), from fastify-async-init, first. ' : ''}`
+    + `Estimate: about ${formatMs(estimateMs)} with all of it, against ${formatMs(totalMs)} now.`
+}
+
+/** In the order of their start. */
+export function rowsOf ({ steps, advice, totalMs }: Profile): Row[] {
+  const advised = new Set(advice.flatMap((each) => each.steps))
+  const rank = ({ name, kind }: ProfileStep): number => ORDER.indexOf(kind === 'other' ? name : kind)
+  return steps.map((step, i): Row => {
+    // The time outside plugins is many slivers, which would draw as one long bar.
+    const longest = step.spans.reduce((most, { startMs, endMs }) => Math.max(most, endMs - startMs), 0)
+    const spans = step.spans.filter(({ startMs, endMs }) => endMs - startMs >= Math.min(totalMs / 300, longest))
+    return {
+      ...step,
+      id: `step-${i}`,
+      ms: step.waitMs + step.cpuMs,
+      spans: spans.map((span) => ({ ...span, state: 'running' })),
+      tone: advised.has(step.name) ? 'critical' : undefined
+    }
+  }).sort((a, b) => rank(a) - rank(b))
+}
