@@ -7,7 +7,7 @@ import { fileOf, packageOf, type Project } from './project.js'
 import type { Step } from './steps.js'
 
 /** What a function is called when its author gave it no name, or when fastify-plugin took its file's. */
-const NAMELESS = ['anonymous', 'default', 'index', 'exports']
+export const NAMELESS = ['anonymous', 'default', 'index', 'exports']
 
 export function readText (file: string): string {
   try {
@@ -38,10 +38,14 @@ export class Places {
     return this.#names.get(step)!
   }
 
-  /** Where a step's function is written. A member that starts early reaches Fastify inside a function of ours. */
+  /** Its function is this package's. A member that starts early reaches Fastify inside such a function too. */
+  isOurs (step: Step): boolean {
+    return this.project.isOurs(this.details.definitions[step.id]?.file ?? '')
+  }
+
+  /** Where a step's function is written. */
   definitionOf (step: Step): Position | undefined {
-    const position = this.details.definitions[step.id]
-    return position && !this.project.isOurs(position.file) ? position : undefined
+    return this.isOurs(step) ? undefined : this.details.definitions[step.id] ?? undefined
   }
 
   /** `path:line`, in the file that the user wrote. */
@@ -92,8 +96,9 @@ export class Places {
       const sitesDiffer = new Set(copies.map((step) => own(step.site))).size > 1
       for (const step of copies) {
         const definition = this.definitionOf(step)
-        const place = (sitesDiffer ? own(step.site) : undefined) ?? own(definition) ?? own(step.site)
-          ?? this.show(definition) ?? (step.kind === 'onReady' && !step.site ? 'fastify-async-init' : undefined)
+        const place = step.kind === 'onReady' && this.isOurs(step)
+          ? 'fastify-async-init'
+          : (sitesDiffer ? own(step.site) : undefined) ?? own(definition) ?? own(step.site) ?? this.show(definition)
         const prefix = copies.length > 1 && (known || !sitesDiffer) ? step.prefix : undefined
         const hint = [!known && place, prefix].filter(Boolean).join(', ')
         const label = hint ? `${name} (${hint})` : name

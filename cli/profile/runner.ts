@@ -1,12 +1,13 @@
 // Loaded first in the profiled process. It watches the boot up to the point where the app would listen.
 import { readClock, STARTED } from './probe/clock.js' // first, so that it reads the clock before anything else loads
 import { subscribe } from 'node:diagnostics_channel'
-import { writeSync } from 'node:fs'
-import Module, { createRequire } from 'node:module'
+import { readFileSync, writeSync } from 'node:fs'
+import Module from 'node:module'
 import { pathToFileURL } from 'node:url'
-import type { FastifyInstance, FastifyPluginCallback, FastifyServerOptions } from 'fastify'
-import { unwrap } from '../../plugins/fastify/plugin-shape.js'
+import type { FastifyInstance } from 'fastify'
+import { type CacheHandle, kCache } from '../../cache/handle.js'
 import { messageOf } from '../../src/text.js'
+import { appFromExports } from '../exported-app.js'
 import { kLaunch, type Message, MESSAGE_FD, type Position, type Settings, SETTINGS } from './messages.js'
 import { Inspection } from './probe/inspection.js'
 import { Instruments } from './probe/instrument.js'
@@ -15,7 +16,8 @@ import { callers } from './probe/stack.js'
 import { watchWaits } from './probe/waits.js'
 import { Project } from './project.js'
 
-const kCache = Symbol.for('fastify-async-init.cache')
+/** In an entry that imports the boot cache, or in a bundle that holds it. */
+const NAMES_CACHE = /fastify-async-init[./]cache/
 
 class Runner {
   readonly #apps: FastifyInstance[] = []
@@ -42,7 +44,8 @@ class Runner {
 
   launch (): void {
     // Code that counts its blocks must not get into the cache's store.
-    this.#inspection.startCoverage({ blocks: !(kCache in process) })
+    const cached = kCache in process || NAMES_CACHE.test(readFileSync(this.entry, 'utf8'))
+    this.#inspection.startCoverage({ blocks: !cached })
     try {
       // Or an entry that is an ES module would leave the launcher as every module's `require.main`.
       process.mainModule = undefined
@@ -84,20 +87,11 @@ class Runner {
     await this.#end({ type: 'ready', report: api?.report() })
   }
 
-  readonly #bootExports = async (exported: { default?: unknown, options?: FastifyServerOptions }): Promise<void> => {
-    const main = typeof exported.default === 'object' ? unwrap(exported.default) : exported.default
-    const made = this.#apps.find((app) => app === main)
-    if (!made && (this.#apps.length > 0 || typeof main !== 'function')) return
+  readonly #bootExports = async (exported: object): Promise<void> => {
+    const app = this.#phase === 'loading' && appFromExports(this.entry, exported, this.#apps)
+    if (!app) return
     this.#exportsPlugin = true
-    if (made) return this.#boot(made)
-    const require = createRequire(this.entry)
-    try {
-      require.resolve('fastify')
-    } catch {
-      throw new Error('it exports a plugin, but fastify is not installed where it could import it')
-    }
-    const app = require('fastify')(exported.options ?? Reflect.get(main as object, 'options')) as FastifyInstance
-    await this.#boot(app.register(main as FastifyPluginCallback))
+    await this.#boot(app)
   }
 
   readonly #fail = (error: unknown): void => void this.#end({ type: 'failed', message: messageOf(error) })
@@ -123,7 +117,7 @@ class Runner {
       loaderWaits: this.#loads.waits,
       required: this.#loads.required,
       routes,
-      cache: (Reflect.get(process, kCache) as { summary: () => string } | undefined)?.summary(),
+      cache: (Reflect.get(process, kCache) as CacheHandle | undefined)?.summary(),
       exportsPlugin: this.#exportsPlugin
     }
     this.#send({ type: 'details', details })

@@ -3,8 +3,8 @@ import { renderText } from '../../src/render/text.js'
 import { headline as reportHeadline } from '../../src/render/timeline.js'
 import { Sheet } from '../../src/render/waterfall.js'
 import { formatMs } from '../../src/text.js'
-import type { Package } from './packages.js'
 import type { Phases } from './pieces.js'
+import { NAMELESS } from './places.js'
 import type { Profile } from './profile.js'
 import { changesOf, headline, notes, origin, percent, PHASE_NAMES, type Row, rowsOf, verdict } from './wording.js'
 
@@ -31,6 +31,12 @@ export function profileAsText (profile: Profile): string {
   }
 }
 
+/** A line has little room, so a place stands alone where the name tells nothing, and a package's file goes by it. */
+function brief (text: string): string {
+  const [, name = '', place, rest] = /^(\w+) \((.+:\d+.*)\)(.*)$/.exec(text) ?? []
+  return (NAMELESS.includes(name) ? `${place}${rest}` : text).replace(/(^|\()node_modules\//, '$1')
+}
+
 function layOut (profile: Profile, rows: Row[], extent: Extent): string {
   const { totalMs, report } = profile
   const sheet = new Sheet({}).say(headline(profile))
@@ -45,11 +51,11 @@ function layOut (profile: Profile, rows: Row[], extent: Extent): string {
     shown.length < all.length ? `${what}, ${shown.length} of ${all.length}` : what
   const packages = profile.packages.filter(notable).slice(0, extent.packages)
   if (packages.length > 0) {
-    // Where the app is itself a package, the end of a path has to do.
-    const brief = ({ importedBy, via }: Package): string =>
-      origin({ importedBy: importedBy?.replace(/^node_modules\/.*(\/[^/]+\/[^/]+)$/, '…$1') ?? null, via })
-    sheet.say().list([title('Packages', packages, profile.packages), 'import', 'files', 'imported by'],
-      packages.map((each) => [each.name, formatMs(each.ms), String(each.files), brief(each)]), { note: true })
+    sheet.say().list(
+      [title('Packages', packages, profile.packages), 'import', 'files'],
+      packages.map(({ name, ms, files }) => [name, formatMs(ms), String(files)]),
+      { heading: 'imported by', texts: packages.map((each) => [origin(each), each.importedBy ?? ''].map(brief)) }
+    )
   }
   const routes = profile.routes.filter(notable).slice(0, extent.routes)
   if (routes.length > 0) {
@@ -61,7 +67,7 @@ function layOut (profile: Profile, rows: Row[], extent: Extent): string {
   if (steps.length > 0) {
     sheet.say().list([title('Plugins and hooks', steps, rows), 'waiting', 'CPU', 'imports', 'schemas'],
       steps.map(({ name, kind, depth, phases: { waitMs, cpuMs, importMs, schemaMs } }) => [
-        `${'  '.repeat(whole ? depth : 0)}${kind === 'onReady' ? 'onReady ' : ''}${name}`,
+        `${'  '.repeat(whole ? depth : 0)}${kind === 'onReady' ? 'onReady ' : ''}${brief(name)}`,
         ...[waitMs, cpuMs, importMs, schemaMs].map((ms) => ms < 0.05 ? '-' : formatMs(ms))
       ]))
   }
@@ -78,6 +84,6 @@ function layOut (profile: Profile, rows: Row[], extent: Extent): string {
     return `${sheet}\nThe app's own report:\n${renderText(report, {})}`
   }
   if (report) sheet.say(`The app's own report: ${reportHeadline(report)}`)
-  if (!whole || report) sheet.say('--html FILE writes a page with all of it.', 'dim')
+  if (!whole || report) sheet.say('--html FILE writes a page with every row.', 'dim')
   return sheet.toString()
 }

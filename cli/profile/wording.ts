@@ -35,7 +35,7 @@ export function notes ({ totalMs, queuedMs, cache }: Profile): string[] {
   const busy = queuedMs !== null && queuedMs > totalMs / 10
   return [
     ...busy ? [`That leaves out ${formatMs(queuedMs)} spent queued on a busy machine.`] : [],
-    ...cache === undefined ? [] : [`The boot cache is on: ${cache}`]
+    ...cache === undefined ? [] : [`Boot cache: ${cache}`]
   ]
 }
 
@@ -52,12 +52,14 @@ export function changesOf ({ advice, totalMs }: Profile): { gain: string, prose:
   })
 }
 
-export function verdict ({ advice, estimateMs, totalMs, report }: Profile): string {
+export function verdict (profile: Profile): string {
+  const { advice, estimateMs, totalMs, report } = profile
   if (estimateMs === null) return ''
   if (advice.length === 0) return `No change that the profiler knows would save ${LEAST_SHARE * 100}% of this boot.`
   const needsPlugin = !report && advice.some(({ kind }) => kind !== 'cache' && kind !== 'lazy')
+  const changes = changesOf(profile).length > 1 ? 'all these changes' : 'this change'
   return `${needsPlugin ? 'Groups and components need app.register(asyncInit), from fastify-async-init, first. ' : ''}`
-    + `Estimate: about ${formatMs(estimateMs)} with all of it, against ${formatMs(totalMs)} now.`
+    + `Estimate: about ${formatMs(estimateMs)} with ${changes}, against ${formatMs(totalMs)} now.`
 }
 
 /** In the order of their start. */

@@ -79,7 +79,7 @@ export class Sheet {
 
   /** Adds rows of a name and figures, each with a bar for its `share` of the room that is left. */
   bars (rows: { name: string, cells: string[], share: number }[]): this {
-    const lines = this.#align(rows.map(({ name, cells }) => [`  ${name}`, ...cells]), false)
+    const lines = this.#align(rows.map(({ name, cells }) => [`  ${name}`, ...cells]))
     for (const [i, line] of lines.entries()) {
       const size = Math.round(Math.max(Math.min(this.#width, 100) - widthOf(line) - 2, 0) * rows[i]!.share)
       this.#lines.push(size > 0 ? `${line}  ${this.#paint(GLYPHS.running.repeat(size), 'plain')}` : line)
@@ -87,10 +87,17 @@ export class Sheet {
     return this
   }
 
-  /** Adds rows of a name and figures. With `note`, the last column is text. */
-  list (headings: string[], rows: string[][], { note = false } = {}): this {
-    const [first, ...others] = this.#align([headings, ...rows.map(([name, ...cells]) => [`  ${name}`, ...cells])], note)
-    this.#lines.push(this.#paint(first!, 'dim'), ...others)
+  /** Adds rows of a name and figures. Of each row's `notes.texts`, the first that fits follows them. */
+  list (headings: string[], rows: string[][], notes?: { heading: string, texts: string[][] }): this {
+    const table = [headings, ...rows.map(([name, ...cells]) => [`  ${name}`, ...cells])]
+    const texts = notes ? [[notes.heading], ...notes.texts].map((each) => each.map(printable)) : []
+    const kept = Math.min(widest(texts.map((each) => each.at(-1)!)), this.#width >> 1)
+    for (const [i, line] of this.#align(table, kept && kept + 2).entries()) {
+      const room = this.#width - widthOf(line) - 2
+      const fitting = texts[i]?.find((text) => widthOf(text) <= room) ?? texts[i]?.at(-1)
+      const note = fitting && room >= NARROWEST_BAR ? `  ${squeeze(fitting, room)}` : ''
+      this.#lines.push(this.#paint(line + note, i === 0 ? 'dim' : undefined))
+    }
     return this
   }
 
@@ -98,17 +105,16 @@ export class Sheet {
     return `${this.#lines.join('\n')}\n`
   }
 
-  #align (table: string[][], note: boolean): string[] {
+  /** Leaves `kept` columns free, as far as names can stay readable. */
+  #align (table: string[][], kept = 0): string[] {
     const rows = table.map((row) => row.map(printable))
-    const sizes = rows[0]!.map((_, i) => widest(rows.map((row) => row[i]!)))
-    const figures = sizes.slice(1, note ? -1 : undefined)
-    const room = this.#width - figures.reduce((sum, size) => sum + size + 2, note ? 2 : 0)
-    const nameSize = Math.max(Math.min(sizes[0]!, note ? Math.max(room >> 1, room - sizes.at(-1)!) : room), 8)
-    return rows.map((row) => cut([
-      fit(squeeze(row[0]!, nameSize), nameSize),
-      ...figures.map((size, i) => row[i + 1]!.padStart(size)),
-      note ? squeeze(row.at(-1)!, room - nameSize) : ''
-    ].join('  ').trimEnd(), this.#width))
+    const [longest, ...sizes] = rows[0]!.map((_, i) => widest(rows.map((row) => row[i]!)))
+    const room = this.#width - sizes.reduce((sum, size) => sum + size + 2, 0)
+    const nameSize = Math.min(longest!, Math.max(room - kept, room >> 1, 8))
+    return rows.map(([name, ...cells]) => cut(
+      [fit(squeeze(name!, nameSize), nameSize), ...cells.map((cell, i) => cell.padStart(sizes[i]!))].join('  '),
+      this.#width
+    ))
   }
 
   #paint (text: string, tone?: keyof typeof COLORS): string {

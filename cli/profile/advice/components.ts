@@ -70,8 +70,8 @@ function defineAwaited ({ wait, place, name, expression, earlier }: Awaited): st
 
 /** They come as one piece of advice, since a hook that stays would still wait for all the others. */
 export function proposeHooks (findings: Findings): Proposal[] {
-  const hooks = findings.timeline.steps.filter((step) => step.kind === 'onReady' && !step.exempt
-    && isOwnCall(step, findings) && idleOf(step) >= SLOW_MS && !isHeavy(step, findings))
+  const hooks = findings.timeline.steps.filter((step) => step.kind === 'onReady' && !findings.places.isOurs(step)
+    && (isOwn(step, findings) || isOwnCall(step, findings)) && idleOf(step) >= SLOW_MS && !isHeavy(step, findings))
   if (hooks.length === 0) return []
   const one = hooks.length === 1
   const lines = [

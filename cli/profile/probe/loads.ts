@@ -1,15 +1,14 @@
 // Follows the module loader. A sample of its stack does not say which file it was working on, or why it was idle.
 // These taps only listen. If Node stops calling one, packages' times are rougher, or the idle time counts as waiting.
-import { promises } from 'node:fs'
+import fs, { promises } from 'node:fs'
 import Module from 'node:module'
 import { Worker } from 'node:worker_threads'
 import type { Details } from '../messages.js'
 import { fileOf } from '../project.js'
 
-type Resolve = (specifier: string, context: { conditions: string[] }, next: Next) => { url: string }
-type Next = (specifier: string, context: object) => { url: string }
-
-const SCRIPT = /\.[cm]?[jt]sx?$/
+function isScript (path: unknown): path is URL {
+  return path instanceof URL && /\.[cm]?[jt]sx?$/.test(path.pathname)
+}
 
 export class Loads {
   readonly marks: Details['loads'] = []
@@ -20,7 +19,7 @@ export class Loads {
 
   constructor () {
     this.#tapCommonJs()
-    this.#tapResolution()
+    this.#tapOpens()
     this.#tapReads()
     this.#tapLoaderThread()
   }
@@ -49,16 +48,16 @@ export class Loads {
     }
   }
 
-  /** From Node 22.15 on. An ES module is read and compiled right after it is resolved. */
-  #tapResolution (): void {
-    const resolve: Resolve = (specifier, context, next) => {
-      const at = performance.now()
-      const result = next(specifier, context)
-      const file = [...context.conditions].includes('import') && fileOf(result.url)
-      if (file) this.marks.push([at, file])
-      return result
+  /**
+   * Node opens an ES module by its URL, and compiles it at once. A `resolve` hook would tell more, but it slows
+   * every `require`, and the boot cache gives way to it.
+   */
+  #tapOpens (): void {
+    const { openSync } = fs
+    fs.openSync = (path, ...rest) => {
+      if (isScript(path)) this.marks.push([performance.now(), fileOf(path.href) ?? null])
+      return openSync(path, ...rest)
     }
-    (Module as { registerHooks?: (hooks: { resolve: Resolve }) => void }).registerHooks?.({ resolve })
   }
 
   /** Node 20 reads an ES module in its thread pool, and compiles it when the read ends. */
@@ -66,7 +65,7 @@ export class Loads {
     const readFile = promises.readFile as (...args: unknown[]) => Promise<unknown>
     Reflect.set(promises, 'readFile', (...args: unknown[]) => {
       const [url] = args
-      if (args.length > 1 || !(url instanceof URL) || !SCRIPT.test(url.pathname)) return readFile(...args)
+      if (args.length > 1 || !isScript(url)) return readFile(...args)
       this.#setPending(args, true)
       return readFile(url).finally(() => {
         this.#setPending(args, false)
