@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs'
+import { renderReport } from 'fastify-async-init'
 import t from 'tap'
 import { bare, loopback } from '../support/app.js'
 import { cli, fixture, trouble } from '../support/cli.js'
@@ -9,7 +10,20 @@ async function profile (t, name, ...args) {
   return { ...result, profile: JSON.parse(readFileSync(`${dir}/p.json`)), html: readFileSync(`${dir}/p.html`, 'utf8') }
 }
 
-const adviceOf = (profile) => profile.advice.map(({ kind, steps }) => `${kind}: ${steps.join(', ')}`)
+/** The cache is advised for every app here, and its place in the order depends on the machine. */
+const adviceOf = ({ advice }) => advice.filter(({ kind }) => kind !== 'cache')
+  .map(({ kind, steps }) => `${kind}: ${steps.join(', ')}`).sort()
+const plugins = ({ steps }) => steps.filter(({ kind }) => kind === 'plugin' || kind === 'onReady')
+const total = (numbers) => numbers.reduce((sum, each) => sum + each, 0)
+
+/** The type of each field, with an array's first item standing for all. */
+function shapeOf (value) {
+  if (typeof value !== 'object' || value === null) return typeof value
+  const entries = Object.entries(Array.isArray(value) ? value.slice(0, 1) : value)
+  return Object.fromEntries(entries.map(([key, each]) => [key, shapeOf(each)]))
+}
+
+t.jobs = 2
 
 t.test('a serial app is booted without its port, closed, listed and advised', async (t) => {
   // Its port is taken, so it would fail if it tried to listen.
@@ -17,58 +31,61 @@ t.test('a serial app is booted without its port, closed, listed and advised', as
   const { code, stdout, stderr, html, profile: saved } = await profile(t, 'serial.js', '--', port)
   t.same([code, stderr], [0, 'redis closed\ndb closed\n'])
   t.same(
-    saved.steps.map((step) => `${'>'.repeat(step.depth)}${step.name}`),
-    [
-      '(imports)',
-      'cors',
-      'db',
-      'cache',
-      '>redis',
-      'migrations',
-      'templates',
-      'anonymous (serial.js:22)',
-      'warm',
-      '(outside plugins)'
-    ]
+    plugins(saved).map((step) => `${'>'.repeat(step.depth)}${step.name}`),
+    ['cors', 'db', 'cache', '>redis', 'migrations', 'templates', `anonymous (${fixture('serial.js')}:22)`, 'warm']
   )
   t.same(adviceOf(saved), [
-    'group: db, cache, migrations',
-    'wrap: cache',
+    'component: warm',
     'declare: migrations, db',
+    'group: db, cache, migrations',
     'thread: templates',
-    'component: warm'
+    'wrap: cache'
   ])
+  t.same(saved.advice, saved.advice.toSorted((a, b) => b.savesMs - a.savesMs), 'the largest saving comes first')
   const steps = Object.fromEntries(saved.steps.map((step) => [step.name, step]))
   t.ok(steps.db.waitMs > steps.db.cpuMs && steps.templates.cpuMs > steps.templates.waitMs, 'waiting is told from CPU')
-  t.ok(
-    Math.abs(saved.steps.reduce((sum, step) => sum + step.waitMs + step.cpuMs, 0) - saved.totalMs) < 1,
-    'the steps add up'
-  )
+  t.same(Object.keys(saved.phases), ['nodeMs', 'importMs', 'schemaMs', 'cpuMs', 'waitMs'])
+  t.ok(Math.abs(total(Object.values(saved.phases)) - saved.totalMs) < 0.1, 'the phases add up')
+  t.ok(Math.abs(total(saved.steps.map((step) => step.waitMs + step.cpuMs)) - saved.totalMs) < 1, 'so do the steps')
+  t.match(saved.packages.find(({ name }) => name === 'avvio'), { ms: Number, files: Number, via: 'fastify' })
   t.ok(
     saved.estimateMs < saved.totalMs && saved.estimateMs > steps.db.waitMs + steps.migrations.waitMs,
     'the estimate keeps the chain'
   )
-  t.match(stdout, /waiting +CPU[^]*onReady warm[^]*app.register\(asyncInit\)[^]*Estimate:\s+about/)
-  t.match(html, /<h1>Boot profile[^]*templates[^]*Estimate/)
+  t.match(stdout, /Node's start[^]*Imports[^]*Schema[^]*CPU time[^]*Waiting[^]*onReady warm[^]*Estimate:\s+about/)
+  t.match(html, /<h1>Boot profile[^]*Estimate[^]*avvio[^]*templates/)
+
+  // The first release wrote that file for this app.
+  const { steps: oldSteps, advice: oldAdvice, ...old } = JSON.parse(readFileSync(fixture('released-v1.json')))
+  t.has(shapeOf(saved), shapeOf(old))
+  t.equal(saved.version, old.version)
+  for (const step of oldSteps.filter(({ name }) => !name.startsWith('anonymous'))) {
+    const { name, kind, parent, depth, uses } = step
+    t.has(steps[name], { kind, parent, depth, uses }, name)
+    t.has(shapeOf(steps[name]), shapeOf(step))
+  }
+  t.same(adviceOf(saved), adviceOf({ advice: oldAdvice }))
 })
 
 t.test('a CommonJS script runs as the main module, and never gets past listen', async (t) => {
   const { code, output, profile: saved } = await profile(t, 'script.cjs')
-  t.same([code, saved.steps[1].name, saved.advice], [0, 'database', []])
+  t.same([code, saved.steps[1].name, adviceOf(saved)], [0, 'database', []])
   t.notMatch(output, /announced/)
 })
 
 t.test('a module that exports a plugin is given an app', async (t) => {
   const { code, profile: saved } = await profile(t, 'plugin.js')
   t.equal(code, 0)
-  t.match(saved.advice, { length: 1, 0: { kind: 'group', text: /Wrap "autoload" in parallel\(\)/ } })
+  t.match(saved.advice.find(({ kind }) => kind === 'group').text, /Wrap "autoload" in parallel\(\)/)
+  t.match(saved.advice.find(({ kind }) => kind === 'cache').text, /NODE_OPTIONS/, 'node does not start such a module')
   t.same(saved.steps.find((step) => step.name === 'loud').uses, ['support'])
   t.match(await cli(t, 'profile', fixture('plugin.cjs')), { code: 0, stdout: /service/ })
 })
 
 t.test('an app that uses the package is profiled to the end of its inits, with its own report', async (t) => {
   const { code, profile: saved } = await profile(t, 'adopted.js')
-  t.same([code, saved.advice, saved.report.state, saved.report.components.length], [0, [], 'ready', 3])
+  t.same([code, adviceOf(saved), saved.report.state, saved.report.components.length], [0, [], 'ready', 3])
+  t.match(renderReport(saved.report), /^Ready in/, 'the saved report can be rendered')
 })
 
 for (const [args, message] of [

@@ -1,0 +1,160 @@
+// Each piece of advice is pasted into its app, which then has to boot, and to do what the advice promised.
+import t from 'tap'
+import { node } from '../support/process.js'
+import { HEAD, LISTEN, profile, project, write } from '../support/profile.js'
+
+const OURS = 'import asyncInit, { defineComponent, parallel } from \'fastify-async-init\'\n'
+const CONNECT = `async function connect (name, ms = 400) {
+  console.log('start', name)
+  await sleep(ms)
+  console.log('end', name)
+  return name
+}
+`
+
+/** Boots `source` for real, and returns the lines that it prints. */
+async function boot (t, dir, source) {
+  write(dir, { 'changed.js': `${HEAD}${OURS}${CONNECT}${source}\n${LISTEN}await app.close()` })
+  const { code, stdout, stderr } = await node(t, ['changed.js'], { cwd: dir }).exited
+  t.same([code, stderr], [0, ''])
+  return stdout.trim().split('\n')
+}
+
+t.test('the cache: its command boots the app, and a profile with it on has hits and no such advice', async (t) => {
+  const dir = project(t, { 'my server.js': `${HEAD}const app = Fastify()\n${LISTEN}await app.close()` })
+  const entry = 'my server.js'
+  t.same((await profile(t, dir, { entry })).code('cache'), ['node --import fastify-async-init/cache \'my server.js\''])
+  const flags = ['--import', 'fastify-async-init/cache']
+  t.match(await node(t, [...flags, entry], { cwd: dir }).exited, { code: 0 })
+
+  const byVariable = ['env', `NODE_OPTIONS=${flags.join(' ')}`, process.execPath]
+  for (const before of [[process.execPath, ...flags], byVariable]) {
+    const saved = await profile(t, dir, { entry, before })
+    t.match(saved.stdout, /Boot cache: hit [1-9]\d+ of \d+ resolutions, [1-9]\d+ of/)
+    t.notMatch(saved.cache, /another/, 'the cache does not give way to the profiler')
+    t.notOk(saved.kinds.includes('cache'))
+  }
+})
+
+t.test('a heavy package that boot never calls is imported on first use', async (t) => {
+  const heavy = (name) => [`node_modules/${name}/index.js`, 'require(\'burn\')(250)\nexports.Client = class {}']
+  const storage = (top, inside) => `${top}
+import { Client as Used } from 'used-sdk'
+import 'polyfill'
+import { Client as Light } from 'light-sdk'
+export async function open (kind) {
+  if (kind === 'cloud') {
+    ${inside}
+    return new Cloud()
+  }
+  return kind === 'light' ? new Light() : new Used()
+}`
+  const dir = project(t, {
+    ...Object.fromEntries(['cloud-sdk', 'used-sdk', 'polyfill', 'required-sdk'].map(heavy)),
+    'node_modules/light-sdk/index.js': 'exports.Client = class {}',
+    'lib/storage.js': storage('import { Client as Cloud } from \'cloud-sdk\'', ''),
+    'lib/mail.cjs': '\nconst sdk = require(\'required-sdk\')\nexports.send = () => new sdk.Client()',
+    'server.js': `${HEAD}import { open } from './lib/storage.js'
+      import './lib/mail.cjs'
+      const app = Fastify().decorate('storage', await open('local'))
+      ${LISTEN}`
+  })
+  const lines = (await profile(t, dir)).code('lazy')
+  const below = (comment) => lines[lines.indexOf(comment) + 1]
+  t.equal(lines.length, 4, 'a package that is used, light, or imported for its effects is left alone')
+  t.equal(below('// lib/mail.cjs:2'), 'const sdk = require(\'required-sdk\')')
+
+  write(dir, { 'lib/storage.js': storage('', below('// lib/storage.js:1')) })
+  t.notOk((await profile(t, dir)).packages.some(({ name }) => name === 'cloud-sdk'))
+  const use = 'const app = Fastify()\nconsole.log(await (await import(\'./lib/storage.js\')).open(\'cloud\'))'
+  t.same(await boot(t, dir, use), ['{}'])
+})
+
+t.test('connections that are awaited before the app is made become components', async (t) => {
+  const dir = project(t, {
+    'server.js': `${HEAD}${CONNECT}
+      const db = await connect('db')
+      const queue = await connect('queue', 800)
+      const schema = await connect(db + ' schema', 100)
+      const app = Fastify()
+      ${LISTEN}`
+  })
+  const saved = await profile(t, dir)
+  t.match(saved.advice.find(({ kind }) => kind === 'component').text, /before the app is made[^]*server\.js:12, /)
+  const events = await boot(t, dir, `const app = Fastify()\n${saved.code('component').join('\n')}`)
+  t.same(events.slice(0, 4), ['start db', 'start queue', 'end db', 'start db schema'])
+})
+
+t.test('a hook that waits becomes a component, and computing goes to a thread', async (t) => {
+  const dir = project(t, {
+    'work.js': 'import { isMainThread } from \'node:worker_threads\'\nexport default () => console.log(isMainThread)',
+    'server.js': `${HEAD}${CONNECT}const app = Fastify()
+      app.register(async function templates () { burn(400) })
+      app.register(async function db () { await connect('db') })
+      app.addHook('onReady', async function warm () { await connect('warm') })
+      ${LISTEN}`
+  })
+  const saved = await profile(t, dir)
+  const hook = saved.code('component').join('\n').replace('/* the hook\'s body */', 'await connect(\'warm\')')
+  const events = await boot(t, dir, `const app = Fastify().register(asyncInit)
+    ${hook}
+    ${saved.code('thread').join('\n')}
+    app.register(async function db () { await connect('db') })`)
+  t.ok(events.includes('false'), 'the work ran in a thread')
+  t.same(events.filter((event) => event !== 'false').slice(0, 2), ['start warm', 'start db'])
+})
+
+t.test('a group names the plugins that wait, and orders them by the reads that were seen', async (t) => {
+  const registrations = `
+    app.register(fp(async (app) => void app.decorate('db', await connect(app.config.db)), { name: 'db' }))
+    app.register(fp(async (app) => void app.decorate('flags', {}), { name: 'flags' }))
+    app.register(fp(async (app) => void await connect('queue', app.flags && 900), { name: 'it\\'s a queue' }))
+    app.register(fp(async (app) => void await connect(app.db + ' seed'), { name: 'seed' }))`
+  const config = 'app.register(fp(async (app) => void app.decorate(\'config\', { db: \'db\' }), { name: \'config\' }))'
+  const dir = project(t, { 'server.js': `${HEAD}${CONNECT}const app = Fastify()\n${config}${registrations}\n${LISTEN}` })
+  const call = (await profile(t, dir)).code('group').join('\n')
+  t.match(
+    call.replace(/\s+/g, ' '),
+    '{ only: [\'db\', \'it\\\'s a queue\', \'seed\'], after: { \'it\\\'s a queue\': [\'flags\'], seed: [\'db\'] } }'
+  )
+  t.match(call, /from "db" at server\.js:13\n.*to "seed" at server\.js:16\n/)
+  const group = call.replace(/\/\/ Move.*/, () => registrations)
+  const events = await boot(t, dir, `const app = Fastify().register(asyncInit)\n${config}\n${group}`)
+  t.same(events.slice(0, 2), ['start db', 'start queue'])
+})
+
+t.test('autoload is wrapped, and the wrapped app gets no such advice again', async (t) => {
+  const plugin = (name, body) => [
+    `plugins/${name}.js`,
+    `${HEAD}${CONNECT}export default fp(async (app) => { ${body} }, { name: '${name}' })`
+  ]
+  const source = (loader) => `import autoload from '@fastify/autoload'
+    const app = Fastify().register(asyncInit).register(${loader}, { dir: import.meta.dirname + '/plugins' })\n`
+  const dir = project(t, {
+    ...Object.fromEntries([
+      plugin('config', 'app.decorate(\'config\', { ms: 400 })'),
+      plugin('db', 'await connect(\'db\', app.config.ms)'),
+      plugin('queue', 'await connect(\'queue\', app.config.ms)')
+    ]),
+    'server.js': HEAD + OURS + source('autoload') + LISTEN
+  })
+  const call = (await profile(t, dir)).code('group').slice(1).join('\n')
+  t.equal(
+    call.replace(/\s+/g, ' '),
+    'parallel(autoload, { only: [\'db\', \'queue\'], after: { db: [\'config\'], queue: [\'config\'] } })'
+  )
+  t.same((await boot(t, dir, source(call))).slice(0, 2), ['start db', 'start queue'])
+  write(dir, { 'server.js': HEAD + OURS + source(call) + LISTEN })
+  t.notOk((await profile(t, dir)).kinds.includes('group'))
+})
+
+t.test('advice that saves under 3% is left out', async (t) => {
+  const saved = await profile(t, project(t, {
+    'server.js': `${HEAD}const app = Fastify()
+      app.register(fp(async function db () { await sleep(8000) }))
+      app.register(fp(async function queue () { await sleep(40) }))
+      ${LISTEN}`
+  }))
+  t.same(saved.kinds.filter((kind) => kind !== 'cache'), [])
+  t.same(saved.advice.filter(({ savesMs }) => savesMs < 0.029 * saved.totalMs), [])
+})
