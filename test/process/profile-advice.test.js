@@ -111,11 +111,14 @@ t.test('a group names the plugins that wait, and orders them by the reads that w
     app.register(fp(async (app) => void await connect('queue', app.flags && 900), { name: 'it\\'s a queue' }))
     app.register(fp(async (app) => void await connect(app.db + ' seed'), { name: 'seed' }))`
   const config = 'app.register(fp(async (app) => void app.decorate(\'config\', { db: \'db\' }), { name: \'config\' }))'
-  const dir = project(t, { 'server.js': `${HEAD}${CONNECT}const app = Fastify()\n${config}${registrations}\n${LISTEN}` })
+  const source = `${HEAD}${CONNECT}const app = Fastify()\n${config}${registrations}\n${LISTEN}`
+  const dir = project(t, { 'server.js': source })
   const call = (await profile(t, dir)).code('group').join('\n')
   t.match(
     call.replace(/\s+/g, ' '),
-    '{ only: [\'db\', \'it\\\'s a queue\', \'seed\'], after: { \'it\\\'s a queue\': [\'flags\'], seed: [\'db\'] } }'
+    '{ only: [\'db\', \'flags\', \'it\\\'s a queue\', \'seed\'], '
+    + 'after: { \'it\\\'s a queue\': [\'flags\'], seed: [\'db\'] } }',
+    'flags does not wait, but on its turn it would hold the queue back until db had loaded'
   )
   t.match(call, /from "db" at server\.js:13\n.*to "seed" at server\.js:16\n/)
   const group = call.replace(/\/\/ Move.*/, () => registrations)
@@ -151,7 +154,7 @@ t.test('autoload is wrapped, and the wrapped app gets no such advice again', asy
 t.test('advice that saves under 3% is left out', async (t) => {
   const saved = await profile(t, project(t, {
     'server.js': `${HEAD}const app = Fastify()
-      app.register(fp(async function db () { await sleep(8000) }))
+      app.register(fp(async function db () { await sleep(3000) }))
       app.register(fp(async function queue () { await sleep(40) }))
       ${LISTEN}`
   }))

@@ -11,7 +11,8 @@ t.test('300 plugins in files named index.js fit one screen, and each can be foun
   const saved = await profile(t, project(t, {
     ...Object.fromEntries(numbers.map((i) => [
       `routes/r${i}/index.js`,
-      `import burn from 'burn'\nexport default async function ${i % 2 ? 'routes' : ''} () { burn(${i === 29 ? 99 : 1}) }`
+      `import burn from 'burn'
+      export default async function ${i % 2 ? 'routes' : ''} () { burn(${i === 29 ? 99 : 1}) }`
     ])),
     'server.js': `${HEAD}import autoload from '@fastify/autoload'
       const app = Fastify()

@@ -52,6 +52,7 @@ t.test('a plugin whose time goes to schemas, routes or hooks gets no thread', as
   const saved = await profile(t, project(t, {
     'server.js': `${HEAD}import Ajv from 'ajv'
       const app = Fastify()
+      app.register(async function computes () { burn(400) })
       app.register(async function api (app) {
         const ajv = new Ajv()
         for (let i = 0; i < 200; i++) {
@@ -64,7 +65,6 @@ t.test('a plugin whose time goes to schemas, routes or hooks gets no thread', as
         app.addHook('onRoute', () => void burn(10))
         for (let i = 0; i < 40; i++) app.post('/documented/' + i, async () => 'ok')
       })
-      app.register(async function computes () { burn(400) })
       ${LISTEN}`
   }))
   t.same(['api', 'documented'].map((name) => longest(saved.step(name).phases)), ['schemaMs', 'cpuMs'])

@@ -62,14 +62,18 @@ function callFor (owner: Step | undefined, wraps: boolean, leading: Set<Step>, {
   const span = siblings.slice(siblings.indexOf(chosen[0]!), siblings.indexOf(chosen.at(-1)!) + 1)
   const members = wraps ? siblings : span
   const existing = wraps ? owner?.group : undefined
-  const names = new Set(chosen.map(({ name }) => name))
+  const providersOf = (member: Step): Step[] =>
+    earlyWork(member, leading, timeline.steps).flatMap((step) => [...step.uses.keys()])
+      .flatMap((provider) => ancestry(provider).find((each) => each !== member && members.includes(each)) ?? [])
+  // A provider whose turn comes after a slow member's starts early too, or it would hold its readers back.
+  const needed = new Set(chosen)
+  for (const member of needed) for (const each of providersOf(member)) if (span.includes(each)) needed.add(each)
+  const names = new Set(span.filter((step) => needed.has(step)).map(({ name }) => name))
   const starting = members.filter(({ name }) => names.has(name))
 
   const after = new Map(existing?.after)
   for (const member of starting) {
-    const providers = earlyWork(member, leading, timeline.steps).flatMap((step) => [...step.uses.keys()])
-      .flatMap((provider) => ancestry(provider).find((each) => each !== member && members.includes(each)) ?? [])
-    const earlier = new Set([...after.get(member.name) ?? [], ...providers.map(({ name }) => name)])
+    const earlier = new Set([...after.get(member.name) ?? [], ...providersOf(member).map(({ name }) => name)])
     if (earlier.size > 0) after.set(member.name, [...earlier])
   }
   const early = new Map(starting.map((member) => [
