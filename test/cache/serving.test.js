@@ -1,0 +1,39 @@
+// The cache beside an app that keeps running.
+import { setTimeout as sleep } from 'node:timers/promises'
+import t from 'tap'
+import { installed, Project } from './project.js'
+
+const SERVER = `
+  const app = require('fastify')({ logger: true })
+  app.register(require('fastify-async-init'))
+  app.get('/', { schema: { response: { 200: { type: 'string' } } } }, async () => 'ok')
+  app.listen({ host: '127.0.0.1', port: 0 }).then(() => {
+    console.log('handlers:', process.eventNames().filter((name) => /^SIG(?!WINCH)/.test(String(name))).length)
+    if (process.argv[2]) app.close()
+  })`
+
+t.test('the store is written while the app serves, and the boot line says how the cache did', async (t) => {
+  const project = new Project(t, { ...installed('fastify', 'fastify-async-init'), 'main.js': SERVER })
+  const first = project.start()
+  await first.says(/handlers: \d/)
+  t.match(first.stdout, /Boot cache: hit 0 of \d+ resolutions, 0 of \d+ modules, 0 of 1 schemas/)
+  t.match(first.stdout, 'handlers: 0', 'it has no signal handler')
+  while (project.packs.length === 0) await sleep(10)
+  first.child.kill('SIGTERM')
+  t.equal((await first.exited).signal, 'SIGTERM')
+
+  const second = await project.run({ args: ['close'] })
+  t.match(second.stdout, /Boot cache: hit [1-9]\d* of \d+ resolutions, [1-9]\d* of \d+ modules, 1 of 1 schemas/)
+  t.same([second.misses, second.app.code], [[], 0], 'nothing was missing, and the process ends by itself')
+})
+
+t.test('a write that is due keeps no process alive', async (t) => {
+  const project = new Project(t, {
+    ...installed('fastify'),
+    'main.js': `require('fastify')().ready().then(() => setImmediate(() => {
+      console.log(process.getActiveResourcesInfo().filter((name) => name === 'Timeout').length)
+    }))`
+  })
+  t.equal((await project.run()).stdout, '0')
+  t.equal(project.packs.length, 1, 'it is written at exit')
+})
