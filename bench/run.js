@@ -13,6 +13,7 @@ const SUITES = [
   'group',
   'group-cost',
   'advice',
+  'profiler',
   'cache'
 ]
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : SUITES

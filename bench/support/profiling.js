@@ -1,0 +1,43 @@
+// Profiles an app, and times its real boot. A setting is { app, node, folder }, with a scratch folder of its own.
+import assert from 'node:assert/strict'
+import { readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { freePort } from '../../test/support/net.js'
+import { environment } from './apps.js'
+import { run } from './measure.js'
+
+const pathOf = (file) => fileURLToPath(new URL(file, import.meta.url))
+const COMMAND = pathOf('../../dist/cli/main.js')
+const PRELOAD = pathOf('../samples/until-listening.cjs')
+
+export const readJson = (file) => JSON.parse(readFileSync(file))
+export const entryOf = (app) => join(app.dir, app.entry ?? 'server.js')
+
+async function runIn ({ app, node }, args, env) {
+  await run(node, args, { cwd: app.dir, env: environment(app, { PORT: await freePort(), ...env }), timeout: 120_000 })
+}
+
+export async function profile (setting) {
+  const { app, folder } = setting
+  const file = join(folder, 'profile.json')
+  await runIn(setting, [COMMAND, 'profile', entryOf(app), '--json', file, '--', ...app.args ?? []])
+  return readJson(file)
+}
+
+/** Resolves with the times of until-listening.cjs. */
+export async function bootToListening (setting, { flags = [], env } = {}) {
+  const { app, folder } = setting
+  const TIMES = join(folder, 'times.json')
+  await runIn(setting, ['--require', PRELOAD, ...flags, entryOf(app), ...app.args ?? []], { ...env, TIMES })
+  return readJson(TIMES)
+}
+
+/** Turns the cache on, and lets a first boot fill it. Resolves with the options of the boots after that. */
+export async function followCacheAdvice (setting) {
+  const store = join(setting.folder, 'store')
+  const options = { flags: ['--import', pathOf('../../dist/cache/index.js')], env: { ASYNC_INIT_CACHE: store } }
+  await bootToListening(setting, options)
+  assert(readdirSync(store).length > 0, 'the first boot stored nothing')
+  return options
+}
