@@ -3,6 +3,7 @@ import { type AnyComponent, specOf, type ValueOf } from '../src/component.js'
 import type { Proxied, Report, State } from '../src/types.js'
 import { proxyFor } from '../src/values.js'
 import type { Lifecycle } from './fastify/lifecycle.js'
+import type { Shutdown } from './shutdown/sequence.js'
 
 export interface AsyncInitApi {
   /** Registers and starts a component. Adding it again does nothing. Throws once boot has ended. */
@@ -19,6 +20,11 @@ export interface AsyncInitApi {
   proxy<C extends AnyComponent> (component: C): Proxied<NonNullable<ValueOf<C>>>
   /** Fails `/ready` at once, with `name` under `failing`, until the function that it returns is called. */
   unready (name: string): () => void
+  /**
+   * Drains, closes and exits as on a signal, once however often it is called. With an error, it logs that and exits
+   * with 1. Resolves when the app has closed, so a request's handler must not await it.
+   */
+  shutdown (error?: unknown): Promise<void>
   /** A JSON-safe snapshot of the boot. */
   report (): Report
   readonly state: State
@@ -43,20 +49,28 @@ declare module '../src/component.js' {
 }
 
 /** @internal */
-export function createApi (lifecycle: Lifecycle, probeAddress: () => string | undefined): AsyncInitApi {
+export function createApi (
+  lifecycle: Lifecycle,
+  shutdown: Shutdown,
+  probeAddress: () => string | undefined
+): AsyncInitApi {
   const { boot } = lifecycle
   return {
     add: (component) => lifecycle.add(specOf(component, 'The argument of add()')),
     get: (component) => boot.get(specOf(component, 'The argument of get()')) as never,
     peek: (component) => boot.peek(specOf(component, 'The argument of peek()')) as never,
     // Counting the arguments keeps an import that is undefined from meaning "the whole app".
-    wait: async (...args: unknown[]) =>
-      (args.length === 0 ? boot.waitUntilReady() : boot.wait(specOf(args[0], 'The argument of wait()'))) as never,
+    async wait (...args: unknown[]) {
+      if (args.length > 0) return boot.wait(specOf(args[0], 'The argument of wait()')) as never
+      lifecycle.outcomeAsked = true
+      return boot.waitUntilReady() as never
+    },
     proxy (component) {
       const spec = specOf(component, 'The argument of proxy()')
       return proxyFor(spec.name, () => boot.wait(spec)) as never
     },
     unready: (name) => boot.unready(name),
+    shutdown: (error) => shutdown.run(error),
     report: () => boot.report(),
     get state () {
       return boot.state

@@ -1,4 +1,4 @@
-import { availableParallelism } from 'node:os'
+import { availableParallelism, constants } from 'node:os'
 import type { FastifyUnderPressureOptions } from '@fastify/under-pressure'
 import type { FastifyInstance } from 'fastify'
 import { type AnyComponent, findSpec, type Spec, specOf } from '../src/component.js'
@@ -29,6 +29,8 @@ export interface ShutdownOptions {
   drainDelay?: number
   /** Time from the signal to a forced exit, in ms. Default: 25,000. */
   timeout?: number
+  /** Default: SIGTERM and SIGINT. With `[]`, for a host that owns the signals, `app.close()` drains. */
+  signals?: readonly NodeJS.Signals[]
 }
 
 export interface AsyncInitOptions {
@@ -48,7 +50,7 @@ export interface AsyncInitOptions {
   pressure?: false | PressureOptions
   /** Runs after the inits and may call `app.inject`; `/ready` waits for it. */
   warmUp?: (app: FastifyInstance) => unknown
-  /** Handles SIGTERM and SIGINT. */
+  /** Drains, closes and exits on a signal. */
   shutdown?: boolean | ShutdownOptions
   /** Values by component name, used in place of their inits. For tests. */
   overrides?: Record<string, unknown>
@@ -62,6 +64,8 @@ export const PROBES = ['startup', 'ready', 'live'] as const
 export type Probe = typeof PROBES[number]
 /** @internal */
 export type ProbeSettings = ProbeOptions & Record<Probe, string>
+/** @internal */
+export type ShutdownSettings = Required<ShutdownOptions>
 
 /** @internal The options, checked and with their defaults. */
 export interface Settings {
@@ -74,7 +78,7 @@ export interface Settings {
   checks: Required<CheckOptions>
   pressure: PressureOptions | undefined
   warmUp: AsyncInitOptions['warmUp']
-  shutdown: Required<ShutdownOptions> | undefined
+  shutdown: ShutdownSettings | undefined
   overrides: Map<string, unknown>
   durations: Map<string, number>
 }
@@ -82,6 +86,12 @@ export interface Settings {
 const path: Rule = {
   expected: 'a plain path such as "/ready"',
   test: (value) => typeof value === 'string' && /^\/[\w\-./~]*$/.test(value)
+}
+
+const signal: Rule = {
+  expected: 'the name of a signal that a process can handle, such as "SIGTERM"',
+  test: (value) =>
+    typeof value === 'string' && Object.hasOwn(constants.signals, value) && value !== 'SIGKILL' && value !== 'SIGSTOP'
 }
 
 const optionsRule = objectOf({
@@ -125,7 +135,7 @@ const optionsRule = objectOf({
     }
   },
   warmUp: is.function,
-  shutdown: switchOr({ drainDelay: is.delay, timeout: is.period }),
+  shutdown: switchOr({ drainDelay: is.delay, timeout: is.period, signals: is.array }),
   overrides: is.record,
   durations: is.record
 })
@@ -154,7 +164,7 @@ export function readOptions (input: AsyncInitOptions): Settings {
     checks: { interval: checks.interval ?? 5000, timeout: checks.timeout ?? 1000, failures: checks.failures ?? 2 },
     pressure: options.pressure || undefined,
     warmUp: options.warmUp,
-    shutdown: readShutdown(options.shutdown ?? false),
+    shutdown: options.shutdown ? readShutdown(options.shutdown) : undefined,
     overrides: new Map(Object.entries(options.overrides ?? {})),
     durations
   }
@@ -172,11 +182,13 @@ function readProbes (option: boolean | ProbeOptions): ProbeSettings | undefined 
   return { ready, live, startup, port, host }
 }
 
-function readShutdown (option: boolean | ShutdownOptions): Required<ShutdownOptions> | undefined {
-  if (!option) return undefined
-  const { timeout = 25_000, drainDelay = Math.min(5000, timeout / 5) } = option === true ? {} : option
+/** @internal */
+export function readShutdown (option: true | ShutdownOptions): ShutdownSettings {
+  const { timeout = 25_000, drainDelay = Math.min(5000, timeout / 5), signals = ['SIGTERM', 'SIGINT'] as const }
+    = option === true ? {} : option
+  for (const [i, name] of signals.entries()) validate(name, signal, owner, `shutdown.signals[${i}]`)
   if (drainDelay >= timeout) {
     throw errors.invalid('The option "shutdown.drainDelay"', `less than "shutdown.timeout" (${timeout})`, drainDelay)
   }
-  return { drainDelay, timeout }
+  return { drainDelay, timeout, signals: [...new Set(signals)] }
 }

@@ -6,41 +6,56 @@ import { quote } from '../src/text.js'
 import { createApi } from './api.js'
 import { unlessFillingCache } from './boot-cache.js'
 import { pluginFor } from './define-component.js'
+import { noticeFailure } from './failure-notice.js'
 import { lineage } from './fastify/internals.js'
 import { installGate } from './gate/index.js'
 import { pauseLoading } from './fastify/loading.js'
 import { findLifecycle, Lifecycle } from './fastify/lifecycle.js'
 import { logBoot } from './log.js'
-import { type AsyncInitOptions, readOptions, type Settings } from './options.js'
+import { type AsyncInitOptions, readOptions, readShutdown, type Settings } from './options.js'
 import { Pressure } from './pressure.js'
 import { answerer } from './probes/answers.js'
 import { ProbeListener } from './probes/listener.js'
 import { addProbeRoutes } from './probes/routes.js'
-import { Connections } from './shutdown/connections.js'
-import { handleSignals } from './shutdown/signals.js'
+import { fitToHost, warnOfEarlyReload } from './shutdown/hosts.js'
+import { Shutdown } from './shutdown/sequence.js'
+import { Traffic } from './shutdown/traffic.js'
+import { Undo } from './undo.js'
 
 async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions): Promise<void> {
   // Checked here, since Fastify would parse a range in the metadata with semver, which delays the first init.
   if (!app.version.startsWith('5.')) throw errors.invalid('The version of Fastify', '5.x', app.version)
   if (findLifecycle(app)) throw errors.registeredTwice()
   const settings = unlessFillingCache(readOptions(options))
-  const { probes, shutdown, hold } = settings
+  const { probes, hold } = settings
   // There is one boot for the whole app, wherever this plugin is registered.
   const root = lineage(app).at(-1)!
   const boot = createBoot(app, root, settings)
-  const connections = new Connections(root, boot)
-  const lifecycle = new Lifecycle(root, boot, () => connections.ended())
+  const undo = new Undo()
+  const traffic = new Traffic(root, boot, undo)
+  const lifecycle = new Lifecycle(root, boot, () => traffic.ended())
+  const limits = settings.shutdown ? fitToHost(settings.shutdown, root.log) : readShutdown(true)
+  const shutdown = new Shutdown(lifecycle, traffic, limits)
   exposeComponents(lifecycle)
   logBoot(boot, app.log)
+  noticeFailure(lifecycle, traffic)
+  warnOfEarlyReload(boot, settings, root.log)
 
   const pressure = new Pressure(app, lifecycle, settings.pressure)
   const answer = answerer(boot, pressure)
-  const listener = probes?.port === undefined ? undefined : new ProbeListener(root, probes, answer)
-  root.decorate('asyncInit', createApi(lifecycle, () => listener?.address))
+  const listener = probes?.port === undefined
+    ? undefined
+    : new ProbeListener(root, probes, answer, () => traffic.accepting)
+  root.decorate('asyncInit', createApi(lifecycle, shutdown, () => listener?.address))
 
   // The probes come first, so that they answer ahead of the hooks below.
   if (probes) addProbeRoutes(app, probes, answer)
-  installGate(root, boot, settings)
+  if (settings.shutdown) traffic.followEveryRequest()
+  const undoGate = new Undo()
+  undoGate.replace(root.server, 'listen', () => {
+    installGate(root, boot, settings)
+    return root.server.listen
+  })
   pressure.shed()
 
   // Added now: a close hook added during onReady would run before requests in flight have ended.
@@ -49,11 +64,13 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
       await boot.close()
     } finally {
       await listener?.close()
-      stopHandlingSignals?.()
+      shutdown.disarm()
+      undo.run()
+      lifecycle.afterPendingListen(() => undoGate.run())
     }
   })
 
-  const stopHandlingSignals = shutdown && handleSignals(lifecycle, connections, shutdown, hold)
+  if (settings.shutdown) shutdown.arm(hold)
   if (listener) pauseLoading(app, boot, () => listener.open().catch((error) => boot.fail(error)))
   const inline = settings.components.filter((spec) => spec.inline)
   boot.add(inline.length > 0 ? settings.components.filter((spec) => !spec.inline) : settings.components)

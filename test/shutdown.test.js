@@ -40,7 +40,9 @@ t.test('after SIGTERM, /ready fails at once and every POST is still served', asy
       [200, 'draining']
     ]
   )
-  for (let i = 0; i < 5; i++) { t.match(await post(), { status: 200, text: '{"open":true}', headers: { connection: 'close' } }) }
+  for (let i = 0; i < 5; i++) {
+    t.match(await post(), { status: 200, text: '{"open":true}', headers: { connection: 'close' } })
+  }
   const { code, output } = await service.exited
   t.same([code, plainLines(output).slice(2)], [0, ['closing', 'consumer closed with db open', 'db closed']])
   t.notMatch(output, ERROR_LINE)
@@ -108,8 +110,8 @@ t.test('so it does on a second signal', async (t) => {
   await service.says(/slow request/)
   service.child.kill('SIGTERM')
   await service.says(/closing/)
-  service.child.kill('SIGTERM')
-  t.match(await service.exited, { code: 1, output: /second signal.*connections still open: 1/ })
+  service.child.kill('SIGINT')
+  t.match(await service.exited, { code: 1, output: /second signal.*connections still open: 1.*GET \/slow/ })
 })
 
 t.test('a close that throws makes the exit non-zero, after the rest have closed', async (t) => {

@@ -4,7 +4,7 @@ import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import type { Spec } from '../../src/component.js'
 import { errors } from '../../src/errors.js'
-import { ignore } from '../../src/promises.js'
+import { afterMicrotasks, deferred, ignore } from '../../src/promises.js'
 import { messageOf, printable } from '../../src/text.js'
 
 export type CloseHook = (instance: FastifyInstance, done: (error?: Error) => void) => unknown
@@ -22,7 +22,14 @@ export class Lifecycle {
   loaded = false
   /** While set, it sees each `onClose` hook that is added, and returns the one to add. */
   adoptCloseHook: ((hook: CloseHook, instance: FastifyInstance) => CloseHook) | undefined
-  #closeSeen = false
+  /** While it returns a promise, a call of `close()` waits for that before it does anything. */
+  holdClose: (() => Promise<void> | undefined) | undefined
+  /** A call of `close()` has gone through to Fastify. */
+  closing = false
+  /** Someone has called `wait()`, and so hears of a failed boot. */
+  outcomeAsked = false
+  #readyEnded = false
+  readonly #closed = deferred()
   readonly #onClose: WithOnClose['onClose']
   /** Another close hook has been added since the last of ours. */
   #overtaken = false
@@ -36,6 +43,11 @@ export class Lifecycle {
     this.#onClose = (root as WithOnClose).onClose
     this.#wrapClose()
     this.#wrapOnClose()
+  }
+
+  /** Resolves when every close hook has run. */
+  get closed (): Promise<void> {
+    return this.#closed.promise
   }
 
   /**
@@ -63,25 +75,61 @@ export class Lifecycle {
     })
   }
 
-  /** `close()` waits for boot before it runs any hook, so a hook could not abort the boot. */
+  /** For a closing app: runs `step` once no earlier `listen()` can still reach the server. */
+  afterPendingListen (step: () => void): void {
+    if (this.#readyEnded) step()
+    else void this.closed.then(step)
+  }
+
+  /** `close()` waits for boot before it runs any hook, so a hook could neither abort the boot nor delay closing. */
   #wrapClose (): void {
     const { root, boot } = this
     const close = root.close as (callback?: unknown) => Promise<void>
     // The aborted boot fails listen(). Fastify would hand that error to close() as well.
     const unlessAbort = (error: unknown): unknown => error === boot.error ? undefined : error
-    const stop = (): void => {
-      this.#closeSeen = true
-      boot.stop()
-    }
-    root.close = function (this: FastifyInstance, callback?: (error: unknown) => unknown) {
-      stop()
-      if (callback) {
-        return close.call(this, callback.length === 1 ? (error: unknown) => callback(unlessAbort(error)) : callback)
+
+    const closeNow = (instance: FastifyInstance, callback?: (error: unknown) => unknown): unknown => {
+      this.#stop()
+      if (!callback) {
+        return close.call(instance).finally(() => this.#endClose()).catch((error: unknown) => {
+          if (unlessAbort(error)) throw error
+        })
       }
-      return close.call(this).catch((error: unknown) => {
-        if (unlessAbort(error)) throw error
-      })
+      const own = callback.length === 1 ? (error: unknown) => callback(unlessAbort(error)) : callback
+      const result = close.call(instance, own)
+      void close.call(instance, () => void this.#endClose())
+      return result
+    }
+    const held = (): Promise<void> | undefined => this.holdClose?.()
+    root.close = function (this: FastifyInstance, callback?: (error: unknown) => unknown) {
+      const hold = held()
+      if (!hold) return closeNow(this, callback)
+      if (!callback) return hold.then(() => closeNow(this))
+      void hold.then(() => void closeNow(this, callback))
+      return this
     } as FastifyInstance['close']
+  }
+
+  #stop (): void {
+    const { root, boot } = this
+    // Fastify lets an app that never listened do so after close(), when the gate is off the server again.
+    if (!this.closing && !root.server.listening) {
+      root.listen = ((_options: unknown, callback?: (error: unknown) => void) => {
+        const error = boot.error ?? errors.closed()
+        return callback ? process.nextTick(callback, error) : Promise.reject(error)
+      }) as FastifyInstance['listen']
+    }
+    this.closing = true
+    boot.stop()
+  }
+
+  async #endClose (): Promise<void> {
+    if (!this.#readyEnded) {
+      // Asked any sooner, ready() would make Fastify forget the error of a close hook.
+      await this.root.ready().then(ignore, ignore)
+      await afterMicrotasks()
+    }
+    this.#closed.resolve()
   }
 
   /**
@@ -97,6 +145,8 @@ export class Lifecycle {
         return onClose.call(instance, this.adoptCloseHook?.(hook, instance) ?? hook)
       }
       this.loaded = true
+      // Runs right after Fastify's hook has closed the server, so that no plugin closes under a request or a drain.
+      onClose.call(root, () => Promise.all([this.requestsEnded(), this.boot.drained()]))
       const result = onClose.call(instance, hook)
       // Added last, so it runs first.
       onClose.call(root, () => this.#catchEarlyClose())
@@ -112,7 +162,7 @@ export class Lifecycle {
   async #catchEarlyClose (): Promise<void> {
     const { root, boot } = this
     boot.stop()
-    if (this.#closeSeen || !boot.error) return
+    if (this.closing || !boot.error) return
     await root.ready().then(ignore, ignore)
     // A further close() makes Fastify forget the error, with which it would reject the first.
     root.close(ignore)
@@ -131,6 +181,7 @@ export class Lifecycle {
   #followReady (): void {
     if (this.boot.state !== 'starting' && this.boot.state !== 'ready') return
     this.root.ready((cause) => {
+      this.#readyEnded = true
       if (cause) this.boot.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
       // Fastify skips the onReady hooks, ours among them, when a child's ready() has started the app.
       else this.boot.seal()

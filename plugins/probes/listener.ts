@@ -1,23 +1,33 @@
-import { once } from 'node:events'
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http'
-import type { AddressInfo } from 'node:net'
+import type { AddressInfo, ListenOptions } from 'node:net'
 import type { FastifyInstance } from 'fastify'
 import { errors } from '../../src/errors.js'
 import { messageOf } from '../../src/text.js'
-import { PROBES, type ProbeSettings } from '../options.js'
+import type { Probe, ProbeSettings } from '../options.js'
+import { say } from '../say.js'
 import { type Answer, PROBE_HEADERS } from './answers.js'
 import { warnIfUnreachable } from './loopback.js'
+import { probeMatcher } from './paths.js'
+
+/** How long `/ready` may fail for want of a listening server alone, before that is worth a warning. */
+const UNSEEN_MS = 10_000
 
 /** A port for the probes alone, which answers while the main one is still closed. */
 export class ProbeListener {
   address: string | undefined
   #server: Server | undefined
+  readonly #match: (url: string) => Probe | undefined
+  /** When to warn that the app is ready and no server is known to listen. */
+  #warnAt: number | undefined
 
   constructor (
     private readonly root: FastifyInstance,
     private readonly settings: ProbeSettings,
-    private readonly answer: Answer
-  ) {}
+    private readonly answer: Answer,
+    private readonly accepting: () => boolean
+  ) {
+    this.#match = probeMatcher(root, settings)
+  }
 
   async open (): Promise<void> {
     const { port, host } = this.settings
@@ -26,7 +36,7 @@ export class ProbeListener {
     server.on('connection', (socket) => socket.unref())
     try {
       // With no host, Node binds IPv6 and IPv4 together, or IPv4 where there is no IPv6.
-      await once(server.listen({ port, host }), 'listening')
+      await listenUnannounced(server, { port, host })
     } catch (cause) {
       throw errors.probePort(port!, messageOf(cause), { cause })
     }
@@ -45,21 +55,44 @@ export class ProbeListener {
     const server = this.#server
     if (!server) return
     this.#server = this.address = undefined
-    const closed = once(server.close(), 'close')
+    const closed = new Promise((resolve) => server.close(resolve))
     server.closeAllConnections()
     await closed
   }
 
   #respond (request: IncomingMessage, response: ServerResponse): void {
-    const [path] = request.url!.split('?', 1)
-    const probe = PROBES.find((each) => this.settings[each] === path)
+    const probe = this.#match(request.url!)
     if (!probe) {
       response.writeHead(404, PROBE_HEADERS).end('{"error":"Not Found"}')
     } else if (request.method !== 'GET' && request.method !== 'HEAD') {
       response.writeHead(405, { ...PROBE_HEADERS, allow: 'GET, HEAD' }).end('{"error":"Method Not Allowed"}')
     } else {
-      const { statusCode, body } = this.answer(probe, this.root.server.listening)
+      const accepting = this.accepting()
+      const { statusCode, body } = this.answer(probe, accepting)
       response.writeHead(statusCode, PROBE_HEADERS).end(body)
+      if (probe === 'ready' && !accepting && this.root.asyncInit.state === 'ready') this.#warnIfLasting()
     }
   }
+
+  #warnIfLasting (): void {
+    if (Date.now() < (this.#warnAt ??= Date.now() + UNSEEN_MS)) return
+    this.#warnAt = Infinity
+    say(this.root.log, 'warn',
+      `The app is ready, but ${this.settings.ready} on the probe port fails until a server listens for it. `
+      + 'If you made the server, give it app.routing itself as the handler, and listen after app.ready()')
+  }
+}
+
+/**
+ * A cluster's primary, such as pm2's, takes a worker for ready when any of its servers listens, and stops the worker
+ * that it replaces. Node tells it from a `once('listening')` that `listen()` adds, which is dropped here.
+ * If Node comes to do that another way, pm2 needs its setting `wait_ready`.
+ */
+function listenUnannounced (server: Server, options: ListenOptions): Promise<void> {
+  return new Promise<void>((resolve, reject) => {
+    const once = server.on('listening', resolve).once('error', reject).once.bind(server)
+    server.once = (event: string, listener: (...args: never[]) => void) =>
+      event === 'listening' ? server : once(event, listener as () => void)
+    server.listen(options)
+  }).finally(() => Reflect.deleteProperty(server, 'once'))
 }

@@ -1,100 +1,106 @@
-import { subscribe, unsubscribe } from 'node:diagnostics_channel'
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { ServerHttp2Session } from 'node:http2'
-import type { AddressInfo, Socket } from 'node:net'
-import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../../src/boot.js'
+import type { Socket } from 'node:net'
 import { deferred } from '../../src/promises.js'
+import type { Undo } from '../undo.js'
+import { refuseReuse, responseOn } from './node-http.js'
 
-const LISTEN_CHANNEL = 'tracing:net.server.listen:asyncStart'
 const SWEEP_MS = 20
 /** How long a connection that has sent nothing may hold up closing. */
 const SILENCE_MS = 1000
 
-/** Winds the app's connections down without dropping a request. It costs nothing for each request. */
+/** Node takes a connection for idle while the last bytes of its response are still on their way out. */
+export function spareWriters (server: Server, streams: () => { writableLength: number }[], undo: Undo): void {
+  if (!server.closeIdleConnections) return
+  undo.replace(server, 'closeIdleConnections', (closeIdle) => () => {
+    if (!streams().some((stream) => stream.writableLength > 0)) closeIdle()
+  })
+}
+
+/** Winds down the connections of the servers that Fastify made. It costs nothing for each request. */
 export class Connections {
-  readonly #servers: Server[] = []
+  /** The main server, then its siblings, which Fastify binds for the further addresses of 'localhost'. */
+  readonly servers: Server[] = []
   readonly #sockets = new Set<Socket>()
+  /** A TLS connection has a second socket, inside the one that was accepted. */
+  readonly #tlsSockets = new Set<Socket>()
   readonly #sessions = new Set<ServerHttp2Session>()
   readonly #siblingsClosed: Promise<void>[] = []
-  #sweeper: NodeJS.Timeout | undefined
 
-  constructor (root: FastifyInstance, boot: Boot) {
-    this.#watch(root.server)
-    this.#watchSiblings(root)
-    boot.events.on('state', ({ state }) => {
-      if (state !== 'draining') return
-      for (const server of this.#servers) server.prependListener('request', refuseReuse)
-    })
-    root.addHook('preClose', async () => this.#startSweeping())
+  constructor (main: Server, private readonly undo: Undo) {
+    this.#watch(main)
   }
 
-  /** How many are open. A TLS connection has two sockets, of which this counts the outer one. */
   get count (): number {
-    return [...this.#sockets].filter((socket) => !('encrypted' in socket)).length
+    return [...this.#sockets].filter((socket) => !socket.destroyed).length
   }
 
-  /** Call it once Fastify has closed its main server. Resolves when the others have closed too. */
-  async ended (): Promise<void> {
+  /** The HTTP/1 responses that are not yet sent in full. */
+  get responses (): ServerResponse[] {
+    return this.#allSockets.flatMap((socket) => (!socket.destroyed && responseOn(socket)) || [])
+  }
+
+  addSibling (server: Server): void {
+    this.#watch(server)
+    const closed = deferred()
+    this.undo.listen(server, 'close', () => closed.resolve())
+    this.#siblingsClosed.push(closed.promise)
+  }
+
+  async siblingsClosed (): Promise<void> {
     await Promise.all(this.#siblingsClosed)
-    clearInterval(this.#sweeper)
   }
 
-  cut (): void {
-    for (const socket of this.#sockets) socket.destroy()
+  /** From now on, each HTTP/1 response ends its connection. */
+  refuseReuse (): void {
+    this.responses.forEach(refuseReuse)
+    const onRequest = (_request: IncomingMessage, response: ServerResponse): void => refuseReuse(response)
+    for (const server of this.servers) this.undo.listen(server, 'request', onRequest)
   }
 
-  #watch (server: Server): void {
-    this.#servers.push(server)
-    const track = <T extends Socket | ServerHttp2Session>(open: Set<T>) => (item: T): void => {
-      open.add(item)
-      ;(item as Socket).once('close', () => open.delete(item))
-    }
-    server
-      .on('connection', track(this.#sockets))
-      .on('secureConnection', track(this.#sockets))
-      .on('session', track(this.#sessions))
-  }
-
-  /** For 'localhost', Fastify binds each further address with a server that it neither shows nor waits for. */
-  #watchSiblings (root: FastifyInstance): void {
-    const onListen = (message: unknown): void => {
-      const { server, options } = message as { server: Server, options: { port?: number } }
-      if (options.port !== (root.server.address() as AddressInfo | null)?.port) return
-      this.#watch(server)
-      server.once('listening', () => {
-        const closed = deferred()
-        server.once('close', closed.resolve)
-        this.#siblingsClosed.push(closed.promise)
-      })
-    }
-    const stop = (): void => void unsubscribe(LISTEN_CHANNEL, onListen)
-    root.server.once('listening', () => subscribe(LISTEN_CHANNEL, onListen)).once('close', stop)
-    root.addHook('onListen', async () => stop())
+  /** Sends GOAWAY, and lets open streams finish. */
+  closeSessions (): void {
+    for (const session of this.#sessions) session.close()
   }
 
   /** Node closes the connections that are idle when the server closes, but none that go idle later. */
-  #startSweeping (): void {
+  startSweeping (): void {
     const start = performance.now()
-    const sockets = this.#sockets
-    for (const server of this.#servers) {
-      const closeIdle = server.closeIdleConnections?.bind(server)
-      // Node takes a response for finished while its last bytes are still on their way out.
-      server.closeIdleConnections = () => {
-        if (![...sockets].some((socket) => socket.writableLength > 0)) closeIdle?.()
-      }
-    }
-    const sweep = (): void => {
-      for (const server of this.#servers) server.closeIdleConnections()
-      // Sends GOAWAY and lets open streams finish.
-      for (const session of this.#sessions) session.close()
+    const [main, ...siblings] = this.servers
+    for (const server of this.servers) spareWriters(server, () => this.#allSockets, this.undo)
+    const sweeper = setInterval(() => {
+      // Fastify would leave them open, answering 503, until the main server's last request has ended.
+      if (!main!.listening) for (const server of siblings) if (server.listening) server.close()
+      for (const server of this.servers) server.closeIdleConnections?.()
+      this.closeSessions()
       if (performance.now() - start < SILENCE_MS) return
-      for (const socket of sockets) if (socket.bytesRead === 0) socket.destroy()
-    }
-    this.#sweeper = setInterval(sweep, SWEEP_MS).unref()
+      for (const socket of this.#allSockets) if (socket.bytesRead === 0) socket.destroy()
+    }, SWEEP_MS).unref()
+    this.undo.add(() => clearInterval(sweeper))
   }
-}
 
-function refuseReuse (request: IncomingMessage, response: ServerResponse): void {
-  if (request.httpVersionMajor === 1) response.setHeader('connection', 'close')
+  cut (): void {
+    for (const socket of this.#allSockets) socket.destroy()
+  }
+
+  get #allSockets (): Socket[] {
+    return [...this.#sockets, ...this.#tlsSockets]
+  }
+
+  #watch (server: Server): void {
+    this.servers.push(server)
+    const track = <T extends Socket | ServerHttp2Session>(event: string, open: Set<T>): void => {
+      function forget (this: T): void {
+        open.delete(this)
+      }
+      this.undo.listen(server, event, (item: T) => {
+        open.add(item)
+        ;(item as Socket).on('close', forget)
+      })
+      this.undo.add(() => open.forEach((item) => (item as Socket).off('close', forget)))
+    }
+    track('connection', this.#sockets)
+    track('secureConnection', this.#tlsSockets)
+    track('session', this.#sessions)
+  }
 }

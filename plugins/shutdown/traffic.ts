@@ -1,0 +1,183 @@
+import type { IncomingMessage, Server, ServerResponse } from 'node:http'
+import type { FastifyInstance } from 'fastify'
+import type { Boot } from '../../src/boot.js'
+import { endsWithin } from '../../src/promises.js'
+import { listNames } from '../../src/text.js'
+import { say } from '../say.js'
+import type { Undo } from '../undo.js'
+import { Connections, spareWriters } from './connections.js'
+import { serverOf } from './node-http.js'
+import { Requests } from './requests.js'
+import { isSibling, type ServerWatcher, watchServers } from './servers.js'
+import { Upgrades } from './upgrades.js'
+
+/** How long a plain `close()` waits for requests on the user's own server, which the user may mean to end after it. */
+const PATIENCE_MS = 20_000
+/** These versions of Fastify cut every connection in `close()`, though nobody asked for it. */
+const CUTS_ALL = /^5\.(9\.|10\.|11\.0$)/
+
+/** All that reaches an app, through Fastify's servers or the user's own: what is in flight, and how to end it. */
+export class Traffic implements ServerWatcher {
+  /** A shutdown is under way, whose time limit bounds every wait. */
+  limited = false
+  readonly #connections: Connections
+  readonly #requests = new Requests()
+  readonly #upgrades = new Upgrades()
+  /** The servers that the user made and that are known to lead to the app. They are never closed from here. */
+  readonly #userServers = new Set<Server>()
+  /** `app.routing`, as it was and as it is. */
+  readonly #handlers: unknown[]
+  #onAccepting: (() => void) | undefined
+  #ended: Promise<void> | undefined
+
+  constructor (private readonly root: FastifyInstance, boot: Boot, private readonly undo: Undo) {
+    this.#connections = new Connections(root.server, undo)
+    this.#handlers = [root.routing, this.#wrapRouting()]
+    undo.add(watchServers(new WeakRef(this)))
+    // Fastify waits only for a server that its own listen() opened, and not for requests that others emit on it.
+    const stopFollowing = undo.listen(root.server, 'request', this.#follow)
+    root.addHook('onListen', async () => stopFollowing())
+    root.addHook('preClose', async () => {
+      this.#connections.startSweeping()
+      this.#requests.closeSessions()
+      this.#guardCloseAll()
+    })
+    boot.events.on('state', ({ state }) => {
+      if (state !== 'draining') return
+      this.#connections.refuseReuse()
+      this.#requests.refuseReuse()
+      for (const server of this.#userServers) {
+        if (this.#servesOnlyApp(server)) spareWriters(server, () => this.#requests.responses, undo)
+      }
+    })
+  }
+
+  /** Some server that leads to the app is listening. */
+  get accepting (): boolean {
+    return this.root.server.listening || [...this.#userServers].some((server) => server.listening)
+  }
+
+  /** How many connections are open, counting one for each request on a server of the user's. */
+  get count (): number {
+    const { servers, count } = this.#connections
+    return count + this.#requests.responses.filter(({ req }) => !servers.includes(serverOf(req)!)).length
+  }
+
+  /** Names the requests in flight, without the query, which may hold a secret. Empty if there are none. */
+  describe (responses = [...this.#connections.responses, ...this.#requests.responses]): string {
+    const requests = [...new Set(responses)].map(({ req }) => ({ name: `${req.method} ${req.url?.split('?', 1)[0]}` }))
+    return requests.length > 0 ? `Requests in flight: ${listNames(requests, 5)}` : ''
+  }
+
+  whenAccepting (callback: () => void): void {
+    if (this.accepting) callback()
+    else this.#onAccepting = callback
+  }
+
+  /**
+   * Adds a hook that sees requests on every other road: `inject`, or a copy of `app.routing` from before the plugin
+   * loaded, called by a server that could not be told from a stranger's.
+   */
+  followEveryRequest (): void {
+    const { server } = this.root
+    const follow = this.#follow
+    this.root.addHook('onRequest', function followRequest ({ raw }, reply, done) {
+      if (raw.httpVersionMajor !== 1 || serverOf(raw) !== server) follow(raw, reply.raw)
+      done()
+    })
+  }
+
+  onListening (server: Server): void {
+    if (this.#ended) return
+    if (isSibling(this.root, server)) {
+      this.#connections.addSibling(server)
+    } else if (server === this.root.server) {
+      this.#onAccepting?.()
+    } else if (this.#servesOnlyApp(server)) {
+      if (!server.listeners('request').includes(this.#follow)) this.undo.listen(server, 'request', this.#follow)
+      this.#addUserServer(server)
+    }
+  }
+
+  /** Tells the clients that hold a connection open to move. Those of HTTP/1 learn it with their next response. */
+  dismissClients (): void {
+    this.#connections.closeSessions()
+    this.#requests.closeSessions()
+    this.#upgrades.closeWebSockets()
+  }
+
+  /** Call it once Fastify has closed its main server. Resolves when the requests on all others have ended too. */
+  ended (): Promise<void> {
+    return this.#ended ??= this.#connections.siblingsClosed().then(() => this.#requestsEnded())
+  }
+
+  cut (): void {
+    this.#connections.cut()
+    this.#requests.cut()
+  }
+
+  readonly #follow = (request: IncomingMessage, response: ServerResponse): void => {
+    // The made-up request of injectWS() has no socket, and its response never ends.
+    if (!request.socket) return
+    const server = serverOf(request)
+    if (server && !this.#connections.servers.includes(server)) this.#addUserServer(server)
+    this.#requests.follow(request, response)
+  }
+
+  /** Otherwise the app is at most one of its handlers, and the server is not ours to change. */
+  #servesOnlyApp (server: Server): boolean {
+    return server.listeners('request').some((listener) => this.#handlers.includes(listener))
+  }
+
+  #addUserServer (server: Server): void {
+    if (this.#userServers.has(server)) return
+    for (const each of this.#userServers) if (!each.listening) this.#userServers.delete(each)
+    this.#userServers.add(server)
+    this.#onAccepting?.()
+  }
+
+  /** Fastify's own servers do not call `app.routing`, so this costs them nothing. */
+  #wrapRouting (): unknown {
+    const { routing } = this.root
+    const follow = this.#follow
+    const upgrades = this.#upgrades
+    return this.root.routing = function (this: FastifyInstance | undefined, request, response) {
+      if ((request as { upgrade?: boolean }).upgrade) upgrades.follow(this, request, response)
+      follow(request, response)
+      return routing.call(this, request, response)
+    }
+  }
+
+  async #requestsEnded (): Promise<void> {
+    const requests = this.#requests
+    if (requests.responses.length === 0) return
+    if (!this.limited && !this.#forced && await endsWithin(PATIENCE_MS, requests.ended())) return
+    if (this.limited) return requests.ended()
+    const message = `Closing without waiting any longer. ${this.describe(requests.responses)}`
+    if (this.#forced) this.root.log.warn(message)
+    else say(this.root.log, 'warn', message)
+  }
+
+  /** The user has asked Fastify not to wait for requests. */
+  get #forced (): boolean {
+    return this.root.initialConfig.forceCloseConnections === true
+  }
+
+  /** From here on, `closeAllConnections()` says what it cuts, and does nothing when Fastify calls it by mistake. */
+  #guardCloseAll (): void {
+    const { server, version, log } = this.root
+    if (!server.closeAllConnections) return
+    const mistaken = CUTS_ALL.test(version) && !this.#forced
+    this.undo.replace(server, 'closeAllConnections', (closeAll) => {
+      const cut = (): void => {
+        const busy = this.describe(this.#connections.responses)
+        const message = `Cutting every connection, as forceCloseConnections or closeAllConnections() asks. ${busy}`
+        if (busy && this.limited) say(log, 'warn', message)
+        else if (busy) log.warn(message)
+        closeAll()
+      }
+      // Unlike a call in the user's own hook, Fastify's is followed at once by server.close().
+      return () => mistaken && server.listening ? process.nextTick(() => server.listening && cut()) : cut()
+    })
+  }
+}

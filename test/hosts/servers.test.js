@@ -1,0 +1,204 @@
+// The user's own server, old versions of Fastify, HTTP/2 and WebSockets.
+import { once } from 'node:events'
+import http from 'node:http'
+import http2 from 'node:http2'
+import { createRequire } from 'node:module'
+import { connect, createServer } from 'node:net'
+import { join } from 'node:path'
+import { text } from 'node:stream/consumers'
+import { pathToFileURL } from 'node:url'
+import t from 'tap'
+import { until } from '../support/app.js'
+import { request, statusAt } from '../support/net.js'
+import { ROOT } from '../support/process.js'
+import { assertDrains, DRAIN, port, project } from './support.js'
+
+const WebSocket = createRequire(join(ROOT, 'node_modules/@fastify/websocket/'))('ws')
+const PRELUDE = `import http from 'node:http'
+  import http2 from 'node:http2'
+  import { address, build } from './build.mjs'
+`
+t.jobs = 4
+
+t.test('your own server: the recipe drains', async (t) => {
+  const app = await project(t)
+  t.match(await assertDrains(t, app, app.node('own-server.mjs')), { code: 0, stderr: /^$/ })
+})
+
+for (const [road, code] of Object.entries({
+  'a handler that calls app.routing': 'http.createServer((req, res) => app.routing(req, res))',
+  'a handler that calls an early copy of it': 'http.createServer((req, res) => routing(req, res))',
+  'a handler that emits on app.server': 'http.createServer((req, res) => app.server.emit("request", req, res))'
+})) {
+  t.test(`your own server, with ${road}, drains and passes the probe port`, async (t) => {
+    const app = await project(t)
+    app.write('main.mjs', `${PRELUDE}
+      const app = build()
+      const { routing } = app
+      const server = ${code}
+      await app.addHook('preClose', async () => void server.close()).ready()
+      server.listen(address)`)
+    const probes = { host: '127.0.0.1', port: await port() }
+    const service = app.node('main.mjs', { plugin: { shutdown: DRAIN, probes } })
+    t.match(await assertDrains(t, app, service, async () => {
+      t.equal(await statusAt(`http://127.0.0.1:${probes.port}/ready`), 200)
+      service.child.kill('SIGTERM')
+    }), { code: 0, stderr: /^$/ })
+  })
+}
+
+t.test('your own server: a request that never ends is cut and named, even with no logger', async (t) => {
+  const app = await project(t)
+  app.write('main.mjs', `${PRELUDE} http.createServer((await build().ready()).routing).listen(address)`)
+  const service = app.node('main.mjs', { plugin: { shutdown: { drainDelay: 0, timeout: 4500 } } })
+  await app.ready(service)
+  const { answer } = await app.slow(service)
+  service.child.kill('SIGTERM')
+  t.equal(await answer, 'ECONNRESET')
+  t.match(await service.exited, { stdout: /db closed/, stderr: /^Cutting.*\(1\).*in flight: "GET \/slow"\n$/ })
+})
+
+for (const fastify of ['fastify-5.0', 'fastify-5.9', 'fastify-5.11']) {
+  t.test(`${fastify} drains`, async (t) => {
+    const app = await project(t, { fastify })
+    const service = app.node('server.mjs', { plugin: { shutdown: DRAIN } })
+    t.match(await assertDrains(t, app, service), { code: 0, stderr: /^$/ })
+  })
+}
+
+for (const fastify of ['fastify-5.9', undefined]) {
+  for (const [how, options, hook] of [
+    ['forceCloseConnections', { forceCloseConnections: true }, ''],
+    ['a hook of the user', {}, 'app.server.closeAllConnections()']
+  ]) {
+    t.test(`${fastify ?? 'fastify'}: a request that ${how} cuts is named`, async (t) => {
+      const app = await project(t, { fastify })
+      app.write('main.mjs', `${PRELUDE}
+        const app = await build()
+        await app.addHook('preClose', async () => { ${hook} }).listen(address)`)
+      const service = app.node('main.mjs', { fastify: options, plugin: { shutdown: { drainDelay: 0 } } })
+      await app.ready(service)
+      const { answer } = await app.slow(service)
+      service.child.kill('SIGTERM')
+      t.equal(await answer, 'ECONNRESET')
+      t.match(await service.exited, { stdout: /db closed/, stderr: /^Cutting every connection.*"GET \/slow"\n$/ })
+    })
+  }
+}
+
+t.test('fastify-5.9: a plain close() waits for a request too', async (t) => {
+  const app = await project(t, { fastify: 'fastify-5.9' })
+  app.write('main.mjs', `${PRELUDE}
+    const app = build()
+    process.once('SIGTERM', () => app.close())
+    await app.listen(address)`)
+  const service = app.node('main.mjs')
+  await app.ready(service)
+  const { answer } = await app.slow(service)
+  service.child.kill('SIGTERM')
+  await app.refusing()
+  app.release()
+  t.same([await answer, (await service.exited).code], ['{"open":true}', 0])
+})
+
+for (const [server, code] of Object.entries({
+  Fastify: 'await build().listen(address); console.log("listening")',
+  'the user': 'http2.createServer((await build().ready()).routing).listen(address, () => console.log("listening"))'
+})) {
+  t.test(`HTTP/2 on a server of ${server}: GOAWAY comes as the drain begins, and streams finish`, async (t) => {
+    const app = await project(t)
+    app.write('main.mjs', PRELUDE + code)
+    const service = app.node('main.mjs', { fastify: { http2: true }, plugin: { shutdown: DRAIN } })
+    await service.says(/listening/)
+    const session = http2.connect(app.url)
+    const answer = text(session.request({ ':path': '/slow' }))
+    await service.says(/slow request/)
+    service.child.kill('SIGTERM')
+    t.equal((await once(session, 'goaway'))[0], http2.constants.NGHTTP2_NO_ERROR)
+    const late = http2.connect(app.url)
+    const dismissed = once(late, 'goaway')
+    t.equal(await text(late.request({ ':path': '/' })), '{"open":true}', 'a new session is still served')
+    await dismissed
+    app.release()
+    t.equal(await answer, '{"open":true}')
+    t.match(await service.exited, { code: 0, stdout: /slow answered[^]*db closed/, stderr: /^$/ })
+  })
+}
+
+t.test('HTTP/2: a busy client of the recipe moves to another instance and loses nothing', async (t) => {
+  const app = await project(t)
+  app.write('main.mjs', `${PRELUDE} await build().listen(address); console.log('listening')`)
+  const options = { fastify: { http2: true }, plugin: { shutdown: { drainDelay: 1000 } } }
+  const nextPort = await port()
+  const [old, next] = [app.node('main.mjs', options), app.node('main.mjs', options, { PORT: nextPort })]
+  await Promise.all([old.says(/listening/), next.says(/listening/)])
+  let target = app.port
+  const balancer = createServer((socket) => {
+    const upstream = connect(target, '127.0.0.1')
+    socket.on('error', () => upstream.destroy()).pipe(upstream).on('error', () => socket.destroy()).pipe(socket)
+    t.teardown(() => socket.destroy())
+  }).listen(0, '127.0.0.1')
+  t.teardown(() => void balancer.close())
+  await once(balancer, 'listening')
+
+  const { client } = await import(pathToFileURL(join(app.dir, 'h2-client.mjs')))
+  const get = client(`http://127.0.0.1:${balancer.address().port}`)
+  const answers = new Set()
+  let running = true
+  t.teardown(() => running = false)
+  const load = Promise.all(Array.from({ length: 16 }, async () => {
+    while (running) answers.add(await get('/pid').then(({ body }) => Number(body), (error) => error.message))
+  }))
+  await until(() => answers.size > 0)
+  target = nextPort
+  old.child.kill('SIGTERM')
+  t.equal((await old.exited).code, 0)
+  await until(() => answers.size > 1)
+  running = false
+  await load
+  t.same([...answers], [old.child.pid, next.child.pid])
+})
+
+t.test('WebSockets and event streams: the recipe sends clients on as the drain begins', async (t) => {
+  const app = await project(t)
+  const service = app.node('live-server.mjs')
+  await app.ready(service)
+  async function open () {
+    const socket = new WebSocket(`ws://127.0.0.1:${app.port}/echo`)
+    const closed = once(socket, 'close').then(([code]) => code)
+    await once(socket, 'open')
+    socket.send('hello')
+    t.equal(String((await once(socket, 'message'))[0]), 'hello')
+    return { closed }
+  }
+  const early = await open()
+  const [events] = await once(http.get(`${app.url}/events`), 'response')
+  service.child.kill('SIGTERM')
+  t.same([await early.closed, await text(events)], [1001, 'retry: 500\n\n'])
+  t.equal((await request(`${app.url}/events`)).text, 'retry: 500\n\n', 'the port is still open')
+  t.equal(await (await open()).closed, 1001, 'one that connects during the drain is served, then told')
+  t.match(await service.exited, { code: 0, stderr: /^$/ })
+})
+
+for (const [where, option, code] of [
+  ['inside a plugin', '{}', 1001],
+  ['with a preClose of its own', `{
+    async preClose () { this.websocketServer.clients.forEach((client) => client.close(4000)) }
+  }`, 4000]
+]) {
+  t.test(`WebSockets: registered ${where}, clients get ${code}`, async (t) => {
+    const app = await project(t)
+    app.write('main.mjs', `${PRELUDE} import websocket from '@fastify/websocket'
+      await build().register(async (inner) => {
+        await inner.register(websocket, ${option})
+        inner.get('/ws', { websocket: true }, () => {})
+      }).listen(address)`)
+    const service = app.node('main.mjs', { plugin: { shutdown: { drainDelay: 100 } } })
+    await app.ready(service)
+    const socket = new WebSocket(`ws://127.0.0.1:${app.port}/ws`)
+    await once(socket, 'open')
+    service.child.kill('SIGTERM')
+    t.equal((await once(socket, 'close'))[0], code)
+    t.equal((await service.exited).code, 0)
+  })
+}
