@@ -6,7 +6,7 @@ import { text } from 'node:stream/consumers'
 import type { Outcome } from '../../cache/handle.js'
 import { printable } from '../../src/text.js'
 import type { Command, Invocation } from '../command.js'
-import { type Result, RESULT_FD, TIMEOUT_VARIABLE } from './result.js'
+import { LOADERS_READY, type Result, RESULT_FD, TIMEOUT_VARIABLE } from './result.js'
 
 const HELP = `Usage: fastify-async-init cache <entry> [options] [-- arguments for the entry]
 
@@ -20,6 +20,7 @@ loaded. ASYNC_INIT_CACHE names the store's folder.
 
 /** The bundle that the build makes of fill.ts. */
 const PRELOAD = join(__dirname, 'fill.js')
+const LAST_IMPORT = `data:text/javascript,process.emit('${LOADERS_READY}')`
 /** For the process to write the store, once its time is up. */
 const GRACE_MS = 10_000
 
@@ -40,7 +41,7 @@ async function run ({ entry, args, seconds }: Invocation): Promise<void> {
 
 async function fill (args: string[], timeoutMs: number): Promise<Result> {
   // The app's output goes to stderr, so that stdout has the account alone.
-  const child = spawn(process.execPath, ['--require', PRELOAD, ...process.execArgv, ...args], {
+  const child = spawn(process.execPath, ['--require', PRELOAD, ...process.execArgv, '--import', LAST_IMPORT, ...args], {
     env: { ...process.env, [TIMEOUT_VARIABLE]: String(timeoutMs) },
     stdio: ['ignore', 2, 2, 'pipe']
   })

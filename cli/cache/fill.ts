@@ -8,7 +8,7 @@ import type { FastifyInstance } from 'fastify'
 import { type CacheHandle, kCache } from '../../cache/handle.js'
 import { messageOf } from '../../src/text.js'
 import { appFromExports } from '../exported-app.js'
-import { type Result, RESULT_FD, TIMEOUT_VARIABLE } from './result.js'
+import { LOADERS_READY, type Result, RESULT_FD, TIMEOUT_VARIABLE } from './result.js'
 
 const LOAD_ERRORS = /^(ERR_)?(MODULE_NOT_FOUND|UNKNOWN_FILE_EXTENSION)$/
 
@@ -63,11 +63,11 @@ function fill (timeoutMs: number): void {
     boot(apps[0])
     setImmediate(() => {})
   })
-  // By then the entry is loading as the main module, so this only gets at its exports.
-  setImmediate(() => import(pathToFileURL(entry).href).then((exported) => {
+  // By the next turn the entry is loading as the main module, so this only gets at its exports.
+  process.once(LOADERS_READY, () => setImmediate(() => import(pathToFileURL(entry).href).then((exported) => {
     const app = appFromExports(entry, exported, apps)
     if (app) boot(app)
-  }).catch(fail))
+  }).catch(fail)))
 }
 
 // Threads and child processes inherit the preload, but not the variable.

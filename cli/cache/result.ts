@@ -4,6 +4,8 @@ import type { Outcome } from '../../cache/handle.js'
 export const RESULT_FD = 3
 /** Set for that process alone, to the ms that its boot may take. */
 export const TIMEOUT_VARIABLE = 'ASYNC_INIT_FILL_TIMEOUT'
+/** An event on that process, once Node has run the user's --require and --import. */
+export const LOADERS_READY = 'fastify-async-init.loaders-ready'
 
 export interface Result {
   /** Why the cache could not start. */

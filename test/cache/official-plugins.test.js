@@ -8,7 +8,8 @@ t.test('the official plugins give the same app with a warm cache, in series and 
       import { parallel } from 'fastify-async-init'
       import fp from 'fastify-plugin'
       import { body, observe } from '${new URL('../parallel/official-app.js', import.meta.url)}'
-      for (const wrap of [fp, parallel]) console.log(JSON.stringify(await observe({ teardown () {} }, wrap(body(true)))))`
+      const t = { teardown () {} }
+      for (const wrap of [fp, parallel]) console.log(JSON.stringify(await observe(t, wrap(body(true)))))`
   })
   const { stdout, hits, app } = await project.agreesTwice({ entry: 'main.mjs' })
   const [serial, grouped] = stdout.split('\n').map((line) => JSON.parse(line))

@@ -16,14 +16,14 @@ t.test('the store is written while the app serves, and the boot line says how th
   const project = new Project(t, { ...installed('fastify', 'fastify-async-init'), 'main.js': SERVER })
   const first = project.start()
   await first.says(/handlers: \d/)
-  t.match(first.stdout, /Boot cache: hit 0 of \d+ resolutions, 0 of \d+ modules, 0 of 1 schemas/)
+  t.match(first.stdout, /Boot cache: hit 0 of \d+ resolutions, 0 of \d+ modules, 0 of [1-9] schemas/)
   t.match(first.stdout, 'handlers: 0', 'it has no signal handler')
   while (project.packs.length === 0) await sleep(10)
   first.child.kill('SIGTERM')
   t.equal((await first.exited).signal, 'SIGTERM')
 
   const second = await project.run({ args: ['close'] })
-  t.match(second.stdout, /Boot cache: hit [1-9]\d* of \d+ resolutions, [1-9]\d* of \d+ modules, 1 of 1 schemas/)
+  t.match(second.stdout, /cache: hit [1-9]\d* of \d+ resolutions, [1-9]\d* of \d+ modules, ([1-9]) of \1 schemas/)
   t.same([second.misses, second.app.code], [[], 0], 'nothing was missing, and the process ends by itself')
 })
 

@@ -59,7 +59,7 @@ t.test('node --watch restarts on an edit to a module that came from the store', 
     'a.cjs': 'module.exports = "a1"',
     'b.mjs': 'export default "b1"',
     'main.mjs': 'import a from "./via.cjs"\nimport b from "./b.mjs"\nconsole.log(a, b)',
-    'via.cjs': 'module.exports = require("./a.cjs")'
+    'via.cjs': 'module.exports = String(require("./a.cjs"))'
   })
   await project.run({ entry: 'main.mjs' })
   const watcher = node(t, ['--watch', '--import', CACHE, 'main.mjs'], { cwd: project.dir })
