@@ -52,10 +52,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   if (probes) addProbeRoutes(app, probes, answer)
   if (settings.shutdown) traffic.followEveryRequest()
   const undoGate = new Undo()
-  undoGate.replace(root.server, 'listen', () => {
-    installGate(root, boot, settings)
-    return root.server.listen
-  })
+  installGate(root, boot, settings, undoGate)
   pressure.shed()
 
   // Added now: a close hook added during onReady would run before requests in flight have ended.

@@ -53,7 +53,10 @@ t.test('a wrong option is refused by name', async (t) => {
     [{ probes: { port: '9000' } }, coded('INVALID_OPTION', /"probes.port"/)],
     [{ checks: { intervall: 1 } }, coded('UNKNOWN_OPTION', /"intervall"/)],
     [{ pressure: true }, coded('INVALID_OPTION', /"pressure".*maxEventLoopDelay/)],
-    [{ shutdown: { drainDelay: 9, timeout: 9 } }, coded('INVALID_OPTION', /"shutdown.drainDelay"/)]
+    [{ shutdown: { drainDelay: 9, timeout: 9 } }, coded('INVALID_OPTION', /"shutdown.drainDelay"/)],
+    [{ shutdown: { signals: 'SIGTERM' } }, coded('INVALID_OPTION', /"shutdown.signals" must be an array/)],
+    [{ shutdown: { signals: ['TERM'] } }, coded('INVALID_OPTION', /"shutdown.signals\[0]".*such as "SIGTERM"/)],
+    [{ shutdown: { signals: ['SIGINT', 'SIGKILL'] } }, coded('INVALID_OPTION', /"shutdown.signals\[1]"/)]
   ]) t.match(await rejection(build(t, options).ready()), expected)
 })
 

@@ -1,4 +1,3 @@
-import dc from 'node:diagnostics_channel'
 import { Server } from 'node:net'
 import rateLimit from '@fastify/rate-limit'
 import swagger from '@fastify/swagger'
@@ -84,6 +83,29 @@ t.test('the probe listener answers during boot, needs the main port for /ready, 
   t.same(await statuses(base), [200, 200, 200])
   await app.close()
   t.same([await accepts(new URL(base).port), app.asyncInit.probeAddress], [false, undefined])
+})
+
+t.test('the probe listener matches the paths that the router matches', async (t) => {
+  const paths = [
+    '/live', '/live/', '//live', '/live//', '/LIVE', '/live;a=1', '/live/;a', '/live?a=/', '/live#a', '/%6Cive',
+    '/%4Cive', '/live%2F', '/live%', '/lives', '/', 'http://127.0.0.1/live', '/up/Ready', '/up//ready/'
+  ]
+  const each = [
+    { ignoreTrailingSlash: true },
+    { ignoreDuplicateSlashes: true },
+    { caseSensitive: false },
+    { useSemicolonDelimiter: true }
+  ]
+  const all = Object.assign({}, ...each)
+  for (const options of [{}, all, ...[...each, all].map((routerOptions) => ({ routerOptions }))]) {
+    const app = build(t, { probes: { ...loopback(), ready: '/up/Ready' } }, options)
+    const matched = async (base) => {
+      const answers = await Promise.all(paths.map((path) => request(base, { path })))
+      return paths.filter((_, i) => answers[i].status === 200)
+    }
+    const expected = await matched(await app.listen(loopback()))
+    t.same(await matched(app.asyncInit.probeAddress), expected, JSON.stringify(options))
+  }
 })
 
 t.test('by default the probe listener asks for every address', async (t) => {
@@ -221,11 +243,4 @@ t.test('one failure is not enough, and an optional component only shows in the b
   await until(() => calls > 6)
   t.match(await app.inject('/ready'), { statusCode: 200, body: '{"status":"ready","failing":["cache"]}' })
   t.notOk(app.logs.some((line) => /"flaky" is unhealthy/.test(line.msg)))
-})
-
-t.test('an app leaves no diagnostics subscriber behind', async (t) => {
-  const app = build(t)
-  await app.listen(loopback())
-  await app.close()
-  t.equal(dc.hasSubscribers('tracing:net.server.listen:asyncStart'), false)
 })

@@ -7,7 +7,8 @@ const name = JSON.parse(process.argv[2])
 const route = fp(async (app) => void app.decorate('greeting', 'hello').get('/', async () => ({ text: app.greeting })))
 const app = Fastify()
 if (!name.startsWith('bare')) {
-  app.register(asyncInit, { components: [defineComponent({ name: 'db', init: async () => ({}) })] })
+  const components = [defineComponent({ name: 'db', init: async () => ({}) })]
+  app.register(asyncInit, { components, shutdown: name.endsWith('shutdown') })
 }
 app.register(name.endsWith('group') ? parallel(async (app) => void app.register(route)) : route)
 console.log(await app.listen({ host: '127.0.0.1', port: 0 }))

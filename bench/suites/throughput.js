@@ -5,7 +5,7 @@ import { once } from 'node:events'
 import { findProgram } from '../../scripts/servers.js'
 import { median, medianInterval, run, samplePath, table, target } from '../support/measure.js'
 
-const NAMES = ['bare Fastify', 'bare Fastify again', 'ours', 'ours, route in a group']
+const NAMES = ['bare Fastify', 'bare Fastify again', 'ours', 'ours, with shutdown', 'ours, route in a group']
 // One process differs from the next by some 3%, so telling 1% apart takes many rounds.
 const ROUNDS = 60
 const taskset = findProgram('taskset', 'util-linux')
@@ -28,7 +28,7 @@ async function round (names) {
     await load(7)
     return Object.fromEntries((await load(3)).map((rate, i) => [names[i], rate]))
   } finally {
-    await Promise.all(servers.map((server) => server.kill() && once(server, 'exit')))
+    await Promise.all(servers.map((server) => server.kill('SIGKILL') && once(server, 'exit')))
   }
 }
 
@@ -51,10 +51,12 @@ export default async function throughput () {
     ])
   )
   const noise = Math.abs(median(ratios(second)) - 1)
-  target(
-    `ours against bare, plus the ${noise.toFixed(3)} by which bare differs from itself,`,
-    median(ratios('ours')) + noise,
-    0.99,
-    'at least'
-  )
+  for (const name of ['ours', 'ours, with shutdown']) {
+    target(
+      `"${name}" against bare, plus the ${noise.toFixed(3)} by which bare differs from itself,`,
+      median(ratios(name)) + noise,
+      0.99,
+      'at least'
+    )
+  }
 }

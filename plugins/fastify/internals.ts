@@ -35,7 +35,7 @@ function read (app: FastifyInstance, name: string): unknown {
 }
 
 /** The live list of a context's hooks. Without it, a group only finds out on a member's turn what a hook changed. */
-export function hooksOf (app: FastifyInstance, name: 'onReady' | 'onRegister'): unknown[] {
+export function hooksOf (app: FastifyInstance, name: 'onReady' | 'onRegister' | 'preClose'): unknown[] {
   return (read(app, 'hooks') as Record<string, unknown[]> | undefined)?.[name] ?? []
 }
 

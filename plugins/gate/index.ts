@@ -3,12 +3,13 @@
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import type { Settings } from '../options.js'
+import type { Undo } from '../undo.js'
 import { holdPort } from './port.js'
 import { holdReady } from './ready.js'
 import { guardRoutes, holdRequests, refuseWhileLoading } from './requests.js'
 
-export function installGate (root: FastifyInstance, boot: Boot, { hold, startupTimeout }: Settings): void {
-  holdPort(root, boot, hold === 'listen')
+export function installGate (root: FastifyInstance, boot: Boot, { hold, startupTimeout }: Settings, undo: Undo): void {
+  holdPort(root, boot, hold === 'listen', undo)
   refuseWhileLoading(root, boot)
   if (hold === 'listen') {
     holdReady(root, boot, startupTimeout)

@@ -2,12 +2,13 @@
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { errors } from '../../src/errors.js'
+import type { Undo } from '../undo.js'
 
 /**
  * Keeps the server from binding once the app is closing and, with `untilInitialized`, before the inits have
  * succeeded. A child's `listen()` and a direct `server.listen()` get here without passing the root's `ready()`.
  */
-export function holdPort ({ server }: FastifyInstance, boot: Boot, untilInitialized: boolean): void {
+export function holdPort ({ server }: FastifyInstance, boot: Boot, untilInitialized: boolean, undo: Undo): void {
   const listen = server.listen as (...args: unknown[]) => typeof server
   const refuse = (error: unknown): void => void server.emit('error', error)
 
@@ -21,5 +22,5 @@ export function holdPort ({ server }: FastifyInstance, boot: Boot, untilInitiali
     }
     return server
   }
-  server.listen = listenWhenAllowed
+  undo.replace(server, 'listen', () => listenWhenAllowed)
 }

@@ -22,7 +22,7 @@ export class Upgrades {
   closeWebSockets (): void {
     for (const owner of this.#owners) {
       // The plugin does not show its options. If its own hook is renamed, clients are told when the app closes.
-      const hooks = hooksOf(owner, 'preClose' as never) as { name: string }[]
+      const hooks = hooksOf(owner, 'preClose') as { name: string }[]
       if (!hooks.some(({ name }) => name === 'defaultPreClose')) continue
       for (const client of owner.websocketServer?.clients ?? []) client.close(GOING_AWAY)
     }

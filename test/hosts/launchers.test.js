@@ -11,6 +11,7 @@ t.jobs = 4
 function npmStart (t, app, manifest) {
   app.write('package.json', manifest)
   const service = app.launch('setsid', ['npm', 'start'], { plugin: { shutdown: DRAIN } }, {
+    npm_config_loglevel: 'error',
     npm_config_update_notifier: 'false'
   })
   let ended = false
