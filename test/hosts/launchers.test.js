@@ -2,15 +2,14 @@
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
-import { assertDrains, DRAIN, installed, PAGE, project } from './support.js'
+import { assertDrains, installed, PAGE, project } from './support.js'
 
-// The tests mostly wait for a drain delay.
-t.jobs = 4
+t.jobs = 2
 
 /** Runs `npm start` as the leader of a process group. */
 function npmStart (t, app, manifest) {
   app.write('package.json', manifest)
-  const service = app.launch('setsid', ['npm', 'start'], { plugin: { shutdown: DRAIN } }, {
+  const service = app.launch('setsid', ['npm', 'start'], { plugin: { shutdown: true } }, {
     npm_config_loglevel: 'error',
     npm_config_update_notifier: 'false'
   })
@@ -101,7 +100,7 @@ t.test('NestJS: the recipe drains, and Nest ends the process after its hooks', a
 t.test('NestJS: it drains as well when Nest alone handles the signals', async (t) => {
   const app = await project(t)
   const main = readFileSync(join(app.dir, 'nest-main.mjs'), 'utf8')
-  app.write('nest-main.mjs', main.replace('shutdown: true', 'shutdown: { signals: [], drainDelay: 3000 }'))
+  app.write('nest-main.mjs', main.replace('shutdown: true', 'shutdown: { signals: [] }'))
   t.match(await assertDrains(t, app, app.node('nest-main.mjs')), {
     signal: 'SIGTERM',
     stdout: /db closed[^]*onApplicationShutdown ended/

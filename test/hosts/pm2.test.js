@@ -1,4 +1,4 @@
-import { existsSync, readFileSync, rmSync } from 'node:fs'
+import { mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
@@ -11,7 +11,13 @@ t.jobs = 2
 
 /** A project with a pm2 daemon of its own, which makes no outside contact and ends with the test. */
 async function underPm2 (t, options, settings) {
-  const app = await project(t, { cleanUp: () => pm2('kill') })
+  const app = await project(t, {
+    async cleanUp () {
+      app.release('init')
+      daemon.child.stdin.end()
+      await daemon.exited
+    }
+  })
   const env = {
     PM2_HOME: join(app.dir, 'pm2'),
     PM2_DISCRETE_MODE: 'true',
@@ -21,20 +27,28 @@ async function underPm2 (t, options, settings) {
     HOST: '127.0.0.1',
     OPTIONS: JSON.stringify(options)
   }
+  const run = (owner, file, ...args) => node(owner, ['tied.cjs', installed(file), ...args], { cwd: app.dir, env })
   async function pm2 (...args) {
-    // These commands end by themselves, and the last runs while the test is torn down.
-    const { code, output } = await node({ teardown () {} }, [installed('pm2/bin/pm2'), ...args], { cwd: app.dir, env })
-      .exited
+    const { code, output } = await run(t, 'pm2/bin/pm2', ...args).exited
     if (code !== 0) throw new Error(output)
   }
+  const logs = join(env.PM2_HOME, 'logs')
+  mkdirSync(logs, { recursive: true })
+  // The command would detach a daemon that it started itself. This one is not killed, so that it stops its workers.
+  const daemon = run({ teardown () {} }, 'pm2/lib/Daemon.js')
+  await daemon.says(/Daemon started/)
   if (settings) {
     const apps = [{ name: 'service', script: 'server.mjs', exec_mode: 'cluster', ...settings }]
     app.write('ecosystem.config.cjs', `module.exports = ${JSON.stringify({ apps })}`)
   }
-  const file = join(app.dir, 'log')
-  const log = () => existsSync(file) ? readFileSync(file, 'utf8') : ''
-  const start = () => pm2('start', 'ecosystem.config.cjs', '--log', file, '--merge-logs')
-  return { ...app, pm2, start, log, ready: () => until(async () => await statusAt(`${app.url}/ready`) === 200) }
+  return {
+    ...app,
+    pm2,
+    daemon,
+    start: () => pm2('start', 'ecosystem.config.cjs'),
+    log: () => readdirSync(logs).map((name) => readFileSync(join(logs, name), 'utf8')).join(''),
+    ready: () => until(async () => await statusAt(`${app.url}/ready`) === 200)
+  }
 }
 
 /** Reloads under load, holding the new worker's init for a while. Returns the requests that failed. */
@@ -58,15 +72,16 @@ async function reload (t, app, whileStarting) {
   rmSync(join(app.dir, 'init'))
   const reloaded = app.pm2('reload', 'service')
   await until(() => app.log().match(/db starting/g)?.length === 2)
-  // The time in which pm2 would stop the old worker if it took the new one for ready.
-  await sleep(1500)
-  t.notMatch(app.log(), /db draining/, 'the old worker is left alone while the new one starts')
   await whileStarting?.()
+  // By the time it answers, the daemon has acted on what the new worker has told it.
+  await app.pm2('ping')
+  t.notMatch(app.daemon.output, /Stopping app/, 'the old worker is left alone while the new one starts')
   app.release('init')
   await reloaded
   await until(() => pids.size === 2)
   running = false
   await load
+  t.match(app.daemon.output, /Stopping app/)
   t.match(app.log(), /db draining[^]*db closed/)
   return failures
 }

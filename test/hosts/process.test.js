@@ -1,9 +1,9 @@
 // Other signal handlers, shutdown() and the reason of a failed boot.
 import t from 'tap'
 import { request } from '../support/net.js'
-import { assertDrains, DRAIN, project } from './support.js'
+import { assertDrains, project } from './support.js'
 
-t.jobs = 4
+t.jobs = 2
 
 /** Runs `code` as a module, with the fixtures' helpers in scope. */
 async function run (t, code, options) {
@@ -14,7 +14,7 @@ async function run (t, code, options) {
     ${code}`)
   return [app, app.node('main.mjs', options)]
 }
-const drain = { plugin: { shutdown: DRAIN } }
+const drain = { plugin: { shutdown: true } }
 const brief = { plugin: { shutdown: { drainDelay: 0, timeout: 2000 } } }
 /** The wait is longer than the plugin takes to exit when the process is its own to end. */
 const AFTERWARDS = 'await sleep(500); console.log("handler ended"); process.exit(7)'
@@ -76,7 +76,7 @@ t.test('an echo that waits behind a blocked event loop is still an echo', async 
 })
 
 t.test('shutdown.signals picks the signals', async (t) => {
-  const options = { plugin: { shutdown: { ...DRAIN, signals: ['SIGHUP'] } } }
+  const options = { plugin: { shutdown: { signals: ['SIGHUP'] } } }
   const [app, service] = await run(t, `await build().listen(address)
     console.log('handlers:', process.listenerCount('SIGTERM') + process.listenerCount('SIGINT'))`, options)
   t.match(await assertDrains(t, app, service, () => service.child.kill('SIGHUP')), { code: 0, stdout: /handlers: 0/ })
@@ -85,7 +85,7 @@ t.test('shutdown.signals picks the signals', async (t) => {
 t.test('with no signals, the host\'s close() drains and leaves the process to it', async (t) => {
   const [app, service] = await run(t, `const app = build()
     process.on('SIGTERM', async () => { await app.close(); ${AFTERWARDS} })
-    await app.listen(address)`, { plugin: { shutdown: { ...DRAIN, signals: [] } } })
+    await app.listen(address)`, { plugin: { shutdown: { signals: [] } } })
   t.match(await assertDrains(t, app, service), { code: 7, stderr: /^$/ })
 })
 

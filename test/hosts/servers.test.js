@@ -11,14 +11,14 @@ import t from 'tap'
 import { until } from '../support/app.js'
 import { request, statusAt } from '../support/net.js'
 import { ROOT } from '../support/process.js'
-import { assertDrains, DRAIN, port, project } from './support.js'
+import { assertDrains, port, project } from './support.js'
 
 const WebSocket = createRequire(join(ROOT, 'node_modules/@fastify/websocket/'))('ws')
 const PRELUDE = `import http from 'node:http'
   import http2 from 'node:http2'
   import { address, build } from './build.mjs'
 `
-t.jobs = 4
+t.jobs = 2
 
 t.test('your own server: the recipe drains', async (t) => {
   const app = await project(t)
@@ -39,7 +39,7 @@ for (const [road, code] of Object.entries({
       await app.addHook('preClose', async () => void server.close()).ready()
       server.listen(address)`)
     const probes = { host: '127.0.0.1', port: await port() }
-    const service = app.node('main.mjs', { plugin: { shutdown: DRAIN, probes } })
+    const service = app.node('main.mjs', { plugin: { shutdown: true, probes } })
     t.match(await assertDrains(t, app, service, async () => {
       t.equal(await statusAt(`http://127.0.0.1:${probes.port}/ready`), 200)
       service.child.kill('SIGTERM')
@@ -61,7 +61,7 @@ t.test('your own server: a request that never ends is cut and named, even with n
 for (const fastify of ['fastify-5.0', 'fastify-5.9', 'fastify-5.11']) {
   t.test(`${fastify} drains`, async (t) => {
     const app = await project(t, { fastify })
-    const service = app.node('server.mjs', { plugin: { shutdown: DRAIN } })
+    const service = app.node('server.mjs', { plugin: { shutdown: true } })
     t.match(await assertDrains(t, app, service), { code: 0, stderr: /^$/ })
   })
 }
@@ -108,16 +108,18 @@ for (const [server, code] of Object.entries({
   t.test(`HTTP/2 on a server of ${server}: GOAWAY comes as the drain begins, and streams finish`, async (t) => {
     const app = await project(t)
     app.write('main.mjs', PRELUDE + code)
-    const service = app.node('main.mjs', { fastify: { http2: true }, plugin: { shutdown: DRAIN } })
+    const service = app.node('main.mjs', { fastify: { http2: true }, plugin: { shutdown: true } })
     await service.says(/listening/)
     const session = http2.connect(app.url)
     const answer = text(session.request({ ':path': '/slow' }))
     await service.says(/slow request/)
+    const endDelay = app.holdDrain()
     service.child.kill('SIGTERM')
     t.equal((await once(session, 'goaway'))[0], http2.constants.NGHTTP2_NO_ERROR)
     const late = http2.connect(app.url)
     const dismissed = once(late, 'goaway')
     t.equal(await text(late.request({ ':path': '/' })), '{"open":true}', 'a new session is still served')
+    endDelay()
     await dismissed
     app.release()
     t.equal(await answer, '{"open":true}')
@@ -128,7 +130,7 @@ for (const [server, code] of Object.entries({
 t.test('HTTP/2: a busy client of the recipe moves to another instance and loses nothing', async (t) => {
   const app = await project(t)
   app.write('main.mjs', `${PRELUDE} await build().listen(address); console.log('listening')`)
-  const options = { fastify: { http2: true }, plugin: { shutdown: { drainDelay: 1000 } } }
+  const options = { fastify: { http2: true }, plugin: { shutdown: true } }
   const nextPort = await port()
   const [old, next] = [app.node('main.mjs', options), app.node('main.mjs', options, { PORT: nextPort })]
   await Promise.all([old.says(/listening/), next.says(/listening/)])
@@ -151,17 +153,31 @@ t.test('HTTP/2: a busy client of the recipe moves to another instance and loses 
   }))
   await until(() => answers.size > 0)
   target = nextPort
+  const endDelay = app.holdDrain()
   old.child.kill('SIGTERM')
-  t.equal((await old.exited).code, 0)
   await until(() => answers.size > 1)
+  endDelay()
+  t.equal((await old.exited).code, 0)
   running = false
   await load
   t.same([...answers], [old.child.pid, next.child.pid])
 })
 
+t.test('WebSockets: an upgrade that is refused during boot does not hold up the shutdown', async (t) => {
+  const app = await project(t)
+  app.write('main.mjs', `${PRELUDE} import websocket from '@fastify/websocket'
+    await build().register(websocket).listen(address); console.log('listening')`)
+  const service = app.node('main.mjs', { gate: 'never', plugin: { hold: 'requests', shutdown: true } })
+  await service.says(/listening/)
+  const [, refusal] = await once(new WebSocket(`ws://127.0.0.1:${app.port}`), 'unexpected-response')
+  t.equal(refusal.statusCode, 503)
+  service.child.kill('SIGTERM')
+  t.match(await service.exited, { code: 0, stderr: /^$/ })
+})
+
 t.test('WebSockets and event streams: the recipe sends clients on as the drain begins', async (t) => {
   const app = await project(t)
-  const service = app.node('live-server.mjs')
+  const service = app.node(['--import', './options.mjs', 'live-server.mjs'])
   await app.ready(service)
   async function open () {
     const socket = new WebSocket(`ws://127.0.0.1:${app.port}/echo`)
@@ -173,10 +189,13 @@ t.test('WebSockets and event streams: the recipe sends clients on as the drain b
   }
   const early = await open()
   const [events] = await once(http.get(`${app.url}/events`), 'response')
+  const endDelay = app.holdDrain()
   service.child.kill('SIGTERM')
   t.same([await early.closed, await text(events)], [1001, 'retry: 500\n\n'])
   t.equal((await request(`${app.url}/events`)).text, 'retry: 500\n\n', 'the port is still open')
-  t.equal(await (await open()).closed, 1001, 'one that connects during the drain is served, then told')
+  const late = await open()
+  endDelay()
+  t.equal(await late.closed, 1001, 'one that connects during the drain is served, then told')
   t.match(await service.exited, { code: 0, stderr: /^$/ })
 })
 

@@ -13,7 +13,8 @@ export const installed = (name) => join(ROOT, 'test/hosts/node_modules', name)
 /** Tests' ports are picked before their servers bind them, so one that is given out is not given again. */
 const taken = new Set()
 export async function port () {
-  const found = await until(async () => [await freePort()].find((each) => !taken.has(each)))
+  const found = await freePort()
+  if (taken.has(found)) return port()
   taken.add(found)
   return found
 }
@@ -47,6 +48,11 @@ export async function project (t, { fastify, cleanUp } = {}) {
     write,
     /** Lets the requests to /slow, and whatever else waits in the fixtures, go on. */
     release: (name = 'go') => write(name, ''),
+    /** Has the default drain delay last until the function that it returns is called. */
+    holdDrain () {
+      write('hold', '')
+      return () => write('delay', '')
+    },
     /** `options` reach fixtures/options.mjs. */
     launch: (command, args, options = {}, env = {}) => launch(t, command, args, {
       cwd: dir,
@@ -82,11 +88,13 @@ export async function project (t, { fastify, cleanUp } = {}) {
 export async function assertDrains (t, app, service, stop = () => service.child.kill('SIGTERM')) {
   await app.ready(service)
   const { answer } = await app.slow(service)
+  const endDelay = app.holdDrain()
   await stop()
   await service.says(/db draining/)
   t.match(await request(`${app.url}/ready`), { status: 503, text: /draining/ }, '/ready fails')
   t.match(await request(app.url, { headers: { connection: 'keep-alive' } }),
     { status: 200, text: '{"open":true}', headers: { connection: 'close' } }, 'a new request is served')
+  endDelay()
   await app.refusing()
   app.release()
   t.equal(await answer, '{"open":true}', 'the request in flight is answered')
@@ -94,6 +102,3 @@ export async function assertDrains (t, app, service, stop = () => service.child.
   t.match(ended.stdout, /db draining[^]*slow answered[^]*db closed/)
   return ended
 }
-
-/** Long enough for a test's few requests on a busy machine. */
-export const DRAIN = { drainDelay: 3000 }
