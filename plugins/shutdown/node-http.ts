@@ -26,3 +26,12 @@ export function refuseReuse (response: ServerResponse): void {
   const latest = (request.socket as HttpSocket | undefined)?.parser?.incoming ?? request
   if (latest === request) response.setHeader('connection', 'close')
 }
+
+/**
+ * A cluster's primary accepts this server's connections, and gives one that the server refuses to another worker.
+ * Such a server has no descriptor. Without this, a request that arrives just as a worker closes gets 503.
+ */
+export function isFedByPrimary (server: Server): boolean {
+  const { _handle: handle, dropMaxConnection } = server as { _handle?: object | null, dropMaxConnection?: boolean }
+  return Boolean(handle && !('fd' in handle) && !dropMaxConnection)
+}

@@ -128,6 +128,7 @@ export class Shutdown {
     // Fastify refuses requests from the moment it starts to close, so the drain comes before that.
     if (boot.serving && traffic.accepting && !lifecycle.closing) {
       await new Promise((resolve) => setTimeout(resolve, drainDelay))
+      await traffic.handOver()
       traffic.dismissClients()
     }
     this.#stage = 'closing'

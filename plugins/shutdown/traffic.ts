@@ -5,6 +5,7 @@ import { endsWithin } from '../../src/promises.js'
 import { listNames } from '../../src/text.js'
 import { say } from '../say.js'
 import type { Undo } from '../undo.js'
+import { handOver } from './cluster.js'
 import { Connections, spareWriters } from './connections.js'
 import { serverOf } from './node-http.js'
 import { Requests } from './requests.js'
@@ -64,8 +65,8 @@ export class Traffic implements ServerWatcher {
   }
 
   /** Names the requests in flight, without the query, which may hold a secret. Empty if there are none. */
-  describe (responses = [...this.#connections.responses, ...this.#requests.responses]): string {
-    const requests = [...new Set(responses)].map(({ req }) => ({ name: `${req.method} ${req.url?.split('?', 1)[0]}` }))
+  describe (responses = this.#responses): string {
+    const requests = responses.map(({ req }) => ({ name: `${req.method} ${req.url?.split('?', 1)[0]}` }))
     return requests.length > 0 ? `Requests in flight: ${listNames(requests, 5)}` : ''
   }
 
@@ -106,6 +107,12 @@ export class Traffic implements ServerWatcher {
     this.#upgrades.closeWebSockets()
   }
 
+  /** In a cluster, leaves new connections to the other workers. Call it before Fastify begins to refuse requests. */
+  handOver (): Promise<void> {
+    const dedicated = [...this.#userServers].filter((server) => this.#servesOnlyApp(server))
+    return handOver([...this.#connections.servers, ...dedicated], () => this.#responses.length, this.undo)
+  }
+
   /** Call it once Fastify has closed its main server. Resolves when the requests on all others have ended too. */
   ended (): Promise<void> {
     return this.#ended ??= this.#connections.siblingsClosed().then(() => this.#requestsEnded())
@@ -114,6 +121,10 @@ export class Traffic implements ServerWatcher {
   cut (): void {
     this.#connections.cut()
     this.#requests.cut()
+  }
+
+  get #responses (): ServerResponse[] {
+    return [...new Set([...this.#connections.responses, ...this.#requests.responses])]
   }
 
   readonly #follow = (request: IncomingMessage, response: ServerResponse): void => {

@@ -1,6 +1,5 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { until } from '../support/app.js'
 import { request, statusAt } from '../support/net.js'
@@ -60,12 +59,11 @@ async function reload (t, app, whileStarting) {
   const pids = new Set()
   let running = true
   t.teardown(() => running = false)
-  const load = Promise.all([1, 2].map(async () => {
+  const load = Promise.all([1, 2, 3, 4].map(async () => {
     while (running) {
       const { status, text } = await request(`${app.url}/pid`).catch((error) => ({ status: error.code }))
       if (status === 200) pids.add(text)
       else failures.push(status)
-      await sleep(10)
     }
   }))
   await until(() => pids.size === 1)

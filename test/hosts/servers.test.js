@@ -58,6 +58,31 @@ t.test('your own server: a request that never ends is cut and named, even with n
   t.match(await service.exited, { stdout: /db closed/, stderr: /^Cutting.*\(1\).*in flight: "GET \/slow"\n$/ })
 })
 
+for (const [owner, code] of Object.entries({
+  Fastify: 'await app.listen(address); const { server } = app',
+  'the user': `const server = http.createServer(app.routing)
+    await app.addHook('preClose', async () => void server.close()).ready()
+    await once(server.listen(address), 'listening')`
+})) {
+  t.test(`a cluster's worker on a server of ${owner} answers a connection that it took as the delay ended`, async (t) => {
+    const app = await project(t)
+    app.write('primary.mjs', `import cluster from 'node:cluster'
+      cluster.setupPrimary({ exec: 'main.mjs' })
+      cluster.fork().on('exit', (code) => process.exitCode = code)`)
+    app.write('main.mjs', `${PRELUDE} import { once } from 'node:events'
+      import { connect } from 'node:net'
+      const app = build()
+      ${code}
+      const socket = connect(address)
+      await once(server, 'connection')
+      app.asyncInit.shutdown()
+      setTimeout(setImmediate, 0, () => socket.write('GET / HTTP/1.1\\r\\nHost: test\\r\\n\\r\\n'))
+      socket.pipe(process.stdout)`)
+    const service = app.node('primary.mjs', { plugin: { shutdown: { drainDelay: 0 } } })
+    t.match(await service.exited, { code: 0, stdout: /HTTP\/1\.1 200 [^]*{"open":true}/, stderr: /^$/ })
+  })
+}
+
 for (const fastify of ['fastify-5.0', 'fastify-5.9', 'fastify-5.11']) {
   t.test(`${fastify} drains`, async (t) => {
     const app = await project(t, { fastify })
