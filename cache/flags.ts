@@ -7,7 +7,8 @@ const words = [...process.execArgv, ...(process.env.NODE_OPTIONS ?? '').replaceA
   .map((word) => word.replace(/^--[\w-]+/, (name) => name.replaceAll('_', '-')))
 
 /** These change how modules load in ways that the cache does not follow. */
-const UNSUPPORTED = /^--(experimental-)?(permission|policy|package-map|(default-)?config-file|frozen-intrinsics)/
+const UNSUPPORTED
+  = /^--(experimental-)?(permission|policy|package-map|(default-)?config-file|frozen-intrinsics|test-module-mocks)/
 /** These change which file a request leads to, or its format. */
 const RESOLVING
   = /^--(no-)?(experimental-)?(addon|preserve-symlinks|(require|detect)-module|\w+-types|default-type|wasm-modules)/
@@ -19,11 +20,13 @@ export const beingWatched = Boolean(process.env.NODE_V8_COVERAGE) || words.some(
   /^--(inspect(-brk|-wait)?($|=)|experimental-test-coverage)/.test(word)
 ))
 
+/** Those that the user adds for `exports` and `imports`. */
+export const conditions = words.flatMap((word, i) => (
+  word === '-C' || word === '--conditions' ? [words[i + 1]] : word.match(/^--conditions=(.*)/)?.slice(1) ?? []
+))
+
 /** Entries made by one process suit another only if both have the same signature. */
 export function signature (): string {
-  const conditions = words.flatMap((word, i) => (
-    word === '-C' || word === '--conditions' ? [words[i + 1]] : word.match(/^--conditions=(.*)/)?.slice(1) ?? []
-  ))
   return digest(JSON.stringify([
     BUILD_ID,
     process.version,

@@ -10,7 +10,7 @@ import { limit } from '../tally.js'
 
 /** Node 22 has these, and Node 20 has not. */
 const node = Module as {
-  enableCompileCache?: (where: string | { directory: string, portable: boolean }) => unknown
+  enableCompileCache?: (where: string | { directory: string, portable: boolean }) => { message?: string }
   getCompileCacheDir?: () => string | undefined
   flushCompileCache?: () => void
 }
@@ -31,12 +31,15 @@ export class CompileCache {
     } catch (error) {
       return void limit(`no compiled code for ES modules: ${messageOf(error)}`)
     }
+    let result
     try {
-      node.enableCompileCache({ directory, portable: true })
+      result = node.enableCompileCache({ directory, portable: true })
     } catch {
       // An older Node takes only a path, and its entries miss once the app has moved.
-      node.enableCompileCache(directory)
+      result = node.enableCompileCache(directory)
     }
+    // Node keeps a folder for each user, and cannot make one in a store that another user filled.
+    if (!node.getCompileCacheDir?.()) return void limit(`no compiled code for ES modules: ${result.message}`)
     return new CompileCache(directory)
   }
 

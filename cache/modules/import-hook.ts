@@ -24,8 +24,8 @@ const toPath = (url: string): string => posix && PLAIN.test(url.slice(7)) ? url.
 const toUrl = (path: string): string => posix && PLAIN.test(path) ? `file://${path}` : pathToFileURL(path).href
 
 export class ImportHook {
-  static othersExist = false
   readonly #register = node.registerHooks
+  #othersExist = false
   #registration: { deregister (): void } | undefined
   #on = false
   #checked = false
@@ -48,12 +48,12 @@ export class ImportHook {
     if (on === this.#on) return on
     this.#on = on
     this.#registration?.deregister()
-    this.#registration = on && !ImportHook.othersExist ? this.#register?.({ resolve: this.#resolve }) : undefined
+    this.#registration = on && !this.#othersExist ? this.#register?.({ resolve: this.#resolve }) : undefined
     return !on
   }
 
   #giveWay (): void {
-    ImportHook.othersExist = true
+    this.#othersExist = true
     this.#registration?.deregister()
     this.#registration = undefined
     limit('no resolutions for import, which another loader handles')
@@ -65,13 +65,13 @@ export class ImportHook {
       this.#checked = true
       if (!onlyNodeAnswers(next, context)) this.#giveWay()
     }
-    if (!request || ImportHook.othersExist) return next(specifier, context)
+    if (!request || this.#othersExist) return next(specifier, context)
     const stored = this.resolutions.find(request)
     if (stored && (stored.format === 'module' || this.mayAnswer())) {
       return { url: toUrl(stored.file), format: stored.format, shortCircuit: true }
     }
     const answer = next(specifier, context)
-    if (!stored && answer.url.startsWith('file:///')) {
+    if (!stored && /^file:\/\/\/[^?#]*$/.test(answer.url)) {
       this.resolutions.add(request, { file: toPath(answer.url), format: answer.format })
     }
     return answer

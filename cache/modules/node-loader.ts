@@ -2,6 +2,7 @@
 // whose public hooks cost more than the cache saves. A part that is not as expected is left alone.
 import Module, { isBuiltin } from 'node:module'
 import { dirname, isAbsolute } from 'node:path'
+import { conditions } from '../flags.js'
 import { limit } from '../tally.js'
 import { ImportHook } from './import-hook.js'
 import type { Resolutions } from './resolutions.js'
@@ -25,9 +26,12 @@ const loader = Module as unknown as {
 const isNodes = (candidate: unknown, mark: string): boolean => String(candidate).includes(mark)
 
 export function hookIntoNode (resolutions: Resolutions, scripts: Scripts | undefined): void {
-  // With a hook's answer, Node skips a handler that a tool has added for an extension.
-  const imports = new ImportHook(resolutions, () => Object.keys(loader._extensions).length === 3)
   hookResolution(resolutions)
+  const { _resolveFilename } = loader
+  // With a hook's answer, Node skips a tool's handler for an extension, and its resolver.
+  const imports = new ImportHook(resolutions, () => (
+    Object.keys(loader._extensions).length === 3 && loader._resolveFilename === _resolveFilename
+  ))
   hookCompilation(scripts, imports)
 }
 
@@ -61,17 +65,20 @@ function hookResolution (resolutions: Resolutions): void {
   }
 }
 
-/** Node passes a set of its own making, which is no `Set`, when hooks are in use. Only another's hook changes it. */
-function usualConditions (conditions: unknown): boolean {
-  return conditions === undefined || !ImportHook.othersExist
+const USUAL_CONDITIONS = [...new Set(['require', 'node', 'node-addons', 'module-sync', ...conditions])]
+
+/** Node passes the conditions when hooks are in use, since a hook may change them. */
+function usualConditions (given: unknown): boolean {
+  const set = given as Set<unknown> | undefined
+  return !set || (set.size === USUAL_CONDITIONS.length && USUAL_CONDITIONS.every((name) => set.has(name)))
 }
 
 /**
  * Node's `_compile` makes the module's `require` and notes that it is running, which nothing else can do.
  * So it is still called, but with this source, which hands over to the function that the cache has made.
+ * It uses no global, since a test may have replaced any.
  */
-const kHandOver = Symbol.for('fastify-async-init.cache.hand-over')
-const HAND_OVER = 'return process[Symbol.for("fastify-async-init.cache.hand-over")].run(require)'
+const HAND_OVER = 'return module._bootCache.run(require)'
 
 function hookCompilation (scripts: Scripts | undefined, imports: ImportHook): void {
   const { _compile } = loader.prototype
@@ -81,11 +88,12 @@ function hookCompilation (scripts: Scripts | undefined, imports: ImportHook): vo
     && usualStart === '(function (exports, require, module, __filename, __dirname) { '
   if (scripts && !untouched) limit('no compiled code for CommonJS, whose loader another tool has changed')
   const next = { run: (_require: unknown): unknown => undefined }
-  Object.defineProperty(process, kHandOver, { value: next })
+  Object.defineProperty(loader.prototype, '_bootCache', { value: next })
 
   loader.prototype._compile = function (source, filename, format) {
     const usual = untouched && (format === undefined || format === 'commonjs') && typeof source === 'string'
-      && filename === this.filename && isAbsolute(filename) && loader.wrap === wrap && loader.wrapper[0] === usualStart
+      && '_bootCache' in this && filename === this.filename && isAbsolute(filename)
+      && loader.wrap === wrap && loader.wrapper[0] === usualStart
     const made = usual ? scripts?.functionOf(source, filename) : undefined
     const wasOn = imports.turn(format === 'module')
     try {

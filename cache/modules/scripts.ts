@@ -13,8 +13,12 @@ const OPEN = '(function (exports, require, module, __filename, __dirname) {\n'
 const CLOSE = '\n})'
 
 /** In a script of ours import() throws or warns. Code that is made at run time may hold one too. */
-const MAY_IMPORT
-  = /\bimport\s*(?:\(|\/[/*]|\.\s*(?:source|defer))|\beval\s*\(|\b(?:Async)?Function\s*\((?!.return this.\))/g
+const MAY_IMPORT = new RegExp([
+  /\bimport\s*(?:\(|\/[/*]|\.\s*(?:source|defer))/,
+  /\beval\s*\(|\b(?:Async)?Function\s*\((?!.return this.\))/,
+  // As in `(async () => {}).constructor`.
+  /\}\s*\)+\s*\.constructor\b/
+].map((part) => part.source).join('|'), 'g')
 /** The start of a line of comment, up to a type such as `@param {import('x').Y}`. */
 const IN_COMMENT = /^\s*(?:\/\/|\/\*|\*)(?!.*(?:\*\/|\$\{|`)).*@\w/
 
@@ -78,9 +82,11 @@ export class Scripts {
     return made as ModuleFunction
   }
 
-  #codeOf (script: Script, filename: string): Buffer {
+  #codeOf (script: Script, filename: string): Buffer | undefined {
+    const stats = statSync(filename, { throwIfNoEntry: false })
+    if (!stats) return undefined
     // Compiled code has the file's strings in it, and those may be secrets.
-    this.store.mode &= (statSync(filename, { throwIfNoEntry: false })?.mode ?? 0) | 0o600
+    this.store.mode &= stats.mode | 0o600
     return script.createCachedData()
   }
 }

@@ -28,19 +28,26 @@ export function packagesOf (key: symbol, store: Store): Packages {
   if (!file) throw new Error('Fastify is part of a bundle')
   const fastify = createRequire(file)
 
-  function describe (main: string, loadedLate: string[]): CompilerPackage {
+  function describe (main: string, loadedLate: string[], helperIds: string[]): CompilerPackage {
     const require = createRequire(main)
-    const files = new Set([main, ...loadedLate.map((id) => require.resolve(id))])
+    // Stored code is evaluated during a request, when a test may have mocked the file system.
+    const helpers = new Map(helperIds.map((id) => [id, require(id) as unknown]))
+    const files = new Set([main, ...[...loadedLate, ...helperIds].map((id) => require.resolve(id))])
     for (const each of files) require(each)
     for (const each of files) for (const child of cache[each]!.children) files.add(child.filename)
     const digests = [...files].map((each) => digest(readFileSync(each, 'utf8'))).sort()
-    return { digest: digest(digests.join()), require, functions: new Functions(store, require) }
+    const functions = new Functions(store, (id) => helpers.get(id) ?? require(id))
+    return { digest: digest(digests.join()), require, functions }
   }
   const validator = fastify.resolve('@fastify/ajv-compiler')
   const serializer = fastify.resolve('@fastify/fast-json-stringify-compiler')
   const packages = {
-    validator: describe(validator, ['ajv-formats', 'ajv/dist/standalone']),
-    serializer: describe(serializer, ['fast-json-stringify/lib/standalone'])
+    validator: describe(validator, ['ajv-formats', 'ajv/dist/standalone'], [
+      'ajv-formats/dist/formats', 'ajv/dist/runtime/equal', 'ajv/dist/runtime/ucs2length'
+    ]),
+    serializer: describe(serializer, ['fast-json-stringify/lib/standalone'], [
+      'fast-json-stringify/lib/serializer', 'fast-json-stringify/lib/validator'
+    ])
   }
   copies.set(key, packages)
   return packages

@@ -17,6 +17,8 @@ export function shapeOf (value: unknown): Shape | undefined {
   const refs = new Set<string>()
   const innerIds = new Set<string>()
   let visited = 0
+  const firstVisits = new Map<object, number>()
+  /** What the JSON does not show. */
   let gaps = ''
 
   function isPlain (each: unknown, depth: number): boolean {
@@ -34,6 +36,10 @@ export function shapeOf (value: unknown): Shape | undefined {
       return true
     }
     if ((prototype !== Object.prototype && prototype !== null) || 'toJSON' in each) return false
+    // A serializer makes one function for an object that is there twice, and its errors name the first place.
+    const first = firstVisits.get(each)
+    if (first) gaps += ` ${visited}=${first}`
+    else firstVisits.set(each, visited)
     for (const key in each) {
       const inner = (each as Record<string, unknown>)[key]
       if (typeof inner === 'string') {

@@ -16,6 +16,9 @@ const KNOWN_OPTIONS = [
   'inlineRefs', 'loopRequired', 'loopEnum', 'keywords', 'logger'
 ]
 
+/** Ajv reads a long `enum` from the schema at each call, so the app may change it. Stored code has a copy. */
+const LIVE_ENUM = / of schema\d+[^)]*\.enum\)/
+
 const kCompiler = Symbol.for('fastify.ajv-compiler.reference')
 
 type Options = Record<string, unknown>
@@ -69,7 +72,7 @@ class StandaloneAjv {
     this.#messages = undefined
     try {
       const code = this.home.require('ajv/dist/standalone')(Reflect.get(compiler, kCompiler).ajv, compiled) as string
-      return { code: '$async' in compiled ? undefined : code, compiled, messages }
+      return { code: LIVE_ENUM.test(code) ? undefined : code, compiled, messages }
     } catch {
       return { compiled, messages }
     }
@@ -115,6 +118,7 @@ class Validators {
     if (surroundings.isReady()) return undefined
     const shape = shapeOf(route.schema)
     if (!shape) return leaveOut('schemas', nameOf(route), 'it is not plain JSON')
+    if (route.schema.$async) return leaveOut('schemas', nameOf(route), 'it is $async')
     if (this.#sharesIds(shape, route.schema.$id)) {
       return leaveOut('schemas', nameOf(route), 'it declares or uses an inner $id, which Ajv keeps between schemas')
     }

@@ -1,4 +1,5 @@
 // Preloaded in the process that fills the cache. It lets the app boot, and exits where it would listen.
+import { ChildProcess } from 'node:child_process'
 import { subscribe } from 'node:diagnostics_channel'
 import { writeSync } from 'node:fs'
 import { Server } from 'node:net'
@@ -28,7 +29,10 @@ function fill (timeoutMs: number): void {
   function fail (error: unknown): void {
     end(messageOf(error), apps.length === 0 && (error instanceof SyntaxError || LOAD_ERRORS.test(Object(error).code)))
   }
-  const boot = (app: FastifyInstance): void => void app.ready().then(() => end(), fail)
+  // An exported function may be no plugin but a factory, which has made another app by then.
+  function boot (app: FastifyInstance): void {
+    app.ready().then(() => Promise.all(apps.map(async (each) => void await each.ready()))).then(() => end(), fail)
+  }
 
   process.on('exit', (code) => {
     const { stopped, badEntry } = ending ?? { stopped: `the app exited with code ${code}`, badEntry: false }
@@ -42,6 +46,7 @@ function fill (timeoutMs: number): void {
   Server.prototype.listen = function (this: Server) {
     return this
   }
+  stopAtFork(() => end('it starts another Node process. The entry has to make the app in its own', apps.length === 0))
   subscribe('fastify.initialization', (message) => {
     const { fastify: app } = message as { fastify: FastifyInstance }
     apps.push(app)
@@ -68,6 +73,16 @@ function fill (timeoutMs: number): void {
     const app = appFromExports(entry, exported, apps)
     if (app) boot(app)
   }).catch(fail)))
+}
+
+/** Another process would boot for real. `fork` and `cluster` have no hook, but all go through this private method. */
+function stopAtFork (stop: () => void): void {
+  const prototype = ChildProcess.prototype as unknown as { spawn (options: { file?: string }): unknown }
+  const { spawn } = prototype
+  prototype.spawn = function (options) {
+    if (options.file === process.execPath || options.file === 'node') stop()
+    return spawn.call(this, options)
+  }
 }
 
 // Threads and child processes inherit the preload, but not the variable.

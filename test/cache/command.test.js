@@ -62,6 +62,7 @@ t.test('entries of each kind', async (t) => {
   const project = new Project(t, {
     ...PACKAGES,
     'plugin.mjs': `export default async (app) => { ${ROUTE} }`,
+    'factory.js': `module.exports = async () => { const app = require('fastify')(); ${ROUTE} }`,
     'slow-loader.mjs': 'await new Promise((resolve) => setTimeout(resolve, 200))\nglobalThis.loaded = true',
     'server.mjs': `import Fastify from 'fastify'
       if (!globalThis.loaded) throw new Error('the entry ran before its loader')
@@ -72,7 +73,7 @@ t.test('entries of each kind', async (t) => {
       if (require.main === module) app.listen({ port: Port.Any })`
   })
   for (const [entry, ...flags] of [
-    ['plugin.mjs'], ['server.mjs', '--import', './slow-loader.mjs'], ['server.ts', '--import', 'tsx']
+    ['plugin.mjs'], ['factory.js'], ['server.mjs', '--import', './slow-loader.mjs'], ['server.ts', '--import', 'tsx']
   ]) {
     const { code, stdout, stderr } = await fill(project, entry, { flags })
     t.match([code, stdout], [0, / 1 route schemas/], `${entry} ${stderr}`)
@@ -93,4 +94,15 @@ t.test('bad input fails, with its cause', async (t) => {
   t.match(await fill(project), { code: 1, stderr: 'made no Fastify app' })
   t.match(await fill(project, 'broken.js'), { code: 1, stderr: 'Unexpected token' })
   t.match(await fill(project, 'needs.js'), { code: 1, stderr: 'Cannot find module \'absent\'' })
+})
+
+t.test('an entry that forks is stopped before another process boots', async (t) => {
+  const project = new Project(t, {
+    'main.js': `const cluster = require('node:cluster')
+      if (cluster.isPrimary) cluster.fork()
+      else process.exit(console.log('the worker ran'))`
+  })
+  const { code, output } = await fill(project)
+  t.match([code, output], [1, 'it starts another Node process'])
+  t.notMatch(output, 'the worker ran')
 })

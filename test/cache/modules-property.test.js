@@ -44,7 +44,7 @@ const changes = (count) => fc.array(change, { minLength: count, maxLength: count
 const trees = fc.sample(fc.tuple(changes(50), ...Array(BOOTS - 1).fill(changes(8))), { seed, numRuns: TREES })
 
 const askers = trees.flatMap((_, i) => ASKING.map((folder) => join(`tree${i}`, folder)))
-const project = new Project(t, {
+const ASKERS = {
   ...Object.fromEntries(askers.flatMap((folder) => [
     [`${folder}/ask.cjs`, 'exports.ask = async (name) => require(name)'],
     [`${folder}/ask.mjs`, 'export const ask = (name) => import(name)']
@@ -59,10 +59,10 @@ const project = new Project(t, {
         }
       }
     }`
-})
+}
 
 /** A file takes the place of a folder, and the other way round. */
-function apply (tree, [name, content]) {
+function apply (project, tree, [name, content]) {
   const path = join(tree, name)
   const folder = join(path, '..')
   const stats = lstatSync(join(project.dir, folder), { throwIfNoEntry: false })
@@ -71,13 +71,16 @@ function apply (tree, [name, content]) {
   project.write({ [path]: content })
 }
 
-const options = { entry: 'main.mjs', flags: ['--no-warnings'] }
-let before
-for (let boot = 0; boot < BOOTS; boot++) {
-  for (const [i, tree] of trees.entries()) for (const each of tree[boot]) apply(`tree${i}`, each)
-  const { stdout, hits, app } = await project.agrees(`boot ${boot} of seed ${seed} does as Node does`, options)
-  t.equal(app.code, 0, app.stderr)
-  t.ok(stdout.match(/ gave \d/g).length > 5 * TREES, 'many requests find a module')
-  if (before) t.ok(stdout !== before && hits.resolutions > 0 && hits.modules > 0, 'answers change, and entries hit')
-  before = stdout
-}
+t.test('generated trees of modules load as they do without the cache', async (t) => {
+  const project = new Project(t, ASKERS)
+  const options = { entry: 'main.mjs', flags: ['--no-warnings'] }
+  let before
+  for (let boot = 0; boot < BOOTS; boot++) {
+    for (const [i, tree] of trees.entries()) for (const each of tree[boot]) apply(project, `tree${i}`, each)
+    const { stdout, hits, app } = await project.agrees(`boot ${boot} of seed ${seed} does as Node does`, options)
+    t.equal(app.code, 0)
+    t.ok(stdout.match(/ gave \d/g).length > 5 * TREES, 'many requests find a module')
+    if (before) t.ok(stdout !== before && hits.resolutions > 0 && hits.modules > 0, 'answers change, and entries hit')
+    before = stdout
+  }
+})

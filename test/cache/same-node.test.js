@@ -210,3 +210,42 @@ t.test('coverage sees modules as Node compiles them', async (t) => {
   t.has(hits, { resolutions: 1, modules: 0 })
   t.match(said, 'no compiled code under a debugger or coverage')
 })
+
+t.test('node:test\'s module mocks', { skip: !cachesImports }, async (t) => {
+  const project = new Project(t, {
+    'db.mjs': 'export const query = () => "real"',
+    'service.mjs': 'export { query } from "./db.mjs"',
+    'any.cjs': '',
+    'main.mjs': `import { mock } from 'node:test'
+      import './db.mjs'
+      mock.module('./db.mjs', { namedExports: { query: () => 'mocked' } })
+      await import('./any.cjs')
+      console.log((await import('./service.mjs')).query())`
+  })
+  const flags = ['--no-warnings', '--experimental-test-module-mocks']
+  t.equal((await project.agreesTwice({ entry: 'main.mjs', flags })).stdout, 'mocked')
+})
+
+t.test('an answer under the conditions of another\'s hook is not kept', { skip: !cachesImports }, async (t) => {
+  const project = new Project(t, {
+    'node_modules/p/package.json': { exports: { development: './dev.js', default: './prod.js' } },
+    'node_modules/p/dev.js': 'console.log("dev")',
+    'node_modules/p/prod.js': 'console.log("prod")',
+    'hook.js': `require('node:module').registerHooks({
+      resolve: (name, context, next) => next(name, { ...context, conditions: ['development', ...context.conditions] })
+    })`,
+    'main.js': 'require("p")'
+  })
+  await project.agrees('with the hook', { before: ['--require', './hook.js'], preload: '--require' })
+  t.equal((await project.run()).stdout, 'prod')
+})
+
+t.test('globals that a test has replaced, and import() through a function\'s constructor', async (t) => {
+  const project = new Project(t, {
+    'main.js': 'globalThis.process = { ...process }\nrequire("./a.js")\nrequire("./b.js")',
+    'a.js': 'console.log("a")',
+    'b.js': 'const Make = (async () => {}).constructor\nMake(require("./job"))().then((os) => console.log(os.EOL))',
+    'job.json': '"return import(\'node:os\')"'
+  })
+  t.match((await project.agreesTwice()).app, { code: 0, stdout: 'a\n\n\n' })
+})

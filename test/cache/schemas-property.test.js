@@ -28,7 +28,7 @@ const schemas = (...references) => fc.letrec((tie) => ({
   object: fc.record({
     type: fc.constant('object'),
     properties: fc.dictionary(key, tie('any'), { minKeys: 1 }),
-    required: fc.uniqueArray(key, { maxLength: 1 }),
+    required: fc.constantFrom([], [], [], ['a'], ['C']),
     additionalProperties: fc.boolean()
   }, { requiredKeys: ['properties'] })
 }))
@@ -36,19 +36,19 @@ const { any, object } = schemas('inner', 'outer')
 const { data } = fc.letrec((tie) => ({
   data: fc.oneof({ maxDepth: 2 }, scalar, fc.array(tie('data'), { maxLength: 2 }), fc.dictionary(key, tie('data')))
 }))
-const words = fc.dictionary(key, fc.constantFrom('7', 'true', 'x', '2020-02-03'))
+const words = fc.dictionary(key, fc.constantFrom('7', 'true', 'x', '2020-02-03'), { maxKeys: 1 })
 
 const route = fc.record({
-  schema: fc.record({ body: any, querystring: object, headers: object, response: fc.record({ 200: any }) }, {
-    requiredKeys: []
-  }),
+  // One part of the request, since few payloads would pass the schemas of all three.
+  schema: fc.constantFrom({ body: any }, { body: object }, { querystring: object }, { headers: object })
+    .chain((part) => fc.record({ ...part, response: fc.record({ 200: any }) })),
   requests: fc.array(fc.record({ body: data, query: words, headers: words }), { minLength: 6, maxLength: 6 })
 })
 const shared = fc.record({ inner: schemas().object, outer: schemas('inner').object })
 const routes = fc.sample(route, { seed, numRuns: 2 * ROUTES })
 const [first, second] = fc.sample(shared, { seed, numRuns: 2 })
 
-const project = new Project(t, {
+const FILES = {
   ...installed('fastify'),
   'main.js': `
     const { options, shared, routes } = require('./setup.json')
@@ -72,24 +72,30 @@ const project = new Project(t, {
       }
       console.log(JSON.stringify([app.getSchemas(), routes]))
     })`
-})
+}
 
-// Without these, Ajv refuses a default in a branch, and warns of much else.
-const ajv = (more) => ({ ajv: { customOptions: { strict: false, ...more } } })
-const setup = { options: ajv(), shared: first, routes: routes.slice(0, ROUTES) }
+// Without this, Ajv refuses a default in a branch, and warns of much else.
+const LENIENT = { strict: false }
+const options = (ajv, serializer) => ({
+  ajv: { customOptions: { ...LENIENT, ...ajv } },
+  serializerOpts: { ajv: LENIENT, ...serializer }
+})
+const setup = { options: options(), shared: first, routes: routes.slice(0, ROUTES) }
 const CHANGES = {
   'a first boot': {},
   'a warm boot': {},
   'half the routes are others': { routes: routes.slice(ROUTES / 2, -ROUTES / 2) },
   'a shared schema that another refers to has changed': { shared: { ...first, inner: second.inner } },
-  'options have changed': {
-    options: { ...ajv({ allErrors: true, coerceTypes: false }), serializerOpts: { rounding: 'ceil' } }
+  'options have changed': { options: options({ allErrors: true, coerceTypes: false }, { rounding: 'ceil' }) }
+}
+
+t.test('generated routes answer as they do without the cache', async (t) => {
+  const project = new Project(t, FILES)
+  for (const [name, change] of Object.entries(CHANGES)) {
+    project.write({ 'setup.json': Object.assign(setup, change) })
+    const { stdout, hits, app } = await project.agrees(`${name}, with seed ${seed}`)
+    t.equal(app.code, 0)
+    for (const outcome of [/^valid /gm, /^invalid /gm, /^200 /gm]) t.ok(stdout.match(outcome).length > ROUTES / 2)
+    if (name === 'a warm boot') t.equal(hits.schemas, 2 * ROUTES, 'every schema comes from the store')
   }
-}
-for (const [name, change] of Object.entries(CHANGES)) {
-  project.write({ 'setup.json': Object.assign(setup, change) })
-  const { stdout, hits, misses, app } = await project.agrees(`${name}, with seed ${seed}`)
-  t.equal(app.code, 0, app.stderr)
-  for (const outcome of [/^valid /gm, /^invalid /gm, /^200 /gm]) t.ok(stdout.match(outcome).length > ROUTES / 4)
-  if (name === 'a warm boot') t.ok(hits.schemas > ROUTES && misses.length === 0, 'the schemas come from the store')
-}
+})

@@ -69,7 +69,7 @@ t.test('a wrong schema fails the boot, also beside stored ones', async (t) => {
   for (const [wrong, code] of [
     ['app.put("/", { schema: { body: { type: "nmber" } } }, echo)', 'FST_ERR_SCH_VALIDATION_BUILD'],
     ['app.put("/", { schema: { response: { 200: { $ref: "gone#" } } } }, echo)', 'FST_ERR_SCH_SERIALIZATION_BUILD'],
-    ['app.addSchema({ $id: "unused", type: "nmber" })', 'FST_ERR_SCH_VALIDATION_BUILD']
+    ['app.addSchema({ $id: "unused", type: "nmber" })', 'schema is invalid']
   ]) {
     project.write({ 'main.js': app(good + wrong, []) })
     t.match((await project.agreesTwice()).stdout, code, wrong)
@@ -94,4 +94,31 @@ t.test('an app\'s own compilers and keywords are left alone', async (t) => {
     const { stdout, hits } = await projectOf(t, setup, [json(1), json(2)], options).agreesTwice()
     t.match([stdout, hits.schemas], [/^400 .*\n200 {"got":2}$/, 1], `only the serializer is stored: ${options}`)
   }
+})
+
+t.test('a long enum that the app changes, $async, and an object that a schema holds twice', async (t) => {
+  const project = projectOf(t, `
+    const allowed = Array.from({ length: 200 }, (_, i) => i)
+    app.post('/', { schema: { body: { enum: allowed } } }, echo)
+    app.addHook('onReady', async () => void allowed.pop())
+    app.post('/async', { schema: { body: { $async: true, type: 'number' } } }, async (request) => (
+      request.getValidationFunction('body').$async
+    ))
+    const object = (properties) => ({ type: 'object', properties })
+    const either = () => object({ v: { anyOf: [{ type: 'string' }, { type: 'null' }] } })
+    const one = either()
+    app.post('/twice', { schema: { response: { 200: object({ a: one, b: one }) } } }, echo)
+    app.post('/two', { schema: { response: { 200: object({ a: either(), b: either() }) } } }, () => ({ b: { v: {} } }))
+  `, [json(199), { url: '/async', ...json(1) }, { url: '/two' }])
+  t.match((await project.agreesTwice()).stdout, /^400 .*allowed values.*\n200 true\n500 .*properties\/b\/properties\/v/)
+})
+
+t.test('a route\'s first request loads no module', async (t) => {
+  const project = projectOf(t, `
+    const item = { anyOf: [{ type: 'string', minLength: 2, format: 'email' }, { const: [1] }] }
+    app.post('/', { schema: { body: item, response: { 200: item } } }, async (request) => request.body)
+    app.addHook('onRequest', async () => {
+      module.constructor._load = (name) => console.log('loading', name)
+    })`, [json('a@b.example')])
+  t.equal((await project.agreesTwice()).stdout, '200 a@b.example')
 })

@@ -198,3 +198,15 @@ t.test('a kill in the middle of a write leaves the old pack whole', async (t) =>
   t.equal(readdirSync(project.store).filter((name) => name.endsWith('.tmp')).length, 1)
   answers(t, await project.run(), { ...ALL, modules: 2 })
 })
+
+t.test('an app that is named by its folder has the same store', async (t) => {
+  const project = new Project(t, { 'package.json': { main: 'main.js' }, 'main.js': 'require("./a")', 'a.js': '' })
+  await project.run()
+  t.match((await project.run({ entry: '.' })).hits, { resolutions: 1, modules: 2 })
+})
+
+t.test('a module that is gone by the time of the write is not stored', async (t) => {
+  const project = new Project(t, { 'main.js': 'require("./a")\nrequire("fs").rmSync("a.js")', 'a.js': '' })
+  await project.run()
+  t.equal(statSync(project.packs[0]).mode & 0o777, 0o644)
+})
