@@ -51,7 +51,9 @@ async function run ({ concurrency, closeAfter, nodes }, seen) {
       async init ({ app, attempt, signal, deps: values }) {
         expect(attempt === ++me.tries && attempt <= node.attempts, `${me.name} ran attempt ${attempt} wrongly`)
         expect(!app.asyncInit.state.match(/failed|closed/), `${me.name} started after the end`)
-        for (const dep of deps) { expect(dep.produced ? values[dep.name] === dep : dep.optional, `${me.name} started before ${dep.name}`) }
+        for (const dep of deps) {
+          expect(dep.produced ? values[dep.name] === dep : dep.optional, `${me.name} started before ${dep.name}`)
+        }
         if (i > 0 && node.waitsFor !== null) {
           const other = earlier(node.waitsFor)
           await app.asyncInit.wait(other.component).then(() => me.used.push(other), () => {})
@@ -81,7 +83,9 @@ async function run ({ concurrency, closeAfter, nodes }, seen) {
   const app = Fastify().register(asyncInit, { components: facts.map((each) => each.component).reverse(), concurrency })
   const closing = closeAfter === null ? undefined : ticks(closeAfter).then(() => app.close())
   const outcome = await app.ready().then(() => {
-    for (const each of gating) { expect(each.produced || (each.optional && each.tries === each.attempts), `ready came before ${each.name}`) }
+    for (const each of gating) {
+      expect(each.produced || (each.optional && each.tries === each.attempts), `ready came before ${each.name}`)
+    }
     return 'ready'
   }, (error) => error.code.replace('FST_ASYNC_INIT_', ''))
   if (!closing) assert.equal(outcome, doomed ? 'INIT_FAILED' : 'ready')

@@ -60,7 +60,9 @@ t.test('it names the critical path, and says whether the graph or the pool set t
 
 t.test('the critical path runs through what held plugin loading', async (t) => {
   const group = (members) => parallel(async (app) => {
-    for (const [name, ms] of Object.entries(members)) { app.register(Object.defineProperty(() => sleep(ms), 'name', { value: name })) }
+    for (const [name, ms] of Object.entries(members)) {
+      app.register(Object.defineProperty(() => sleep(ms), 'name', { value: name }))
+    }
   })
   const app = build(t)
     .register(group({ a: 200, b: 1 }))

@@ -117,16 +117,21 @@ t.test('on a server that the app shares, close() waits for the app\'s requests o
   t.same((await Promise.all(answers)).map(({ headers }) => headers.connection), ['close', 'keep-alive'])
 })
 
-t.test('with forceCloseConnections, close() names the request on the user\'s server that it leaves', async (t) => {
-  const app = build(t, {}, { forceCloseConnections: true })
-  const slow = slowRoute(app, [])
-  const answer = request(`${(await serve(t, (await app.ready()).routing)).url}/slow?token=secret`)
-  await slow.arrived
-  await app.close()
-  t.match(app.logs.filter(({ level }) => level === 40), { length: 1, 0: { msg: /in flight: "GET \/slow"$/ } })
-  slow.finish()
-  await answer
-})
+for (const [when, options] of [['after 20 s', {}], ['at once, if forced', { forceCloseConnections: true }]]) {
+  t.test(`close() leaves a request on the user's server ${when}, and names it`, async (t) => {
+    const app = build(t, {}, options)
+    const slow = slowRoute(app, [])
+    const answer = request(`${(await serve(t, (await app.ready()).routing)).url}/slow?token=secret`)
+    await slow.arrived
+    const { setTimeout } = globalThis
+    const timers = t.capture(globalThis, 'setTimeout', (callback, _ms, ...args) => setTimeout(callback, 0, ...args))
+    await app.close()
+    t.equal(timers.args().some(([, ms]) => ms === 20_000), !options.forceCloseConnections)
+    t.match(app.logs.filter(({ level }) => level === 40), { length: 1, 0: { msg: /in flight: "GET \/slow"$/ } })
+    slow.finish()
+    await answer
+  })
+}
 
 t.test('with shutdown on, close() waits for an injected request', async (t) => {
   const events = []
@@ -154,7 +159,8 @@ for (const [when, plugins] of [['before', [websocket, asyncInit]], ['after', [as
   t.test(`a refused upgrade leaves no socket, with @fastify/websocket registered ${when}`, async (t) => {
     const db = manual([], 'db')
     const app = bare(t)
-    for (const plugin of plugins) app.register(plugin, plugin === asyncInit ? { components: [db], hold: 'requests' } : {})
+    const options = { components: [db], hold: 'requests' }
+    for (const plugin of plugins) app.register(plugin, plugin === asyncInit ? options : {})
     app.register(async (inner) => void inner.get('/ws', { websocket: true }, () => {}))
     await app.listen(loopback())
     // This client never closes its side.

@@ -44,7 +44,9 @@ t.test('an onReady hook on the line after an un-awaited register sees every comp
   const db = defineComponent({ name: 'db', init: () => new Promise((resolve) => setTimeout(resolve, 50, 'pool')) })
   const seen = []
   const app = build(t, { components: [db] })
-  for (const name of ['first', 'second']) { app.addHook('onReady', async () => void seen.push([name, await app.asyncInit.wait(), app.asyncInit.get(db)])) }
+  for (const name of ['first', 'second']) {
+    app.addHook('onReady', async () => void seen.push([name, await app.asyncInit.wait(), app.asyncInit.get(db)]))
+  }
   await app.ready()
   t.same(seen, [['first', undefined, 'pool'], ['second', undefined, 'pool']])
 })

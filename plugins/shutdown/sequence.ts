@@ -132,6 +132,7 @@ export class Shutdown {
       traffic.dismissClients()
     }
     this.#stage = 'closing'
+    // This call of close() is our own, and must not count as joining.
     const joined = this.#joined
     const closed = root.close()
     this.#joined = joined

@@ -1,4 +1,4 @@
-// The user's own server, old versions of Fastify, HTTP/2 and WebSockets.
+// The user's own server, clusters, old versions of Fastify, HTTP/2 and WebSockets.
 import { once } from 'node:events'
 import http from 'node:http'
 import http2 from 'node:http2'
@@ -64,7 +64,7 @@ for (const [owner, code] of Object.entries({
     await app.addHook('preClose', async () => void server.close()).ready()
     await once(server.listen(address), 'listening')`
 })) {
-  t.test(`a cluster's worker on a server of ${owner} answers a connection that it took as the delay ended`, async (t) => {
+  t.test(`a cluster's worker on a server of ${owner} answers on the last connection that it took`, async (t) => {
     const app = await project(t)
     app.write('primary.mjs', `import cluster from 'node:cluster'
       cluster.setupPrimary({ exec: 'main.mjs' })
