@@ -19,6 +19,8 @@ export interface Doing {
   activity: Activity
   /** The module that is loaded or evaluated. */
   file?: string
+  /** It is one of Node's own modules that loads, for `file`. */
+  builtin?: boolean
   /** The route whose schemas are compiled. */
   route?: string
   /** Fastify's own compilers are at work, as opposed to the app's. */
@@ -33,7 +35,8 @@ export interface Sample extends Doing {
   asleep: boolean
 }
 
-const LOADER = /^node:internal\/(modules\/|bootstrap\/realm|deps\/(cjs-module-lexer|amaro))/
+const BUILTIN_LOADER = 'node:internal/bootstrap/realm'
+const LOADER = /^node:internal\/(modules\/|deps\/(cjs-module-lexer|amaro))/
 const STOCK_COMPILERS = /^(@fastify\/(ajv|fast-json-stringify)-compiler|fast-json-stringify)$/
 const SCHEMA_PACKAGES = /^(ajv(-.+)?|@fastify\/merge-json-schemas|json-schema-ref-resolver)$/
 const TYPEBOX_COMPILER = /[/\\]typebox[/\\](.+[/\\])?compiler?[/\\]/
@@ -53,6 +56,7 @@ function compilesSchemas (file: string, name = packageOf(file) ?? ''): boolean {
 /** What a stack means once `frame` is on top of it. `outer` is `undefined` while it holds only Node's frames. */
 function enter (outer: Context | undefined, frame: Runtime.CallFrame, project: Project): Context | undefined {
   if (frame.functionName === '(idle)') return { activity: 'idle' }
+  if (frame.url === BUILTIN_LOADER) return { activity: 'load', builtin: true }
   if (LOADER.test(frame.url)) return { activity: 'load' }
   const file = fileOf(frame.url)
   if (!file) return outer
@@ -109,7 +113,8 @@ export function readSamples ({ sampling, loads, loaderWaits, routes, scripts }: 
     const asleep = doing.activity === 'idle'
     if (!asleep) busy = doing
     const route = routeAt(to)
-    if (doing.activity === 'load' || (asleep && loaderWaitsAt(to))) doing = { activity: 'load', file: loadAt(to) }
+    const loading = doing.activity === 'load' || (asleep && loaderWaitsAt(to))
+    if (loading) doing = { activity: 'load', file: loadAt(to), builtin: doing.builtin }
     else if (route && doing.activity !== 'evaluate') doing = { ...doing, activity: 'schema', route }
     samples.push({ ...doing, from, to, asleep })
   }
