@@ -19,8 +19,8 @@ export interface Doing {
   activity: Activity
   /** The module that is loaded or evaluated. */
   file?: string
-  /** It is one of Node's own modules that loads, for `file`. */
-  builtin?: boolean
+  /** The loader is finding a file, or loading one of Node's own modules, rather than reading or compiling a file. */
+  loader?: 'resolve' | 'builtin'
   /** The route whose schemas are compiled. */
   route?: string
   /** Fastify's own compilers are at work, as opposed to the app's. */
@@ -37,6 +37,7 @@ export interface Sample extends Doing {
 
 const BUILTIN_LOADER = 'node:internal/bootstrap/realm'
 const LOADER = /^node:internal\/(modules\/|deps\/(cjs-module-lexer|amaro))/
+const RESOLVER = /^node:internal\/modules\/(esm\/(resolve|get_format)|package_json_reader)$/
 const STOCK_COMPILERS = /^(@fastify\/(ajv|fast-json-stringify)-compiler|fast-json-stringify)$/
 const SCHEMA_PACKAGES = /^(ajv(-.+)?|@fastify\/merge-json-schemas|json-schema-ref-resolver)$/
 const TYPEBOX_COMPILER = /[/\\]typebox[/\\](.+[/\\])?compiler?[/\\]/
@@ -56,8 +57,12 @@ function compilesSchemas (file: string, name = packageOf(file) ?? ''): boolean {
 /** What a stack means once `frame` is on top of it. `outer` is `undefined` while it holds only Node's frames. */
 function enter (outer: Context | undefined, frame: Runtime.CallFrame, project: Project): Context | undefined {
   if (frame.functionName === '(idle)') return { activity: 'idle' }
-  if (frame.url === BUILTIN_LOADER) return { activity: 'load', builtin: true }
-  if (LOADER.test(frame.url)) return { activity: 'load' }
+  if (frame.url === BUILTIN_LOADER) return { activity: 'load', loader: 'builtin' }
+  if (LOADER.test(frame.url)) {
+    const resolves = outer?.loader === 'resolve' || RESOLVER.test(frame.url)
+      || frame.functionName.endsWith('_resolveFilename')
+    return { activity: 'load', loader: resolves ? 'resolve' : undefined }
+  }
   const file = fileOf(frame.url)
   if (!file) return outer
   if (frame.functionName === '' && frame.lineNumber <= 0 && (frame.columnNumber <= 0 || outer?.activity === 'load')) {
@@ -114,7 +119,7 @@ export function readSamples ({ sampling, loads, loaderWaits, routes, scripts }: 
     if (!asleep) busy = doing
     const route = routeAt(to)
     const loading = doing.activity === 'load' || (asleep && loaderWaitsAt(to))
-    if (loading) doing = { activity: 'load', file: loadAt(to), builtin: doing.builtin }
+    if (loading) doing = { activity: 'load', file: loadAt(to), loader: doing.loader }
     else if (route && doing.activity !== 'evaluate') doing = { ...doing, activity: 'schema', route }
     samples.push({ ...doing, from, to, asleep })
   }

@@ -9,8 +9,9 @@ import type { Findings, Proposal } from './proposal.js'
 const FLAG = '--import fastify-async-init/cache'
 
 // The shares that a warm cache saves, fitted to the apps in bench/apps. `npm run bench -- profiler` checks them.
-const LOADING = 0.75
-const ROUTE_SCHEMAS = 0.95
+const RESOLVING = 0.9
+const COMPILING = 0.4
+const ROUTE_SCHEMAS = 0.98
 /** Functions are compiled when they first run, which the cache spares too. That grows with the code that is loaded. */
 const FIRST_RUNS_PER_LOADING = 0.15
 const MOST_OF_RUNNING = 0.4
@@ -22,15 +23,16 @@ export function proposeCache ({ entry, project, details, timeline }: Findings): 
   // Without `registerHooks`, as on Node 20, the cache covers no ES module.
   const modules = details.scripts.filter(({ isModule }) => isModule).map(({ file }) => file)
   const uncovered = new Set('registerHooks' in Module ? [] : modules)
-  const covers = ({ file, activity }: Piece): boolean =>
-    file ? !uncovered.has(file) : activity !== 'load' || uncovered.size === 0
+  const covers = ({ file, activity, loader }: Piece): boolean =>
+    loader !== 'builtin' && (file ? !uncovered.has(file) : activity !== 'load' || uncovered.size === 0)
   const covered = piecesOf(timeline).filter(covers)
   const runningMs = totalOf(covered, 'evaluate', 'wiring', 'compute')
   const running = Math.min(FIRST_RUNS_PER_LOADING * totalOf(covered, 'load') / runningMs, MOST_OF_RUNNING)
   const spares = (piece: Piece): number => {
     if (piece.activity === 'schema') return piece.route && piece.stockCompiler ? ROUTE_SCHEMAS : 0
     if (piece.activity === 'idle' || !covers(piece)) return 0
-    return piece.activity === 'load' ? LOADING : running
+    if (piece.activity !== 'load') return running
+    return piece.loader === 'resolve' ? RESOLVING : COMPILING
   }
 
   const startsPlainly = !details.exportsPlugin && nodeFlags().length === 0
