@@ -9,8 +9,9 @@ export interface Package {
   /** Its own files' time, without the packages that it imports. */
   ms: number
   files: number
-  /** The app's file that leads to it, and the package that this file imports if it is another. */
+  /** The app's file that leads to it. None does if a package on the way is imported by a computed name. */
   importedBy: string | null
+  /** The first package on that way, if it is another. */
   via: string | null
 }
 
@@ -81,14 +82,17 @@ export class ImportGraph {
     return reached
   }
 
-  /** For each package, the shortest way to it from one of the app's files. */
-  #origins (): Map<string, { file: string, direct: string }> {
-    const origins = new Map<string, { file: string, direct: string }>()
+  /** For each package, the shortest way to it from one of the app's files, or else a package that imports it. */
+  #origins (): Map<string, { file?: string, direct: string }> {
+    const origins = new Map<string, { file?: string, direct: string }>()
     for (const file of this.appFiles) {
       for (const direct of this.importsOf(file)) if (!origins.has(direct)) origins.set(direct, { file, direct })
     }
     for (const [name, origin] of origins) {
       for (const next of this.importsOf(name)) if (!origins.has(next)) origins.set(next, origin)
+    }
+    for (const [direct, names] of this.#imports) {
+      for (const name of names) if (!origins.has(name)) origins.set(name, { direct })
     }
     return origins
   }

@@ -4,7 +4,7 @@ import { filterBox, html, listTable, type Markup, page, timelineTable, toolbar }
 import { formatMs } from '../../src/text.js'
 import type { Phases } from './pieces.js'
 import type { Profile } from './profile.js'
-import { changesOf, headline, notes, origin, percent, PHASE_NAMES, rowsOf, verdict } from './wording.js'
+import { brief, changesOf, headline, notes, origin, percent, PHASE_NAMES, rowsOf, verdict } from './wording.js'
 
 const STYLE = `
 .phases { display: grid; grid-template-columns: max-content max-content max-content minmax(0, 40em); gap: 2px 14px;
@@ -16,7 +16,8 @@ pre { margin: 4px 0; padding: 8px 10px; background: var(--mark); border-radius: 
 .lists .toolbar { align-items: baseline } .lists h2 { margin: 0; color: var(--text) }
 .scrolls { max-height: 24em; overflow: auto }
 .scrolls tbody div { width: auto; min-width: 9em; max-width: none }
-tbody div { max-width: 21em } .axis { min-width: 200px }
+.steps tbody div { max-width: 16vw } .steps .track div { max-width: none }
+.steps .axis span:nth-child(even) { display: none }
 `
 
 export function profileAsHtml (profile: Profile): string {
@@ -33,9 +34,8 @@ export function profileAsHtml (profile: Profile): string {
     { heading: 'CPU', value: (row) => row.phases.cpuMs + row.phases.nodeMs },
     { heading: 'Imports', value: (row) => row.phases.importMs },
     { heading: 'Schemas', value: (row) => row.phases.schemaMs },
-    { heading: 'Kind', value: (row) => row.kind },
-    { heading: 'Source', value: (row) => row.source ?? '' },
-    { heading: 'Uses', value: (row) => row.uses.join(', ') }
+    { heading: 'Source', value: (row) => brief(row.source ?? '') },
+    { heading: 'Uses', value: (row) => row.uses.map(brief).join(', ') }
   ], totalMs)
 
   return page('Boot profile', html`<p>${headline(profile)}</p>
@@ -52,7 +52,7 @@ ${section('Packages', packages, listTable(packages, [
 ${section('Routes with schemas', routes, listTable(routes, [{ heading: 'Compilation', value: (row) => row.ms }]))}
 </div>
 <h2>Plugins and hooks</h2>
-${toolbar({ running: 'its own time', critical: 'named in the advice' })}${steps}
+${toolbar({ running: 'its own time', critical: 'named in the advice' })}<div class="steps">${steps}</div>
 ${report && html`<h2>The app's own report</h2>${reportBody(report)}`}`, STYLE)
 }
 

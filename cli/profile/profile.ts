@@ -28,7 +28,7 @@ export interface ProfileStep {
   uses: string[]
   /** The same time as `waitMs` and `cpuMs`, by phase. */
   phases: Phases
-  /** Where its function is written, as `path:line`. */
+  /** As `path:line`: where the app registers a package's plugin, or else where its function is written. */
   source: string | null
 }
 
@@ -120,7 +120,8 @@ function timesOf (pieces: Placed[]): Pick<ProfileStep, 'waitMs' | 'cpuMs' | 'spa
   return { waitMs: round(waitMs), cpuMs: round(totalOf(pieces) - waitMs), spans, phases: rounded(phasesOf(pieces)) }
 }
 
-function describe (step: Step, { places }: Findings): ProfileStep {
+function describe (step: Step, { places, project }: Findings): ProfileStep {
+  const positions = [places.definitionOf(step), step.site].filter((each) => each !== undefined)
   return {
     name: places.nameOf(step),
     kind: step.kind,
@@ -128,7 +129,7 @@ function describe (step: Step, { places }: Findings): ProfileStep {
     depth: ancestry(step.parent).length,
     ...timesOf(step.slices.flatMap(place)),
     uses: [...step.uses.keys()].map((provider) => places.nameOf(provider)),
-    source: places.show(places.definitionOf(step) ?? step.site) ?? null
+    source: places.show(positions.find(({ file }) => project.owns(file)) ?? positions[0]) ?? null
   }
 }
 

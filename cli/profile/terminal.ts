@@ -4,9 +4,10 @@ import { headline as reportHeadline } from '../../src/render/timeline.js'
 import { Sheet } from '../../src/render/waterfall.js'
 import { formatMs } from '../../src/text.js'
 import type { Phases } from './pieces.js'
-import { NAMELESS } from './places.js'
 import type { Profile } from './profile.js'
-import { changesOf, headline, notes, origin, percent, PHASE_NAMES, type Row, rowsOf, verdict } from './wording.js'
+import {
+  brief, changesOf, headline, notes, origin, percent, PHASE_NAMES, type Row, rowsOf, verdict
+} from './wording.js'
 
 const SCREEN_LINES = 40
 /** An app with no more plugins and hooks than this has them all listed, with its own report, whatever that takes. */
@@ -31,12 +32,6 @@ export function profileAsText (profile: Profile): string {
   }
 }
 
-/** A line has little room, so a place stands alone where the name tells nothing, and a package's file goes by it. */
-function brief (text: string): string {
-  const [, name = '', place, rest] = /^(\w+) \((.+:\d+.*)\)(.*)$/.exec(text) ?? []
-  return (NAMELESS.includes(name) ? `${place}${rest}` : text).replace(/(^|\()node_modules\//, '$1')
-}
-
 function layOut (profile: Profile, rows: Row[], extent: Extent): string {
   const { totalMs, report } = profile
   const sheet = new Sheet({}).say(headline(profile))
@@ -54,7 +49,7 @@ function layOut (profile: Profile, rows: Row[], extent: Extent): string {
     sheet.say().list(
       [title('Packages', packages, profile.packages), 'import', 'files'],
       packages.map(({ name, ms, files }) => [name, formatMs(ms), String(files)]),
-      { heading: 'imported by', texts: packages.map((each) => [origin(each), each.importedBy ?? ''].map(brief)) }
+      { heading: 'imported by', texts: packages.map((each) => [origin(each), brief(each.importedBy ?? origin(each))]) }
     )
   }
   const routes = profile.routes.filter(notable).slice(0, extent.routes)
@@ -66,8 +61,8 @@ function layOut (profile: Profile, rows: Row[], extent: Extent): string {
   const steps = whole ? rows : rows.filter(notable).sort((a, b) => b.ms - a.ms).slice(0, extent.steps)
   if (steps.length > 0) {
     sheet.say().list([title('Plugins and hooks', steps, rows), 'waiting', 'CPU', 'imports', 'schemas'],
-      steps.map(({ name, kind, depth, phases: { waitMs, cpuMs, importMs, schemaMs } }) => [
-        `${'  '.repeat(whole ? depth : 0)}${kind === 'onReady' ? 'onReady ' : ''}${brief(name)}`,
+      steps.map(({ name, depth, phases: { waitMs, cpuMs, importMs, schemaMs } }) => [
+        `${'  '.repeat(whole ? depth : 0)}${name}`,
         ...[waitMs, cpuMs, importMs, schemaMs].map((ms) => ms < 0.05 ? '-' : formatMs(ms))
       ]))
   }

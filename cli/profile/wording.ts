@@ -4,6 +4,7 @@ import { formatMs } from '../../src/text.js'
 import { LEAST_SHARE } from './advice/index.js'
 import type { Package } from './packages.js'
 import type { Phases } from './pieces.js'
+import { NAMELESS } from './places.js'
 import type { Profile, ProfileStep } from './profile.js'
 
 export const PHASE_NAMES: Record<keyof Phases, string> = {
@@ -39,8 +40,14 @@ export function notes ({ totalMs, queuedMs, cache }: Profile): string[] {
   ]
 }
 
+/** Leaves out `node_modules/`, and a name that tells nothing beside its place. */
+export function brief (text: string): string {
+  const [, name = '', place, rest] = /^(\w+) \((.+:\d+.*)\)(.*)$/.exec(text) ?? []
+  return (NAMELESS.includes(name) ? `${place}${rest}` : text).replace(/(^|\()node_modules\//, '$1')
+}
+
 export function origin ({ importedBy, via }: Pick<Package, 'importedBy' | 'via'>): string {
-  return `${importedBy ?? ''}${via ? `, via ${via}` : ''}`
+  return [importedBy && brief(importedBy), via && `via ${via}`].filter(Boolean).join(', ')
 }
 
 /** The advice to show, without the entries that only spell out a part of a group. */
@@ -62,7 +69,7 @@ export function verdict (profile: Profile): string {
     + `Estimate: about ${formatMs(estimateMs)} with ${changes}, against ${formatMs(totalMs)} now.`
 }
 
-/** In the order of their start. */
+/** In the order of their start, and named for display. */
 export function rowsOf ({ steps, advice, totalMs }: Profile): Row[] {
   const advised = new Set(advice.flatMap((each) => each.steps))
   const rank = ({ name, kind }: ProfileStep): number => ORDER.indexOf(kind === 'other' ? name : kind)
@@ -73,6 +80,7 @@ export function rowsOf ({ steps, advice, totalMs }: Profile): Row[] {
     return {
       ...step,
       id: `step-${i}`,
+      name: `${step.kind === 'onReady' ? 'onReady ' : ''}${brief(step.name)}`,
       ms: step.waitMs + step.cpuMs,
       spans: spans.map((span) => ({ ...span, state: 'running' })),
       tone: advised.has(step.name) ? 'critical' : undefined

@@ -25,6 +25,7 @@ t.test('300 plugins in files named index.js fit one screen, and each can be foun
     pluginsOf(saved).filter(({ depth }) => depth === 1).map(({ name }) => /\((.*)\)$/.exec(name)?.[1]).sort(),
     numbers.map((i) => `routes/r${i}/index.js:2`).sort()
   )
+  t.equal(saved.step('autoload').source, 'server.js:9', 'a package\'s plugin is found where the app registers it')
   const lines = saved.stdout.trimEnd().split('\n')
   t.ok(lines.length <= 40, `${lines.length} lines`)
   t.same(lines.filter((line) => line.length > 80), [])

@@ -37,6 +37,16 @@ t.test('ES modules that a plugin or autoload imports are imports, and get no thr
   t.match(saved.stdout, /\n {2}slow-top +\d+ ms +1 {2}server\.js\n/)
 })
 
+t.test('a package behind a computed import() is traced as far as the source tells', async (t) => {
+  const { packages, stdout } = await profile(t, project(t, {
+    ...esm('slow-top', SLOW_TO_EVALUATE),
+    ...esm('driver', 'import \'slow-top\''),
+    'server.js': `${HEAD}await import(['dri', 'ver'].join(''))\nconst app = Fastify()\n${LISTEN}`
+  }))
+  t.match(packages.find(({ name }) => name === 'slow-top'), { importedBy: null, via: 'driver' })
+  t.match(stdout, /\n {2}slow-top +\d+ ms +1 {2}via driver\n/)
+})
+
 t.test('the schemas of 100 routes are schema compilation, listed by route, with the cache advised', async (t) => {
   const saved = await profile(t, project(t, {
     'server.js': `${HEAD}const app = Fastify()\n${routesWithSchemas(100)}${LISTEN}`

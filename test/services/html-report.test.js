@@ -4,6 +4,7 @@ import { renderReport } from 'fastify-async-init'
 import { chromium } from 'playwright-core'
 import t from 'tap'
 import { findProgram } from '../../scripts/servers.js'
+import { HEAD, LISTEN, profile, project, routesWithSchemas } from '../support/profile.js'
 import { reportOf } from '../support/reports.js'
 
 /* global document, getComputedStyle, innerWidth, window */
@@ -71,3 +72,19 @@ for (const [count, colorScheme] of [[5, 'light'], [5, 'dark'], [500, 'light'], [
     t.same(seen, [pathToFileURL(file).href], 'no other request, and no error')
   })
 }
+
+t.test('a profile with long names fits the window, and each table has its own filter', async (t) => {
+  const long = 'a-long-name-'.repeat(5)
+  const dir = project(t, {
+    [`${long}/server.js`]: `${HEAD}const app = Fastify()
+      app.register(fp(async (app) => void app.decorate('db', {}), { name: '${long}db' }))
+      app.register(fp(async (app) => void app.db, { name: '${long}seed' }))
+      ${routesWithSchemas(3)}${LISTEN}`
+  })
+  await profile(t, dir, { entry: `${long}/server.js` })
+  const page = await browser.newPage({ viewport: { width: 1280, height: 700 } })
+  await page.goto(pathToFileURL(`${dir}/profile.html`).href)
+  t.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth))
+  for (const [i, text] of ['avvio', 'things/2', 'seed'].entries()) await page.getByRole('searchbox').nth(i).fill(text)
+  t.same(await page.locator('tbody tr:visible th').allTextContents(), ['avvio', 'POST /things/2', `${long}seed`])
+})
