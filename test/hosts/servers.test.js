@@ -83,7 +83,7 @@ for (const [owner, code] of Object.entries({
   })
 }
 
-for (const fastify of ['fastify-5.0', 'fastify-5.9', 'fastify-5.11']) {
+for (const fastify of ['fastify-5.0', 'fastify-5.9', 'fastify-5.10', 'fastify-5.11']) {
   t.test(`${fastify} drains`, async (t) => {
     const app = await project(t, { fastify })
     const service = app.node('server.mjs', { plugin: { shutdown: true } })
