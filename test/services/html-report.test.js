@@ -32,7 +32,9 @@ for (const [count, colorScheme] of [[5, 'light'], [5, 'dark'], [500, 'light'], [
       .on('pageerror', (error) => seen.push(error))
       .on('console', (line) => seen.push(line.text()))
     await page.goto(pathToFileURL(file).href)
-    if (process.env.SCREENSHOTS) { await page.screenshot({ path: `${process.env.SCREENSHOTS}/${count}-${colorScheme}.png` }) }
+    if (process.env.SCREENSHOTS) {
+      await page.screenshot({ path: `${process.env.SCREENSHOTS}/${count}-${colorScheme}.png` })
+    }
 
     const names = () => page.locator('tbody tr:visible th').allTextContents()
     t.equal((await names()).length, count)
