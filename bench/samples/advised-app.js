@@ -3,7 +3,6 @@ import assert from 'node:assert/strict'
 
 const { urls, rounds, advice = [] } = JSON.parse(process.argv[2])
 const told = (kind) => advice.filter((each) => each.kind === kind).flatMap((each) => each.steps)
-const start = performance.now()
 const [
   { default: Fastify },
   { default: fp },
@@ -32,15 +31,7 @@ async function migrations (app) {
 const plugins = new Map([
   ['@fastify/helmet', [helmet]],
   ['@fastify/postgres', [postgres, { connectionString: urls.postgres }]],
-  [
-    'migrations',
-    [
-      fp(migrations, {
-        name: 'migrations',
-        decorators: { fastify: told('declare').includes('migrations') ? ['pg'] : [] }
-      })
-    ]
-  ],
+  ['migrations', [fp(migrations, { name: 'migrations' })]],
   ['@fastify/redis', [redis, { url: urls.redis, namespace: 'cache' }]],
   ['@fastify/redis #2', [redis, { url: urls.redis, namespace: 'sessions' }]],
   ['@fastify/mysql', [mysql, { connectionString: urls.mysql, promise: true }]],
@@ -57,12 +48,13 @@ if (ours) {
 const members = told('group')
 for (const [name, plugin] of plugins) {
   if (name === members[0]) {
-    app.register(ours.parallel(async (app) => members.forEach((member) => app.register(...plugins.get(member)))))
+    const body = async (app) => members.forEach((member) => app.register(...plugins.get(member)))
+    const printed = /^\}, (\{[^]*\})\)\)$/m.exec(advice.find(({ kind }) => kind === 'group').text)[1]
+    app.register(ours.parallel(body, new Function(`return ${printed}`)()))
   } else if (!members.includes(name)) app.register(...plugin)
 }
+app.addHook('onReady', async () => {
+  assert.equal(done.length, 2)
+  assert(app.redis.cache.status === 'ready' && app.redis.sessions.status === 'ready' && app.mysql.pool)
+})
 await app.listen({ host: '127.0.0.1', port: 0 })
-const ms = performance.now() - start
-assert.equal(done.length, 2)
-await Promise.all([app.redis.cache.ping(), app.redis.sessions.ping(), app.mysql.query('select 1')])
-await app.close()
-console.log(JSON.stringify({ ms }))

@@ -1,46 +1,36 @@
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
+// The profiler's estimate for an app that waits and computes, against a boot with all of its advice followed.
+import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { basename, dirname, join } from 'node:path'
 import { roundsFor } from '../support/crunch.js'
 import { withDistantServers } from '../support/distant-servers.js'
-import { alternate, run, sample, samplePath, table, target } from '../support/measure.js'
+import { alternate, samplePath, table, target } from '../support/measure.js'
+import { bootToListening, followCacheAdvice, profile } from '../support/profiling.js'
 
-async function profile (input) {
-  const dir = mkdtempSync(join(tmpdir(), 'profile-'))
-  try {
-    await run(process.execPath, [
-      'dist/cli/main.js',
-      'profile',
-      samplePath('advised-app'),
-      '--json',
-      join(dir, 'profile.json'),
-      '--',
-      JSON.stringify(input)
-    ])
-    return JSON.parse(readFileSync(join(dir, 'profile.json')))
-  } finally {
-    rmSync(dir, { recursive: true })
+const ENTRY = samplePath('advised-app')
+
+async function measure (input, folder) {
+  const app = { dir: dirname(ENTRY), entry: basename(ENTRY) }
+  const settingFor = (given) => ({ app: { ...app, args: [JSON.stringify(given)] }, node: process.execPath, folder })
+  const serial = settingFor(input)
+  const { advice } = await profile(serial)
+  for (const { kind, text } of advice) console.log(`- ${kind}: ${text.split('\n')[0]}`)
+  console.log()
+  const advised = settingFor({ ...input, advice })
+  const options = advice.some(({ kind }) => kind === 'cache') ? await followCacheAdvice(advised) : {}
+  const measures = {
+    serial: () => bootToListening(serial),
+    estimate: async () => ({ ms: (await profile(serial)).estimateMs }),
+    'advice followed': () => bootToListening(advised, options)
   }
+  return alternate(9, Object.keys(measures), (name) => measures[name]())
 }
 
 export default () => withDistantServers(async (urls) => {
-  const input = { urls, rounds: roundsFor(400) }
-  const { advice } = await profile(input)
-  for (const { text } of advice) console.log(`- ${text}`)
-  console.log()
-  const measures = {
-    serial: () => sample('advised-app', input),
-    estimate: async () => ({ ms: (await profile(input)).estimateMs }),
-    'advice followed': () => sample('advised-app', { ...input, advice })
-  }
-  const results = await alternate(9, Object.keys(measures), (name) => measures[name]())
-  table(
-    ['imports included', 'ms'],
-    Object.entries(results).map(([name, { ms }]) => [name, ms.toFixed(0)])
-  )
-  target(
-    'the boot\'s distance from the estimate',
-    Math.abs(results['advice followed'].ms / results.estimate.ms - 1),
-    0.2
-  )
+  const folder = mkdtempSync(join(tmpdir(), 'advice-'))
+  const results = await measure({ urls, rounds: roundsFor(400) }, folder)
+    .finally(() => rmSync(folder, { recursive: true }))
+  table(['from the start of the process', 'ms'], Object.entries(results).map(([name, { ms }]) => [name, ms.toFixed(0)]))
+  const distance = Math.abs(results['advice followed'].ms / results.estimate.ms - 1)
+  target('the boot\'s distance from the estimate', distance, 0.2)
 })
