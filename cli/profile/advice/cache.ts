@@ -10,7 +10,7 @@ const FLAG = '--import fastify-async-init/cache'
 
 // The shares that a warm cache saves, fitted to the apps in bench/apps. `npm run bench -- profiler` checks them.
 const RESOLVING = 0.9
-const COMPILING = 0.4
+const COMPILING = 0.3
 const ROUTE_SCHEMAS = 0.98
 /** Functions are compiled when they first run, which the cache spares too. That grows with the code that is loaded. */
 const FIRST_RUNS_PER_LOADING = 0.15
