@@ -39,9 +39,10 @@ export interface Script {
   file: string
   isModule: boolean
   sourceMapUrl?: string
-  /** For the app's own files: the code as V8 got it, and whether each function and block of it ran. */
+  /** For the app's own files: the code as V8 got it. */
   source?: string
-  coverage?: { from: number, to: number, ran: boolean }[]
+  /** Its top level is one of them. Those inside a function that never ran are left out. */
+  functions?: { name: string, from: number, to: number, ran: boolean }[]
 }
 
 /** What is gathered once the boot has ended. Times are those of `Clock.at`. */

@@ -1,7 +1,7 @@
 // Loaded first in the profiled process. It watches the boot up to the point where the app would listen.
 import { readClock, STARTED } from './probe/clock.js' // first, so that it reads the clock before anything else loads
 import { subscribe } from 'node:diagnostics_channel'
-import { readFileSync, writeSync } from 'node:fs'
+import { writeSync } from 'node:fs'
 import Module from 'node:module'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance } from 'fastify'
@@ -15,9 +15,6 @@ import { Loads } from './probe/loads.js'
 import { callers } from './probe/stack.js'
 import { watchWaits } from './probe/waits.js'
 import { Project } from './project.js'
-
-/** In an entry that imports the boot cache, or in a bundle that holds it. */
-const NAMES_CACHE = /fastify-async-init[./]cache/
 
 class Runner {
   readonly #apps: FastifyInstance[] = []
@@ -43,9 +40,7 @@ class Runner {
   }
 
   launch (): void {
-    // Code that counts its blocks must not get into the cache's store.
-    const cached = kCache in process || NAMES_CACHE.test(readFileSync(this.entry, 'utf8'))
-    this.#inspection.startCoverage({ blocks: !cached })
+    this.#inspection.startCoverage()
     try {
       // Or an entry that is an ES module would leave the launcher as every module's `require.main`.
       process.mainModule = undefined

@@ -37,21 +37,23 @@ t.test('the cache: its command boots the app, and a profile with it on has hits 
 })
 
 t.test('a heavy package that boot never calls is imported on first use', async (t) => {
-  const heavy = (name) => [`node_modules/${name}/index.js`, 'require(\'burn\')(250)\nexports.Client = class {}']
+  const client = 'exports.Client = class Client { constructor () { Object.freeze(this) } }'
+  const heavy = (name) => [`node_modules/${name}/index.js`, `require('burn')(250)\n${client}`]
   const storage = (top, inside) => `${top}
 import { Client as Used } from 'used-sdk'
 import 'polyfill'
+import { Client as Handed } from 'handed-sdk'
 import { Client as Light } from 'light-sdk'
 export async function open (kind) {
   if (kind === 'cloud') {
     ${inside}
     return new Cloud()
   }
-  return kind === 'light' ? new Light() : new Used()
+  return kind === 'light' ? new Light() : new Used(Handed)
 }`
   const dir = project(t, {
-    ...Object.fromEntries(['cloud-sdk', 'used-sdk', 'polyfill', 'required-sdk'].map(heavy)),
-    'node_modules/light-sdk/index.js': 'exports.Client = class {}',
+    ...Object.fromEntries(['cloud-sdk', 'used-sdk', 'handed-sdk', 'polyfill', 'required-sdk'].map(heavy)),
+    'node_modules/light-sdk/index.js': client,
     'lib/storage.js': storage('import { Client as Cloud } from \'cloud-sdk\'', ''),
     'lib/mail.cjs': '\nconst sdk = require(\'required-sdk\')\nexports.send = () => new sdk.Client()',
     'server.js': `${HEAD}import { open } from './lib/storage.js'
@@ -61,13 +63,13 @@ export async function open (kind) {
   })
   const lines = (await profile(t, dir)).code('lazy')
   const below = (comment) => lines[lines.indexOf(comment) + 1]
-  t.equal(lines.length, 4, 'a package that is used, light, or imported for its effects is left alone')
+  t.equal(lines.length, 4, 'a package that is called, handed on, light, or imported for its effects is left alone')
   t.equal(below('// lib/mail.cjs:2'), 'const sdk = require(\'required-sdk\')')
 
   write(dir, { 'lib/storage.js': storage('', below('// lib/storage.js:1')) })
   t.notOk((await profile(t, dir)).packages.some(({ name }) => name === 'cloud-sdk'))
   const use = 'const app = Fastify()\nconsole.log(await (await import(\'./lib/storage.js\')).open(\'cloud\'))'
-  t.same(await boot(t, dir, use), ['{}'])
+  t.same(await boot(t, dir, use), ['Client {}'])
 })
 
 t.test('connections that are awaited before the app is made become components', async (t) => {

@@ -50,6 +50,14 @@ function patternOf (clause: string): string {
   return `{ ${[...parts, namespace && `...${namespace}`].filter(Boolean).join(', ')} }`
 }
 
+/** The name of the function that is called with the declared variable at `at`, as in `new A()` or `a.b()`. */
+export function calleeAt (code: string, at: number, { lazy }: Declaration): string | undefined {
+  // Compilers write `(0, a.b)()`.
+  const [, variable, member] = /^([\w$]+)(?:\.([\w$]+)\)?)?\(/.exec(code.slice(at, at + 200)) ?? []
+  const renamed = [...lazy.matchAll(/([\w$]+)\s*:\s*([\w$]+)/g)].find(([, , local]) => local === variable)?.[1]
+  return member ?? (renamed === 'default' ? variable : renamed ?? variable)
+}
+
 /** Where `name` is a variable, and not a property. `code` has its comments and strings blanked out. */
 export function usesIn (code: string, name: string): number[] {
   const word = name.replaceAll('$', '\\$')

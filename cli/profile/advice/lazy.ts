@@ -1,4 +1,4 @@
-// Advises importing on first use the heavy packages that the app imports, and whose names its boot never reaches.
+// Advises importing on first use the heavy packages that the app imports, and that its boot never uses.
 import { formatMs, listNames, printable } from '../../../src/text.js'
 import type { Script } from '../messages.js'
 import { importsIn } from '../packages.js'
@@ -6,7 +6,7 @@ import { type Piece, sum, totalOf } from '../pieces.js'
 import { groupBy, readText } from '../places.js'
 import { packageOf, pathInPackage } from '../project.js'
 import { piecesOf } from '../steps.js'
-import { blank, type Declaration, declarationsIn, usesIn } from './bindings.js'
+import { blank, calleeAt, type Declaration, declarationsIn, usesIn } from './bindings.js'
 import { comment } from './code.js'
 import type { Findings, Proposal } from './proposal.js'
 
@@ -14,14 +14,17 @@ import type { Findings, Proposal } from './proposal.js'
 const LEAST_SHARE = 0.015
 const LEAST_MS = 10
 
-/** An import of a package. `idle` is its declaration, if no code that mentions what it declares has run. */
+/** An import of a package. `idle` is its declaration, if the boot has used nothing that it declares. */
 interface Import { name: string, script: Script, idle?: Declaration }
 
 export function proposeLazyImports (findings: Findings): Proposal[] {
   const { details, graph, timeline } = findings
   const scripts = new Map(details.scripts.map((script) => [script.file, script]))
-  const imports = groupBy(graph.appFiles.flatMap((file) => importsOf(scripts.get(file) ?? { file, isModule: false })),
-    ({ name }) => name)
+  const packages = groupBy(details.scripts, ({ file }) => packageOf(file))
+  const imports = groupBy(
+    graph.appFiles.flatMap((file) => importsOf(scripts.get(file) ?? { file, isModule: false }, packages)),
+    ({ name }) => name
+  )
   const packageIn = ({ file }: Piece): string => (file && packageOf(file)) ?? ''
   const pieces = groupBy(piecesOf(timeline), packageIn)
   const costOf = (names: string[]): number =>
@@ -52,23 +55,35 @@ export function proposeLazyImports (findings: Findings): Proposal[] {
   }]
 }
 
-function importsOf (script: Script): Import[] {
-  const { file, source, coverage } = script
-  if (!source || !coverage) return importsIn(readText(file)).map(({ name }) => ({ name, script }))
+/** The scripts have a function of that name, and none of that name ran. */
+function neverRan (callee: string | undefined, scripts: Script[]): boolean {
+  // V8 names a function after all of what it is assigned to, as in `exports.connect`.
+  const namesakes = scripts.flatMap(({ functions = [] }) => functions)
+    .filter(({ name }) => callee !== undefined && (name === callee || name.endsWith(`.${callee}`)))
+  return namesakes.length > 0 && !namesakes.some(({ ran }) => ran)
+}
+
+function importsOf (script: Script, packages: Map<string | undefined, Script[]>): Import[] {
+  const { file, source, functions } = script
+  if (!source || !functions) return importsIn(readText(file)).map(({ name }) => ({ name, script }))
   // The innermost range decides: a function that is declared after a `return` may well have run.
-  const innermostFirst = coverage.toSorted((a, b) => (a.to - a.from) - (b.to - b.from))
+  const innermostFirst = functions.toSorted((a, b) => (a.to - a.from) - (b.to - b.from))
   const ran = (at: number): boolean => innermostFirst.find(({ from, to }) => from <= at && at < to)?.ran ?? true
   const text = blank(source, { strings: false })
   const code = blank(source, { strings: true })
   const declarations = declarationsIn(text)
   const holds = ({ from, to }: Declaration, at: number): boolean => from <= at && at < to
-  const isUsed = (declaration: Declaration): boolean => declaration.names.flatMap((name) => usesIn(code, name))
-    .some((at) => ran(at) && !declarations.some((each) => holds(each, at)))
+  // A function that ran may have skipped a branch. Only a call there can be told from a use, by its callee.
+  const isUsed = (declaration: Declaration, scripts: Script[] = []): boolean => declaration.names
+    .flatMap((name) => usesIn(code, name))
+    .filter((at) => ran(at) && !declarations.some((each) => holds(each, at)))
+    .some((at) => !neverRan(calleeAt(code, at, declaration), scripts))
 
   return importsIn(text).filter(({ at }) => ran(at)).map(({ name, at }) => {
     const declaration = declarations.find((each) => holds(each, at))
     // An import that declares nothing is there for its effects.
-    return { name, script, idle: declaration?.names.length && !isUsed(declaration) ? declaration : undefined }
+    const unused = declaration?.names.length && !isUsed(declaration, packages.get(name))
+    return { name, script, idle: unused ? declaration : undefined }
   })
 }
 

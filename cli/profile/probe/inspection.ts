@@ -22,11 +22,11 @@ export class Inspection {
     this.#startedAt = performance.now()
   }
 
-  /** Without `blocks`, V8 only notes which functions ran. */
-  startCoverage ({ blocks }: { blocks: boolean }): void {
+  /** V8 notes which functions ran. Noting blocks too would make a hot loop 3 to 20 times slower. */
+  startCoverage (): void {
     // Node's own coverage would be replaced.
     if (!this.#session || process.env.NODE_V8_COVERAGE) return
-    this.#ask('Profiler.startPreciseCoverage', { callCount: false, detailed: blocks })
+    this.#ask('Profiler.startPreciseCoverage', { callCount: false, detailed: false })
     this.#covering = true
   }
 
@@ -39,10 +39,11 @@ export class Inspection {
     const scripts = this.#listScripts(owns)
     for (const { scriptId, functions } of coverage) {
       const script = scripts.get(scriptId)
-      if (!script || !owns(script.file)) continue
+      if (!script) continue
+      script.functions = functions.map(({ functionName, ranges: [range] }) =>
+        ({ name: functionName, from: range!.startOffset, to: range!.endOffset, ran: range!.count > 0 }))
+      if (!owns(script.file)) continue
       script.source = this.#ask<{ scriptSource: string }>('Debugger.getScriptSource', { scriptId }).scriptSource
-      script.coverage = functions.flatMap(({ ranges }) => ranges)
-        .map(({ startOffset, endOffset, count }) => ({ from: startOffset, to: endOffset, ran: count > 0 }))
     }
     const definitions = this.#locate(functions, scripts)
     this.#session.disconnect()
