@@ -149,14 +149,16 @@ export class Boot extends Engine {
 
   /** Closes the components from index `first` on, except those that an earlier one needs. */
   closeFrom (first: number): Promise<void> {
+    this.stop()
+    this.serving = false
     return this.#closer.closeFrom(first)
   }
 
   /** Closes every component. Rejects, after trying them all, if a `drain` or a `close` threw. */
   async close (): Promise<void> {
     this.stop()
-    await this.#closer.closeAll()
     this.serving = false
+    await this.#closer.closeAll()
     if (this.state !== 'closed') this.#enter('closed')
     const [first, ...others] = this.#closer.failures
     if (first && !this.error) throw Object.assign(first, { errors: others })

@@ -7,7 +7,9 @@ import { text } from 'node:stream/consumers'
 import websocket from '@fastify/websocket'
 import asyncInit from 'fastify-async-init'
 import t from 'tap'
-import { bare, build, instant, latch, loopback, manual, rejection, settle, until, watch } from './support/app.js'
+import {
+  bare, build, instant, latch, loopback, manual, rejection, settle, slowRoute, until, watch
+} from './support/app.js'
 import { request } from './support/net.js'
 
 /** A server of the user's, which listens until the test ends. */
@@ -23,18 +25,6 @@ const marks = (server) => ({
   listeners: Object.fromEntries(server.eventNames().map((event) => [event, server.listenerCount(event)])),
   methods: Object.keys(server).filter((key) => typeof server[key] === 'function')
 })
-
-/** Adds GET /slow, which answers when the test calls `finish`. */
-function slowRoute (app, events) {
-  const [arrived, end] = [latch(), latch()]
-  app.get('/slow', async () => {
-    arrived.resolve()
-    await end.promise
-    events.push('answered')
-    return 'done'
-  })
-  return { arrived: arrived.promise, finish: end.resolve }
-}
 
 const keepAlive = { headers: { connection: 'keep-alive' } }
 

@@ -5,10 +5,9 @@ import http2 from 'node:http2'
 import https from 'node:https'
 import { connect } from 'node:net'
 import { text } from 'node:stream/consumers'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { generate } from 'selfsigned'
 import t from 'tap'
-import { build, loopback, rejection, until } from './support/app.js'
+import { build, rejection, until } from './support/app.js'
 import { accepts, freePort, request } from './support/net.js'
 import { node } from './support/process.js'
 
@@ -161,35 +160,4 @@ t.test('signal handlers exist only when asked for, and go when the app closes', 
   t.same(count(), before.map((n) => n + 1))
   await app.close()
   t.same(count(), before)
-})
-
-t.test('close() lets a large response reach a slow reader whole', async (t) => {
-  const body = Buffer.alloc(32 * 2 ** 20, 'x')
-  const app = build(t).get('/', async () => body)
-  const [response] = await once(
-    http.get(await app.listen(loopback()), { agent: new http.Agent({ keepAlive: true }) }),
-    'response'
-  )
-  const closed = app.close()
-  await sleep(100)
-  t.equal((await text(response)).length, body.length)
-  await closed
-})
-
-t.test('with two addresses for localhost, close() waits for a request on the second', async (t) => {
-  const events = []
-  const { default: dns } = await import('node:dns')
-  const { lookup } = dns
-  t.capture(dns, 'lookup', (host, options, done) => options.all && host === 'localhost'
-    ? done(null, [{ address: '127.0.0.1', family: 4 }, { address: '127.0.0.2', family: 4 }])
-    : lookup(host === 'localhost' ? '127.0.0.1' : host, options, done))
-  const app = build(t).get('/', async () => {
-    void app.close().then(() => events.push('closed'))
-    await sleep(100)
-    return events.push('answered')
-  })
-  await app.listen({ host: 'localhost', port: 0 })
-  await request(`http://127.0.0.2:${app.server.address().port}`, { agent: new http.Agent({ keepAlive: true }) })
-  await until(() => events.length === 2)
-  t.same(events, ['answered', 'closed'])
 })

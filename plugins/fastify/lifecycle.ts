@@ -29,6 +29,7 @@ export class Lifecycle {
   /** Someone has called `wait()`, and so hears of a failed boot. */
   outcomeAsked = false
   #readyEnded = false
+  readonly #loaded = deferred()
   readonly #closed = deferred()
   readonly #onClose: WithOnClose['onClose']
   /** Another close hook has been added since the last of ours. */
@@ -43,6 +44,10 @@ export class Lifecycle {
     this.#onClose = (root as WithOnClose).onClose
     this.#wrapClose()
     this.#wrapOnClose()
+  }
+
+  get whenLoaded (): Promise<void> {
+    return this.#loaded.promise
   }
 
   /** Resolves when every close hook has run. */
@@ -145,6 +150,7 @@ export class Lifecycle {
         return onClose.call(instance, this.adoptCloseHook?.(hook, instance) ?? hook)
       }
       this.loaded = true
+      this.#loaded.resolve()
       // Runs right after Fastify's hook has closed the server, so that no plugin closes under a request or a drain.
       onClose.call(root, () => Promise.all([this.requestsEnded(), this.boot.drained()]))
       const result = onClose.call(instance, hook)

@@ -12,7 +12,7 @@ function refuse (reply: FastifyReply, boot: Boot): void {
     statusCode: 503,
     code: 'FST_ASYNC_INIT_NOT_READY',
     error: 'Service Unavailable',
-    message: boot.error ? 'The service failed to start' : 'The service is starting'
+    message: `The service ${boot.error ? 'failed to start' : boot.state === 'starting' ? 'is starting' : 'has stopped'}`
   })
 }
 
@@ -41,19 +41,19 @@ export function refuseWhileLoading (root: FastifyInstance, boot: Boot): void {
 
 /**
  * `inject()` and `routing()` can reach a route without waiting for `ready()`. Such a request waits for the inits,
- * and gets 503 after a failure. The hook is on the routes only while the app cannot serve.
+ * and gets 503 after a failure. The hook is on the routes only while the app cannot serve, or is draining.
  */
 export function guardRoutes (root: FastifyInstance, boot: Boot): void {
   const ownHooks = new Map<RouteContext, RouteContext['onRequest']>()
 
   function waitForInits (_request: FastifyRequest, reply: FastifyReply, done: () => void): void {
     const decide = (): void => boot.serving ? done() : refuse(reply, boot)
-    if (boot.error) decide()
+    if (boot.state !== 'starting') decide()
     else boot.initialized.then(decide, decide)
   }
 
   function update (hooks: RouteContext['onRequest'], context: RouteContext): void {
-    context.onRequest = boot.serving ? hooks : [waitForInits, ...hooks ?? []]
+    context.onRequest = boot.serving && boot.state !== 'draining' ? hooks : [waitForInits, ...hooks ?? []]
   }
 
   const visiting = visitRouteContexts(root, (context) => {
@@ -63,6 +63,7 @@ export function guardRoutes (root: FastifyInstance, boot: Boot): void {
   })
   if (!visiting) return holdRequests(root, boot)
   boot.initialized.then(() => ownHooks.forEach(update), ignore)
-  // A warm-up or a later onReady hook can fail a boot whose inits have succeeded.
-  boot.events.on('state', ({ state }) => state === 'failed' && ownHooks.forEach(update))
+  // A warm-up or a later onReady hook can fail a boot whose inits have succeeded. And with return503OnClosing off,
+  // the user's own server can still reach a route when the components close.
+  boot.events.on('state', ({ state }) => state !== 'ready' && ownHooks.forEach(update))
 }

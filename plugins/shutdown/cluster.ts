@@ -2,22 +2,15 @@
 // server closes, and by then Fastify answers 503 to a request on one that has only just been accepted.
 import type { Server } from 'node:http'
 import { promisify } from 'node:util'
-import type { Undo } from '../undo.js'
-import { isFedByPrimary } from './node-http.js'
+import { leavePrimary } from './node-http.js'
 
 const POLL_MS = 10
 /** How long a connection has to send its request. An idle one never does. */
 const PATIENCE_MS = 500
 
 /** Has new connections go to other workers, and resolves when each that is open has a request in flight. */
-export async function handOver (all: Server[], inFlight: () => number, undo: Undo): Promise<void> {
-  const servers = all.filter(isFedByPrimary)
-  for (const server of servers) {
-    const { maxConnections } = server
-    // A full worker hands a connection back. Node 20 takes 0 for no limit.
-    server.maxConnections = -1
-    undo.add(() => server.maxConnections = maxConnections)
-  }
+export async function handOver (all: Server[], inFlight: () => number): Promise<void> {
+  const servers = all.filter(leavePrimary)
   const deadline = performance.now() + PATIENCE_MS
   while (performance.now() < deadline && await countConnections(servers) > inFlight()) {
     await new Promise((resolve) => setTimeout(resolve, POLL_MS))

@@ -17,6 +17,11 @@ export function spareWriters (server: Server, streams: () => { writableLength: n
   })
 }
 
+/** A socket that another process has handed over may have had its request read there. */
+function isSilent (socket: Socket): boolean {
+  return socket.bytesRead === 0 && !socket.bytesWritten && !responseOn(socket)
+}
+
 /** Winds down the connections of the servers that Fastify made. It costs nothing for each request. */
 export class Connections {
   /** The main server, then its siblings, which Fastify binds for the further addresses of 'localhost'. */
@@ -45,6 +50,12 @@ export class Connections {
     const closed = deferred()
     this.undo.listen(server, 'close', () => closed.resolve())
     this.#siblingsClosed.push(closed.promise)
+    if (!server.closeAllConnections) return
+    // Closing waits for a sibling, which the user cannot reach to cut its connections.
+    this.undo.replace(this.servers[0]!, 'closeAllConnections', (closeAll) => () => {
+      closeAll()
+      server.closeAllConnections()
+    })
   }
 
   async siblingsClosed (): Promise<void> {
@@ -74,7 +85,7 @@ export class Connections {
       for (const server of this.servers) server.closeIdleConnections?.()
       this.closeSessions()
       if (performance.now() - start < SILENCE_MS) return
-      for (const socket of this.#allSockets) if (socket.bytesRead === 0) socket.destroy()
+      for (const socket of this.#allSockets) if (isSilent(socket)) socket.destroy()
     }, SWEEP_MS).unref()
     this.undo.add(() => clearInterval(sweeper))
   }

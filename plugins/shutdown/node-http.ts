@@ -18,20 +18,29 @@ export function responseOn (socket: Socket): ServerResponse | undefined {
   return (socket as HttpSocket)._httpMessage ?? undefined
 }
 
+/** For each socket, the response that was last told to end it. */
+const lastResponses = new WeakMap<object, ServerResponse>()
+
 /** Has an HTTP/1 response tell its client not to use the connection again, if it is not too late. */
 export function refuseReuse (response: ServerResponse): void {
   const { req: request } = response
-  if (request.httpVersionMajor !== 1 || response.headersSent) return
-  // Closing after this response would lose those of the requests that are pipelined behind it.
-  const latest = (request.socket as HttpSocket | undefined)?.parser?.incoming ?? request
-  if (latest === request) response.setHeader('connection', 'close')
+  if (request.httpVersionMajor !== 1 || response.headersSent || !request.socket) return
+  // Only the latest of pipelined requests may end the connection, or the responses behind it would be lost.
+  if (((request.socket as HttpSocket).parser?.incoming ?? request) !== request) return
+  const earlier = lastResponses.get(request.socket)
+  if (earlier && !earlier.headersSent) earlier.setHeader('connection', 'keep-alive')
+  response.setHeader('connection', 'close')
+  lastResponses.set(request.socket, response)
 }
 
 /**
- * A cluster's primary accepts this server's connections, and gives one that the server refuses to another worker.
- * Such a server has no descriptor. Without this, a request that arrives just as a worker closes gets 503.
+ * If a cluster's primary accepts this server's connections, tells it to send no more, and returns true. Such a server
+ * has a handle with no descriptor, which may be closed twice, so the server can still be closed as usual. Without
+ * this, a request that arrives just as a worker closes gets 503.
  */
-export function isFedByPrimary (server: Server): boolean {
-  const { _handle: handle, dropMaxConnection } = server as { _handle?: object | null, dropMaxConnection?: boolean }
-  return Boolean(handle && !('fd' in handle) && !dropMaxConnection)
+export function leavePrimary (server: Server): boolean {
+  const { _handle: handle } = server as { _handle?: { close?: () => void } | null }
+  if (!handle?.close || 'fd' in handle) return false
+  handle.close()
+  return true
 }

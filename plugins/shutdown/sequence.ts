@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events'
-import { deferred, ignore } from '../../src/promises.js'
+import { deferred, endsWithin, ignore } from '../../src/promises.js'
 import { listNames, messageOf, printable } from '../../src/text.js'
 import type { Lifecycle } from '../fastify/lifecycle.js'
 import type { Settings, ShutdownSettings } from '../options.js'
@@ -12,6 +12,8 @@ const kEnding = Symbol.for('fastify-async-init.process-ending')
 const apps = process as EventEmitter
 /** The most time kept for the components to close after the connections are cut. */
 const CLOSE_RESERVE_MS = 5000
+/** The share of the timeout that an app has to reach `listen()`, when the signal comes before that. */
+const LOADING_SHARE = 0.2
 /** The logger writes in the background, and an immediate exit would lose its last lines. */
 const FLUSH_MS = 100
 
@@ -29,6 +31,7 @@ export class Shutdown {
   #ender: 'we' | 'handler' | undefined
   /** Someone else has called `close()` since the shutdown began, and so is running one too. */
   #joined = false
+  #signalled = false
   #failed = false
   #removeSignalHandlers = ignore
   readonly #drained = deferred()
@@ -50,6 +53,7 @@ export class Shutdown {
     this.#removeSignalHandlers = handleSignals(signals, {
       first: (signal, shared) => {
         root.log.info(`Received ${signal}; shutting down`)
+        this.#signalled = true
         this.#begin(shared ? 'handler' : 'we')
       },
       second: (signal) => this.#stage !== 'ended' && this.#giveUp(`Received a second signal, ${signal}`)
@@ -130,6 +134,9 @@ export class Shutdown {
       await new Promise((resolve) => setTimeout(resolve, drainDelay))
       await traffic.handOver()
       traffic.dismissClients()
+    } else if (this.#signalled && !lifecycle.loaded && !lifecycle.closing) {
+      // close() ends plugin loading, and a register() that the app has yet to reach would then throw or hang.
+      await endsWithin(timeout * LOADING_SHARE, lifecycle.whenLoaded)
     }
     this.#stage = 'closing'
     // This call of close() is our own, and must not count as joining.

@@ -3,19 +3,22 @@ import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { endsWithin } from '../../src/promises.js'
 import { listNames } from '../../src/text.js'
+import { hooksOf } from '../fastify/internals.js'
 import { say } from '../say.js'
 import type { Undo } from '../undo.js'
 import { handOver } from './cluster.js'
 import { Connections, spareWriters } from './connections.js'
+import { isForced, watchForcedClose } from './forced-close.js'
 import { serverOf } from './node-http.js'
 import { Requests } from './requests.js'
 import { isSibling, type ServerWatcher, watchServers } from './servers.js'
 import { Upgrades } from './upgrades.js'
 
-/** How long a plain `close()` waits for requests on the user's own server, which the user may mean to end after it. */
+/**
+ * How long a plain `close()` waits for what Fastify would not: a response that its client is slow to read, and a
+ * request on the user's own server, which the user may mean to end afterwards.
+ */
 const PATIENCE_MS = 20_000
-/** These versions of Fastify cut every connection in `close()`, though nobody asked for it. */
-const CUTS_ALL = /^5\.(9\.|10\.|11\.0$)/
 
 /** All that reaches an app, through Fastify's servers or the user's own: what is in flight, and how to end it. */
 export class Traffic implements ServerWatcher {
@@ -41,8 +44,14 @@ export class Traffic implements ServerWatcher {
     root.addHook('preClose', async () => {
       this.#connections.startSweeping()
       this.#requests.closeSessions()
-      this.#guardCloseAll()
+      watchForcedClose(root, undo, () => this.#warnOfForcedClose())
+      if (isForced(root)) return
+      const patience = setTimeout(() => this.#cutUnread(), PATIENCE_MS).unref()
+      undo.add(() => clearTimeout(patience))
     })
+    // This hook goes first, since Fastify skips those after one that throws.
+    const preClose = hooksOf(root, 'preClose')
+    preClose.unshift(...preClose.splice(-1))
     boot.events.on('state', ({ state }) => {
       if (state !== 'draining') return
       this.#connections.refuseReuse()
@@ -110,7 +119,7 @@ export class Traffic implements ServerWatcher {
   /** In a cluster, leaves new connections to the other workers. Call it before Fastify begins to refuse requests. */
   handOver (): Promise<void> {
     const dedicated = [...this.#userServers].filter((server) => this.#servesOnlyApp(server))
-    return handOver([...this.#connections.servers, ...dedicated], () => this.#responses.length, this.undo)
+    return handOver([...this.#connections.servers, ...dedicated], () => this.#responses.length)
   }
 
   /** Call it once Fastify has closed its main server. Resolves when the requests on all others have ended too. */
@@ -161,34 +170,29 @@ export class Traffic implements ServerWatcher {
 
   async #requestsEnded (): Promise<void> {
     const requests = this.#requests
+    // A server does not wait for the sockets that were handed to it with emit('connection').
+    for (const response of this.#connections.responses) requests.follow(response.req, response)
     if (requests.responses.length === 0) return
-    if (!this.limited && !this.#forced && await endsWithin(PATIENCE_MS, requests.ended())) return
+    const forced = isForced(this.root)
+    if (!this.limited && !forced && await endsWithin(PATIENCE_MS, requests.ended())) return
     if (this.limited) return requests.ended()
     const message = `Closing without waiting any longer. ${this.describe(requests.responses)}`
-    if (this.#forced) this.root.log.warn(message)
+    if (forced) this.root.log.warn(message)
     else say(this.root.log, 'warn', message)
   }
 
-  /** The user has asked Fastify not to wait for requests. */
-  get #forced (): boolean {
-    return this.root.initialConfig.forceCloseConnections === true
+  /** Fastify would have cut them as soon as it closed its server, so they must not hold `close()` for good. */
+  #cutUnread (): void {
+    const unread = this.#connections.responses.filter((response) => response.writableEnded)
+    if (this.limited || unread.length === 0) return
+    say(this.root.log, 'warn', `Cutting the responses that their clients have not read. ${this.describe(unread)}`)
+    for (const response of unread) response.destroy()
   }
 
-  /** From here on, `closeAllConnections()` says what it cuts, and does nothing when Fastify calls it by mistake. */
-  #guardCloseAll (): void {
-    const { server, version, log } = this.root
-    if (!server.closeAllConnections) return
-    const mistaken = CUTS_ALL.test(version) && !this.#forced
-    this.undo.replace(server, 'closeAllConnections', (closeAll) => {
-      const cut = (): void => {
-        const busy = this.describe(this.#connections.responses)
-        const message = `Cutting every connection, as forceCloseConnections or closeAllConnections() asks. ${busy}`
-        if (busy && this.limited) say(log, 'warn', message)
-        else if (busy) log.warn(message)
-        closeAll()
-      }
-      // Unlike a call in the user's own hook, Fastify's is followed at once by server.close().
-      return () => mistaken && server.listening ? process.nextTick(() => server.listening && cut()) : cut()
-    })
+  #warnOfForcedClose (): void {
+    const busy = this.describe(this.#connections.responses)
+    const message = `Cutting every connection, as forceCloseConnections or closeAllConnections() asks. ${busy}`
+    if (busy && this.limited) say(this.root.log, 'warn', message)
+    else if (busy) this.root.log.warn(message)
   }
 }

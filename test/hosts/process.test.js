@@ -141,6 +141,27 @@ t.test('shutdown() during boot aborts it', async (t) => {
   t.match(await service.exited, { code: 0, stdout: /FST_ASYNC_INIT_CLOSED/, stderr: /^$/ })
 })
 
+for (const [when, pause] of [
+  ['between two plugins', 'await signal()'],
+  ['while a plugin loads', 'await app.register(signal)']
+]) {
+  t.test(`after a signal ${when}, the app goes on to listen(), which rejects`, async (t) => {
+    const [, service] = await run(t, `const app = await build()
+      const signal = async () => { process.kill(process.pid); await sleep(50) }
+      ${pause}
+      await app.register(async () => {})
+      await app.listen(address).catch((error) => console.log(error.code))`, drain)
+    t.match(await service.exited, { code: 0, stdout: /db closed\nFST_ASYNC_INIT_CLOSED/, stderr: /^$/ })
+  })
+}
+
+t.test('after a signal, an app that never gets to listen() still closes', async (t) => {
+  const [, service] = await run(t, `await build().addHook('onClose', async () => console.log('app closed'))
+    setInterval(() => {}, 1000)
+    process.kill(process.pid)`, brief)
+  t.match(await service.exited, { code: 0, stdout: /app closed/, stderr: /^$/ })
+})
+
 const REASON = 'Boot failed: Component "db" failed to initialize: no\\u001bdatabase\n'
 for (const [name, code, logger, expected] of [
   ['logged to no logger', 'await app.ready().catch((err) => { app.log.error(err); process.exit(1) })', false, REASON],

@@ -83,6 +83,16 @@ for (const [owner, code] of Object.entries({
   })
 }
 
+t.test('a cluster\'s last worker refuses new connections while its requests end', async (t) => {
+  const app = await project(t)
+  app.write('primary.mjs', `import cluster from 'node:cluster'
+    cluster.setupPrimary({ exec: 'server.mjs' })
+    const worker = cluster.fork().on('exit', (code) => process.exitCode = code)
+    process.once('SIGTERM', () => worker.process.kill())`)
+  const service = app.node('primary.mjs', { plugin: { shutdown: true } })
+  t.match(await assertDrains(t, app, service), { code: 0, stderr: /^$/ })
+})
+
 for (const fastify of ['fastify-5.0', 'fastify-5.9', 'fastify-5.10', 'fastify-5.11']) {
   t.test(`${fastify} drains`, async (t) => {
     const app = await project(t, { fastify })

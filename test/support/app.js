@@ -56,6 +56,18 @@ export function instant (events, name, fields) {
   return component
 }
 
+/** Adds GET /slow, which answers when the test calls `finish`. */
+export function slowRoute (app, events) {
+  const [arrived, end] = [latch(), latch()]
+  app.get('/slow', async () => {
+    arrived.resolve()
+    await end.promise
+    events.push('answered')
+    return 'done'
+  })
+  return { arrived: arrived.promise, finish: end.resolve }
+}
+
 /** Lets all that is already due happen. */
 export async function settle () {
   for (let i = 0; i < 10; i++) await new Promise(setImmediate)
