@@ -37,7 +37,7 @@ export interface Profile {
   entry: string
   totalMs: number
   phases: Phases
-  /** What a busy machine added to `totalMs`; `null` where the system does not tell. */
+  /** Time in the queue for a core, which `totalMs` leaves out; `null` where the system does not tell. */
   queuedMs: number | null
   packages: Package[]
   /** Those with schemas, by the time that it took to compile them. */
