@@ -11,12 +11,12 @@ const FLAG = '--import fastify-async-init/cache'
 // The shares that a warm cache saves, fitted to the apps in bench/apps. `npm run bench -- profiler` checks them.
 const RESOLVING = 0.9
 const COMPILING = 0.3
-const ROUTE_SCHEMAS = 0.98
+const ROUTE_SCHEMAS = 0.96
 /** Functions are compiled when they first run, which the cache spares too. That grows with the code that is loaded. */
 const FIRST_RUNS_PER_LOADING = 0.15
 const MOST_OF_RUNNING = 0.4
-/** Opening and checking the store. */
-const COST_MS = 15
+/** Loading the cache itself, and opening and checking its store. */
+const COST_MS = 35
 
 export function proposeCache ({ entry, project, details, timeline }: Findings): Proposal[] {
   if (details.cache !== undefined) return []
