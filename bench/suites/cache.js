@@ -13,7 +13,7 @@ import { CONTENDERS, OURS, warmUp } from '../support/boot-contenders.js'
 import { alternate, geometricMean, median, medianInterval, run, table, target } from '../support/measure.js'
 
 const chosen = (name, all) => process.env[name]?.split(',') ?? all
-const SAMPLES = Number(process.env.BENCH_SAMPLES ?? 5)
+const SAMPLES = Number(process.env.BENCH_SAMPLES ?? 11)
 const LOAD_ROUNDS = Number(process.env.BENCH_LOAD_ROUNDS ?? 10)
 // The targets are set for this version. The others are only reported.
 const JUDGED_NODE = 24

@@ -8,7 +8,7 @@ const SHAPES = {
 export default async function groupCost () {
   for (const [name, shape] of Object.entries(SHAPES)) {
     const measure = (mode) => sample('group-cost', { ...shape, grouped: mode === 'group' })
-    const { serial, group } = await alternate(7, ['serial', 'group'], measure)
+    const { serial, group } = await alternate(15, ['serial', 'group'], measure)
     table(['CPU time', 'in series, ms', 'in a group, ms'], [[name, serial.ms.toFixed(0), group.ms.toFixed(0)]])
     target(`a group against series, for ${name},`, group.ms / serial.ms, 1.2)
   }

@@ -10,7 +10,7 @@ import { alternate, run, samplePath, table, target } from '../support/measure.js
 import { bootToListening, entryOf, followCacheAdvice, profile, readJson } from '../support/profiling.js'
 
 const chosen = (name, all) => process.env[name]?.split(',') ?? all
-const SAMPLES = Number(process.env.BENCH_SAMPLES ?? 5)
+const SAMPLES = Number(process.env.BENCH_SAMPLES ?? 9)
 // The targets are set for this version. The others are only reported.
 const JUDGED_NODE = 24
 const PHASES = { nodeMs: 'Node\'s start', importMs: 'imports', schemaMs: 'schemas', cpuMs: 'CPU', waitMs: 'waiting' }
