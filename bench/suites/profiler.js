@@ -35,7 +35,7 @@ async function followLazyAdvice ({ app, folder }, text) {
   const dir = join(folder, 'app')
   await run('cp', ['-R', app.dir, dir])
   const patched = /in a patch of (.+)\.\n/.exec(text)?.[1]
-  for (const [, path, lines] of text.matchAll(/^\/\/ (.+):([\d, ]+)$/gm)) {
+  for (const [, path, lines] of text.matchAll(/^\/\/ Moved from (.+):([\d, ]+)$/gm)) {
     const file = join(dir, patched ? `node_modules/${patched}` : '', path)
     const source = readFileSync(file, 'utf8').split('\n')
     for (const line of lines.split(', ')) source[line - 1] = ''

@@ -2,6 +2,7 @@ import { accessSync, constants, realpathSync, statSync, writeFileSync } from 'no
 import { dirname, resolve } from 'node:path'
 import { messageOf, printable, quote } from '../../src/text.js'
 import type { Command, Invocation } from '../command.js'
+import { loaderHint } from '../loader-hint.js'
 import type { Findings } from './advice/proposal.js'
 import { profileAsHtml } from './page.js'
 import { buildProfile, examine } from './profile.js'
@@ -22,6 +23,8 @@ migrations, with the environment that you give it.
   --json FILE        also write it as JSON
   --timeout SECONDS  give up on a boot that takes longer (default: 120)
 `
+
+const RAISE = 'Raise --timeout if it needs longer'
 
 export const profileCommand: Command = { help: HELP, options: ['html', 'json'], run }
 
@@ -56,20 +59,20 @@ function checkOutput (file: string, entry: string): void {
   }
 }
 
-function explain ({ messages, exit }: Recording, { timeline, places }: Findings, seconds: number): string {
+function explain ({ messages, exit }: Recording, { entry, timeline, places }: Findings, seconds: number): string {
   const failure = find(messages, 'failed')?.message
   const ended = `the process ended with ${typeof exit === 'number' ? `code ${exit}` : exit}`
   if (!find(messages, 'app')) {
-    if (failure) return `The entry failed before it made an app: ${failure}`
-    return `The entry made no Fastify app and exports no plugin (${exit === 'timeout' ? `waited ${seconds} s` : ended})`
+    if (failure) return `The entry failed before it made an app: ${failure}${loaderHint('profile', entry)}`
+    if (exit === 'timeout') return `The entry had made no Fastify app after ${seconds} s. ${RAISE}`
+    return `The entry made no Fastify app and exports no plugin (${ended})`
   }
   const step = timeline.open.at(-1)
   const kind = step?.kind === 'plugin' ? 'plugin' : 'onReady hook'
   const where = step ? ` in the ${kind} ${quote(places.nameOf(step))}` : ''
   if (failure) return `The boot failed${where}: ${failure}`
   if (exit === 'timeout') {
-    return `The boot still hung${where || ', or never called listen(),'} after ${seconds} s. `
-      + `Raise --timeout if it needs longer`
+    return `The boot still hung${where || ', or never called listen(),'} after ${seconds} s. ${RAISE}`
   }
   return `The boot stopped${where}: ${ended}`
 }

@@ -4,7 +4,7 @@ import { filterBox, html, listTable, type Markup, page, timelineTable, toolbar }
 import { formatMs } from '../../src/text.js'
 import type { Phases } from './pieces.js'
 import type { Profile } from './profile.js'
-import { brief, changesOf, headline, notes, origin, percent, PHASE_NAMES, rowsOf, verdict } from './wording.js'
+import { brief, changesOf, headline, notes, origin, percent, PHASE_NAMES, rowsOf, SETUP, verdict } from './wording.js'
 
 const STYLE = `
 .phases { display: grid; grid-template-columns: max-content max-content max-content minmax(0, 40em); gap: 2px 14px;
@@ -28,7 +28,8 @@ export function profileAsHtml (profile: Profile): string {
 <span class="number">${percent(ms, totalMs)}</span><i class="running" style="width:${100 * ms / totalMs}%"></i>`
   })
   const advice = changesOf(profile).map(({ gain, prose, code }) =>
-    html`<li><b>${gain}</b> ${prose}<pre>${code.map((line) => html`${line}\n`)}</pre></li>`)
+    html`<li><b>${gain}</b> ${prose}${block(code)}</li>`)
+  const setup = profile.setup.length > 0 ? html`<p>${SETUP}</p>${block(profile.setup)}` : ''
   const steps = timelineTable(rowsOf(profile), [
     { heading: 'Waiting', value: (row) => row.phases.waitMs },
     { heading: 'CPU', value: (row) => row.phases.cpuMs + row.phases.nodeMs },
@@ -42,7 +43,7 @@ export function profileAsHtml (profile: Profile): string {
 <p class="warning">${profile.error}</p>
 ${notes(profile).map((note) => html`<p>${note}</p>`)}
 <div class="phases">${phases}</div>
-${profile.error ? '' : html`<h2>Advice</h2><ol>${advice}</ol><p>${verdict(profile)}</p>`}
+${profile.error ? '' : html`<h2>Advice</h2><ol>${advice}</ol>${setup}<p>${verdict(profile)}</p>`}
 <div class="lists">
 ${section('Packages', packages, listTable(packages, [
   { heading: 'Import', value: (row) => row.ms },
@@ -54,6 +55,10 @@ ${section('Routes with schemas', routes, listTable(routes, [{ heading: 'Compilat
 <h2>Plugins and hooks</h2>
 ${toolbar({ running: 'its own time', critical: 'named in the advice' })}<div class="steps">${steps}</div>
 ${report && html`<h2>The app's own report</h2>${reportBody(report)}`}`, STYLE)
+}
+
+function block (lines: string[]): Markup {
+  return html`<pre>${lines.map((line) => html`${line}\n`)}</pre>`
 }
 
 function section (title: string, rows: unknown[], table: Markup): Markup | undefined {

@@ -44,6 +44,8 @@ export interface Profile {
   routes: { name: string, ms: number }[]
   steps: ProfileStep[]
   advice: Advice[]
+  /** The lines that the advice needs first, in an app that does not register this package. */
+  setup: string[]
   /** The best case with all the advice followed; `null` when the boot did not finish. */
   estimateMs: number | null
   /** The boot cache's own summary, when it is on. */
@@ -70,7 +72,7 @@ export function examine (entry: string, file: string, messages: readonly Stamped
 export function buildProfile (findings: Findings, outcome: Pick<Profile, 'error' | 'report'>): Profile {
   const { entry, timeline, graph, details } = findings
   const pieces = piecesOf(timeline)
-  const { advice = [], estimateMs } = outcome.error ? {} : advise(findings)
+  const { advice = [], setup = [], estimateMs } = outcome.error ? {} : advise(findings)
   const [imports, ...outside] = outsideSteps(findings)
   return {
     version: 1,
@@ -82,6 +84,7 @@ export function buildProfile (findings: Findings, outcome: Pick<Profile, 'error'
     routes: routesOf(pieces, details),
     steps: [imports!, ...timeline.steps.map((step) => describe(step, findings)), ...outside],
     advice,
+    setup,
     estimateMs: estimateMs === undefined ? null : round(estimateMs),
     cache: details.cache,
     ...outcome

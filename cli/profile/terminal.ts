@@ -6,7 +6,7 @@ import { formatMs } from '../../src/text.js'
 import type { Phases } from './pieces.js'
 import type { Profile } from './profile.js'
 import {
-  brief, changesOf, headline, notes, origin, percent, PHASE_NAMES, type Row, rowsOf, verdict
+  brief, changesOf, headline, notes, origin, percent, PHASE_NAMES, type Row, rowsOf, SETUP, verdict
 } from './wording.js'
 
 const SCREEN_LINES = 40
@@ -74,6 +74,7 @@ function layOut (profile: Profile, rows: Row[], extent: Extent): string {
   }
   const more = changes.length - extent.changes
   if (more > 0) sheet.say(`There ${more > 1 ? 'are' : 'is'} ${more} more, on the page and in the JSON.`)
+  if (profile.setup.length > 0) sheet.say(SETUP).code(profile.setup)
   if (profile.estimateMs !== null) sheet.say(verdict(profile))
   if (report && whole && report.components.length <= FEW_STEPS) {
     return `${sheet}\nThe app's own report:\n${renderText(report, {})}`

@@ -15,6 +15,8 @@ export const PHASE_NAMES: Record<keyof Phases, string> = {
   waitMs: 'Waiting'
 }
 
+export const SETUP = 'Groups and components need these lines, before any other plugin.'
+
 const ORDER = [
   '(Node\'s start)', 'import', '(before the app)', 'plugin', '(route schemas)', 'onReady', '(outside plugins)'
 ]
@@ -60,13 +62,11 @@ export function changesOf ({ advice, totalMs }: Profile): { gain: string, prose:
 }
 
 export function verdict (profile: Profile): string {
-  const { advice, estimateMs, totalMs, report } = profile
+  const { advice, estimateMs, totalMs } = profile
   if (estimateMs === null) return ''
   if (advice.length === 0) return `No change that the profiler knows would save ${LEAST_SHARE * 100}% of this boot.`
-  const needsPlugin = !report && advice.some(({ kind }) => kind !== 'cache' && kind !== 'lazy')
   const changes = changesOf(profile).length > 1 ? 'all these changes' : 'this change'
-  return `${needsPlugin ? 'Groups and components need app.register(asyncInit), from fastify-async-init, first. ' : ''}`
-    + `Estimate: about ${formatMs(estimateMs)} with ${changes}, against ${formatMs(totalMs)} now.`
+  return `Estimate: about ${formatMs(estimateMs)} with ${changes}, against ${formatMs(totalMs)} now.`
 }
 
 /** In the order of their start, and named for display. */

@@ -13,8 +13,8 @@ const CONNECT = `async function connect (name, ms = 400) {
 `
 
 /** Boots `source` for real, and returns the lines that it prints. */
-async function boot (t, dir, source) {
-  write(dir, { 'changed.js': `${HEAD}${OURS}${CONNECT}${source}\n${LISTEN}await app.close()` })
+async function boot (t, dir, source, imports = OURS) {
+  write(dir, { 'changed.js': `${HEAD}${imports}${CONNECT}${source}\n${LISTEN}await app.close()` })
   const { code, stdout, stderr } = await node(t, ['changed.js'], { cwd: dir }).exited
   t.same([code, stderr], [0, ''])
   return stdout.trim().split('\n')
@@ -64,9 +64,9 @@ export async function open (kind) {
   const lines = (await profile(t, dir)).code('lazy')
   const below = (comment) => lines[lines.indexOf(comment) + 1]
   t.equal(lines.length, 4, 'a package that is called, handed on, light, or imported for its effects is left alone')
-  t.equal(below('// lib/mail.cjs:2'), 'const sdk = require(\'required-sdk\')')
+  t.equal(below('// Moved from lib/mail.cjs:2'), 'const sdk = require(\'required-sdk\')')
 
-  write(dir, { 'lib/storage.js': storage('', below('// lib/storage.js:1')) })
+  write(dir, { 'lib/storage.js': storage('', below('// Moved from lib/storage.js:1')) })
   t.notOk((await profile(t, dir)).packages.some(({ name }) => name === 'cloud-sdk'))
   const use = 'const app = Fastify()\nconsole.log(await (await import(\'./lib/storage.js\')).open(\'cloud\'))'
   t.same(await boot(t, dir, use), ['Client {}'])
@@ -83,8 +83,24 @@ t.test('connections that are awaited before the app is made become components', 
   })
   const saved = await profile(t, dir)
   t.match(saved.advice.find(({ kind }) => kind === 'component').text, /before the app is made[^]*server\.js:12, /)
-  const events = await boot(t, dir, `const app = Fastify()\n${saved.code('component').join('\n')}`)
+  t.ok(saved.setup.every((line) => saved.stdout.includes(line)))
+  const pasted = [...saved.setup, ...saved.code('component'), 'console.log(await app.asyncInit.wait(queue))']
+  const events = await boot(t, dir, `const app = Fastify()\n${pasted.join('\n')}`, '')
   t.same(events.slice(0, 4), ['start db', 'start queue', 'end db', 'start db schema'])
+  t.equal(events.at(-1), 'queue')
+})
+
+t.test('a CommonJS app is told to require the package, and one that registers it is told nothing', async (t) => {
+  const source = (first) => `const app = require('fastify')()${first}
+    app.addHook('onReady', () => require('node:timers/promises').setTimeout(600))
+    app.register(() => require('node:timers/promises').setTimeout(600)).listen()`
+  const dir = project(t, { 'plain.cjs': source(''), 'ours.cjs': source('.register(require(\'fastify-async-init\'))') })
+  t.same((await profile(t, dir, { entry: 'plain.cjs' })).setup, [
+    'const { asyncInit, defineComponent } = require(\'fastify-async-init\')',
+    'app.register(asyncInit)'
+  ])
+  const { kinds, setup } = await profile(t, dir, { entry: 'ours.cjs' })
+  t.same([kinds.includes('component'), setup], [true, []])
 })
 
 t.test('a hook that waits becomes a component, and computing goes to a thread', async (t) => {

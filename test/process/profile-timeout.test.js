@@ -3,7 +3,7 @@ import t from 'tap'
 import { cli, trouble } from '../support/cli.js'
 
 for (const [args, message] of [
-  [trouble('idles', '1'), /made no Fastify app.*waited 1 s/],
+  [trouble('idles', '1'), /made no Fastify app after 1 s. Raise --timeout/],
   [trouble('hangs', '4'), /still hung in the plugin "broker" after 4 s/],
   [trouble('spins', '4'), /still hung in the plugin "broker"/]
 ]) {

@@ -1,10 +1,11 @@
 // Advises the boot cache, and estimates what a warm one saves.
-import Module, { createRequire } from 'node:module'
+import Module from 'node:module'
 import { type Piece, totalOf } from '../pieces.js'
 import { nodeFlags } from '../record.js'
 import { piecesOf } from '../steps.js'
 import { shellWord } from './code.js'
 import type { Findings, Proposal } from './proposal.js'
+import { isInstalled } from './setup.js'
 
 const FLAG = '--import fastify-async-init/cache'
 
@@ -42,12 +43,4 @@ export function proposeCache ({ entry, project, details, timeline }: Findings): 
     startsPlainly ? `node ${FLAG} ${shellWord(entry)}` : `export NODE_OPTIONS="$NODE_OPTIONS ${FLAG}"`
   ]
   return [{ change: { spares, costMs: COST_MS }, suggestions: [{ kind: 'cache', steps: [], lines }] }]
-}
-
-function isInstalled (entry: string): boolean {
-  try {
-    return Boolean(createRequire(entry).resolve('fastify-async-init'))
-  } catch {
-    return false
-  }
 }

@@ -5,7 +5,7 @@ import { sum, totalOf } from '../pieces.js'
 import { readText } from '../places.js'
 import { piecesOf, type Step, type Wait } from '../steps.js'
 import { blank, usesIn } from './bindings.js'
-import { comment, fill, listed, literal, parses, variable } from './code.js'
+import { comment, fill, literal, parses, variable } from './code.js'
 import { type Findings, idleOf, isOwn, isOwnCall, named, type Proposal, SLOW_MS } from './proposal.js'
 
 /** The least computing that repays a thread. */
@@ -28,7 +28,7 @@ export function proposeWaits (findings: Findings): Proposal[] {
     + `As ${one ? 'a component, that wait runs' : 'components, those waits run'} while the app loads. `
     + `Code that needs a value awaits app.asyncInit.wait(${all[0]!.name}).`,
     ...all.flatMap(defineAwaited),
-    ...fill(listed('app.register(asyncInit, { components: [', all.map(({ name }) => [name]), '] })'))
+    ...all.map(({ name }, i) => `${i === all.length - 1 ? 'await ' : ''}app.register(${name})`)
   ]
   const change = { waits: new Map(all.map(({ wait, earlier }) => [wait, earlier.map((other) => other.wait)])) }
   return [{ change, suggestions: [{ kind: 'component', steps: [], lines }] }]

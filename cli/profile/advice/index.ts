@@ -8,6 +8,7 @@ import { proposeGroups } from './groups.js'
 import { proposeLazyImports } from './lazy.js'
 import type { Change, Findings, Suggestion } from './proposal.js'
 import { replay } from './replay.js'
+import { setupFor } from './setup.js'
 
 export const LEAST_SHARE = 0.03
 /** Importing and registering this package, which groups and components need. */
@@ -22,7 +23,7 @@ export interface Advice {
   savesMs: number
 }
 
-export function advise (findings: Findings): { advice: Advice[], estimateMs: number } {
+export function advise (findings: Findings): { advice: Advice[], setup: string[], estimateMs: number } {
   const { timeline, places } = findings
   const hasPlugin = timeline.steps.some(({ name }) => name === 'fastify-async-init')
   const estimate = (changes: Change[]): number =>
@@ -39,5 +40,6 @@ export function advise (findings: Findings): { advice: Advice[], estimateMs: num
   const advice = kept.flatMap(({ suggestions, savesMs }) => suggestions.map(({ kind, steps, lines }) =>
     ({ kind, steps: steps.map((step) => places.nameOf(step)), text: lines.join('\n'), savesMs: round(savesMs) })))
   const bestAlone = timeline.totalMs - (kept[0]?.savesMs ?? 0)
-  return { advice, estimateMs: Math.min(estimate(kept.map(({ change }) => change)), bestAlone) }
+  const setup = hasPlugin ? [] : setupFor(advice.map(({ kind }) => kind), findings)
+  return { advice, setup, estimateMs: Math.min(estimate(kept.map(({ change }) => change)), bestAlone) }
 }

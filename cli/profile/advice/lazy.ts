@@ -44,8 +44,9 @@ export function proposeLazyImports (findings: Findings): Proposal[] {
   const one = names.length === 1
   const foreign = chosen.map(({ script }) => packageOf(script.file)).find(Boolean)
   const lines = [
-    `Boot spends ${formatMs(costOf(names))} importing ${listNames(names.map((name) => ({ name })), 5)}, and never `
-    + `calls ${one ? 'it' : 'them'}. Move ${chosen.length === 1 ? 'the' : 'each'} import to its first use`
+    `Boot spends ${formatMs(costOf(names))} importing ${listNames(names.map((name) => ({ name })), 5)} `
+    + `${one ? 'with its' : 'with their'} dependencies, and never calls ${one ? 'it' : 'them'}. `
+    + `Move ${chosen.length === 1 ? 'the' : 'each'} import to its first use`
     + `${foreign ? `, in a patch of ${printable(foreign)}` : ''}.`,
     ...[...groupBy(chosen, ({ script }) => script).values()].flatMap((each) => rewrite(each, findings))
   ]
@@ -97,8 +98,9 @@ function rewrite (imports: Import[], { places, project }: Findings): string[] {
     .filter(({ specifier, names }) => names.length > 0 && imports.some(({ idle }) => idle!.specifier === specifier))
     .filter(({ from }) => !/^import\s+type\s/.test(text.slice(from, from + 20)))
   const lines = written.map(({ from }) => text.slice(0, from).split('\n').length)
+  const place = `${pathInPackage(original) ?? project.path(original)}${lines.length > 0 ? `:${lines.join(', ')}` : ''}`
   return [
-    comment(`${pathInPackage(original) ?? project.path(original)}${lines.length > 0 ? `:${lines.join(', ')}` : ''}`),
+    comment(`Moved from ${place}`),
     ...(written.length > 0 ? written : imports.map(({ idle }) => idle!)).map(({ lazy }) => printable(lazy))
   ]
 }
