@@ -10,6 +10,8 @@ export interface Outcome {
   limits: string[]
   /** The size of the pack. */
   bytes: number
+  /** Node's compile cache is kept beside the pack. */
+  hasEsModules: boolean
   /** Why the pack could not be written. */
   error?: string
 }

@@ -64,7 +64,7 @@ export function start (): CacheHandle {
     finish () {
       saver.finish()
       const bytes = statSync(store.path, { throwIfNoEntry: false })?.size ?? 0
-      return { folder, tally, limits: [...limits], bytes, error: saver.error }
+      return { folder, tally, limits: [...limits], bytes, hasEsModules: Boolean(compileCache), error: saver.error }
     }
   }
 }

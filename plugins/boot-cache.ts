@@ -17,9 +17,14 @@ class OverrideAll extends Map<string, unknown> {
   }
 }
 
-/** The `cache` command loads the app only for its code. Under it, no component starts and no probe listens. */
+/** The `cache` command is running the app, only to load its code. */
+export function isFillingCache (): boolean {
+  return Symbol.for('fastify-async-init.filling') in process
+}
+
+/** Under that command no component starts and no probe listens. */
 export function unlessFillingCache (settings: Settings): Settings {
-  if (!(Symbol.for('fastify-async-init.filling') in process)) return settings
+  if (!isFillingCache()) return settings
   const probes = settings.probes && { ...settings.probes, port: undefined }
   return { ...settings, probes, overrides: new OverrideAll(), warmUp: undefined, shutdown: undefined }
 }

@@ -55,7 +55,7 @@ export class Scripts {
     const head = digest(source) + (this.#tiedToPath ? digest(filename) : '')
     const entry = this.store.find(key)
     const code = entry?.head === head ? this.store.read(entry) : undefined
-    if (!code && mayImport(source)) return leaveOut('modules', name, 'it may call import()')
+    if (!code && mayImport(source)) return leaveOut('modules', name, 'it may call import(), eval or Function')
 
     let script: Script
     try {

@@ -14,7 +14,7 @@ const TEMPORARY = /^[\w-]{22}\.pack\.(\d+)-\d+\.tmp$/
 export function openFolder (): string {
   const chosen = process.env.ASYNC_INIT_CACHE
   if (!chosen && process.geteuid && statSync(root).mode & 0o002) {
-    throw new Error(`every user may write to the app's folder, ${root}. Name a store in ASYNC_INIT_CACHE`)
+    throw new Error(`every user may write to the app's folder, ${root}. Name another in ASYNC_INIT_CACHE`)
   }
   const folder = chosen ? resolve(chosen) : join(root, 'node_modules/.cache/fastify-async-init')
   if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {

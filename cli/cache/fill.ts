@@ -36,7 +36,9 @@ function fill (timeoutMs: number): void {
 
   process.on('exit', (code) => {
     const { stopped, badEntry } = ending ?? { stopped: `the app exited with code ${code}`, badEntry: false }
-    const bytes = Buffer.from(JSON.stringify({ off: cache.off, outcome: cache.finish?.(), stopped, badEntry }))
+    const usesPlugin = apps.some((app) => app.hasDecorator('asyncInit'))
+    const result: Result = { off: cache.off, outcome: cache.finish?.(), stopped, badEntry, usesPlugin }
+    const bytes = Buffer.from(JSON.stringify(result))
     for (let done = 0; done < bytes.length;) done += writeSync(RESULT_FD, bytes, done)
   })
   if (cache.off) return end()

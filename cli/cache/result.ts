@@ -15,4 +15,6 @@ export interface Result {
   stopped?: string
   /** The entry is no app, or its code cannot be loaded. A database would not help. */
   badEntry: boolean
+  /** The app has registered this package, and may have read a component that was not started. */
+  usesPlugin: boolean
 }

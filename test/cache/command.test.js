@@ -28,7 +28,9 @@ t.test('it fills the store, binds no port and starts no component', async (t) =>
   const { code, stdout, stderr } = await fill(project)
   t.same([code, stderr], [0, 'ports: false\n'])
   t.match(stdout, `Stored in ${project.store}`)
-  t.match(stdout, / 1 route schemas, 1 of them new\nLeft out:[^]*it may call import\(\) \((the first: )?late\.js\)/)
+  t.match(stdout, / 1 route schemas, 1 of them new\n[^]*Left out:[^]*eval or Function \((the first: )?late\.js\)/)
+  const onNode20 = process.version.startsWith('v20.')
+  t.match(stdout, onNode20 ? /Left out:[^]*ES modules, which need Node 22/ : /code of ES modules[^]*Left out:/)
   t.match(await project.run(), { stdout: 'init ran\nlistening\nports: true', hits: { schemas: 1 } })
 })
 
@@ -43,9 +45,23 @@ t.test('when a plugin fails, it keeps what had loaded and says so', async (t) =>
   t.equal(code, 0)
   t.match(stdout, /stopped early: connect ECONNREFUSED .*\nWhat had loaded is stored/)
   t.notMatch(stdout, '\x1b')
+  t.notMatch(stdout, 'component')
   const next = await project.run()
   t.ok(next.hits.modules > 50)
   t.same(next.misses, [])
+})
+
+t.test('an app that needs a component\'s value to load is told that none is started', async (t) => {
+  const project = new Project(t, {
+    ...PACKAGES,
+    'main.js': `const { asyncInit, defineComponent } = require('fastify-async-init')
+      const secrets = defineComponent({ name: 'secrets', init: () => ({ key: 'k' }) })
+      const app = require('fastify')({ logger: true }).register(asyncInit, { components: [secrets] })
+      app.register(async () => (await app.asyncInit.wait(secrets)).key).listen()`
+  })
+  const { code, stdout, stderr } = await fill(project)
+  t.match([code, stdout], [0, /stopped early: .*'key'[^]*starts no component, so wait\(\) gives undefined/])
+  t.equal(stderr, '', 'nothing is logged of components that did not run')
 })
 
 t.test('a plugin that never ends is stopped', async (t) => {
@@ -82,10 +98,12 @@ t.test('entries of each kind', async (t) => {
 })
 
 t.test('bad input fails, with its cause', async (t) => {
-  const project = new Project(t, { 'main.js': '', 'broken.js': 'const = 1', 'needs.js': 'require("absent")', file: '' })
+  const project = new Project(t, {
+    'main.js': '', 'broken.js': 'const = 1', 'needs.js': 'require("absent")', 'typed.ts': 'enum A { B }', file: ''
+  })
   for (const [entry, env, message] of [
-    ['main.js', { ASYNC_INIT_CACHE: 'off' }, 'there is no store to fill'],
-    ['main.js', { ASYNC_INIT_CACHE: 'file/store' }, 'Cannot write the store: '],
+    ['main.js', { ASYNC_INIT_CACHE: 'off' }, 'there is no cache to fill'],
+    ['main.js', { ASYNC_INIT_CACHE: 'file/store' }, 'Cannot write the cache: '],
     ['absent.js', {}, 'There is no file "absent.js"']
   ]) {
     t.match(await fill(project, entry, { env }), { code: 1, stderr: message })
@@ -94,6 +112,7 @@ t.test('bad input fails, with its cause', async (t) => {
   t.match(await fill(project), { code: 1, stderr: 'made no Fastify app' })
   t.match(await fill(project, 'broken.js'), { code: 1, stderr: 'Unexpected token' })
   t.match(await fill(project, 'needs.js'), { code: 1, stderr: 'Cannot find module \'absent\'' })
+  t.match(await fill(project, 'typed.ts'), { code: 1, stderr: /needs a loader: node --import tsx .* cache typed\.ts/ })
 })
 
 t.test('an entry that forks is stopped before another process boots', async (t) => {
