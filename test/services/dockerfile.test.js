@@ -1,5 +1,4 @@
 // Carries out the Dockerfile's steps in plain folders. It shows that they are complete, not that an image builds.
-import { execSync } from 'node:child_process'
 import { chmodSync, chownSync, cpSync, mkdtempSync, readFileSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -30,8 +29,8 @@ t.test('what the Dockerfile copies and installs is enough to serve a search from
     if (instruction === 'FROM') stages.push(makeFolder(t))
     if (instruction === 'USER') user = { uid: Number(words[0]), env: { HOME: home, npm_config_cache: home } }
     if (instruction === 'RUN') {
-      const env = { ...process.env, NODE_OPTIONS: '', ...user.env }
-      execSync(words.join(' '), { cwd: dir, stdio: 'pipe', uid: user.uid, env })
+      const { code, output } = await launch(t, 'sh', ['-c', words.join(' ')], { cwd: dir, ...user }).exited
+      if (code !== 0) throw new Error(`${line} ended with ${code}: ${output}`)
     }
     if (instruction === 'CMD') command = JSON.parse(words.join(' '))
     if (instruction !== 'COPY') continue

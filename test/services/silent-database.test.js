@@ -10,7 +10,7 @@ import { build, statusOf, until } from '../support/app.js'
 const server = await postgres()
 t.teardown(server.remove)
 
-/** `silence()` mutes the open connections for good. While `down` is set, new ones are mute too. */
+/** `silence()` mutes the open connections for good. While `down` is set, new ones are mute too, and counted. */
 async function startProxy () {
   const sockets = new Set()
   const keep = (socket) => {
@@ -19,12 +19,14 @@ async function startProxy () {
   }
   const listener = createServer((client) => {
     keep(client)
-    if (!proxy.down) client.pipe(keep(connect(server.port, '127.0.0.1'))).pipe(client)
+    if (proxy.down) proxy.muted++
+    else client.pipe(keep(connect(server.port, '127.0.0.1'))).pipe(client)
   })
   await once(listener.listen(0, '127.0.0.1'), 'listening')
   const proxy = {
     url: `postgres://postgres@127.0.0.1:${listener.address().port}/postgres`,
     down: false,
+    muted: 0,
     silence: () => sockets.forEach((socket) => socket.unpipe()),
     close () {
       listener.close()
@@ -87,7 +89,8 @@ t.test('unanswered checks leave the routes some of the pool', async (t) => {
   const { app, proxy, checks } = await start(t)
   proxy.down = true
   proxy.silence()
-  await until(() => checks.open === 8)
+  // The first of the 8 checks has the pooled connection.
+  await until(() => proxy.muted === 7)
   proxy.down = false
   t.same((await app.inject('/')).json(), { answer: 42 })
   t.equal(checks.open, 8)
