@@ -8,6 +8,7 @@ import { median, medianInterval, run, samplePath, table, target } from '../suppo
 const NAMES = ['bare Fastify', 'bare Fastify again', 'ours', 'ours, with shutdown', 'ours, route in a group']
 // One process differs from the next by some 3%, so telling 1% apart takes many rounds.
 const ROUNDS = 60
+const SERVER = ['--import', import.meta.resolve('../support/steady-ticks.js'), samplePath('server')]
 const taskset = findProgram('taskset', 'util-linux')
 
 async function rateOf (url, seconds) {
@@ -18,7 +19,7 @@ async function rateOf (url, seconds) {
 
 async function round (names) {
   const servers = names.map((name) =>
-    spawn(taskset, ['-c', '0', process.execPath, samplePath('server'), JSON.stringify(name)], {
+    spawn(taskset, ['-c', '0', process.execPath, ...SERVER, JSON.stringify(name)], {
       stdio: ['ignore', 'pipe', 'inherit']
     })
   )
