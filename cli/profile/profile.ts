@@ -22,7 +22,7 @@ export interface ProfileStep {
   waitMs: number
   /** With its imports and schemas. */
   cpuMs: number
-  /** The stretches in which it had the boot to itself. */
+  /** The stretches in which it had the boot to itself; at least one. */
   spans: { startMs: number, endMs: number }[]
   /** The plugins whose decorators it used while loading. */
   uses: string[]
@@ -112,13 +112,15 @@ function place (slice: Slice): Placed[] {
   return slice.pieces.map((piece) => ({ ...piece, startMs: (time += piece.ms) - piece.ms }))
 }
 
-function timesOf (pieces: Placed[]): Pick<ProfileStep, 'waitMs' | 'cpuMs' | 'spans' | 'phases'> {
+/** `fromMs` places a step that took no measurable time. */
+function timesOf (pieces: Placed[], fromMs: number): Pick<ProfileStep, 'waitMs' | 'cpuMs' | 'spans' | 'phases'> {
   const spans: ProfileStep['spans'] = []
   for (const { startMs, ms } of pieces) {
     const last = spans.at(-1)
     if (last && startMs - last.endMs < 0.01) last.endMs = round(startMs + ms)
     else spans.push({ startMs: round(startMs), endMs: round(startMs + ms) })
   }
+  if (spans.length === 0) spans.push({ startMs: round(fromMs), endMs: round(fromMs) })
   const waitMs = sum(pieces, ({ blockedMs }) => blockedMs)
   return { waitMs: round(waitMs), cpuMs: round(totalOf(pieces) - waitMs), spans, phases: rounded(phasesOf(pieces)) }
 }
@@ -130,7 +132,7 @@ function describe (step: Step, { places, project }: Findings): ProfileStep {
     kind: step.kind,
     parent: step.parent ? places.nameOf(step.parent) : null,
     depth: ancestry(step.parent).length,
-    ...timesOf(step.slices.flatMap(place)),
+    ...timesOf(step.slices.flatMap(place), step.startMs),
     uses: [...step.uses.keys()].map((provider) => places.nameOf(provider)),
     source: places.show(positions.find(({ file }) => project.owns(file)) ?? positions[0]) ?? null
   }
@@ -148,7 +150,7 @@ function outsideSteps ({ timeline: { slices, nodeMs } }: Findings): ProfileStep[
     kind: name === '(imports)' ? 'import' : 'other',
     parent: null,
     depth: 0,
-    ...timesOf(rows.get(name) ?? []),
+    ...timesOf(rows.get(name) ?? [], nodeMs),
     uses: [],
     source: null
   })

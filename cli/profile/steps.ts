@@ -5,6 +5,7 @@ import type { Sample } from './samples.js'
 
 export interface Step extends Omit<StepFacts, 'parent'> {
   parent: Step | undefined
+  startMs: number
   slices: Slice[]
   /** The steps from which it read something, and whether it had declared that. */
   uses: Map<Step, Use>
@@ -132,6 +133,7 @@ class Reader {
       step = {
         ...facts,
         parent,
+        startMs: this.timeline.totalMs,
         slices: [],
         // Those reads made its options.
         uses: new Map(before?.reads),

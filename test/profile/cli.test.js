@@ -67,6 +67,13 @@ t.test('a serial app is booted without its port, closed, listed and advised', as
   t.same(adviceOf(saved), adviceOf({ advice: oldAdvice }))
 })
 
+t.test('a step that takes no measurable time still has a span, in its place', async (t) => {
+  const [first, second] = plugins((await profile(t, 'instant.js')).profile)
+  const at = first.spans[0]?.startMs
+  t.ok(at > 0)
+  t.same([first.spans, second.spans], Array(2).fill([{ startMs: at, endMs: at }]))
+})
+
 t.test('a CommonJS script runs as the main module, and never gets past listen', async (t) => {
   const { code, output, profile: saved } = await profile(t, 'script.cjs')
   t.same([code, saved.steps[1].name, adviceOf(saved)], [0, 'database', []])

@@ -27,7 +27,10 @@ export const STARTED = readClock()
 export function readClock (): Clock {
   // Asking for the usage also makes Linux bring schedstat up to date. Node 20 knows only that of all threads.
   const { threadCpuUsage = process.cpuUsage } = process as { threadCpuUsage?: typeof process.cpuUsage }
+  const before = schedstat === undefined ? undefined : read(schedstat)[1]
+  const at = performance.now()
   const { user, system } = threadCpuUsage()
   const [cpu, queued] = schedstat === undefined ? [(user + system) / 1000] : read(schedstat)
-  return { at: performance.now(), cpu: cpu!, queued }
+  // If the thread lost its core in between, the time and the account would put that on different sides of the reading.
+  return queued === before ? { at, cpu: cpu!, queued } : readClock()
 }
