@@ -10,10 +10,10 @@ const ask = (app) => app.saw
 
 twin('a namespace that an unrelated plugin in the same wrapper only looks for', {
   make (app, wrap) {
-    const wrapped = (name, ms, plugin) => named(name, (app) => sleep(ms).then(() => void plugin(app)))
+    const wrapped = (name, wait, plugin) => named(name, (app) => wait().then(() => void plugin(app)))
     app.get('/', ok).register(wrap(body(
-      wrapped('auth', 10, (app) => app.trusted || app.addHook('onRequest', deny)),
-      wrapped('trust', 0, (app) => app.trusted ?? app.decorate('trusted', new Set()))
+      wrapped('auth', () => sleep(10), (app) => app.trusted || app.addHook('onRequest', deny)),
+      wrapped('trust', async () => {}, (app) => app.trusted ?? app.decorate('trusted', new Set()))
     )))
   },
   expected: 401,
