@@ -5,6 +5,7 @@ import { dirname, isAbsolute } from 'node:path'
 import { conditions } from '../flags.js'
 import { limit } from '../tally.js'
 import { ImportHook } from './import-hook.js'
+import { announce } from './loaded.js'
 import type { Resolutions } from './resolutions.js'
 import type { Scripts } from './scripts.js'
 import { isPath, type Request } from './search.js'
@@ -97,9 +98,12 @@ function hookCompilation (scripts: Scripts | undefined, imports: ImportHook): vo
     const made = usual ? scripts?.functionOf(source, filename) : undefined
     const wasOn = imports.turn(format === 'module')
     try {
-      if (!made) return _compile.call(this, source, filename, format)
-      next.run = (require) => made.call(this.exports, this.exports, require, this, filename, dirname(filename))
-      return _compile.call(this, HAND_OVER, 'fastify-async-init/cache', 'commonjs')
+      if (made) next.run = (require) => made.call(this.exports, this.exports, require, this, filename, dirname(filename))
+      const result = made
+        ? _compile.call(this, HAND_OVER, 'fastify-async-init/cache', 'commonjs')
+        : _compile.call(this, source, filename, format)
+      if (typeof filename === 'string') announce(this, filename)
+      return result
     } finally {
       imports.turn(wasOn)
     }

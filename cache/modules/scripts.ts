@@ -5,6 +5,7 @@ import { digest } from '../digest.js'
 import { portable } from '../paths.js'
 import type { Store } from '../store/store.js'
 import { hit, leaveOut, miss } from '../tally.js'
+import { noteDigest } from './loaded.js'
 
 export type ModuleFunction = (...args: unknown[]) => unknown
 
@@ -52,7 +53,9 @@ export class Scripts {
     }
     const key = `c\0${name}`
     // V8 itself compares only the source's length.
-    const head = digest(source) + (this.#tiedToPath ? digest(filename) : '')
+    const sourceDigest = digest(source)
+    noteDigest(filename, sourceDigest)
+    const head = sourceDigest + (this.#tiedToPath ? digest(filename) : '')
     const entry = this.store.find(key)
     const code = entry?.head === head ? this.store.read(entry) : undefined
     if (!code && mayImport(source)) return leaveOut('modules', name, 'it may call import(), eval or Function')
