@@ -25,6 +25,8 @@ export function start (): CacheHandle {
   const resolutions = new Resolutions(store)
   hookIntoNode(resolutions, beingWatched ? undefined : new Scripts(store))
 
+  const schemasOf = cacheSchemas(store)
+
   let booted = false
   const saver = new Saver(() => store.dirty || resolutions.unsettled, function* () {
     yield* resolutions.settle()
@@ -36,18 +38,19 @@ export function start (): CacheHandle {
 
   subscribe('fastify.initialization', (message) => {
     const { fastify: app } = message as { fastify: FastifyInstance }
-    let ready = false
     try {
-      cacheSchemas(app, store, () => ready)
+      const schemasAreDone = schemasOf(app)
       app.addHook('onReady', function bootCache (done) {
-        booted = ready = true
+        booted = true
+        schemasAreDone()
         compileCache?.flush()
         saver.soon()
         done()
       })
       // Other onReady hooks may load more, and Fastify may skip them all.
       app.server.once('listening', () => {
-        booted = ready = true
+        booted = true
+        schemasAreDone()
         saver.soon()
       })
     } catch (error) {

@@ -12,8 +12,19 @@ interface Controller {
   isCustomSerializerCompiler: boolean
 }
 
+/** Returns what to call with each new app. That returns what to call, once or more, when the app is ready. */
+export function cacheSchemas (store: Store): (app: FastifyInstance) => () => void {
+  return (app) => {
+    let ready = false
+    cacheSchemasOf(app, store, () => ready)
+    return () => {
+      ready = true
+    }
+  }
+}
+
 /** Throws, with nothing changed, if this Fastify is not as expected. */
-export function cacheSchemas (app: FastifyInstance, store: Store, isReady: () => boolean): void {
+function cacheSchemasOf (app: FastifyInstance, store: Store, isReady: () => boolean): void {
   // Fastify has no public way to its default compilers.
   const key = Object.getOwnPropertySymbols(app).find((symbol) => symbol.description === 'fastify.schemaController')
   const controller = key && Reflect.get(app, key) as Controller | undefined
