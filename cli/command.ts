@@ -1,5 +1,12 @@
+import type { ParseArgsConfig } from 'node:util'
+
+/** As for `parseArgs`: each is a string or a boolean, and may be repeated if it is `multiple`. None has a default. */
+export type Options = NonNullable<ParseArgsConfig['options']>
+
+type Value<Option> = Option extends { type: 'boolean' } ? boolean : string
+
 /** What the user typed, checked as far as all commands have it in common. */
-export interface Invocation {
+export interface Invocation<Own extends Options> {
   /** The app's entry file, as typed. It exists. */
   entry: string
   /** What followed `--`, for the entry. */
@@ -7,12 +14,12 @@ export interface Invocation {
   /** How long the boot may take. */
   seconds: number
   /** The values of the command's own options. */
-  values: Record<string, string | undefined>
+  values: { [Name in keyof Own]?: Own[Name] extends { multiple: true } ? Value<Own[Name]>[] : Value<Own[Name]> }
 }
 
-export interface Command {
+export interface Command<Own extends Options = Record<never, never>> {
   help: string
-  /** The names of the options that only this command takes. Each has a value. */
-  options: string[]
-  run (invocation: Invocation): Promise<void>
+  /** The options that only this command takes. */
+  options: Own
+  run (invocation: Invocation<Own>): Promise<void>
 }

@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { parseArgs } from 'node:util'
 import { messageOf, printable, quote } from '../src/text.js'
 import { cacheCommand } from './cache/command.js'
-import type { Command } from './command.js'
+import type { Command, Options } from './command.js'
 import { profileCommand } from './profile/command.js'
 
 const COMMANDS = new Map<string | undefined, Command>([['profile', profileCommand], ['cache', cacheCommand]])
@@ -14,8 +14,7 @@ const COMMON_HELP = `  -h, --help         show this text
 `
 
 const OPTIONS = {
-  ...Object.fromEntries([...COMMANDS.values()].flatMap(({ options }) => options)
-    .map((name) => [name, { type: 'string' } as const])),
+  ...Object.fromEntries([...COMMANDS.values()].flatMap(({ options }) => Object.entries<Options[string]>(options))),
   timeout: { type: 'string', default: '120' },
   help: { type: 'boolean', short: 'h' },
   version: { type: 'boolean', short: 'v' }
@@ -39,7 +38,7 @@ async function main (argv: string[]): Promise<void> {
     const names = command ? [name] : [...COMMANDS.keys()]
     throw new Error(`Expected ${names.map((each) => `"${each}"`).join(' or ')} and one entry file. See --help`)
   }
-  const foreign = Object.keys(values).find((option) => !command.options.includes(option))
+  const foreign = Object.keys(values).find((option) => !(option in command.options))
   if (foreign) throw new Error(`"${name}" has no option --${foreign}. See --help`)
   const seconds = Number(timeout)
   if (!(seconds > 0 && seconds <= LONGEST_SECONDS)) {

@@ -11,8 +11,7 @@ const BUNDLES = {
   'cli/main': 'cli/main.ts',
   'cli/fill': 'cli/cache/fill.ts',
   'cli/runner': 'cli/profile/runner.ts',
-  ...Object.fromEntries(readdirSync('cli/profile').filter((file) => file.endsWith('.entry.ts'))
-    .map((file) => [`cli/${file.replace('.entry.ts', '')}`, `cli/profile/${file}`])),
+  'cli/link': 'cli/link/index.ts',
   'cache/index': 'cache/index.ts'
 }
 const cacheSource = readdirSync('cache', { recursive: true }).filter((file) => file.endsWith('.ts')).sort()

@@ -1,76 +1,80 @@
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import Module from 'node:module'
-import { join } from 'node:path'
-import type { Readable } from 'node:stream'
-import { text } from 'node:stream/consumers'
-import type { Outcome } from '../../cache/handle.js'
+import { join, resolve } from 'node:path'
 import { printable } from '../../src/text.js'
 import type { Command, Invocation } from '../command.js'
-import { loaderHint } from '../loader-hint.js'
-import { LOADERS_READY, type Result, RESULT_FD, TIMEOUT_VARIABLE } from './result.js'
+import { loaderHint } from '../harness/loader-hint.js'
+import { spawnApp } from '../harness/spawn.js'
+import { account, type Pass } from './account.js'
+import type { FillSettings, Message, Result } from './messages.js'
+import { Progress } from './progress.js'
+import { writtenSince } from './written.js'
 
 const HELP = `Usage: fastify-async-init cache <entry> [options] [-- arguments for the entry]
 
-Fills the boot cache, for example in an image's build. It loads the app's plugins,
-but binds no port and starts no component. If a plugin fails, it keeps what had
-loaded. ASYNC_INIT_CACHE names the cache's folder.
+Links the app's packages and fills the boot cache, for example in an image's build.
+It boots the app twice. That loads its plugins, but binds no port and starts no
+component. If the boot fails, it stores what it can. ASYNC_INIT_CACHE names the
+cache's folder.
 
   <entry>            a script that calls listen(), or a module that exports a plugin
+  --no-link          boot once, and store only what a boot would
+  --strict           exit with 1 if the boot does not reach listen()
   --timeout SECONDS  stop a boot that takes longer (default: 120)
 `
 
+const OPTIONS = { 'no-link': { type: 'boolean' }, strict: { type: 'boolean' } } as const
+type Asked = Invocation<typeof OPTIONS>
+
 /** The bundle that the build makes of fill.ts. */
 const PRELOAD = join(__dirname, 'fill.js')
-const LAST_IMPORT = `data:text/javascript,process.emit('${LOADERS_READY}')`
-/** For the process to write the cache, once its time is up. */
+/** For a boot that is busy when its time is up to come to a pause, where it can still store what it has. */
 const GRACE_MS = 10_000
+/** How long linking and writing may go without a sign of life. --timeout is for the boot alone. */
+const SILENCE_MS = 300_000
 
-export const cacheCommand: Command = { help: HELP, options: [], run }
+export const cacheCommand: Command<typeof OPTIONS> = { help: HELP, options: OPTIONS, run }
 
-async function run ({ entry, args, seconds }: Invocation): Promise<void> {
+async function run (asked: Asked): Promise<void> {
   if (process.env.ASYNC_INIT_CACHE === 'off') throw new Error('ASYNC_INIT_CACHE is "off", so there is no cache to fill')
-  const { off, outcome, stopped, badEntry, usesPlugin } = await fill([entry, ...args], seconds * 1000)
+  const began = Date.now()
+  const progress = new Progress()
+  const passes: Pass[] = []
+  // Linked modules run only in the next process, and code is stored as a boot has left it.
+  const titles = asked.values['no-link'] ? ['Boot'] : ['Boot 1 of 2', 'Boot 2 of 2']
+  try {
+    for (const title of titles) passes.push(await fill(asked, title, progress))
+  } finally {
+    progress.end()
+  }
+  const { outcome, stopped, neverListened } = passes.at(-1)!
+  const written = writtenSince(began, passes.flatMap(({ opened }) => opened), outcome.folder)
+  console.log(account(passes, written).map(printable).join('\n'))
+  if (asked.values.strict && (stopped || neverListened)) {
+    throw new Error(`The boot did not reach listen(): ${stopped ?? 'the entry ended without calling it'}`)
+  }
+}
+
+async function fill ({ entry, args, seconds, values }: Asked, title: string, progress: Progress): Promise<Pass> {
+  let result: Result | undefined
+  progress.show(`${title}: loading the app`)
+  const exit = await spawnApp<Message, FillSettings>({
+    preload: PRELOAD,
+    entry: resolve(entry),
+    args,
+    settings: { timeoutMs: seconds * 1000, link: !values['no-link'] },
+    onOutput: progress.onTerminal ? progress.pass : undefined,
+    onMessage (message) {
+      if (message.type === 'result') result = message.result
+      else if (message.type === 'writing') progress.show(`${title}: writing the store`)
+      else progress.show(`${title}: linking${message.total > 0 ? `, ${message.done} of ${message.total} modules` : ''}`)
+      return result ? GRACE_MS : SILENCE_MS
+    }
+  }, GRACE_MS)
+  if (!result) {
+    const how = typeof exit === 'number' ? `ended with code ${exit}` : `ended with ${exit}`
+    throw new Error(`The app's process ${exit === 'timeout' ? 'was stuck' : how} before it had written the cache`)
+  }
+  const { off, outcome, stopped, badEntry } = result
   if (badEntry) throw new Error(`Cannot fill the cache: ${stopped}${loaderHint('cache', entry)}`)
   if (!outcome || outcome.error) throw new Error(`Cannot write the cache: ${off ?? outcome?.error}`)
-  const lines = describe(outcome)
-  if (stopped) {
-    lines.push('', `The boot stopped early: ${stopped}`,
-      'What had loaded is stored. Route schemas compile only after every plugin has loaded.')
-    if (usesPlugin) lines.push('This command starts no component, so wait() gives undefined for each.')
-  }
-  console.log(lines.map(printable).join('\n'))
-}
-
-async function fill (args: string[], timeoutMs: number): Promise<Result> {
-  // The app's output goes to stderr, so that stdout has the account alone.
-  const child = spawn(process.execPath, ['--require', PRELOAD, ...process.execArgv, '--import', LAST_IMPORT, ...args], {
-    env: { ...process.env, [TIMEOUT_VARIABLE]: String(timeoutMs) },
-    stdio: ['ignore', 2, 2, 'pipe']
-  })
-  const kill = (): void => void child.kill('SIGKILL')
-  const timer = setTimeout(kill, timeoutMs + GRACE_MS)
-  process.on('SIGINT', kill).on('SIGTERM', kill)
-  const [json, [code, signal]] = await Promise.all([text(child.stdio[RESULT_FD] as Readable), once(child, 'exit')])
-  clearTimeout(timer)
-  process.off('SIGINT', kill).off('SIGTERM', kill)
-  if (json === '') throw new Error(`The app's process ended with ${signal ?? `code ${code}`}, and nothing was stored`)
-  return JSON.parse(json) as Result
-}
-
-const TITLES = { resolutions: 'resolutions', modules: 'CommonJS modules', schemas: 'route schemas' }
-
-function describe ({ folder, tally, limits, bytes, hasEsModules }: Outcome): string[] {
-  const lines = [`Stored in ${folder} (${(bytes / 1e6).toFixed(1)} MB), for Node ${process.versions.node}:`]
-  const leftOut = limits.map((limit) => `  ${limit}`)
-  for (const [part, { hits, misses, leftOut: reasons }] of Object.entries(tally)) {
-    const title = TITLES[part as keyof typeof TITLES]
-    lines.push(`${String(hits + misses).padStart(7)} ${title}, ${misses} of them new`)
-    for (const [why, { count, first }] of Object.entries(reasons)) {
-      leftOut.push(`${String(count).padStart(7)} ${title}: ${why} (${count > 1 ? 'the first: ' : ''}${first})`)
-    }
-  }
-  if (hasEsModules) lines.push('        and the code of ES modules, which Node stores without a count')
-  if (!('enableCompileCache' in Module)) leftOut.push('  ES modules, which need Node 22 or later')
-  return leftOut.length > 0 ? [...lines, 'Left out:', ...leftOut] : lines
+  return { ...result, outcome }
 }

@@ -1,93 +1,98 @@
 // Preloaded in the process that fills the cache. It lets the app boot, and exits where it would listen.
-import { ChildProcess } from 'node:child_process'
-import { subscribe } from 'node:diagnostics_channel'
-import { writeSync } from 'node:fs'
-import { Server } from 'node:net'
+import Module from 'node:module'
 import { join } from 'node:path'
-import { pathToFileURL } from 'node:url'
-import type { FastifyInstance } from 'fastify'
 import { type CacheHandle, kCache } from '../../cache/handle.js'
 import { messageOf } from '../../src/text.js'
-import { appFromExports } from '../exported-app.js'
-import { LOADERS_READY, type Result, RESULT_FD, TIMEOUT_VARIABLE } from './result.js'
+import { send, takeSettings } from '../harness/channel.js'
+import { FORKS, Harness } from '../harness/harness.js'
+import type { FillSettings, Message, Result } from './messages.js'
+import { tapWrites } from './written.js'
 
 const LOAD_ERRORS = /^(ERR_)?(MODULE_NOT_FOUND|UNKNOWN_FILE_EXTENSION)$/
+const PROGRESS_MS = 100
 
-function fill (timeoutMs: number): void {
-  const entry = process.argv[1]!
-  // The cache's own bundle, not a copy in this one.
-  require(join(__dirname, '../cache/index.js'))
-  const cache = Reflect.get(process, kCache) as CacheHandle
-  const apps: FastifyInstance[] = []
+const tell: (message: Message) => void = send
+
+/** `JSON.parse` of a variable that is not set throws a SyntaxError too. */
+function isLoadError (error: unknown): boolean {
+  return error instanceof SyntaxError ? !/\bJSON\b/.test(error.message) : LOAD_ERRORS.test(Object(error).code)
+}
+
+/** Returns why it failed. What the boot has loaded is still worth storing then. */
+function link (cache: CacheHandle, entry: string): string | undefined {
+  let toldAt = -Infinity
+  function progress (done: number, total: number): void {
+    if (performance.now() - toldAt < PROGRESS_MS) return
+    toldAt = performance.now()
+    tell({ type: 'linking', done, total })
+  }
+  try {
+    progress(0, 0)
+    // Only now, so that the app boots with nothing loaded that a real boot lacks.
+    const { linkPackages } = require(join(__dirname, 'link.js')) as typeof import('../link/index.js')
+    linkPackages(cache, entry, progress)
+    return undefined
+  } catch (error) {
+    return messageOf(error)
+  }
+}
+
+function fill (settings: FillSettings): void {
   const exit = process.exit.bind(process)
   let ending: Pick<Result, 'stopped' | 'badEntry'> | undefined
+  let neverListened = false
 
   function end (stopped?: string, badEntry = false): void {
-    ending ??= { stopped, badEntry }
+    ending ??= { stopped, badEntry: badEntry && harness.apps.length === 0 }
     exit(stopped ? 1 : 0)
   }
-  function fail (error: unknown): void {
-    end(messageOf(error), apps.length === 0 && (error instanceof SyntaxError || LOAD_ERRORS.test(Object(error).code)))
-  }
-  // An exported function may be no plugin but a factory, which has made another app by then.
-  function boot (app: FastifyInstance): void {
-    app.ready().then(() => Promise.all(apps.map(async (each) => void await each.ready()))).then(() => end(), fail)
-  }
 
+  // Before the cache adds its own listener, which would write the store once more.
   process.on('exit', (code) => {
     const { stopped, badEntry } = ending ?? { stopped: `the app exited with code ${code}`, badEntry: false }
-    const usesPlugin = apps.some((app) => app.hasDecorator('asyncInit'))
-    const result: Result = { off: cache.off, outcome: cache.finish?.(), stopped, badEntry, usesPlugin }
-    const bytes = Buffer.from(JSON.stringify(result))
-    for (let done = 0; done < bytes.length;) done += writeSync(RESULT_FD, bytes, done)
+    const opened = [...writes]
+    const linkError = settings.link && !cache.off && !badEntry ? link(cache, harness.entry) : undefined
+    tell({ type: 'writing' })
+    const result: Result = {
+      off: cache.off,
+      outcome: cache.finish?.(),
+      stopped,
+      badEntry,
+      neverListened,
+      usesPlugin: harness.apps.some((app) => app.hasDecorator('asyncInit')),
+      linkError,
+      compileCache: (Module as { getCompileCacheDir?: () => string | undefined }).getCompileCacheDir?.(),
+      opened
+    }
+    tell({ type: 'result', result })
   })
-  if (cache.off) return end()
 
   Object.defineProperty(process, Symbol.for('fastify-async-init.filling'), { value: true })
-  // No listen() ever calls back: what follows it may announce the service to others.
-  Server.prototype.listen = function (this: Server) {
-    return this
-  }
-  stopAtFork(() => end('it starts another Node process. The entry has to make the app in its own', apps.length === 0))
-  subscribe('fastify.initialization', (message) => {
-    const { fastify: app } = message as { fastify: FastifyInstance }
-    apps.push(app)
-    const listen = <T>(result: T) => (): T => {
-      boot(app)
-      return result
-    }
-    Object.assign(app, { listen: listen(new Promise(() => {})) })
-    Object.assign(app.server, { listen: listen(app.server) })
-  })
+  // The cache's own bundle, not a copy in this one.
+  require(join(__dirname, '../cache/index.js'))
+  const cache = Reflect.get(process, kCache) as CacheHandle | undefined
+    ?? { off: 'ASYNC_INIT_CACHE turns it off', summary: () => '' }
+  const writes = tapWrites()
 
-  process.on('uncaughtException', fail)
-  setTimeout(() => end(`it took more than ${timeoutMs / 1000} s. --timeout allows more`), timeoutMs).unref()
-  let idle = false
-  process.on('beforeExit', () => {
-    if (!apps[0]) return end('the entry made no Fastify app and exports no plugin', true)
-    if (idle) return end('a plugin waits for something that cannot come')
-    idle = true
-    boot(apps[0])
-    setImmediate(() => {})
+  const harness: Harness = new Harness(settings, {
+    async boot (app, cause) {
+      neverListened = cause === 'idle'
+      await app.ready()
+      // An exported function may be no plugin but a factory, which has made another app by then.
+      await Promise.all(harness.apps.map(async (each) => void await each.ready()))
+      end()
+    },
+    failed: (error) => end(messageOf(error), isLoadError(error)),
+    hung: () => end(`it took more than ${settings.timeoutMs / 1000} s. --timeout allows more`),
+    drained () {
+      if (harness.apps.length > 0) end('a plugin waits for something that cannot come')
+      // An entry that has caught its own error and set a code exits with that.
+      else if (!process.exitCode) end('the entry made no Fastify app and exports no plugin', true)
+    },
+    forking: () => end(FORKS, true)
   })
-  // By the next turn the entry is loading as the main module, so this only gets at its exports.
-  process.once(LOADERS_READY, () => setImmediate(() => import(pathToFileURL(entry).href).then((exported) => {
-    const app = appFromExports(entry, exported, apps)
-    if (app) boot(app)
-  }).catch(fail)))
+  if (cache.off) end()
 }
 
-/** Another process would boot for real. `fork` and `cluster` have no hook, but all go through this private method. */
-function stopAtFork (stop: () => void): void {
-  const prototype = ChildProcess.prototype as unknown as { spawn (options: { file?: string }): unknown }
-  const { spawn } = prototype
-  prototype.spawn = function (options) {
-    if (options.file === process.execPath || options.file === 'node') stop()
-    return spawn.call(this, options)
-  }
-}
-
-// Threads and child processes inherit the preload, but not the variable.
-const timeout = process.env[TIMEOUT_VARIABLE]
-delete process.env[TIMEOUT_VARIABLE]
-if (timeout) fill(Number(timeout))
+const settings = takeSettings<FillSettings>()
+if (settings) fill(settings)

@@ -2,7 +2,7 @@ import { accessSync, constants, realpathSync, statSync, writeFileSync } from 'no
 import { dirname, resolve } from 'node:path'
 import { messageOf, printable, quote } from '../../src/text.js'
 import type { Command, Invocation } from '../command.js'
-import { loaderHint } from '../loader-hint.js'
+import { loaderHint } from '../harness/loader-hint.js'
 import type { Findings } from './advice/proposal.js'
 import { profileAsHtml } from './page.js'
 import { buildProfile, examine } from './profile.js'
@@ -26,9 +26,11 @@ migrations, with the environment that you give it.
 
 const RAISE = 'Raise --timeout if it needs longer'
 
-export const profileCommand: Command = { help: HELP, options: ['html', 'json'], run }
+const OPTIONS = { html: { type: 'string' }, json: { type: 'string' } } as const
 
-async function run ({ entry, args, seconds, values }: Invocation): Promise<void> {
+export const profileCommand: Command<typeof OPTIONS> = { help: HELP, options: OPTIONS, run }
+
+async function run ({ entry, args, seconds, values }: Invocation<typeof OPTIONS>): Promise<void> {
   for (const output of [values.html, values.json]) if (output !== undefined) checkOutput(output, entry)
 
   const file = realpathSync(entry)

@@ -2,18 +2,6 @@
 import type { Profiler } from 'node:inspector'
 import type { Report } from '../../src/types.js'
 
-export const MESSAGE_FD = 3
-/** The environment variable that holds the `Settings`, as JSON. */
-export const SETTINGS = 'FASTIFY_ASYNC_INIT_PROFILE'
-/** The key on `process` of the function that runs the entry. */
-export const kLaunch = Symbol.for('fastify-async-init.profile')
-
-export interface Settings {
-  timeoutMs: number
-  /** The user's NODE_OPTIONS, to which the command has added the runner. */
-  nodeOptions: string | undefined
-}
-
 /** A place in the code that ran, counted from 1. */
 export interface Position { file: string, line: number, column: number }
 

@@ -1,23 +1,20 @@
 // Loaded first in the profiled process. It watches the boot up to the point where the app would listen.
 import { readClock, STARTED } from './probe/clock.js' // first, so that it reads the clock before anything else loads
-import { subscribe } from 'node:diagnostics_channel'
-import { writeSync } from 'node:fs'
-import Module from 'node:module'
-import { pathToFileURL } from 'node:url'
 import type { FastifyInstance } from 'fastify'
 import { type CacheHandle, kCache } from '../../cache/handle.js'
 import { messageOf } from '../../src/text.js'
-import { appFromExports } from '../exported-app.js'
-import { kLaunch, type Message, MESSAGE_FD, type Position, type Settings, SETTINGS } from './messages.js'
+import { send, type Settings, takeSettings } from '../harness/channel.js'
+import { type Cause, type Driver, FORKS, Harness } from '../harness/harness.js'
+import type { Message, Position } from './messages.js'
 import { Inspection } from './probe/inspection.js'
 import { Instruments } from './probe/instrument.js'
 import { Loads } from './probe/loads.js'
-import { callers } from './probe/stack.js'
+import { callers, isInPlugin, stack } from './probe/stack.js'
 import { watchWaits } from './probe/waits.js'
 import { Project } from './project.js'
 
-class Runner {
-  readonly #apps: FastifyInstance[] = []
+class Runner implements Driver {
+  readonly #harness: Harness
   readonly #loads = new Loads()
   readonly #inspection = new Inspection()
   readonly #instruments = new Instruments((message) => this.#phase === 'ended' || this.#send(message))
@@ -26,55 +23,32 @@ class Runner {
   #phase: 'loading' | 'booting' | 'ended' = 'loading'
   #exportsPlugin = false
 
-  constructor (private readonly entry: string, timeoutMs: number) {
+  constructor (settings: Settings) {
     this.#stopWatchingWaits = watchWaits(
       () => !this.#instruments.inStep,
       (stack) => this.#send({ type: 'wait', stack })
     )
-    subscribe('fastify.initialization', (message) => this.#adopt((message as { fastify: FastifyInstance }).fastify))
-    process.on('uncaughtException', this.#fail)
-    process.once('beforeExit', () => this.#apps[0] && this.#boot(this.#apps[0]).catch(this.#fail))
+    this.#harness = new Harness(settings, this)
     process.once('exit', () => this.#conclude({ type: 'exited' }))
-    setTimeout(() => this.#conclude({ type: 'hung' }), timeoutMs).unref()
     this.#send({ type: 'begin', started: STARTED })
   }
 
-  launch (): void {
+  starting (): void {
     this.#inspection.startCoverage()
-    try {
-      // Or an entry that is an ES module would leave the launcher as every module's `require.main`.
-      process.mainModule = undefined
-      Module.runMain(this.entry)
-      // Already loaded or loading as the main module, so this only gets at its exports.
-      setImmediate(() => import(pathToFileURL(this.entry).href).then(this.#bootExports).catch(this.#fail))
-    } catch (error) {
-      this.#fail(error)
-    }
   }
 
-  #send (message: Message): void {
-    const line = Buffer.from(`${JSON.stringify({ ...message, clock: readClock() })}\n`)
-    for (let written = 0; written < line.length;) written += writeSync(MESSAGE_FD, line, written)
-  }
-
-  #adopt (app: FastifyInstance): void {
+  made (app: FastifyInstance): void {
     if (this.#phase === 'ended') return
     const stack = callers()
-    if (this.#apps.push(app) === 1) this.#appStack = stack
+    if (this.#harness.apps.length === 1) this.#appStack = stack
     this.#send({ type: 'app', stack })
     this.#instruments.attach(app)
-    // Neither ever calls back: what follows listen() may announce the service to others.
-    const listen = <T>(result: T) => (): T => {
-      this.#boot(app).catch(this.#fail)
-      return result
-    }
-    Object.assign(app, { listen: listen(new Promise(() => {})) })
-    Object.assign(app.server, { listen: listen(app.server) })
   }
 
-  async #boot (app: FastifyInstance): Promise<void> {
+  async boot (app: FastifyInstance, cause: Cause): Promise<void> {
     if (this.#phase !== 'loading') return
     this.#phase = 'booting'
+    this.#exportsPlugin = cause === 'export'
     this.#stopWatchingWaits()
     await app.ready()
     const api = typeof app.asyncInit?.report === 'function' ? app.asyncInit : undefined
@@ -82,18 +56,34 @@ class Runner {
     await this.#end({ type: 'ready', report: api?.report() })
   }
 
-  readonly #bootExports = async (exported: object): Promise<void> => {
-    const app = this.#phase === 'loading' && appFromExports(this.entry, exported, this.#apps)
-    if (!app) return
-    this.#exportsPlugin = true
-    await this.#boot(app)
+  failed (error: unknown): void {
+    void this.#end({ type: 'failed', message: messageOf(error) })
   }
 
-  readonly #fail = (error: unknown): void => void this.#end({ type: 'failed', message: messageOf(error) })
+  hung (): void {
+    this.#conclude({ type: 'hung' })
+  }
+
+  /** A worker of a cluster would serve. Any other process is one of the inits, which really run. */
+  forking (isClusterWorker: boolean): void {
+    if (!isClusterWorker) return
+    this.#conclude({ type: 'failed', message: FORKS })
+    process.exit()
+  }
+
+  /** So is a server that opens before there is an app, or for a plugin or a component. They may wait for it. */
+  mayListen (): boolean {
+    if (this.#harness.apps.length === 0 || this.#phase === 'booting') return true
+    return this.#instruments.inStep || stack().some(isInPlugin)
+  }
+
+  #send (message: Message): void {
+    send({ ...message, clock: readClock() })
+  }
 
   async #end (outcome: Message): Promise<void> {
     if (!this.#conclude(outcome)) return
-    await Promise.all(this.#apps.map((app) => app.close()))
+    await Promise.all(this.#harness.apps.map((app) => app.close()))
       .catch((error) => this.#send({ type: 'unclosed', message: messageOf(error) }))
     process.exit()
   }
@@ -104,7 +94,7 @@ class Runner {
     this.#phase = 'ended'
     this.#send(outcome)
     this.#stopWatchingWaits()
-    const project = new Project(this.entry, this.#appStack)
+    const project = new Project(this.#harness.entry, this.#appStack)
     const { functions, routes } = this.#instruments
     const details = {
       ...this.#inspection.finish(functions, (file) => project.owns(file)),
@@ -120,13 +110,5 @@ class Runner {
   }
 }
 
-// The app's threads load this file too, and find no settings. Its child processes do not load it.
-if (process.env[SETTINGS]) {
-  const { timeoutMs, nodeOptions } = JSON.parse(process.env[SETTINGS]) as Settings
-  delete process.env[SETTINGS]
-  if (nodeOptions === undefined) delete process.env.NODE_OPTIONS
-  else process.env.NODE_OPTIONS = nodeOptions
-  process.argv.splice(1, 1)
-  const runner = new Runner(process.argv[1]!, timeoutMs)
-  Reflect.set(process, kLaunch, () => runner.launch())
-}
+const settings = takeSettings()
+if (settings) new Runner(settings)

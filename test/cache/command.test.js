@@ -26,7 +26,7 @@ t.test('it fills the store, binds no port and starts no component', async (t) =>
       app.listen({ host: '127.0.0.1', port: 0 }).then(() => process.exit(console.log('listening')))`
   })
   const { code, stdout, stderr } = await fill(project)
-  t.same([code, stderr], [0, 'ports: false\n'])
+  t.strictSame([code, stderr], [0, 'ports: false\n'.repeat(2)])
   t.match(stdout, `Stored in ${project.store}`)
   t.match(stdout, / 1 route schemas, 1 of them new\n[^]*Left out:[^]*eval or Function \((the first: )?late\.js\)/)
   const onNode20 = process.version.startsWith('v20.')
@@ -112,7 +112,7 @@ t.test('bad input fails, with its cause', async (t) => {
   t.match(await fill(project), { code: 1, stderr: 'made no Fastify app' })
   t.match(await fill(project, 'broken.js'), { code: 1, stderr: 'Unexpected token' })
   t.match(await fill(project, 'needs.js'), { code: 1, stderr: 'Cannot find module \'absent\'' })
-  t.match(await fill(project, 'typed.ts'), { code: 1, stderr: /needs a loader: node --import tsx .* cache typed\.ts/ })
+  t.match(await fill(project, 'typed.ts'), { code: 1, stderr: /a loader: NODE_OPTIONS=.* cache typed\.ts/ })
 })
 
 t.test('an entry that forks is stopped before another process boots', async (t) => {

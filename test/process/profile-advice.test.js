@@ -23,8 +23,8 @@ async function boot (t, dir, source, imports = OURS) {
 t.test('the cache: its command boots the app, and a profile with it on has hits and no such advice', async (t) => {
   const dir = project(t, { 'my server.js': `${HEAD}const app = Fastify()\n${LISTEN}await app.close()` })
   const entry = 'my server.js'
-  t.same((await profile(t, dir, { entry })).code('cache'), ['node --import fastify-async-init/cache \'my server.js\''])
-  const flags = ['--import', 'fastify-async-init/cache']
+  t.same((await profile(t, dir, { entry })).code('cache'), ['node --require fastify-async-init/cache \'my server.js\''])
+  const flags = ['--require', 'fastify-async-init/cache']
   t.match(await node(t, [...flags, entry], { cwd: dir }).exited, { code: 0 })
 
   const byVariable = ['env', `NODE_OPTIONS=${flags.join(' ')}`, process.execPath]

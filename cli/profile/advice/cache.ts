@@ -1,13 +1,13 @@
 // Advises the boot cache, and estimates what a warm one saves.
 import Module from 'node:module'
+import { nodeFlags } from '../../harness/spawn.js'
 import { type Piece, totalOf } from '../pieces.js'
-import { nodeFlags } from '../record.js'
 import { piecesOf } from '../steps.js'
 import { shellWord } from './code.js'
 import type { Findings, Proposal } from './proposal.js'
 import { isInstalled } from './setup.js'
 
-const FLAG = '--import fastify-async-init/cache'
+const FLAG = '--require fastify-async-init/cache'
 
 // The shares that a warm cache saves, fitted to the apps in bench/apps. `npm run bench -- profiler` checks them.
 const RESOLVING = 0.9
@@ -36,11 +36,13 @@ export function proposeCache ({ entry, project, details, timeline }: Findings): 
     return piece.loader === 'resolve' ? RESOLVING : COMPILING
   }
 
-  const startsPlainly = !details.exportsPlugin && nodeFlags().length === 0
+  const flags = nodeFlags().map((flag) => flag.replace(/[^-].*/s, shellWord))
+  const command = ['node', FLAG, ...flags, shellWord(entry)].join(' ')
   const lines = [
     'Turn on the boot cache, which needs no change to the code. The first boot fills it.',
     ...isInstalled(project.entry) ? [] : ['npm install fastify-async-init'],
-    startsPlainly ? `node ${FLAG} ${shellWord(entry)}` : `export NODE_OPTIONS="$NODE_OPTIONS ${FLAG}"`
+    // For one command: once exported, the variable would break Node in every folder that lacks the package.
+    details.exportsPlugin ? `NODE_OPTIONS='${FLAG}' npx fastify start ${shellWord(entry)}` : command
   ]
   return [{ change: { spares, costMs: COST_MS }, suggestions: [{ kind: 'cache', steps: [], lines }] }]
 }

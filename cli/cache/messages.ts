@@ -1,0 +1,32 @@
+// What the command and the process that fills the cache tell each other.
+import type { Outcome } from '../../cache/handle.js'
+import type { Settings } from '../harness/channel.js'
+
+export interface FillSettings extends Settings {
+  link: boolean
+}
+
+export interface Result {
+  /** Why the cache could not start. */
+  off?: string
+  outcome?: Outcome
+  /** Why the boot did not get as far as ready. */
+  stopped?: string
+  /** The entry is no app, or its code cannot be loaded. A database would not help. */
+  badEntry: boolean
+  /** The app got ready only because the harness booted it, when the entry had ended without listening. */
+  neverListened: boolean
+  /** The app has registered this package, and may have read a component that was not started. */
+  usesPlugin: boolean
+  /** Why linking was given up. */
+  linkError?: string
+  /** Where Node keeps the code that it compiled itself. */
+  compileCache?: string
+  /** The paths that the app gave `node:fs` to write to. */
+  opened: string[]
+}
+
+export type Message =
+  | { type: 'linking', done: number, total: number }
+  | { type: 'writing' }
+  | { type: 'result', result: Result }

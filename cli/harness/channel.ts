@@ -1,0 +1,42 @@
+// How a command and the app's process talk: settings go down in a variable, and messages come up as lines of JSON.
+import { writeSync } from 'node:fs'
+
+export const MESSAGE_FD = 3
+const VARIABLE = 'FASTIFY_ASYNC_INIT_HARNESS'
+
+export interface Settings {
+  /** How long the boot may take. */
+  timeoutMs: number
+}
+
+/** The environment of an app's process that loads `preload` before anything else. */
+export function environmentFor (preload: string, settings: Settings): NodeJS.ProcessEnv {
+  const nodeOptions = process.env.NODE_OPTIONS
+  return {
+    ...process.env,
+    // First in NODE_OPTIONS is first of all. An --import, even an empty one, would send the entry through the
+    // ES loader, past `-r ts-node/register`.
+    NODE_OPTIONS: `--require "${preload.replace(/["\\]/g, '\\$&')}" ${nodeOptions ?? ''}`,
+    [VARIABLE]: JSON.stringify({ settings, nodeOptions })
+  }
+}
+
+/**
+ * Gives the app the environment that the user gave the command, so its child processes do not load the preload.
+ * Its threads do, and get no settings.
+ */
+export function takeSettings<T extends Settings> (): T | undefined {
+  const json = process.env[VARIABLE]
+  if (!json) return undefined
+  const { settings, nodeOptions } = JSON.parse(json) as { settings: T, nodeOptions?: string }
+  delete process.env[VARIABLE]
+  if (nodeOptions === undefined) delete process.env.NODE_OPTIONS
+  else process.env.NODE_OPTIONS = nodeOptions
+  return settings
+}
+
+/** Synchronous, so that it works in an `exit` listener and just before a plugin spins. */
+export function send (message: object): void {
+  const line = Buffer.from(`${JSON.stringify(message)}\n`)
+  for (let written = 0; written < line.length;) written += writeSync(MESSAGE_FD, line, written)
+}

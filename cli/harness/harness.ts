@@ -1,0 +1,110 @@
+// The app's side of the harness. Node loads the entry as it always does, and this steps in where the app would listen.
+import { subscribe } from 'node:diagnostics_channel'
+import { Server } from 'node:net'
+import { pathToFileURL } from 'node:url'
+import type { FastifyInstance } from 'fastify'
+import type { Settings } from './channel.js'
+import { appFromExports } from './exported-app.js'
+import { aroundEntry, beforeFork } from './node-private.js'
+
+/** Why an app is booted: it would listen, the entry exports it, or the entry has ended without doing either. */
+export type Cause = 'listen' | 'export' | 'idle'
+
+/** What a command does in the app's process. */
+export interface Driver {
+  /** Every --require has run, and the entry is next. */
+  starting? (): void
+  made? (app: FastifyInstance): void
+  /** Called once at most, to take the app from here to ready. */
+  boot (app: FastifyInstance, cause: Cause): Promise<void>
+  /** The entry or the boot has thrown. */
+  failed (error: unknown): void
+  /** The time is up. */
+  hung (): void
+  /** The process has nothing left to do, and either no app or one that is not ready. */
+  drained? (): void
+  /** Another Node process is about to start. It would run outside the harness, unless this ends the process. */
+  forking (isClusterWorker: boolean): void
+  /** Whether a server that is not known to serve an app may really listen now. */
+  mayListen? (): boolean
+}
+
+export const FORKS = 'it starts another Node process. The entry has to make the app in its own'
+
+export class Harness {
+  readonly entry = process.argv[1]!
+  readonly apps: FastifyInstance[] = []
+  readonly #ready: FastifyInstance[] = []
+  #booting = false
+  /** Some server was kept from listening. It may be the app's, behind a function of the entry's own. */
+  #withheld = false
+
+  constructor ({ timeoutMs }: Settings, private readonly driver: Driver) {
+    subscribe('fastify.initialization', (message) => this.#adopt((message as { fastify: FastifyInstance }).fastify))
+    this.#catchListen()
+    beforeFork((isClusterWorker) => driver.forking(isClusterWorker))
+    aroundEntry(() => driver.starting?.(), (main) => void this.#bootExports(main).catch(this.#fail))
+    process.on('uncaughtException', this.#fail)
+    process.on('beforeExit', () => this.#onIdle())
+    setTimeout(() => driver.hung(), timeoutMs).unref()
+  }
+
+  readonly #fail = (error: unknown): void => this.driver.failed(error)
+
+  #adopt (app: FastifyInstance): void {
+    this.apps.push(app)
+    app.addHook('onReady', (done) => {
+      this.#ready.push(app)
+      done()
+    })
+    this.driver.made?.(app)
+    // Neither ever calls back: what follows listen() may announce the service to others.
+    const listen = <T>(result: T) => (): T => {
+      this.#boot(app, 'listen')
+      return result
+    }
+    Object.assign(app, { listen: listen(new Promise(() => {})) })
+    // One that `serverFactory` made need not be a server of Node's.
+    Object.assign(app.server, { listen: listen(app.server) })
+  }
+
+  #catchListen (): void {
+    const { listen } = Server.prototype
+    const opens = (server: Server): boolean => {
+      const handlers = server.listeners('request')
+      const served = this.apps.find((app) => handlers.includes(app.routing))
+      if (!served && this.driver.mayListen?.()) return true
+      // Until an app is ready, this may be a server for metrics, with plugins still to be registered after it.
+      const app = served ?? this.#ready[0]
+      if (app) this.#boot(app, 'listen')
+      this.#withheld = true
+      return false
+    }
+    Server.prototype.listen = function (this: Server, ...args: unknown[]) {
+      return opens(this) ? Reflect.apply(listen, this, args) : this
+    }
+  }
+
+  async #bootExports (main?: { exports: unknown }): Promise<void> {
+    if (this.#booting) return
+    const exported = main
+      ? { default: main.exports, options: Object(main.exports).options }
+      : await import(pathToFileURL(this.entry).href)
+    const app = this.#booting ? undefined : appFromExports(this.entry, exported, this.apps)
+    if (app) this.#boot(app, 'export')
+  }
+
+  #onIdle (): void {
+    const [app] = this.apps
+    if (!app || this.#booting) return this.driver.drained?.()
+    this.#boot(app, this.#withheld ? 'listen' : 'idle')
+    // Or Node would exit without another `beforeExit`, if the boot waits for a promise alone.
+    setImmediate(() => {})
+  }
+
+  #boot (app: FastifyInstance, cause: Cause): void {
+    if (this.#booting) return
+    this.#booting = true
+    this.driver.boot(app, cause).catch(this.#fail)
+  }
+}

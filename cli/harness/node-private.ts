@@ -1,0 +1,45 @@
+// The only file of the harness that relies on what Node does not document.
+import { ChildProcess } from 'node:child_process'
+import Module from 'node:module'
+import { promiseHooks } from 'node:v8'
+
+/**
+ * Calls `starting` when every --require has run, and `loaded` when the entry has: with its exports if the CommonJS
+ * loader took it, and with nothing if the ES loader did.
+ *
+ * Node's lib/internal/main/run_main_module.js starts the entry through `Module.runMain`, so that a preload can wrap
+ * it. If it ever stops, a script still boots, and an entry that exports a plugin is reported to make no app.
+ */
+export function aroundEntry (starting: () => void, loaded: (main?: { exports: unknown }) => void): void {
+  const { runMain } = Module
+  Module.runMain = function (...args) {
+    Module.runMain = runMain
+    starting()
+    // lib/internal/modules/run_main.js keeps the ES loader's promise to itself. It is the first that is made, and
+    // covers each --import too. Importing the entry any sooner would run it before its loaders.
+    let loading: Promise<unknown> | undefined
+    const stop = promiseHooks.onInit((promise) => { loading ??= promise })
+    try {
+      runMain.apply(this, args)
+    } finally {
+      stop()
+    }
+    const main = process.mainModule
+    if (main) setImmediate(loaded, main)
+    else void loading?.then(() => loaded())
+  }
+}
+
+/** `fork` and `cluster` have no hook, but all go through this method of lib/internal/child_process.js. */
+export function beforeFork (listener: (isClusterWorker: boolean) => void): void {
+  const prototype = ChildProcess.prototype as unknown as {
+    spawn (options: { file?: string, envPairs?: string[] }): unknown
+  }
+  const { spawn } = prototype
+  prototype.spawn = function (options) {
+    if (options.file === process.execPath || options.file === 'node') {
+      listener(options.envPairs?.some((pair) => pair.startsWith('NODE_UNIQUE_ID=')) ?? false)
+    }
+    return spawn.call(this, options)
+  }
+}
