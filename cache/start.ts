@@ -6,9 +6,7 @@ import { messageOf } from '../src/text.js'
 import { beingWatched, signature, unsupportedFlag } from './flags.js'
 import type { CacheHandle } from './handle.js'
 import { CompileCache } from './modules/compile-cache.js'
-import { hookIntoNode } from './modules/node-loader.js'
-import { Resolutions } from './modules/resolutions.js'
-import { Scripts } from './modules/scripts.js'
+import { cacheModules } from './modules/index.js'
 import { cacheSchemas } from './schemas/index.js'
 import { clearOut, openFolder } from './store/folder.js'
 import { Saver } from './store/saver.js'
@@ -22,14 +20,12 @@ export function start (): CacheHandle {
   const store = new Store(join(folder, `${signature()}.pack`))
   if (beingWatched) limit('no compiled code under a debugger or coverage')
   const compileCache = beingWatched ? undefined : CompileCache.enable(folder)
-  const resolutions = new Resolutions(store)
-  hookIntoNode(resolutions, beingWatched ? undefined : new Scripts(store))
-
+  const modules = cacheModules(store)
   const schemasOf = cacheSchemas(store)
 
   let booted = false
-  const saver = new Saver(() => store.dirty || resolutions.unsettled, function* () {
-    yield* resolutions.settle()
+  const saver = new Saver(() => store.dirty || modules.unsettled, function* () {
+    yield* modules.settle()
     if (!store.dirty) return
     yield* store.write(booted)
     yield* clearOut(folder)
@@ -64,6 +60,7 @@ export function start (): CacheHandle {
 
   return {
     summary,
+    ...modules.forCommand,
     finish () {
       saver.finish()
       const bytes = statSync(store.path, { throwIfNoEntry: false })?.size ?? 0
