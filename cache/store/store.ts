@@ -60,6 +60,15 @@ export class Store {
     this.dirty = true
   }
 
+  /** Takes the entry out of this process's view, and out of the next pack. */
+  remove (key: string): void {
+    const entry = this.#entries.get(key)
+    if (!entry) return
+    this.#entries.delete(key)
+    this.#unwritten.delete(entry)
+    this.dirty = true
+  }
+
   /**
    * Replaces the pack, pausing after each small step. `booted` says that the process got far enough
    * to have used all that it needs.
