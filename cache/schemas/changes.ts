@@ -1,10 +1,9 @@
-// The compilers change some schemas that they are given: they add a `type`, or reorder one. That shows in
+// fast-json-stringify changes some schemas that it is given: it adds a `type`, or reorders one. That shows in
 // later validators and in OpenAPI documents, so the changes are stored with the code, and made again on a hit.
+import type { Tree } from './shape.js'
 
 /** Without a value, the key is deleted. */
 export type Change = [path: string[], value?: unknown]
-
-type Tree = Record<string, unknown>
 
 const isObject = (value: unknown): value is Tree => typeof value === 'object' && value !== null
 

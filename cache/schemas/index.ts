@@ -1,46 +1,46 @@
-// Puts the cache in front of Fastify's default compilers. An app's own compilers are left alone.
+// Puts the cache inside each copy of Ajv and in front of each copy of fast-json-stringify, as the app loads them.
 import type { FastifyInstance } from 'fastify'
+import { afterLoading } from '../modules/loaded.js'
+import { hookIntoAjv } from '../private/ajv.js'
+import { noteKeywords } from '../private/ajv-key.js'
+import { reachSerializers } from '../private/fastify-compilers.js'
+import { hookIntoStringify } from '../private/fastify-stringify.js'
 import type { Store } from '../store/store.js'
-import type { Build, Surroundings } from './functions.js'
-import { packagesOf } from './packages.js'
-import { cachedSerializers } from './serializers.js'
-import { cachedValidators } from './validators.js'
-
-interface Controller {
-  compilersFactory: { buildValidator: Build, buildSerializer: Build }
-  isCustomValidatorCompiler: boolean
-  isCustomSerializerCompiler: boolean
-}
+import { Entries } from './entries.js'
+import { admit, admitUnseen, type Loaded } from './packages.js'
 
 /** Returns what to call with each new app. That returns what to call, once or more, when the app is ready. */
 export function cacheSchemas (store: Store): (app: FastifyInstance) => () => void {
-  return (app) => {
-    let ready = false
-    cacheSchemasOf(app, store, () => ready)
-    return () => {
-      ready = true
+  const entries = new Entries(store)
+  let sawFastify = false
+  let lateSerializers = false
+
+  function take ({ home, file, module }: Loaded): void {
+    if (home.name.startsWith('ajv')) {
+      noteKeywords(home, file, module.exports)
+      if (file === 'dist/compile/index.js') hookIntoAjv(home, entries)
+    } else if (home.name === 'fast-json-stringify' && file === 'index.js') {
+      hookIntoStringify(home, module, entries)
     }
   }
-}
-
-/** Throws, with nothing changed, if this Fastify is not as expected. */
-function cacheSchemasOf (app: FastifyInstance, store: Store, isReady: () => boolean): void {
-  // Fastify has no public way to its default compilers.
-  const key = Object.getOwnPropertySymbols(app).find((symbol) => symbol.description === 'fastify.schemaController')
-  const controller = key && Reflect.get(app, key) as Controller | undefined
-  if (!app.version?.startsWith('5.') || !controller?.compilersFactory) throw new Error('they need Fastify 5')
-  const { validator, serializer } = packagesOf(key!, store)
-  const { buildValidator, buildSerializer } = controller.compilersFactory
-  const surroundings: Surroundings = { store, isReady }
-  // The other ways to set a compiler mark it as custom, and Fastify then stops lowercasing header schemas.
-  app.setSchemaController({
-    compilersFactory: {
-      buildValidator: controller.isCustomValidatorCompiler
-        ? buildValidator
-        : cachedValidators(buildValidator, validator, surroundings),
-      buildSerializer: controller.isCustomSerializerCompiler
-        ? buildSerializer
-        : cachedSerializers(buildSerializer, serializer, surroundings)
+  function takeUnseen (): void {
+    for (const loaded of admitUnseen()) {
+      lateSerializers ||= loaded.home.name.endsWith('-compiler')
+      take(loaded)
     }
-  } as never)
+  }
+
+  takeUnseen()
+  afterLoading('.js', (module) => {
+    const loaded = admit(module)
+    if (loaded) take(loaded)
+  })
+  afterLoading('/fastify/fastify.js', () => {
+    sawFastify = true
+  })
+  return (app) => {
+    if (!sawFastify) takeUnseen()
+    if (!sawFastify || lateSerializers) reachSerializers(app, lateSerializers)
+    return entries.openForBoot()
+  }
 }

@@ -1,54 +1,67 @@
-// Finds the packages of the compilers that an app's copy of Fastify uses.
-import { readFileSync } from 'node:fs'
+// The copies of the compilers, and of the packages that they work with, that this process has loaded.
 import { createRequire } from 'node:module'
-import { sep } from 'node:path'
 import { digest } from '../digest.js'
-import type { Store } from '../store/store.js'
-import { Functions } from './functions.js'
+import { digestOf } from '../modules/loaded.js'
 
-export interface CompilerPackage {
-  /** Of the content of every file that it runs, so that a patched or reinstalled compiler misses. */
-  digest: string
-  require: NodeJS.Require
-  functions: Functions
+const PATH = new RegExp(String.raw`^(.*[\\/]node_modules[\\/](${[
+  'ajv(?:-?v?8|-formats|-draft-04)?', 'fast-json-stringify', 'json-schema-ref-resolver', 'dequal', 'rfdc',
+  '@fastify.(?:merge-json-schemas|fast-json-stringify-compiler)'
+].join('|')}))[\\/](?!.*node_modules)(.+\.js)$`)
+
+export class Package {
+  /** Those that have loaded, by their path inside it. */
+  readonly modules = new Map<string, NodeJS.Module>()
+  #digest = ''
+  #covered = 0
+
+  constructor (readonly name: string) {}
+
+  /** Of the content of those files, so that a patched or reinstalled compiler misses. */
+  get digest (): string {
+    if (this.#covered < this.modules.size) {
+      this.#digest = digest([...this.modules].map(([file, { filename }]) => file + digestOf(filename)).sort().join())
+      this.#covered = this.modules.size
+    }
+    return this.#digest
+  }
+
+  exportsOf<T> (file: string): T {
+    return this.modules.get(file)?.exports as T
+  }
 }
 
-export interface Packages { validator: CompilerPackage, serializer: CompilerPackage }
+export interface Loaded { home: Package, file: string, module: NodeJS.Module }
 
-const copies = new Map<symbol, Packages>()
+const byFolder = new Map<string, Package>()
 
-/** `key` is one of that copy's own symbols. Throws for a copy that is not in files of its own, as in a bundle. */
-export function packagesOf (key: symbol, store: Store): Packages {
-  const known = copies.get(key)
-  if (known) return known
-  const { cache } = require
-  const file = Object.keys(cache).find((each) => (
-    each.endsWith(`${sep}lib${sep}symbols.js`) && cache[each]?.exports.kSchemaController === key
+/** Files a module under its package. `undefined` if it is of no interest, or known already. */
+export function admit (module: NodeJS.Module): Loaded | undefined {
+  const match = PATH.exec(module.filename)
+  if (!match) return undefined
+  const [, folder, name, file] = match.map((part, i) => i > 1 ? part.replaceAll('\\', '/') : part) as [
+    string, string, string, string
+  ]
+  let home = byFolder.get(folder)
+  if (home?.modules.get(file) === module) return undefined
+  // A test may empty require.cache, and then loads another instance of the package.
+  if (!home || home.modules.has(file)) byFolder.set(folder, home = new Package(name))
+  home.modules.set(file, module)
+  return { home, file, module }
+}
+
+/** Admits those that loaded before the cache, or past it, as they do under Yarn PnP's loader of ES modules. */
+export function admitUnseen (): Loaded[] {
+  // Under that loader, this module's own `require` has no cache.
+  return Object.values(createRequire(process.execPath).cache).flatMap((module) => (
+    (module?.loaded && admit(module)) || []
   ))
-  if (!file) throw new Error('Fastify is part of a bundle')
-  const fastify = createRequire(file)
+}
 
-  function describe (main: string, loadedLate: string[], helperIds: string[]): CompilerPackage {
-    const require = createRequire(main)
-    // Stored code is evaluated during a request, when a test may have mocked the file system.
-    const helpers = new Map(helperIds.map((id) => [id, require(id) as unknown]))
-    const files = new Set([main, ...[...loadedLate, ...helperIds].map((id) => require.resolve(id))])
-    for (const each of files) require(each)
-    for (const each of files) for (const child of cache[each]!.children) files.add(child.filename)
-    const digests = [...files].map((each) => digest(readFileSync(each, 'utf8'))).sort()
-    const functions = new Functions(store, (id) => helpers.get(id) ?? require(id))
-    return { digest: digest(digests.join()), require, functions }
-  }
-  const validator = fastify.resolve('@fastify/ajv-compiler')
-  const serializer = fastify.resolve('@fastify/fast-json-stringify-compiler')
-  const packages = {
-    validator: describe(validator, ['ajv-formats', 'ajv/dist/standalone'], [
-      'ajv-formats/dist/formats', 'ajv/dist/runtime/equal', 'ajv/dist/runtime/ucs2length'
-    ]),
-    serializer: describe(serializer, ['fast-json-stringify/lib/standalone'], [
-      'fast-json-stringify/lib/serializer', 'fast-json-stringify/lib/validator'
-    ])
-  }
-  copies.set(key, packages)
-  return packages
+export function packagesNamed (name: RegExp): Package[] {
+  return [...byFolder.values()].filter((each) => name.test(each.name))
+}
+
+/** Of every copy of those packages, where it is not known which copy another package uses. */
+export function digestOfAll (name: RegExp): string {
+  return digest([...new Set(packagesNamed(name).map((each) => each.digest))].sort().join())
 }

@@ -1,57 +1,108 @@
-// Response serializers, as the standalone code that fast-json-stringify makes.
+// Serializers, as the standalone code that fast-json-stringify makes. It is evaluated at its first call.
 import { digest } from '../digest.js'
-import { type Build, type Compiled, type Compiler, once, type Surroundings, uncached } from './functions.js'
-import type { CompilerPackage } from './packages.js'
-import { shapeOf } from './shape.js'
-import { SharedSchemas } from './shared.js'
+import type { Entry } from '../store/pack.js'
+import { leaveOut, miss } from '../tally.js'
+import { applyChanges, type Change, changesSince } from './changes.js'
+import { countUse, type Entries } from './entries.js'
+import { jsonOf, nameOf, NOT_PLAIN, shapeOf, type Tree } from './shape.js'
+import { outlineOf, SharedSchemas } from './shared.js'
 
-/** With any other, standalone code may not be what Fastify would run. */
-const KNOWN_OPTIONS = ['rounding', 'largeArraySize', 'largeArrayMechanism', 'objectMechanism', 'maxDepth', 'ajv']
+export type Serialize = (value: unknown) => string
+export type Build = (schema: unknown, options?: Tree) => Serialize
 
-export function cachedSerializers (build: Build, home: CompilerPackage, { isReady }: Surroundings): Build {
-  return (schemas, options = {}) => {
-    const shared = SharedSchemas.of(schemas)
-    const optionsShape = shapeOf(options)
-    const known = Object.keys(options).every((name) => KNOWN_OPTIONS.includes(name)) && !Object(options.ajv).code
-    if (!shared) return uncached(build(schemas, options), 'a shared schema is not plain JSON', isReady)
-    if (!optionsShape || !known) return uncached(build(schemas, options), 'serializerOpts has unusual options', isReady)
+export interface Standalone {
+  /** Of the code that generates. */
+  digest: string
+  /** Older versions keep the options for large arrays from one build to the next. */
+  remembersOptions: boolean
+  /** `eager` names the validators that `compileValidators` would have compiled. Throws for a wrong schema. */
+  generate (schema: unknown, options: Tree): { code: string, eager: string[] }
+  evaluate (code: string, eager?: string[]): Serialize
+}
 
-    // Fastify's compiler forgets a shared schema for good once a response schema has had the same $id.
-    // So each of the two below is shown the ids that it has missed.
-    const seenIds: string[] = []
-    const compilerWith = (extra: object): Compiler => {
-      const compiler = once(() => build(schemas, { ...options, ...extra }))
-      let shown = 0
-      return (route) => {
-        for (; shown < seenIds.length; shown++) compiler()({ schema: { $id: seenIds[shown], type: 'null' } })
-        return compiler()(route)
+/** What a build does besides making code. */
+interface Effects { changes?: Change[], eager?: string[] }
+
+/** With any other, standalone code may not be what a build would return. */
+const KNOWN_OPTIONS = [
+  'rounding', 'largeArraySize', 'largeArrayMechanism', 'objectMechanism', 'maxDepth', 'ajv', 'compileValidators'
+]
+
+export function cachedBuild (build: Build, standalone: Standalone, entries: Entries): Build {
+  let unsettled = false
+
+  /** A serializer, or why the schema is left out. */
+  function obtain (schema: unknown, options: Tree): Serialize | string {
+    const { schema: given, ...others } = options
+    const setting = shapeOf(others)
+    unsettled ||= standalone.remembersOptions && Boolean(others.largeArraySize || others.largeArrayMechanism)
+    const known = Object.keys(others).every((name) => KNOWN_OPTIONS.includes(name)) && !Object(others.ajv).code
+    if (!setting || !known || unsettled || Object.getPrototypeOf(options) !== Object.prototype) {
+      return 'the serializer has unusual options'
+    }
+    const outline = outlineOf(schema)
+    if (!outline) return NOT_PLAIN
+    const shared = SharedSchemas.of(given as Tree | undefined)
+    const reached = shared?.reachedFrom(outline)
+    if (!shared || !reached) return 'a shared schema is not plain JSON'
+    if (!areSound(shared, setting, options)) return 'a shared schema is wrong'
+
+    const key = digest(`${standalone.digest}${setting}${shared.haveRefs}${reached.digest}${outline.shape}`)
+    const schemas = [schema, ...reached.schemas]
+    const name = (): string => nameOf('serializer', schema)
+    const entry = entries.find(key)
+    if (entry) {
+      const { changes = [], eager } = entry.head as Effects
+      applyChanges(changes, schemas)
+      countUse(entry, name)
+      return eager ? restore(entry, schema, options) : lazy(entry, schema, options)
+    }
+
+    const { code, eager } = standalone.generate(schema, options)
+    const changes = changesSince([jsonOf(outline.shape), ...reached.json], schemas)
+    const effects: Effects = { ...changes?.length && { changes }, ...eager.length > 0 && { eager } }
+    if (changes) {
+      miss('schemas', name(), 'the schema, one that it refers to, an option or the compiler is new')
+      entries.put(key, effects, code)
+    } else {
+      leaveOut('schemas', name(), 'building it changes the order of its keys')
+    }
+    const made = entries.find(key)
+    return made && !effects.eager ? lazy(made, schema, options) : standalone.evaluate(code, effects.eager)
+  }
+
+  /** A build checks every shared schema, and not only those that it uses. */
+  function areSound (shared: SharedSchemas, setting: string, options: Tree): boolean {
+    if (shared.isEmpty || shared.soundWith.has(setting)) return true
+    const check = (): boolean => {
+      try {
+        return Boolean(build({ type: 'null' }, options))
+      } catch {
+        return false
       }
     }
-    const plain = compilerWith({})
-    const standalone = compilerWith({ mode: 'standalone' })
-    const leftOut = uncached(plain, 'it is not plain JSON', isReady)
-    const setting = digest(home.digest + optionsShape.text + shared.digest)
+    const sound = shared.digest ? entries.passes(digest(standalone.digest + setting + shared.digest), check) : check()
+    if (sound) shared.soundWith.add(setting)
+    return sound
+  }
 
-    function serializerOf (route: Parameters<Compiler>[0]): Compiled {
-      const shape = isReady() ? undefined : shapeOf(route.schema)
-      if (!shape) return leftOut(route)
-      const get = home.functions.obtain({
-        route,
-        shape,
-        setting: setting + JSON.stringify(seenIds),
-        reached: shared!.reachedFrom(shape, route.schema.$id),
-        generate: () => ({ code: standalone(route) as unknown as string }),
-        compile: () => build(schemas, options)(route)
-      })
-      let serialize: Compiled | undefined
-      return (value) => (serialize ??= get())(value)
-    }
+  function restore (entry: Entry, schema: unknown, options: Tree): Serialize {
+    const code = entries.codeOf(entry)
+    if (code) return standalone.evaluate(code, (entry.head as Effects).eager)
+    miss('schemas', nameOf('serializer', schema), 'its code is damaged')
+    return build(schema, options)
+  }
 
-    return (route) => {
-      const id = route.schema.$id
-      const serializer = serializerOf(route)
-      if (shared.has(id) && !seenIds.includes(id)) seenIds.push(id)
-      return serializer
-    }
+  /** Apart from `obtain`, whose texts its closure would otherwise hold for life. */
+  function lazy (entry: Entry, schema: unknown, { ...options }: Tree): Serialize {
+    let serialize: Serialize | undefined
+    return (value) => (serialize ??= restore(entry, schema, options))(value)
+  }
+
+  return (schema, options) => {
+    const result = obtain(schema, options || {})
+    if (typeof result !== 'string') return result
+    leaveOut('schemas', nameOf('serializer', schema), result)
+    return build(schema, options)
   }
 }

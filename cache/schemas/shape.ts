@@ -1,24 +1,19 @@
 // Schemas are keyed by their JSON, which stands for them only if they hold nothing that JSON would lose.
 
-export interface Shape {
-  /** The same for two values only if the compilers cannot tell them apart. */
-  text: string
-  /** What each `$ref` names before its `#`, where it names anything. */
-  refs: Set<string>
-  /** Each `$id` below the top. */
-  innerIds: Set<string>
-}
+export type Tree = Record<string, unknown>
+export type Visit = (key: string, value: unknown, owner: Tree) => void
 
+export const NOT_PLAIN = 'it is not plain JSON'
 /** A schema that holds itself ends here too. */
 const DEEPEST = 200
 
-/** `undefined` for a value with a function, a class's instance or the like in it. */
-export function shapeOf (value: unknown): Shape | undefined {
-  const refs = new Set<string>()
-  const innerIds = new Set<string>()
+/**
+ * A text that is the same for two values only if the compilers cannot tell them apart: their JSON, then any gaps
+ * in it. `undefined` for a value with a function, a class's instance or the like in it.
+ */
+export function shapeOf (value: unknown, visit?: Visit): string | undefined {
   let visited = 0
   const firstVisits = new Map<object, number>()
-  /** What the JSON does not show. */
   let gaps = ''
 
   function isPlain (each: unknown, depth: number): boolean {
@@ -40,22 +35,35 @@ export function shapeOf (value: unknown): Shape | undefined {
     const first = firstVisits.get(each)
     if (first) gaps += ` ${visited}=${first}`
     else firstVisits.set(each, visited)
+    let keys = 0
     for (const key in each) {
-      const inner = (each as Record<string, unknown>)[key]
-      if (typeof inner === 'string') {
-        if (key === '$ref' && !inner.startsWith('#')) refs.add(inner.split('#')[0]!)
-        if (key === '$id' && depth > 0 && !inner.startsWith('#')) innerIds.add(inner.split('#')[0]!)
-      }
+      const inner = (each as Tree)[key]
+      keys++
       // Stored code has schemas as literals, in which this key would set the prototype.
       if (key === '__proto__') return false
+      visit?.(key, inner, each as Tree)
       if (inner === undefined) gaps += ` ${visited}:${depth}:${key}`
       else if (!isPlain(inner, depth + 1)) return false
     }
-    return true
+    const names = Object.getOwnPropertyNames(each)
+    return names.length === keys || !names.some((name) => isHiddenKeyword(each, name))
   }
-  return isPlain(value, 0) ? { text: JSON.stringify(value) + (gaps && `\n${gaps}`), refs, innerIds } : undefined
+  return isPlain(value, 0) ? JSON.stringify(value) + (gaps && `\n${gaps}`) : undefined
 }
 
-export function jsonOf ({ text }: Shape): string {
-  return text.split('\n', 1)[0]!
+/** TypeBox and Zod hide `~kind` and `~standard` in their schemas, and no keyword can be named so. */
+function isHiddenKeyword (owner: object, name: string): boolean {
+  return !name.startsWith('~') && !Object.prototype.propertyIsEnumerable.call(owner, name)
+}
+
+export function jsonOf (shape: string): string {
+  const end = shape.indexOf('\n')
+  return end < 0 ? shape : shape.slice(0, end)
+}
+
+/** For messages. The compilers are not told of routes, and a schema's values may be secrets. */
+export function nameOf (kind: string, schema: unknown): string {
+  const { $id, properties } = Object(schema) as Tree
+  if (typeof $id === 'string') return `the ${kind} of ${$id}`
+  return properties ? `a ${kind} of { ${Object.keys(properties).slice(0, 4).join(', ')} }` : `a ${kind}`
 }

@@ -1,58 +1,118 @@
-// The shared schemas of a context, which are those given to `addSchema`.
+// The shared schemas of a serializer, which in Fastify are those given to `addSchema`.
 import { digest } from '../digest.js'
-import { jsonOf, type Shape, shapeOf } from './shape.js'
+import { jsonOf, shapeOf, type Tree } from './shape.js'
 
-/** The shared schemas that compiling a schema may read, and their JSON at this moment. */
-export interface Reached { ids: string[], schemas: unknown[], json: string[] }
+export interface Outline {
+  shape: string
+  /** What each `$ref` names before its `#`, where it names anything. */
+  refs: Set<string>
+  /** Each `$id`, likewise. */
+  ids: Set<string>
+}
+
+/** The shared schemas that a build may read, as they are at this moment. */
+export interface Reached { schemas: unknown[], json: string[], digest: string }
+
+export function outlineOf (schema: unknown): Outline | undefined {
+  const refs = new Set<string>()
+  const ids = new Set<string>()
+  const shape = shapeOf(schema, (key, value) => {
+    if ((key === '$ref' || key === '$id') && typeof value === 'string' && !value.startsWith('#')) {
+      (key === '$ref' ? refs : ids).add(value.split('#')[0]!)
+    }
+  })
+  return shape === undefined ? undefined : { shape, refs, ids }
+}
+
+/** One that is not plain JSON, as with a Date for an example, has no digest. */
+interface Member extends Outline { name: string, schema: unknown, digest?: string }
+
+function memberOf (name: string, schema: unknown): Member | undefined {
+  const exact = outlineOf(schema)
+  const outline = exact ?? outlineOfJson(schema)
+  outline?.ids.add(name.split('#')[0]!)
+  return outline && { ...outline, name, schema, digest: exact && digest(JSON.stringify(name) + exact.shape) }
+}
+
+function outlineOfJson (schema: unknown): Outline | undefined {
+  try {
+    return outlineOf(JSON.parse(JSON.stringify(schema)))
+  } catch {
+    return undefined
+  }
+}
+
+const NONE = {}
 
 export class SharedSchemas {
-  private constructor (
-    private readonly schemas: Record<string, unknown>,
-    private readonly shapes: Map<string, Shape>,
-    /** Of them all, as they were when the compiler was made. */
-    readonly digest: string
-  ) {}
+  /** Fastify builds a context's serializers in a row, so the last few contexts are all that is worth keeping. */
+  static #recent: WeakRef<SharedSchemas>[] = []
 
-  /** `undefined` if one of them is not plain JSON. */
-  static of (schemas: Record<string, unknown>): SharedSchemas | undefined {
-    const shapes = new Map<string, Shape>()
-    for (const [id, schema] of Object.entries(schemas)) {
-      const shape = shapeOf(schema)
-      if (!shape) return undefined
-      shapes.set(id, shape)
+  /** Of them all, as they were when they were first given. */
+  readonly digest: string | undefined
+  /** The options with which they have all passed a build's checks. */
+  readonly soundWith = new Set<string>()
+  /** A build then looks for recursion. */
+  readonly haveRefs: boolean
+  /** For each id, the places of the members that declare it. */
+  readonly #declaring = new Map<string, number[]>()
+
+  private constructor (private readonly members: Member[]) {
+    this.digest = members.every((each) => each.digest) ? digest(members.map((each) => each.digest).join()) : undefined
+    this.haveRefs = members.some(({ shape }) => shape.includes('"$ref"'))
+    for (const [i, { ids }] of members.entries()) {
+      for (const id of ids) this.#declaring.set(id, [...this.#declaring.get(id) ?? [], i])
     }
-    return new SharedSchemas(schemas, shapes, digest([...shapes].map(([id, { text }]) => `${id}\n${text}`).join('\n')))
   }
 
-  has (id: unknown): id is string {
-    return this.shapes.has(id as string)
-  }
-
-  reachedFrom (shape: Shape, ownId: unknown): Reached {
-    const ids = this.#idsReachedFrom(shape, ownId)
-    const schemas = ids.map((id) => this.schemas[id])
-    return { ids, schemas, json: schemas.map((schema) => JSON.stringify(schema)) }
-  }
-
-  #idsReachedFrom (shape: Shape, ownId: unknown): string[] {
-    const ids = new Set(shape.refs)
-    if (this.has(ownId)) ids.add(ownId)
-    for (const id of ids) {
-      const reached = this.shapes.get(id)
-      // A relative URL, or an id inside another schema.
-      if (!reached && id !== ownId && !shape.innerIds.has(id)) return [...this.shapes.keys()]
-      for (const ref of reached?.refs ?? []) ids.add(ref)
+  /** `undefined` if one of them has no JSON. */
+  static of (given: Tree | undefined): SharedSchemas | undefined {
+    const schemas = given || NONE as Tree
+    const names = []
+    for (const name in schemas) names.push(name)
+    for (const each of this.#recent) {
+      const known = each.deref()
+      if (known && known.#holds(names, schemas)) return known
     }
-    return [...ids].filter((id) => this.has(id))
+    const members = names.map((name) => memberOf(name, schemas[name]))
+    if (members.includes(undefined)) return undefined
+    const made = new SharedSchemas(members as Member[])
+    this.#recent = [new WeakRef(made), ...this.#recent.slice(0, 3)]
+    return made
   }
 
-  /** Whether one of them refers to any of these ids. */
-  refersTo (ids: Set<string>): boolean {
-    return [...this.shapes.values()].some(({ refs }) => [...refs].some((ref) => ids.has(ref)))
+  get isEmpty (): boolean {
+    return this.members.length === 0
   }
 
-  /** Whether one that has a `$ref` has changed since the compiler was made. */
-  haveDrifted ({ ids, json }: Reached): boolean {
-    return ids.some((id, i) => json[i] !== jsonOf(this.shapes.get(id)!) && json[i]!.includes('"$ref"'))
+  #holds (names: string[], schemas: Tree): boolean {
+    return names.length === this.members.length
+      && this.members.every(({ name, schema }, i) => name === names[i] && schema === schemas[name])
+  }
+
+  /** `undefined` if one of those is not plain JSON. */
+  reachedFrom (start: Outline): Reached | undefined {
+    const places = new Set<number>()
+    const follow = ({ refs, ids }: Outline): void => {
+      for (const id of [...refs, ...ids]) {
+        // An id that nothing declares may be a relative URL.
+        const known = this.#declaring.get(id) ?? (ids.has(id) ? [] : this.members.keys())
+        for (const place of known) places.add(place)
+      }
+    }
+    follow(start)
+    for (const place of places) {
+      const { name, schema, shape } = this.members[place]!
+      // An earlier build may have changed it.
+      const member = JSON.stringify(schema) === jsonOf(shape) ? this.members[place] : memberOf(name, schema)
+      if (!member?.digest) return undefined
+      follow(this.members[place] = member)
+    }
+    const reached = [...places].sort((a, b) => a - b).map((place) => this.members[place]!)
+    return {
+      schemas: reached.map(({ schema }) => schema),
+      json: reached.map(({ shape }) => jsonOf(shape)),
+      digest: reached.map((each) => each.digest).join()
+    }
   }
 }

@@ -93,9 +93,11 @@ t.test('generated routes answer as they do without the cache', async (t) => {
   const project = new Project(t, FILES)
   for (const [name, change] of Object.entries(CHANGES)) {
     project.write({ 'setup.json': Object.assign(setup, change) })
-    const { stdout, hits, app } = await project.agrees(`${name}, with seed ${seed}`)
+    const { stdout, hits, misses, app } = await project.agrees(`${name}, with seed ${seed}`)
     t.equal(app.code, 0)
     for (const outcome of [/^valid /gm, /^invalid /gm, /^200 /gm]) t.ok(stdout.match(outcome).length > ROUTES / 2)
-    if (name === 'a warm boot') t.equal(hits.schemas, 2 * ROUTES, 'every schema comes from the store')
+    if (name !== 'a warm boot') continue
+    t.strictSame(misses, [], 'every schema comes from the store')
+    t.ok(hits.schemas >= 2 * ROUTES)
   }
 })

@@ -81,18 +81,18 @@ t.test('Ajv\'s warnings are printed on every boot', async (t) => {
   t.match(await project.agreesTwice(), { app: { stderr: /strict mode: missing type/ }, hits: { schemas: 1 } })
 })
 
-t.test('an app\'s own compilers and keywords are left alone', async (t) => {
+t.test('an app\'s own compilers and keywords still run', async (t) => {
   const route = 'app.post("/", { schema: { body: { type: "number", even: true }, response: { 200: {} } } }, echo)'
   const even = '{ keyword: "even", validate: (_, n) => n % 2 === 0 }'
   const validator = '() => (n) => n % 2 === 0 || { error: new Error("odd") }'
-  for (const [setup, options] of [
-    [route, `{ ajv: { customOptions: { keywords: [${even}] } } }`],
-    [route, `{ ajv: { plugins: [(ajv) => ajv.addKeyword(${even})] } }`],
-    [route, `{ schemaController: { compilersFactory: { buildValidator: () => ${validator} } } }`],
-    [`app.register(async (app) => { app.setValidatorCompiler(${validator}); ${route} })`, '{}']
+  for (const [setup, options, stored] of [
+    [route, `{ ajv: { customOptions: { keywords: [${even}] } } }`, 2],
+    [route, `{ ajv: { plugins: [(ajv) => ajv.addKeyword(${even})] } }`, 2],
+    [route, `{ schemaController: { compilersFactory: { buildValidator: () => ${validator} } } }`, 1],
+    [`app.register(async (app) => { app.setValidatorCompiler(${validator}); ${route} })`, '{}', 1]
   ]) {
     const { stdout, hits } = await projectOf(t, setup, [json(1), json(2)], options).agreesTwice()
-    t.match([stdout, hits.schemas], [/^400 .*\n200 {"got":2}$/, 1], `only the serializer is stored: ${options}`)
+    t.match([stdout, hits.schemas], [/^400 .*\n200 {"got":2}$/, stored], options)
   }
 })
 

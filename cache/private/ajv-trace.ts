@@ -1,0 +1,190 @@
+// While Ajv generates one function it resolves references, which compiles other schemas, and it warns. A trace is
+// those steps, with what each one showed. A hit takes them again for real, so Ajv's memory of schemas ends up as it
+// would have, and stored code is used only if every step shows the same.
+// Read in Ajv's lib/compile/index.ts, lib/vocabularies/core/ref.ts and lib/vocabularies/dynamic/.
+import { digest } from '../digest.js'
+import type { Entries } from '../schemas/entries.js'
+import type { Package } from '../schemas/packages.js'
+import type { Entry } from '../store/pack.js'
+import { describeEvaluated, describeSchema, keywordThatCalls } from './ajv-key.js'
+import type { Level, Logger, Originals, Rule, SchemaCxt, SchemaEnv, ValueScopeName } from './ajv-types.js'
+
+export type Action = [kind: 'ref', baseId: string, ref: string, anchors: string[]]
+  | [kind: 'url', baseId: string, id: string]
+  | [kind: 'log', level: Level, ...args: unknown[]]
+  | [kind: 'format' | 'keyword', name: string]
+  // `null` stands for what is known only at run time.
+  | [kind: 'end', anchors: string[], evaluated: { props?: unknown, items?: unknown }]
+type Step = [seen: string, ...Action]
+
+export class Trace {
+  /** The trace whose own code Ajv is generating at this moment. */
+  static current: Trace | undefined
+
+  readonly steps: Step[] = []
+  /** The values that the function's constants can have. Stored code names them by their places. */
+  readonly values: unknown[]
+  /** The schemas whose functions it may call. */
+  readonly callees: SchemaEnv[]
+  /** Why it cannot be stored. */
+  why: string | undefined
+  readonly #resolved = new Map<string, unknown>()
+  /** The root's dynamic anchors after each step. */
+  readonly #anchors: string[][] = []
+  readonly #logger: Logger
+  /** How many of its steps Ajv has come to while generating. The others were taken in search of an entry. */
+  #generated = 0
+
+  constructor (readonly it: SchemaCxt, public key: string, private readonly home: Package,
+    private readonly originals: Originals) {
+    const { schema, root } = it.schemaEnv
+    this.values = [schema, root, it.self.formats, it.ValidationError?.value.ref]
+    this.callees = [root]
+    this.#logger = it.self.logger
+  }
+
+  /** Where a step shows something else than an entry says, that leads to the key of the next entry to try. */
+  find (entries: Entries): Entry | undefined {
+    const { dynamicAnchors } = this.it.schemaEnv.root
+    const before = { ...dynamicAnchors }
+    for (let entry; !this.why && (entry = entries.find(this.key));) {
+      const rest = (entry.head as Step[]).slice(this.steps.length)
+      if (rest.every(([seen, ...action]) => this.#take(action) === seen)) return entry
+      this.key = digest(this.key + this.steps.length + this.steps.at(-1)![0])
+    }
+    for (const anchor in dynamicAnchors) if (!before[anchor]) delete dynamicAnchors[anchor]
+    return undefined
+  }
+
+  generate (): void {
+    const { self } = this.it
+    const log = (level: Level) => (...args: unknown[]) => (
+      Trace.current === this ? this.meet(['log', level, ...args]) : this.#logger[level](...args)
+    )
+    self.logger = { log: log('log'), warn: log('warn'), error: log('error') }
+    Trace.current = this
+    try {
+      this.originals.validateFunctionCode(this.it)
+    } finally {
+      Trace.current = undefined
+      self.logger = this.#logger
+    }
+  }
+
+  /** Takes a step for Ajv, unless the search for an entry has taken it. */
+  meet (action: Action): void {
+    const taken = this.#anchors[this.#generated++]
+    Trace.current = undefined
+    try {
+      if (taken) this.#setAnchors(taken)
+      else this.#take(action)
+    } finally {
+      Trace.current = this
+    }
+  }
+
+  resolveRef (baseId: string, ref: string): unknown {
+    const id = `${baseId}\0${ref}`
+    const isNext = this.steps[this.#generated]?.slice(1, 4).join('\0') === `ref\0${id}`
+    if (isNext || !this.#resolved.has(id)) this.meet(['ref', baseId, ref, this.#anchorsNow()])
+    return this.#resolved.get(id)
+  }
+
+  /** The source of a function that makes the generated one, unless a constant's value cannot be found again. */
+  finish (): string | undefined {
+    const { gen, opts, validateName, props, items } = this.it
+    let constants = `const ${validateName.str}=validate`
+    for (const name of Object.values(gen._values).flatMap((names) => [...names])) {
+      const recipe = this.#recipeOf(name)
+      if (!recipe) this.why ??= 'its code needs a value that cannot be stored'
+      constants += `,${name.str}=${recipe}`
+    }
+    if (this.why) return undefined
+    const anchors = this.#anchorsNow()
+    if (opts.unevaluated || anchors.length > 0) {
+      // What is known only at run time is an instance of Ajv's class for a variable's name.
+      const stored = (value: unknown): unknown => Object(value).emptyStr instanceof Function ? null : value
+      this.steps.push(['', 'end', anchors, { props: stored(props), items: stored(items) }])
+    }
+    gen.optimize(opts.code.optimize)
+    // Without a name of its own, the function sets its `errors` on the one that Ajv hands out.
+    return `${constants};return ${gen.toString().replace(`function ${validateName.str}(`, 'function(')}`
+  }
+
+  #recipeOf ({ prefix, value: { ref, key, code } }: ValueScopeName): string | undefined {
+    if (prefix === 'pattern' || ref === Object.prototype.hasOwnProperty) return code?.toString()
+    if (prefix === 'func') {
+      const file = /^require\("ajv\/(dist\/runtime\/\w+)"\)/.exec(String(code))?.[1]?.concat('.js')
+      const found = file && this.home.exportsOf<{ default: unknown } | undefined>(file)?.default === ref
+      return found ? `home.exportsOf("${file}").default` : undefined
+    }
+    const name = prefix === 'keyword' ? keywordThatCalls(ref, this.it.self) : prefix === 'formats' && key
+    if (typeof name === 'string') this.#take([prefix === 'keyword' ? prefix : 'format', name])
+    const place = typeof name === 'string' ? this.values.length - 1 : this.values.indexOf(ref)
+    return place < 0 ? undefined : `values[${place}]`
+  }
+
+  #take (action: Action): string {
+    const seen = this.#perform(action) ?? ''
+    this.steps.push([seen, ...action])
+    this.#anchors.push(this.#anchorsNow())
+    return seen
+  }
+
+  #perform (action: Action): string | void {
+    const { it, originals, values } = this
+    const { self } = it
+    switch (action[0]) {
+      case 'ref': {
+        const [, baseId, ref, anchors] = action
+        this.#setAnchors(anchors)
+        const target = originals.resolveRef.call(self, it.schemaEnv.root, baseId, ref)
+        this.#resolved.set(`${baseId}\0${ref}`, target)
+        return digest(this.#describeTarget(target) + this.#anchorsNow().join())
+      }
+      case 'url':
+        // Before 8.10 it takes no resolver.
+        return originals.resolveUrl(...[it.opts.uriResolver, action[1], action[2]].slice(-originals.resolveUrl.length))
+      case 'log':
+        return void this.#logger[action[1]](...action.slice(2))
+      case 'format':
+        // Ajv keeps to a format as it was at its first use.
+        return void values.push(self.scope.value('formats', { key: action[1], ref: self.formats[action[1]] }).value.ref)
+      case 'keyword':
+        return void values.push((self.RULES.all[action[1]] as Rule).definition.validate)
+      case 'end':
+        this.#setAnchors(action[1])
+        for (const part of ['props', 'items'] as const) {
+          const value = action[2][part]
+          it[part] = value === null ? it.gen.name(part) : structuredClone(value)
+        }
+    }
+  }
+
+  /** A target is a schema, whose code goes in place, or has a function, which may still be compiling. */
+  #describeTarget (target: unknown): string {
+    const env = target instanceof this.originals.SchemaEnv ? target : undefined
+    const value = env?.validate ?? target
+    // Equal values share a constant.
+    let text = `${this.values.indexOf(value)} ${typeof value} `
+    this.values.push(value)
+    if (env) {
+      this.callees.push(env)
+      text += JSON.stringify([env.$async, describeEvaluated(env.validate)])
+    }
+    // The keyword `discriminator` looks inside the schemas that it refers to.
+    if (target === undefined || (env && !this.it.opts.discriminator)) return text
+    const described = describeSchema(env ? env.schema : target, this.it.self, this.home)
+    if (typeof described === 'string') return text + described
+    this.why ??= described.why
+    return ''
+  }
+
+  #anchorsNow (): string[] {
+    return Object.keys(this.it.schemaEnv.root.dynamicAnchors)
+  }
+
+  #setAnchors (anchors: string[]): void {
+    for (const anchor of anchors) this.it.schemaEnv.root.dynamicAnchors[anchor] = true
+  }
+}

@@ -1,0 +1,154 @@
+// Ajv has no hook before it generates code, and its standalone code cannot hold an app's formats and keywords.
+// So the cache replaces the step that generates one function. Ajv does all else as usual: it registers schemas,
+// resolves references and fails on them. Read in `compileSchema` of Ajv's lib/compile/index.ts, at 8.20.
+import { digest } from '../digest.js'
+import { countUse, type Entries } from '../schemas/entries.js'
+import type { Package } from '../schemas/packages.js'
+import { nameOf } from '../schemas/shape.js'
+import type { Entry } from '../store/pack.js'
+import { explain, leaveOut, limit, miss } from '../tally.js'
+import { type Resolve, skipAbsentIds } from './ajv-ids.js'
+import { describeContext, describeSchema } from './ajv-key.js'
+import { checkOnce, notePure } from './ajv-meta.js'
+import { Trace } from './ajv-trace.js'
+import type { Ajv, Originals, SchemaCxt, SchemaEnv, Validate } from './ajv-types.js'
+
+/** What `compileSchema` has to do for a function to be handed to it. */
+const EXPECTED = [
+  'validateFunctionCode', 'gen.optimize(', 'gen.toString()', 'gen.scopeRefs(', 'makeValidate(this, this.scope.get())'
+]
+const SILENT = { log () {}, warn () {}, error () {} }
+
+const bounded = new WeakSet<object>()
+const bypassing = new WeakSet<SchemaEnv>()
+
+/** For an Ajv that has all its schemas by the end of the boot, and compiles them as requests need them. */
+export function keepAfterBoot (ajv: object): void {
+  bounded.add(ajv)
+}
+
+export function hookIntoAjv (home: Package, entries: Entries): void {
+  const compile = home.exportsOf<Originals>('dist/compile/index.js')
+  const resolve = home.exportsOf<(Originals & Resolve) | undefined>('dist/compile/resolve.js')
+  const validate = home.exportsOf<(Originals & { KeywordCxt?: unknown }) | undefined>('dist/compile/validate/index.js')
+  // Ajv 7 has KeywordCxt elsewhere.
+  if (!validate?.KeywordCxt || !resolve?.resolveUrl || compile.resolveRef?.length !== 3
+    || !EXPECTED.every((part) => String(compile.compileSchema).includes(part))) {
+    return limit('no validators from a copy of Ajv that is not as expected')
+  }
+  const originals = { ...compile, resolveUrl: resolve.resolveUrl, validateFunctionCode: validate.validateFunctionCode }
+  const generator = new Generator(home, originals, entries)
+  skipAbsentIds(resolve)
+
+  validate.validateFunctionCode = (it) => {
+    const outer = Trace.current
+    Trace.current = undefined
+    try {
+      generator.generate(it)
+    } finally {
+      Trace.current = outer
+    }
+  }
+  compile.resolveRef = function (root, baseId, ref) {
+    return Trace.current ? Trace.current.resolveRef(baseId, ref) : originals.resolveRef.call(this, root, baseId, ref)
+  }
+  resolve.resolveUrl = (...args) => {
+    Trace.current?.meet(['url', ...args.slice(-2) as [string, string]])
+    return originals.resolveUrl(...args)
+  }
+}
+
+/** Makes the generated function for the one that Ajv hands out. */
+type Make = (validate: Validate) => Validate
+
+class Generator {
+  constructor (private readonly home: Package, private readonly originals: Originals,
+    private readonly entries: Entries) {}
+
+  generate (it: SchemaCxt): void {
+    const { home, originals, entries } = this
+    const { self, gen, schemaEnv: env } = it
+    if (!(entries.areOpen || bounded.has(self)) || bypassing.has(env)) return originals.validateFunctionCode(it)
+    // Meta-schemas are Ajv's own business, and are not counted.
+    const counted = !env.root.meta
+    const name = (): string => nameOf('validator', env.schema)
+    const refuse = (why: string): void => counted ? leaveOut('schemas', name(), why) : explain(`${name()}: ${why}`)
+
+    const context = describeContext(it)
+    const schema = typeof context === 'string' ? describeSchema(env.schema, self, home) : context
+    if (typeof schema !== 'string') {
+      refuse(schema.why)
+      return originals.validateFunctionCode(it)
+    }
+    const trace = new Trace(it, digest(home.digest + context + schema), home, originals)
+    const entry = trace.find(entries)
+    let make: Make
+    if (entry) {
+      if (counted) countUse(entry, name)
+      make = this.#stored(entry, it, trace.values)
+    } else {
+      trace.generate()
+      const code = trace.finish()
+      if (!code) return refuse(trace.why!)
+      gen.optimize = () => {}
+      try {
+        make = this.#evaluate(code, self, trace.values)
+      } catch {
+        // Ajv meets the same error next, and reports it.
+        return
+      }
+      if (counted) miss('schemas', name(), 'the schema, one that it refers to, an option or the compiler is new')
+      entries.put(trace.key, trace.steps, code)
+    }
+    if (!counted && !trace.steps.some(([, kind]) => kind === 'format' || kind === 'keyword')) {
+      notePure(it, trace.key, trace.callees)
+    }
+    // What Ajv then compiles is the same few words each time.
+    self.scope.get().cached = forwarder(make, env.meta ? entries : undefined)
+    Object.assign(gen, HAND_OVER)
+  }
+
+  #evaluate (code: string, ajv: Ajv, values: unknown[]): Make {
+    return new Function('self', 'home', 'values', 'validate', code).bind(undefined, ajv, this.home, values) as Make
+  }
+
+  #stored (entry: Entry, { self, opts, schemaEnv: env }: SchemaCxt, values: unknown[]): Make {
+    return (validate) => {
+      const code = this.entries.codeOf(entry)
+      if (code) return this.#evaluate(code, self, values)(validate)
+      miss('schemas', nameOf('validator', env.schema), 'its code is damaged')
+      const twin = Object.assign(new this.originals.SchemaEnv({}), env, { validate: undefined })
+      const usual = { opts: self.opts, logger: self.logger }
+      bypassing.add(twin)
+      Object.assign(self, { opts, logger: SILENT })
+      try {
+        this.originals.compileSchema.call(self, twin)
+      } finally {
+        Object.assign(self, usual)
+      }
+      return function (data, context) {
+        const compiled = twin.validate as unknown as Validate
+        const valid = compiled.call(this, data, context)
+        validate.errors = compiled.errors
+        if (compiled.evaluated) validate.evaluated = compiled.evaluated
+        return valid
+      }
+    }
+  }
+}
+
+const HAND_OVER = { optimize () {}, scopeRefs: () => '', toString: () => 'scope.cached' }
+
+/** Stored code is read and evaluated at the first call. With `checks`, it is the function of a meta-schema. */
+function forwarder (make: Make, checks: Entries | undefined): Validate {
+  let run: Validate | undefined
+  const validate: Validate = checks
+    ? function (data, context) {
+      const call = (): unknown => (run ??= make(validate)).call(this, data, context)
+      return context ? call() : checkOnce(validate, data, checks, call)
+    }
+    : function (data, context) {
+      return (run ??= make(validate)).call(this, data, context)
+    }
+  return validate
+}
