@@ -14,7 +14,8 @@ const SUITES = [
   'group-cost',
   'advice',
   'profiler',
-  'cache'
+  'cache',
+  'link'
 ]
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : SUITES
 const unknown = chosen.find((name) => !SUITES.includes(name))

@@ -3,16 +3,14 @@
 import assert from 'node:assert/strict'
 import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
-import { nodeBinary } from '../../scripts/node-binary.js'
 import { APP_NAMES, setUp } from '../support/apps.js'
 import { breakDown } from '../support/cpu-prof.js'
 import { alternate, run, samplePath, table, target } from '../support/measure.js'
+import { chosenNodes, JUDGED_NODE } from '../support/nodes.js'
 import { bootToListening, entryOf, followCacheAdvice, profile, readJson } from '../support/profiling.js'
 
 const chosen = (name, all) => process.env[name]?.split(',') ?? all
 const SAMPLES = Number(process.env.BENCH_SAMPLES ?? 9)
-// The targets are set for this version. The others are only reported.
-const JUDGED_NODE = 24
 const PHASES = { nodeMs: 'Node\'s start', importMs: 'imports', schemaMs: 'schemas', cpuMs: 'CPU', waitMs: 'waiting' }
 
 const unseenPath = samplePath('unseen-app')
@@ -107,9 +105,8 @@ export default async function profiler () {
   const { apps, scratch, remove } = await setUp(names.filter((name) => name !== UNSEEN.name))
   if (names.includes(UNSEEN.name)) apps.push(UNSEEN)
   try {
-    for (const major of chosen('BENCH_NODE', [JUDGED_NODE]).map(Number)) {
-      const node = nodeBinary(major)
-      console.log(`The apps run on Node ${(await run(node, ['--version'])).stdout}`)
+    for (const { node, version, major } of chosenNodes()) {
+      console.log(`The apps run on Node ${version}`)
       const results = []
       for (const app of apps.filter(({ oldestNode }) => oldestNode <= major)) {
         results.push(await measure({ app, node, folder: mkdtempSync(join(scratch, `${app.name}-`)) }))

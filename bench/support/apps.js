@@ -1,68 +1,22 @@
-// The real apps under bench/apps: how to install each one, give it a database and time its boot.
+// The real apps: how to install each one, give it a database and time its boot.
 // Run by hand, as `node bench/support/apps.js [app...]`, it sets them up, prints how to start each, and waits.
 import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdtempSync, readFileSync, rmSync, statSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import pg from 'pg'
-import { nodeBinary } from '../../scripts/node-binary.js'
 import { postgres } from '../../scripts/servers.js'
 import { accepts, freePort, request } from '../../test/support/net.js'
+import { DESCRIPTIONS } from './descriptions.js'
 import { run } from './measure.js'
+import { chosenNodes } from './nodes.js'
 
 const POLL_MS = 5
 const BOOT_LIMIT_MS = 120_000
-const TURBO_TOKEN = 'benchmark'
-const ARTIFACT = 'the output of a build'
-
-/**
- * `ready` is the path that gives the first 200. `route` is another, with schemas, and `check` tests its answer.
- * An app with a `seed.sql` gets a database of its own, at DATABASE_URL. `env` is given a scratch folder.
- */
-const DESCRIPTIONS = {
-  platformatic: {
-    // Platformatic 3 needs Node 22.19.
-    oldestNode: 22,
-    noBundle: 'its packages load some modules in ways that a bundler cannot follow',
-    ready: '/countries/',
-    route: '/products/?limit=10&where.priceCents.gte=500&orderby.id=asc',
-    check: (response) => assert.equal(response.json()[9].name, 'Product 14')
-  },
-  'turbo-cache': {
-    env (scratch) {
-      mkdirSync(join(scratch, 'artifacts/team'), { recursive: true })
-      writeFileSync(join(scratch, 'artifacts/team/abc123'), ARTIFACT)
-      return {
-        TURBO_TOKEN,
-        LOG_LEVEL: 'warn',
-        STORAGE_PROVIDER: 'local',
-        STORAGE_PATH: join(scratch, 'artifacts'),
-        STORAGE_PATH_USE_TMP_FOLDER: 'false'
-      }
-    },
-    ready: '/v8/artifacts/status',
-    route: '/v8/artifacts/abc123?teamId=team',
-    headers: { authorization: `Bearer ${TURBO_TOKEN}` },
-    check: (response) => assert.equal(response.text, ARTIFACT)
-  },
-  autoloaded: {
-    noBundle: 'it finds its plugins and routes by listing folders',
-    env: () => ({ JWT_SECRET: 'only-for-the-benchmark' }),
-    ready: '/health',
-    route: '/api/tickets?state=open&limit=10',
-    check: (response) => assert.equal(response.json()[9].title, 'Ticket 10')
-  },
-  github: {
-    generated: 'routes.json',
-    ready: '/health',
-    route: '/orgs/octocat/code-scanning/alerts?state=open&per_page=30',
-    check: (response) => assert.equal(response.json()[0].repository.owner.login, 'octocat')
-  }
-}
 
 export const APP_NAMES = Object.keys(DESCRIPTIONS)
 
@@ -92,10 +46,10 @@ export async function setUp (names = APP_NAMES) {
   for (const name of names) {
     assert(APP_NAMES.includes(name), `There is no app "${name}". The apps are: ${APP_NAMES.join(', ')}`)
     const description = DESCRIPTIONS[name]
-    const dir = fileURLToPath(new URL(`../apps/${name}`, import.meta.url))
-    const app = { oldestNode: 20, ...description, name, dir }
-    app.env = { NODE_ENV: 'production', ...description.env?.(scratch) }
-    await install(app)
+    const dir = description.dir ?? fileURLToPath(new URL(`../apps/${name}`, import.meta.url))
+    const app = { oldestNode: 20, entry: 'server.js', flags: [], ...description, name, dir }
+    app.env = { NODE_ENV: 'production', ...await description.env?.(scratch) }
+    if (!description.dir) await install(app)
     if (existsSync(join(dir, 'seed.sql'))) {
       server ??= await postgres()
       app.env.DATABASE_URL = new URL(name, server.url).href
@@ -112,15 +66,17 @@ export async function setUp (names = APP_NAMES) {
 }
 
 /** An app inherits only PATH, so that no NODE_OPTIONS or tracing setting of the caller reaches it. */
-export const environment = (app, env) => ({ PATH: process.env.PATH, ...app.env, ...env })
+export function environment (app, { PORT, ...env }) {
+  return { PATH: process.env.PATH, ...app.env, [app.portVariable ?? 'PORT']: PORT, ...env }
+}
 
-/** Spawns an app and resolves at its first 200 with { ms, pid, origin, stop }. */
+/** Spawns an app and resolves at its first 200 with { ms, pid, origin, stop, output }. `flags` precede its own. */
 export async function start (app, options = {}) {
-  const { node = process.execPath, flags = [], env, dir = app.dir, entry = 'server.js' } = options
+  const { node = process.execPath, flags = [], env, dir = app.dir, entry = app.entry } = options
   const PORT = await freePort()
   const origin = `http://127.0.0.1:${PORT}`
   const began = performance.now()
-  const child = spawn(node, [...flags, entry], { cwd: dir, env: environment(app, { PORT, ...env }) })
+  const child = spawn(node, [...flags, ...app.flags, entry], { cwd: dir, env: environment(app, { PORT, ...env }) })
   const closed = once(child, 'close')
   children.add(child)
   let output = ''
@@ -143,7 +99,7 @@ export async function start (app, options = {}) {
     }
     await sleep(POLL_MS)
   }
-  return { ms: performance.now() - began, pid: child.pid, origin, stop }
+  return { ms: performance.now() - began, pid: child.pid, origin, stop, output: () => output }
 }
 
 /** Requests the app's route with schemas, checks the answer, and resolves with the ms that it took. */
@@ -169,13 +125,15 @@ export async function boot (app, options) {
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  const node = nodeBinary(process.env.BENCH_NODE ?? 24)
+  const [{ node }] = chosenNodes()
   const { apps } = await setUp(process.argv.length > 2 ? process.argv.slice(2) : APP_NAMES)
   for (const app of apps) {
     const PORT = await freePort()
-    const env = Object.entries({ ...app.env, PORT }).map(([name, value]) => `${name}='${value}'`)
+    const { PATH, ...variables } = environment(app, { PORT })
+    const env = Object.entries(variables).map(([name, value]) => `${name}='${value}'`)
     const headers = Object.entries(app.headers ?? {}).map(([name, value]) => `-H '${name}: ${value}' `)
-    console.log(`# ${app.name}\ncd '${app.dir}'\nexport ${env.join(' ')}\n'${node}' server.js`)
+    console.log(`# ${app.name}\ncd '${app.dir}'\nexport ${env.join(' ')}`)
+    console.log([`'${node}'`, ...app.flags, app.entry].join(' '))
     console.log(`curl ${headers.join('')}'http://127.0.0.1:${PORT}${app.route}'\n`)
   }
   console.log('# Ready. Ctrl-C removes the databases.')

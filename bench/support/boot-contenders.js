@@ -1,18 +1,21 @@
 // The ways to boot a real app: with the boot cache, without it, and with its rivals.
 import assert from 'node:assert/strict'
-import { readdirSync, rmSync, statSync } from 'node:fs'
+import { existsSync, readdirSync, rmSync, statSync } from 'node:fs'
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { build } from 'esbuild'
 import { freePort } from '../../test/support/net.js'
 import { boot, environment, start, visit } from './apps.js'
 import { run } from './measure.js'
 
-export const OURS = ['--import', new URL('../../dist/cache/index.js', import.meta.url).href]
-const COMMAND = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url))
+const pathOf = (file) => fileURLToPath(new URL(file, import.meta.url))
+
+export const OURS = ['--require', pathOf('../../dist/cache/index.js')]
+export const SIGNALS = ['--require', pathOf('../samples/signals.cjs')]
+export const COMMAND = pathOf('../../dist/cli/main.js')
 const DEFAULT_STORE = 'node_modules/.cache/fastify-async-init'
-const QUIET_MS = 1000
+/** The share of modules whose stored code Node has to accept, for its cache to count as warm. */
+const WARM = 0.95
 
 const remove = (path) => rmSync(path, { recursive: true, force: true })
 
@@ -24,33 +27,56 @@ function fingerprint (dir) {
   }).join('\n')
 }
 
-async function untilQuiet (dir) {
-  let before
-  while (before !== fingerprint(dir)) {
-    before = fingerprint(dir)
-    await sleep(QUIET_MS)
+export async function fillByCommand (app, node, env) {
+  const options = { cwd: app.dir, env: environment(app, { PORT: await freePort(), ...env }), timeout: 300_000 }
+  await run(node, [...app.flags, COMMAND, 'cache', app.entry, '--strict'], options)
+}
+
+/** Fills the store in the app's own folder, once for all the contenders that need it. */
+async function fillInPlace ({ app, node, cleanups, shared }) {
+  const store = join(app.dir, DEFAULT_STORE)
+  if (shared.filled) return store
+  remove(store)
+  cleanups.push(() => remove(store))
+  await fillByCommand(app, node)
+  shared.filled = true
+  return store
+}
+
+/** Boots the app, requests its route, and has it exit. Resolves with its output. */
+async function bootAndExit (app, { flags = [], ...options }) {
+  const { origin, stop, output } = await start(app, { ...options, flags: [...SIGNALS, ...flags] })
+  await visit(app, origin)
+  await stop('SIGTERM')
+  return output()
+}
+
+/** Resolves with a function that takes a sample, each on the store as it is now. Root can write to a read-only one. */
+async function samplerOn (store, { app, folder }, options) {
+  const backup = join(folder, 'backup')
+  const original = existsSync(store) && fingerprint(store)
+  assert(original, `nothing was stored for ${app.name}`)
+  await run('cp', ['-a', store, backup])
+  return async () => {
+    const figures = await boot(app, options)
+    if (fingerprint(store) !== original) {
+      for (const name of readdirSync(store)) remove(join(store, name))
+      await run('cp', ['-a', `${backup}/.`, store])
+    }
+    return figures
   }
 }
 
-async function fill (app, node, store, env) {
-  const options = { cwd: app.dir, env: environment(app, { PORT: await freePort(), ...env }), timeout: 120_000 }
-  await run(node, [COMMAND, 'cache', 'server.js'], options)
-  assert(fingerprint(store), `the command stored nothing for ${app.name}`)
+/** Node says of each module whether V8 took its stored code. */
+function assertWarm (app, log) {
+  const count = (pattern) => log.match(pattern)?.length ?? 0
+  const accepted = count(/ was accepted/g)
+  const asked = accepted + count(/ was (rejected|not initialized)/g)
+  assert(asked > 0 && accepted >= WARM * asked, `Node's cache had ${accepted} of ${asked} modules of ${app.name}`)
+  console.log(`Node's compile cache is warm for ${accepted} of the ${asked} modules of ${app.name}.\n`)
 }
 
-/** Fills a store, and lets one real boot add to it. Resolves with the options of a warm boot. */
-export async function warmUp (app, node, store, extraEnv) {
-  const env = { ...extraEnv, ASYNC_INIT_CACHE: store }
-  await fill(app, node, store, env)
-  const options = { node, flags: OURS, env }
-  const { origin, stop } = await start(app, options)
-  await visit(app, origin)
-  await untilQuiet(store)
-  await stop()
-  return options
-}
-
-/** `prepare` gets an empty folder, and resolves with a function that takes one sample. */
+/** `prepare` gets an empty folder, and resolves with a function that takes one sample. An `extra` runs if named. */
 export const CONTENDERS = {
   none: {
     title: 'no cache',
@@ -61,29 +87,27 @@ export const CONTENDERS = {
     cannotRun: (_app, major) => major < 22 && 'it came with Node 22',
     async prepare ({ app, node, folder }) {
       const env = { NODE_COMPILE_CACHE: folder }
-      // Node writes its cache at exit, and a signal's default action skips that.
-      const flags = ['--import', 'data:text/javascript,process.on("SIGTERM", () => process.exit())']
-      const { origin, stop } = await start(app, { node, env, flags })
-      await visit(app, origin)
-      await stop('SIGTERM')
-      assert(fingerprint(folder), `Node stored nothing for ${app.name}`)
+      await bootAndExit(app, { node, env })
+      assertWarm(app, await bootAndExit(app, { node, env: { ...env, NODE_DEBUG_NATIVE: 'COMPILE_CACHE' } }))
       return () => boot(app, { node, env })
     }
   },
   lazy: {
     title: 'lazy schemas',
+    extra: true,
     prepare ({ app, node }) {
-      const flags = ['--import', new URL('../apps/lazy-schemas.cjs', import.meta.url).href]
+      const flags = ['--require', pathOf('../apps/lazy-schemas.cjs')]
       return () => boot(app, { node, flags })
     }
   },
   bundle: {
     title: 'esbuild bundle',
+    extra: true,
     cannotRun: (app) => app.noBundle,
     async prepare ({ app, node, folder }) {
       const entry = join(folder, 'bundle.mjs')
       await build({
-        entryPoints: [join(app.dir, 'server.js')],
+        entryPoints: [join(app.dir, app.entry)],
         outfile: entry,
         bundle: true,
         platform: 'node',
@@ -102,39 +126,31 @@ export const CONTENDERS = {
       return boot(app, { node, flags: OURS, env: { ASYNC_INIT_CACHE: store } })
     }
   },
-  warm: {
-    title: 'ours, warm',
-    async prepare ({ app, node, folder }) {
-      const options = await warmUp(app, node, folder)
-      return () => boot(app, options)
+  boot: {
+    title: 'ours, filled by a boot',
+    async prepare (setting) {
+      const store = join(setting.folder, 'store')
+      const options = { node: setting.node, flags: OURS, env: { ASYNC_INIT_CACHE: store } }
+      await bootAndExit(setting.app, options)
+      return samplerOn(store, setting, options)
     }
+  },
+  command: {
+    title: 'ours, filled by the command',
+    prepare: async (setting) => samplerOn(await fillInPlace(setting), setting, { node: setting.node, flags: OURS })
   },
   image: {
     title: 'ours, copied and read-only',
-    async prepare ({ app, node, folder, cleanups }) {
+    async prepare (setting) {
+      const { app, node, folder, cleanups } = setting
       const dir = join(folder, 'app')
-      const built = join(app.dir, DEFAULT_STORE)
-      const store = join(dir, DEFAULT_STORE)
-      const backup = join(folder, 'backup')
-      remove(built)
-      await fill(app, node, built)
+      await fillInPlace(setting)
       await run('cp', ['-R', app.dir, dir])
-      remove(built)
-      cleanups.push(() => run('chmod', ['-R', 'u+w', folder]))
+      cleanups.push(() => run('chmod', ['-R', 'u+w', folder]).then(() => remove(dir)))
       await run('chmod', ['-R', 'a-w', dir])
-      await run('cp', ['-a', store, backup])
       // The kernel would otherwise write the copy to disk during the samples.
       await run('sync')
-      const original = fingerprint(store)
-      return async () => {
-        const figures = await boot(app, { node, flags: OURS, dir })
-        // Root can write to a read-only folder, and the next sample must not gain by that.
-        if (fingerprint(store) !== original) {
-          for (const name of readdirSync(store)) remove(join(store, name))
-          await run('cp', ['-a', `${backup}/.`, store])
-        }
-        return figures
-      }
+      return samplerOn(join(dir, DEFAULT_STORE), setting, { node, flags: OURS, dir })
     }
   }
 }

@@ -21,7 +21,7 @@ async function runIn ({ app, node }, args, env) {
 export async function profile (setting) {
   const { app, folder } = setting
   const file = join(folder, 'profile.json')
-  await runIn(setting, [COMMAND, 'profile', entryOf(app), '--json', file, '--', ...app.args ?? []])
+  await runIn(setting, [...app.flags ?? [], COMMAND, 'profile', entryOf(app), '--json', file, '--', ...app.args ?? []])
   return readJson(file)
 }
 
@@ -29,14 +29,15 @@ export async function profile (setting) {
 export async function bootToListening (setting, { flags = [], env } = {}) {
   const { app, folder } = setting
   const TIMES = join(folder, 'times.json')
-  await runIn(setting, ['--require', PRELOAD, ...flags, entryOf(app), ...app.args ?? []], { ...env, TIMES })
+  const args = ['--require', PRELOAD, ...flags, ...app.flags ?? [], entryOf(app), ...app.args ?? []]
+  await runIn(setting, args, { ...env, TIMES })
   return readJson(TIMES)
 }
 
 /** Turns the cache on, and lets a first boot fill it. Resolves with the options of the boots after that. */
 export async function followCacheAdvice (setting) {
   const store = join(setting.folder, 'store')
-  const options = { flags: ['--import', pathOf('../../dist/cache/index.js')], env: { ASYNC_INIT_CACHE: store } }
+  const options = { flags: ['--require', pathOf('../../dist/cache/index.js')], env: { ASYNC_INIT_CACHE: store } }
   await bootToListening(setting, options)
   assert(readdirSync(store).length > 0, 'the first boot stored nothing')
   return options
