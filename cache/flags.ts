@@ -3,7 +3,7 @@ import { statSync } from 'node:fs'
 import { digest } from './digest.js'
 
 // Node accepts underscores for the hyphens of a flag, and NODE_OPTIONS may quote it.
-const words = [...process.execArgv, ...(process.env.NODE_OPTIONS ?? '').replaceAll('"', '').split(/\s+/)]
+export const words = [...process.execArgv, ...(process.env.NODE_OPTIONS ?? '').replaceAll('"', '').split(/\s+/)]
   .map((word) => word.replace(/^--[\w-]+/, (name) => name.replaceAll('_', '-')))
 
 /** These change how modules load in ways that the cache does not follow. */
