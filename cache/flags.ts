@@ -1,6 +1,6 @@
 // What Node's own options mean for the cache.
-import { statSync } from 'node:fs'
 import { digest } from './digest.js'
+import { statSync } from './fs.js'
 
 // Node accepts underscores for the hyphens of a flag, and NODE_OPTIONS may quote it.
 export const words = [...process.execArgv, ...(process.env.NODE_OPTIONS ?? '').replaceAll('"', '').split(/\s+/)]
@@ -12,6 +12,9 @@ const UNSUPPORTED
 /** These change which file a request leads to, or its format. */
 const RESOLVING
   = /^--(no-)?(experimental-)?(addon|preserve-symlinks|(require|detect)-module|\w+-types|default-type|wasm-modules)/
+
+/** This process is the command's, which fills the store for an image. */
+export const filling = Symbol.for('fastify-async-init.filling') in process
 
 export const unsupportedFlag = words.find((word) => UNSUPPORTED.test(word))?.split('=')[0]
 

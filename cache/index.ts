@@ -5,6 +5,8 @@
 import { isMainThread } from 'node:worker_threads'
 import { messageOf } from '../src/text.js'
 import { type CacheHandle, kCache } from './handle.js'
+import { passFlagOn } from './inherit.js'
+import { isTurnedOff } from './setting.js'
 import { explain } from './tally.js'
 
 function start (): CacheHandle {
@@ -18,6 +20,7 @@ function start (): CacheHandle {
   }
 }
 
-if (isMainThread && process.env.ASYNC_INIT_CACHE !== 'off' && !(kCache in process)) {
+passFlagOn()
+if (isMainThread && !isTurnedOff() && !(kCache in process)) {
   Object.defineProperty(process, kCache, { value: start() })
 }

@@ -1,14 +1,15 @@
 import { subscribe } from 'node:diagnostics_channel'
-import { statSync } from 'node:fs'
 import { join } from 'node:path'
 import type { FastifyInstance } from 'fastify'
 import { messageOf } from '../src/text.js'
-import { beingWatched, signature, unsupportedFlag } from './flags.js'
+import { beingWatched, filling, signature, unsupportedFlag } from './flags.js'
+import { NO_THROW, statSync } from './fs.js'
 import type { CacheHandle } from './handle.js'
 import { CompileCache } from './modules/compile-cache.js'
 import { cacheModules } from './modules/index.js'
 import { cacheSchemas } from './schemas/index.js'
 import { clearOut, openFolder } from './store/folder.js'
+import { modeOfModules } from './store/privacy.js'
 import { Saver } from './store/saver.js'
 import { Store } from './store/store.js'
 import { limit, limits, summary, tally } from './tally.js'
@@ -24,37 +25,56 @@ export function start (): CacheHandle {
   const schemasOf = cacheSchemas(store)
 
   let booted = false
-  const saver = new Saver(() => store.dirty || modules.unsettled, function* () {
+  let hasApp = false
+  const saver = new Saver(() => store.dirty || modules.unsettled || Boolean(compileCache?.untidy), function* () {
     yield* modules.settle()
-    if (!store.dirty) return
-    yield* store.write(booted)
-    yield* clearOut(folder)
-    if (compileCache) yield* compileCache.clearOut(store.size)
+    if (store.dirty) {
+      yield* store.write(booted, filling ? share : undefined)
+      yield* clearOut(folder)
+    }
+    if (compileCache) yield* compileCache.clearOut()
   })
+
+  function share (): void {
+    compileCache?.flush()
+    const mode = modeOfModules()
+    if (mode === undefined) return
+    store.mode &= mode
+    compileCache?.share(store.mode)
+  }
+
+  function save (): void {
+    booted = true
+    // The command writes once, when it has linked.
+    if (filling) return
+    compileCache?.flush()
+    saver.soon()
+  }
 
   subscribe('fastify.initialization', (message) => {
     const { fastify: app } = message as { fastify: FastifyInstance }
+    let schemasAreDone: (() => void) | undefined
+    function ready (): void {
+      schemasAreDone?.()
+      save()
+    }
     try {
-      const schemasAreDone = schemasOf(app)
       app.addHook('onReady', function bootCache (done) {
-        booted = true
-        schemasAreDone()
-        compileCache?.flush()
-        saver.soon()
+        ready()
         done()
       })
+      hasApp = true
       // Other onReady hooks may load more, and Fastify may skip them all.
-      app.server.once('listening', () => {
-        booted = true
-        schemasAreDone()
-        saver.soon()
-      })
+      app.server.once('listening', ready)
+      schemasAreDone = schemasOf(app)
     } catch (error) {
       limit(`no schemas: ${messageOf(error)}`)
     }
   })
+  saver.whenQuiet(() => hasApp ? 0 : loadsSoFar(), () => hasApp || save())
   process.on('exit', (code) => {
     booted ||= code === 0
+    compileCache?.flush()
     saver.finish()
   })
 
@@ -63,8 +83,12 @@ export function start (): CacheHandle {
     ...modules.forCommand,
     finish () {
       saver.finish()
-      const bytes = statSync(store.path, { throwIfNoEntry: false })?.size ?? 0
+      const bytes = statSync(store.path, NO_THROW)?.size ?? 0
       return { folder, tally, limits: [...limits], bytes, hasEsModules: Boolean(compileCache), error: saver.error }
     }
   }
+}
+
+function loadsSoFar (): number {
+  return Object.values(tally).reduce((sum, { hits, misses }) => sum + hits + misses, 0)
 }

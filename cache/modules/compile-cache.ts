@@ -1,64 +1,110 @@
 // Compiled code for ES modules. Node offers no way to it but its own compile cache, which ties each entry to
-// its source and checks it for damage. This keeps that cache in a folder of the store.
-import { mkdirSync, readdirSync, rmSync } from 'node:fs'
+// its source and checks it for damage. This keeps that cache in the store, as
+// `node-compile-cache/<the app's place>/<Node's version>/<a file for each module>`.
 import Module from 'node:module'
-import { basename, join } from 'node:path'
+import { basename, dirname, join, relative } from 'node:path'
 import { messageOf } from '../../src/text.js'
-import { oldOnes } from '../store/folder.js'
-import { checkTree } from '../store/trust.js'
+import { digest } from '../digest.js'
+import { filling } from '../flags.js'
+import { chmodSync, closeSync, existsSync, mkdirSync, NO_THROW, openSync, readdirSync, statSync } from '../fs.js'
+import { root } from '../paths.js'
+import { changedAt, oldOnes } from '../store/folder.js'
+import { removeFile, removeTree } from '../store/remove.js'
+import { checkOwner } from '../store/trust.js'
 import { limit } from '../tally.js'
 
 /** Node 22 has these, and Node 20 has not. */
-const node = Module as {
+const { enableCompileCache, getCompileCacheDir, flushCompileCache } = Module as {
   enableCompileCache?: (where: string | { directory: string, portable: boolean }) => { message?: string }
   getCompileCacheDir?: () => string | undefined
   flushCompileCache?: () => void
 }
 
-/** For modules that no entry of the pack stands for, such as the main script. */
-const SPARE = 8
+/** The release that runs, and the one before it. */
+const MOST_PLACES = 2
+/** An empty file whose name says how many files its folder may grow to. */
+const CEILING = /^at-most-(\d+)$/
+const SPARE = 32
+
+const [major, minor] = process.versions.node.split('.').map(Number) as [number, number]
+/** Node names a file by its module's path: from the cache's folder if it can, and otherwise the whole. */
+const isPortable = major > 24 || (major === 24 && minor >= 12)
+const startedAt = Date.now() - process.uptime() * 1000
 
 export class CompileCache {
-  private constructor (private readonly folder: string) {}
+  #tidied = false
+
+  private constructor (private readonly place: string, private readonly current: string) {}
 
   /** A compile cache that the user has turned on is left as it is. */
   static enable (store: string): CompileCache | undefined {
-    if (!node.enableCompileCache || node.getCompileCacheDir?.()) return undefined
-    const directory = join(store, 'node-compile-cache')
+    if (!enableCompileCache || getCompileCacheDir?.()) return undefined
+    const place = join(store, 'node-compile-cache', digest(isPortable ? relative(store, root) : root))
     try {
-      mkdirSync(directory, { recursive: true, mode: 0o700 })
-      checkTree(directory)
+      if (!existsSync(place)) mkdirSync(place, { recursive: true, mode: 0o700 })
+      checkFolders(place)
+      const { message } = enableCompileCache(isPortable ? { directory: place, portable: true } : place)
+      const current = getCompileCacheDir?.()
+      // Node 22 and 24 keep a folder for each user, and cannot make one in a store that another user filled.
+      if (!current) throw new Error(message)
+      // Node makes its folder as the umask says.
+      const { mode, mtimeMs } = statSync(current)
+      if (mode & 0o022 && mtimeMs >= startedAt) chmodSync(current, 0o700)
+      // What a boot has left here may be the code of a module that is private, and that the command does not load.
+      if (filling) for (const file of pathsIn(current)) if (!isShared(file)) removeFile(file)
+      return new CompileCache(place, current)
     } catch (error) {
       return void limit(`no compiled code for ES modules: ${messageOf(error)}`)
     }
-    let result
-    try {
-      result = node.enableCompileCache({ directory, portable: true })
-    } catch {
-      // An older Node takes only a path, and its entries miss once the app has moved.
-      result = node.enableCompileCache(directory)
-    }
-    // Node keeps a folder for each user, and cannot make one in a store that another user filled.
-    if (!node.getCompileCacheDir?.()) return void limit(`no compiled code for ES modules: ${result.message}`)
-    return new CompileCache(directory)
   }
 
   /** Node writes all that is new in one step, so this is called before the app serves. */
   flush (): void {
-    node.flushCompileCache?.()
+    flushCompileCache?.()
   }
 
-  /** Node removes no entry, and their names tell nothing. With more than there can be modules, it starts anew. */
-  * clearOut (mostModules: number): Generator<void> {
-    const { folder } = this
-    const current = basename(node.getCompileCacheDir?.() ?? '')
-    const versions = readdirSync(folder)
-    const old = oldOnes(folder, versions)
-    for (const version of versions) {
-      const files = readdirSync(join(folder, version))
-      if (version === current ? files.length <= mostModules + SPARE : !old.includes(version)) continue
-      for (const file of files) yield rmSync(join(folder, version, file), { force: true })
-      if (version !== current) rmSync(join(folder, version), { recursive: true, force: true })
-    }
+  /** Node has written something, and `clearOut` has not run since the process began. */
+  get untidy (): boolean {
+    return !this.#tidied && changedAt(this.current) >= startedAt
   }
+
+  /** Node writes each file for its owner alone. */
+  share (mode: number): void {
+    for (const file of pathsIn(this.current)) chmodSync(file, mode)
+    for (const folder of [this.current, this.place, dirname(this.place)]) chmodSync(folder, 0o755)
+  }
+
+  /** Node removes nothing. */
+  * clearOut (): Generator<void> {
+    if (!this.untidy) return
+    this.#tidied = true
+    for (const [own, most] of [[this.place, MOST_PLACES], [this.current, undefined]] as const) {
+      const folder = dirname(own)
+      for (const name of oldOnes(folder, readdirSync(folder), most)) {
+        if (name !== basename(own)) yield* removeTree(join(folder, name))
+      }
+    }
+    if (!filling) yield* this.#thin()
+  }
+
+  /** A file's name does not tell whether its module still exists. So once they have doubled, the older ones go. */
+  * #thin (): Generator<void> {
+    const { current } = this
+    const names = readdirSync(current)
+    const ceiling = names.map((name) => CEILING.exec(name)?.[1]).find(Boolean)
+    if (names.length <= Number(ceiling)) return
+    for (const file of ceiling ? pathsIn(current) : []) {
+      if (CEILING.test(basename(file)) || (changedAt(file) < startedAt && !isShared(file))) removeFile(file)
+      yield
+    }
+    closeSync(openSync(join(current, `at-most-${2 * readdirSync(current).length + SPARE}`), 'w', 0o600))
+  }
+}
+
+const pathsIn = (folder: string): string[] => readdirSync(folder).map((name) => join(folder, name))
+const isShared = (file: string): boolean => Boolean((statSync(file, NO_THROW)?.mode ?? 0) & 0o044)
+
+/** Throws if they are not to be trusted. Only those who may write to a folder can have made its files. */
+function checkFolders (place: string): void {
+  for (const folder of [dirname(place), place, ...pathsIn(place)]) checkOwner(folder, statSync(folder))
 }

@@ -1,8 +1,12 @@
 // Where the store is, and what is cleared out of it.
-import { mkdirSync, readdirSync, rmSync, statSync } from 'node:fs'
-import { dirname, join, resolve } from 'node:path'
+import { dirname, join, resolve, sep } from 'node:path'
+import { digest } from '../digest.js'
+import { filling } from '../flags.js'
+import { lstatSync, mkdirSync, NO_THROW, readdirSync, statSync } from '../fs.js'
 import { root } from '../paths.js'
-import { checkOwner } from './trust.js'
+import { chosenFolder } from '../setting.js'
+import { removeFile } from './remove.js'
+import { checkOwner, self } from './trust.js'
 
 /** Enough for a project that is run on a few versions of Node. */
 const MOST_KEPT = 4
@@ -10,19 +14,44 @@ const ABANDONED_AFTER_MS = 60_000
 const PACK = /^[\w-]{22}\.pack$/
 const TEMPORARY = /^[\w-]{22}\.pack\.(\d+)-\d+\.tmp$/
 
+// Taken now, before a test can put fakes in their place.
+const { now } = Date
+const kill = process.kill.bind(process)
+
 /** Makes the store's folder, and returns its path. Throws if it cannot be made or is not to be trusted. */
 export function openFolder (): string {
-  const chosen = process.env.ASYNC_INIT_CACHE
-  if (!chosen && process.geteuid && statSync(root).mode & 0o002) {
+  const chosen = chosenFolder()
+  const folder = chosen ? resolve(chosen) : join(root, 'node_modules/.cache/fastify-async-init')
+  // Under --watch-path any write there restarts the app. Node does not pass that flag on, but it differs from
+  // --watch in having no channel for the modules to be reported on (lib/internal/main/watch_mode.js).
+  if (process.env.WATCH_REPORT_DEPENDENCIES && !process.send && !filling && (!chosen || isInProject(folder))) {
+    // A process that the app forks has a channel, and so has to be told.
+    return process.env.ASYNC_INIT_CACHE = temporaryFolder()
+  }
+  if (!chosen && self !== undefined && statSync(root).mode & 0o002) {
     throw new Error(`every user may write to the app's folder, ${root}. Name another in ASYNC_INIT_CACHE`)
   }
-  const folder = chosen ? resolve(chosen) : join(root, 'node_modules/.cache/fastify-async-init')
-  if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
+  let stats = statSync(folder, NO_THROW)
+  if (!stats?.isDirectory()) {
     mkdirSync(dirname(folder), { recursive: true })
     mkdirSync(folder, { recursive: true, mode: 0o755 })
+    stats = statSync(folder)
   }
-  checkOwner(folder, statSync(folder))
+  checkOwner(folder, stats)
   return folder
+}
+
+function isInProject (folder: string): boolean {
+  return [root, process.cwd()].some((above) => join(folder, sep).startsWith(join(above, sep)))
+}
+
+/** The app's store among the temporary files, where others may have put something of that name. */
+function temporaryFolder (): string {
+  const folder = join(process.getBuiltinModule('node:os').tmpdir(), `fastify-async-init-${digest(`${self} ${root}`)}`)
+  mkdirSync(folder, { recursive: true, mode: 0o700 })
+  const stats = lstatSync(folder)
+  if (stats.isDirectory() && (self === undefined || (stats.uid === self && !(stats.mode & 0o077)))) return folder
+  throw new Error(`${folder} is not this user's alone`)
 }
 
 /** Removes old packs, and what killed writers left. The folder may be the user's, so it touches no other name. */
@@ -30,26 +59,26 @@ export function* clearOut (folder: string): Generator<void> {
   const names = readdirSync(folder)
   const abandoned = names.filter((name) => {
     const pid = TEMPORARY.exec(name)?.[1]
-    return pid && (!isAlive(Number(pid)) || Date.now() - changedAt(join(folder, name)) > ABANDONED_AFTER_MS)
+    return pid && (!isAlive(Number(pid)) || now() - changedAt(join(folder, name)) > ABANDONED_AFTER_MS)
   })
   for (const name of [...abandoned, ...oldOnes(folder, names.filter((name) => PACK.test(name)))]) {
-    yield rmSync(join(folder, name), { force: true })
+    yield removeFile(join(folder, name))
   }
 }
 
 /** All but the few of these names that changed last. */
-export function oldOnes (folder: string, names: string[]): string[] {
+export function oldOnes (folder: string, names: string[], kept = MOST_KEPT): string[] {
   return names.map((name) => ({ name, at: changedAt(join(folder, name)) }))
-    .sort((a, b) => b.at - a.at).slice(MOST_KEPT).map(({ name }) => name)
+    .sort((a, b) => b.at - a.at).slice(kept).map(({ name }) => name)
 }
 
-function changedAt (path: string): number {
-  return statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0
+export function changedAt (path: string): number {
+  return statSync(path, NO_THROW)?.mtimeMs ?? 0
 }
 
 function isAlive (pid: number): boolean {
   try {
-    return process.kill(pid, 0)
+    return kill(pid, 0)
   } catch (error) {
     return (error as NodeJS.ErrnoException).code === 'EPERM'
   }

@@ -1,19 +1,25 @@
-// The format of a pack: the entries' bodies, then their index as JSON, then the index's length and checksum.
+// The format of a pack: the entries' bodies, then their index, then a footer with the index's lengths and checksum.
+// The index is a table of numbers, a line of JSON with the keys, and each head's JSON, parsed when it is asked for.
 // A pack is never changed. Its file stays open, so its bodies can be read after another has taken its place.
-import { closeSync, fstatSync, openSync, readSync, writeSync } from 'node:fs'
-import { crc32 } from 'node:zlib'
+import { closeSync, fstatSync, openSync, readSync, writeSync } from '../fs.js'
+import { checksumOf } from './checksum.js'
+import type { Claim } from './claims.js'
 import { checkOwner } from './trust.js'
 
-const FOOTER_BYTES = 8
+/** The length of the table, that of the whole index, and its checksum. */
+const FOOTER_BYTES = 12
+/** Where the entry's head ends, its claim, and its body's offset, length and checksum. */
+const COLUMNS = 5
+/** V8 copies compiled code that does not start on a word. */
+const ALIGNMENT = 8
+/** Bodies lie in the order in which a boot used them, so one read serves many. */
+const WINDOW_BYTES = 128 * 1024
 
 export interface Entry {
   key: string
   /** What tells whether the entry still holds, and all of a small entry. */
   head: unknown
-  /** The script whose process last used it. */
-  script: string
-  /** How many times in a row that script has written a pack without having used it. */
-  idle: number
+  claim: Claim
   /** Where its body is, if it has one. */
   pack: Pack | undefined
   offset: number
@@ -21,57 +27,110 @@ export interface Entry {
   checksum: number
 }
 
-type Row = [key: string, head: unknown, script: number, idle: number, offset: number, length: number, checksum: number]
+interface Contents { mode: number, claims: Claim[], keys: string[] }
 
-let scratch = Buffer.alloc(0)
-
+/** The open file. */
 export class Pack {
-  constructor (readonly fd: number) {}
+  #window: Buffer | undefined
+  #from = 0
+  #to = 0
+
+  constructor (public fd: number) {}
+
+  /** The bytes, unless they are damaged. The next call may overwrite them. */
+  read (offset: number, length: number, checksum: number): Buffer | undefined {
+    try {
+      const bytes = length > WINDOW_BYTES ? this.readApart(offset, length) : this.#throughWindow(offset, length)
+      return bytes.length === length && checksumOf(bytes) === checksum ? bytes : undefined
+    } catch {
+      return undefined
+    }
+  }
+
+  readApart (offset: number, length: number): Buffer {
+    const bytes = Buffer.allocUnsafeSlow(length)
+    return bytes.subarray(0, readSync(this.fd, bytes, 0, length, offset))
+  }
+
+  #throughWindow (offset: number, length: number): Buffer {
+    const window = this.#window ??= Buffer.allocUnsafeSlow(WINDOW_BYTES)
+    if (offset < this.#from || offset + length > this.#to) {
+      const inOrder = offset >= this.#from && offset < this.#to + WINDOW_BYTES
+      this.#from = this.#to = offset
+      this.#to += readSync(this.fd, window, 0, inOrder ? WINDOW_BYTES : length, offset)
+    }
+    return window.subarray(offset - this.#from, Math.min(offset + length, this.#to) - this.#from)
+  }
+
+  close (): void {
+    closeSync(this.fd)
+    // The number may soon be another file's.
+    this.fd = -1
+  }
+}
+
+export class Index {
+  /** Who may read what the command has stored in the pack. */
+  readonly mode: number
+  readonly keys: string[]
+  readonly #claims: Claim[]
+  readonly #rows = new Map<string, number>()
+  readonly #table: Uint32Array
+  readonly #heads: string
 
   /** Throws for a file that is missing, damaged or not to be trusted. */
-  static open (path: string): { pack: Pack, entries: Entry[] } {
+  static open (path: string): Index {
     const pack = new Pack(openSync(path, 'r'))
     try {
       const stats = fstatSync(pack.fd)
       checkOwner(path, stats)
-      return { pack, entries: pack.#readIndex(stats.size) }
+      return new Index(pack, stats.size - FOOTER_BYTES)
     } catch (error) {
-      closeSync(pack.fd)
+      pack.close()
       throw error
     }
   }
 
-  #readIndex (size: number): Entry[] {
-    const end = size - FOOTER_BYTES
-    const footer = Buffer.alloc(FOOTER_BYTES)
-    if (end >= 0) readSync(this.fd, footer, 0, FOOTER_BYTES, end)
-    const length = footer.readUInt32LE(0)
-    const index = length > 0 && length <= end && this.read(end - length, length, footer.readUInt32LE(4))
-    if (!index) throw new Error('the pack is damaged')
-    const { scripts, rows } = JSON.parse(index.toString()) as { scripts: string[], rows: Row[] }
-    return rows.map((row) => ({
-      key: row[0], head: row[1], script: scripts[row[2]]!, idle: row[3],
-      pack: this, offset: row[4], length: row[5], checksum: row[6]
-    }))
+  private constructor (readonly pack: Pack, end: number) {
+    const footer = end > 0 ? pack.readApart(end, FOOTER_BYTES) : Buffer.alloc(FOOTER_BYTES)
+    const tableBytes = footer.readUInt32LE(0)
+    const length = footer.readUInt32LE(4)
+    const index = length > tableBytes && length <= end && pack.readApart(end - length, length)
+    if (!index || (checksumOf(index) ^ tableBytes) !== footer.readInt32LE(8)) throw new Error('the pack is damaged')
+    const lineEnd = index.indexOf('\n', tableBytes)
+    const { mode, claims, keys } = JSON.parse(index.toString('utf8', tableBytes, lineEnd)) as Contents
+    this.mode = mode
+    this.keys = keys
+    this.#claims = claims
+    this.#table = new Uint32Array(index.buffer.slice(0, tableBytes))
+    this.#heads = index.toString('utf8', lineEnd + 1)
+    for (let row = 0; row < keys.length; row++) this.#rows.set(keys[row]!, row)
   }
 
-  /** The bytes, unless they are damaged. The next call overwrites them. */
-  read (offset: number, length: number, checksum: number): Buffer | undefined {
-    if (scratch.length < length) scratch = Buffer.allocUnsafeSlow(length)
-    const bytes = scratch.subarray(0, length)
-    try {
-      return readSync(this.fd, bytes, 0, length, offset) === length && crc32(bytes) === checksum ? bytes : undefined
-    } catch {
-      return undefined
+  entry (key: string): Entry | undefined {
+    const row = this.#rows.get(key)
+    if (row === undefined) return undefined
+    const table = this.#table
+    const at = row * COLUMNS
+    return {
+      key,
+      head: JSON.parse(this.#heads.slice(row && table[at - COLUMNS], table[at])),
+      claim: this.#claims[table[at + 1]!]!,
+      pack: this.pack,
+      offset: table[at + 2]!,
+      length: table[at + 3]!,
+      checksum: table[at + 4]!
     }
   }
 }
 
 export class PackWriter {
   readonly pack: Pack
-  size = 0
-  readonly #scripts = new Map<string, number>()
-  readonly #rows: string[] = []
+  #size = 0
+  #heads = ''
+  readonly #keys: string[] = []
+  readonly #claims = new Map<string, number>()
+  readonly #table: number[] = []
 
   constructor (path: string) {
     this.pack = new Pack(openSync(path, 'wx+', 0o600))
@@ -79,26 +138,33 @@ export class PackWriter {
 
   /** Returns the entry as it is in the new pack. */
   add (entry: Entry, body: Buffer | undefined): Entry {
-    const { key, head, script, idle } = entry
-    const place = { offset: body ? this.size : 0, length: body?.length ?? 0, checksum: body ? crc32(body) : 0 }
+    const place = { offset: body ? this.#size : 0, length: body?.length ?? 0, checksum: body ? checksumOf(body) : 0 }
     if (body) this.#write(body)
-    if (!this.#scripts.has(script)) this.#scripts.set(script, this.#scripts.size)
-    const row: Row = [key, head, this.#scripts.get(script)!, idle, place.offset, place.length, place.checksum]
-    this.#rows.push(JSON.stringify(row))
+    this.#size = Math.ceil(this.#size / ALIGNMENT) * ALIGNMENT
+    const claim = JSON.stringify(entry.claim)
+    if (!this.#claims.has(claim)) this.#claims.set(claim, this.#claims.size)
+    this.#keys.push(entry.key)
+    this.#heads += JSON.stringify(entry.head ?? null)
+    this.#table.push(this.#heads.length, this.#claims.get(claim)!, place.offset, place.length, place.checksum)
     return { ...entry, ...place, pack: this.pack }
   }
 
-  end (): void {
-    const index = Buffer.from(`{"scripts":${JSON.stringify([...this.#scripts.keys()])},"rows":[${this.#rows.join()}]}`)
+  end (mode: number): void {
+    const table = Buffer.from(Uint32Array.from(this.#table).buffer)
+    const line = `{"mode":${mode},"claims":[${[...this.#claims.keys()].join()}],"keys":${JSON.stringify(this.#keys)}}\n`
+    const index = Buffer.concat([table, Buffer.from(line + this.#heads)])
     const footer = Buffer.alloc(FOOTER_BYTES)
-    footer.writeUInt32LE(index.length, 0)
-    footer.writeUInt32LE(crc32(index), 4)
+    footer.writeUInt32LE(table.length, 0)
+    footer.writeUInt32LE(index.length, 4)
+    footer.writeInt32LE(checksumOf(index) ^ table.length, 8)
     this.#write(index)
     this.#write(footer)
   }
 
   #write (bytes: Buffer): void {
-    for (let done = 0; done < bytes.length;) done += writeSync(this.pack.fd, bytes, done)
-    this.size += bytes.length
+    for (let done = 0; done < bytes.length;) {
+      done += writeSync(this.pack.fd, bytes, done, bytes.length - done, this.#size + done)
+    }
+    this.#size += bytes.length
   }
 }

@@ -5,6 +5,7 @@ import { explain } from '../tally.js'
 
 /** The port opens first. */
 const DELAY_MS = 100
+const QUIET_MS = 1000
 const SLICE_NS = 5_000_000n
 // Taken now, before a test can put fake timers in their place.
 const later = setTimeout
@@ -20,6 +21,18 @@ export class Saver {
 
   soon (): void {
     if (!this.#scheduled) this.#schedule(DELAY_MS)
+  }
+
+  /**
+   * For a process that gives no sign of having booted: calls `then` once `progress` has stood still for a while.
+   * Code that is taken any sooner lacks the functions that the boot has yet to run.
+   */
+  whenQuiet (progress: () => number, then: () => void, last?: number): void {
+    later(() => {
+      const current = progress()
+      if (current === last) then()
+      else this.whenQuiet(progress, then, current)
+    }, QUIET_MS).unref()
   }
 
   finish (): void {
@@ -38,8 +51,8 @@ export class Saver {
 
   /** False if there was nothing to do. */
   #step (): boolean {
-    if (!this.#steps && (this.error !== undefined || !this.needed())) return false
     try {
+      if (!this.#steps && (this.error !== undefined || !this.needed())) return false
       this.#steps ??= this.write()
       if (this.#steps.next().done) this.#steps = undefined
     } catch (error) {

@@ -1,37 +1,46 @@
 // The entries that this process can use, and those that it has made.
-import { closeSync, existsSync, fchmodSync, fstatSync, renameSync, rmSync, statSync } from 'node:fs'
 import { messageOf } from '../../src/text.js'
-import { absolute, mainScript } from '../paths.js'
+import { filling } from '../flags.js'
+import { fchmodSync, fstatSync, NO_THROW, statSync } from '../fs.js'
+import { mainScript } from '../paths.js'
 import { explain } from '../tally.js'
-import { type Entry, Pack, PackWriter } from './pack.js'
+import { type Claim, renewer } from './claims.js'
+import { type Entry, Index, type Pack, PackWriter } from './pack.js'
+import { removeFile, replaceFile } from './remove.js'
 
-/** An entry survives this many writes by a script that no longer uses it, as after a change that is undone. */
-const MOST_IDLE = 1
+const NEW: Claim = { script: mainScript, idle: 0, filledFor: [], shareable: filling }
+// Taken now, before a test can put fake timers in its place.
+const now = process.hrtime.bigint
 
 /** Makes an entry's body when it is written. With `undefined` the entry is not stored after all. */
 export type MakeBody = () => Buffer | undefined
 
 export class Store {
-  /** Some entry has changed since the last write began. */
-  dirty = false
-  /** Who may read the pack. No more than may read the files that it was made from. */
+  /** Some entry has changed since the last write began. The command always writes, to drop what it did not use. */
+  dirty = filling
+  /** Who may read the pack that the command writes. No more than may read the files that it was made from. */
   mode = 0o644
-  readonly #entries = new Map<string, Entry>()
+  /** Those that have been asked for, and all from the first write on. One that was removed is `undefined`. */
+  readonly #entries = new Map<string, Entry | undefined>()
   readonly #used = new Set<Entry>()
   readonly #unwritten = new Map<Entry, MakeBody>()
+  #index: Index | undefined
   #packs: Pack[] = []
+  /** The mode that the command last gave the pack, which a boot only passes on. */
+  #filledMode = 0o644
   #aged = false
 
   constructor (readonly path: string) {
-    this.#takeIn()
-  }
-
-  get size (): number {
-    return this.#entries.size
+    this.#index = this.#open()
   }
 
   find (key: string): Entry | undefined {
-    return this.#entries.get(key)
+    const known = this.#entries.get(key)
+    if (known || this.#entries.has(key)) return known
+    const entry = this.#index?.entry(key)
+    if (!entry || !isUsable(entry)) return undefined
+    this.#entries.set(key, entry)
+    return entry
   }
 
   /** Keeps the entry in the next pack. Returns whether this is its first use. */
@@ -42,18 +51,15 @@ export class Store {
   /** The entry's body, until the next is read. A damaged one is given up. */
   read (entry: Entry): Buffer | undefined {
     const body = entry.pack?.read(entry.offset, entry.length, entry.checksum)
-    if (entry.pack && !body && this.#entries.get(entry.key) === entry) {
-      this.#entries.delete(entry.key)
-      this.dirty = true
-    }
+    if (entry.pack && !body && this.#entries.get(entry.key) === entry) this.remove(entry.key)
     return body
   }
 
   put (key: string, head: unknown, makeBody?: MakeBody): void {
-    const entry = { key, head, script: mainScript, idle: 0, pack: undefined, offset: 0, length: 0, checksum: 0 }
-    const old = this.#entries.get(key)
-    if (old) this.#unwritten.delete(old)
-    if (old && !old.pack) this.#used.delete(old)
+    const old = this.find(key)
+    const claim = old?.claim.filledFor.length ? { ...NEW, filledFor: old.claim.filledFor } : NEW
+    const entry = { key, head, claim, pack: undefined, offset: 0, length: 0, checksum: 0 }
+    this.remove(key)
     this.#entries.set(key, entry)
     this.#used.add(entry)
     if (makeBody) this.#unwritten.set(entry, makeBody)
@@ -62,85 +68,91 @@ export class Store {
 
   /** Takes the entry out of this process's view, and out of the next pack. */
   remove (key: string): void {
-    const entry = this.#entries.get(key)
+    const entry = this.find(key)
     if (!entry) return
-    this.#entries.delete(key)
+    this.#entries.set(key, undefined)
+    this.#used.delete(entry)
     this.#unwritten.delete(entry)
     this.dirty = true
   }
 
   /**
    * Replaces the pack, pausing after each small step. `booted` says that the process got far enough
-   * to have used all that it needs.
+   * to have used all that it needs. `bodiesMade` is the last chance to narrow `mode`.
    */
-  * write (booted: boolean): Generator<void> {
+  * write (booted: boolean, bodiesMade?: () => void): Generator<void> {
     this.dirty = false
-    const temporary = `${this.path}.${process.pid}-${process.hrtime.bigint()}.tmp`
+    const temporary = this.#temporaryName()
     const writer = new PackWriter(temporary)
     const moves: [Entry, Entry][] = []
     try {
-      this.#takeIn()
-      yield
-      const keeps = this.#keeper(booted)
-      for (const entry of [...this.#entries.values()]) {
-        if (!keeps(entry)) {
-          if (this.#entries.get(entry.key) === entry) this.#entries.delete(entry.key)
-          continue
-        }
+      yield* this.#takeIn()
+      const renew = renewer(filling, booted && !this.#aged)
+      this.#aged ||= booted
+      // In the order of their use, which is how the next boot will read them.
+      for (const entry of new Set([...this.#used, ...this.#entries.values()])) {
+        if (!entry || this.#entries.get(entry.key) !== entry) continue
+        const claim = renew(entry.claim, this.#used.has(entry))
         const makeBody = this.#unwritten.get(entry)
-        const body = makeBody ? makeBody() : entry.length > 0 ? this.read(entry) : undefined
-        if (body || (!makeBody && entry.length === 0)) moves.push([entry, writer.add(entry, body)])
+        const hasBody = makeBody !== undefined || entry.length > 0
+        const body = claim && hasBody ? (makeBody ? makeBody() : this.read(entry)) : undefined
+        if (claim && (body || !hasBody)) moves.push([entry, writer.add({ ...entry, claim }, body)])
+        else if (!makeBody) this.#entries.delete(entry.key)
         yield
       }
-      writer.end()
-      fchmodSync(writer.pack.fd, this.mode)
+      bodiesMade?.()
+      writer.end(filling ? this.mode : this.#filledMode)
+      // A boot has the service's secrets, and a schema may hold one.
+      if (filling) fchmodSync(writer.pack.fd, this.mode)
       yield
-      renameSync(temporary, this.path)
+      replaceFile(this.path, temporary, this.#temporaryName())
     } catch (error) {
-      closeSync(writer.pack.fd)
-      rmSync(temporary, { force: true })
+      writer.pack.close()
+      removeFile(temporary)
       throw error
     }
     yield
     for (const [entry, moved] of moves) this.#unwritten.delete(Object.assign(entry, moved))
-    const old = this.#packs
-    this.#packs = [writer.pack]
-    for (const pack of old) closeSync(pack.fd)
+    for (const pack of this.#packs.splice(0, Infinity, writer.pack)) pack.close()
   }
 
-  /** Reads the pack. Another process may have written it since the last time, and its entries are kept too. */
-  #takeIn (): void {
+  #temporaryName (): string {
+    return `${this.path}.${process.pid}-${now()}.tmp`
+  }
+
+  /** The pack's index, unless this process has that pack open already. */
+  #open (): Index | undefined {
     try {
-      const stats = statSync(this.path, { throwIfNoEntry: false })
-      if (!stats) return explain(`there is no pack at ${this.path} yet`)
-      if (this.#packs.some((pack) => fstatSync(pack.fd).ino === stats.ino)) return
-      const { pack, entries } = Pack.open(this.path)
-      this.#packs.push(pack)
-      this.mode &= stats.mode | 0o600
-      for (const entry of entries) {
-        const own = this.#entries.get(entry.key)
-        if (!own || !this.#used.has(own)) this.#entries.set(entry.key, entry)
-      }
+      const stats = statSync(this.path, NO_THROW)
+      if (!stats) return void explain(`there is no pack at ${this.path} yet`)
+      if (this.#packs.some((pack) => fstatSync(pack.fd).ino === stats.ino)) return undefined
+      const index = Index.open(this.path)
+      this.#packs.push(index.pack)
+      this.mode &= index.mode
+      this.#filledMode &= index.mode
+      return index
     } catch (error) {
-      explain(`${this.path} is not used: ${messageOf(error)}`)
+      return void explain(`${this.path} is not used: ${messageOf(error)}`)
     }
   }
 
-  /** An entry goes when its script has stopped using it, or is gone. */
-  #keeper (booted: boolean): (entry: Entry) => boolean {
-    const ages = booted && !this.#aged
-    this.#aged ||= booted
-    const exists = new Map([[mainScript, true]])
-    return (entry) => {
-      if (this.#used.has(entry)) Object.assign(entry, { script: mainScript, idle: 0 })
-      else if (ages && entry.script === mainScript) entry.idle++
-      if (!exists.has(entry.script)) exists.set(entry.script, scriptExists(entry.script))
-      return entry.idle <= MOST_IDLE && exists.get(entry.script)!
+  /** Reads every entry. Another process may have written the pack since, and then its entries are the ones to keep. */
+  * #takeIn (): Generator<void> {
+    const index = this.#index = this.#open() ?? this.#index
+    for (const key of index?.keys ?? []) {
+      const own = this.find(key)
+      if (own && own.pack !== index!.pack) {
+        const theirs = index!.entry(key)!
+        if (this.#used.has(own)) own.claim = { ...own.claim, filledFor: theirs.claim.filledFor }
+        else if (isUsable(theirs)) this.#entries.set(key, theirs)
+      }
+      yield
     }
+    this.#index = undefined
   }
 }
 
-/** `node server` runs server.js. */
-function scriptExists (script: string): boolean {
-  return ['', '.js'].some((extension) => existsSync(absolute(script) + extension))
+/** Others will read what the command writes, so it takes over nothing that a boot has made. */
+function isUsable ({ claim }: Entry): boolean {
+  return claim.shareable || !filling
 }

@@ -1,23 +1,25 @@
-// The store holds code that will run, so only this user or root may be able to change it.
-import { readdirSync, type Stats, statSync } from 'node:fs'
-import { join } from 'node:path'
+// The store holds code that will run, so only those may be able to change it who can change the installed code.
+import type { Stats } from 'node:fs'
+import { NO_THROW, statSync } from '../fs.js'
+import { scriptFile } from '../paths.js'
 
-const WRITABLE_BY_OTHERS = 0o022
-const ENTERABLE_BY_OTHERS = 0o011
+const GROUP_WRITES = 0o020
+const ALL_WRITE = 0o002
 
 /** Windows has no such owners and modes, and there nothing is checked. */
-export function checkOwner (path: string, { uid, mode }: Stats): void {
-  const self = process.geteuid?.()
-  if (self === undefined) return
-  if (uid !== self && uid !== 0) throw new Error(`${path} belongs to another user`)
-  if (mode & WRITABLE_BY_OTHERS) throw new Error(`other users may write to ${path}`)
+export const self = process.geteuid?.()
+
+/** Whoever can write this package or the app's script has a say in what this process runs, store or no store. */
+function installedCode (): Stats[] {
+  return [__filename, scriptFile].flatMap((file) => (file && statSync(file, NO_THROW)) || [])
 }
 
-/** Checks all that another user could reach in a folder. */
-export function checkTree (path: string): void {
-  const stats = statSync(path, { throwIfNoEntry: false })
-  if (!stats) return
-  checkOwner(path, stats)
-  if (!stats.isDirectory() || !(stats.mode & ENTERABLE_BY_OTHERS)) return
-  for (const name of readdirSync(path)) checkTree(join(path, name))
+export function checkOwner (path: string, { uid, gid, mode }: Stats): void {
+  if (self === undefined) return
+  if (uid !== self && uid !== 0 && !installedCode().some((code) => code.uid === uid)) {
+    throw new Error(`${path} belongs to another user than the installed code`)
+  }
+  // OpenShift's `chmod -R g=u` and Kubernetes' fsGroup give one group the code and the store alike.
+  const sharedAsCode = (): boolean => installedCode().some((code) => code.gid === gid && code.mode & GROUP_WRITES)
+  if (mode & ALL_WRITE || (mode & GROUP_WRITES && !sharedAsCode())) throw new Error(`other users may write to ${path}`)
 }

@@ -1,4 +1,5 @@
 import { join, resolve } from 'node:path'
+import { isTurnedOff } from '../../cache/setting.js'
 import { printable } from '../../src/text.js'
 import type { Command, Invocation } from '../command.js'
 import { loaderHint } from '../harness/loader-hint.js'
@@ -34,7 +35,7 @@ const SILENCE_MS = 300_000
 export const cacheCommand: Command<typeof OPTIONS> = { help: HELP, options: OPTIONS, run }
 
 async function run (asked: Asked): Promise<void> {
-  if (process.env.ASYNC_INIT_CACHE === 'off') throw new Error('ASYNC_INIT_CACHE is "off", so there is no cache to fill')
+  if (isTurnedOff()) throw new Error('ASYNC_INIT_CACHE turns it off, so there is no cache to fill')
   const began = Date.now()
   const progress = new Progress()
   const passes: Pass[] = []

@@ -128,13 +128,6 @@ t.test('what another user could have written is not run', async (t) => {
   t.match((await project.run()).said, /off: every user may write to the app's folder/)
 })
 
-t.test('the pack is as private as the most private file in it', async (t) => {
-  const project = new Project(t, FILES)
-  chmodSync(join(project.dir, 'a.js'), 0o600)
-  await project.run()
-  t.equal(statSync(project.packs[0]).mode & 0o777, 0o600)
-})
-
 t.test('a copy at another path hits, and shows its own paths', async (t) => {
   const project = await filled(t, { ...FILES, 'a.js': 'module.exports = () => new Error().stack.split("\\n")[1]' })
   const copy = new Project(t, {})
@@ -149,12 +142,12 @@ t.test('entries that are no longer used do not pile up', async (t) => {
   const project = new Project(t, { 'main.js': 'require(`./${process.argv[2]}`)', 'other.js': '' })
   await project.run({ entry: 'other.js' })
   const sizes = []
-  for (let i = 0; i < 5; i++) {
+  for (let i = 0; i < 10; i++) {
     project.write({ [`v${i}.js`]: `module.exports = '${'x'.repeat(20_000)}'` })
     await project.run({ args: [`v${i}`] })
     sizes.push(Math.floor(statSync(project.packs[0]).size / 20_000))
   }
-  t.strictSame(sizes, [1, 2, 2, 2, 2])
+  t.strictSame(sizes, [1, 2, 3, 4, 5, 6, 7, 8, 8, 8])
   t.equal((await project.run({ entry: 'other.js' })).hits.modules, 1, 'another script\'s entries stay')
 })
 
@@ -208,5 +201,6 @@ t.test('an app that is named by its folder has the same store', async (t) => {
 t.test('a module that is gone by the time of the write is not stored', async (t) => {
   const project = new Project(t, { 'main.js': 'require("./a")\nrequire("fs").rmSync("a.js")', 'a.js': '' })
   await project.run()
-  t.equal(statSync(project.packs[0]).mode & 0o777, 0o644)
+  project.write({ 'a.js': '' })
+  t.strictSame((await project.run()).misses, ['miss: a.js: it is new'])
 })

@@ -1,0 +1,68 @@
+// Child processes and threads inherit the flag that loads the cache, and Node looks for the package from their
+// working folder, where it may not be. So they are given the file's own path in place of the package's name.
+import { syncBuiltinESMExports } from 'node:module'
+import { pathToFileURL } from 'node:url'
+import threads, { type WorkerOptions } from 'node:worker_threads'
+
+const NAME = 'fastify-async-init/cache'
+const IN_OPTIONS = /(?<=^|\s)(-r|--require|--import)(=|\s+)("?)fastify-async-init\/cache\3(?=\s|$)/g
+
+const fileFor = (flag: string): string => flag === '--import' ? pathToFileURL(__filename).href : __filename
+
+export function passFlagOn (): void {
+  const { execArgv, env } = process
+  let named = false
+  execArgv.forEach((word, i) => {
+    const flag = word === NAME ? execArgv[i - 1] : word.endsWith(`=${NAME}`) && word.slice(0, -NAME.length - 1)
+    if (flag !== '-r' && flag !== '--require' && flag !== '--import') return
+    execArgv[i] = word.slice(0, -NAME.length) + fileFor(flag)
+    named = true
+  })
+  if (env.NODE_OPTIONS?.includes(NAME)) {
+    env.NODE_OPTIONS = env.NODE_OPTIONS.replace(IN_OPTIONS, (_, flag: string, between: string) => {
+      const file = fileFor(flag)
+      return flag + between + (/[\s"\\]/.test(file) ? `"${file.replace(/["\\]/g, '\\$&')}"` : file)
+    })
+    named = true
+  }
+  if (named && !Object.isFrozen(Object.prototype)) passToWorkers([...execArgv])
+}
+
+/** A Worker takes the options as Node parsed them at the start. Given `execArgv`, it reads NODE_OPTIONS anew too. */
+function passToWorkers (execArgv: string[]): void {
+  const cwd = process.cwd.bind(process)
+  const start = attempt(cwd)
+  threads.Worker = new Proxy(threads.Worker, {
+    construct (Worker, args: [string, WorkerOptions?], target) {
+      const [file, options] = args
+      if (options?.execArgv || attempt(cwd) === start) return Reflect.construct(Worker, args, target) as object
+      const make = (flags: string[]): object => (
+        Reflect.construct(Worker, [file, { ...options, execArgv: flags }], target)
+      )
+      try {
+        return make(execArgv)
+      } catch (error) {
+        const { code, message } = error as NodeJS.ErrnoException
+        if (code !== 'ERR_WORKER_INVALID_EXEC_ARGV') throw error
+        return make(withoutRefused(execArgv, message))
+      }
+    }
+  })
+  syncBuiltinESMExports()
+}
+
+/** A thread may not be given the flags that hold for the whole process, and Node's error lists them. */
+function withoutRefused (execArgv: string[], message: string): string[] {
+  const refused = new Set(message.slice(message.indexOf(': ') + 2).split(', '))
+  // The word after `--title` is its value.
+  return execArgv.filter((word, i) => !refused.has(word) && (word.startsWith('-') || !refused.has(execArgv[i - 1]!)))
+}
+
+/** The working folder may have been removed. */
+function attempt (cwd: () => string): string | undefined {
+  try {
+    return cwd()
+  } catch {
+    return undefined
+  }
+}
