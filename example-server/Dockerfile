@@ -23,8 +23,8 @@ COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/example-server/dist example-server/dist
 RUN install -d -o 1000 node_modules/.cache
 USER 1000
-# Fills the boot cache, as the user that will run the service. It opens no port and needs no database.
-RUN npx fastify-async-init cache example-server/dist/server.js
+# Links the packages and fills the boot cache. It opens no port and needs no database.
+RUN npx fastify-async-init cache example-server/dist/server.js --strict
 EXPOSE 3000 9000
 # Node itself, not npm, so that SIGTERM reaches the service. The image has no embedded database: set DATABASE_URL.
-CMD ["node", "--import", "fastify-async-init/cache", "example-server/dist/server.js"]
+CMD ["node", "--require", "fastify-async-init/cache", "example-server/dist/server.js"]

@@ -10,7 +10,7 @@ import { node } from '../support/process.js'
 
 const dir = t.testdir()
 const env = { SIGNING_SECRET: 'test', DATA_FILE: join(dir, 'data/postgres.tar'), ASYNC_INIT_CACHE: join(dir, 'cache') }
-const CACHED = ['--import', 'fastify-async-init/cache']
+const CACHED = ['--require', 'fastify-async-init/cache']
 const preload = (code) => ['--import', `data:text/javascript,${encodeURIComponent(code)}`]
 const LOADING = /"msg":"Probes are listening/
 /** The probe listener opens before the inits end, and its log line says that the boot is under way. */
