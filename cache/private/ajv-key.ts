@@ -97,6 +97,7 @@ function describeRule ({ keyword, definition }: Rule, ajv: Ajv, home: Package): 
       // Generated code calls `validate`, whatever it is by then. Keywords that share one share a constant.
       if (field === 'validate') part = keywordThatCalls(value, ajv)
       else if (field === 'validateSchema') part = fingerprintOf(value as Validate)
+      else if (field === 'compile') part = seesOnlyItsValue(value) ? 'called' : undefined
       else part = describeCode(value, home)
     } else if (value && (field === 'error' || field === '$dataError')) {
       const message = describeCode((value as Tree).message, home)
@@ -109,6 +110,12 @@ function describeRule ({ keyword, definition }: Rule, ajv: Ajv, home: Package): 
     text += ` ${field}=${part}`
   }
   return text
+}
+
+/** Ajv also passes the schema and the code so far, which the function could change. A hit calls it again. */
+function seesOnlyItsValue (compile: object): boolean {
+  const source = Function.prototype.toString.call(compile)
+  return /^(?:[\w\s]*\(\s*\w+\s*\)|\w+\s*=>)/.test(source) && !source.includes('arguments')
 }
 
 function describeCode (code: unknown, ajvHome: Package): string | undefined {

@@ -1,6 +1,6 @@
-// While Ajv generates one function it resolves references, which compiles other schemas, and it warns. A trace is
-// those steps, with what each one showed. A hit takes them again for real, so Ajv's memory of schemas ends up as it
-// would have, and stored code is used only if every step shows the same.
+// While Ajv generates one function it resolves references, which compiles other schemas. It also calls keywords
+// and warns. A trace is those steps, with what each one showed. A hit takes them again for real, so Ajv's memory of
+// schemas ends up as it would have, and stored code is used only if every step shows the same.
 // Read in Ajv's lib/compile/index.ts, lib/vocabularies/core/ref.ts and lib/vocabularies/dynamic/.
 import { digest } from '../digest.js'
 import type { Entries } from '../schemas/entries.js'
@@ -12,6 +12,7 @@ import type { Level, Logger, Originals, Rule, SchemaCxt, SchemaEnv, ValueScopeNa
 export type Action = [kind: 'ref', baseId: string, ref: string, anchors: string[]]
   | [kind: 'url', baseId: string, id: string]
   | [kind: 'log', level: Level, ...args: unknown[]]
+  | [kind: 'compile', keyword: string, value: unknown]
   | [kind: 'format' | 'keyword', name: string]
   // `null` stands for what is known only at run time.
   | [kind: 'end', anchors: string[], evaluated: { props?: unknown, items?: unknown }]
@@ -29,6 +30,8 @@ export class Trace {
   /** Why it cannot be stored. */
   why: string | undefined
   readonly #resolved = new Map<string, unknown>()
+  /** What each keyword's `compile` returned, by the place of its step. */
+  readonly #compiled: unknown[] = []
   /** The root's dynamic anchors after each step. */
   readonly #anchors: string[][] = []
   readonly #logger: Logger
@@ -90,6 +93,13 @@ export class Trace {
     return this.#resolved.get(id)
   }
 
+  /** Stands in for the `compile` of a keyword's definition. */
+  compileKeyword (keyword: string, value: unknown): unknown {
+    if (Object(value) === value) this.why ??= `the keyword "${keyword}" is given an object while it compiles`
+    this.meet(['compile', keyword, value])
+    return this.#compiled[this.#generated - 1]
+  }
+
   /** The source of a function that makes the generated one, unless a constant's value cannot be found again. */
   finish (): string | undefined {
     const { gen, opts, validateName, props, items } = this.it
@@ -147,6 +157,13 @@ export class Trace {
         return originals.resolveUrl(...[it.opts.uriResolver, action[1], action[2]].slice(-originals.resolveUrl.length))
       case 'log':
         return void this.#logger[action[1]](...action.slice(2))
+      case 'compile': {
+        const { compile } = (self.RULES.all[action[1]] as Rule).definition as { compile: (value: unknown) => unknown }
+        const made = this.#compiled[this.steps.length] = compile.call(self, action[2])
+        const seen = `${values.indexOf(made)} ${typeof made} ${keywordThatCalls(made, self)}`
+        values.push(made)
+        return seen
+      }
       case 'format':
         // Ajv keeps to a format as it was at its first use.
         return void values.push(self.scope.value('formats', { key: action[1], ref: self.formats[action[1]] }).value.ref)

@@ -61,6 +61,8 @@ export interface SchemaCxt {
   items?: unknown
 }
 
+export interface KeywordCxt { keyword: string, schema: unknown }
+
 /** A copy's own functions, as they were before the cache replaced some. */
 export interface Originals {
   SchemaEnv: new (fields: object) => SchemaEnv
@@ -68,4 +70,5 @@ export interface Originals {
   resolveRef (this: Ajv, root: SchemaEnv, baseId: string, ref: string): unknown
   resolveUrl (...args: unknown[]): string
   validateFunctionCode (it: SchemaCxt): void
+  funcKeywordCode (cxt: KeywordCxt, definition: Tree): void
 }

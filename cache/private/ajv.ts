@@ -17,6 +17,7 @@ import type { Ajv, Originals, SchemaCxt, SchemaEnv, Validate } from './ajv-types
 const EXPECTED = [
   'validateFunctionCode', 'gen.optimize(', 'gen.toString()', 'gen.scopeRefs(', 'makeValidate(this, this.scope.get())'
 ]
+const CALLS_THE_APP = ['format', 'keyword', 'compile']
 const SILENT = { log () {}, warn () {}, error () {} }
 
 const bounded = new WeakSet<object>()
@@ -31,12 +32,13 @@ export function hookIntoAjv (home: Package, entries: Entries): void {
   const compile = home.exportsOf<Originals>('dist/compile/index.js')
   const resolve = home.exportsOf<(Originals & Resolve) | undefined>('dist/compile/resolve.js')
   const validate = home.exportsOf<(Originals & { KeywordCxt?: unknown }) | undefined>('dist/compile/validate/index.js')
+  const keyword = home.exportsOf<Originals | undefined>('dist/compile/validate/keyword.js')
   // Ajv 7 has KeywordCxt elsewhere.
-  if (!validate?.KeywordCxt || !resolve?.resolveUrl || compile.resolveRef?.length !== 3
+  if (!validate?.KeywordCxt || !resolve?.resolveUrl || !keyword?.funcKeywordCode || compile.resolveRef?.length !== 3
     || !EXPECTED.every((part) => String(compile.compileSchema).includes(part))) {
     return limit('no validators from a copy of Ajv that is not as expected')
   }
-  const originals = { ...compile, resolveUrl: resolve.resolveUrl, validateFunctionCode: validate.validateFunctionCode }
+  const originals = { ...compile, ...resolve, ...validate, ...keyword }
   const generator = new Generator(home, originals, entries)
   skipAbsentIds(resolve)
 
@@ -51,6 +53,12 @@ export function hookIntoAjv (home: Package, entries: Entries): void {
   }
   compile.resolveRef = function (root, baseId, ref) {
     return Trace.current ? Trace.current.resolveRef(baseId, ref) : originals.resolveRef.call(this, root, baseId, ref)
+  }
+  keyword.funcKeywordCode = (cxt, definition) => {
+    const trace = definition.compile ? Trace.current : undefined
+    originals.funcKeywordCode(cxt, trace
+      ? { ...definition, compile: (value: unknown) => trace.compileKeyword(cxt.keyword, value) }
+      : definition)
   }
   resolve.resolveUrl = (...args) => {
     Trace.current?.meet(['url', ...args.slice(-2) as [string, string]])
@@ -100,7 +108,7 @@ class Generator {
       if (counted) miss('schemas', name(), 'the schema, one that it refers to, an option or the compiler is new')
       entries.put(trace.key, trace.steps, code)
     }
-    if (!counted && !trace.steps.some(([, kind]) => kind === 'format' || kind === 'keyword')) {
+    if (!counted && !trace.steps.some(([, kind]) => CALLS_THE_APP.includes(kind))) {
       notePure(it, trace.key, trace.callees)
     }
     // What Ajv then compiles is the same few words each time.

@@ -34,6 +34,8 @@ export function cachedBuild (build: Build, standalone: Standalone, entries: Entr
   /** A serializer, or why the schema is left out. */
   function obtain (schema: unknown, options: Tree): Serialize | string {
     const { schema: given, ...others } = options
+    // An app may share its options for Ajv, whose resolver fast-json-stringify replaces with its own.
+    if (Object(others.ajv).uriResolver) others.ajv = { ...others.ajv as Tree, uriResolver: undefined }
     const setting = shapeOf(others)
     unsettled ||= standalone.remembersOptions && Boolean(others.largeArraySize || others.largeArrayMechanism)
     const known = Object.keys(others).every((name) => KNOWN_OPTIONS.includes(name)) && !Object(others.ajv).code
@@ -58,7 +60,7 @@ export function cachedBuild (build: Build, standalone: Standalone, entries: Entr
       return eager ? restore(entry, schema, options) : lazy(entry, schema, options)
     }
 
-    const { code, eager } = standalone.generate(schema, options)
+    const { code, eager } = standalone.generate(schema, { ...options, ...others })
     const changes = changesSince([jsonOf(outline.shape), ...reached.json], schemas)
     const effects: Effects = { ...changes?.length && { changes }, ...eager.length > 0 && { eager } }
     if (changes) {
