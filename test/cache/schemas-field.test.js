@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { saidOfSchemas, withAjv } from './ajv-project.js'
-import { installed, Project } from './project.js'
+import { cachesImports, installed, Project } from './project.js'
 
 const projectOf = (t, main, files) => new Project(t, { ...installed('fastify'), 'main.js': main, ...files })
 
@@ -121,7 +121,8 @@ t.test('compilers that loaded before the cache', async (t) => {
 })
 
 // Yarn PnP's loader does this, and Node then runs CommonJS itself, with a `require` that has no `cache`.
-t.test('a loader that supplies the source of CommonJS modules', async (t) => {
+const skip = !cachesImports && 'Node 20 cannot run Fastify that way'
+t.test('a loader that supplies the source of CommonJS modules', { skip }, async (t) => {
   const project = new Project(t, {
     ...installed('fastify'),
     'main.mjs': `import Fastify from 'fastify'\nconst app = Fastify()\n${ROUTE}\n${ASK}`,
@@ -134,5 +135,5 @@ t.test('a loader that supplies the source of CommonJS modules', async (t) => {
       }`
   })
   const warm = await project.agreesTwice({ entry: 'main.mjs', before: ['--no-warnings', '--import', './register.mjs'] })
-  t.strictSame([warm.stdout, warm.hits.schemas > 2, saidOfSchemas(warm)], ['{"n":1}', true, []], warm.said)
+  t.strictSame([warm.stdout, warm.hits.schemas > 2, saidOfSchemas(warm)], ['{"n":1}', true, []])
 })

@@ -1,4 +1,4 @@
-// Generates routes with schemas, and payloads for them, and changes schemas and options between boots.
+// Generates routes with schemas, and payloads for them, and changes schemas, plugins and options between boots.
 // SEED and RUNS choose other and more routes.
 import fc from 'fast-check'
 import t from 'tap'
@@ -18,6 +18,7 @@ const schemas = (...references) => fc.letrec((tie) => ({
     some({ type: fc.constant('string'), minLength: fc.nat(2), default: fc.constant('d'), nullable: fc.constant(true) }),
     some({ type: fc.constant('string'), format: fc.constantFrom('email', 'date'), pattern: fc.constant('^[a2]') }),
     some({ type: fc.constantFrom('integer', 'number'), minimum: fc.nat(3), default: fc.nat(9) }),
+    some({ type: fc.constant('number'), above: fc.nat(3) }),
     some({ type: fc.constantFrom('boolean', ['null', 'string'], ['string', 'null'], ['integer', 'null']) }),
     fc.record({ enum: fc.uniqueArray(scalar, { minLength: 1, maxLength: 3 }) }),
     some({ type: fc.constant('array'), items: tie('any'), uniqueItems: fc.boolean() }),
@@ -51,7 +52,10 @@ const [first, second] = fc.sample(shared, { seed, numRuns: 2 })
 const FILES = {
   ...installed('fastify'),
   'main.js': `
-    const { options, shared, routes } = require('./setup.json')
+    const { options, shared, routes, margin } = require('./setup.json')
+    const above = { keyword: 'above', validate: (least, value) => value > least + margin }
+    options.ajv.plugins = [(ajv) => ajv.addKeyword(above)]
+    options.ajv.onCreate = (ajv) => margin > 0 && ajv.addFormat('email', (text) => text.length < margin)
     const app = require('fastify')(options)
     for (const $id in shared) app.addSchema({ $id, ...shared[$id] })
     routes.forEach(({ schema }, i) => app.post('/' + i, { schema, attachValidation: true }, async (request, reply) => {
@@ -80,12 +84,13 @@ const options = (ajv, serializer) => ({
   ajv: { customOptions: { ...LENIENT, ...ajv } },
   serializerOpts: { ajv: LENIENT, ...serializer }
 })
-const setup = { options: options(), shared: first, routes: routes.slice(0, ROUTES) }
+const setup = { options: options(), shared: first, routes: routes.slice(0, ROUTES), margin: 0 }
 const CHANGES = {
   'a first boot': {},
   'a warm boot': {},
   'half the routes are others': { routes: routes.slice(ROUTES / 2, -ROUTES / 2) },
   'a shared schema that another refers to has changed': { shared: { ...first, inner: second.inner } },
+  'a plugin\'s keyword and a format have changed': { margin: 5 },
   'options have changed': { options: options({ allErrors: true, coerceTypes: false }, { rounding: 'ceil' }) }
 }
 
