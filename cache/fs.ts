@@ -8,13 +8,15 @@ export const {
 } = fs
 const readText = fs.readFileSync
 
+type Text = 'utf8' | { encoding: 'utf8', flag: number }
+
 export const NO_THROW = { throwIfNoEntry: false }
 
 /** Node's own reads text in one step, but bytes through `fs.openSync` and `fs.readSync`. */
 export function readFileSync (path: string): Buffer
-export function readFileSync (path: string, encoding: 'utf8'): string
-export function readFileSync (path: string, encoding?: 'utf8'): Buffer | string {
-  if (encoding) return readText(path, encoding)
+export function readFileSync (path: string, encoding: Text): string
+export function readFileSync (path: string, encoding?: Text): Buffer | string {
+  if (encoding) return readText(path, encoding as 'utf8')
   const fd = openSync(path, 'r')
   try {
     const bytes = Buffer.allocUnsafe(fstatSync(fd).size)

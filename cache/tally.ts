@@ -1,8 +1,8 @@
 // Counts hits and misses, and explains each miss when ASYNC_INIT_CACHE_DEBUG is set.
-import { writeSync } from 'node:fs'
 import { printable } from '../src/text.js'
+import { writeSync } from './fs.js'
 
-export type Part = 'resolutions' | 'modules' | 'schemas'
+export type Part = 'resolutions' | 'modules' | 'linked' | 'schemas'
 
 export interface Count {
   hits: number
@@ -14,7 +14,7 @@ export interface Count {
 export type Tally = Record<Part, Count>
 
 const empty = (): Count => ({ hits: 0, misses: 0, leftOut: {} })
-export const tally: Tally = { resolutions: empty(), modules: empty(), schemas: empty() }
+export const tally: Tally = { resolutions: empty(), modules: empty(), linked: empty(), schemas: empty() }
 /** What is off for the whole process, and why. */
 export const limits = new Set<string>()
 
@@ -49,9 +49,9 @@ export function limit (text: string): void {
 }
 
 export function summary (): string {
-  const parts = Object.entries(tally).map(([part, { hits, misses, leftOut }]) => {
+  const parts = Object.entries(tally).flatMap(([part, { hits, misses, leftOut }]) => {
     const all = Object.values(leftOut).reduce((sum, { count }) => sum + count, hits + misses)
-    return `${hits} of ${all} ${part}`
+    return part === 'linked' && all === 0 ? [] : `${hits} of ${all} ${part}`
   })
   return [`hit ${parts.join(', ')}`, ...limits].join('; ')
 }

@@ -1,8 +1,9 @@
 // A fact is what the file system says to one question that Node asks while it resolves a request.
 // It is stored as text: a letter for the question, a path, a NUL and the answer.
-import { existsSync, lstatSync, readFileSync, realpathSync, statSync } from 'node:fs'
+import { constants } from 'node:fs'
 import { basename, dirname, sep } from 'node:path'
 import { digest } from '../digest.js'
+import { existsSync, lstatSync, NO_THROW, readFileSync, realpathSync, statSync } from '../fs.js'
 import { absolute, portable, root } from '../paths.js'
 
 export interface Found { isFolder: boolean, real: string }
@@ -14,7 +15,7 @@ const manifests = new Map<string, Manifest | undefined>()
 const scopes = new Map<string, Manifest | undefined>()
 const confirmed = new Set<string>()
 
-const NO_THROW = { throwIfNoEntry: false }
+const NO_LINK = { encoding: 'utf8', flag: constants.O_RDONLY | constants.O_NOFOLLOW } as const
 
 /** What is at a path, with its links followed. */
 export function look (path: string): Found | undefined {
@@ -55,19 +56,30 @@ export function scopeOf (folder: string): Manifest | undefined {
   return scope
 }
 
+/** The text of a file that is no link, which one call can tell. Windows has no such flag, and is asked apart. */
+export function readPlainFile (path: string): string | undefined {
+  try {
+    if (!constants.O_NOFOLLOW) return lstatSync(path).isFile() ? readFileSync(path, 'utf8') : undefined
+    return readFileSync(path, NO_LINK)
+  } catch {
+    return undefined
+  }
+}
+
 const ANSWERS = {
   p (path: string): string {
     const there = look(path)
     return there ? (there.isFolder ? 'd' : 'f') + (there.real === path ? '' : portable(there.real)) : ''
   },
   m: (folder: string): string => manifestIn(folder)?.digest ?? '',
+  c: (file: string): string => digest(readFileSync(file, 'utf8')),
   s (folder: string): string {
     const scope = scopeOf(folder)
     return scope ? scope.digest + (folder.length - scope.folder.length) : ''
   }
 }
 
-/** 'p': what is at this path? 'm': which package.json is in this folder? 's': which one governs it? */
+/** 'p': what is at this path? 'c': what is in this file? 'm': which package.json is here? 's': which one governs? */
 export type Question = keyof typeof ANSWERS
 
 export function state (question: Question, path: string): string {
@@ -77,13 +89,17 @@ export function state (question: Question, path: string): string {
 export function holds (fact: string): boolean {
   if (confirmed.has(fact)) return true
   const end = fact.indexOf('\0')
-  const answer = ANSWERS[fact[0] as Question](absolute(fact.slice(1, end)))
-  if (answer !== fact.slice(end + 1)) return false
-  if (answer) confirmed.add(fact)
-  return true
+  try {
+    const answer = ANSWERS[fact[0] as Question](absolute(fact.slice(1, end)))
+    if (answer !== fact.slice(end + 1)) return false
+    if (answer) confirmed.add(fact)
+    return true
+  } catch {
+    return false
+  }
 }
 
 export function subjectOf (fact: string): string {
   const path = fact.slice(1, fact.indexOf('\0'))
-  return fact.startsWith('p') ? path : `the package.json of ${path}`
+  return /^[pc]/.test(fact) ? path : `the package.json of ${path}`
 }

@@ -1,6 +1,18 @@
+// Puts the cache into Node's two module loaders.
+import { subscribe } from 'node:diagnostics_channel'
+import Module, { syncBuiltinESMExports } from 'node:module'
 import { beingWatched } from '../flags.js'
+import type { CacheHandle } from '../handle.js'
+import { GRAPH_KEY } from '../link/format.js'
+import { Linking } from '../link/linking.js'
+import { workshopOf } from '../link/workshop.js'
+import { seesEveryImport, tapReads } from '../private/node-esm.js'
+import { canCompile, hookIntoNode } from '../private/node-loader.js'
 import type { Store } from '../store/store.js'
-import { hookIntoNode } from './node-loader.js'
+import { limit } from '../tally.js'
+import { look } from './facts.js'
+import { setHook, turnHook } from './hook-switch.js'
+import { ImportHook } from './import-hook.js'
 import { Resolutions } from './resolutions.js'
 import { Scripts } from './scripts.js'
 
@@ -9,11 +21,59 @@ export interface Modules {
   readonly unsettled: boolean
   settle (): Generator<void>
   /** What the handle offers the command. */
-  readonly forCommand?: object
+  readonly forCommand: Required<Pick<CacheHandle, 'workshop' | 'unlink'>>
 }
 
 export function cacheModules (store: Store): Modules {
   const resolutions = new Resolutions(store)
-  hookIntoNode(resolutions, beingWatched ? undefined : new Scripts(store))
-  return resolutions
+  const scripts = !beingWatched && canCompile() ? new Scripts(store) : undefined
+  const linking = new Linking(store, scripts)
+  const mayAnswer = hookIntoNode(resolutions, scripts, linking)
+
+  // An answer from the cache would bypass any other loader, such as tsx or a tracing agent.
+  function giveWay (): void {
+    linking.stop('another loader handles them')
+    setHook(undefined)
+    if (seesEveryImport) limit('no resolutions for import, which another loader handles')
+  }
+  wrap('register', giveWay)
+  wrap('registerHooks', giveWay)
+  if (linking.isWanted) wrap('syncBuiltinESMExports', undefined, () => linking.syncBuiltins())
+
+  if (seesEveryImport) {
+    setHook(new ImportHook(resolutions, linking, mayAnswer, giveWay).resolve)
+    // Node loads the whole graph within the call, which may come from CommonJS that runs with the hook off.
+    if (linking.isWanted) {
+      subscribe('tracing:module.import:start', () => {
+        linking.requiring = false
+        turnHook(true)
+      })
+    }
+  } else if (linking.isWanted) {
+    const main = process.argv[1] && look(process.argv[1])?.real
+    tapReads((file) => linking.read(file, file === main))
+  }
+  syncBuiltinESMExports()
+
+  return {
+    get unsettled () {
+      return resolutions.unsettled || Boolean(scripts?.unsettled)
+    },
+    * settle () {
+      scripts?.settle()
+      yield* resolutions.settle()
+    },
+    forCommand: { workshop: () => workshopOf(store, scripts, linking), unlink: () => store.remove(GRAPH_KEY) }
+  }
+}
+
+function wrap (name: string, before?: () => void, after?: () => void): void {
+  const original = Reflect.get(Module, name) as ((...args: unknown[]) => unknown) | undefined
+  if (!original) return
+  Reflect.set(Module, name, (...args: unknown[]) => {
+    before?.()
+    const result = original(...args)
+    after?.()
+    return result
+  })
 }

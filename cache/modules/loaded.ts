@@ -1,7 +1,7 @@
 // What the rest of the cache may know of the CommonJS modules that this process has loaded.
-import { readFileSync } from 'node:fs'
 import { sep } from 'node:path'
 import { digest } from '../digest.js'
+import { readFileSync } from '../fs.js'
 
 const digests = new Map<string, string>()
 const listeners: [ending: string, listener: (module: NodeJS.Module) => void][] = []

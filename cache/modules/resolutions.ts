@@ -1,34 +1,37 @@
-// Which file each `require` and `import` led to, with the facts that made it so.
-import { isAbsolute } from 'node:path'
+// Which file each `require` and `import` led to, with the facts that made it so. An installed package's requests
+// are checked once for each of its folders. The app may write files beside its own, so those are checked one by one.
+import { isAbsolute, sep } from 'node:path'
 import { absolute, portable } from '../paths.js'
+import type { Entry } from '../store/pack.js'
 import type { Store } from '../store/store.js'
 import { hit, leaveOut, miss, tally } from '../tally.js'
 import { holds, subjectOf } from './facts.js'
 import { factsBehind, type Request, type Resolution } from './search.js'
 
-type Head = [file: string, format: string | null, ...facts: string[]]
+type Stored = [file: string, format?: string]
+type Head = [facts: string[], answers: Record<string, Stored>]
 
-function keyOf ({ kind, from, name, extensions }: Request): string {
-  const variant = kind === 'import' ? 'i' : extensions.length === 3 ? 'r' : extensions.join('')
-  return `${variant}\0${portable(from)}\0${isAbsolute(name) ? `\0${portable(name)}` : name}`
+interface Group {
+  key: string
+  entry: Entry | undefined
+  /** The first of its facts that no longer holds. */
+  broken: string | undefined
 }
 
-function brokenFact (head: Head): string | undefined {
-  for (let i = 2; i < head.length; i++) {
-    try {
-      if (!holds(head[i]!)) return head[i]!
-    } catch {
-      return head[i]!
-    }
-  }
-  return undefined
-}
+const INSTALLED = `${sep}node_modules${sep}`
+const { hasOwn } = Object
 
+const variantOf = ({ kind, extensions }: Request): string => (
+  kind === 'import' ? 'i' : extensions.length === 3 ? 'r' : extensions.join('')
+)
+const storedName = ({ name }: Request): string => isAbsolute(name) ? `\0${portable(name)}` : name
 const nameOf = ({ kind, name, from }: Request): string => `${kind} of ${name} in ${portable(from)}`
 
 export class Resolutions {
-  /** Node's answers whose facts are still to be found. That work waits until the boot is over. */
-  readonly #fresh = new Map<string, [Request, Resolution]>()
+  readonly #folders = new Map<string, Group>()
+  readonly #counted = new Set<Stored>()
+  /** Node's answers whose facts are still to be found, by group and name. That work waits until the boot is over. */
+  readonly #fresh = new Map<string, { group: Group, answers: Map<string, [Request, Resolution]> }>()
 
   constructor (private readonly store: Store) {}
 
@@ -37,40 +40,68 @@ export class Resolutions {
   }
 
   find (request: Request): Resolution | undefined {
-    const entry = this.store.find(keyOf(request))
-    const head = entry?.head as Head
-    if (!entry || brokenFact(head)) return undefined
-    if (this.store.use(entry)) hit('resolutions')
-    return { file: absolute(head[0]), format: head[1] }
+    const { entry, broken } = this.#groupOf(request)
+    if (!entry || broken) return undefined
+    const answers = (entry.head as Head)[1]
+    const name = storedName(request)
+    if (!hasOwn(answers, name)) return undefined
+    const stored = answers[name]!
+    if (this.#counted.size < this.#counted.add(stored).size) hit('resolutions')
+    return { file: absolute(stored[0]), format: stored[1] ?? null }
   }
 
   /** Takes Node's answer to a request that `find` had none for. */
   add (request: Request, answer: Resolution): void {
-    const key = keyOf(request)
-    if (this.#fresh.has(key)) return
-    const old = this.store.find(key)?.head as Head | undefined
-    const broken = old && brokenFact(old)
-    miss('resolutions', nameOf(request), broken ? `${subjectOf(broken)} has changed` : 'it is new')
-    this.#fresh.set(key, [request, answer])
+    const group = this.#groupOf(request)
+    if (!this.#fresh.has(group.key)) this.#fresh.set(group.key, { group, answers: new Map() })
+    const { answers } = this.#fresh.get(group.key)!
+    if (answers.has(storedName(request))) return
+    miss('resolutions', nameOf(request), group.broken ? `${subjectOf(group.broken)} has changed` : 'it is new')
+    answers.set(storedName(request), [request, answer])
+  }
+
+  #groupOf (request: Request): Group {
+    const { from } = request
+    const variant = variantOf(request)
+    if (!from.includes(INSTALLED) || isAbsolute(request.name)) {
+      return this.#check(`${variant}\0${portable(from)}\0${storedName(request)}`)
+    }
+    let group = this.#folders.get(variant + from)
+    if (!group) this.#folders.set(variant + from, group = this.#check(`${variant}\0${portable(from)}`))
+    return group
+  }
+
+  #check (key: string): Group {
+    const entry = this.store.find(key)
+    if (!entry) return { key, entry, broken: undefined }
+    const facts = (entry.head as Head)[0]
+    for (let i = 0; i < facts.length; i++) if (!holds(facts[i]!)) return { key, entry, broken: facts[i] }
+    this.store.use(entry)
+    return { key, entry, broken: undefined }
   }
 
   /** Puts the answers in the store, pausing after each. */
   * settle (): Generator<void> {
-    for (const [key, [request, answer]] of this.#fresh) {
+    for (const [key, { group, answers: fresh }] of this.#fresh) {
       this.#fresh.delete(key)
-      let facts
-      try {
-        facts = factsBehind(request, answer)
-      } catch {
-        // A folder that cannot be read, or a package.json that is broken or newer than this process.
+      const [oldFacts, oldAnswers] = group.entry && !group.broken ? group.entry.head as Head : [[], {}]
+      const facts = new Set(oldFacts)
+      const answers = Object.entries(oldAnswers)
+      const known = answers.length
+      for (const [name, [request, answer]] of fresh) {
+        const behind = factsBehind(request, answer)
+        if (behind) {
+          for (const fact of behind) facts.add(fact)
+          answers.push([name, answer.format ? [portable(answer.file), answer.format] : [portable(answer.file)]])
+        } else {
+          tally.resolutions.misses--
+          leaveOut('resolutions', nameOf(request), 'the cache cannot tell what the answer depends on')
+        }
+        yield
       }
-      if (facts) {
-        this.store.put(key, [portable(answer.file), answer.format ?? null, ...facts] satisfies Head)
-      } else {
-        tally.resolutions.misses--
-        leaveOut('resolutions', nameOf(request), 'the cache cannot tell what the answer depends on')
-      }
-      yield
+      if (answers.length === known) continue
+      this.store.put(key, [[...facts], Object.fromEntries(answers)] satisfies Head)
+      Object.assign(group, { entry: this.store.find(key), broken: undefined })
     }
   }
 }

@@ -1,10 +1,12 @@
-// Compiled code for CommonJS. It is taken from V8 after the boot, so it includes the functions that the boot ran.
-import { statSync } from 'node:fs'
-import { constants, Script } from 'node:vm'
+// Compiled code. It is taken from V8 after the boot, so it includes the functions that the boot ran.
+import type { Script } from 'node:vm'
 import { digest } from '../digest.js'
+import { filling } from '../flags.js'
+import { statSync } from '../fs.js'
 import { portable } from '../paths.js'
+import { isOldV8, scriptOf } from '../private/node-scripts.js'
 import type { Store } from '../store/store.js'
-import { hit, leaveOut, miss } from '../tally.js'
+import { hit, leaveOut, limit, miss } from '../tally.js'
 import { noteDigest } from './loaded.js'
 
 export type ModuleFunction = (...args: unknown[]) => unknown
@@ -12,84 +14,125 @@ export type ModuleFunction = (...args: unknown[]) => unknown
 // On a line of its own, numbered 0, so that every position in the source stays as it is.
 const OPEN = '(function (exports, require, module, __filename, __dirname) {\n'
 const CLOSE = '\n})'
+/** Ends the head of code that was stored without having run. The first boot that runs it stores it again. */
+const UNRUN = '~'
 
-/** In a script of ours import() throws or warns. Code that is made at run time may hold one too. */
-const MAY_IMPORT = new RegExp([
-  /\bimport\s*(?:\(|\/[/*]|\.\s*(?:source|defer))/,
-  /\beval\s*\(|\b(?:Async)?Function\s*\((?!.return this.\))/,
-  // As in `(async () => {}).constructor`.
-  /\}\s*\)+\s*\.constructor\b/
-].map((part) => part.source).join('|'), 'g')
-/** The start of a line of comment, up to a type such as `@param {import('x').Y}`. */
-const IN_COMMENT = /^\s*(?:\/\/|\/\*|\*)(?!.*(?:\*\/|\$\{|`)).*@\w/
+const wrapped = (source: string): string => OPEN + (source.startsWith('#!') ? `//${source.slice(2)}` : source) + CLOSE
+const flagsOfV8 = (): number => process.getBuiltinModule('node:v8').cachedDataVersionTag()
 
-function mayImport (source: string): boolean {
-  for (const { index } of source.matchAll(MAY_IMPORT)) {
-    if (!IN_COMMENT.test(source.slice(source.lastIndexOf('\n', index) + 1, index))) return true
-  }
-  return false
-}
+export const hasSourceMap = (source: string): boolean => process.sourceMapsEnabled && source.includes('sourceMappingURL')
 
-function compile (source: string, filename: string, cachedData?: Buffer): Script {
-  return new Script(OPEN + (source.startsWith('#!') ? `//${source.slice(2)}` : source) + CLOSE, {
-    filename,
-    lineOffset: -1,
-    cachedData,
-    importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER
-  })
+interface Subject {
+  /** The file's portable path. */
+  name: string
+  file: string
+  /** Its name in a stack. */
+  shown: string
+  /** Stands for the text that is compiled. V8 itself compares only its length. */
+  stamp: string
 }
 
 export class Scripts {
-  /** Before V8 12, compiled code keeps the path that it was made under, and stack traces would show that. */
-  readonly #tiedToPath = parseInt(process.versions.v8) < 12
+  /** The keys of what this process has compiled. */
+  readonly #compiled = new Set<string>()
 
   constructor (private readonly store: Store) {}
 
-  /** The function that Node would make of a module, or `undefined` to leave it to Node. */
-  functionOf (source: string, filename: string): ModuleFunction | undefined {
-    const name = portable(filename)
-    if (process.sourceMapsEnabled && source.includes('sourceMappingURL')) {
-      return leaveOut('modules', name, 'it has a source map, and source maps are on')
-    }
-    const key = `c\0${name}`
-    // V8 itself compares only the source's length.
-    const sourceDigest = digest(source)
-    noteDigest(filename, sourceDigest)
-    const head = sourceDigest + (this.#tiedToPath ? digest(filename) : '')
-    const entry = this.store.find(key)
-    const code = entry?.head === head ? this.store.read(entry) : undefined
-    if (!code && mayImport(source)) return leaveOut('modules', name, 'it may call import(), eval or Function')
-
-    let script: Script
+  /** The function that Node would make of a CommonJS module, or `undefined` to leave it to Node. */
+  functionOf (source: string, file: string): ModuleFunction | undefined {
+    const name = portable(file)
+    if (hasSourceMap(source)) return leaveOut('modules', name, 'it has a source map, and source maps are on')
+    const stamp = digest(source)
+    noteDigest(file, stamp)
+    const text = wrapped(source)
     try {
-      script = compile(source, filename, code)
+      // A stray brace, which Node would refuse, can close the wrapper early.
+      const isWhole = (made: unknown): boolean => typeof made === 'function' && String(made).length === text.length - 2
+      return this.#evaluate(text, { name, file, shown: file, stamp }, isWhole)
     } catch {
       return leaveOut('modules', name, 'it is not valid CommonJS')
     }
-    if (code && !script.cachedDataRejected) {
-      this.store.use(entry!)
-      hit('modules')
-      return script.runInThisContext() as ModuleFunction
-    }
-    const made: unknown = script.runInThisContext()
-    // A stray brace, which Node would refuse, can close the wrapper early.
-    if (typeof made !== 'function' || String(made).length !== OPEN.length + source.length + CLOSE.length - 2) {
-      return leaveOut('modules', name, 'it is not valid CommonJS')
-    }
-    // An entry with no pack is one that this process has made: the module is being loaded again.
-    if (entry?.head !== head || entry.pack) {
-      const why = !entry ? 'it is new' : entry.head !== head ? 'it has changed' : 'its code is damaged'
-      miss('modules', name, code ? 'V8\'s flags have changed' : why)
-      this.store.put(key, head, () => this.#codeOf(script, filename))
-    }
-    return made as ModuleFunction
   }
 
-  #codeOf (script: Script, filename: string): Buffer | undefined {
-    const stats = statSync(filename, { throwIfNoEntry: false })
-    if (!stats) return undefined
-    // Compiled code has the file's strings in it, and those may be secrets.
-    this.store.mode &= stats.mode | 0o600
-    return script.createCachedData()
+  linkedFunction (text: string, name: string, file: string, url: string, stamp: string): ModuleFunction {
+    return this.#evaluate(text, { name, file, shown: url, stamp })
   }
+
+  /** Stores the code of a module that the command's boot did not get to. A linked one comes with its URL. */
+  precompile (source: string, file: string, linked?: { url: string, stamp: string }): void {
+    const subject = { name: portable(file), file, shown: linked?.url ?? file, stamp: linked?.stamp ?? digest(source) }
+    const key = `c\0${subject.name}`
+    if (this.#compiled.has(key)) return
+    const head = headOf(subject)
+    const entry = this.store.find(key)
+    if (entry?.head === head || entry?.head === head + UNRUN) {
+      this.store.use(entry)
+      return hit('modules')
+    }
+    const code = scriptOf(linked ? source : wrapped(source), { filename: subject.shown, lineOffset: -1 }).createCachedData()
+    miss('modules', subject.name, 'it is new')
+    this.store.put(key, head + UNRUN, () => this.#mayStore(file) ? code : undefined)
+  }
+
+  #evaluate (text: string, subject: Subject, isWhole?: (made: unknown) => boolean): ModuleFunction {
+    const key = `c\0${subject.name}`
+    const head = headOf(subject)
+    const entry = this.store.find(key)
+    const hasRun = entry?.head === head
+    const cachedData = hasRun || entry?.head === head + UNRUN ? this.store.read(entry!) : undefined
+    const script = scriptOf(text, { filename: subject.shown, lineOffset: -1, cachedData })
+    const made = script.runInThisContext() as ModuleFunction
+    const accepted = cachedData !== undefined && !script.cachedDataRejected
+    if (accepted && hasRun && !filling) {
+      this.store.use(entry!)
+      hit('modules')
+      return made
+    }
+    if (isWhole && !isWhole(made)) throw new SyntaxError()
+    // A module that is loaded again has been counted.
+    if (hasRun && this.#compiled.has(key)) return made
+    this.#compiled.add(key)
+    if (accepted) {
+      hit('modules')
+    } else if (cachedData) {
+      limit('V8 refused stored code: its flags or the CPU are not those of the boot that stored it')
+      miss('modules', subject.name, 'V8\'s flags have changed')
+    } else {
+      miss('modules', subject.name, !entry ? 'it is new' : hasRun ? 'its code is damaged' : 'it has changed')
+    }
+    this.#keep(key, head, script, subject.file, cachedData !== undefined && !accepted)
+    return made
+  }
+
+  /**
+   * V8 marks code with its flags at the time of the write. If the app changes them after this module has loaded,
+   * storing refused code again would change nothing, and every boot would write.
+   */
+  #keep (key: string, head: string, script: Script, file: string, refused: boolean): void {
+    const put = (): void => this.store.put(key, head, () => this.#mayStore(file) ? script.createCachedData() : undefined)
+    if (!refused) return put()
+    this.store.use(this.store.find(key)!)
+    this.#refused.push([flagsOfV8(), put])
+  }
+
+  #refused: [flags: number, put: () => void][] = []
+
+  get unsettled (): boolean {
+    return this.#refused.length > 0
+  }
+
+  settle (): void {
+    for (const [flags, put] of this.#refused.splice(0)) if (flags === flagsOfV8()) put()
+  }
+
+  #mayStore (file: string): boolean {
+    const stats = statSync(file, { throwIfNoEntry: false })
+    // Compiled code has the file's strings in it, and those may be secrets.
+    if (stats) this.store.mode &= stats.mode | 0o600
+    return stats !== undefined
+  }
+}
+
+function headOf ({ stamp, shown }: Subject): string {
+  return isOldV8 ? stamp + digest(shown) : stamp
 }

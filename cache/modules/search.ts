@@ -1,7 +1,7 @@
 // Retraces Node's search for a request, to learn which facts its answer rests on. It never supplies an
 // answer: where it does not arrive at the file that Node found, the resolution is not stored.
-import { statSync } from 'node:fs'
 import { basename, dirname, extname, isAbsolute, join, resolve } from 'node:path'
+import { statSync } from '../fs.js'
 import { look, type Manifest, manifestIn, scopeOf, state } from './facts.js'
 
 export interface Request {
@@ -20,7 +20,7 @@ export interface Resolution {
   format?: string | null
 }
 
-interface Fields { name?: unknown, main?: unknown, exports?: unknown, type?: unknown }
+interface Fields { name?: unknown, main?: unknown, exports?: unknown, imports?: unknown, type?: unknown }
 
 export const isPath = (name: string): boolean => /^\.\.?($|[/\\])/.test(name) || isAbsolute(name)
 
@@ -32,23 +32,36 @@ function fieldsOf (manifest: Manifest | undefined): Fields {
   if (!parsed.has(manifest)) {
     const path = join(manifest.folder, 'package.json')
     if (statSync(path).ctimeMs > startedAt) throw new Error(`Node may have read ${path} before it changed`)
-    const { name, main, exports, type } = JSON.parse(manifest.text.replace(/^\uFEFF/, '')) as Fields
-    parsed.set(manifest, { name, main, exports, type })
+    const { name, main, exports, imports, type } = JSON.parse(manifest.text.replace(/^\uFEFF/, '')) as Fields
+    parsed.set(manifest, { name, main, exports, imports, type })
   }
   return parsed.get(manifest)!
 }
 
 /** The facts that lead from a request to Node's answer, or `undefined` if they cannot be told. */
-export function factsBehind (request: Request, { file, format }: Resolution): string[] | undefined {
+export function factsBehind (request: Request, answer: Resolution): string[] | undefined {
+  try {
+    return retrace(request, answer)
+  } catch {
+    // A folder that cannot be read, or a package.json that is broken or newer than this process.
+    return undefined
+  }
+}
+
+function retrace (request: Request, { file, format }: Resolution): string[] | undefined {
   const search = new Search(request, file)
   if (search.run() !== file) return undefined
   if (request.kind === 'require') return search.facts
   // The answer to an import includes the format, which Node tells by content for a file with no extension.
   if (!extname(file)) return undefined
   if (!/\.[jt]s$/.test(file)) return search.facts
-  const { type } = fieldsOf(scopeOf(dirname(file)))
-  const expected = type === 'module' || type === 'commonjs' ? type : undefined
-  return format?.split('-')[0] === expected ? [...search.facts, state('s', dirname(file))] : undefined
+  return format?.split('-')[0] === typeOf(dirname(file)) ? [...search.facts, state('s', dirname(file))] : undefined
+}
+
+/** The format that a package.json gives the .js files of a folder. */
+export function typeOf (folder: string): 'module' | 'commonjs' | undefined {
+  const { type } = fieldsOf(scopeOf(folder))
+  return type === 'module' || type === 'commonjs' ? type : undefined
 }
 
 /** Each step returns the real path of the file that it finds. */
@@ -65,6 +78,7 @@ class Search {
     this.facts.push(state('s', from))
     const scope = scopeOf(from)
     const own = fieldsOf(scope)
+    if (name.startsWith('#')) return own.imports ? this.#mapped(scope!.folder, own.imports, name) : undefined
     if (own.name === id && own.exports != null) return this.#exported(scope!, `.${subpath}`)
     for (let above = from; ; above = dirname(above)) {
       const file = this.#installed(above, id, subpath!)
@@ -100,18 +114,22 @@ class Search {
     return this.#file(path) ?? this.#withExtension(path) ?? this.#withExtension(join(path, 'index')) ?? ''
   }
 
-  /** The same package.json always selects the same target. That is among those which lead to the result. */
   #exported ({ folder }: Manifest, subpath: string): string | undefined {
     const { exports } = fieldsOf(manifestIn(folder))
     const hasSubpaths = typeof exports === 'object' && Object.keys(exports!).some((key) => key.startsWith('.'))
-    const targets = Object.entries(hasSubpaths ? exports! : { '.': exports }).flatMap(([key, value]) => {
+    return this.#mapped(folder, hasSubpaths ? exports! : { '.': exports }, subpath)
+  }
+
+  /** The same package.json always selects the same target. That is among those which lead to the result. */
+  #mapped (folder: string, map: object, subpath: string): string | undefined {
+    const targets = Object.entries(map).flatMap(([key, value]) => {
       if (key === subpath) return stringsIn(value)
       const [start, end] = key.split('*') as [string, string?]
       if (end === undefined || !subpath.startsWith(start) || !subpath.endsWith(end)) return []
       const matched = subpath.slice(start.length, subpath.length - end.length)
       return stringsIn(value).map((target) => target.replaceAll('*', () => matched))
     })
-    const paths = new Set(targets.map((target) => join(folder, target)))
+    const paths = new Set(targets.filter(isPath).map((target) => join(folder, target)))
     return [...paths].filter((path) => look(path)?.real === this.result).map((path) => this.#file(path))[0]
   }
 

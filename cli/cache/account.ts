@@ -11,7 +11,7 @@ export type Pass = Result & { outcome: Outcome }
 
 const TITLES: Record<string, string> = {
   resolutions: 'resolutions',
-  modules: 'CommonJS modules',
+  modules: 'compiled modules',
   linked: 'linked ES modules',
   schemas: 'route schemas'
 }

@@ -42,7 +42,7 @@ async function run (asked: Asked): Promise<void> {
   // Linked modules run only in the next process, and code is stored as a boot has left it.
   const titles = asked.values['no-link'] ? ['Boot'] : ['Boot 1 of 2', 'Boot 2 of 2']
   try {
-    for (const title of titles) passes.push(await fill(asked, title, progress))
+    for (const title of titles) passes.push(await fill(asked, title, progress, passes.length > 0))
   } finally {
     progress.end()
   }
@@ -54,14 +54,15 @@ async function run (asked: Asked): Promise<void> {
   }
 }
 
-async function fill ({ entry, args, seconds, values }: Asked, title: string, progress: Progress): Promise<Pass> {
+async function fill (asked: Asked, title: string, progress: Progress, again: boolean): Promise<Pass> {
+  const { entry, args, seconds, values } = asked
   let result: Result | undefined
   progress.show(`${title}: loading the app`)
   const exit = await spawnApp<Message, FillSettings>({
     preload: PRELOAD,
     entry: resolve(entry),
     args,
-    settings: { timeoutMs: seconds * 1000, link: !values['no-link'] },
+    settings: { timeoutMs: seconds * 1000, link: !values['no-link'], again },
     onOutput: progress.onTerminal ? progress.pass : undefined,
     onMessage (message) {
       if (message.type === 'result') result = message.result

@@ -5,6 +5,7 @@ import { type CacheHandle, kCache } from '../../cache/handle.js'
 import { messageOf } from '../../src/text.js'
 import { send, takeSettings } from '../harness/channel.js'
 import { FORKS, Harness } from '../harness/harness.js'
+import type { Job } from '../link/index.js'
 import type { FillSettings, Message, Result } from './messages.js'
 import { tapWrites } from './written.js'
 
@@ -19,7 +20,7 @@ function isLoadError (error: unknown): boolean {
 }
 
 /** Returns why it failed. What the boot has loaded is still worth storing then. */
-function link (cache: CacheHandle, entry: string): string | undefined {
+function link (cache: CacheHandle, job: Job): string | undefined {
   let toldAt = -Infinity
   function progress (done: number, total: number): void {
     if (performance.now() - toldAt < PROGRESS_MS) return
@@ -30,7 +31,7 @@ function link (cache: CacheHandle, entry: string): string | undefined {
     progress(0, 0)
     // Only now, so that the app boots with nothing loaded that a real boot lacks.
     const { linkPackages } = require(join(__dirname, 'link.js')) as typeof import('../link/index.js')
-    linkPackages(cache, entry, progress)
+    linkPackages(cache, job, progress)
     return undefined
   } catch (error) {
     return messageOf(error)
@@ -51,7 +52,8 @@ function fill (settings: FillSettings): void {
   process.on('exit', (code) => {
     const { stopped, badEntry } = ending ?? { stopped: `the app exited with code ${code}`, badEntry: false }
     const opened = [...writes]
-    const linkError = settings.link && !cache.off && !badEntry ? link(cache, harness.entry) : undefined
+    const job = { entry: harness.entry, booted: !stopped, again: settings.again }
+    const linkError = settings.link && !cache.off && !badEntry ? link(cache, job) : undefined
     tell({ type: 'writing' })
     const result: Result = {
       off: cache.off,
@@ -72,6 +74,7 @@ function fill (settings: FillSettings): void {
   require(join(__dirname, '../cache/index.js'))
   const cache = Reflect.get(process, kCache) as CacheHandle | undefined
     ?? { off: 'ASYNC_INIT_CACHE turns it off', summary: () => '' }
+  if (!settings.link) cache.unlink?.()
   const writes = tapWrites()
 
   const harness: Harness = new Harness(settings, {

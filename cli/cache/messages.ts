@@ -4,6 +4,8 @@ import type { Settings } from '../harness/channel.js'
 
 export interface FillSettings extends Settings {
   link: boolean
+  /** This is the second boot. */
+  again: boolean
 }
 
 export interface Result {

@@ -1,14 +1,16 @@
-// The only file that uses the private parts of Node's CommonJS loader, which has no hook for compiled code and
+// Replaces private parts of Node's lib/internal/modules/cjs/loader.js, which has no hook for compiled code and
 // whose public hooks cost more than the cache saves. A part that is not as expected is left alone.
 import Module, { isBuiltin } from 'node:module'
 import { dirname, isAbsolute } from 'node:path'
 import { conditions } from '../flags.js'
+import type { Linking } from '../link/linking.js'
+import { turnHook } from '../modules/hook-switch.js'
+import { announce } from '../modules/loaded.js'
+import type { Resolutions } from '../modules/resolutions.js'
+import type { Scripts } from '../modules/scripts.js'
+import { isPath, type Request } from '../modules/search.js'
 import { limit } from '../tally.js'
-import { ImportHook } from './import-hook.js'
-import { announce } from './loaded.js'
-import type { Resolutions } from './resolutions.js'
-import type { Scripts } from './scripts.js'
-import { isPath, type Request } from './search.js'
+import { executing, imported } from './node-commonjs.js'
 
 type Compile = (this: Module, source: string, filename: string, format?: string) => unknown
 
@@ -26,14 +28,12 @@ const loader = Module as unknown as {
 /** Tells Node's own function from what a tool has put in its place, by a name that only Node's can know. */
 const isNodes = (candidate: unknown, mark: string): boolean => String(candidate).includes(mark)
 
-export function hookIntoNode (resolutions: Resolutions, scripts: Scripts | undefined): void {
+/** Returns whether a hook may answer for CommonJS. With its answer, Node skips a tool's resolver and extensions. */
+export function hookIntoNode (resolutions: Resolutions, scripts: Scripts | undefined, linking: Linking): () => boolean {
   hookResolution(resolutions)
+  hookCompilation(scripts, linking)
   const { _resolveFilename } = loader
-  // With a hook's answer, Node skips a tool's handler for an extension, and its resolver.
-  const imports = new ImportHook(resolutions, () => (
-    Object.keys(loader._extensions).length === 3 && loader._resolveFilename === _resolveFilename
-  ))
-  hookCompilation(scripts, imports)
+  return () => Object.keys(loader._extensions).length === 3 && loader._resolveFilename === _resolveFilename
 }
 
 function hookResolution (resolutions: Resolutions): void {
@@ -48,7 +48,7 @@ function hookResolution (resolutions: Resolutions): void {
     if (loader._findPath !== _findPath || loader._resolveLookupPaths !== _resolveLookupPaths) return undefined
     const from = dirname(parent.filename)
     if (!isPath(name)) {
-      if (name.startsWith('#') || isBuiltin(name)) return undefined
+      if (isBuiltin(name)) return undefined
       if (!usualPaths.has(from)) usualPaths.set(from, _nodeModulePaths.call(loader, from))
       if (!usualPaths.get(from)!.every((path, i) => parent.paths?.[i] === path)) return undefined
     }
@@ -56,6 +56,7 @@ function hookResolution (resolutions: Resolutions): void {
   }
 
   loader._resolveFilename = function (name, parent, isMain, options) {
+    if (!parent && name === imported) return name
     const usual = !isMain && options?.paths === undefined && usualConditions(options?.conditions)
     const request = usual ? requestOf(name, parent) : undefined
     const stored = request && resolutions.find(request)
@@ -81,31 +82,46 @@ function usualConditions (given: unknown): boolean {
  */
 const HAND_OVER = 'return module._bootCache.run(require)'
 
-function hookCompilation (scripts: Scripts | undefined, imports: ImportHook): void {
+const USUAL_START = '(function (exports, require, module, __filename, __dirname) { '
+
+export function canCompile (): boolean {
+  const untouched = isNodes(loader.prototype._compile, 'makeRequireFunction(this')
+    && isNodes(loader.wrap, 'Module.wrapper[0]') && loader.wrapper[0] === USUAL_START
+  if (!untouched) limit('no compiled code for CommonJS, whose loader another tool has changed')
+  return untouched
+}
+
+function hookCompilation (scripts: Scripts | undefined, linking: Linking): void {
   const { _compile } = loader.prototype
-  const { wrap, wrapper } = loader
-  const [usualStart] = wrapper
-  const untouched = isNodes(_compile, 'makeRequireFunction(this') && isNodes(wrap, 'Module.wrapper[0]')
-    && usualStart === '(function (exports, require, module, __filename, __dirname) { '
-  if (scripts && !untouched) limit('no compiled code for CommonJS, whose loader another tool has changed')
+  const { wrap } = loader
   const next = { run: (_require: unknown): unknown => undefined }
   Object.defineProperty(loader.prototype, '_bootCache', { value: next })
 
   loader.prototype._compile = function (source, filename, format) {
-    const usual = untouched && (format === undefined || format === 'commonjs') && typeof source === 'string'
-      && '_bootCache' in this && filename === this.filename && isAbsolute(filename)
-      && loader.wrap === wrap && loader.wrapper[0] === usualStart
+    const isFile = typeof source === 'string' && typeof filename === 'string' && isAbsolute(filename)
+    const usual = isFile && (format === undefined || format === 'commonjs') && '_bootCache' in this
+      && filename === this.filename && loader.wrap === wrap && loader.wrapper[0] === USUAL_START
     const made = usual ? scripts?.functionOf(source, filename) : undefined
-    const wasOn = imports.turn(format === 'module')
+    const mayBeModule = !made && format !== 'commonjs'
+    const isMain = this.id === '.'
+    if (isFile && mayBeModule && isMain) linking.linker?.leaveMain(filename)
+    const facade = isFile && mayBeModule && !isMain ? linking.required(filename, source, format, executing.at(-1)) : undefined
+    const wasOn = turnHook(mayBeModule)
+    const { requiring } = linking
+    linking.requiring = mayBeModule && !isMain
+    if (!mayBeModule) executing.push(filename)
     try {
+      if (facade !== undefined) return _compile.call(this, facade, filename, 'module')
       if (made) next.run = (require) => made.call(this.exports, this.exports, require, this, filename, dirname(filename))
       const result = made
         ? _compile.call(this, HAND_OVER, 'fastify-async-init/cache', 'commonjs')
         : _compile.call(this, source, filename, format)
-      if (typeof filename === 'string') announce(this, filename)
+      if (isFile) announce(this, filename)
       return result
     } finally {
-      imports.turn(wasOn)
+      if (!mayBeModule) executing.pop()
+      linking.requiring = requiring
+      turnHook(wasOn)
     }
   }
 }

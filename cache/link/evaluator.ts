@@ -1,0 +1,129 @@
+// Runs linked modules, in the order and with the errors that the language prescribes.
+import { dirname } from 'node:path'
+import type { Scripts } from '../modules/scripts.js'
+import { importMetaOf } from '../private/node-esm.js'
+import { type Code, editedSource, type Import, SETTER } from './format.js'
+import { runCommonJs } from './leaves.js'
+import type { Namespaces } from './namespaces.js'
+import type { Setter, Unit } from './unit.js'
+import type { Units } from './units.js'
+
+type Scope = Generator<unknown, unknown[]>
+
+const { apply } = Reflect
+
+export class Evaluator {
+  /** The circles that are being evaluated. */
+  readonly #entered = new Set<number>()
+
+  constructor (
+    private readonly units: Units,
+    private readonly scripts: Scripts,
+    private readonly namespaces: Namespaces
+  ) {}
+
+  evaluate (unit: Unit): void {
+    if (unit.state === 'failed') throw unit.error
+    if (unit.state !== 'linked') return
+    const { circle, needs } = unit.row
+    const closes = circle === undefined || !this.#entered.has(circle)
+    const members = closes ? this.units.circleOf(unit) : []
+    unit.state = 'evaluating'
+    try {
+      if (closes && circle !== undefined) {
+        this.#entered.add(circle)
+        for (let i = 0; i < members.length; i++) this.#open(members[i]!)
+      }
+      for (let i = 0; i < needs.length; i++) this.evaluate(this.units.at(needs[i]!))
+      this.#run(unit)
+    } catch (error) {
+      // Those of its circle whose bodies have run fail with it.
+      for (const member of members) if (member.state === 'evaluating') Object.assign(member, { state: 'failed', error })
+      if (closes) this.#entered.delete(circle!)
+      throw error
+    }
+    for (let i = 0; i < members.length; i++) members[i]!.state = 'evaluated'
+    for (let i = 0; i < members.length; i++) members[i]!.announce()
+  }
+
+  #run (unit: Unit): void {
+    const { kind, code } = unit.row
+    if (kind === 'commonjs') return runCommonJs(unit)
+    if (!code) return
+    const { imports, early } = code
+    if (!early) {
+      const values = new Array<unknown>(imports.length)
+      for (let i = 0; i < imports.length; i++) values[i] = this.#valueOf(unit, imports[i]!, i)
+      return unit.putAll(this.#call(unit, code, values) as unknown[])
+    }
+    this.#open(unit)
+    for (let i = 0; i < imports.length; i++) {
+      if (!early.late.includes(i)) unit.set!(i, this.#valueOf(unit, imports[i]!, i))
+    }
+    unit.putAll(unit.body!.next().value as unknown[])
+  }
+
+  /** For an import whose module has been evaluated. */
+  #valueOf (unit: Unit, imported: Import, index: number): unknown {
+    const origin = this.units.at(imported[0])
+    const slot = imported[1]
+    if (typeof slot !== 'number') return this.namespaces.forUse(origin, slot)
+    if (origin.mayChange(slot)) origin.watch(slot, (value) => unit.set?.(index, value))
+    return origin.values[slot]
+  }
+
+  #call (unit: Unit, code: Code, imports: unknown[]): unknown {
+    const text = editedSource(unit.source!, code)
+    const made = this.scripts.linkedFunction(text, unit.row.file, unit.file, unit.url, code.stamp)
+    unit.source = undefined
+    const put = (slot: number, value: unknown): void => {
+      if (slot === SETTER) unit.set = value as Setter
+      else unit.put(slot, value)
+    }
+    imports.unshift(put, code.meta && metaOf(unit, code.meta))
+    return apply(made, undefined, imports)
+  }
+
+  /** Makes a module's functions ahead of its body, and binds the imports that they or its circle could see early. */
+  #open (unit: Unit): void {
+    const { code } = unit.row
+    if (!code?.early || unit.body || unit.state === 'failed') return
+    const { late, zones } = code.early
+    // Each zone is a generator that stands before a `let`, so V8 itself keeps those imports in their dead zone.
+    const wakers: (() => void)[] = []
+    let next = this.#call(unit, code, []) as () => Scope
+    for (const zone of zones) {
+      const scope = next()
+      next = scope.next().value as () => Scope
+      let awake = 0
+      zone.forEach((index, place) => {
+        wakers[index] = () => {
+          for (; awake <= place; awake++) scope.next()
+        }
+      })
+    }
+    unit.body = next()
+    unit.body.next()
+    for (const index of late) {
+      const [id, slot] = code.imports[index]!
+      const origin = this.units.at(id)
+      if (typeof slot === 'number') {
+        this.#open(origin)
+        origin.watch(slot, (value) => {
+          wakers[index]?.()
+          unit.set!(index, value)
+        })
+        continue
+      }
+      if (origin.state !== 'evaluated') {
+        for (const read of slot.reads ?? []) this.#open(this.units.at(read[1]))
+        unit.set!(index, this.namespaces.viewOf(origin, slot.reads ?? []))
+      }
+      origin.whenEvaluated(() => unit.set!(index, this.namespaces.forUse(origin, slot)))
+    }
+  }
+}
+
+function metaOf ({ file, url }: Unit, need: Code['meta']): object {
+  return need === 'whole' ? importMetaOf(file, url) : { __proto__: null, dirname: dirname(file), filename: file, url }
+}

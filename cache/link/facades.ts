@@ -1,0 +1,90 @@
+// A facade is the source that Node gets in place of a linked module's. It has the same exports, and evaluating it
+// evaluates the module. Node makes the namespace, caches a failure and serves require() from it, as for any module.
+import { FOR_FACADES, importNow, requireSource } from '../private/node-esm.js'
+import { setterOf } from './format.js'
+import { tryImport } from './leaves.js'
+import type { Setter, Unit } from './unit.js'
+import type { Units } from './units.js'
+
+type Slot = [module: number, slot: number]
+
+const { stringify } = JSON
+/** Keeps the facade's own frame from passing for the module's. */
+const SOURCE_URL = '\n//# sourceURL=fastify-async-init/cache'
+
+/** Declares a variable for each slot, and has them follow it. */
+function variablesFor (slots: Slot[]): [names: string[], declaration: string] {
+  const names = slots.map(([id, slot]) => `v${id}_${slot}`)
+  const setter = setterOf([...names.entries()])
+  return [names, slots.length > 0 ? `let ${names.join()};${FOR_FACADES}.follow([${slots.join()}],${setter});` : '']
+}
+
+export class Facades {
+  /**
+   * The URL of the module that has a slot's variable, for slots that several facades export. Two `export *` of one
+   * name are ambiguous unless both lead to the same variable.
+   */
+  readonly #homes = new Map<string, string>()
+
+  constructor (private readonly units: Units) {}
+
+  sourceOf (unit: Unit, evaluates = true): string {
+    unit.knownToNode = true
+    const { url } = unit
+    const self = `import*as self from${stringify(`.${url.slice(url.lastIndexOf('/'))}`)};`
+    return `${self}${this.#exportsOf(unit)}${FOR_FACADES}.enter(${unit.id},self,${evaluates})${SOURCE_URL}`
+  }
+
+  #exportsOf (unit: Unit): string {
+    const exports = this.units.exportsOf(unit)
+    const own = new Map<string, Slot>()
+    const homeless = new Map<string, Slot>()
+    for (const [, id, slot] of exports) {
+      const key = `v${id}_${slot}`
+      const { kind, passedOn } = this.units.at(id).row
+      if (kind !== 'builtin' && !this.#homes.has(key)) (passedOn ? homeless : own).set(key, [id, slot])
+    }
+    if (homeless.size > 0) {
+      const [names, declaration] = variablesFor([...homeless.values()])
+      const home = `data:text/javascript,${declaration}export{${names.join()}}`
+      for (const key of names) this.#homes.set(key, home)
+    }
+
+    const lists = new Map<string | undefined, string[]>()
+    for (const [name, id, slot] of exports) {
+      const origin = this.units.at(id)
+      const key = `v${id}_${slot}`
+      const [from, there] = origin.row.kind === 'builtin'
+        ? [origin.url, stringify(origin.row.names![slot])]
+        : [this.#homes.get(key), key]
+      if (!lists.get(from)?.push(`${there} as ${stringify(name)}`)) lists.set(from, [`${there} as ${stringify(name)}`])
+    }
+    const statements = [...lists].map(([from, list]) => `export{${list.join()}}${from ? `from${stringify(from)}` : ''};`)
+    return statements.join('') + variablesFor([...own.values()])[1]
+  }
+
+  /** Called by a facade or a home, with a module's index and a slot for each of its variables. */
+  follow (slots: number[], set: Setter): void {
+    for (let i = 0; i < slots.length; i += 2) this.units.at(slots[i]!).watch(slots[i + 1]!, (value) => set(i / 2, value))
+  }
+
+  /** Makes the namespaces that an evaluated module exports. */
+  complete (unit: Unit): void {
+    for (const [, id, slot, target] of this.units.exportsOf(unit)) {
+      const owner = this.units.at(id)
+      if (target !== undefined && !(slot in owner.values)) owner.put(slot, this.namespaceOf(this.units.at(target)))
+    }
+  }
+
+  /** For a module that has been evaluated. It is the object that `import()` gives too. */
+  namespaceOf (unit: Unit): Record<string, unknown> {
+    if (unit.namespace) return unit.namespace
+    if (unit.row.kind === 'module' && !unit.knownToNode) requireSource(this.sourceOf(unit), unit.file)
+    else unit.namespace = tryImport(unit)
+    if (unit.namespace) return unit.namespace
+    // A twin, which differs only in being another object.
+    const twin = unit.namespace = importNow(`data:text/javascript,${encodeURIComponent(this.#exportsOf(unit))}`)
+    this.complete(unit)
+    return twin
+  }
+}

@@ -1,0 +1,64 @@
+// What a linked module imports that is no ES module. Each gets the values that Node's own import would have taken.
+import { cachedModule, loadCommonJs, shareJson } from '../private/node-commonjs.js'
+import { importNow, seesEveryImport } from '../private/node-esm.js'
+import { WHOLE } from './format.js'
+import type { Unit } from './unit.js'
+
+const { hasOwn, is } = Object
+const { parse } = JSON
+
+/** Node takes a built-in's exports, and parses JSON, before it evaluates any module of the graph. */
+export function prepareLeaf (unit: Unit): void {
+  if (unit.row.kind === 'json') {
+    const { source } = unit
+    unit.values = [shareJson(unit.file, () => parse(source!.replace(/^\uFEFF/, '')))]
+    unit.source = undefined
+  } else if (unit.row.kind === 'builtin') {
+    unit.namespace ??= importNow(unit.url)
+    copyNamespace(unit)
+    unit.state = 'evaluated'
+  }
+}
+
+export function copyNamespace (unit: Unit): void {
+  unit.putAll(unit.row.names!.map((name) => unit.namespace![name]))
+}
+
+/** Node copies what CommonJS exports once, at its first import. So if Node has imported it too, Node's copy counts. */
+export function runCommonJs (unit: Unit): void {
+  const cached = cachedModule(unit.file)
+  if (seesEveryImport ? unit.knownToNode : cached) unit.namespace = cached?.loaded ? tryImport(unit) : importNow(unit.url)
+  if (unit.namespace) copyNamespace(unit)
+  else unit.putAll(copyExports(unit, loadCommonJs(unit.file)))
+}
+
+/** For a module that has run, and so cannot throw. But Node 20 refuses while an import() is loading the same file. */
+export function tryImport ({ url, row }: Unit): Unit['namespace'] {
+  try {
+    return importNow(url, row.kind === 'json')
+  } catch {
+    return undefined
+  }
+}
+
+function copyExports ({ row }: Unit, exports: unknown): unknown[] {
+  return row.names!.map((name) => {
+    if (name === 'default' || name === WHOLE) return exports
+    if (!hasOwn(exports as object, name)) return undefined
+    try {
+      return (exports as Record<string, unknown>)[name]
+    } catch {
+      return undefined
+    }
+  })
+}
+
+/** Whether Node, if it imported this CommonJS module now, would copy other values than were copied for it here. */
+export function hasDrifted (unit: Unit): boolean {
+  const exports = unit.values[0]
+  if (cachedModule(unit.file)?.exports !== exports) return true
+  return unit.row.names!.some((name, slot) => {
+    const property = slot > 0 ? Object.getOwnPropertyDescriptor(exports, name) : undefined
+    return property && 'value' in property ? !is(property.value, unit.values[slot]) : false
+  })
+}

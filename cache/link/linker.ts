@@ -1,0 +1,120 @@
+// Decides, for each ES module that Node is about to load, whether it gets the file or a facade of the linked module.
+import { digest } from '../digest.js'
+import type { Scripts } from '../modules/scripts.js'
+import { portable } from '../paths.js'
+import { cycleError, executing } from '../private/node-commonjs.js'
+import { offerToFacades, requireSource } from '../private/node-esm.js'
+import { leaveOut } from '../tally.js'
+import { Evaluator } from './evaluator.js'
+import { Facades } from './facades.js'
+import { copyNamespace, hasDrifted, tryImport } from './leaves.js'
+import { Namespaces } from './namespaces.js'
+import type { Unit } from './unit.js'
+import type { Units } from './units.js'
+
+export class Linker {
+  readonly #facades: Facades
+  readonly #evaluator: Evaluator
+  readonly #counted = new Set<string>()
+
+  /** `quietly` runs its argument with the cache's hooks for `import` out of the way of each `require`. */
+  constructor (readonly units: Units, scripts: Scripts, quietly: (run: () => void) => void) {
+    const facades = this.#facades = new Facades(units)
+    this.#evaluator = new Evaluator(units, scripts, new Namespaces(units, facades))
+    offerToFacades({
+      follow: facades.follow.bind(facades),
+      enter: (id: number, namespace: Record<string, unknown>, evaluates: boolean) => {
+        const unit = units.at(id)
+        unit.namespace = namespace
+        if (evaluates) quietly(() => this.#evaluator.evaluate(unit))
+        unit.whenEvaluated(() => facades.complete(unit))
+      }
+    })
+  }
+
+  /** The module that Node has to get a facade for, if it loads this file. */
+  imported (file: string): Unit | undefined {
+    const unit = this.#find(file)
+    if (unit?.row.kind === 'module') return this.units.admit(unit) ? unit : undefined
+    if (unit?.row.kind !== 'commonjs' || unit.knownToNode) return undefined
+    if (unit.state === 'evaluated' && hasDrifted(unit)) return unit
+    unit.knownToNode = true
+    return undefined
+  }
+
+  facadeOf (unit: Unit): string {
+    // A circle among Node's own modules may use the facade before its turn, when another importer has evaluated it.
+    if (unit.state !== 'evaluated') unit.whenEvaluated(() => unit.namespace ??= tryImport(unit))
+    return this.#facades.sourceOf(unit)
+  }
+
+  /** Has Node evaluate the facade of a module that is evaluated, for the same reason. */
+  publish (unit: Unit): void {
+    if (unit.state === 'evaluated' && unit.row.kind === 'module') this.#facades.namespaceOf(unit)
+  }
+
+  /** The source to compile for require(), if this file is linked. `source` may have passed through other tools. */
+  required (file: string, source: string, parent: string | undefined): string | undefined {
+    const unit = this.#find(file)
+    if (unit?.row.kind !== 'module') return undefined
+    if (unit.state === 'new' && digest(source) !== unit.row.digest) this.units.leave(unit, 'it has changed')
+    if (!this.units.admit(unit)) return undefined
+    this.#refuseCycle(unit, parent)
+    // Node ignores the source of a module that it has.
+    return unit.knownToNode ? '' : this.#facades.sourceOf(unit)
+  }
+
+  /** Node refuses to require a graph that reaches a module whose evaluation led to the call. */
+  #refuseCycle (root: Unit, parent: string | undefined): void {
+    if (root.state === 'evaluating') throw cycleError(`require() ES Module ${root.file}`, parent)
+    const pending = new Set(root.state === 'linked' ? [root] : [])
+    for (const unit of pending) {
+      for (const [i, id] of unit.row.needs.entries()) {
+        const needed = this.units.at(id)
+        const running = needed.state === 'evaluating'
+        if (running || (needed.row.kind === 'commonjs' && executing.includes(needed.file))) {
+          const specifier = this.units.detailsOf(unit)[1][i]
+          throw cycleError(`import ${running ? '' : 'CommonJS '}Module ${specifier}`, unit.file)
+        }
+        if (needed.state === 'linked') pending.add(needed)
+      }
+    }
+  }
+
+  /** The main module has to be Node's own. */
+  leaveMain (file: string): void {
+    const unit = this.units.find(file)
+    if (unit?.state === 'new' && unit.row.kind === 'module') this.units.leave(unit, 'it is the entry', false)
+    else if (unit) unit.knownToNode = true
+  }
+
+  /** After `syncBuiltinESMExports`. */
+  syncBuiltins (): void {
+    this.units.all.forEach((unit) => unit.row.kind === 'builtin' && unit.namespace && copyNamespace(unit))
+  }
+
+  /** Gives Node a facade for each module that has run or is about to, since the cache will see no more imports. */
+  handOver (): void {
+    const modules = this.units.all.filter(({ row, state }) => row.kind === 'module' && state !== 'left')
+    const due = new Set(modules.filter(({ state, knownToNode }) => knownToNode || state === 'evaluating'))
+    for (const { row } of due) for (const id of row.needs) due.add(this.units.at(id))
+    for (const unit of modules) {
+      if (unit.knownToNode || (unit.state !== 'evaluated' && unit.state !== 'failed' && !due.has(unit))) continue
+      try {
+        requireSource(this.#facades.sourceOf(unit, unit.state === 'failed'), unit.file)
+      } catch (error) {
+        if (error !== unit.error) throw error
+      }
+    }
+  }
+
+  #find (file: string): Unit | undefined {
+    const unit = this.units.find(file)
+    const name = portable(file)
+    if (!unit && Object.hasOwn(this.units.graph.left, name) && !this.#counted.has(name)) {
+      this.#counted.add(name)
+      leaveOut('linked', name, this.units.graph.left[name]!)
+    }
+    return unit
+  }
+}

@@ -1,0 +1,103 @@
+// Whether this process uses linked modules, and where Node's loaders meet them.
+import { compileFunction } from 'node:vm'
+import { filling } from '../flags.js'
+import { withHook } from '../modules/hook-switch.js'
+import type { Scripts } from '../modules/scripts.js'
+import { toPath } from '../modules/urls.js'
+import { cycleError } from '../private/node-commonjs.js'
+import { earlierFiles, hasOtherHooks, isHelper, obstacleToLinking, seesEveryImport } from '../private/node-esm.js'
+import type { Store } from '../store/store.js'
+import { limit } from '../tally.js'
+import { GRAPH_KEY } from './format.js'
+import { Linker } from './linker.js'
+import { Units } from './units.js'
+
+export class Linking {
+  /** Why nothing is linked from now on. */
+  obstacle: string | undefined
+  /** Node is loading the imports of a module for require(), and not for import(). */
+  requiring = false
+  /** In the command's process, the files that Node has loaded, or may have loaded, as ES modules. */
+  readonly seen = filling ? new Set<string>() : undefined
+  #linker: Linker | undefined
+  #started = false
+
+  constructor (private readonly store: Store, private readonly scripts: Scripts | undefined) {
+    if (!this.isWanted) return
+    const obstacle = scripts ? obstacleToLinking() : 'a debugger, coverage or another tool has to compile them'
+    if (obstacle) this.stop(obstacle)
+  }
+
+  get isWanted (): boolean {
+    return !this.obstacle && (this.seen !== undefined || this.store.find(GRAPH_KEY) !== undefined)
+  }
+
+  /** The graph is read at the first ES module. */
+  get linker (): Linker | undefined {
+    if (this.#started || !this.isWanted) return this.obstacle ? undefined : this.#linker
+    this.#started = true
+    if (seesEveryImport && earlierFiles.length > 0 && hasOtherHooks()) return void this.stop('another loader handles them')
+    const entry = this.store.find(GRAPH_KEY)
+    const bytes = entry && this.store.read(entry)
+    if (!bytes) return entry && void limit('no linked modules: their entry is damaged')
+    this.store.use(entry)
+    return this.#linker = new Linker(new Units(bytes), this.scripts!, (run) => withHook(false, run))
+  }
+
+  stop (why: string): void {
+    if (!this.isWanted) return
+    this.#linker?.handOver()
+    if (this.store.find(GRAPH_KEY)) limit(`no linked modules${this.#linker ? ' from here on' : ''}: ${why}`)
+    this.obstacle = why
+  }
+
+  syncBuiltins (): void {
+    this.#linker?.syncBuiltins()
+  }
+
+  /** Node has resolved an import to this file. Returns what makes the source to load in its place. */
+  resolved (file: string, specifier: string, parentURL: string | undefined): (() => string) | undefined {
+    const { linker } = this
+    if (!parentURL) return void linker?.leaveMain(file)
+    this.seen?.add(file)
+    const unit = linker?.imported(file)
+    if (!unit) return undefined
+    if (this.requiring && unit.state === 'evaluating' && !isHelper(parentURL) && parentURL !== unit.url) {
+      throw cycleError(`import Module ${specifier}`, parentURL.startsWith('file:') ? toPath(parentURL) : parentURL)
+    }
+    if (!unit.knownToNode) linker!.publish(unit)
+    return unit.knownToNode ? undefined : () => linker!.facadeOf(unit)
+  }
+
+  /** The same without hooks: Node is about to read this file, for import() or as the entry. */
+  async read (file: string, isMain: boolean): Promise<string | undefined> {
+    if (isMain) return void this.linker?.leaveMain(file)
+    this.seen?.add(file)
+    // Each built-in is loaded in steps, and require() must not meet one that is halfway.
+    await new Promise((resolve) => setImmediateOf(resolve))
+    const unit = this.linker?.imported(file)
+    return unit && this.linker!.facadeOf(unit)
+  }
+
+  /** The source to compile as an ES module, for a file that require() has read and that is not known to be CommonJS. */
+  required (file: string, source: string, format: string | undefined, parent: string | undefined): string | undefined {
+    if (!this.isWanted || (format !== 'module' && !isUntypedModule(source, format))) return undefined
+    this.seen?.add(file)
+    const facade = this.linker?.required(file, source, parent)
+    // The command's first boot has nothing linked yet, and goes on to note what loads.
+    if (facade === undefined && !seesEveryImport && this.#linker) this.stop('require() has loaded one that is not linked')
+    return facade
+  }
+}
+
+const setImmediateOf = setImmediate
+
+function isUntypedModule (source: string, format: string | undefined): boolean {
+  if (format !== undefined || !/\b(?:import|export|await)\b/.test(source)) return false
+  try {
+    compileFunction(source, ['exports', 'require', 'module', '__filename', '__dirname'])
+    return false
+  } catch {
+    return true
+  }
+}

@@ -1,0 +1,52 @@
+// What the command's linker needs of the cache in its process. The linker is a bundle of its own, with the parser.
+import { state } from '../modules/facts.js'
+import { setHook } from '../modules/hook-switch.js'
+import { importRequest } from '../modules/import-hook.js'
+import type { Scripts } from '../modules/scripts.js'
+import { factsBehind, typeOf } from '../modules/search.js'
+import { absolute, mainScript, portable } from '../paths.js'
+import { importMetaOf, importNow } from '../private/node-esm.js'
+import type { Store } from '../store/store.js'
+import { limit, tally } from '../tally.js'
+import { type Graph, GRAPH_KEY } from './format.js'
+import type { Linking } from './linking.js'
+import { encodeGraph, Units } from './units.js'
+
+export interface Workshop {
+  /** Why this process could not use linked modules. */
+  obstacle: string | undefined
+  seen: Set<string>
+  old: Graph | undefined
+  mainScript: string
+  tally: typeof tally
+  scripts: Scripts | undefined
+  portable: typeof portable
+  absolute: typeof absolute
+  state: typeof state
+  factsBehind: typeof factsBehind
+  importRequest: typeof importRequest
+  typeOf: typeof typeOf
+  importMetaOf: typeof importMetaOf
+  importNow: typeof importNow
+  /** Without a graph, the stored one is kept. */
+  save (graph?: Graph, details?: Buffer): void
+}
+
+/** The app must load nothing more after this. */
+export function workshopOf (store: Store, scripts: Scripts | undefined, linking: Linking): Workshop {
+  const entry = store.find(GRAPH_KEY)
+  const bytes = entry && store.read(entry)
+  const old = bytes && new Units(bytes).graph
+  const { obstacle, seen = new Set<string>() } = linking
+  if (obstacle && !entry) limit(`no linked modules: ${obstacle}`)
+  setHook(undefined)
+  return {
+    obstacle, seen, old, mainScript, tally, scripts,
+    portable, absolute, state, factsBehind, importRequest, typeOf, importMetaOf, importNow,
+    save (graph, details) {
+      if (!graph) return void (entry && store.use(entry))
+      if (graph.rows.length > 0) store.put(GRAPH_KEY, 0, () => encodeGraph(graph, details!))
+      else store.remove(GRAPH_KEY)
+    }
+  }
+}

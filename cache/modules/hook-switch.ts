@@ -1,0 +1,42 @@
+// Any hook of Node's makes each `require` slower, so the cache's is registered only while `import` may be at work.
+import Module from 'node:module'
+
+export interface Context { parentURL?: string, conditions: Iterable<string>, importAttributes?: object }
+export interface Answer { url: string, format?: string | null, shortCircuit?: boolean }
+export type Next = (specifier: string, context: Context) => Answer
+export type Resolve = (specifier: string, context: Context, next: Next) => Answer
+export type Load = (url: string, context: Context, next: (url: string, context: Context) => unknown) => unknown
+export interface Registration { deregister (): void }
+
+/** Node's own, which it has from 22.15. */
+export const { registerHooks } = Module as {
+  registerHooks?: (hooks: { resolve?: Resolve, load?: Load }) => Registration
+}
+
+let resolve: Resolve | undefined
+let registration: Registration | undefined
+let isOn = true
+
+export function setHook (hook: Resolve | undefined): void {
+  const was = turnHook(false)
+  resolve = hook
+  turnHook(was)
+}
+
+/** Returns how it was. */
+export function turnHook (on: boolean): boolean {
+  if (on === isOn) return on
+  isOn = on
+  registration?.deregister()
+  registration = on && resolve ? registerHooks?.({ resolve }) : undefined
+  return !on
+}
+
+export function withHook<T> (on: boolean, run: () => T): T {
+  const was = turnHook(on)
+  try {
+    return run()
+  } finally {
+    turnHook(was)
+  }
+}

@@ -1,0 +1,37 @@
+// What the linker asks of Node's CommonJS loader, as lib/internal/modules/esm/translators.js does for an import.
+// `hookIntoNode` checks that the loader is Node's own, and nothing is linked if it is not.
+import Module from 'node:module'
+
+interface Cached { exports: unknown, loaded: boolean }
+
+const loader = Module as unknown as {
+  _cache: Record<string, Cached | undefined>
+  _load (name: string, parent: undefined, isMain: boolean): unknown
+}
+
+/** The CommonJS modules whose bodies are running, outermost first. */
+export const executing: string[] = []
+/** The file that is being imported. Its path is known to be real. */
+export let imported: string | undefined
+
+export const cachedModule = (file: string): Cached | undefined => loader._cache[file]
+
+export function loadCommonJs (file: string): unknown {
+  imported = file
+  return loader._load(file, undefined, false)
+}
+
+/** `import` and `require` share the value of a JSON file. */
+export function shareJson (file: string, parse: () => unknown): unknown {
+  if (!loader._cache[file]?.loaded) loader._cache[file] = { exports: parse(), loaded: true }
+  return loader._cache[file].exports
+}
+
+/** Node has no way to make its errors. `what` is as in lib/internal/modules/esm/loader.js. */
+export function cycleError (what: string, parent: string | undefined): Error {
+  const advice = ' A cycle involving require(esm) is not allowed to maintain invariants mandated by the ECMAScript '
+    + 'specification. Try making at least part of the dependency in the graph lazily loaded.'
+  const message = `Cannot ${what} in a cycle.${parent ? ` (from ${parent})` : ''}`
+  const error = new Error(what.startsWith('require') ? message + advice : message)
+  return Object.assign(error, { code: 'ERR_REQUIRE_CYCLE_MODULE' })
+}

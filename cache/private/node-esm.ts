@@ -1,0 +1,141 @@
+// The ways into Node's ES module loader that it does not document. `obstacleToLinking` checks what they rest on.
+import fs from 'node:fs'
+import Module from 'node:module'
+import { dirname, join } from 'node:path'
+import { Script } from 'node:vm'
+import { words } from '../flags.js'
+import { readFileSync } from '../fs.js'
+import { registerHooks, withHook } from '../modules/hook-switch.js'
+import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
+
+type Namespace = Record<string, unknown>
+
+const { _compile } = Module.prototype as unknown as {
+  _compile (this: Module, source: string, filename: string, format: string): void
+}
+const { stringify } = JSON
+
+/** Without hooks, as on Node 20, the cache sees only the files that Node reads for `import()` and for the entry. */
+export const seesEveryImport = Boolean(registerHooks)
+
+/** A global `const`, which no test can replace and no list of globals shows. */
+export const FOR_FACADES = 'fastifyAsyncInit$linked'
+
+export function offerToFacades (methods: object): void {
+  Object.assign(new Script(`const ${FOR_FACADES} = {}; ${FOR_FACADES}`).runInThisContext(), methods)
+}
+
+/** Evaluates a source as the ES module of that path, at once, as require() does. The file need not exist. */
+export function requireSource (source: string, file: string): Namespace {
+  const module = new Module(file)
+  withHook(true, () => _compile.call(module, source, file, 'module'))
+  return module.exports
+}
+
+const HELPER = '.fastify-async-init-helper.mjs'
+let helpers = 0
+
+export const isHelper = (url: string): boolean => url.endsWith(HELPER)
+
+/** Node's namespace for a URL, which it loads and evaluates if it has not. */
+export function importNow (url: string, isJson = false): Namespace {
+  const source = `export*as it from${stringify(url)}${isJson ? 'with{type:"json"}' : ''}`
+  return requireSource(source, join(__dirname, `${helpers++}${HELPER}`)).it as Namespace
+}
+
+/** The `import.meta` of a module beside the file, which resolves as the file's own would. */
+export function importMetaOf (file: string, url = toUrl(file)): ImportMeta {
+  const helper = join(dirname(file), `${helpers++}${HELPER}`)
+  const meta = requireSource('export const it=import.meta', helper).it as ImportMeta
+  const resolveBeside = meta.resolve
+  function resolve (...args: Parameters<ImportMeta['resolve']>): string {
+    try {
+      return resolveBeside(...args)
+    } catch (error) {
+      if (error instanceof Error) error.message = error.message.replace(helper, () => file)
+      throw error
+    }
+  }
+  return Object.assign(meta, { filename: file, resolve, url })
+}
+
+function framesOf (run: () => unknown): string[] | undefined {
+  const { stackTraceLimit, prepareStackTrace } = Error
+  Object.assign(Error, { stackTraceLimit: 40, prepareStackTrace: undefined })
+  try {
+    return void run()
+  } catch (error) {
+    return String((error as Error).stack).split('\n').filter((line) => /^\s+at /.test(line))
+  } finally {
+    Object.assign(Error, { stackTraceLimit, prepareStackTrace })
+  }
+}
+
+/** Node does not tell whether a loader was there first. But the stack of a refused request shows who handled it. */
+export function onlyNodeAnswers (refused: () => unknown): boolean {
+  return framesOf(refused)?.find((frame) => !/[( ]node:/.test(frame))?.includes(__filename) ?? false
+}
+
+/** Asks both kinds of hook, since a linked module's imports would pass neither. */
+export function hasOtherHooks (): boolean {
+  let alone = true
+  const probe = registerHooks!({
+    resolve (url, context, next) {
+      alone &&= onlyNodeAnswers(() => next('./%2F', context))
+      return { url, shortCircuit: true }
+    },
+    load (_url, context, next) {
+      alone &&= onlyNodeAnswers(() => next('file:///%2F', context))
+      return { format: 'module', source: '', shortCircuit: true }
+    }
+  })
+  try {
+    importNow(`data:text/javascript,//${HELPER}`)
+  } finally {
+    probe.deregister()
+  }
+  return !alone
+}
+
+/**
+ * Node 20 has no hooks, but its lib/internal/modules/esm/load.js looks `readFile` up anew for each module.
+ * That line of Node gets no more releases.
+ */
+export function tapReads (replacement: (file: string) => Promise<string | undefined>): void {
+  const readFile = fs.promises.readFile as (...args: unknown[]) => Promise<unknown>
+  Reflect.set(fs.promises, 'readFile', Object.defineProperty(function (this: unknown, ...args: unknown[]) {
+    const [url] = args
+    const isLoader = args.length === 1 && url instanceof URL && isFileUrl(url.href)
+      && framesOf(() => { throw new Error() })!.some((frame) => frame.includes('getSource (node:internal/modules/esm/'))
+    if (!isLoader) return readFile.apply(this, args)
+    return replacement(toPath(url.href)).then((source) => source ?? readFile.apply(this, args))
+  }, 'name', { value: 'readFile' }))
+}
+
+/** The modules that ran before the cache did. */
+export const earlierFiles = Object.keys(require.cache ?? {}).filter((file) => !file.startsWith(dirname(__dirname)))
+
+const hasLoaded = (name: string): boolean => (
+  (process as { moduleLoadList?: string[] }).moduleLoadList?.includes(`NativeModule internal/modules/esm/${name}`) ?? true
+)
+
+/** Why this process cannot use linked modules. It has to be asked before the app loads. */
+export function obstacleToLinking (): string | undefined {
+  if (!seesEveryImport && !process.version.startsWith('v20.')) return 'they need Node 20, or 22.15 or later'
+  if (!(process.features as { require_module?: boolean }).require_module) return 'require() of an ES module is off'
+  if (process.env.WATCH_REPORT_DEPENDENCIES) return '--watch has to see each file'
+  const flag = words.find((word) => /^--(no-)?(experimental-)?(loader|default-type|detect-module|trace-req)/.test(word))
+  if (flag) return `Node runs with ${flag.split('=')[0]}`
+  if (!seesEveryImport && hasLoaded('hooks')) return 'another loader handles them'
+  // Node would keep such a module, and a linked one that imports it would make a second instance.
+  return hasLoaded('module_job') && !isFirstImport() ? 'an ES module may have loaded before the cache' : undefined
+}
+
+function isFirstImport (): boolean {
+  const first = words.flatMap((word, i) => word === '--import' ? words[i + 1] : word.match(/^--import=(.*)/)?.slice(1) ?? [])
+  const ours = first.every((name, i) => i > 0 || /fastify-async-init\/cache$|cache[/\\]index\.js$/.test(name!))
+  const flagged = (process.env.NODE_OPTIONS ?? '').includes('--import') && process.execArgv.join().includes('--import')
+  return first.length > 0 && ours && !flagged && earlierFiles.every((file) => (
+    file.endsWith('.json') || !/\b(?:import|export)\b/.test(readFileSync(file, 'utf8'))
+  ))
+}

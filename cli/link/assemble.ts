@@ -1,0 +1,139 @@
+// Writes a plan in the form that a boot reads.
+import { digest } from '../../cache/digest.js'
+import {
+  type Code, type Details, type Export, type Graph, type Import, type Row, SETTER, setterOf
+} from '../../cache/link/format.js'
+import type { Binding } from './bindings.js'
+import { DEFAULT } from './declarations.js'
+import { accessorName, type Body, namesFor } from './edits.js'
+import { type Bound, type Plan, type Planned, slotOf } from './plan.js'
+import type { File } from './survey.js'
+
+export class Assembly {
+  readonly #ids = new Map<File, number>()
+  readonly #facts = new Map<string, number>()
+  readonly #circles = new Map<File[], number>()
+  readonly #details: Buffer[] = []
+  #detailsLength = 0
+  readonly rows: Row[]
+
+  constructor (private readonly plan: Plan, portable: (path: string) => string) {
+    const files = new Set([...plan.modules.keys()].flatMap((file) => [file, ...file.needs]))
+    for (const file of files) this.#ids.set(file, this.#ids.size)
+    const passedOn = new Set<File>()
+    for (const [file, { exports }] of plan.modules) {
+      for (const binding of exports.values()) if (binding.file !== file) passedOn.add(binding.file)
+    }
+    this.rows = [...files].map((file) => ({
+      file: file.kind === 'builtin' ? file.path : portable(file.path),
+      kind: file.kind!,
+      digest: file.digest,
+      facts: [...file.facts].map((fact) => indexIn(this.#facts, fact)),
+      needs: file.needs.map(this.#id),
+      names: file.names,
+      passedOn: passedOn.has(file) || undefined,
+      ...file.linkable && this.#ofModule(file, plan.modules.get(file)!)
+    }))
+  }
+
+  get parts (): Pick<Graph, 'rows' | 'facts' | 'circles'> {
+    const circles = [...this.#circles.keys()].map((circle) => circle.map(this.#id))
+    return { rows: this.rows, facts: [...this.#facts.keys()], circles }
+  }
+
+  get details (): Buffer {
+    return Buffer.concat(this.#details)
+  }
+
+  readonly #id = (file: File): number => this.#ids.get(file)!
+
+  #export (name: string, { file, slot, target }: Binding): Export {
+    return target ? [name, this.#id(file), slot, this.#id(target)] : [name, this.#id(file), slot]
+  }
+
+  #ofModule (file: File, planned: Planned): Partial<Row> {
+    const { requests, live, hasCode } = file.linkable!
+    const details: Details = [
+      [...planned.exports].map(([name, binding]) => this.#export(name, binding)),
+      requests.map(({ specifier }) => specifier)
+    ]
+    const start = this.#detailsLength
+    this.#detailsLength += this.#details[this.#details.push(Buffer.from(JSON.stringify(details))) - 1]!.length
+    return {
+      circle: planned.circle && indexIn(this.#circles, planned.circle),
+      code: hasCode ? this.#codeOf(file, planned) : undefined,
+      live: live.length > 0 ? live : undefined,
+      details: [start, this.#detailsLength]
+    }
+  }
+
+  #import ({ binding: { file, slot, target }, members }: Bound): Import {
+    if (!target) return [this.#id(file), slot]
+    const calls = members?.flatMap(({ isCalled, binding }, i) => isCalled && !isHarmless(binding) ? i : [])
+    const reads = members?.map(({ name, binding }) => this.#export(name, binding))
+    return [this.#id(target), { reads, calls: calls?.length ? calls : undefined }]
+  }
+
+  #codeOf (file: File, { imports, isEarly, isWatched }: Planned): Code {
+    const { mark, slots, meta, plain, watched } = file.linkable!
+    const { edits, assigned } = isWatched ? watched as Body : plain
+    const { accessors, put, fallback, meta: metaName } = namesFor(mark)
+    const locals = slots.map(({ local }) => local === DEFAULT ? fallback : local)
+    const zones = zonesOf(imports)
+    const inZone = new Set(zones.flat())
+    const parameters = [put, metaName, ...imports.filter((_, i) => !inZone.has(i)).map(({ local }) => local)]
+
+    const settable = imports.flatMap(({ local, binding }, i): [number, string][] => (
+      isEarly || mayChange(binding) ? [[i, local]] : []
+    ))
+    const pairs = assigned.map((slot, i) => {
+      const [name, local] = [accessorName(i), locals[slot]]
+      return `get ${name}(){return ${local}},set ${name}(${mark}v){${put}(${slot},${local}=${mark}v)}`
+    })
+    const hoisted = slots.map(({ kind, local }, slot) => isEarly && kind !== 'lexical' ? `${put}(${slot},${local});` : '')
+    const head = [
+      locals.includes(fallback) ? `let ${fallback};` : '',
+      settable.length > 0 ? `${put}(${SETTER},${setterOf(settable, mark)});` : '',
+      pairs.length > 0 ? `const ${accessors}={${pairs.join()}};` : '',
+      ...hoisted
+    ].join('')
+    const scopes = zones.map((zone) => `};${zone.map((i) => `let ${imports[i]!.local};yield;`).join('')}`).reverse()
+    const [before, after] = isEarly
+      ? [`return ${'function*(){yield '.repeat(zones.length)}function*(){${head}yield;`, `${scopes.join('')}}`]
+      : [head, '']
+    const open = `(function(${parameters.join()}){'use strict';${before}`
+    const close = `;return[${locals.join()}]${after}})`
+    return {
+      stamp: digest(JSON.stringify([file.digest, open, close, edits])),
+      open,
+      close,
+      edits,
+      imports: imports.map((bound) => this.#import(bound)),
+      meta,
+      early: isEarly ? { late: imports.flatMap(({ isLate }, i) => isLate ? i : []), zones } : undefined
+    }
+  }
+}
+
+function indexIn<T> (indices: Map<T, number>, item: T): number {
+  if (!indices.has(item)) indices.set(item, indices.size)
+  return indices.get(item)!
+}
+
+function mayChange ({ file, slot, target }: Binding): boolean {
+  return !target && (file.kind === 'builtin' || (file.linkable?.live.includes(slot) ?? false))
+}
+
+/** Whether calling it as a member is sure not to show it the object. */
+function isHarmless (binding: Binding): boolean {
+  return Boolean(slotOf(binding)?.ignoresThis) && !mayChange(binding)
+}
+
+/** The late imports that have a dead zone: a list for each module that declares them, in its order. */
+function zonesOf (imports: Bound[]): number[][] {
+  const zones = new Map<File, number[]>()
+  for (const [i, { isLate, binding }] of imports.entries()) {
+    if (isLate && slotOf(binding)?.kind === 'lexical' && !zones.get(binding.file)?.push(i)) zones.set(binding.file, [i])
+  }
+  return [...zones.values()].map((zone) => zone.sort((a, b) => imports[a]!.binding.slot - imports[b]!.binding.slot))
+}

@@ -1,0 +1,110 @@
+// Follows each export to the variable that it stands for, as the language's ResolveExport does.
+import type { Reference } from './declarations.js'
+import type { File } from './survey.js'
+import { Unfit } from './syntax.js'
+
+/** A slot of a file. With `target`, its value is that file's namespace. */
+export interface Binding { file: File, slot: number, target?: File }
+
+const AMBIGUOUS = Symbol('ambiguous')
+type Found = Binding | typeof AMBIGUOUS | undefined
+
+export class Bindings {
+  readonly #names = new Map<File, Set<string>>()
+  readonly #own = new Map<File, Map<string, Binding>>()
+  readonly #found = new Map<File, Map<string, Found>>()
+  /** For a module with `export *`, which of those may have each name. */
+  readonly #starsByName = new Map<File, Map<string, File[]>>()
+
+  /** What an import or a re-export stands for. It throws where Node would refuse to link. */
+  of (file: File, { request, name }: Reference): Binding {
+    const needed = file.needs[request]!
+    if (name === undefined) return { file: needed, slot: -1, target: needed }
+    const found = this.#find(needed, name)
+    if (!found || found === AMBIGUOUS) throw new Unfit('it imports a name that is not exported')
+    return found
+  }
+
+  /** What its namespace has. */
+  exportsOf (file: File): Map<string, Binding> {
+    const exports = new Map<string, Binding>()
+    for (const name of this.#namesOf(file)) {
+      const found = this.#find(file, name)
+      if (found && found !== AMBIGUOUS) exports.set(name, found)
+    }
+    return exports
+  }
+
+  member (file: File, name: string): Binding | undefined {
+    const found = this.#find(file, name)
+    return found === AMBIGUOUS ? undefined : found
+  }
+
+  #namesOf (file: File): Set<string> {
+    if (this.#names.has(file)) return this.#names.get(file)!
+    const names = new Set<string>()
+    const reached = new Set([file])
+    for (const each of reached) {
+      for (const name of each.names ?? each.linkable!.exports.keys()) if (each === file || name !== 'default') names.add(name)
+      for (const star of each.linkable?.stars ?? []) reached.add(each.needs[star]!)
+    }
+    this.#names.set(file, names)
+    return names
+  }
+
+  #find (file: File, name: string): Found {
+    if (!this.#found.has(file)) this.#found.set(file, new Map())
+    const found = this.#found.get(file)!
+    if (!found.has(name)) found.set(name, this.#search(file, name, new Set()))
+    return found.get(name)
+  }
+
+  #search (file: File, name: string, asked: Set<string>): Found {
+    const key = `${file.path}\0${name}`
+    if (asked.has(key)) return undefined
+    asked.add(key)
+    const own = this.#ownOf(file).get(name)
+    if (own || !file.linkable) return own
+    const exported = file.linkable.exports.get(name) as Required<Reference> | undefined
+    if (exported) return this.#search(file.needs[exported.request]!, exported.name, asked)
+    let first: Binding | undefined
+    for (const star of name === 'default' ? [] : this.#starsOf(file).get(name) ?? []) {
+      const found = this.#search(star, name, asked)
+      if (found === AMBIGUOUS) return found
+      if (found && first && found !== first) {
+        if (found.target && found.target === first.target) throw new Unfit('versions of V8 disagree on its `export *`')
+        return AMBIGUOUS
+      }
+      first ??= found
+    }
+    return first
+  }
+
+  #starsOf (file: File): Map<string, File[]> {
+    if (this.#starsByName.has(file)) return this.#starsByName.get(file)!
+    const byName = new Map<string, File[]>()
+    for (const star of file.linkable!.stars.map((request) => file.needs[request]!)) {
+      for (const name of this.#namesOf(star)) if (!byName.get(name)?.push(star)) byName.set(name, [star])
+    }
+    this.#starsByName.set(file, byName)
+    return byName
+  }
+
+  /** The exports that are the file's own variables. A namespace that it exports is one, after its other slots. */
+  #ownOf (file: File): Map<string, Binding> {
+    if (this.#own.has(file)) return this.#own.get(file)!
+    const own = new Map(file.names?.map((name, slot): [string, Binding] => [name, { file, slot }]))
+    const made = new Map<unknown, Binding>()
+    for (const [name, exported] of file.linkable?.exports ?? []) {
+      if (typeof exported !== 'number' && exported.name !== undefined) continue
+      if (!made.has(exported)) {
+        made.set(exported, typeof exported === 'number'
+          ? { file, slot: exported }
+          : { file, slot: file.linkable!.slots.length + made.size, target: file.needs[exported.request] })
+      }
+      own.set(name, made.get(exported)!)
+    }
+    this.#own.set(file, own)
+    return own
+  }
+}

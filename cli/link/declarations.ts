@@ -1,0 +1,117 @@
+// What an ES module imports and exports.
+import type { AnyNode, Identifier, ImportDeclaration, Literal, Program } from 'acorn'
+import { declaredBy, isFunction, Unfit, varsOf } from './syntax.js'
+
+export interface Request { specifier: string, isJson: boolean }
+
+/** An export of the module that a request leads to, or with no name its namespace. */
+export interface Reference { request: number, name?: string }
+
+export interface Slot {
+  local: string
+  /** A function has its value from the start, a `var` is undefined until then, and the rest have a dead zone. */
+  kind: 'function' | 'var' | 'lexical'
+  isConstant: boolean
+  /** It is a function that cannot tell what it is called on. */
+  ignoresThis: boolean
+  /** It is `export default function () {}`, which has no name to be hoisted under. */
+  isUnhoisted?: boolean
+}
+
+export interface Declarations {
+  requests: Request[]
+  /** By local name. */
+  imports: Map<string, Reference>
+  /** In the order in which they are declared. */
+  slots: Slot[]
+  /** A number is a slot. */
+  exports: Map<string, number | Reference>
+  /** The requests of each `export *`. */
+  stars: number[]
+}
+
+/** The local name of a default export that has none. No identifier is written so. */
+export const DEFAULT = '*default*'
+
+const nameOf = (node: Identifier | Literal): string => node.type === 'Identifier' ? node.name : String(node.value)
+
+export function declarationOf (statement: AnyNode): AnyNode | null | undefined {
+  const isExport = statement.type === 'ExportNamedDeclaration' || statement.type === 'ExportDefaultDeclaration'
+  return isExport ? statement.declaration : statement
+}
+
+export function declarationsOf (program: Program, source: string): Declarations {
+  const requests: Request[] = []
+  const indices = new Map<string, number>()
+  const imports = new Map<string, Reference>()
+  const exports = new Map<string, number | Reference>()
+  const locals = new Map<string, string>()
+  const stars: number[] = []
+
+  function requestOf (statement: Pick<ImportDeclaration, 'source' | 'attributes'>): number {
+    const attributes = statement.attributes.map(({ key, value }) => `${nameOf(key)}=${value.value}`).join()
+    if (attributes && attributes !== 'type=json') throw new Unfit('it imports with an unusual attribute')
+    const specifier = nameOf(statement.source)
+    const key = `${attributes} ${specifier}`
+    if (!indices.has(key)) indices.set(key, requests.push({ specifier, isJson: attributes !== '' }) - 1)
+    return indices.get(key)!
+  }
+
+  for (const statement of program.body) {
+    if (statement.type === 'ImportDeclaration') {
+      const request = requestOf(statement)
+      for (const each of statement.specifiers) {
+        const name = each.type === 'ImportSpecifier' ? nameOf(each.imported) : 'default'
+        imports.set(each.local.name, each.type === 'ImportNamespaceSpecifier' ? { request } : { request, name })
+      }
+    } else if (statement.type === 'ExportAllDeclaration') {
+      const request = requestOf(statement)
+      if (statement.exported) exports.set(nameOf(statement.exported), { request })
+      else stars.push(request)
+    } else if (statement.type === 'ExportNamedDeclaration') {
+      const request = statement.source ? requestOf(statement as ImportDeclaration & typeof statement) : undefined
+      for (const name of declaredBy(statement.declaration)) locals.set(name, name)
+      for (const { local, exported } of statement.specifiers) {
+        if (request === undefined) locals.set(nameOf(exported), nameOf(local))
+        else exports.set(nameOf(exported), { request, name: nameOf(local) })
+      }
+    } else if (statement.type === 'ExportDefaultDeclaration') {
+      locals.set('default', declaredBy(statement.declaration)[0] ?? DEFAULT)
+    }
+  }
+
+  const slots = slotsOf(program, source, new Set(locals.values()))
+  const slotOf = new Map(slots.map(({ local }, slot) => [local, slot]))
+  for (const [name, local] of locals) exports.set(name, imports.get(local) ?? slotOf.get(local)!)
+  return { requests, imports, slots, exports, stars }
+}
+
+function slotsOf (program: Program, source: string, exported: Set<string>): Slot[] {
+  const slots: Slot[] = []
+  function add (local: string, kind: Slot['kind'], isConstant: boolean, value?: AnyNode | null): void {
+    if (!exported.delete(local)) return
+    const ignoresThis = value != null && isFunction(value)
+      && (value.type === 'ArrowFunctionExpression' || !/\bthis\b/.test(source.slice(value.start, value.end)))
+    const isUnhoisted = local === DEFAULT && value?.type === 'FunctionDeclaration'
+    slots.push({ local, kind, isConstant, ignoresThis, isUnhoisted })
+  }
+  for (const statement of program.body) {
+    const node = declarationOf(statement)
+    const [name] = declaredBy(node)
+    if (node?.type === 'VariableDeclaration') {
+      const isConstant = node.kind !== 'var' && node.kind !== 'let'
+      for (const declarator of node.declarations) {
+        for (const local of declaredBy({ ...node, declarations: [declarator] })) {
+          const value = declarator.id.type === 'Identifier' && isConstant ? declarator.init : undefined
+          add(local, node.kind === 'var' ? 'var' : 'lexical', isConstant, value)
+        }
+      }
+    } else if (name !== undefined) {
+      add(name, node!.type === 'FunctionDeclaration' ? 'function' : 'lexical', false, node)
+    } else if (statement.type === 'ExportDefaultDeclaration') {
+      add(DEFAULT, 'lexical', true, node)
+    }
+  }
+  if (exported.size > 0) for (const local of varsOf(program)) add(local, 'var', false)
+  return slots
+}

@@ -1,0 +1,93 @@
+// Asks Node where a request leads, and the cache what that answer rests on.
+import { readFileSync } from 'node:fs'
+import Module, { createRequire, isBuiltin } from 'node:module'
+import { dirname, extname, isAbsolute, sep } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { compileFunction } from 'node:vm'
+import type { Kind } from '../../cache/link/format.js'
+import type { Workshop } from '../../cache/link/workshop.js'
+
+export interface Resolved {
+  /** A real path, or the URL of a built-in. */
+  file: string
+  /** Missing if the cache cannot tell what the answer depends on. */
+  facts?: string[]
+}
+
+const KINDS: Record<string, Kind> = { '.mjs': 'module', '.cjs': 'commonjs', '.json': 'json' }
+
+export const isInstalled = (file: string): boolean => file.includes(`${sep}node_modules${sep}`)
+
+export class Resolver {
+  readonly #metas = new Map<string, ImportMeta>()
+  readonly #imports = new Map<string, Resolved | undefined>()
+
+  constructor (private readonly workshop: Workshop) {}
+
+  import (specifier: string, parent: string): Resolved | undefined {
+    if (isBuiltin(specifier)) return { file: specifier.replace(/^(node:)?/, 'node:'), facts: [] }
+    const key = `${dirname(parent)}\0${specifier}`
+    if (!this.#imports.has(key)) this.#imports.set(key, this.#import(specifier, parent))
+    return this.#imports.get(key)
+  }
+
+  #import (specifier: string, parent: string): Resolved | undefined {
+    const from = dirname(parent)
+    if (!this.#metas.has(from)) this.#metas.set(from, this.workshop.importMetaOf(parent))
+    try {
+      const url = this.#metas.get(from)!.resolve(specifier)
+      if (!/^file:[^?#]*$/.test(url)) return undefined
+      const file = fileURLToPath(url)
+      if (/[?%:\\]|.#|\/$/.test(specifier) || isAbsolute(specifier)) return { file }
+      const format = this.#typeOf(file)
+      return { file, facts: this.workshop.factsBehind(this.workshop.importRequest(from, specifier), { file, format }) }
+    } catch {
+      return undefined
+    }
+  }
+
+  /** The cache keeps the answer, as if the boot had asked. */
+  require (name: string, parent: string): Resolved | undefined {
+    if (isBuiltin(name)) return undefined
+    try {
+      const file = createRequire(parent).resolve(name)
+      const extensions = Object.keys(Reflect.get(Module, '_extensions'))
+      const request = { kind: 'require', from: dirname(parent), name, extensions } as const
+      return { file, facts: this.workshop.factsBehind(request, { file }) }
+    } catch {
+      return undefined
+    }
+  }
+
+  #typeOf (file: string): 'module' | 'commonjs' | undefined {
+    return this.workshop.typeOf(dirname(file))
+  }
+
+  /** As Node tells it for an import. A file of another kind, such as TypeScript or an addon, has none. */
+  kindOf (file: string): Kind | undefined {
+    if (file.startsWith('node:')) return 'builtin'
+    if (extname(file) !== '.js') return KINDS[extname(file)]
+    return this.#typeOf(file) ?? (isCommonJs(readFileSync(file, 'utf8')) ? 'commonjs' : 'module')
+  }
+
+  /** Node warns of an ES module that no package.json declares, unless it is installed. */
+  warnsOf (file: string): boolean {
+    return extname(file) === '.js' && !this.#typeOf(file) && !isInstalled(file)
+  }
+
+  /** What a file's format rests on, and that its folder is no link. Reading the file shows that it is none itself. */
+  factsOf (file: string): string[] {
+    const folder = dirname(file)
+    const { state } = this.workshop
+    return [state('p', folder), ...extname(file) === '.js' ? [state('s', folder)] : []]
+  }
+}
+
+function isCommonJs (source: string): boolean {
+  try {
+    compileFunction(source.replace(/^\uFEFF/, ''), ['exports', 'require', 'module', '__filename', '__dirname'])
+    return true
+  } catch {
+    return false
+  }
+}

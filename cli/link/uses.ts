@@ -1,0 +1,123 @@
+// What an ES module's code does with its imports, its exported variables and the things that only a module has.
+import type { AnyNode, Identifier, Program } from 'acorn'
+import { declarationOf, type Declarations } from './declarations.js'
+import {
+  declaredBy, isAnonymous, isFunction, isShadowed, isTarget, isVariable, literalOf, runsLater, Unfit, varsOf, walk
+} from './syntax.js'
+
+/** Stands for every member, as in `namespace[name]`. */
+export const ANY = null
+
+export interface Use {
+  /** The members that are read of it, and whether each is called. */
+  members: Map<string | typeof ANY, boolean>
+  /** It is used in some other way. */
+  whole: boolean
+  /** A function declaration of the module has it, and those can be called before the module's body has run. */
+  isHoisted: boolean
+}
+
+export interface Assignment { slot: number, node: Identifier, later: boolean, isPlain: boolean }
+
+export interface Uses {
+  /** By local name. An import that the code never mentions is not here. */
+  imports: Map<string, Use>
+  assignments: Assignment[]
+  /** An exported `var` is declared inside another statement. */
+  hasInnerVar: boolean
+  metas: AnyNode[]
+  needsWholeMeta: boolean
+  /** A letter that none of its identifiers has. */
+  mark: string
+}
+
+/** Identifiers of one byte that code hardly ever has. */
+const MARKS = ['ª', 'º', 'µ']
+
+export function usesOf (program: Program, source: string, { imports, slots }: Declarations): Uses {
+  const uses: Uses = {
+    imports: new Map(), assignments: [], hasInnerVar: false, metas: [], needsWholeMeta: false, mark: ''
+  }
+  const changeable = new Map(slots.flatMap(({ local, isConstant }, slot) => isConstant ? [] : [[local, slot] as const]))
+  const vars = new Set(changeable.size > 0 ? varsOf(program) : [])
+  let marks = MARKS
+
+  function onVariable (node: Identifier, path: AnyNode[]): void {
+    const { name } = node
+    const parent = path.at(-1)!
+    if (name === 'eval' && parent.type === 'CallExpression' && parent.callee === node) throw new Unfit('it calls eval')
+    if (name === 'arguments' && !path.some((each) => isFunction(each) && each.type !== 'ArrowFunctionExpression')) {
+      throw new Unfit('it has `arguments` outside a function')
+    }
+    if (imports.has(name)) {
+      if (!isShadowed(name, node, path, vars)) onImport(node, path)
+    } else if (changeable.has(name) && isTarget(node, path) && !isShadowed(name, node, path, vars)) {
+      const pair = parent.type === 'AssignmentPattern' ? path.at(-2)! : parent
+      const namesIt = (parent.type === 'AssignmentExpression' || parent.type === 'AssignmentPattern')
+        && isAnonymous(parent.right)
+      const isPlain = !namesIt && !(pair.type === 'Property' && pair.shorthand)
+      uses.assignments.push({ slot: changeable.get(name)!, node, later: runsLater(path), isPlain })
+    }
+  }
+
+  function onImport (node: Identifier, path: AnyNode[]): void {
+    if (isTarget(node, path)) throw new Unfit('it assigns to an import')
+    if (!uses.imports.has(node.name)) uses.imports.set(node.name, { members: new Map(), whole: false, isHoisted: false })
+    const use = uses.imports.get(node.name)!
+    const member = memberRead(node, path)
+    if (member) use.members.set(member.name, member.isCalled || (use.members.get(member.name) ?? false))
+    else use.whole = true
+    use.isHoisted ||= declarationOf(path[1]!)?.type === 'FunctionDeclaration'
+  }
+
+  walk(program, (node, path) => {
+    switch (node.type) {
+      case 'Identifier':
+        if (/[ªºµ]/.test(node.name)) marks = marks.filter((mark) => !node.name.includes(mark))
+        if (isVariable(node, path.at(-1)!)) onVariable(node, path)
+        return
+      case 'ImportDeclaration':
+      case 'ExportAllDeclaration':
+      case 'ExportSpecifier': return false
+      case 'MetaProperty':
+        if (node.meta.name !== 'import') return false
+        uses.metas.push(node)
+        uses.needsWholeMeta ||= !readsOnlyPaths(node, path)
+        return false
+      case 'BinaryExpression':
+        if (source.startsWith('<!--', node.right.start - 1)) throw new Unfit('a script would take its <!-- for a comment')
+        return
+      case 'VariableDeclaration':
+        if (node.kind === 'var' && node !== declarationOf(path[1] ?? node) && !path.some(isFunction)) {
+          uses.hasInnerVar ||= declaredBy(node).some((name) => changeable.has(name))
+        }
+    }
+    const awaits = node.type === 'AwaitExpression' || (node.type === 'ForOfStatement' && node.await)
+      || (node.type === 'VariableDeclaration' && node.kind === 'await using')
+    if (awaits && !path.some(isFunction)) throw new Unfit('it has top-level await')
+  })
+  if (!marks[0]) throw new Unfit('its identifiers have all the letters that the linker could use')
+  return { ...uses, mark: marks[0] }
+}
+
+/** If the node is the object of a member that is only read. */
+function memberRead (node: AnyNode, path: AnyNode[]): { name: string | typeof ANY, isCalled: boolean } | undefined {
+  const member = path.at(-1)!
+  if (member.type !== 'MemberExpression' || member.object !== node || member.property.type === 'PrivateIdentifier') {
+    return undefined
+  }
+  const inChain = path.at(-2)!.type === 'ChainExpression'
+  const [inner, outer] = inChain ? [path.at(-2)!, path.at(-3)!] : [member, path.at(-2)!]
+  if (isTarget(member, path.slice(0, -1)) || (outer.type === 'UnaryExpression' && outer.operator === 'delete')) {
+    return undefined
+  }
+  const isCalled = (outer.type === 'CallExpression' && outer.callee === inner)
+    || (outer.type === 'TaggedTemplateExpression' && outer.tag === inner)
+  return { name: member.computed ? literalOf(member.property) ?? ANY : (member.property as Identifier).name, isCalled }
+}
+
+function readsOnlyPaths (meta: AnyNode, path: AnyNode[]): boolean {
+  const parent = path.at(-1)!
+  if (parent.type === 'UnaryExpression' && parent.operator === 'typeof') return true
+  return ['url', 'dirname', 'filename', 'env', 'hot'].includes(memberRead(meta, path)?.name ?? '')
+}
