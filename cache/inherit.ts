@@ -36,22 +36,22 @@ function passToWorkers (execArgv: string[]): void {
     construct (Worker, args: [string, WorkerOptions?], target) {
       const [file, options] = args
       if (options?.execArgv || attempt(cwd) === start) return Reflect.construct(Worker, args, target) as object
-      const make = (flags: string[]): object => (
-        Reflect.construct(Worker, [file, { ...options, execArgv: flags }], target)
-      )
-      try {
-        return make(execArgv)
-      } catch (error) {
-        const { code, message } = error as NodeJS.ErrnoException
-        if (code !== 'ERR_WORKER_INVALID_EXEC_ARGV') throw error
-        return make(withoutRefused(execArgv, message))
+      for (let flags = execArgv; ;) {
+        try {
+          return Reflect.construct(Worker, [file, { ...options, execArgv: flags }], target) as object
+        } catch (error) {
+          const { code, message } = error as NodeJS.ErrnoException
+          const fewer = code === 'ERR_WORKER_INVALID_EXEC_ARGV' ? withoutRefused(flags, message) : flags
+          if (fewer.length === flags.length) throw error
+          flags = fewer
+        }
       }
     }
   })
   syncBuiltinESMExports()
 }
 
-/** A thread may not be given the flags that hold for the whole process, and Node's error lists them. */
+/** A thread may not be given the flags that hold for the whole process, and Node's error lists some of them. */
 function withoutRefused (execArgv: string[], message: string): string[] {
   const refused = new Set(message.slice(message.indexOf(': ') + 2).split(', '))
   // The word after `--title` is its value.

@@ -28,7 +28,7 @@ const SPARE = 32
 
 const [major, minor] = process.versions.node.split('.').map(Number) as [number, number]
 /** Node names a file by its module's path: from the cache's folder if it can, and otherwise the whole. */
-const isPortable = major > 24 || (major === 24 && minor >= 12)
+const canBePortable = major > 24 || (major === 24 && minor >= 12)
 const startedAt = Date.now() - process.uptime() * 1000
 
 export class CompileCache {
@@ -39,11 +39,13 @@ export class CompileCache {
   /** A compile cache that the user has turned on is left as it is. */
   static enable (store: string): CompileCache | undefined {
     if (!enableCompileCache || getCompileCacheDir?.()) return undefined
-    const place = join(store, 'node-compile-cache', digest(isPortable ? relative(store, root) : root))
+    const place = join(store, 'node-compile-cache', digest(canBePortable ? relative(store, root) : root))
     try {
       if (!existsSync(place)) mkdirSync(place, { recursive: true, mode: 0o700 })
       checkFolders(place)
-      const { message } = enableCompileCache(isPortable ? { directory: place, portable: true } : place)
+      if (filling) removeFile(markBeside(place))
+      const portable = canBePortable && !existsSync(markBeside(place))
+      const { message } = enableCompileCache(portable ? { directory: place, portable } : place)
       const current = getCompileCacheDir?.()
       // Node 22 and 24 keep a folder for each user, and cannot make one in a store that another user filled.
       if (!current) throw new Error(message)
@@ -84,7 +86,11 @@ export class CompileCache {
         if (name !== basename(own)) yield* removeTree(join(folder, name))
       }
     }
-    if (!filling) yield* this.#thin()
+    if (filling) return
+    if (canBePortable && Object.keys(require.cache).some((file) => file.includes('import-in-the-middle'))) {
+      touch(markBeside(this.place))
+    }
+    yield* this.#thin()
   }
 
   /** A file's name does not tell whether its module still exists. So once they have doubled, the older ones go. */
@@ -97,10 +103,16 @@ export class CompileCache {
       if (CEILING.test(basename(file)) || (changedAt(file) < startedAt && !isShared(file))) removeFile(file)
       yield
     }
-    closeSync(openSync(join(current, `at-most-${2 * readdirSync(current).length + SPARE}`), 'w', 0o600))
+    touch(join(current, `at-most-${2 * readdirSync(current).length + SPARE}`))
   }
 }
 
+/**
+ * A portable name leaves out a URL's query. Tracing agents load `a.js` and a wrapper, `a.js?iitm=true`, which then
+ * overwrite each other at every boot. This file has Node use whole URLs, until the command next fills for an image.
+ */
+const markBeside = (place: string): string => `${dirname(place)}.by-url`
+const touch = (file: string): void => closeSync(openSync(file, 'w', 0o600))
 const pathsIn = (folder: string): string[] => readdirSync(folder).map((name) => join(folder, name))
 const isShared = (file: string): boolean => Boolean((statSync(file, NO_THROW)?.mode ?? 0) & 0o044)
 
