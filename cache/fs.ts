@@ -1,6 +1,8 @@
 // Node's functions as they were when the cache loaded, so that the cache never uses up, or obeys, a test's mock.
 // Only those are here that call no other through `fs`, as `rmSync` and `writeFileSync` do.
-import fs from 'node:fs'
+
+// A default import would have the bundle copy every property.
+const fs = process.getBuiltinModule('node:fs')
 
 export const {
   chmodSync, closeSync, existsSync, fchmodSync, fstatSync, lstatSync, mkdirSync, openSync, readdirSync, readSync,

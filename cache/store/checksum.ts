@@ -1,7 +1,6 @@
 // Tells damaged bytes, on which V8 would crash. Each build of Node has a pack of its own, so each may have its own way.
-import crypto from 'node:crypto'
 
-const { hash } = crypto
+const { hash } = process.getBuiltinModule('node:crypto')
 
 /** Node's own zlib has a CRC in vector instructions. A system's is no faster than SHA-256, and slow to load. */
 export const checksumOf: (bytes: Buffer) => number = Reflect.get(process.config.variables, 'node_shared_zlib')

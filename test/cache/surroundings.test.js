@@ -94,7 +94,7 @@ t.test('with the paths of Windows, a stored path comes back in its own case', as
   const module = {}
   const builtins = { 'node:path': win32, 'node:fs': { existsSync: (path) => path === 'z:\\app\\package.json' } }
   compileFunction(text, ['module', 'require', 'process'])(module, (name) => builtins[name], {
-    argv: [], cwd: () => 'z:\\app'
+    argv: [], cwd: () => 'z:\\app', getBuiltinModule: (name) => builtins[name]
   })
   const { portable, absolute } = module.exports
   const paths = ['z:\\app\\a.js', 'Z:\\app\\a.js', 'z:\\App\\a.js', 'z:\\b.js', 'Z:\\b.js', 'Z:\\app', 'C:\\a.js']
