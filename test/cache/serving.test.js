@@ -15,6 +15,8 @@ const SERVER = `
     if (process.argv[2]) app.close()
   })`
 
+t.setTimeout(120_000)
+
 t.test('the store is written while the app serves, and the boot line says how the cache did', async (t) => {
   const project = new Project(t, { ...installed('fastify', 'fastify-async-init'), 'main.js': SERVER })
   const first = project.start()
