@@ -63,11 +63,14 @@ export class Evaluator {
     unit.putAll(unit.body!.next().value as unknown[])
   }
 
-  /** For an import whose module has been evaluated. */
+  /** What has no value yet is set when it has. */
   #valueOf (unit: Unit, imported: Import, index: number): unknown {
     const origin = this.units.at(imported[0])
     const slot = imported[1]
-    if (typeof slot !== 'number') return this.namespaces.forUse(origin, slot)
+    if (typeof slot !== 'number') {
+      if (origin.state === 'evaluated') return this.namespaces.forUse(origin, slot)
+      return origin.whenEvaluated(() => unit.set!(index, this.namespaces.forUse(origin, slot)))
+    }
     if (origin.mayChange(slot)) origin.watch(slot, (value) => unit.set?.(index, value))
     return origin.values[slot]
   }

@@ -1,8 +1,7 @@
 // A facade is the source that Node gets in place of a linked module's. It has the same exports, and evaluating it
 // evaluates the module. Node makes the namespace, caches a failure and serves require() from it, as for any module.
-import { FOR_FACADES, importNow, requireSource } from '../private/node-esm.js'
+import { FOR_FACADES, importNow, requireSource, tryImport } from '../private/node-esm.js'
 import { setterOf } from './format.js'
-import { tryImport } from './leaves.js'
 import type { Setter, Unit } from './unit.js'
 import type { Units } from './units.js'
 
@@ -11,13 +10,6 @@ type Slot = [module: number, slot: number]
 const { stringify } = JSON
 /** Keeps the facade's own frame from passing for the module's. */
 const SOURCE_URL = '\n//# sourceURL=fastify-async-init/cache'
-
-/** Declares a variable for each slot, and has them follow it. */
-function variablesFor (slots: Slot[]): [names: string[], declaration: string] {
-  const names = slots.map(([id, slot]) => `v${id}_${slot}`)
-  const setter = setterOf([...names.entries()])
-  return [names, slots.length > 0 ? `let ${names.join()};${FOR_FACADES}.follow([${slots.join()}],${setter});` : '']
-}
 
 export class Facades {
   /**
@@ -35,17 +27,17 @@ export class Facades {
     return `${self}${this.#exportsOf(unit)}${FOR_FACADES}.enter(${unit.id},self,${evaluates})${SOURCE_URL}`
   }
 
-  #exportsOf (unit: Unit): string {
+  #exportsOf (unit: Unit, allAtHome = false): string {
     const exports = this.units.exportsOf(unit)
     const own = new Map<string, Slot>()
     const homeless = new Map<string, Slot>()
     for (const [, id, slot] of exports) {
       const key = `v${id}_${slot}`
       const { kind, passedOn } = this.units.at(id).row
-      if (kind !== 'builtin' && !this.#homes.has(key)) (passedOn ? homeless : own).set(key, [id, slot])
+      if (kind !== 'builtin' && !this.#homes.has(key)) (passedOn || allAtHome ? homeless : own).set(key, [id, slot])
     }
     if (homeless.size > 0) {
-      const [names, declaration] = variablesFor([...homeless.values()])
+      const [names, declaration] = this.#variablesFor([...homeless.values()])
       const home = `data:text/javascript,${declaration}export{${names.join()}}`
       for (const key of names) this.#homes.set(key, home)
     }
@@ -60,7 +52,23 @@ export class Facades {
       if (!lists.get(from)?.push(`${there} as ${stringify(name)}`)) lists.set(from, [`${there} as ${stringify(name)}`])
     }
     const statements = [...lists].map(([from, list]) => `export{${list.join()}}${from ? `from${stringify(from)}` : ''};`)
-    return statements.join('') + variablesFor([...own.values()])[1]
+    return statements.join('') + this.#variablesFor([...own.values()])[1]
+  }
+
+  /** Declares a variable for each slot, and has them follow it. What CommonJS exports has no dead zone. */
+  #variablesFor (slots: Slot[]): [names: string[], declaration: string] {
+    const names = slots.map(([id, slot]) => `v${id}_${slot}`)
+    const declared = names.map((name, i) => `${this.units.at(slots[i]![0]).row.kind === 'module' ? 'let' : 'var'} ${name};`)
+    const follow = `${FOR_FACADES}.follow([${slots.join()}],${setterOf([...names.entries()])});`
+    return [names, slots.length > 0 ? declared.join('') + follow : '']
+  }
+
+  /** For a facade that cannot be evaluated ahead of its turn, though its module has been: its variables can. */
+  fillAhead (unit: Unit): void {
+    this.#exportsOf(unit, true)
+    const homes = this.units.exportsOf(unit).map(([, id, slot]) => this.#homes.get(`v${id}_${slot}`))
+    for (const home of new Set(homes)) if (home) tryImport(home)
+    this.complete(unit)
   }
 
   /** Called by a facade or a home, with a module's index and a slot for each of its variables. */
@@ -80,7 +88,7 @@ export class Facades {
   namespaceOf (unit: Unit): Record<string, unknown> {
     if (unit.namespace) return unit.namespace
     if (unit.row.kind === 'module' && !unit.knownToNode) requireSource(this.sourceOf(unit), unit.file)
-    else unit.namespace = tryImport(unit)
+    else unit.namespace = tryImport(unit.url, unit.row.kind === 'json')
     if (unit.namespace) return unit.namespace
     // A twin, which differs only in being another object.
     const twin = unit.namespace = importNow(`data:text/javascript,${encodeURIComponent(this.#exportsOf(unit))}`)

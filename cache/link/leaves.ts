@@ -1,6 +1,6 @@
 // What a linked module imports that is no ES module. Each gets the values that Node's own import would have taken.
 import { cachedModule, loadCommonJs, shareJson } from '../private/node-commonjs.js'
-import { importNow, seesEveryImport } from '../private/node-esm.js'
+import { importNow, seesEveryImport, tryImport } from '../private/node-esm.js'
 import { WHOLE } from './format.js'
 import type { Unit } from './unit.js'
 
@@ -27,18 +27,9 @@ export function copyNamespace (unit: Unit): void {
 /** Node copies what CommonJS exports once, at its first import. So if Node has imported it too, Node's copy counts. */
 export function runCommonJs (unit: Unit): void {
   const cached = cachedModule(unit.file)
-  if (seesEveryImport ? unit.knownToNode : cached) unit.namespace = cached?.loaded ? tryImport(unit) : importNow(unit.url)
+  if (seesEveryImport ? unit.knownToNode : cached) unit.namespace = (cached?.loaded ? tryImport : importNow)(unit.url)
   if (unit.namespace) copyNamespace(unit)
   else unit.putAll(copyExports(unit, loadCommonJs(unit.file)))
-}
-
-/** For a module that has run, and so cannot throw. But Node 20 refuses while an import() is loading the same file. */
-export function tryImport ({ url, row }: Unit): Unit['namespace'] {
-  try {
-    return importNow(url, row.kind === 'json')
-  } catch {
-    return undefined
-  }
 }
 
 function copyExports ({ row }: Unit, exports: unknown): unknown[] {

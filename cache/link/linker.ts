@@ -3,11 +3,11 @@ import { digest } from '../digest.js'
 import type { Scripts } from '../modules/scripts.js'
 import { portable } from '../paths.js'
 import { cycleError, executing } from '../private/node-commonjs.js'
-import { offerToFacades, requireSource } from '../private/node-esm.js'
+import { offerToFacades, requireSource, tryImport } from '../private/node-esm.js'
 import { leaveOut } from '../tally.js'
 import { Evaluator } from './evaluator.js'
 import { Facades } from './facades.js'
-import { copyNamespace, hasDrifted, tryImport } from './leaves.js'
+import { copyNamespace, hasDrifted } from './leaves.js'
 import { Namespaces } from './namespaces.js'
 import type { Unit } from './unit.js'
 import type { Units } from './units.js'
@@ -44,11 +44,13 @@ export class Linker {
 
   facadeOf (unit: Unit): string {
     // A circle among Node's own modules may use the facade before its turn, when another importer has evaluated it.
-    if (unit.state !== 'evaluated') unit.whenEvaluated(() => unit.namespace ??= tryImport(unit))
+    unit.knownToNode = true
+    if (unit.state === 'evaluated') this.#facades.fillAhead(unit)
+    else unit.whenEvaluated(() => unit.namespace ??= tryImport(unit.url))
     return this.#facades.sourceOf(unit)
   }
 
-  /** Has Node evaluate the facade of a module that is evaluated, for the same reason. */
+  /** The quicker way to that, for a module whose facade Node has not begun to load. */
   publish (unit: Unit): void {
     if (unit.state === 'evaluated' && unit.row.kind === 'module') this.#facades.namespaceOf(unit)
   }

@@ -68,7 +68,8 @@ export class Units {
     const members = this.circleOf(unit)
     for (let i = 0; i < members.length; i++) members[i]!.state = 'linked'
     let why: string | undefined
-    for (let i = 0; i < members.length && !why; i++) why = this.#changeIn(members[i]!) ?? this.#lossIn(members[i]!)
+    for (let i = 0; i < members.length && !why; i++) why = this.#changeIn(members[i]!)
+    for (let i = 0; i < members.length && !why; i++) why = this.#lossIn(members[i]!)
     if (why) this.leave(unit, why)
     else if (unit.row.kind !== 'module') prepareLeaf(unit)
     else for (let i = 0; i < members.length; i++) hit('linked')
@@ -80,6 +81,19 @@ export class Units {
       member.state = 'left'
       member.source = undefined
       if (member.row.kind === 'module') (isChange ? miss : leaveOut)('linked', member.row.file, why)
+    }
+    for (const member of this.circleOf(unit)) this.#leaveSeenEarly(member)
+  }
+
+  /** A facade has no function or `var` before its turn, where Node's own circle may want one. */
+  #leaveSeenEarly ({ row: { code, file } }: Unit): void {
+    const inZone = new Set(code?.early?.zones.flat())
+    for (const index of code?.early?.late ?? []) {
+      const [id, slot] = code!.imports[index]!
+      const ids = inZone.has(index) ? [] : [id, ...typeof slot === 'number' ? [] : slot.reads?.map((read) => read[1]) ?? []]
+      for (const origin of ids.map((each) => this.at(each))) {
+        if (origin.state === 'new' && origin.row.kind === 'module') this.leave(origin, `${file} may use it early`)
+      }
     }
   }
 

@@ -43,6 +43,15 @@ export function importNow (url: string, isJson = false): Namespace {
   return requireSource(source, join(__dirname, `${helpers++}${HELPER}`)).it as Namespace
 }
 
+/** For a module that cannot throw. Node 20 refuses while an import() is loading the same one. */
+export function tryImport (url: string, isJson = false): Namespace | undefined {
+  try {
+    return importNow(url, isJson)
+  } catch {
+    return undefined
+  }
+}
+
 /** The `import.meta` of a module beside the file, which resolves as the file's own would. */
 export function importMetaOf (file: string, url = toUrl(file)): ImportMeta {
   const helper = join(dirname(file), `${helpers++}${HELPER}`)

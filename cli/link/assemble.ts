@@ -76,15 +76,15 @@ export class Assembly {
 
   #codeOf (file: File, { imports, isEarly, isWatched }: Planned): Code {
     const { mark, slots, meta, plain, watched } = file.linkable!
-    const { edits, assigned } = isWatched ? watched as Body : plain
+    const { edits, assigned } = (isWatched ? watched : plain) as Body
     const { accessors, put, fallback, meta: metaName } = namesFor(mark)
     const locals = slots.map(({ local }) => local === DEFAULT ? fallback : local)
-    const zones = zonesOf(imports)
+    const zones = isEarly ? zonesOf(imports) : []
     const inZone = new Set(zones.flat())
     const parameters = [put, metaName, ...imports.filter((_, i) => !inZone.has(i)).map(({ local }) => local)]
 
-    const settable = imports.flatMap(({ local, binding }, i): [number, string][] => (
-      isEarly || mayChange(binding) ? [[i, local]] : []
+    const settable = imports.flatMap(({ local, binding, isLate }, i): [number, string][] => (
+      isEarly || isLate || mayChange(binding) ? [[i, local]] : []
     ))
     const pairs = assigned.map((slot, i) => {
       const [name, local] = [accessorName(i), locals[slot]]

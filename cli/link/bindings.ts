@@ -30,7 +30,9 @@ export class Bindings {
     const exports = new Map<string, Binding>()
     for (const name of this.#namesOf(file)) {
       const found = this.#find(file, name)
-      if (found && found !== AMBIGUOUS) exports.set(name, found)
+      // A facade would lack the name, and importing it would fail with another message.
+      if (found === AMBIGUOUS) throw new Unfit('two of its `export *` have the same name')
+      if (found) exports.set(name, found)
     }
     return exports
   }
@@ -45,7 +47,7 @@ export class Bindings {
     const names = new Set<string>()
     const reached = new Set([file])
     for (const each of reached) {
-      for (const name of each.names ?? each.linkable!.exports.keys()) if (each === file || name !== 'default') names.add(name)
+      for (const name of each.names ?? each.linkable?.exports.keys() ?? []) if (each === file || name !== 'default') names.add(name)
       for (const star of each.linkable?.stars ?? []) reached.add(each.needs[star]!)
     }
     this.#names.set(file, names)
@@ -55,14 +57,21 @@ export class Bindings {
   #find (file: File, name: string): Found {
     if (!this.#found.has(file)) this.#found.set(file, new Map())
     const found = this.#found.get(file)!
-    if (!found.has(name)) found.set(name, this.#search(file, name, new Set()))
+    if (!found.has(name)) found.set(name, this.#search(file, name, new Map()))
     return found.get(name)
   }
 
-  #search (file: File, name: string, asked: Set<string>): Found {
+  /** `asked` has `true` for each question that is still open. */
+  #search (file: File, name: string, asked: Map<string, boolean>): Found {
     const key = `${file.path}\0${name}`
+    if (asked.get(key) && file.linkable!.exports.has(name)) throw new Unfit('one of its exports leads back to itself')
     if (asked.has(key)) return undefined
-    asked.add(key)
+    const found = this.#answer(file, name, asked.set(key, true))
+    asked.set(key, false)
+    return found
+  }
+
+  #answer (file: File, name: string, asked: Map<string, boolean>): Found {
     const own = this.#ownOf(file).get(name)
     if (own || !file.linkable) return own
     const exported = file.linkable.exports.get(name) as Required<Reference> | undefined
@@ -71,10 +80,7 @@ export class Bindings {
     for (const star of name === 'default' ? [] : this.#starsOf(file).get(name) ?? []) {
       const found = this.#search(star, name, asked)
       if (found === AMBIGUOUS) return found
-      if (found && first && found !== first) {
-        if (found.target && found.target === first.target) throw new Unfit('versions of V8 disagree on its `export *`')
-        return AMBIGUOUS
-      }
+      if (found && first && found !== first) return AMBIGUOUS
       first ??= found
     }
     return first

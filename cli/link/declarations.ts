@@ -1,6 +1,6 @@
 // What an ES module imports and exports.
 import type { AnyNode, Identifier, ImportDeclaration, Literal, Program } from 'acorn'
-import { declaredBy, isFunction, Unfit, varsOf } from './syntax.js'
+import { declaredBy, hasOwnThis, isFunction, Unfit, varsOf } from './syntax.js'
 
 export interface Request { specifier: string, isJson: boolean }
 
@@ -40,7 +40,7 @@ export function declarationOf (statement: AnyNode): AnyNode | null | undefined {
   return isExport ? statement.declaration : statement
 }
 
-export function declarationsOf (program: Program, source: string): Declarations {
+export function declarationsOf (program: Program): Declarations {
   const requests: Request[] = []
   const indices = new Map<string, number>()
   const imports = new Map<string, Reference>()
@@ -80,18 +80,17 @@ export function declarationsOf (program: Program, source: string): Declarations 
     }
   }
 
-  const slots = slotsOf(program, source, new Set(locals.values()))
+  const slots = slotsOf(program, new Set(locals.values()))
   const slotOf = new Map(slots.map(({ local }, slot) => [local, slot]))
   for (const [name, local] of locals) exports.set(name, imports.get(local) ?? slotOf.get(local)!)
   return { requests, imports, slots, exports, stars }
 }
 
-function slotsOf (program: Program, source: string, exported: Set<string>): Slot[] {
+function slotsOf (program: Program, exported: Set<string>): Slot[] {
   const slots: Slot[] = []
   function add (local: string, kind: Slot['kind'], isConstant: boolean, value?: AnyNode | null): void {
     if (!exported.delete(local)) return
-    const ignoresThis = value != null && isFunction(value)
-      && (value.type === 'ArrowFunctionExpression' || !/\bthis\b/.test(source.slice(value.start, value.end)))
+    const ignoresThis = value != null && isFunction(value) && !hasOwnThis(value)
     const isUnhoisted = local === DEFAULT && value?.type === 'FunctionDeclaration'
     slots.push({ local, kind, isConstant, ignoresThis, isUnhoisted })
   }

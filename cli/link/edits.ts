@@ -2,7 +2,7 @@
 import type { AnyNode, ExportDefaultDeclaration, Program } from 'acorn'
 import type { Edit } from '../../cache/link/format.js'
 import { declarationOf, type Declarations, DEFAULT } from './declarations.js'
-import { declaredBy, isAnonymous, isFunction, Unfit } from './syntax.js'
+import { declaredBy, isAnonymous, isDormant, Unfit } from './syntax.js'
 import type { Uses } from './uses.js'
 
 export interface Body {
@@ -28,14 +28,6 @@ export const isCode = (statement: AnyNode): boolean => (
   !['ImportDeclaration', 'ExportAllDeclaration', 'EmptyStatement'].includes(statement.type)
   && declarationOf(statement) != null
 )
-
-/** Whether running it cannot run other code or read a variable. */
-function isInert (node: AnyNode | null | undefined): boolean {
-  if (node?.type === 'VariableDeclaration') {
-    return node.declarations.every(({ id, init }) => id.type === 'Identifier' && isInert(init))
-  }
-  return !node || isFunction(node) || node.type === 'Literal'
-}
 
 export class Editor {
   readonly #code: AnyNode[]
@@ -121,7 +113,7 @@ export class Editor {
     let due: string[] = []
     for (const [i, statement] of this.#code.entries()) {
       const node = declarationOf(statement)!
-      if (due.length > 0 && !isInert(node)) {
+      if (due.length > 0 && !isDormant(node)) {
         const calls = due.map((local) => `${put}(${slotOf.get(local)},${local === DEFAULT ? fallback : local});`)
         const { end } = this.#code[i - 1]!
         this.#replace(end, end, `;${calls.join('')}`, statement.start)
@@ -145,5 +137,5 @@ function isAtomic (node: AnyNode & { type: 'VariableDeclaration' }, isExported: 
   const isSimple = id.type === 'Identifier' || (id.type === 'ObjectPattern' && id.properties.every((each) => (
     each.type === 'Property' && !each.computed && each.value.type === 'Identifier'
   )))
-  return isSimple && isInert({ ...node, declarations: node.declarations.slice(first + 1) })
+  return isSimple && isDormant({ ...node, declarations: node.declarations.slice(first + 1) })
 }

@@ -12,7 +12,9 @@ export interface Linkable extends Declarations {
   meta: 'paths' | 'whole' | undefined
   /** The slots that its functions assign to. */
   live: number[]
-  plain: Body
+  callsOwn: boolean
+  /** Or why it cannot become a function. */
+  plain: Body | string
   /** Or why others cannot see its exports while it runs. */
   watched: Body | string
 }
@@ -21,7 +23,7 @@ export interface Linkable extends Declarations {
 export interface Literals { imports: string[], requires: string[] }
 
 export interface Reading {
-  /** Or why it is not. */
+  /** Or why it could not be understood. */
   linkable: Linkable | string
   /** Those of its `import` and `export` statements. */
   specifiers: string[]
@@ -51,7 +53,7 @@ export function readModule (source: string, withLiterals: boolean): Reading {
   const program = treeOf(source, 'module')
   if (!program) return { linkable: 'the parser does not accept it', specifiers: [] }
   const linkable = attempt((): Linkable => {
-    const declarations = declarationsOf(program, source)
+    const declarations = declarationsOf(program)
     const uses = usesOf(program, source, declarations)
     for (const { slot } of uses.assignments) declarations.slots[slot]!.ignoresThis = false
     const editor = new Editor(program, source, declarations, uses)
@@ -62,7 +64,8 @@ export function readModule (source: string, withLiterals: boolean): Reading {
       hasCode: program.body.some(isCode),
       meta: uses.metas.length === 0 ? undefined : uses.needsWholeMeta ? 'whole' : 'paths',
       live: [...new Set(uses.assignments.filter(({ later }) => later).map(({ slot }) => slot))],
-      plain: editor.body(false),
+      callsOwn: uses.callsOwn,
+      plain: uses.unfit ?? attempt(() => editor.body(false)),
       watched: attempt(() => editor.body(true))
     }
   })

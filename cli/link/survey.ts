@@ -77,19 +77,22 @@ export class Survey {
     const { linkable, specifiers, literals } = readModule(source, this.followsCalls)
     this.#follow(file.path, { imports: specifiers, requires: [] })
     this.#follow(file.path, literals)
-    if (this.#resolver.warnsOf(file.path)) file.left = 'no package.json says that it is an ES module'
-    if (typeof linkable === 'string') file.left = linkable
-    if (file.left || typeof linkable === 'string') return
+    if (typeof linkable === 'string') return void (file.left = linkable)
     file.linkable = linkable
+    if (typeof linkable.plain === 'string') file.left = linkable.plain
+    if (this.#resolver.warnsOf(file.path)) file.left = 'no package.json says that it is an ES module'
     for (const { specifier, isJson } of linkable.requests) {
       const resolved = this.#resolver.import(specifier, file.path)
       if (!resolved?.facts || isJson !== resolved.file.endsWith('.json')) {
-        file.left = 'the cache cannot tell where one of its imports leads'
-        return
+        file.left ??= 'the cache cannot tell where one of its imports leads'
+      }
+      if (!resolved) {
+        file.needs.push({ path: specifier, kind: undefined, facts: new Set(), needs: [], left: 'it was not found' })
+        continue
       }
       // The file is checked by reading it.
       const own = `p${this.workshop.portable(resolved.file)}\0f`
-      for (const fact of resolved.facts) if (fact !== own) file.facts.add(fact)
+      for (const fact of resolved.facts ?? []) if (fact !== own) file.facts.add(fact)
       file.needs.push(this.add(resolved.file))
     }
   }

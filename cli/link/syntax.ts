@@ -27,6 +27,16 @@ export const isFunction = ({ type }: AnyNode): boolean => (
   type === 'FunctionDeclaration' || type === 'FunctionExpression' || type === 'ArrowFunctionExpression'
 )
 
+/** Whether a function reads the `this` that it is called with. */
+export function hasOwnThis (outer: AnyNode): boolean {
+  let found = false
+  walk(outer, (node) => {
+    found ||= node.type === 'ThisExpression'
+    return !found && (node === outer || (node.type !== 'FunctionDeclaration' && node.type !== 'FunctionExpression'))
+  })
+  return found && outer.type !== 'ArrowFunctionExpression'
+}
+
 /** One that takes its name from what it is assigned to. */
 export function isAnonymous (node: AnyNode): boolean {
   const isClass = node.type === 'ClassExpression' || node.type === 'ClassDeclaration'
@@ -132,6 +142,19 @@ export function isTarget (node: AnyNode, path: AnyNode[]): boolean {
     }
   }
   return false
+}
+
+/** Whether a declaration only makes functions, classes and constants, and neither runs code nor reads a variable. */
+export function isDormant (node: AnyNode | null | undefined): boolean {
+  if (node?.type === 'VariableDeclaration') {
+    return node.declarations.every(({ id, init }) => id.type === 'Identifier' && isDormant(init))
+  }
+  if (node?.type === 'ClassDeclaration' || node?.type === 'ClassExpression') {
+    return !node.superClass && node.body.body.every((each) => (
+      each.type !== 'StaticBlock' && !each.computed && !(each.type === 'PropertyDefinition' && each.static)
+    ))
+  }
+  return !node || isFunction(node) || node.type === 'Literal'
 }
 
 /** Whether code at the end of this path may run after its statement has. */

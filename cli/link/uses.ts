@@ -1,8 +1,8 @@
 // What an ES module's code does with its imports, its exported variables and the things that only a module has.
-import type { AnyNode, Identifier, Program } from 'acorn'
+import type { AnyNode, Identifier, Program, Statement } from 'acorn'
 import { declarationOf, type Declarations } from './declarations.js'
 import {
-  declaredBy, isAnonymous, isFunction, isShadowed, isTarget, isVariable, literalOf, runsLater, Unfit, varsOf, walk
+  declaredBy, isAnonymous, isDormant, isFunction, isShadowed, isTarget, isVariable, literalOf, namesIn, runsLater, varsOf, walk
 } from './syntax.js'
 
 /** Stands for every member, as in `namespace[name]`. */
@@ -15,6 +15,8 @@ export interface Use {
   whole: boolean
   /** A function declaration of the module has it, and those can be called before the module's body has run. */
   isHoisted: boolean
+  /** Code that runs with the module's body has it. */
+  isEager: boolean
 }
 
 export interface Assignment { slot: number, node: Identifier, later: boolean, isPlain: boolean }
@@ -29,6 +31,10 @@ export interface Uses {
   needsWholeMeta: boolean
   /** A letter that none of its identifiers has. */
   mark: string
+  /** Code that runs with its body calls one of its own functions, or passes one on. */
+  callsOwn: boolean
+  /** Why it cannot become a function. */
+  unfit?: string
 }
 
 /** Identifiers of one byte that code hardly ever has. */
@@ -36,19 +42,24 @@ const MARKS = ['ª', 'º', 'µ']
 
 export function usesOf (program: Program, source: string, { imports, slots }: Declarations): Uses {
   const uses: Uses = {
-    imports: new Map(), assignments: [], hasInnerVar: false, metas: [], needsWholeMeta: false, mark: ''
+    imports: new Map(), assignments: [], hasInnerVar: false, metas: [], needsWholeMeta: false, mark: '', callsOwn: false
   }
   const changeable = new Map(slots.flatMap(({ local, isConstant }, slot) => isConstant ? [] : [[local, slot] as const]))
   const vars = new Set(changeable.size > 0 ? varsOf(program) : [])
+  const dormant = new Set(program.body.filter((statement) => isDormant(declarationOf(statement))))
+  const functions = new Set([...dormant].flatMap((statement) => functionsIn(declarationOf(statement))))
   let marks = MARKS
 
   function onVariable (node: Identifier, path: AnyNode[]): void {
     const { name } = node
     const parent = path.at(-1)!
-    if (name === 'eval' && parent.type === 'CallExpression' && parent.callee === node) throw new Unfit('it calls eval')
-    if (name === 'arguments' && !path.some((each) => isFunction(each) && each.type !== 'ArrowFunctionExpression')) {
-      throw new Unfit('it has `arguments` outside a function')
+    if (name === 'eval' && parent.type === 'CallExpression' && parent.callee === node) {
+      if (!onlyHidesAnImport(parent.arguments[0])) uses.unfit ??= 'it calls eval'
     }
+    if (name === 'arguments' && !path.some((each) => isFunction(each) && each.type !== 'ArrowFunctionExpression')) {
+      uses.unfit ??= 'it has `arguments` outside a function'
+    }
+    uses.callsOwn ||= functions.has(name) && !dormant.has(path[1] as Statement)
     if (imports.has(name)) {
       if (!isShadowed(name, node, path, vars)) onImport(node, path)
     } else if (changeable.has(name) && isTarget(node, path) && !isShadowed(name, node, path, vars)) {
@@ -61,12 +72,13 @@ export function usesOf (program: Program, source: string, { imports, slots }: De
   }
 
   function onImport (node: Identifier, path: AnyNode[]): void {
-    if (isTarget(node, path)) throw new Unfit('it assigns to an import')
-    if (!uses.imports.has(node.name)) uses.imports.set(node.name, { members: new Map(), whole: false, isHoisted: false })
+    if (isTarget(node, path)) uses.unfit ??= 'it assigns to an import'
+    if (!uses.imports.has(node.name)) uses.imports.set(node.name, { members: new Map(), whole: false, isHoisted: false, isEager: false })
     const use = uses.imports.get(node.name)!
     const member = memberRead(node, path)
     if (member) use.members.set(member.name, member.isCalled || (use.members.get(member.name) ?? false))
     else use.whole = true
+    use.isEager ||= !dormant.has(path[1] as Statement)
     use.isHoisted ||= declarationOf(path[1]!)?.type === 'FunctionDeclaration'
   }
 
@@ -85,7 +97,7 @@ export function usesOf (program: Program, source: string, { imports, slots }: De
         uses.needsWholeMeta ||= !readsOnlyPaths(node, path)
         return false
       case 'BinaryExpression':
-        if (source.startsWith('<!--', node.right.start - 1)) throw new Unfit('a script would take its <!-- for a comment')
+        if (source.startsWith('<!--', node.right.start - 1)) uses.unfit ??= 'a script would take its <!-- for a comment'
         return
       case 'VariableDeclaration':
         if (node.kind === 'var' && node !== declarationOf(path[1] ?? node) && !path.some(isFunction)) {
@@ -94,10 +106,21 @@ export function usesOf (program: Program, source: string, { imports, slots }: De
     }
     const awaits = node.type === 'AwaitExpression' || (node.type === 'ForOfStatement' && node.await)
       || (node.type === 'VariableDeclaration' && node.kind === 'await using')
-    if (awaits && !path.some(isFunction)) throw new Unfit('it has top-level await')
+    if (awaits && !path.some(isFunction)) uses.unfit ??= 'it has top-level await'
   })
-  if (!marks[0]) throw new Unfit('its identifiers have all the letters that the linker could use')
-  return { ...uses, mark: marks[0] }
+  if (!marks[0]) uses.unfit ??= 'its identifiers have all the letters that the linker could use'
+  return { ...uses, mark: marks[0] ?? '' }
+}
+
+function functionsIn (node: AnyNode | null | undefined): string[] {
+  if (node?.type !== 'VariableDeclaration') return declaredBy(node)
+  return node.declarations.flatMap(({ id, init }) => init && init.type !== 'Literal' ? namesIn(id) : [])
+}
+
+/** As in eval(`import('${url}')`), which keeps a bundler away and touches no variable of the module. */
+function onlyHidesAnImport (code: AnyNode | undefined): boolean {
+  const text = code?.type === 'TemplateLiteral' ? code.quasis.map(({ value }) => value.cooked).join('x') : literalOf(code)
+  return /^import\((['"])[^'"\\]*\1\)$/.test(text ?? '')
 }
 
 /** If the node is the object of a member that is only read. */

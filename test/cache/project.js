@@ -59,6 +59,15 @@ export class Project {
     })
   }
 
+  /** Runs the command, and resolves with its account. */
+  async link ({ entry = 'main.js', args = [], flags = [], env } = {}) {
+    const command = [...flags, join(ROOT, 'dist/cli/main.js'), 'cache', entry, ...args]
+    const run = node(this.t, command, { cwd: this.dir, env: { ASYNC_INIT_CACHE: '', NODE_V8_COVERAGE: '', ...env } })
+    const { code, stdout, output } = await run.exited
+    if (code !== 0) throw new Error(`The command failed: ${output}`)
+    return stdout
+  }
+
   /** Resolves with what the app did, and what the cache said. */
   async run (options) {
     return resultOf(await this.start(options).exited)
