@@ -20,7 +20,7 @@ t.setTimeout(120_000)
 
 t.test('a boot writes for its owner alone, and the command for all', async (t) => {
   const project = new Project(t, FILES)
-  await project.run({ entry: 'main.mjs' })
+  for (const entry of ['main.js', 'main.mjs']) await project.run({ entry })
   t.strictSame(modesIn(project.store), [0o600])
   await fill(project, { entry: 'main.mjs' })
   t.strictSame(modesIn(project.store), [0o644])
