@@ -71,7 +71,7 @@ function stoppedEarly ({ stopped, usesPlugin }: Pass, linked: boolean): string[]
   return [
     '',
     `The boot stopped early: ${stopped}`,
-    `What had loaded is stored${linked ? ', and so are the packages that the entry\'s imports lead to' : ''}.`,
+    `What had loaded is stored${linked ? ', with the packages that could be found by following imports' : ''}.`,
     'Route schemas compile only after every plugin has loaded.',
     ...usesPlugin ? ['This command starts no component, so wait() gives undefined for each.'] : []
   ]
