@@ -60,6 +60,7 @@ export async function setUp (names = APP_NAMES) {
   }
   async function remove () {
     await server?.remove()
+    for (const app of apps) await app.tearDown?.()
     discard()
   }
   return { apps, scratch, remove }

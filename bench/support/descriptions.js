@@ -11,7 +11,8 @@ const ARTIFACT = 'the output of a build'
  * `ready` is the path that gives the first 200. `route` is another, with schemas, and `check` tests its answer.
  * An app with a `seed.sql` gets a database of its own, at DATABASE_URL. `env` is given a scratch folder, and may be
  * async. `entry` is server.js unless it is named, `flags` are Node's, and `portVariable` is PORT unless it is named.
- * An app with a `dir` is outside the repository, and is installed and built already.
+ * An app with a `dir` is outside the repository, and is installed and built already. Its `tearDown` ends any
+ * server that its `env` started.
  */
 const OWN = {
   platformatic: {
