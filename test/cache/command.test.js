@@ -8,8 +8,9 @@ import { Project } from './project.js'
 t.test('it fills the store, binds no port and starts no component', async (t) => {
   const project = new Project(t, {
     ...PACKAGES,
-    'late.js': 'exports.load = () => import("node:os")',
-    'main.js': `require('./late.js')
+    'late.js': 'exports.late = true\n//# sourceMappingURL=late.js.map',
+    'main.js': `process.setSourceMapsEnabled(true)
+      require('./late.js')
       const asyncInit = require('fastify-async-init')
       const app = require('fastify')()
       const db = asyncInit.defineComponent({ name: 'db', init: () => console.log('init ran') })
@@ -21,7 +22,7 @@ t.test('it fills the store, binds no port and starts no component', async (t) =>
   const { code, stdout, stderr } = await fill(project)
   t.strictSame([code, stderr], [0, 'ports: false\n'.repeat(2)])
   t.match(stdout, `Stored in ${project.store}`)
-  t.match(stdout, / 1 route schemas, 1 of them new\n[^]*Left out:[^]*eval or Function \((the first: )?late\.js\)/)
+  t.match(stdout, / 1 route schemas, 1 of them new\n[^]*Left out:[^]*source maps are on \((the first: )?late\.js\)/)
   const onNode20 = process.version.startsWith('v20.')
   t.match(stdout, onNode20 ? /Left out:[^]*ES modules, which need Node 22/ : /code of ES modules[^]*Left out:/)
   t.match(await project.run(), { stdout: 'init ran\nlistening\nports: true', hits: { schemas: 1 } })
