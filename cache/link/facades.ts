@@ -1,6 +1,6 @@
 // A facade is the source that Node gets in place of a linked module's. It has the same exports, and evaluating it
 // evaluates the module. Node makes the namespace, caches a failure and serves require() from it, as for any module.
-import { FOR_FACADES, importNow, requireSource, tryImport } from '../private/node-esm.js'
+import { FOR_FACADES, importNow, requireSource, tryImport, unlessLoading } from '../private/node-esm.js'
 import { setterOf } from './format.js'
 import type { Setter, Unit } from './unit.js'
 import type { Units } from './units.js'
@@ -27,14 +27,16 @@ export class Facades {
     return `${self}${this.#exportsOf(unit)}${FOR_FACADES}.enter(${unit.id},self,${evaluates})${SOURCE_URL}`
   }
 
-  #exportsOf (unit: Unit, allAtHome = false): string {
+  #exportsOf (unit: Unit, all?: 'own' | 'at home'): string {
     const exports = this.units.exportsOf(unit)
     const own = new Map<string, Slot>()
     const homeless = new Map<string, Slot>()
     for (const [, id, slot] of exports) {
       const key = `v${id}_${slot}`
       const { kind, passedOn } = this.units.at(id).row
-      if (kind !== 'builtin' && !this.#homes.has(key)) (passedOn || allAtHome ? homeless : own).set(key, [id, slot])
+      if (kind === 'builtin' || (this.#homes.has(key) && all !== 'own')) continue
+      const where = all === 'at home' || (passedOn && !all) ? homeless : own
+      where.set(key, [id, slot])
     }
     if (homeless.size > 0) {
       const [names, declaration] = this.#variablesFor([...homeless.values()])
@@ -48,7 +50,7 @@ export class Facades {
       const key = `v${id}_${slot}`
       const [from, there] = origin.row.kind === 'builtin'
         ? [origin.url, stringify(origin.row.names![slot])]
-        : [this.#homes.get(key), key]
+        : [own.has(key) ? undefined : this.#homes.get(key), key]
       if (!lists.get(from)?.push(`${there} as ${stringify(name)}`)) lists.set(from, [`${there} as ${stringify(name)}`])
     }
     const statements = [...lists].map(([from, list]) => `export{${list.join()}}${from ? `from${stringify(from)}` : ''};`)
@@ -65,7 +67,7 @@ export class Facades {
 
   /** For a facade that cannot be evaluated ahead of its turn, though its module has been: its variables can. */
   fillAhead (unit: Unit): void {
-    this.#exportsOf(unit, true)
+    this.#exportsOf(unit, 'at home')
     const homes = this.units.exportsOf(unit).map(([, id, slot]) => this.#homes.get(`v${id}_${slot}`))
     for (const home of new Set(homes)) if (home) tryImport(home)
     this.complete(unit)
@@ -87,11 +89,15 @@ export class Facades {
   /** For a module that has been evaluated. It is the object that `import()` gives too. */
   namespaceOf (unit: Unit): Record<string, unknown> {
     if (unit.namespace) return unit.namespace
-    if (unit.row.kind === 'module' && !unit.knownToNode) requireSource(this.sourceOf(unit), unit.file)
-    else unit.namespace = tryImport(unit.url, unit.row.kind === 'json')
+    if (unit.row.kind === 'module' && !unit.knownToNode) {
+      const source = this.sourceOf(unit)
+      unit.knownToNode = unlessLoading(() => requireSource(source, unit.file)) !== undefined
+    } else {
+      unit.namespace = tryImport(unit.url, unit.row.kind === 'json')
+    }
     if (unit.namespace) return unit.namespace
     // A twin, which differs only in being another object.
-    const twin = unit.namespace = importNow(`data:text/javascript,${encodeURIComponent(this.#exportsOf(unit))}`)
+    const twin = unit.namespace = importNow(`data:text/javascript,${encodeURIComponent(this.#exportsOf(unit, 'own'))}`)
     this.complete(unit)
     return twin
   }

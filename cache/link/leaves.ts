@@ -24,10 +24,13 @@ export function copyNamespace (unit: Unit): void {
   unit.putAll(unit.row.names!.map((name) => unit.namespace![name]))
 }
 
-/** Node copies what CommonJS exports once, at its first import. So if Node has imported it too, Node's copy counts. */
+/**
+ * Node copies what CommonJS exports once, at its first import. So if Node has imported it too, Node's copy counts.
+ * Without hooks the cache would not hear of a later import, and has Node make the copy in any case.
+ */
 export function runCommonJs (unit: Unit): void {
-  const cached = cachedModule(unit.file)
-  if (seesEveryImport ? unit.knownToNode : cached) unit.namespace = (cached?.loaded ? tryImport : importNow)(unit.url)
+  unit.knownToNode ||= !seesEveryImport
+  if (unit.knownToNode) unit.namespace = tryImport(unit.url)
   if (unit.namespace) copyNamespace(unit)
   else unit.putAll(copyExports(unit, loadCommonJs(unit.file)))
 }

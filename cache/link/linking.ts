@@ -12,6 +12,9 @@ import { GRAPH_KEY } from './format.js'
 import { Linker } from './linker.js'
 import { Units } from './units.js'
 
+// Taken now, before a test can put fake timers in its place.
+const later = setImmediate
+
 export class Linking {
   /** Why nothing is linked from now on. */
   obstacle: string | undefined
@@ -19,8 +22,11 @@ export class Linking {
   requiring = false
   /** In the command's process, the files that Node has loaded, or may have loaded, as ES modules. */
   readonly seen = filling ? new Set<string>() : undefined
+  /** The cache hears of what an ES module imports when require() loads it. */
+  followsRequire = seesEveryImport
   #linker: Linker | undefined
   #started = false
+  #turn: Promise<void> | undefined
 
   constructor (private readonly store: Store, private readonly scripts: Scripts | undefined) {
     if (!this.isWanted) return
@@ -73,9 +79,17 @@ export class Linking {
   async read (file: string, isMain: boolean): Promise<string | undefined> {
     if (isMain) return void this.linker?.leaveMain(file)
     this.seen?.add(file)
-    // Each built-in is loaded in steps, and require() must not meet one that is halfway.
-    await new Promise((resolve) => setImmediateOf(resolve))
+    // Node 20 loads each module in steps, and require() must not meet one that is halfway. So all take them together.
+    await (this.#turn ??= new Promise((resolve) => later(() => resolve(this.#turn = undefined))))
     const unit = this.linker?.imported(file)
+    return unit && this.linker!.facadeOf(unit)
+  }
+
+  /** And for require(). */
+  readNow (file: string): string | undefined {
+    this.seen?.add(file)
+    const unit = this.linker?.imported(file)
+    if (unit?.state === 'evaluating') throw cycleError(`import Module ${file}`, undefined)
     return unit && this.linker!.facadeOf(unit)
   }
 
@@ -85,12 +99,10 @@ export class Linking {
     this.seen?.add(file)
     const facade = this.linker?.required(file, source, parent)
     // The command's first boot has nothing linked yet, and goes on to note what loads.
-    if (facade === undefined && !seesEveryImport && this.#linker) this.stop('require() has loaded one that is not linked')
+    if (facade === undefined && !this.followsRequire && this.#linker) this.stop('require() has loaded one that is not linked')
     return facade
   }
 }
-
-const setImmediateOf = setImmediate
 
 function isUntypedModule (source: string, format: string | undefined): boolean {
   if (format !== undefined || !/\b(?:import|export|await)\b/.test(source)) return false

@@ -40,6 +40,7 @@ export function workshopOf (store: Store, scripts: Scripts | undefined, linking:
   const { obstacle, seen = new Set<string>() } = linking
   if (obstacle && !entry) limit(`no linked modules: ${obstacle}`)
   setHook(undefined)
+  if (scripts) scripts.closed = true
   return {
     obstacle, seen, old, mainScript, tally, scripts,
     portable, absolute, state, factsBehind, importRequest, typeOf, importMetaOf, importNow,

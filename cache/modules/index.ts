@@ -6,7 +6,7 @@ import type { CacheHandle } from '../handle.js'
 import { GRAPH_KEY } from '../link/format.js'
 import { Linking } from '../link/linking.js'
 import { workshopOf } from '../link/workshop.js'
-import { seesEveryImport, tapReads } from '../private/node-esm.js'
+import { seesEveryImport, tapReads, tapSyncReads } from '../private/node-esm.js'
 import { canCompile, hookIntoNode } from '../private/node-loader.js'
 import type { Store } from '../store/store.js'
 import { limit } from '../tally.js'
@@ -51,6 +51,7 @@ export function cacheModules (store: Store): Modules {
     }
   } else if (linking.isWanted) {
     const main = process.argv[1] && look(process.argv[1])?.real
+    linking.followsRequire = tapSyncReads((file) => linking.readNow(file))
     tapReads((file) => linking.read(file, file === main))
   }
   syncBuiltinESMExports()

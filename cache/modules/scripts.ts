@@ -35,11 +35,15 @@ interface Subject {
 export class Scripts {
   /** The keys of what this process has compiled. */
   readonly #compiled = new Set<string>()
+  readonly #refused: [flags: number, put: () => void][] = []
+  /** What loads now is the command's linker, and no part of the app. */
+  closed = false
 
   constructor (private readonly store: Store) {}
 
   /** The function that Node would make of a CommonJS module, or `undefined` to leave it to Node. */
   functionOf (source: string, file: string): ModuleFunction | undefined {
+    if (this.closed) return undefined
     const name = portable(file)
     if (hasSourceMap(source)) return leaveOut('modules', name, 'it has a source map, and source maps are on')
     const stamp = digest(source)
@@ -114,8 +118,6 @@ export class Scripts {
     this.store.use(this.store.find(key)!)
     this.#refused.push([flagsOfV8(), put])
   }
-
-  #refused: [flags: number, put: () => void][] = []
 
   get unsettled (): boolean {
     return this.#refused.length > 0

@@ -43,46 +43,59 @@ export function importNow (url: string, isJson = false): Namespace {
   return requireSource(source, join(__dirname, `${helpers++}${HELPER}`)).it as Namespace
 }
 
-/** For a module that cannot throw. Node 20 refuses while an import() is loading the same one. */
-export function tryImport (url: string, isJson = false): Namespace | undefined {
+/** Node 20 cannot require a module, or one that imports it, while an import() is loading it. */
+export function unlessLoading (load: () => Namespace): Namespace | undefined {
   try {
-    return importNow(url, isJson)
-  } catch {
+    return load()
+  } catch (error) {
+    const { code, message } = Object(error)
+    const isRace = code === 'ERR_INTERNAL_ASSERTION' || /^Cannot read properties of undefined .*'getStatus'/.test(message)
+    if (seesEveryImport || !isRace) throw error
     return undefined
   }
 }
+
+export const tryImport = (url: string, isJson = false): Namespace | undefined => unlessLoading(() => importNow(url, isJson))
 
 /** The `import.meta` of a module beside the file, which resolves as the file's own would. */
 export function importMetaOf (file: string, url = toUrl(file)): ImportMeta {
   const helper = join(dirname(file), `${helpers++}${HELPER}`)
   const meta = requireSource('export const it=import.meta', helper).it as ImportMeta
   const resolveBeside = meta.resolve
-  function resolve (...args: Parameters<ImportMeta['resolve']>): string {
-    try {
-      return resolveBeside(...args)
-    } catch (error) {
-      if (error instanceof Error) error.message = error.message.replace(helper, () => file)
-      throw error
+  return Object.assign(meta, {
+    filename: file,
+    url,
+    resolve (specifier: string, parent?: string) {
+      try {
+        return resolveBeside(specifier, parent)
+      } catch (error) {
+        if (error instanceof Error) error.message = error.message.replace(helper, () => file)
+        throw error
+      }
     }
-  }
-  return Object.assign(meta, { filename: file, resolve, url })
+  })
 }
 
-function framesOf (run: () => unknown): string[] | undefined {
+/** The files in the stack of what `run` throws. */
+function filesInStack (run: () => unknown): string[] {
   const { stackTraceLimit, prepareStackTrace } = Error
-  Object.assign(Error, { stackTraceLimit: 40, prepareStackTrace: undefined })
+  const files: string[] = []
+  Error.stackTraceLimit = 40
+  Error.prepareStackTrace = (_error, sites) => String(files.push(...sites.flatMap((site) => site.getFileName() ?? [])))
   try {
-    return void run()
+    run()
   } catch (error) {
-    return String((error as Error).stack).split('\n').filter((line) => /^\s+at /.test(line))
+    // V8 makes a stack when it is first read.
+    Reflect.get(Object(error), 'stack')
   } finally {
     Object.assign(Error, { stackTraceLimit, prepareStackTrace })
   }
+  return files
 }
 
 /** Node does not tell whether a loader was there first. But the stack of a refused request shows who handled it. */
 export function onlyNodeAnswers (refused: () => unknown): boolean {
-  return framesOf(refused)?.find((frame) => !/[( ]node:/.test(frame))?.includes(__filename) ?? false
+  return filesInStack(refused).find((file) => !file.startsWith('node:')) === __filename
 }
 
 /** Asks both kinds of hook, since a linked module's imports would pass neither. */
@@ -115,10 +128,29 @@ export function tapReads (replacement: (file: string) => Promise<string | undefi
   Reflect.set(fs.promises, 'readFile', Object.defineProperty(function (this: unknown, ...args: unknown[]) {
     const [url] = args
     const isLoader = args.length === 1 && url instanceof URL && isFileUrl(url.href)
-      && framesOf(() => { throw new Error() })!.some((frame) => frame.includes('getSource (node:internal/modules/esm/'))
+      && filesInStack(() => { throw new Error() }).includes('node:internal/modules/esm/load')
     if (!isLoader) return readFile.apply(this, args)
     return replacement(toPath(url.href)).then((source) => source ?? readFile.apply(this, args))
   }, 'name', { value: 'readFile' }))
+}
+
+/**
+ * For require() of an ES module, the same file takes `readFileSync` once, as it loads. So this has it load while the
+ * tap is in that place. Returns false if it was too late, as under --import.
+ */
+export function tapSyncReads (replacement: (file: string) => string | undefined): boolean {
+  if (hasLoaded('load')) return false
+  const { readFileSync } = fs
+  fs.readFileSync = function (url: URL, ...rest: []) {
+    const isLoader = rest.length === 0 && url instanceof URL && isFileUrl(url.href)
+    return (isLoader ? replacement(toPath(url.href)) : undefined) ?? readFileSync(url, ...rest)
+  } as typeof readFileSync
+  try {
+    importNow(`data:text/javascript,//${HELPER}`)
+  } finally {
+    fs.readFileSync = readFileSync
+  }
+  return hasLoaded('load')
 }
 
 /** The modules that ran before the cache did. */
@@ -137,14 +169,17 @@ export function obstacleToLinking (): string | undefined {
   if (flag) return `Node runs with ${flag.split('=')[0]}`
   if (!seesEveryImport && hasLoaded('hooks')) return 'another loader handles them'
   // Node would keep such a module, and a linked one that imports it would make a second instance.
-  return hasLoaded('module_job') && !isFirstImport() ? 'an ES module may have loaded before the cache' : undefined
+  const isFirst = !hasLoaded('module_job') || ((module.isPreloading || isFirstImport()) && !earlierFiles.some(mayImport))
+  return isFirst ? undefined : 'an ES module may have loaded before the cache'
+}
+
+function mayImport (file: string): boolean {
+  return /\.[cm]?[jt]s$/.test(file) && /\bimport\s*\(|\bexport\s*\{|^\s*(?:import|export)\b/m.test(readFileSync(file, 'utf8'))
 }
 
 function isFirstImport (): boolean {
-  const first = words.flatMap((word, i) => word === '--import' ? words[i + 1] : word.match(/^--import=(.*)/)?.slice(1) ?? [])
-  const ours = first.every((name, i) => i > 0 || /fastify-async-init\/cache$|cache[/\\]index\.js$/.test(name!))
-  const flagged = (process.env.NODE_OPTIONS ?? '').includes('--import') && process.execArgv.join().includes('--import')
-  return first.length > 0 && ours && !flagged && earlierFiles.every((file) => (
-    file.endsWith('.json') || !/\b(?:import|export)\b/.test(readFileSync(file, 'utf8'))
-  ))
+  const names = words.flatMap((word, i) => word === '--import' ? words[i + 1]! : word.match(/^--import=(.*)/)?.slice(1) ?? [])
+  // Those of NODE_OPTIONS run first, and are last here.
+  const inVariable = (process.env.NODE_OPTIONS ?? '').split('--import').length - 1
+  return /fastify-async-init\/cache$|cache[/\\]index\.js$/.test(names.at(inVariable > 0 ? -inVariable : 0) ?? '')
 }

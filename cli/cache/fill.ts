@@ -29,9 +29,10 @@ function link (cache: CacheHandle, job: Job): string | undefined {
   }
   try {
     progress(0, 0)
+    const workshop = cache.workshop!()
     // Only now, so that the app boots with nothing loaded that a real boot lacks.
     const { linkPackages } = require(join(__dirname, 'link.js')) as typeof import('../link/index.js')
-    linkPackages(cache, job, progress)
+    linkPackages(workshop, job, progress)
     return undefined
   } catch (error) {
     return messageOf(error)

@@ -1,7 +1,6 @@
 // The linker. It runs in the process that has booted the app, and so asks the very Node that will run it.
 import { existsSync, readFileSync, realpathSync } from 'node:fs'
 import { pathToFileURL } from 'node:url'
-import type { CacheHandle } from '../../cache/handle.js'
 import { editedSource, type Graph } from '../../cache/link/format.js'
 import type { Workshop } from '../../cache/link/workshop.js'
 import { Assembly } from './assemble.js'
@@ -16,8 +15,7 @@ export interface Job {
   again: boolean
 }
 
-export function linkPackages (cache: CacheHandle, { entry, booted, again }: Job, progress: Progress): void {
-  const workshop = cache.workshop!()
+export function linkPackages (workshop: Workshop, { entry, booted, again }: Job, progress: Progress): void {
   const { old, seen, portable, absolute, mainScript, tally } = workshop
   const known = new Set([portable(realpathSync(entry)), ...old?.rows.map(({ file }) => file) ?? [], ...Object.keys(old?.left ?? {})])
   const isCurrent = again && booted && tally.linked.misses === 0

@@ -1,4 +1,6 @@
 // Real tools that take part in loading modules.
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import t from 'tap'
 import { CACHE, installed, Project } from './project.js'
 import { node } from '../support/process.js'
@@ -23,22 +25,10 @@ t.test('tsx, before or after the cache', async (t) => {
   }
 })
 
-const TRACING = `
-  const { InstrumentationBase, InstrumentationNodeModuleDefinition } = require('@opentelemetry/instrumentation')
-  require('node:module').register('@opentelemetry/instrumentation/hook.mjs', require('url').pathToFileURL(__filename))
-  new class extends InstrumentationBase {
-    init () {
-      return ['old', 'modern'].map((name) => new InstrumentationNodeModuleDefinition(name, ['1'], (exports) => {
-        this._wrap(exports, 'query', (query) => () => 'traced ' + query())
-        return exports
-      }))
-    }
-  }('test', '1', {})`
-
 t.test('OpenTelemetry patches CommonJS and ES modules, before or after the cache', async (t) => {
   const project = new Project(t, {
     ...installed('@opentelemetry'),
-    'tracing.cjs': TRACING,
+    'tracing.cjs': readFileSync(join(import.meta.dirname, 'tracing.cjs'), 'utf8'),
     'node_modules/old/package.json': { name: 'old', version: '1.0.0' },
     'node_modules/old/index.js': 'exports.query = () => "old"',
     'node_modules/modern/package.json': { name: 'modern', version: '1.0.0', type: 'module', main: 'index.js' },
