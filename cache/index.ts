@@ -12,7 +12,7 @@ import { explain } from './tally.js'
 function start (): CacheHandle {
   try {
     // Not an import: nothing that goes wrong in there may end the app.
-    return (require('./start.js') as typeof import('./start.js')).start()
+    return (require('./open.js') as typeof import('./open.js')).open()
   } catch (error) {
     const why = messageOf(error)
     explain(`off: ${why}`)

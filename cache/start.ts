@@ -1,24 +1,19 @@
 import { subscribe } from 'node:diagnostics_channel'
-import { join } from 'node:path'
 import type { FastifyInstance } from 'fastify'
 import { messageOf } from '../src/text.js'
-import { beingWatched, filling, signature, unsupportedFlag } from './flags.js'
+import { beingWatched, filling } from './flags.js'
 import { NO_THROW, statSync } from './fs.js'
 import type { CacheHandle } from './handle.js'
 import { CompileCache } from './modules/compile-cache.js'
 import { cacheModules } from './modules/index.js'
 import { cacheSchemas } from './schemas/index.js'
-import { clearOut, openFolder } from './store/folder.js'
+import { clearOut } from './store/folder.js'
 import { modeOfModules } from './store/privacy.js'
 import { Saver } from './store/saver.js'
-import { Store } from './store/store.js'
+import type { Store } from './store/store.js'
 import { limit, limits, summary, tally } from './tally.js'
 
-/** Throws, with nothing changed, if the cache cannot be used. */
-export function start (): CacheHandle {
-  if (unsupportedFlag) throw new Error(`Node runs with ${unsupportedFlag}`)
-  const folder = openFolder()
-  const store = new Store(join(folder, `${signature()}.pack`))
+export function start (folder: string, store: Store): CacheHandle {
   if (beingWatched) limit('no compiled code under a debugger or coverage')
   const compileCache = beingWatched ? undefined : CompileCache.enable(folder)
   const modules = cacheModules(store)

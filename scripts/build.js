@@ -12,10 +12,11 @@ const BUNDLES = {
   'cli/fill': 'cli/cache/fill.ts',
   'cli/runner': 'cli/profile/runner.ts',
   'cli/link': 'cli/link/index.ts',
-  'cache/index': 'cache/index.ts'
+  'cache/index': 'cache/index.ts',
+  'cache/start': 'cache/start.ts'
 }
-const cacheSource = readdirSync('cache', { recursive: true }).filter((file) => file.endsWith('.ts')).sort()
-  .map((file) => readFileSync(`cache/${file}`, 'utf8'))
+const cacheSource = ['cache', 'cli/link'].flatMap((folder) => readdirSync(folder, { recursive: true })
+  .filter((file) => file.endsWith('.ts')).sort().map((file) => readFileSync(`${folder}/${file}`, 'utf8')))
 const common = { platform: 'node', target: 'node20.19', logLevel: 'warning' }
 
 // dist/types stays, so that a build without the declarations leaves the package whole.
@@ -30,6 +31,7 @@ await build({
   outdir: 'dist',
   bundle: true,
   packages: 'external',
+  external: ['./start.js'],
   sourcemap: true,
   define: { BUILD_ID: JSON.stringify(hash('sha256', cacheSource.join(''))) },
   // CommonJS has no import.meta, which esbuild would replace with an empty object.

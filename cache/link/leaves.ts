@@ -1,6 +1,7 @@
 // What a linked module imports that is no ES module. Each gets the values that Node's own import would have taken.
 import { cachedModule, loadCommonJs, shareJson } from '../private/node-commonjs.js'
-import { importNow, seesEveryImport, tryImport } from '../private/node-esm.js'
+import { seesEveryImport, tryImport } from '../private/node-esm.js'
+import { copyBuiltin } from './builtins.js'
 import { WHOLE } from './format.js'
 import type { Unit } from './unit.js'
 
@@ -14,14 +15,9 @@ export function prepareLeaf (unit: Unit): void {
     unit.values = [shareJson(unit.file, () => parse(source!.replace(/^\uFEFF/, '')))]
     unit.source = undefined
   } else if (unit.row.kind === 'builtin') {
-    unit.namespace ??= importNow(unit.url)
-    copyNamespace(unit)
+    copyBuiltin(unit)
     unit.state = 'evaluated'
   }
-}
-
-export function copyNamespace (unit: Unit): void {
-  unit.putAll(unit.row.names!.map((name) => unit.namespace![name]))
 }
 
 /**
@@ -31,8 +27,8 @@ export function copyNamespace (unit: Unit): void {
 export function runCommonJs (unit: Unit): void {
   unit.knownToNode ||= !seesEveryImport
   if (unit.knownToNode) unit.namespace = tryImport(unit.url)
-  if (unit.namespace) copyNamespace(unit)
-  else unit.putAll(copyExports(unit, loadCommonJs(unit.file)))
+  const { namespace } = unit
+  unit.putAll(namespace ? unit.row.names!.map((name) => namespace[name]) : copyExports(unit, loadCommonJs(unit.file)))
 }
 
 function copyExports ({ row }: Unit, exports: unknown): unknown[] {

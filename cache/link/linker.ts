@@ -5,9 +5,10 @@ import { portable } from '../paths.js'
 import { cycleError, executing } from '../private/node-commonjs.js'
 import { offerToFacades, requireSource, tryImport } from '../private/node-esm.js'
 import { leaveOut } from '../tally.js'
+import { copyBuiltin, shareBuiltin } from './builtins.js'
 import { Evaluator } from './evaluator.js'
 import { Facades } from './facades.js'
-import { copyNamespace, hasDrifted } from './leaves.js'
+import { hasDrifted } from './leaves.js'
 import { Namespaces } from './namespaces.js'
 import type { Unit } from './unit.js'
 import type { Units } from './units.js'
@@ -92,11 +93,18 @@ export class Linker {
 
   /** After `syncBuiltinESMExports`. */
   syncBuiltins (): void {
-    this.units.all.forEach((unit) => unit.row.kind === 'builtin' && unit.namespace && copyNamespace(unit))
+    this.units.all.forEach((unit) => unit.row.kind === 'builtin' && unit.state === 'evaluated' && copyBuiltin(unit))
+  }
+
+  /** Before Node's own first import of it. */
+  shareBuiltin (url: string): void {
+    const unit = this.units.find(url)
+    if (unit?.state === 'evaluated' && !unit.namespace) shareBuiltin(unit)
   }
 
   /** Gives Node a facade for each module that has run or is about to, since the cache will see no more imports. */
   handOver (): void {
+    this.units.all.forEach(({ row, file }) => row.kind === 'builtin' && this.shareBuiltin(file))
     const modules = this.units.all.filter(({ row, state }) => row.kind === 'module' && state !== 'left')
     const due = new Set(modules.filter(({ state, knownToNode }) => knownToNode || state === 'evaluating'))
     for (const { row } of due) for (const id of row.needs) due.add(this.units.at(id))

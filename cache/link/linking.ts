@@ -5,9 +5,10 @@ import { withHook } from '../modules/hook-switch.js'
 import type { Scripts } from '../modules/scripts.js'
 import { toPath } from '../modules/urls.js'
 import { cycleError } from '../private/node-commonjs.js'
-import { earlierFiles, hasOtherHooks, isHelper, obstacleToLinking, seesEveryImport } from '../private/node-esm.js'
+import { isHelper, obstacleToLinking, seesEveryImport } from '../private/node-esm.js'
 import type { Store } from '../store/store.js'
 import { limit } from '../tally.js'
+import { copiedByNode } from './builtins.js'
 import { GRAPH_KEY } from './format.js'
 import { Linker } from './linker.js'
 import { Units } from './units.js'
@@ -42,7 +43,6 @@ export class Linking {
   get linker (): Linker | undefined {
     if (this.#started || !this.isWanted) return this.obstacle ? undefined : this.#linker
     this.#started = true
-    if (seesEveryImport && earlierFiles.length > 0 && hasOtherHooks()) return void this.stop('another loader handles them')
     const entry = this.store.find(GRAPH_KEY)
     const bytes = entry && this.store.read(entry)
     if (!bytes) return entry && void limit('no linked modules: their entry is damaged')
@@ -59,6 +59,11 @@ export class Linking {
 
   syncBuiltins (): void {
     this.#linker?.syncBuiltins()
+  }
+
+  importingBuiltin (specifier: string): void {
+    const url = specifier.startsWith('node:') ? specifier : `node:${specifier}`
+    if (copiedByNode.size < copiedByNode.add(url).size) this.#linker?.shareBuiltin(url)
   }
 
   /** Node has resolved an import to this file. Returns what makes the source to load in its place. */

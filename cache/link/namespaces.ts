@@ -24,7 +24,7 @@ export class Namespaces {
   #couldTell ([, id, slot]: Export): boolean {
     const origin = this.units.at(id)
     const value = origin.values[slot]
-    return origin.mayChange(slot) || (typeof value === 'function' && MAY_USE_THIS.test(textOf(value)))
+    return (origin.row.kind !== 'builtin' && origin.mayChange(slot)) || (typeof value === 'function' && MAY_USE_THIS.test(textOf(value)))
   }
 
   viewOf (unit: Unit, reads: Export[]): object {

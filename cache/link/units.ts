@@ -40,7 +40,7 @@ export class Units {
   }
 
   find (file: string): Unit | undefined {
-    const id = this.#ids.get(portable(file))
+    const id = this.#ids.get(file.startsWith('node:') ? file : portable(file))
     return id === undefined ? undefined : this.at(id)
   }
 

@@ -25,7 +25,11 @@ export class ImportHook {
 
   readonly resolve = (specifier: string, context: Context, next: Next): Answer => {
     const { parentURL, conditions, importAttributes } = context
-    if (![...conditions].includes('import') || isBuiltin(specifier)) return next(specifier, context)
+    if (![...conditions].includes('import')) return next(specifier, context)
+    if (isBuiltin(specifier)) {
+      this.linking.importingBuiltin(specifier)
+      return next(specifier, context)
+    }
     if (!this.#checked) {
       this.#checked = true
       if (!onlyNodeAnswers(() => next('./%2F', context))) {

@@ -7,7 +7,7 @@ import { GRAPH_KEY } from '../link/format.js'
 import { Linking } from '../link/linking.js'
 import { workshopOf } from '../link/workshop.js'
 import { seesEveryImport, tapReads, tapSyncReads } from '../private/node-esm.js'
-import { canCompile, hookIntoNode } from '../private/node-loader.js'
+import { canCompile, hookIntoNode, shortcut } from '../private/node-loader.js'
 import type { Store } from '../store/store.js'
 import { limit } from '../tally.js'
 import { look } from './facts.js'
@@ -34,6 +34,7 @@ export function cacheModules (store: Store): Modules {
   function giveWay (): void {
     linking.stop('another loader handles them')
     setHook(undefined)
+    shortcut.isOpen = false
     if (seesEveryImport) limit('no resolutions for import, which another loader handles')
   }
   wrap('register', giveWay)

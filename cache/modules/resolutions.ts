@@ -1,12 +1,12 @@
 // Which file each `require` and `import` led to, with the facts that made it so. An installed package's requests
 // are checked once for each of its folders. The app may write files beside its own, so those are checked one by one.
-import { isAbsolute, sep } from 'node:path'
+import { dirname, isAbsolute, sep } from 'node:path'
 import { absolute, portable } from '../paths.js'
 import type { Entry } from '../store/pack.js'
 import type { Store } from '../store/store.js'
 import { hit, leaveOut, miss, tally } from '../tally.js'
 import { holds, subjectOf } from './facts.js'
-import { factsBehind, type Request, type Resolution } from './search.js'
+import { factsBehind, type Request, type Resolution, typeOf, UNTYPED } from './search.js'
 
 type Stored = [file: string, format?: string]
 type Head = [facts: string[], answers: Record<string, Stored>]
@@ -92,7 +92,9 @@ export class Resolutions {
         const behind = factsBehind(request, answer)
         if (behind) {
           for (const fact of behind) facts.add(fact)
-          answers.push([name, answer.format ? [portable(answer.file), answer.format] : [portable(answer.file)]])
+          const { file } = answer
+          const format = request.kind === 'require' && file.endsWith('.js') ? typeOf(dirname(file)) ?? UNTYPED : answer.format
+          answers.push([name, format ? [portable(file), format] : [portable(file)]])
         } else {
           tally.resolutions.misses--
           leaveOut('resolutions', nameOf(request), 'the cache cannot tell what the answer depends on')

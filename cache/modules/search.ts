@@ -16,9 +16,12 @@ export interface Request {
 
 export interface Resolution {
   file: string
-  /** For an import, the format that Node gave the file. */
+  /** The format that Node gives the file. A `require` has one only once it is stored. */
   format?: string | null
 }
+
+/** For a `require` of a .js file whose package.json names no type. */
+export const UNTYPED = 'untyped'
 
 interface Fields { name?: unknown, main?: unknown, exports?: unknown, imports?: unknown, type?: unknown }
 
@@ -51,11 +54,17 @@ export function factsBehind (request: Request, answer: Resolution): string[] | u
 function retrace (request: Request, { file, format }: Resolution): string[] | undefined {
   const search = new Search(request, file)
   if (search.run() !== file) return undefined
-  if (request.kind === 'require') return search.facts
+  if (request.kind === 'require') return file.endsWith('.js') ? [...search.facts, scopeFact(file)] : search.facts
   // The answer to an import includes the format, which Node tells by content for a file with no extension.
   if (!extname(file)) return undefined
   if (!/\.[jt]s$/.test(file)) return search.facts
-  return format?.split('-')[0] === typeOf(dirname(file)) ? [...search.facts, state('s', dirname(file))] : undefined
+  return format?.split('-')[0] === typeOf(dirname(file)) ? [...search.facts, scopeFact(file)] : undefined
+}
+
+/** It throws for a package.json that Node could not read either. */
+function scopeFact (file: string): string {
+  typeOf(dirname(file))
+  return state('s', dirname(file))
 }
 
 /** The format that a package.json gives the .js files of a folder. */

@@ -4,7 +4,7 @@ import Module from 'node:module'
 import { dirname, join } from 'node:path'
 import { Script } from 'node:vm'
 import { words } from '../flags.js'
-import { readFileSync } from '../fs.js'
+import { existsSync, readFileSync } from '../fs.js'
 import { registerHooks, withHook } from '../modules/hook-switch.js'
 import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
 
@@ -98,27 +98,6 @@ export function onlyNodeAnswers (refused: () => unknown): boolean {
   return filesInStack(refused).find((file) => !file.startsWith('node:')) === __filename
 }
 
-/** Asks both kinds of hook, since a linked module's imports would pass neither. */
-export function hasOtherHooks (): boolean {
-  let alone = true
-  const probe = registerHooks!({
-    resolve (url, context, next) {
-      alone &&= onlyNodeAnswers(() => next('./%2F', context))
-      return { url, shortCircuit: true }
-    },
-    load (_url, context, next) {
-      alone &&= onlyNodeAnswers(() => next('file:///%2F', context))
-      return { format: 'module', source: '', shortCircuit: true }
-    }
-  })
-  try {
-    importNow(`data:text/javascript,//${HELPER}`)
-  } finally {
-    probe.deregister()
-  }
-  return !alone
-}
-
 /**
  * Node 20 has no hooks, but its lib/internal/modules/esm/load.js looks `readFile` up anew for each module.
  * That line of Node gets no more releases.
@@ -153,9 +132,6 @@ export function tapSyncReads (replacement: (file: string) => string | undefined)
   return hasLoaded('load')
 }
 
-/** The modules that ran before the cache did. */
-export const earlierFiles = Object.keys(require.cache ?? {}).filter((file) => !file.startsWith(dirname(__dirname)))
-
 const hasLoaded = (name: string): boolean => (
   (process as { moduleLoadList?: string[] }).moduleLoadList?.includes(`NativeModule internal/modules/esm/${name}`) ?? true
 )
@@ -167,15 +143,17 @@ export function obstacleToLinking (): string | undefined {
   if (process.env.WATCH_REPORT_DEPENDENCIES) return '--watch has to see each file'
   const flag = words.find((word) => /^--(no-)?(experimental-)?(loader|default-type|detect-module|trace-req)/.test(word))
   if (flag) return `Node runs with ${flag.split('=')[0]}`
-  if (!seesEveryImport && hasLoaded('hooks')) return 'another loader handles them'
+  if (hasLoaded('hooks')) return 'another loader handles them'
   // Node would keep such a module, and a linked one that imports it would make a second instance.
-  const isFirst = !hasLoaded('module_job') || ((module.isPreloading || isFirstImport()) && !earlierFiles.some(mayImport))
-  return isFirst ? undefined : 'an ES module may have loaded before the cache'
+  return cameFirst ? undefined : 'an ES module or a loader may have loaded before the cache'
 }
 
-function mayImport (file: string): boolean {
-  return /\.[cm]?[jt]s$/.test(file) && /\bimport\s*\(|\bexport\s*\{|^\s*(?:import|export)\b/m.test(readFileSync(file, 'utf8'))
-}
+/** Nothing that ran before the cache can have loaded an ES module, or added a hook that Node would not tell of. */
+export const cameFirst = (!hasLoaded('module_job') || module.isPreloading || isFirstImport())
+  && !Object.keys(require.cache ?? {}).some((file) => (
+    !file.startsWith(dirname(__dirname)) && /\.[cm]?[jt]s$/.test(file) && existsSync(file)
+    && /\bimport\s*\(|\bexport\s*\{|^\s*(?:import|export)\b|registerHooks/m.test(readFileSync(file, 'utf8'))
+  ))
 
 function isFirstImport (): boolean {
   const names = words.flatMap((word, i) => word === '--import' ? words[i + 1]! : word.match(/^--import=(.*)/)?.slice(1) ?? [])

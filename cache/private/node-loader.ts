@@ -1,5 +1,6 @@
 // Replaces private parts of Node's lib/internal/modules/cjs/loader.js, which has no hook for compiled code and
 // whose public hooks cost more than the cache saves. A part that is not as expected is left alone.
+import fs from 'node:fs'
 import Module, { isBuiltin } from 'node:module'
 import { dirname, isAbsolute } from 'node:path'
 import { conditions } from '../flags.js'
@@ -8,9 +9,10 @@ import { turnHook } from '../modules/hook-switch.js'
 import { announce } from '../modules/loaded.js'
 import type { Resolutions } from '../modules/resolutions.js'
 import type { Scripts } from '../modules/scripts.js'
-import { isPath, type Request } from '../modules/search.js'
+import { isPath, type Request, type Resolution, UNTYPED } from '../modules/search.js'
 import { limit } from '../tally.js'
 import { executing, imported } from './node-commonjs.js'
+import { cameFirst } from './node-esm.js'
 
 type Compile = (this: Module, source: string, filename: string, format?: string) => unknown
 
@@ -19,7 +21,7 @@ const loader = Module as unknown as {
   _findPath: unknown
   _resolveLookupPaths: unknown
   _nodeModulePaths (folder: string): string[]
-  _extensions: object
+  _extensions: Record<string, (module: Module, filename: string) => unknown>
   wrap: unknown
   wrapper: string[]
   prototype: { _compile: Compile }
@@ -31,6 +33,7 @@ const isNodes = (candidate: unknown, mark: string): boolean => String(candidate)
 /** Returns whether a hook may answer for CommonJS. With its answer, Node skips a tool's resolver and extensions. */
 export function hookIntoNode (resolutions: Resolutions, scripts: Scripts | undefined, linking: Linking): () => boolean {
   hookResolution(resolutions)
+  hookReading()
   hookCompilation(scripts, linking)
   const { _resolveFilename } = loader
   return () => Object.keys(loader._extensions).length === 3 && loader._resolveFilename === _resolveFilename
@@ -60,10 +63,25 @@ function hookResolution (resolutions: Resolutions): void {
     const usual = !isMain && options?.paths === undefined && usualConditions(options?.conditions)
     const request = usual ? requestOf(name, parent) : undefined
     const stored = request && resolutions.find(request)
-    if (stored) return stored.file
+    if (stored) return (shortcut.last = stored).file
     const file = _resolveFilename.call(this, name, parent, isMain, options)
     if (request) resolutions.add(request, { file })
     return file
+  }
+}
+
+/** Closed once a tool may have a hook that loads files, since the shortcut would pass it by. */
+export const shortcut = { isOpen: cameFirst, last: undefined as Resolution | undefined }
+
+/** Node looks for a package.json above each .js file, to learn its format. A stored resolution has that. */
+function hookReading (): void {
+  const read = loader._extensions['.js']!
+  if (!isNodes(read, 'loadSource(module, filename, format)')) return
+  loader._extensions['.js'] = function (module, filename) {
+    const format = shortcut.isOpen && shortcut.last?.file === filename ? shortcut.last.format : undefined
+    if (format !== 'commonjs' && format !== UNTYPED) return read.call(this, module, filename)
+    const { _compile } = module as unknown as typeof loader.prototype
+    _compile.call(module, fs.readFileSync(filename, 'utf8'), filename, format === UNTYPED ? undefined : format)
   }
 }
 

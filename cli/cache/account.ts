@@ -13,7 +13,7 @@ const TITLES: Record<string, string> = {
   resolutions: 'resolutions',
   modules: 'compiled modules',
   linked: 'linked ES modules',
-  schemas: 'route schemas'
+  schemas: 'schemas'
 }
 const MOST_NAMED = 20
 

@@ -93,7 +93,7 @@ export class Plan {
 
   /** A list of all members costs more than the namespace, but a circle cannot have that in time. */
   #membersOf (target: File, { members }: Use, inCircle: boolean): Member[] | undefined {
-    if (target.kind === 'builtin' || (members.has(ANY) && !inCircle)) return undefined
+    if (members.has(ANY) && (!inCircle || target.kind === 'builtin')) return undefined
     const names = members.has(ANY) ? this.#bindings.exportsOf(target).keys() : members.keys() as Iterable<string>
     return [...names].flatMap((name) => {
       const binding = this.#bindings.member(target, name)

@@ -1,0 +1,55 @@
+// What a linked module imports of a built-in. Node copies its exports at the first import, and again only for
+// `syncBuiltinESMExports`. That reads every getter, and those of node:http alone take a tenth of a small boot.
+// So where the cache hears of Node's own imports, it makes the copy itself, and reads those getters when asked.
+import { importNow, seesEveryImport } from '../private/node-esm.js'
+import type { Unit } from './unit.js'
+
+type Exports = Record<string, unknown>
+
+const { defineProperty, getOwnPropertyDescriptor, is } = Object
+const builtin = process.getBuiltinModule as (id: string) => Exports
+/** Getters that load something, and always give the same. */
+const LAZY = new Set([
+  'WebSocket', 'CloseEvent', 'MessageEvent', 'promises', 'webcrypto', 'subtle', 'parseArgs', 'MIMEType', 'MIMEParams',
+  'diff', 'BlockList', 'SocketAddress', 'Utf8Stream'
+])
+
+/** The built-ins that Node has made its copy of, by URL. */
+export const copiedByNode = new Set<string>()
+
+export function copyBuiltin (unit: Unit): void {
+  if (!seesEveryImport || copiedByNode.has(unit.url)) unit.namespace ??= importNow(unit.url)
+  const exports = unit.namespace ?? builtin(unit.url)
+  const names = unit.row.names!
+  for (let slot = 0; slot < names.length; slot++) {
+    const name = names[slot]!
+    if (slot === 0 && !unit.namespace) unit.put(slot, exports)
+    else if (unit.state === 'evaluated' || !isLazy(exports, name)) unit.put(slot, exports[name])
+    else defer(unit.values, slot, () => exports[name])
+  }
+}
+
+const isLazy = (exports: Exports, name: string): boolean => (
+  LAZY.has(name) && getOwnPropertyDescriptor(exports, name)?.get !== undefined
+)
+
+function defer (values: unknown[], slot: number, get: () => unknown): void {
+  const set = (value: unknown): unknown => defineProperty(values, slot, { value, writable: true })
+  defineProperty(values, slot, { get, set, configurable: true })
+}
+
+/** Node is about to make its copy. It gets the values of the one that was made here, whatever has been patched since. */
+export function shareBuiltin (unit: Unit): void {
+  const exports = builtin(unit.url)
+  const patched = unit.row.names!.flatMap((name, slot) => {
+    const property = slot > 0 ? getOwnPropertyDescriptor(exports, name) : undefined
+    const wasRead = !getOwnPropertyDescriptor(unit.values, slot)?.get
+    return property?.writable && wasRead && !is(property.value, unit.values[slot]) ? { name, slot, now: property.value } : []
+  })
+  for (const { name, slot } of patched) exports[name] = unit.values[slot]
+  try {
+    unit.namespace = importNow(unit.url)
+  } finally {
+    for (const { name, now } of patched) exports[name] = now
+  }
+}
