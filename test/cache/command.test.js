@@ -22,7 +22,7 @@ t.test('it fills the store, binds no port and starts no component', async (t) =>
   const { code, stdout, stderr } = await fill(project)
   t.strictSame([code, stderr], [0, 'ports: false\n'.repeat(2)])
   t.match(stdout, `Stored in ${project.store}`)
-  t.match(stdout, / 1 route schemas, 1 of them new\n[^]*Left out:[^]*source maps are on \((the first: )?late\.js\)/)
+  t.match(stdout, / 1 schemas, 1 of them new\n[^]*Left out:[^]*source maps are on \((the first: )?late\.js\)/)
   const onNode20 = process.version.startsWith('v20.')
   t.match(stdout, onNode20 ? /Left out:[^]*ES modules, which need Node 22/ : /code of ES modules[^]*Left out:/)
   t.match(await project.run(), { stdout: 'init ran\nlistening\nports: true', hits: { schemas: 1 } })
@@ -94,8 +94,8 @@ t.test('--no-link boots once, and with two boots what either stored is new', asy
   const project = new Project(t, files)
   const twice = await fill(project)
   t.strictSame([twice.code, twice.stderr], [0, 'booted\nbooted\n'])
-  t.match(twice.stdout, ' 1 route schemas, 1 of them new')
-  t.match((await fill(project)).stdout, ' 1 route schemas, 0 of them new')
+  t.match(twice.stdout, ' 1 schemas, 1 of them new')
+  t.match((await fill(project)).stdout, ' 1 schemas, 0 of them new')
 })
 
 t.test('--strict fails a boot that does not reach listen(), and names the cause', async (t) => {

@@ -66,11 +66,13 @@ function esModule (pack, i, id) {
     bump: 'export function bump () { old++; return mut += 1 }',
     default: i % 2 ? 'export default () => 1' : `export default '${id} default'`
   }
-  const statementsAt = (place) => oddity === 'quiet' || values.length === 0 ? [] : steps[place].map(({ does, index }) => {
-    const value = values[index % values.length]
-    const code = { read: value, call: `typeof ${value} === 'function' && ${value}()`, bump: bumps[index % bumps.length] }
-    return `say('${id} ${does}s', show(() => ${code[does]}))`
-  })
+  const statementsAt = (place) => oddity === 'quiet' || values.length === 0
+    ? []
+    : steps[place].map(({ does, index }) => {
+        const value = values[index % values.length]
+        const code = { read: value, call: `typeof ${value} === 'function' && ${value}()`, bump: bumps[index % bumps.length] }
+        return `say('${id} ${does}s', show(() => ${code[does]}))`
+      })
   return [
     ...head,
     `say('${id} runs')`,

@@ -37,7 +37,7 @@ t.test('entries of each kind', async (t) => {
     ['plugin.mjs'], ['factory.js'], ['server.mjs', ...slow], ['late-plugin.mjs', ...slow], ...typed
   ]) {
     const { code, stdout, stderr } = await fill(project, entry, { flags, args: ['--strict', '--no-link'] })
-    t.match([code, stdout], [0, / 1 route schemas/], `${flags.join(' ')} ${entry} ${stderr}`)
+    t.match([code, stdout], [0, / 1 schemas/], `${flags.join(' ')} ${entry} ${stderr}`)
   }
 })
 
@@ -96,7 +96,7 @@ t.test('a server for something else does not end the boot, and opens for a profi
       ${ROUTE}.listen()`
   })
   const [filled, profiled] = await Promise.all(COMMANDS.map((options) => fill(project, 'main.mjs', options)))
-  t.match(filled, { code: 0, stdout: / 1 route schemas/, stderr: /^$/ })
+  t.match(filled, { code: 0, stdout: / 1 schemas/, stderr: /^$/ })
   t.strictSame([profiled.code, profiled.stderr], [0, 'before\nplugin\n'])
 })
 
@@ -122,7 +122,7 @@ t.test('the hint for a loader works where the command is a shell script, as unde
   const [, hint] = (await fill(project, 'server.ts')).stderr.match(/needs a loader: (.*)/)
   const env = { ASYNC_INIT_CACHE: '', npm_config_offline: 'true' }
   const followed = await launch(t, 'sh', ['-c', hint], { cwd: project.dir, env }).exited
-  t.match(followed, { code: 0, stdout: / 1 route schemas/ })
+  t.match(followed, { code: 0, stdout: / 1 schemas/ })
 })
 
 t.test('a signal to the command ends the app\'s process too', async (t) => {
