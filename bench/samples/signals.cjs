@@ -3,7 +3,8 @@
 process.on('SIGTERM', () => process.exit())
 
 // This one needs --expose-gc. The second collection takes what the first one's finalizers let go.
-process.on('SIGUSR2', () => {
+// No app listens for this signal, whereas close-with-grace closes on SIGUSR2.
+process.on('SIGURG', () => {
   globalThis.gc()
   setImmediate(() => {
     globalThis.gc()

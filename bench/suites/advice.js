@@ -17,7 +17,8 @@ async function measure (input, folder) {
   for (const { kind, text } of advice) console.log(`- ${kind}: ${text.split('\n')[0]}`)
   console.log()
   const advised = settingFor({ ...input, advice })
-  const options = advice.some(({ kind }) => kind === 'cache') ? await followCacheAdvice(advised) : {}
+  const texts = advice.map(({ text }) => text).join('\n')
+  const options = advice.some(({ kind }) => kind === 'cache') ? await followCacheAdvice(advised, texts) : {}
   const measures = {
     serial: () => bootToListening(serial),
     estimate: async () => ({ ms: (await profile(serial)).estimateMs }),

@@ -44,11 +44,12 @@ async function followLazyAdvice ({ app, folder }, text) {
 
 /** For each kind of advice, what follows it and resolves with a function that times a boot. */
 const FOLLOWERS = {
-  async cache (setting) {
-    const options = await followCacheAdvice(setting)
+  async cache (setting, text) {
+    const options = await followCacheAdvice(setting, text)
     return () => bootToListening(setting, options)
   },
   async lazy (setting, text) {
+    if (text.includes(' --defer')) return FOLLOWERS.cache(setting, text)
     const app = await followLazyAdvice(setting, text)
     return () => bootToListening({ ...setting, app })
   }

@@ -113,13 +113,15 @@ export async function visit (app, origin) {
   return ms
 }
 
-/** One boot: ms from spawn to the first 200, ms of the route's first request, and resident MB after it. */
+/** One boot: ms from spawn to the first 200, ms of the route's first request and of its first five, and resident MB. */
 export async function boot (app, options) {
   const { ms, pid, origin, stop } = await start(app, options)
   try {
     const firstRequestMs = await visit(app, origin)
     const rssMb = Number((await run('ps', ['-o', 'rss=', '-p', pid])).stdout) / 1024
-    return { ms, firstRequestMs, rssMb }
+    let fiveRequestsMs = firstRequestMs
+    for (let i = 1; i < 5; i++) fiveRequestsMs += await visit(app, origin)
+    return { ms, firstRequestMs, fiveRequestsMs, rssMb }
   } finally {
     await stop()
   }

@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url'
 import { build } from 'esbuild'
 import { freePort } from '../../test/support/net.js'
 import { boot, environment, start, visit } from './apps.js'
+import { printHeaviest } from './deferred.js'
 import { run } from './measure.js'
 
 const pathOf = (file) => fileURLToPath(new URL(file, import.meta.url))
@@ -27,9 +28,10 @@ function fingerprint (dir) {
   }).join('\n')
 }
 
-export async function fillByCommand (app, node, env) {
+/** Resolves with what the command prints. */
+export async function fillByCommand (app, node, env, flags = []) {
   const options = { cwd: app.dir, env: environment(app, { PORT: await freePort(), ...env }), timeout: 300_000 }
-  await run(node, [...app.flags, COMMAND, 'cache', app.entry, '--strict'], options)
+  return (await run(node, [...app.flags, COMMAND, 'cache', app.entry, '--strict', ...flags], options)).stdout
 }
 
 /** Fills the store in the app's own folder, once for all the contenders that need it. */
@@ -138,6 +140,18 @@ export const CONTENDERS = {
   command: {
     title: 'ours, filled by the command',
     prepare: async (setting) => samplerOn(await fillInPlace(setting), setting, { node: setting.node, flags: OURS })
+  },
+  defer: {
+    title: 'ours, with --defer',
+    async prepare (setting) {
+      const { app, node, folder } = setting
+      const store = join(folder, 'store')
+      const options = { node, flags: OURS, env: { ASYNC_INIT_CACHE: store } }
+      const printed = await fillByCommand(app, node, options.env, ['--defer'])
+      const sampler = await samplerOn(store, setting, options)
+      await printHeaviest(setting, printed, options)
+      return sampler
+    }
   },
   image: {
     title: 'ours, copied and read-only',

@@ -6,13 +6,15 @@ import { pathToFileURL } from 'node:url'
 
 const TURBO_TOKEN = 'benchmark'
 const ARTIFACT = 'the output of a build'
+/** For clients that are made and never asked for anything. */
+const NOWHERE = 'http://127.0.0.1:9'
 
 /**
  * `ready` is the path that gives the first 200. `route` is another, with schemas, and `check` tests its answer.
  * An app with a `seed.sql` gets a database of its own, at DATABASE_URL. `env` is given a scratch folder, and may be
  * async. `entry` is server.js unless it is named, `flags` are Node's, and `portVariable` is PORT unless it is named.
  * An app with a `dir` is outside the repository, and is installed and built already. Its `tearDown` ends any
- * server that its `env` started.
+ * server that its `env` started. `uses` has, for a package that --defer defers, the variables that make the app use it.
  */
 const OWN = {
   platformatic: {
@@ -33,6 +35,22 @@ const OWN = {
         STORAGE_PROVIDER: 'local',
         STORAGE_PATH: join(scratch, 'artifacts'),
         STORAGE_PATH_USE_TMP_FOLDER: 'false'
+      }
+    },
+    uses: {
+      '@aws-sdk/client-s3': {
+        STORAGE_PROVIDER: 's3', S3_ENDPOINT: NOWHERE, S3_REGION: 'local', S3_ACCESS_KEY: 'none', S3_SECRET_KEY: 'none'
+      },
+      '@azure/storage-blob': {
+        STORAGE_PROVIDER: 'azure-blob-storage',
+        ABS_CONNECTION_STRING: `BlobEndpoint=${NOWHERE}/none;SharedAccessSignature=sig=none`
+      },
+      '@google-cloud/storage': {
+        STORAGE_PROVIDER: 'google-cloud-storage',
+        STORAGE_EMULATOR_HOST: NOWHERE,
+        GCS_PROJECT_ID: 'none',
+        GCS_CLIENT_EMAIL: 'none',
+        GCS_PRIVATE_KEY: 'none'
       }
     },
     ready: '/v8/artifacts/status',

@@ -1,6 +1,6 @@
 // Profiles an app, and times its real boot. A setting is { app, node, folder }, with a scratch folder of its own.
 import assert from 'node:assert/strict'
-import { readdirSync, readFileSync } from 'node:fs'
+import { mkdtempSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { freePort } from '../../test/support/net.js'
@@ -34,11 +34,13 @@ export async function bootToListening (setting, { flags = [], env } = {}) {
   return readJson(TIMES)
 }
 
-/** Turns the cache on, and lets a first boot fill it. Resolves with the options of the boots after that. */
-export async function followCacheAdvice (setting) {
-  const store = join(setting.folder, 'store')
+/** Fills the cache by the command that `text` advises. Resolves with the options of the boots after that. */
+export async function followCacheAdvice (setting, text) {
+  const { app, folder } = setting
+  const store = mkdtempSync(join(folder, 'store-'))
   const options = { flags: ['--require', pathOf('../../dist/cache/index.js')], env: { ASYNC_INIT_CACHE: store } }
-  await bootToListening(setting, options)
-  assert(readdirSync(store).length > 0, 'the first boot stored nothing')
+  const fill = [COMMAND, 'cache', entryOf(app), '--strict', ...text.includes(' --defer') ? ['--defer'] : []]
+  await runIn(setting, [...app.flags ?? [], ...fill, '--', ...app.args ?? []], options.env)
+  assert(readdirSync(store).length > 0, 'the command stored nothing')
   return options
 }

@@ -1,0 +1,63 @@
+// Requests a second of an app that has booted from the cache, against the same app without it.
+import assert from 'node:assert/strict'
+import { mkdtempSync } from 'node:fs'
+import { join } from 'node:path'
+import { findProgram } from '../../scripts/servers.js'
+import { start, visit } from './apps.js'
+import { CONTENDERS, fillByCommand, OURS } from './boot-contenders.js'
+import { assertDeferred } from './deferred.js'
+import { median, medianInterval, run, table, target } from './measure.js'
+import { JUDGED_NODE } from './nodes.js'
+
+/** The servers run at the same time on one core, and wrk on another, so whatever slows the machine slows all alike. */
+async function loadRound (app, entries) {
+  const taskset = findProgram('taskset', 'util-linux')
+  async function rateOf ({ origin }, seconds) {
+    const wrk = [findProgram('wrk', 'wrk'), '-t1', '-c16', `-d${seconds}s`, origin + app.route]
+    const { stdout } = await run(taskset, ['-c', '1', ...wrk])
+    assert.doesNotMatch(stdout, /Non-2xx|Socket errors/)
+    return Number(stdout.match(/Requests\/sec:\s+([\d.]+)/)[1])
+  }
+  const servers = []
+  const load = (seconds) => Promise.all(servers.map((server) => rateOf(server, seconds)))
+  try {
+    for (const [, options] of entries) servers.push(await start(app, options))
+    for (const { origin } of servers) await visit(app, origin)
+    for (const { pid } of servers) await run(taskset, ['--all-tasks', '-cp', '0', pid])
+    await load(6)
+    return Object.fromEntries((await load(2)).map((rate, i) => [entries[i][0], rate]))
+  } finally {
+    await Promise.all(servers.map((server) => server.stop()))
+  }
+}
+
+/** With `app.deferred`, the cache is filled with --defer, and the route has to be the first use of that package. */
+export async function throughput (app, { major, node, scratch }, count) {
+  // Only the route under load is registered, which keeps the many boots short.
+  const env = { ROUTES: '1' }
+  const warm = { node, flags: OURS, env: { ...env, ASYNC_INIT_CACHE: mkdtempSync(join(scratch, 'load-')) } }
+  await fillByCommand(app, node, warm.env, app.deferred ? ['--defer'] : [])
+  if (app.deferred) await assertDeferred(app, warm)
+  const entries = Object.entries({ none: { node, env }, control: { node, env }, warm })
+  const rounds = []
+  for (let i = 0; i < count; i++) {
+    rounds.push(await loadRound(app, entries.map((_, j) => entries[(i + j) % entries.length])))
+  }
+  const control = rounds.map((rates) => rates.control / rates.none)
+  const ours = rounds.map((rates) => rates.warm / ((rates.none + rates.control) / 2))
+  const row = (title, name, ratios) => [
+    title,
+    median(rounds.map((rates) => rates[name])).toFixed(0),
+    median(ratios).toFixed(3),
+    // Fewer than four values give no interval.
+    rounds.length < 4 ? '' : medianInterval(ratios).map((end) => end.toFixed(3)).join(' to ')
+  ]
+  table([`${app.name}, Node ${major}`, 'requests a second', '× no cache', '95% interval'], [
+    row('no cache again', 'control', control),
+    row(CONTENDERS[app.deferred ? 'defer' : 'command'].title, 'warm', ours)
+  ])
+  if (major !== JUDGED_NODE) return
+  const noise = Math.abs(median(control) - 1)
+  const what = `requests a second against no cache, plus the ${noise.toFixed(3)} by which that differs from itself,`
+  target(`${app.name}, ${what}`, median(ours) + noise, 0.99, 'at least')
+}
