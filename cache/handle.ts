@@ -1,5 +1,5 @@
 // What the cache leaves on `process`, for the plugin's boot line and for the command.
-import type { Workshop } from './link/workshop.js'
+import type { Workbench, Workshop } from './link/workshop.js'
 import type { Tally } from './tally.js'
 
 export const kCache = Symbol.for('fastify-async-init.cache')
@@ -24,6 +24,7 @@ export interface CacheHandle {
   summary (): string
   /** Writes at once what is not written yet. */
   finish? (): Outcome
+  workbench? (): Workbench
   workshop? (): Workshop
   /** Forgets the linked modules, before any has loaded. */
   unlink? (): void

@@ -18,6 +18,9 @@ export const tally: Tally = { resolutions: empty(), modules: empty(), linked: em
 /** What is off for the whole process, and why. */
 export const limits = new Set<string>()
 
+/** The packages that the boot has done without. */
+export const deferred = new Set<string>()
+
 const explaining = !['', '0', 'false'].includes(process.env.ASYNC_INIT_CACHE_DEBUG ?? '')
 
 export function explain (text: string): void {
@@ -53,5 +56,6 @@ export function summary (): string {
     const all = Object.values(leftOut).reduce((sum, { count }) => sum + count, hits + misses)
     return part === 'linked' && all === 0 ? [] : `${hits} of ${all} ${part}`
   })
-  return [`hit ${parts.join(', ')}`, ...limits].join('; ')
+  const waiting = deferred.size > 0 ? [`${deferred.size} package${deferred.size > 1 ? 's' : ''} deferred`] : []
+  return [`hit ${parts.join(', ')}`, ...waiting, ...limits].join('; ')
 }

@@ -1,5 +1,7 @@
 // Runs linked modules, in the order and with the errors that the language prescribes.
 import { dirname } from 'node:path'
+import { deferral } from '../defer/active.js'
+import { digest } from '../digest.js'
 import type { Scripts } from '../modules/scripts.js'
 import { importMetaOf } from '../private/node-esm.js'
 import { type Code, editedSource, type Import, SETTER } from './format.js'
@@ -11,6 +13,9 @@ import type { Units } from './units.js'
 type Scope = Generator<unknown, unknown[]>
 
 const { apply } = Reflect
+
+/** For the command's test of what it defers. */
+export const observer: { around?: (unit: Unit, evaluate: () => void) => void } = {}
 
 export class Evaluator {
   /** The circles that are being evaluated. */
@@ -25,6 +30,11 @@ export class Evaluator {
   evaluate (unit: Unit): void {
     if (unit.state === 'failed') throw unit.error
     if (unit.state !== 'linked') return
+    if (observer.around) observer.around(unit, () => this.#evaluate(unit))
+    else this.#evaluate(unit)
+  }
+
+  #evaluate (unit: Unit): void {
     const { circle, needs } = unit.row
     const closes = circle === undefined || !this.#entered.has(circle)
     const members = closes ? this.units.circleOf(unit) : []
@@ -34,7 +44,11 @@ export class Evaluator {
         this.#entered.add(circle)
         for (let i = 0; i < members.length; i++) this.#open(members[i]!)
       }
-      for (let i = 0; i < needs.length; i++) this.evaluate(this.units.at(needs[i]!))
+      for (let i = 0; i < needs.length; i++) {
+        const edge = unit.deferred?.edges[i]
+        if (edge === undefined) this.evaluate(this.units.at(needs[i]!))
+        else deferral!.pass(edge)
+      }
       this.#run(unit)
     } catch (error) {
       // Those of its circle whose bodies have run fail with it.
@@ -65,6 +79,7 @@ export class Evaluator {
 
   /** What has no value yet is set when it has. */
   #valueOf (unit: Unit, imported: Import, index: number): unknown {
+    if (unit.deferred?.edges[imported[2]] !== undefined) return undefined
     const origin = this.units.at(imported[0])
     const slot = imported[1]
     if (typeof slot !== 'number') {
@@ -76,8 +91,9 @@ export class Evaluator {
   }
 
   #call (unit: Unit, code: Code, imports: unknown[]): unknown {
-    const text = editedSource(unit.source!, code)
-    const made = this.scripts.linkedFunction(text, unit.row.file, unit.file, unit.url, code.stamp)
+    const text = editedSource(unit.source!, code, unit.deferred?.edits)
+    const stamp = unit.deferred ? digest(text) : code.stamp
+    const made = this.scripts.linkedFunction(text, unit.row.file, unit.file, unit.url, stamp)
     unit.source = undefined
     const put = (slot: number, value: unknown): void => {
       if (slot === SETTER) unit.set = value as Setter
@@ -108,7 +124,8 @@ export class Evaluator {
     unit.body = next()
     unit.body.next()
     for (const index of late) {
-      const [id, slot] = code.imports[index]!
+      const [id, slot, request] = code.imports[index]!
+      if (unit.deferred?.edges[request] !== undefined) continue
       const origin = this.units.at(id)
       if (typeof slot === 'number') {
         this.#open(origin)

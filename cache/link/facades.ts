@@ -1,6 +1,6 @@
 // A facade is the source that Node gets in place of a linked module's. It has the same exports, and evaluating it
 // evaluates the module. Node makes the namespace, caches a failure and serves require() from it, as for any module.
-import { FOR_FACADES, importNow, requireSource, tryImport, unlessLoading } from '../private/node-esm.js'
+import { RUNTIME, importNow, requireSource, tryImport, unlessLoading } from '../private/node-esm.js'
 import { setterOf } from './format.js'
 import type { Setter, Unit } from './unit.js'
 import type { Units } from './units.js'
@@ -24,7 +24,7 @@ export class Facades {
     unit.knownToNode = true
     const { url } = unit
     const self = `import*as self from${stringify(`.${url.slice(url.lastIndexOf('/'))}`)};`
-    return `${self}${this.#exportsOf(unit)}${FOR_FACADES}.enter(${unit.id},self,${evaluates})${SOURCE_URL}`
+    return `${self}${this.#exportsOf(unit)}${RUNTIME}.enter(${unit.id},self,${evaluates})${SOURCE_URL}`
   }
 
   #exportsOf (unit: Unit, all?: 'own' | 'at home'): string {
@@ -61,7 +61,7 @@ export class Facades {
   #variablesFor (slots: Slot[]): [names: string[], declaration: string] {
     const names = slots.map(([id, slot]) => `v${id}_${slot}`)
     const declared = names.map((name, i) => `${this.units.at(slots[i]![0]).row.kind === 'module' ? 'let' : 'var'} ${name};`)
-    const follow = `${FOR_FACADES}.follow([${slots.join()}],${setterOf([...names.entries()])});`
+    const follow = `${RUNTIME}.follow([${slots.join()}],${setterOf([...names.entries()])});`
     return [names, slots.length > 0 ? declared.join('') + follow : '']
   }
 

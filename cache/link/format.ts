@@ -16,7 +16,7 @@ export interface NamespaceUse {
   calls?: number[]
 }
 
-export type Import = [module: number, slot: number | NamespaceUse]
+export type Import = [module: number, slot: number | NamespaceUse, request: number]
 
 /** With `target`, the value is that module's namespace. */
 export type Export = [name: string, module: number, slot: number, target?: number]
@@ -84,15 +84,21 @@ export const WHOLE = parseInt(process.versions.node) >= 23 ? 'module.exports' : 
 /** What a module's function passes in place of a slot, to hand over the function that sets its imports. */
 export const SETTER = -1
 
-export function editedSource (source: string, { open, close, edits }: Code): string {
-  let text = `${open}\n`
-  let at = source.charCodeAt(0) === 0xFEFF ? 1 : 0
+export const inOrder = (a: Edit, b: Edit): number => a[0] - b[0] || a[1] - b[1]
+
+export function withEdits (source: string, edits: Edit[], from = 0): string {
+  let text = ''
   for (let i = 0; i < edits.length; i++) {
     const edit = edits[i]!
-    text += source.slice(at, edit[0]) + edit[2]
-    at = edit[1]
+    text += source.slice(from, edit[0]) + edit[2]
+    from = edit[1]
   }
-  return `${text}${source.slice(at)}\n${close}`
+  return text + source.slice(from)
+}
+
+export function editedSource (source: string, { open, close, edits }: Code, more?: Edit[]): string {
+  const all = more ? [...edits, ...more].sort(inOrder) : edits
+  return `${open}\n${withEdits(source, all, source.charCodeAt(0) === 0xFEFF ? 1 : 0)}\n${close}`
 }
 
 /** The source of a function that sets one of these variables, by its index. */

@@ -3,7 +3,7 @@ import { digest } from '../digest.js'
 import type { Scripts } from '../modules/scripts.js'
 import { portable } from '../paths.js'
 import { cycleError, executing } from '../private/node-commonjs.js'
-import { offerToFacades, requireSource, tryImport } from '../private/node-esm.js'
+import { offerToModules, requireSource, tryImport } from '../private/node-esm.js'
 import { leaveOut } from '../tally.js'
 import { copyBuiltin, shareBuiltin } from './builtins.js'
 import { Evaluator } from './evaluator.js'
@@ -22,7 +22,7 @@ export class Linker {
   constructor (readonly units: Units, scripts: Scripts, quietly: (run: () => void) => void) {
     const facades = this.#facades = new Facades(units)
     this.#evaluator = new Evaluator(units, scripts, new Namespaces(units, facades))
-    offerToFacades({
+    offerToModules({
       follow: facades.follow.bind(facades),
       enter: (id: number, namespace: Record<string, unknown>, evaluates: boolean) => {
         const unit = units.at(id)
@@ -73,6 +73,7 @@ export class Linker {
     const pending = new Set(root.state === 'linked' ? [root] : [])
     for (const unit of pending) {
       for (const [i, id] of unit.row.needs.entries()) {
+        if (unit.deferred?.edges[i] !== undefined) continue
         const needed = this.units.at(id)
         const running = needed.state === 'evaluating'
         if (running || (needed.row.kind === 'commonjs' && executing.includes(needed.file))) {
@@ -105,9 +106,11 @@ export class Linker {
   /** Gives Node a facade for each module that has run or is about to, since the cache will see no more imports. */
   handOver (): void {
     this.units.all.forEach(({ row, file }) => row.kind === 'builtin' && this.shareBuiltin(file))
-    const modules = this.units.all.filter(({ row, state }) => row.kind === 'module' && state !== 'left')
+    const modules = this.units.all.filter(({ row, state }) => row.kind === 'module' && state !== 'left' && state !== 'new')
     const due = new Set(modules.filter(({ state, knownToNode }) => knownToNode || state === 'evaluating'))
-    for (const { row } of due) for (const id of row.needs) due.add(this.units.at(id))
+    for (const { row, deferred } of due) {
+      for (const [i, id] of row.needs.entries()) if (deferred?.edges[i] === undefined) due.add(this.units.at(id))
+    }
     for (const unit of modules) {
       if (unit.knownToNode || (unit.state !== 'evaluated' && unit.state !== 'failed' && !due.has(unit))) continue
       try {

@@ -1,5 +1,6 @@
 // Whether this process uses linked modules, and where Node's loaders meet them.
 import { compileFunction } from 'node:vm'
+import { deferral } from '../defer/active.js'
 import { filling } from '../flags.js'
 import { withHook } from '../modules/hook-switch.js'
 import type { Scripts } from '../modules/scripts.js'
@@ -36,7 +37,7 @@ export class Linking {
   }
 
   get isWanted (): boolean {
-    return !this.obstacle && (this.seen !== undefined || this.store.find(GRAPH_KEY) !== undefined)
+    return !this.obstacle && (this.seen !== undefined || deferral !== undefined || this.store.find(GRAPH_KEY) !== undefined)
   }
 
   /** The graph is read at the first ES module. */
@@ -69,10 +70,13 @@ export class Linking {
   /** Node has resolved an import to this file. Returns what makes the source to load in its place. */
   resolved (file: string, specifier: string, parentURL: string | undefined): (() => string) | undefined {
     const { linker } = this
-    if (!parentURL) return void linker?.leaveMain(file)
-    this.seen?.add(file)
-    const unit = linker?.imported(file)
-    if (!unit) return undefined
+    if (parentURL) this.seen?.add(file)
+    else linker?.leaveMain(file)
+    const unit = parentURL && linker?.imported(file)
+    if (!unit) {
+      const source = this.#deferring(file)
+      return source === undefined ? undefined : () => source
+    }
     if (this.requiring && unit.state === 'evaluating' && !isHelper(parentURL) && parentURL !== unit.url) {
       throw cycleError(`import Module ${specifier}`, parentURL.startsWith('file:') ? toPath(parentURL) : parentURL)
     }
@@ -82,12 +86,12 @@ export class Linking {
 
   /** The same without hooks: Node is about to read this file, for import() or as the entry. */
   async read (file: string, isMain: boolean): Promise<string | undefined> {
-    if (isMain) return void this.linker?.leaveMain(file)
+    if (isMain) return this.main(file)
     this.seen?.add(file)
     // Node 20 loads each module in steps, and require() must not meet one that is halfway. So all take them together.
     await (this.#turn ??= new Promise((resolve) => later(() => resolve(this.#turn = undefined))))
     const unit = this.linker?.imported(file)
-    return unit && this.linker!.facadeOf(unit)
+    return unit ? this.linker!.facadeOf(unit) : this.#deferring(file)
   }
 
   /** And for require(). */
@@ -95,7 +99,7 @@ export class Linking {
     this.seen?.add(file)
     const unit = this.linker?.imported(file)
     if (unit?.state === 'evaluating') throw cycleError(`import Module ${file}`, undefined)
-    return unit && this.linker!.facadeOf(unit)
+    return unit ? this.linker!.facadeOf(unit) : this.#deferring(file)
   }
 
   /** The source to compile as an ES module, for a file that require() has read and that is not known to be CommonJS. */
@@ -105,7 +109,18 @@ export class Linking {
     const facade = this.linker?.required(file, source, parent)
     // The command's first boot has nothing linked yet, and goes on to note what loads.
     if (facade === undefined && !this.followsRequire && this.#linker) this.stop('require() has loaded one that is not linked')
-    return facade
+    return facade ?? this.#deferring(file, source)
+  }
+
+  /** The source to run as the main module, in place of the file's. */
+  main (file: string): string | undefined {
+    this.linker?.leaveMain(file)
+    return this.#deferring(file)
+  }
+
+  /** The source of a module that Node loads itself, if that defers some of its imports. */
+  #deferring (file: string, source?: string): string | undefined {
+    return this.obstacle ? undefined : deferral?.moduleSource(file, source)
   }
 }
 

@@ -1,7 +1,7 @@
 // One module of the linked graph, in this process.
 import { toUrl } from '../modules/urls.js'
 import { absolute } from '../paths.js'
-import type { Row } from './format.js'
+import type { Edit, Row } from './format.js'
 
 /** 'left' is for good: Node loads that module, and so every module that imports it. */
 export type State = 'new' | 'left' | 'linked' | 'evaluating' | 'evaluated' | 'failed'
@@ -23,6 +23,8 @@ export class Unit {
   namespace: Record<string, unknown> | undefined
   /** Stands for the namespace where a module only reads members. */
   view: Record<string, unknown> | undefined
+  /** If it defers some of its requests: the number of the edge for each, and the edits for them all. */
+  deferred: { edges: (number | undefined)[], edits: Edit[] } | undefined
   /** Sets one of its imports. */
   set: Setter | undefined
   /** Its body, once its functions have been made ahead of that. */

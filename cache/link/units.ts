@@ -1,4 +1,5 @@
 // The stored graph, and which of its modules are still what was linked.
+import { deferral } from '../defer/active.js'
 import { digest } from '../digest.js'
 import { holds, readPlainFile, subjectOf } from '../modules/facts.js'
 import { hasSourceMap } from '../modules/scripts.js'
@@ -113,8 +114,17 @@ export class Units {
     return undefined
   }
 
-  #lossIn ({ row: { needs } }: Unit): string | undefined {
+  #lossIn (unit: Unit): string | undefined {
+    const { file, digest, needs, circle } = unit.row
+    // A circle has to run as a whole.
+    const edited = deferral?.editsFor(file, digest!, ({ request }) => (
+      request !== undefined && (circle === undefined || this.graph.rows[needs[request]!]!.circle !== circle)
+    ))
+    for (const edge of edited?.edges ?? []) {
+      (unit.deferred ??= { edges: [], edits: edited!.edits }).edges[deferral!.requestOf(edge)] = edge
+    }
     for (let i = 0; i < needs.length; i++) {
+      if (unit.deferred?.edges[i] !== undefined) continue
       const needed = this.at(needs[i]!)
       if (!this.admit(needed)) return `it imports ${needed.row.file}, which is not linked now`
     }

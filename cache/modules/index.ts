@@ -1,11 +1,12 @@
 // Puts the cache into Node's two module loaders.
 import { subscribe } from 'node:diagnostics_channel'
 import Module, { syncBuiltinESMExports } from 'node:module'
+import { restoreChoice } from '../defer/active.js'
 import { beingWatched } from '../flags.js'
 import type { CacheHandle } from '../handle.js'
 import { GRAPH_KEY } from '../link/format.js'
 import { Linking } from '../link/linking.js'
-import { workshopOf } from '../link/workshop.js'
+import { workbenchOf, workshopOf } from '../link/workshop.js'
 import { seesEveryImport, tapReads, tapSyncReads } from '../private/node-esm.js'
 import { canCompile, hookIntoNode, shortcut } from '../private/node-loader.js'
 import type { Store } from '../store/store.js'
@@ -21,12 +22,13 @@ export interface Modules {
   readonly unsettled: boolean
   settle (): Generator<void>
   /** What the handle offers the command. */
-  readonly forCommand: Required<Pick<CacheHandle, 'workshop' | 'unlink'>>
+  readonly forCommand: Required<Pick<CacheHandle, 'workbench' | 'workshop' | 'unlink'>>
 }
 
 export function cacheModules (store: Store): Modules {
   const resolutions = new Resolutions(store)
   const scripts = !beingWatched && canCompile() ? new Scripts(store) : undefined
+  if (scripts) restoreChoice(store)
   const linking = new Linking(store, scripts)
   const mayAnswer = hookIntoNode(resolutions, scripts, linking)
 
@@ -65,7 +67,11 @@ export function cacheModules (store: Store): Modules {
       scripts?.settle()
       yield* resolutions.settle()
     },
-    forCommand: { workshop: () => workshopOf(store, scripts, linking), unlink: () => store.remove(GRAPH_KEY) }
+    forCommand: {
+      workbench: () => workbenchOf(store, linking),
+      workshop: () => workshopOf(store, scripts, linking),
+      unlink: () => store.remove(GRAPH_KEY)
+    }
   }
 }
 

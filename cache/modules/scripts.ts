@@ -1,8 +1,10 @@
 // Compiled code. It is taken from V8 after the boot, so it includes the functions that the boot ran.
 import type { Script } from 'node:vm'
+import { deferral } from '../defer/active.js'
 import { digest } from '../digest.js'
 import { filling } from '../flags.js'
 import { statSync } from '../fs.js'
+import { withEdits } from '../link/format.js'
 import { portable } from '../paths.js'
 import { isOldV8, scriptOf } from '../private/node-scripts.js'
 import type { Store } from '../store/store.js'
@@ -46,9 +48,11 @@ export class Scripts {
     if (this.closed) return undefined
     const name = portable(file)
     if (hasSourceMap(source)) return leaveOut('modules', name, 'it has a source map, and source maps are on')
-    const stamp = digest(source)
-    noteDigest(file, stamp)
-    const text = wrapped(source)
+    const own = digest(source)
+    noteDigest(file, own)
+    const edits = deferral?.editsFor(name, own)?.edits
+    const text = wrapped(edits ? withEdits(source, edits) : source)
+    const stamp = edits ? digest(text) : own
     try {
       // A stray brace, which Node would refuse, can close the wrapper early.
       const isWhole = (made: unknown): boolean => typeof made === 'function' && String(made).length === text.length - 2

@@ -19,10 +19,13 @@ const { stringify } = JSON
 export const seesEveryImport = Boolean(registerHooks)
 
 /** A global `const`, which no test can replace and no list of globals shows. */
-export const FOR_FACADES = 'fastifyAsyncInit$linked'
+export const RUNTIME = 'fastifyAsyncInit$linked'
 
-export function offerToFacades (methods: object): void {
-  Object.assign(new Script(`const ${FOR_FACADES} = {}; ${FOR_FACADES}`).runInThisContext(), methods)
+let runtime: object | undefined
+
+/** Lets the code that the cache has written into modules call these. */
+export function offerToModules (methods: object): void {
+  Object.assign(runtime ??= new Script(`const ${RUNTIME} = {}; ${RUNTIME}`).runInThisContext() as object, methods)
 }
 
 /** Evaluates a source as the ES module of that path, at once, as require() does. The file need not exist. */

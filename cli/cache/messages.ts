@@ -1,11 +1,17 @@
 // What the command and the process that fills the cache tell each other.
 import type { Outcome } from '../../cache/handle.js'
+import type { Candidates } from '../defer/candidates.js'
+import type { Verdict } from '../defer/trial.js'
 import type { Settings } from '../harness/channel.js'
 
 export interface FillSettings extends Settings {
   link: boolean
-  /** This is the second boot. */
+  /** This is not the first boot. */
   again: boolean
+  /** It has to find the imports that could be deferred. */
+  findsCandidates: boolean
+  /** The path of a choice among them, as JSON, to try. */
+  trial?: string
 }
 
 export interface Result {
@@ -22,6 +28,8 @@ export interface Result {
   usesPlugin: boolean
   /** Why linking was given up. */
   linkError?: string
+  candidates?: Candidates
+  verdict?: Verdict
   /** Where Node keeps the code that it compiled itself. */
   compileCache?: string
   /** The paths that the app gave `node:fs` to write to. */

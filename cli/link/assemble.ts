@@ -67,11 +67,11 @@ export class Assembly {
     }
   }
 
-  #import ({ binding: { file, slot, target }, members }: Bound): Import {
-    if (!target) return [this.#id(file), slot]
+  #import ({ binding: { file, slot, target }, members, request }: Bound): Import {
+    if (!target) return [this.#id(file), slot, request]
     const calls = members?.flatMap(({ isCalled, binding }, i) => isCalled && !isHarmless(binding) ? i : [])
     const reads = members?.map(({ name, binding }) => this.#export(name, binding))
-    return [this.#id(target), { reads, calls: calls?.length ? calls : undefined }]
+    return [this.#id(target), { reads, calls: calls?.length ? calls : undefined }, request]
   }
 
   #codeOf (file: File, { imports, isEarly, isWatched }: Planned): Code {

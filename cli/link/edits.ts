@@ -1,6 +1,6 @@
 // The edits that make an ES module's source the body of a function. No other code changes its line or its column.
 import type { AnyNode, ExportDefaultDeclaration, Program } from 'acorn'
-import type { Edit } from '../../cache/link/format.js'
+import { type Edit, inOrder } from '../../cache/link/format.js'
 import { declarationOf, type Declarations, DEFAULT } from './declarations.js'
 import { declaredBy, isAnonymous, isDormant, Unfit } from './syntax.js'
 import type { Uses } from './uses.js'
@@ -23,6 +23,12 @@ export function namesFor (mark: string): Record<'accessors' | 'put' | 'fallback'
 export const accessorName = (index: number): string => (
   LETTERS[index % LETTERS.length]! + (index >= LETTERS.length ? Math.floor(index / LETTERS.length) : '')
 )
+
+/** `text`, and then blanks that keep what follows `old` at its line and, if there is room, at its column. */
+export function blanked (old: string, text: string): string {
+  const lines = old.split(LINE_BREAK)
+  return lines.length > 1 ? text + '\n'.repeat(lines.length - 1) + ' '.repeat(lines.at(-1)!.length) : text.padEnd(old.length)
+}
 
 export const isCode = (statement: AnyNode): boolean => (
   !['ImportDeclaration', 'ExportAllDeclaration', 'EmptyStatement'].includes(statement.type)
@@ -56,17 +62,17 @@ export class Editor {
     for (const { start, end } of this.uses.metas) this.#replace(start, end, this.#names.meta, end)
     const assigned = this.#editAssignments(watched)
     if (watched) this.#addCheckpoints()
-    return { edits: this.#edits.sort((a, b) => a[0] - b[0] || a[1] - b[1]), assigned }
+    return { edits: this.#edits.sort(inOrder), assigned }
   }
 
   /** `next` is where the code goes on, if it does. What is before that on its line has to keep its width. */
   #replace (start: number, end: number, text: string, next: number | undefined): void {
-    const lines = this.source.slice(start, end).split(LINE_BREAK)
+    const old = this.source.slice(start, end)
     const isTight = next !== undefined && !LINE_BREAK.test(this.source.slice(end, next))
-    const width = isTight ? lines.at(-1)!.length : 0
-    if (lines.length > 1) return void this.#edits.push([start, end, text + '\n'.repeat(lines.length - 1) + ' '.repeat(width)])
-    if (isTight && text.length > width) throw new Unfit('its lines have no room for what the linker adds')
-    this.#edits.push([start, end, text.padEnd(width)])
+    if (isTight && text.length > old.length && !LINE_BREAK.test(old)) {
+      throw new Unfit('its lines have no room for what the linker adds')
+    }
+    this.#edits.push([start, end, isTight ? blanked(old, text) : blanked(old, text).replace(/ +$/, '')])
   }
 
   // Each begins with a semicolon, since the line before may have relied on the keyword to end it.

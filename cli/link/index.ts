@@ -7,6 +7,8 @@ import { Assembly } from './assemble.js'
 import { Plan } from './plan.js'
 import { type File, type Progress, Survey } from './survey.js'
 
+export { findCandidates } from '../defer/candidates.js'
+
 export interface Job {
   entry: string
   /** The boot has loaded all that it needs. Otherwise, what the sources say that they load is stored too. */
@@ -16,7 +18,7 @@ export interface Job {
 }
 
 export function linkPackages (workshop: Workshop, { entry, booted, again }: Job, progress: Progress): void {
-  const { old, seen, portable, absolute, mainScript, tally } = workshop
+  const { graph: old, seen, portable, absolute, mainScript, tally } = workshop
   const known = new Set([portable(realpathSync(entry)), ...old?.rows.map(({ file }) => file) ?? [], ...Object.keys(old?.left ?? {})])
   const isCurrent = again && booted && tally.linked.misses === 0
     && [...seen].every((file) => known.has(portable(file)) || !/\.m?js$/.test(file) || file in require.cache)

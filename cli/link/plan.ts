@@ -18,6 +18,7 @@ export interface Bound {
   binding: Binding
   /** The module that it names. */
   from: File
+  request: number
   /** For a namespace that is only read. */
   members?: Member[]
   isLate: boolean
@@ -87,7 +88,8 @@ export class Plan {
       const use = uses.get(local)
       if (!use) return []
       const members = binding.target && !use.whole ? this.#membersOf(binding.target, use, inCircle) : undefined
-      return [{ local, use, binding, from: file.needs[reference.request]!, members, isLate: false }]
+      const { request } = reference
+      return [{ local, use, binding, from: file.needs[request]!, request, members, isLate: false }]
     })
   }
 

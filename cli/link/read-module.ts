@@ -30,7 +30,7 @@ export interface Reading {
   literals?: Literals
 }
 
-function treeOf (source: string, sourceType: 'module' | 'commonjs'): Program | undefined {
+export function treeOf (source: string, sourceType: 'module' | 'commonjs'): Program | undefined {
   try {
     // acorn allows a hashbang only at the very start.
     return parse(source.replace(/^\uFEFF#!/, '\uFEFF//'), { ecmaVersion: 'latest', sourceType })
@@ -39,7 +39,7 @@ function treeOf (source: string, sourceType: 'module' | 'commonjs'): Program | u
   }
 }
 
-function attempt<T> (make: () => T): T | string {
+export function attempt<T> (make: () => T): T | string {
   try {
     return make()
   } catch (error) {

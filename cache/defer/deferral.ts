@@ -1,0 +1,151 @@
+// Keeps the chosen packages from loading until their first use, for as long as they are what the command tested.
+import { messageOf } from '../../src/text.js'
+import { digest } from '../digest.js'
+import { type Edit, inOrder, withEdits } from '../link/format.js'
+import { holds, readPlainFile, subjectOf } from '../modules/facts.js'
+import { toUrl } from '../modules/urls.js'
+import { absolute, portable } from '../paths.js'
+import { cachedModule, loadCommonJs } from '../private/node-commonjs.js'
+import { importNow, offerToModules } from '../private/node-esm.js'
+import { deferred, explain } from '../tally.js'
+import type { Choice, Edge, Importer, Tested } from './format.js'
+import { digestOfVariable, swap, type Variables } from './variables.js'
+
+/** Runs the `require` of a CommonJS importer, and sets its variables. */
+type Init = () => void
+
+export interface Edited {
+  /** The numbers of the edges. */
+  edges: number[]
+  edits: Edit[]
+}
+
+export class Deferral {
+  /** The command's test hears of each edge that the boot passes, with a way to load it. */
+  onPass: ((number: number, edge: Edge, load: () => void) => void) | undefined
+  /** What loads from now on has its imports as written. */
+  closed = false
+  readonly #edges = new Map<number, [Edge, importer: string]>()
+  readonly #isAsTested = new Map<string, boolean>()
+  readonly #unchanged = new Set<string>()
+  /** For each package that has yet to load, its variables as they were where the boot passed it. */
+  readonly #waiting = new Map<string, Variables>()
+  readonly #loaded = new Set<string>()
+  readonly #given = new Set<string>()
+
+  constructor (private readonly choice: Choice) {
+    offerToModules({ pass: this.pass.bind(this), use: this.#use.bind(this) })
+  }
+
+  #importer (name: string): Importer | undefined {
+    return !this.closed && Object.hasOwn(this.choice.importers, name) ? this.choice.importers[name] : undefined
+  }
+
+  /** The source for an ES module that Node loads itself, the first time that it is asked for. */
+  moduleSource (file: string, source?: string): string | undefined {
+    const name = portable(file)
+    const isModule = Object.values(this.#importer(name)?.edges ?? {}).some(({ request }) => request !== undefined)
+    if (!isModule || this.#given.size === this.#given.add(name).size) return undefined
+    const text = source ?? readPlainFile(file) ?? ''
+    const edited = this.editsFor(name, digest(text))
+    return edited && withEdits(text, edited.edits)
+  }
+
+  /** `mayDefer` is for a linked module, whose import statements are gone already. */
+  editsFor (name: string, sourceDigest: string, mayDefer?: (edge: Edge) => boolean): Edited | undefined {
+    const importer = this.#importer(name)
+    if (!importer || importer.digest !== sourceDigest) return undefined
+    const edited: Edited = { edges: [], edits: [] }
+    for (const [number, edge] of Object.entries(importer.edges)) {
+      if ((mayDefer && !mayDefer(edge)) || !this.#check(edge.package)) continue
+      this.#edges.set(Number(number), [edge, name])
+      edited.edges.push(Number(number))
+      edited.edits.push(...edge.uses, ...mayDefer ? [] : edge.statements)
+    }
+    edited.edits.sort(inOrder)
+    return edited.edges.length > 0 ? edited : undefined
+  }
+
+  requestOf (number: number): number {
+    return this.#edges.get(number)![0].request!
+  }
+
+  #check (id: string): boolean {
+    if (!this.#isAsTested.has(id)) {
+      const tested = this.choice.packages[id]!
+      const broken = tested.facts.find((fact) => !holds(fact))
+      const changed = broken ? subjectOf(broken) : this.#changedFile(tested, this.#unchanged)
+      if (changed) explain(`not deferred: ${tested.name}: ${changed} has changed`)
+      this.#isAsTested.set(id, !changed)
+    }
+    return this.#isAsTested.get(id)!
+  }
+
+  #changedFile ({ files }: Tested, unchanged: Set<string>): string | undefined {
+    for (const [name, expected] of files) {
+      const file = absolute(name)
+      if (unchanged.has(name) || cachedModule(file)) continue
+      const source = readPlainFile(file)
+      if (source === undefined || digest(source) !== expected) return name
+      unchanged.add(name)
+    }
+    return undefined
+  }
+
+  /** The boot is where the import was. Returns whether the package has loaded after all. */
+  pass (number: number, init?: Init): boolean {
+    const [edge] = this.#edges.get(number)!
+    const id = edge.package
+    const { name, variables, ahead = [] } = this.choice.packages[id]!
+    if (!this.#waiting.has(id) && !this.#loaded.has(id)) {
+      // Only here, since an earlier import may have read a .env file.
+      const changed = variables.find(([variable, was]) => digestOfVariable(process.env[variable]) !== was)
+      if (changed) {
+        explain(`not deferred: ${name}: the variable ${changed[0]} has changed`)
+        this.#loaded.add(id)
+      } else {
+        this.#waiting.set(id, variables.map(([variable]) => [variable, process.env[variable]]))
+        deferred.add(id)
+        for (const file of ahead) loadCommonJs(absolute(file))
+      }
+    }
+    if (this.#loaded.has(id)) return Boolean(load(edge, init))
+    this.onPass?.(number, edge, () => void load(edge, init))
+    return false
+  }
+
+  /** Returns the namespace for an ES module, and `true` for CommonJS. */
+  #use (number: number, init?: Init): unknown {
+    const [edge, importer] = this.#edges.get(number)!
+    const variables = this.#waiting.get(edge.package)
+    if (!variables) return load(edge, init)
+    const tested = this.choice.packages[edge.package]!
+    const subject = `The package "${tested.name}", which was deferred until its first use in ${importer},`
+    const changed = this.#changedFile(tested, new Set())
+    if (changed) throw failure(`${subject} has changed on disk since this process started (${changed}). Restart it`)
+    const now = swap(variables)
+    const began = performance.now()
+    try {
+      const loaded = load(edge, init)
+      this.#waiting.delete(edge.package)
+      this.#loaded.add(edge.package)
+      explain(`first use: ${tested.name}, in ${importer}: ${Math.round(performance.now() - began)} ms`)
+      return loaded
+    } catch (cause) {
+      const remedy = `With \`cache --defer --eager ${tested.name}\` it loads during the boot`
+      throw failure(`${subject} failed to load: ${messageOf(cause)}. ${remedy}`, { cause })
+    } finally {
+      swap(now)
+    }
+  }
+}
+
+function load ({ target }: Edge, init: Init | undefined): unknown {
+  if (!init) return importNow(toUrl(absolute(target)))
+  init()
+  return true
+}
+
+const failure = (message: string, options?: ErrorOptions): Error => (
+  Object.assign(new Error(message, options), { code: 'FST_ASYNC_INIT_DEFERRED' })
+)

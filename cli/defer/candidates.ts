@@ -1,0 +1,86 @@
+// Every import of another package, in the modules that a boot has loaded, that could be deferred.
+import { readFileSync, statSync } from 'node:fs'
+import { isBuiltin } from 'node:module'
+import { types } from 'node:util'
+import type { Choice, Importer } from '../../cache/defer/format.js'
+import { digest } from '../../cache/digest.js'
+import type { Workshop } from '../../cache/link/workshop.js'
+import { attempt, treeOf } from '../link/read-module.js'
+import { Resolver } from '../link/resolver.js'
+import type { Progress } from '../link/survey.js'
+import { EdgeEditor, HAS_MARKS, importsOf } from './imports.js'
+import { folderOf, nameOf } from './packages.js'
+
+export interface Candidates {
+  /** No package in it has been tested. */
+  choice: Choice
+  /** For each package that some module cannot defer, the reason. */
+  reasons: Record<string, string>
+  /** For each package that the boot has loaded, the length of its sources. */
+  sizes: Record<string, number>
+}
+
+const NAMES_A_PACKAGE = { module: /\b(?:from|import)\s*['"][^.]/, commonjs: /\brequire\s*\(\s*['"`][^.]/ }
+
+/** Packages require many small ones, which serve the first request and would only load there instead. */
+const LEAST_BYTES = 50_000
+
+function isWorthIt (file: string): boolean {
+  const modules = new Set([require.cache[file]])
+  let bytes = 0
+  for (const module of modules) {
+    bytes += (module?.filename && statSync(module.filename, { throwIfNoEntry: false })?.size) || 0
+    if (bytes >= LEAST_BYTES) return true
+    for (const child of module?.children ?? []) modules.add(child)
+  }
+  // It cannot tell for an ES module.
+  return types.isModuleNamespaceObject(require.cache[file]?.exports)
+}
+
+export function findCandidates (workshop: Workshop, scripts: string[], entry: string, progress: Progress): Candidates {
+  const { graph, obstacle, portable, absolute } = workshop
+  const resolver = new Resolver(workshop)
+  const found: Candidates = { choice: { importers: {}, packages: {} }, reasons: {}, sizes: {} }
+  let edges = 0
+
+  function examine (file: string): void {
+    const kind = resolver.kindOf(file)
+    const source = readFileSync(file, 'utf8')
+    const own = folderOf(portable(file))
+    if (own) found.sizes[own] = (found.sizes[own] ?? 0) + source.length
+    if ((kind !== 'commonjs' && (kind !== 'module' || obstacle)) || !NAMES_A_PACKAGE[kind].test(source)) return
+    const program = HAS_MARKS.test(source) ? undefined : treeOf(source, kind)
+    const imports = program && attempt(() => importsOf(program))
+    const editor = new EdgeEditor(source, workshop.runtime)
+    const importer: Importer = { digest: digest(source), edges: {} }
+    for (const imported of Array.isArray(imports) ? imports : []) {
+      const { specifier, request, eager } = imported
+      if (specifier.startsWith('.') || isBuiltin(specifier)) continue
+      const resolved = kind === 'module' ? resolver.import(specifier, file) : resolver.require(specifier, file)
+      const folder = resolved && folderOf(portable(resolved.file))
+      if (!folder || folder === own || !resolved.facts) continue
+      if (own && kind === 'commonjs' && !isWorthIt(resolved.file)) continue
+      if (eager) {
+        found.reasons[folder] ??= eager
+        continue
+      }
+      const tested = found.choice.packages[folder] ??= { name: nameOf(folder), facts: [], files: [], variables: [] }
+      tested.facts = [...new Set([...tested.facts, ...resolved.facts])]
+      importer.edges[edges] = { package: folder, target: portable(resolved.file), request, ...editor.edit(imported, edges++) }
+      found.choice.importers[portable(file)] = importer
+    }
+  }
+
+  const modules = [...graph?.rows.filter(({ kind }) => kind === 'module').map(({ file }) => file) ?? [], ...Object.keys(graph?.left ?? {})]
+  const files = [...new Set([entry, ...modules.map(absolute), ...scripts])].filter((file) => /\.[cm]?js$/.test(file))
+  for (const [done, file] of files.entries()) {
+    try {
+      examine(file)
+    } catch (error) {
+      // The app may have removed a file that it loaded.
+      if (!Object(error).syscall) throw error
+    }
+    progress(done, files.length)
+  }
+  return found
+}

@@ -1,0 +1,13 @@
+import type { Choice } from '../../cache/defer/format.js'
+
+export const USED = 'the boot uses it'
+export const FOR_EFFECTS = 'it is imported for its effects alone'
+
+/** The part of a choice that has only these packages, and of their edges those that `keeps` accepts. */
+export function narrowed ({ importers }: Choice, packages: Choice['packages'], keeps = (_edge: number) => true): Choice {
+  const entries = Object.entries(importers).flatMap(([file, { digest, edges }]) => {
+    const kept = Object.entries(edges).filter(([number, edge]) => edge.package in packages && keeps(Number(number)))
+    return kept.length > 0 ? [[file, { digest, edges: Object.fromEntries(kept) }] as const] : []
+  })
+  return { importers: Object.fromEntries(entries), packages }
+}

@@ -1,0 +1,109 @@
+// What can be reached from some objects without running their code, and how that changes.
+import Module from 'node:module'
+import { types } from 'node:util'
+
+export interface Change {
+  object: object
+  /** Missing for an object's prototype, and for the entries of a Map or a Set. */
+  key?: PropertyKey
+  /** Whose object it is, and the way to it. */
+  place: string
+  /** A getter has made way for a value, as a lazy one does when it is read. */
+  wasGetter: boolean
+}
+
+interface Record {
+  parent: Record | undefined
+  step: PropertyKey
+  /** The prototype and the entries. */
+  rest: unknown[]
+  /** A getter is stood for by its function. */
+  values: Map<PropertyKey, unknown>
+  getters: Set<PropertyKey> | undefined
+}
+
+/** Reading these runs code, or they change at every use. */
+const PASSED_OVER = new Set<PropertyKey>(['stack', 'lastIndex', 'arguments', 'caller'])
+/** How a compiler exports a variable. */
+const ONLY_READS = /^(?:\(\) ?=> ?|(?:function|get) ?\w*\(\) ?\{\s*return )[\w$.]+;?\s*\}?$/
+
+const { getOwnPropertyDescriptor, getPrototypeOf, is } = Object
+const { ownKeys } = Reflect
+const { entries: entriesOfMap } = Map.prototype
+const { values: valuesOfSet } = Set.prototype
+const isObject = (value: unknown): value is object => (
+  (typeof value === 'object' && value !== null) || typeof value === 'function'
+)
+
+function read (object: object): Pick<Record, 'rest' | 'values' | 'getters'> {
+  const values = new Map<PropertyKey, unknown>()
+  let getters: Set<PropertyKey> | undefined
+  for (const key of ownKeys(object)) {
+    if (PASSED_OVER.has(key)) continue
+    try {
+      const { value, get, set } = getOwnPropertyDescriptor(object, key)!
+      const isExport = get && '__esModule' in object && ONLY_READS.test(String(get))
+      values.set(key, isExport ? get.call(object) : get ?? set ?? value)
+      if (get && !isExport) (getters ??= new Set()).add(key)
+    } catch {
+      // An export in its dead zone.
+    }
+  }
+  const entries = types.isMap(object) ? [...entriesOfMap.call(object)].flat() : types.isSet(object) ? valuesOfSet.call(object) : []
+  return { rest: [getPrototypeOf(object), ...entries], values, getters }
+}
+
+export class Snapshot {
+  readonly #records = new Map<object, Record>()
+
+  /** It does not look into `ignored`, and with `shallow` not into what its roots have. */
+  constructor (private readonly ignored: Set<unknown>, private readonly shallow = false) {}
+
+  add (root: unknown, name: string): void {
+    this.#visit([[root, undefined, name]])
+  }
+
+  #visit (queue: [unknown, Record | undefined, PropertyKey][]): void {
+    for (const [value, parent, step] of queue) {
+      if (!isObject(value) || this.#records.has(value) || this.ignored.has(value)) continue
+      if (types.isProxy(value) || ArrayBuffer.isView(value) || getPrototypeOf(value) === Module.prototype) continue
+      const record = { parent, step, ...read(value) }
+      this.#records.set(value, record)
+      if (!this.shallow) this.#enqueue(record, queue)
+    }
+  }
+
+  #enqueue (record: Record, queue: [unknown, Record | undefined, PropertyKey][]): void {
+    for (const [key, value] of record.values) if (isObject(value) && !this.#records.has(value)) queue.push([value, record, key])
+    for (const value of record.rest) if (isObject(value) && !this.#records.has(value)) queue.push([value, record, '…'])
+  }
+
+  has (object: object): boolean {
+    return this.#records.has(object)
+  }
+
+  /** Since each object was added, or since the last call. */
+  changes (): Change[] {
+    const changes: Change[] = []
+    const queue: [unknown, Record | undefined, PropertyKey][] = []
+    for (const [object, record] of this.#records) {
+      const now = read(object)
+      const before = changes.length
+      const note = (key?: PropertyKey): number => changes.push({
+        object, key, place: placeOf(record, key), wasGetter: key !== undefined && (record.getters?.has(key) ?? false)
+      })
+      for (const [key, value] of now.values) if (!record.values.has(key) || !is(value, record.values.get(key))) note(key)
+      for (const key of record.values.keys()) if (!now.values.has(key)) note(key)
+      if (now.rest.length !== record.rest.length || now.rest.some((value, i) => !is(value, record.rest[i]))) note()
+      if (changes.length > before && Object.assign(record, now) && !this.shallow) this.#enqueue(record, queue)
+    }
+    this.#visit(queue)
+    return changes
+  }
+}
+
+function placeOf (record: Record, key: PropertyKey | undefined): string {
+  const steps = key === undefined ? [] : [key]
+  for (let each: Record | undefined = record; each; each = each.parent) steps.unshift(each.step)
+  return steps.map(String).join('.')
+}

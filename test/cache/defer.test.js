@@ -1,0 +1,160 @@
+// Packages that load at their first use.
+import t from 'tap'
+import { installed, Project } from './project.js'
+
+t.jobs = 2
+
+const OPTIONS = { preload: '--require', entry: 'main.mjs' }
+const packageOf = (name, source, type = 'commonjs') => ({
+  [`node_modules/${name}/package.json`]: { name, type, main: 'index.js' },
+  [`node_modules/${name}/index.js`]: source
+})
+const SDK = {
+  commonjs: 'exports.Client = class { hello () { return "hello" } }; exports.me = function me () { "use strict"; return this }',
+  module: 'export class Client { hello () { return "hello" } }; export function me () { return this }'
+}
+
+/** `later` runs once the app listens, which it never does under the command. */
+const mainOf = (head, later = '') => `${head}
+  import Fastify from 'fastify'
+  const app = Fastify()
+  await app.listen({ host: '127.0.0.1', port: 0 })
+  await app.close()
+  const attempt = async (run) => { try { return await run() } catch (error) { return error.code + ' ' + error.message } }
+  ${later}`
+
+async function deferring (t, files, args = [], more = {}) {
+  const project = new Project(t, { ...installed('fastify'), ...files })
+  project.account = await project.link({ ...OPTIONS, args: ['--defer', ...args], ...more })
+  const [, listed = ''] = /with the time saved:\n((?: +[\d.]+ ms .*\n)*)/.exec(project.account) ?? []
+  project.deferred = [...listed.matchAll(/ms (.*)/g)].map((match) => match[1]).sort()
+  return project
+}
+
+const USES = 'console.log(new Client().hello(), new sdk.Client() instanceof Client, me(), sdk.me().me === me, { me }.me.name)'
+const IMPORTERS = {
+  'the entry': { 'main.mjs': mainOf(`import * as sdk from 'sdk'\nimport { Client, me } from 'sdk'\nconst use = () => ${USES}`, 'use()') },
+  'a linked module': {
+    'main.mjs': mainOf('import { use } from "./use.mjs"', 'use()'),
+    'use.mjs': `import * as sdk from 'sdk'\nimport { Client, me } from 'sdk'\nexport const use = () => ${USES}`
+  },
+  CommonJS: {
+    'main.mjs': mainOf('import { use } from "./use.cjs"', 'use()'),
+    'use.cjs': `'use strict'\nconst sdk = require('sdk')\nconst { Client, me } = require('sdk')\nexports.use = () => ${USES}`
+  }
+}
+for (const [importer, files] of Object.entries(IMPORTERS)) {
+  for (const type of ['commonjs', 'module']) {
+    t.test(`${importer} defers a package of the type ${type}`, async (t) => {
+      const project = await deferring(t, { ...files, ...packageOf('sdk', SDK[type], type) })
+      t.strictSame(project.deferred, ['sdk'])
+      const { stdout, said, misses } = await project.agrees('it gives the same answers', OPTIONS)
+      t.equal(stdout, 'hello true undefined true me')
+      t.match(said, /first use: sdk, in \w+\.[cm]js[^]*; 1 package deferred/)
+      t.strictSame(misses.filter((miss) => /: (use\.|node_modules.sdk)/.test(miss)), [], 'their code is stored')
+    })
+  }
+}
+
+const EFFECTS = {
+  global: ['globalThis.added = 1', 'it changes globalThis.added'],
+  lazy: ['globalThis.fetch = () => {}', 'it changes globalThis.fetch'],
+  prototype: ['Array.prototype.last = 1', 'it changes globalThis.Array.prototype.last'],
+  builtin: ['require("node:dgram").createSocket = null', 'it changes .*createSocket'],
+  listener: ['process.on("warning", () => {})', 'it changes .*_events'],
+  channel: ['require("node:diagnostics_channel").subscribe("any", () => {})', 'it subscribes to a channel'],
+  timer: ['setInterval(() => {}, 1000).unref()', 'it starts a timer'],
+  later: ['Promise.resolve().then(() => { globalThis.later = 1 })', 'it changes globalThis.later'],
+  file: ['require("node:fs").writeFileSync("made.txt", "")', 'it writes .*made.txt'],
+  variable: ['process.env.ADDED = "1"', 'it sets the variable ADDED'],
+  prints: ['console.error("hello")', 'it prints'],
+  registers: ['require("registry").plugins.set("a", 1)', 'it changes the exports of node_modules/registry/index.js: plugins'],
+  extends: ['require("unloaded").extra = 1', 'it changes the exports of node_modules/unloaded/index.js: extra'],
+  indirect: ['require("inner")', 'it changes globalThis.inner'],
+  shares: ['require("inner")', 'it changes globalThis.inner'],
+  'reads-variable': ['exports.seen = process.env.MODE', 'it reads the variable MODE, which the boot changes'],
+  'reads-global': ['const seen = globalThis.mode', 'it reads globalThis.mode, which the boot changes'],
+  'reads-export': ['const seen = require("registry").mode', 'it reads .*registry/index.js: mode, which the boot changes']
+}
+
+t.test('a package stays eager for each kind of effect, and the command says why', async (t) => {
+  const names = [...Object.keys(EFFECTS), 'awaits', 'named', 'used', 'clean']
+  const project = await deferring(t, {
+    ...Object.assign({}, ...Object.entries(EFFECTS).map(([name, [source]]) => packageOf(name, source))),
+    ...Object.assign({}, ...['named', 'used', 'clean', 'bare', 'unloaded'].map((name) => packageOf(name, ''))),
+    ...packageOf('registry', 'exports.plugins = new Map()'),
+    ...packageOf('inner', 'globalThis.inner = 1'),
+    ...packageOf('awaits', 'export default await 1', 'module'),
+    'main.mjs': mainOf(`import registry from 'registry'\nimport 'bare'
+      ${names.map((name, i) => `import package${i} from '${name}'`).join('\n')}
+      export const all = () => [${names.map((_, i) => `package${i}`)}]
+      ;(() => package${names.indexOf('used')})()
+      process.env.MODE = globalThis.mode = registry.mode = 'late'`)
+  }, ['--eager', 'named', '--eager', 'absent'])
+  t.strictSame(project.deferred, ['clean'])
+  for (const [name, [, why]] of Object.entries(EFFECTS)) t.match(project.account, new RegExp(`\n  ${name}: ${why}`))
+  for (const line of [
+    'awaits: it cannot be loaded later', 'named: --eager names it', 'bare: it is imported for its effects alone',
+    '--eager names "absent", which the boot does not load'
+  ]) t.match(project.account, line)
+})
+
+const READS = {
+  ...packageOf('sdk', 'if (process.env.FAIL) throw new Error("no licence")\nexports.region = require("dep") + process.env.REGION'),
+  ...packageOf('dep', 'module.exports = "old "'),
+  'use.mjs': 'import sdk from "sdk"\nexport const use = () => sdk.region',
+  'main.mjs': mainOf('import fs from "node:fs"\nimport { use } from "./use.mjs"', `
+    if (process.argv[2] === 'patch') fs.writeFileSync('node_modules/dep/index.js', 'module.exports = "new "')
+    if (process.argv[2] === 'remove') fs.renameSync('licence', 'gone')
+    process.env.REGION = 'too late'
+    console.log(await attempt(use))`)
+}
+
+t.test('a choice goes stale with a file, a nearer copy or a variable', async (t) => {
+  const project = await deferring(t, READS)
+  t.match(await project.agrees('as it was', OPTIONS), { stdout: 'old undefined', said: '1 package deferred' })
+  const stale = async (why, options) => {
+    const { said } = await project.agrees(why, { ...OPTIONS, ...options })
+    t.match(said, `not deferred: sdk: ${why} has changed`)
+    t.notMatch(said, 'package deferred')
+  }
+  await stale('the variable REGION', { env: { REGION: 'north' } })
+  project.write({ 'node_modules/sdk/node_modules/dep/index.js': 'module.exports = "near "' })
+  await stale('node_modules/sdk/node_modules/dep')
+  project.write({ 'node_modules/sdk/node_modules': null, 'node_modules/dep/index.js': 'module.exports = "new "' })
+  await stale('node_modules/dep/index.js')
+})
+
+t.test('a package that throws at its first use, or has changed by then, is named', async (t) => {
+  const project = await deferring(t, { ...READS, licence: '', ...packageOf('dep', 'require("fs").statSync("licence")') })
+  const named = 'FST_ASYNC_INIT_DEFERRED The package "sdk", which was deferred until its first use in use.mjs,'
+  t.match((await project.run({ ...OPTIONS, args: ['remove'] })).stdout, new RegExp(`${named} failed to load: ENOENT.*--eager sdk`))
+  t.match((await project.run({ ...OPTIONS, args: ['patch'] })).stdout, `${named} has changed on disk`)
+})
+
+t.test('nothing is deferred for another entry, after a plain fill, or if the boot stops early', async (t) => {
+  const project = await deferring(t, { ...READS, 'other.mjs': 'import "./use.mjs"' })
+  t.notMatch((await project.run({ ...OPTIONS, entry: 'other.mjs' })).said, 'deferred')
+  await project.link(OPTIONS)
+  t.notMatch((await project.run(OPTIONS)).said, 'deferred')
+  const account = await project.link({ ...OPTIONS, args: ['--defer'], env: { FAIL: '1' } })
+  t.match(account, 'Nothing is deferred: the boot did not reach listen()')
+  t.notMatch((await project.run(OPTIONS)).said, 'deferred')
+})
+
+t.test('nothing is deferred if the boot fails without an effect that cannot be seen', async (t) => {
+  const project = await deferring(t, {
+    ...packageOf('hidden', 'let count = 0; exports.add = () => count++; exports.check = () => count'),
+    ...packageOf('sdk', 'require("hidden").add()'),
+    'main.mjs': mainOf(`import hidden from 'hidden'\nimport sdk from 'sdk'\nexport const use = () => sdk
+      if (!hidden.check()) throw new Error('no driver')`)
+  }, ['--strict'])
+  t.match(project.account, 'Nothing is deferred: the boot stops without the unused packages: no driver')
+  t.equal((await project.run(OPTIONS)).app.code, 0)
+})
+
+t.test('options that do not go together', async (t) => {
+  const project = new Project(t, { 'main.js': '' })
+  await t.rejects(project.link({ args: ['--eager', 'a'] }), /--eager goes with --defer/)
+  await t.rejects(project.link({ args: ['--defer', '--no-link'] }), /--defer needs linking/)
+})
