@@ -31,7 +31,8 @@ function load (file: string, store: Store): Rest {
   const entry = store.find(KEY)
   const cachedData = entry?.head === head ? store.read(entry) : undefined
   if (entry?.head === head && !cachedData) explain('the cache\'s own code is damaged')
-  const script = new Script(`(function (module, require, __filename, __dirname) {${source}\n})`, { filename: file, cachedData })
+  const text = `(function (module, require, __filename, __dirname) {${source}\n})`
+  const script = new Script(text, { filename: file, cachedData })
   if (cachedData && !filling) store.use(entry!)
   else store.put(KEY, head, () => script.createCachedData())
   const rest = { exports: {} as Rest, isPreloading: module.isPreloading }

@@ -38,13 +38,14 @@ function defer (values: unknown[], slot: number, get: () => unknown): void {
   defineProperty(values, slot, { get, set, configurable: true })
 }
 
-/** Node is about to make its copy. It gets the values of the one that was made here, whatever has been patched since. */
+/** Node is about to make its copy. It gets the values of the one made here, whatever has been patched since. */
 export function shareBuiltin (unit: Unit): void {
   const exports = builtin(unit.url)
   const patched = unit.row.names!.flatMap((name, slot) => {
     const property = slot > 0 ? getOwnPropertyDescriptor(exports, name) : undefined
     const wasRead = !getOwnPropertyDescriptor(unit.values, slot)?.get
-    return property?.writable && wasRead && !is(property.value, unit.values[slot]) ? { name, slot, now: property.value } : []
+    const differs = property?.writable && wasRead && !is(property.value, unit.values[slot])
+    return differs ? { name, slot, now: property.value } : []
   })
   for (const { name, slot } of patched) exports[name] = unit.values[slot]
   try {

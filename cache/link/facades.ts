@@ -53,14 +53,14 @@ export class Facades {
         : [own.has(key) ? undefined : this.#homes.get(key), key]
       if (!lists.get(from)?.push(`${there} as ${stringify(name)}`)) lists.set(from, [`${there} as ${stringify(name)}`])
     }
-    const statements = [...lists].map(([from, list]) => `export{${list.join()}}${from ? `from${stringify(from)}` : ''};`)
+    const statements = [...lists].map(([from, list]) => `export{${list}}${from ? `from${stringify(from)}` : ''};`)
     return statements.join('') + this.#variablesFor([...own.values()])[1]
   }
 
   /** Declares a variable for each slot, and has them follow it. What CommonJS exports has no dead zone. */
   #variablesFor (slots: Slot[]): [names: string[], declaration: string] {
     const names = slots.map(([id, slot]) => `v${id}_${slot}`)
-    const declared = names.map((name, i) => `${this.units.at(slots[i]![0]).row.kind === 'module' ? 'let' : 'var'} ${name};`)
+    const declared = slots.map(([id], i) => `${this.units.at(id).row.kind === 'module' ? 'let' : 'var'} ${names[i]};`)
     const follow = `${RUNTIME}.follow([${slots.join()}],${setterOf([...names.entries()])});`
     return [names, slots.length > 0 ? declared.join('') + follow : '']
   }
@@ -75,7 +75,9 @@ export class Facades {
 
   /** Called by a facade or a home, with a module's index and a slot for each of its variables. */
   follow (slots: number[], set: Setter): void {
-    for (let i = 0; i < slots.length; i += 2) this.units.at(slots[i]!).watch(slots[i + 1]!, (value) => set(i / 2, value))
+    for (let i = 0; i < slots.length; i += 2) {
+      this.units.at(slots[i]!).watch(slots[i + 1]!, (value) => set(i / 2, value))
+    }
   }
 
   /** Makes the namespaces that an evaluated module exports. */

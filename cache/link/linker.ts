@@ -106,7 +106,7 @@ export class Linker {
   /** Gives Node a facade for each module that has run or is about to, since the cache will see no more imports. */
   handOver (): void {
     this.units.all.forEach(({ row, file }) => row.kind === 'builtin' && this.shareBuiltin(file))
-    const modules = this.units.all.filter(({ row, state }) => row.kind === 'module' && state !== 'left' && state !== 'new')
+    const modules = this.units.all.filter(({ row, state }) => row.kind === 'module' && !['left', 'new'].includes(state))
     const due = new Set(modules.filter(({ state, knownToNode }) => knownToNode || state === 'evaluating'))
     for (const { row, deferred } of due) {
       for (const [i, id] of row.needs.entries()) if (deferred?.edges[i] === undefined) due.add(this.units.at(id))

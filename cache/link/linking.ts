@@ -37,7 +37,7 @@ export class Linking {
   }
 
   get isWanted (): boolean {
-    return !this.obstacle && (this.seen !== undefined || deferral !== undefined || this.store.find(GRAPH_KEY) !== undefined)
+    return !this.obstacle && Boolean(this.seen ?? deferral ?? this.store.find(GRAPH_KEY))
   }
 
   /** The graph is read at the first ES module. */
@@ -108,7 +108,9 @@ export class Linking {
     this.seen?.add(file)
     const facade = this.linker?.required(file, source, parent)
     // The command's first boot has nothing linked yet, and goes on to note what loads.
-    if (facade === undefined && !this.followsRequire && this.#linker) this.stop('require() has loaded one that is not linked')
+    if (facade === undefined && !this.followsRequire && this.#linker) {
+      this.stop('require() has loaded one that is not linked')
+    }
     return facade ?? this.#deferring(file, source)
   }
 

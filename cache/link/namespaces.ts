@@ -24,7 +24,8 @@ export class Namespaces {
   #couldTell ([, id, slot]: Export): boolean {
     const origin = this.units.at(id)
     const value = origin.values[slot]
-    return (origin.row.kind !== 'builtin' && origin.mayChange(slot)) || (typeof value === 'function' && MAY_USE_THIS.test(textOf(value)))
+    if (origin.row.kind !== 'builtin' && origin.mayChange(slot)) return true
+    return typeof value === 'function' && MAY_USE_THIS.test(textOf(value))
   }
 
   viewOf (unit: Unit, reads: Export[]): object {

@@ -91,7 +91,8 @@ export class Units {
     const inZone = new Set(code?.early?.zones.flat())
     for (const index of code?.early?.late ?? []) {
       const [id, slot] = code!.imports[index]!
-      const ids = inZone.has(index) ? [] : [id, ...typeof slot === 'number' ? [] : slot.reads?.map((read) => read[1]) ?? []]
+      const reads = typeof slot === 'number' ? [] : slot.reads ?? []
+      const ids = inZone.has(index) ? [] : [id, ...reads.map((read) => read[1])]
       for (const origin of ids.map((each) => this.at(each))) {
         if (origin.state === 'new' && origin.row.kind === 'module') this.leave(origin, `${file} may use it early`)
       }

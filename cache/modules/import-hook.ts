@@ -12,7 +12,7 @@ const EXTENSIONS = ['.js', '.json', '.node']
 
 export class ImportHook {
   #checked = false
-  /** What Node has resolved and not loaded yet. A load hook changes how Node loads CommonJS, so it is there only then. */
+  /** What Node has resolved and not loaded yet. A load hook changes how CommonJS loads, so it is there only then. */
   readonly #due = new Map<string, () => string>()
   #loading: Registration | undefined
 

@@ -22,7 +22,9 @@ const UNRUN = '~'
 const wrapped = (source: string): string => OPEN + (source.startsWith('#!') ? `//${source.slice(2)}` : source) + CLOSE
 const flagsOfV8 = (): number => process.getBuiltinModule('node:v8').cachedDataVersionTag()
 
-export const hasSourceMap = (source: string): boolean => process.sourceMapsEnabled && source.includes('sourceMappingURL')
+export const hasSourceMap = (source: string): boolean => (
+  process.sourceMapsEnabled && source.includes('sourceMappingURL')
+)
 
 interface Subject {
   /** The file's portable path. */
@@ -77,7 +79,8 @@ export class Scripts {
       this.store.use(entry)
       return hit('modules')
     }
-    const code = scriptOf(linked ? source : wrapped(source), { filename: subject.shown, lineOffset: -1 }).createCachedData()
+    const script = scriptOf(linked ? source : wrapped(source), { filename: subject.shown, lineOffset: -1 })
+    const code = script.createCachedData()
     miss('modules', subject.name, 'it is new')
     this.store.put(key, head + UNRUN, () => this.#mayStore(file) ? code : undefined)
   }
@@ -117,7 +120,8 @@ export class Scripts {
    * storing refused code again would change nothing, and every boot would write.
    */
   #keep (key: string, head: string, script: Script, file: string, refused: boolean): void {
-    const put = (): void => this.store.put(key, head, () => this.#mayStore(file) ? script.createCachedData() : undefined)
+    const code = (): Buffer | undefined => this.#mayStore(file) ? script.createCachedData() : undefined
+    const put = (): void => this.store.put(key, head, code)
     if (!refused) return put()
     this.store.use(this.store.find(key)!)
     this.#refused.push([flagsOfV8(), put])

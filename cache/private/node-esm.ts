@@ -52,13 +52,15 @@ export function unlessLoading (load: () => Namespace): Namespace | undefined {
     return load()
   } catch (error) {
     const { code, message } = Object(error)
-    const isRace = code === 'ERR_INTERNAL_ASSERTION' || /^Cannot read properties of undefined .*'getStatus'/.test(message)
+    const isRace = code === 'ERR_INTERNAL_ASSERTION' || /of undefined \(reading 'getStatus'\)/.test(message)
     if (seesEveryImport || !isRace) throw error
     return undefined
   }
 }
 
-export const tryImport = (url: string, isJson = false): Namespace | undefined => unlessLoading(() => importNow(url, isJson))
+export function tryImport (url: string, isJson = false): Namespace | undefined {
+  return unlessLoading(() => importNow(url, isJson))
+}
 
 /** The `import.meta` of a module beside the file, which resolves as the file's own would. */
 export function importMetaOf (file: string, url = toUrl(file)): ImportMeta {
@@ -136,7 +138,8 @@ export function tapSyncReads (replacement: (file: string) => string | undefined)
 }
 
 const hasLoaded = (name: string): boolean => (
-  (process as { moduleLoadList?: string[] }).moduleLoadList?.includes(`NativeModule internal/modules/esm/${name}`) ?? true
+  (process as { moduleLoadList?: string[] }).moduleLoadList
+    ?.includes(`NativeModule internal/modules/esm/${name}`) ?? true
 )
 
 /** Why this process cannot use linked modules. It has to be asked before the app loads. */
@@ -159,7 +162,9 @@ export const cameFirst = (!hasLoaded('module_job') || module.isPreloading || isF
   ))
 
 function isFirstImport (): boolean {
-  const names = words.flatMap((word, i) => word === '--import' ? words[i + 1]! : word.match(/^--import=(.*)/)?.slice(1) ?? [])
+  const names = words.flatMap((word, i) => (
+    word === '--import' ? words[i + 1]! : word.match(/^--import=(.*)/)?.slice(1) ?? []
+  ))
   // Those of NODE_OPTIONS run first, and are last here.
   const inVariable = (process.env.NODE_OPTIONS ?? '').split('--import').length - 1
   return /fastify-async-init\/cache$|cache[/\\]index\.js$/.test(names.at(inVariable > 0 ? -inVariable : 0) ?? '')

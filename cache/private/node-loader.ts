@@ -123,14 +123,16 @@ function hookCompilation (scripts: Scripts | undefined, linking: Linking): void 
     const mayBeModule = !made && format !== 'commonjs'
     const isMain = this.id === '.'
     if (isFile && mayBeModule && isMain) linking.linker?.leaveMain(filename)
-    const facade = isFile && mayBeModule && !isMain ? linking.required(filename, source, format, executing.at(-1)) : undefined
+    const facade = isFile && mayBeModule && !isMain
+      ? linking.required(filename, source, format, executing.at(-1))
+      : undefined
     const wasOn = turnHook(mayBeModule)
     const { requiring } = linking
     linking.requiring = mayBeModule && !isMain
     if (!mayBeModule) executing.push(filename)
     try {
       if (facade !== undefined) return _compile.call(this, facade, filename, 'module')
-      if (made) next.run = (require) => made.call(this.exports, this.exports, require, this, filename, dirname(filename))
+      next.run = (require) => made!.call(this.exports, this.exports, require, this, filename, dirname(filename))
       const result = made
         ? _compile.call(this, HAND_OVER, 'fastify-async-init/cache', 'commonjs')
         : _compile.call(this, source, filename, format)

@@ -77,7 +77,11 @@ async function run (asked: Asked): Promise<void> {
 }
 
 /** Boots until the store has a tested choice, or none. Resolves with the lines that say so. */
-async function defer (first: Pass, eager: string[], boot: (more?: Partial<FillSettings>) => Promise<Pass>): Promise<string[]> {
+async function defer (
+  first: Pass,
+  eager: string[],
+  boot: (more?: Partial<FillSettings>) => Promise<Pass>
+): Promise<string[]> {
   const { candidates, stopped, neverListened, linkError } = first
   if (!candidates || stopped || neverListened) {
     await boot()
@@ -97,7 +101,12 @@ async function defer (first: Pass, eager: string[], boot: (more?: Partial<FillSe
   }
 }
 
-async function fill (asked: Asked, title: string, progress: Progress, settings: Omit<FillSettings, 'timeoutMs'>): Promise<Pass> {
+async function fill (
+  asked: Asked,
+  title: string,
+  progress: Progress,
+  settings: Omit<FillSettings, 'timeoutMs'>
+): Promise<Pass> {
   const { entry, args, seconds } = asked
   let result: Result | undefined
   progress.show(`${title}: loading the app`)

@@ -36,7 +36,8 @@ function link (cache: CacheHandle, job: Job, findsCandidates: boolean): Pick<Res
     const scripts = Object.keys(require.cache).filter((file) => !file.startsWith(dirname(__dirname)))
     const { linkPackages, findCandidates } = require(join(__dirname, 'link.js')) as typeof import('../link/index.js')
     linkPackages(workshop, job, progress)
-    return findsCandidates && job.booted ? { candidates: findCandidates(workshop, scripts, realpathSync(job.entry), progress) } : {}
+    if (!findsCandidates || !job.booted) return {}
+    return { candidates: findCandidates(workshop, scripts, realpathSync(job.entry), progress) }
   } catch (error) {
     return { linkError: messageOf(error) }
   }

@@ -66,12 +66,15 @@ export function findCandidates (workshop: Workshop, scripts: string[], entry: st
       }
       const tested = found.choice.packages[folder] ??= { name: nameOf(folder), facts: [], files: [], variables: [] }
       tested.facts = [...new Set([...tested.facts, ...resolved.facts])]
-      importer.edges[edges] = { package: folder, target: portable(resolved.file), request, ...editor.edit(imported, edges++) }
+      importer.edges[edges] = {
+        package: folder, target: portable(resolved.file), request, ...editor.edit(imported, edges++)
+      }
       found.choice.importers[portable(file)] = importer
     }
   }
 
-  const modules = [...graph?.rows.filter(({ kind }) => kind === 'module').map(({ file }) => file) ?? [], ...Object.keys(graph?.left ?? {})]
+  const linked = graph?.rows.filter(({ kind }) => kind === 'module').map(({ file }) => file) ?? []
+  const modules = [...linked, ...Object.keys(graph?.left ?? {})]
   const files = [...new Set([entry, ...modules.map(absolute), ...scripts])].filter((file) => /\.[cm]?js$/.test(file))
   for (const [done, file] of files.entries()) {
     try {

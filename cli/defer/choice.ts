@@ -4,7 +4,11 @@ export const USED = 'the boot uses it'
 export const FOR_EFFECTS = 'it is imported for its effects alone'
 
 /** The part of a choice that has only these packages, and of their edges those that `keeps` accepts. */
-export function narrowed ({ importers }: Choice, packages: Choice['packages'], keeps = (_edge: number) => true): Choice {
+export function narrowed (
+  { importers }: Choice,
+  packages: Choice['packages'],
+  keeps = (_edge: number) => true
+): Choice {
   const entries = Object.entries(importers).flatMap(([file, { digest, edges }]) => {
     const kept = Object.entries(edges).filter(([number, edge]) => edge.package in packages && keeps(Number(number)))
     return kept.length > 0 ? [[file, { digest, edges: Object.fromEntries(kept) }] as const] : []

@@ -23,7 +23,7 @@ export interface Imported {
 export const HAS_MARKS = /[ªº]|\\u\{?0*[ab]a/i
 const MARK = 'º'
 /** What compilers wrap a `require` in. */
-const INTEROP = /^(?:__import(?:Default|Star)|__toESM|_interopRequire(?:Default|Wildcard)|_interop(?:Default|Namespace)\w*)$/
+const INTEROP = /^(?:__import(?:Default|Star)|__toESM|_interop(?:Require)?(?:Default|Wildcard|Namespace)\w*)$/
 
 export function importsOf (program: Program): Imported[] {
   const imports = program.sourceType === 'module' ? staticImports(program) : requires(program)
@@ -77,7 +77,8 @@ function requires (program: Program): Imported[] {
     const { id, init } = statement.declarations[0]!
     const specifier = requiredBy(init)
     const names = declaredBy(statement)
-    if (!specifier || !isPlain(id) || names.some((name) => declared.indexOf(name) !== declared.lastIndexOf(name))) return []
+    const isRedeclared = names.some((name) => declared.indexOf(name) !== declared.lastIndexOf(name))
+    if (!specifier || !isPlain(id) || isRedeclared) return []
     return [{ specifier, statements: [statement], locals: new Map(names.map((name) => [name, { sites: [] }])) }]
   })
 }
@@ -88,7 +89,8 @@ function requiredBy (node: AnyNode | null | undefined): string | undefined {
   const { callee, arguments: [first, ...rest] } = node
   if (callee.type === 'Identifier' && callee.name === 'require') return literalOf(first)
   const helper = callee.type === 'MemberExpression' ? callee.property : callee
-  const isInterop = helper.type === 'Identifier' && INTEROP.test(helper.name) && rest.every(({ type }) => type === 'Literal')
+  const isInterop = helper.type === 'Identifier' && INTEROP.test(helper.name)
+    && rest.every(({ type }) => type === 'Literal')
   return isInterop ? requiredBy(first) : undefined
 }
 

@@ -5,13 +5,16 @@ import type { Workbench } from '../../cache/link/workshop.js'
 import { folderOf } from './packages.js'
 
 export class Loaded {
-  /** For each package, and for the app, the exports of its modules that no other package has had the chance to change. */
+  /** For each package, and for the app, the exports that no other package has had the chance to change. */
   readonly #untouched = new Map<string | undefined, [file: string, exports: () => unknown][]>()
   readonly #running: (string | undefined)[] = []
   readonly #units = new Map<string, Unit>()
 
   /** `onExports` hears of each module when its package first hands control back to another. */
-  constructor (private readonly bench: Workbench, private readonly onExports: (exports: unknown, file: string) => void) {
+  constructor (
+    private readonly bench: Workbench,
+    private readonly onExports: (exports: unknown, file: string) => void
+  ) {
     const around = this.#around.bind(this)
     const prototype = Module.prototype as unknown as { load (this: Module, file: string): void }
     const { load } = prototype

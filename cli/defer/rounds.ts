@@ -53,6 +53,7 @@ export function deferringLines (
       ? ['Deferred until their first use, with the time saved:', ...saved]
       : [`Nothing is deferred: ${failure ?? 'no package can wait for its first use'}.`],
     ...kept.length > 0 ? ['Loaded during the boot:', ...kept] : [],
-    ...names.filter((name) => !known.has(name)).map((name) => `--eager names ${quote(name)}, which the boot does not load.`)
+    ...names.filter((name) => !known.has(name))
+      .map((name) => `--eager names ${quote(name)}, which the boot does not load.`)
   ]
 }

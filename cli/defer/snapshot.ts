@@ -49,7 +49,9 @@ function read (object: object): Pick<Record, 'rest' | 'values' | 'getters'> {
       // An export in its dead zone.
     }
   }
-  const entries = types.isMap(object) ? [...entriesOfMap.call(object)].flat() : types.isSet(object) ? valuesOfSet.call(object) : []
+  const entries = types.isMap(object)
+    ? [...entriesOfMap.call(object)].flat()
+    : types.isSet(object) ? valuesOfSet.call(object) : []
   return { rest: [getPrototypeOf(object), ...entries], values, getters }
 }
 
@@ -74,7 +76,9 @@ export class Snapshot {
   }
 
   #enqueue (record: Record, queue: [unknown, Record | undefined, PropertyKey][]): void {
-    for (const [key, value] of record.values) if (isObject(value) && !this.#records.has(value)) queue.push([value, record, key])
+    for (const [key, value] of record.values) {
+      if (isObject(value) && !this.#records.has(value)) queue.push([value, record, key])
+    }
     for (const value of record.rest) if (isObject(value) && !this.#records.has(value)) queue.push([value, record, '…'])
   }
 
@@ -92,7 +96,9 @@ export class Snapshot {
       const note = (key?: PropertyKey): number => changes.push({
         object, key, place: placeOf(record, key), wasGetter: key !== undefined && (record.getters?.has(key) ?? false)
       })
-      for (const [key, value] of now.values) if (!record.values.has(key) || !is(value, record.values.get(key))) note(key)
+      for (const [key, value] of now.values) {
+        if (!record.values.has(key) || !is(value, record.values.get(key))) note(key)
+      }
       for (const key of record.values.keys()) if (!now.values.has(key)) note(key)
       if (now.rest.length !== record.rest.length || now.rest.some((value, i) => !is(value, record.rest[i]))) note()
       if (changes.length > before && Object.assign(record, now) && !this.shallow) this.#enqueue(record, queue)

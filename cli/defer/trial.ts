@@ -1,7 +1,7 @@
-// Tests a choice, in a process that boots with it. At the end it loads each deferred package, and looks at what changes.
+// Tests a choice, in a process that boots with it. At the end it loads each deferred package, and sees what changes.
 import { readFileSync } from 'node:fs'
 import Module, { builtinModules } from 'node:module'
-import { dirname, join } from 'node:path'
+import { dirname, isAbsolute, join } from 'node:path'
 import { digestOfVariable } from '../../cache/defer/variables.js'
 import type { Choice, Tested } from '../../cache/defer/format.js'
 import { digest } from '../../cache/digest.js'
@@ -22,7 +22,13 @@ export interface Verdict {
 }
 
 /** A package that the boot has done without so far, and how things stood where it was first imported. */
-interface Passed { targets: string[], loads: (() => void)[], variables: NodeJS.ProcessEnv, cwd: string, globals: Snapshot }
+interface Passed {
+  targets: string[]
+  loads: (() => void)[]
+  variables: NodeJS.ProcessEnv
+  cwd: string
+  globals: Snapshot
+}
 
 /** Loading these warns, or changes the process. */
 const UNLOADED_BUILTINS = /^(?:_|node:|sys$|punycode$|wasi$|domain$|repl$|trace_events$|constants$|inspector)/
@@ -44,15 +50,19 @@ export class Trial {
   constructor (private readonly bench: Workbench, private readonly choice: Choice, writes: ReadonlySet<string>) {
     this.#watch = new Watch(writes)
     const loaders = ['_cache', '_pathCache'].map((name) => Reflect.get(Module, name) as unknown)
-    this.#ignored = new Set([...loaders, Reflect.get(process, 'moduleLoadList'), this.#watch.environment])
+    const handOver: unknown = Reflect.get(Module.prototype, '_bootCache')
+    this.#ignored = new Set([...loaders, handOver, Reflect.get(process, 'moduleLoadList'), this.#watch.environment])
     this.#all = this.#withGlobals(new Snapshot(this.#ignored))
-    this.#loaded = new Loaded(bench, (exports, file) => this.#all.add(exports, `the exports of ${bench.portable(file)}: `))
+    this.#loaded = new Loaded(bench, (exports, file) => {
+      this.#all.add(exports, `the exports of ${bench.portable(file)}: `)
+    })
     const deferral = bench.defer(choice)
     this.#close = () => deferral.closed = true
     deferral.onPass = (number, { package: id, target }, load) => {
       if (!this.#passed.has(id)) {
         const globals = this.#withGlobals(new Snapshot(this.#ignored, true))
-        this.#passed.set(id, { targets: [], loads: [], variables: { ...this.#watch.environment }, cwd: process.cwd(), globals })
+        const variables = { ...this.#watch.environment }
+        this.#passed.set(id, { targets: [], loads: [], variables, cwd: process.cwd(), globals })
       }
       this.#passed.get(id)!.targets.push(bench.absolute(target))
       this.#passed.get(id)!.loads.push(load)
@@ -111,14 +121,15 @@ export class Trial {
   #closure (roots: string[], atBoot: Set<string>): Set<string> {
     const files = new Set(roots)
     for (const file of files) {
-      for (const each of this.#loaded.importsOf(file)) if (!atBoot.has(each) && !each.startsWith('node:')) files.add(each)
+      for (const each of this.#loaded.importsOf(file)) if (!atBoot.has(each) && isAbsolute(each)) files.add(each)
     }
     return files
   }
 
   #drift ({ variables: then, cwd }: Passed, { variables, listsVariables }: Heard): string | undefined {
     const now = this.#watch.environment
-    const name = [...listsVariables ? Object.keys({ ...then, ...now }) : variables].find((each) => then[each] !== now[each])
+    const read = listsVariables ? Object.keys({ ...then, ...now }) : [...variables]
+    const name = read.find((each) => then[each] !== now[each])
     if (name) return `it reads the variable ${name}, which the boot changes`
     return cwd === process.cwd() ? undefined : 'the boot changes the working folder after importing it'
   }
@@ -161,7 +172,7 @@ function isTslibs ({ object, key }: Change, files: Set<string>): boolean {
 /** Node makes many globals when they are first read, which is no effect of the package that reads them. */
 function wakeLazyGetters (): void {
   for (const [name, object] of [['', globalThis], ...builtins()] as const) {
-    const keys = name === 'process' ? [] : name ? Object.keys(object) : Object.getOwnPropertyNames(object)
-    for (const key of keys) if (!key.endsWith('Storage')) Reflect.get(object, key)
+    const keys = name ? Object.keys(object) : Object.getOwnPropertyNames(object)
+    for (const key of keys) if (!/^stdin$|Storage$/.test(key)) Reflect.get(object, key)
   }
 }

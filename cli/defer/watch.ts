@@ -12,7 +12,7 @@ type Method = (this: unknown, ...args: unknown[]) => unknown
 const HARMLESS_RESOURCES = /^(?:PROMISE|TickObject|Microtask|ZLIB|DNSCHANNEL|RANDOMBYTESREQUEST|HASHREQUEST)$/
 const COLLECTION_READS = ['get', 'has', 'size', 'keys', 'values', 'entries', 'forEach', Symbol.iterator]
 
-/** Its taps are in place from before the app loads, so that a module which has kept one of these functions is heard too. */
+/** Its taps are in place before the app loads, so that a module which keeps one of these functions is heard too. */
 export class Watch {
   /** What the package that is loading has done, or has read that it should not. */
   #findings: string[] | undefined
@@ -26,7 +26,7 @@ export class Watch {
     const channel = Object.getPrototypeOf(channels.channel('fastify-async-init:unused')) as object
     for (const name of ['subscribe', 'unsubscribe']) this.#tap(channels, name, () => 'it subscribes to a channel')
     for (const name of ['subscribe', 'bindStore']) this.#tap(channel, name, () => 'it subscribes to a channel')
-    for (const name of ['spawnSync', 'execSync', 'execFileSync']) this.#tap(childProcess, name, () => 'it runs a program')
+    for (const name of ['spawn', 'exec', 'execFile']) this.#tap(childProcess, `${name}Sync`, () => 'it runs a program')
     for (const stream of [process.stdout, process.stderr]) this.#tap(stream, 'write', () => 'it prints')
     this.#tap(process, 'emitWarning', () => 'it emits a warning')
     this.#tap(process, 'chdir', () => 'it changes the working folder')
@@ -76,7 +76,9 @@ export class Watch {
     const written = new Set(this.writes)
     this.#listsVariables = false
     const undo = new Undo()
-    for (const change of changed) trap(change, undo, () => findings.push(`it reads ${change.place}, which the boot changes`))
+    for (const change of changed) {
+      trap(change, undo, () => findings.push(`it reads ${change.place}, which the boot changes`))
+    }
     const began = performance.now()
     try {
       load()

@@ -90,7 +90,7 @@ export class Assembly {
       const [name, local] = [accessorName(i), locals[slot]]
       return `get ${name}(){return ${local}},set ${name}(${mark}v){${put}(${slot},${local}=${mark}v)}`
     })
-    const hoisted = slots.map(({ kind, local }, slot) => isEarly && kind !== 'lexical' ? `${put}(${slot},${local});` : '')
+    const hoisted = slots.map(({ kind, local }, i) => isEarly && kind !== 'lexical' ? `${put}(${i},${local});` : '')
     const head = [
       locals.includes(fallback) ? `let ${fallback};` : '',
       settable.length > 0 ? `${put}(${SETTER},${setterOf(settable, mark)});` : '',

@@ -47,7 +47,9 @@ export class Bindings {
     const names = new Set<string>()
     const reached = new Set([file])
     for (const each of reached) {
-      for (const name of each.names ?? each.linkable?.exports.keys() ?? []) if (each === file || name !== 'default') names.add(name)
+      for (const name of each.names ?? each.linkable?.exports.keys() ?? []) {
+        if (each === file || name !== 'default') names.add(name)
+      }
       for (const star of each.linkable?.stars ?? []) reached.add(each.needs[star]!)
     }
     this.#names.set(file, names)

@@ -27,7 +27,8 @@ export const accessorName = (index: number): string => (
 /** `text`, and then blanks that keep what follows `old` at its line and, if there is room, at its column. */
 export function blanked (old: string, text: string): string {
   const lines = old.split(LINE_BREAK)
-  return lines.length > 1 ? text + '\n'.repeat(lines.length - 1) + ' '.repeat(lines.at(-1)!.length) : text.padEnd(old.length)
+  if (lines.length === 1) return text.padEnd(old.length)
+  return text + '\n'.repeat(lines.length - 1) + ' '.repeat(lines.at(-1)!.length)
 }
 
 export const isCode = (statement: AnyNode): boolean => (
@@ -79,7 +80,7 @@ export class Editor {
   #editStatement (statement: AnyNode, next: number | undefined): void {
     const { start, end } = statement
     if (statement.type === 'ExportDefaultDeclaration') return this.#editDefault(statement, next)
-    if (statement.type === 'EmptyStatement' || declarationOf(statement) === statement && isCode(statement)) return
+    if (statement.type === 'EmptyStatement' || (declarationOf(statement) === statement && isCode(statement))) return
     const declaration = isCode(statement) ? declarationOf(statement)! : undefined
     if (declaration) this.#replace(start, declaration.start, ';', declaration.start)
     else this.#replace(start, end, ';', next)

@@ -19,7 +19,8 @@ export interface Job {
 
 export function linkPackages (workshop: Workshop, { entry, booted, again }: Job, progress: Progress): void {
   const { graph: old, seen, portable, absolute, mainScript, tally } = workshop
-  const known = new Set([portable(realpathSync(entry)), ...old?.rows.map(({ file }) => file) ?? [], ...Object.keys(old?.left ?? {})])
+  const linked = old?.rows.map(({ file }) => file) ?? []
+  const known = new Set([portable(realpathSync(entry)), ...linked, ...Object.keys(old?.left ?? {})])
   const isCurrent = again && booted && tally.linked.misses === 0
     && [...seen].every((file) => known.has(portable(file)) || !/\.m?js$/.test(file) || file in require.cache)
   if (workshop.obstacle || isCurrent) {
@@ -31,7 +32,8 @@ export function linkPackages (workshop: Workshop, { entry, booted, again }: Job,
   const main = survey.add(realpathSync(entry))
   const own = [main.path, ...seen].map(portable)
   // What other entries of the app load stays linked, for as long as they exist.
-  const others = Object.entries(old?.roots ?? {}).filter(([script]) => script !== mainScript && existsSync(absolute(script)))
+  const others = Object.entries(old?.roots ?? {})
+    .filter(([script]) => script !== mainScript && existsSync(absolute(script)))
   const roots = Object.fromEntries([...others, [mainScript, own]])
   for (const root of Object.values(roots).flat().map(absolute)) if (existsSync(root)) survey.add(root)
   survey.run(progress)

@@ -70,7 +70,8 @@ export class Plan {
         const { exports } = file.linkable!
         for (const exported of exports.values()) if (typeof exported !== 'number') this.#bindings.of(file, exported)
         const imports = this.#importsOf(file, circle !== undefined)
-        this.modules.set(file, { imports, exports: this.#bindings.exportsOf(file), circle, isEarly: false, isWatched: false })
+        const planned = { imports, exports: this.#bindings.exportsOf(file), circle, isEarly: false, isWatched: false }
+        this.modules.set(file, planned)
       }
       if (circle) this.#planCircle(new Set(circle))
       return undefined

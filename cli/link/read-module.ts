@@ -69,7 +69,7 @@ export function readModule (source: string, withLiterals: boolean): Reading {
       watched: attempt(() => editor.body(true))
     }
   })
-  const specifiers = program.body.flatMap((statement) => 'source' in statement ? literalOf(statement.source!) ?? [] : [])
+  const specifiers = program.body.flatMap((each) => 'source' in each ? literalOf(each.source!) ?? [] : [])
   // A name that the parser cut from the source would keep all of it alive.
   return structuredClone({ linkable, specifiers, literals: withLiterals ? literalsIn(program) : undefined })
 }

@@ -2,7 +2,8 @@
 import type { AnyNode, Identifier, Program, Statement } from 'acorn'
 import { declarationOf, type Declarations } from './declarations.js'
 import {
-  declaredBy, isAnonymous, isDormant, isFunction, isShadowed, isTarget, isVariable, literalOf, namesIn, runsLater, varsOf, walk
+  declaredBy, isAnonymous, isDormant, isFunction, isShadowed, isTarget, isVariable, literalOf, namesIn, runsLater,
+  varsOf, walk
 } from './syntax.js'
 
 /** Stands for every member, as in `namespace[name]`. */
@@ -73,7 +74,9 @@ export function usesOf (program: Program, source: string, { imports, slots }: De
 
   function onImport (node: Identifier, path: AnyNode[]): void {
     if (isTarget(node, path)) uses.unfit ??= 'it assigns to an import'
-    if (!uses.imports.has(node.name)) uses.imports.set(node.name, { members: new Map(), whole: false, isHoisted: false, isEager: false })
+    if (!uses.imports.has(node.name)) {
+      uses.imports.set(node.name, { members: new Map(), whole: false, isHoisted: false, isEager: false })
+    }
     const use = uses.imports.get(node.name)!
     const member = memberRead(node, path)
     if (member) use.members.set(member.name, member.isCalled || (use.members.get(member.name) ?? false))
@@ -119,7 +122,9 @@ function functionsIn (node: AnyNode | null | undefined): string[] {
 
 /** As in eval(`import('${url}')`), which keeps a bundler away and touches no variable of the module. */
 function onlyHidesAnImport (code: AnyNode | undefined): boolean {
-  const text = code?.type === 'TemplateLiteral' ? code.quasis.map(({ value }) => value.cooked).join('x') : literalOf(code)
+  const text = code?.type === 'TemplateLiteral'
+    ? code.quasis.map(({ value }) => value.cooked).join('x')
+    : literalOf(code)
   return /^import\((['"])[^'"\\]*\1\)$/.test(text ?? '')
 }
 

@@ -7,7 +7,7 @@ import { installed, Project } from './project.js'
 const seed = Number(process.env.SEED ?? 1)
 const PACKAGES = Number(process.env.RUNS ?? 30)
 
-/** What a package does as it loads. `state` is the package `shared`, and `other` one that comes later, if it loads one. */
+/** What a package does as it loads. `state` is the package `shared`, and `other` a later one that it may load. */
 const AT_LOAD = {
   nothing: () => '',
   global: (i) => `globalThis.order = (globalThis.order ?? '') + ${i}`,
@@ -46,7 +46,9 @@ function filesOf ({ isModule, does, loads }, i) {
 
 function importerOf (name) {
   const own = [...packages.keys()].filter((i) => packages[i].importer === name)
-  const line = (i) => name.endsWith('.cjs') ? `const { answer: of${i} } = require('p${i}')` : `import { answer as of${i} } from 'p${i}'`
+  const line = (i) => name.endsWith('.cjs')
+    ? `const { answer: of${i} } = require('p${i}')`
+    : `import { answer as of${i} } from 'p${i}'`
   return `${own.map(line).join('\n')}\nconst uses = { ${own.map((i) => `${i}: () => of${i}()`)} }`
 }
 

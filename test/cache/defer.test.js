@@ -10,7 +10,8 @@ const packageOf = (name, source, type = 'commonjs') => ({
   [`node_modules/${name}/index.js`]: source
 })
 const SDK = {
-  commonjs: 'exports.Client = class { hello () { return "hello" } }; exports.me = function me () { "use strict"; return this }',
+  commonjs: `exports.Client = class { hello () { return "hello" } }
+    exports.me = function me () { "use strict"; return this }`,
   module: 'export class Client { hello () { return "hello" } }; export function me () { return this }'
 }
 
@@ -20,7 +21,7 @@ const mainOf = (head, later = '') => `${head}
   const app = Fastify()
   await app.listen({ host: '127.0.0.1', port: 0 })
   await app.close()
-  const attempt = async (run) => { try { return await run() } catch (error) { return error.code + ' ' + error.message } }
+  const attempt = async (run) => { try { return await run() } catch (e) { return e.code + ' ' + e.message } }
   ${later}`
 
 async function deferring (t, files, args = [], more = {}) {
@@ -31,16 +32,20 @@ async function deferring (t, files, args = [], more = {}) {
   return project
 }
 
-const USES = 'console.log(new Client().hello(), new sdk.Client() instanceof Client, me(), sdk.me().me === me, { me }.me.name)'
+const USES = `console.log(
+  new Client().hello(), new sdk.Client() instanceof Client, me(), sdk.me().me === me, { me }.me.name)`
 const IMPORTERS = {
-  'the entry': { 'main.mjs': mainOf(`import * as sdk from 'sdk'\nimport { Client, me } from 'sdk'\nconst use = () => ${USES}`, 'use()') },
+  'the entry': {
+    'main.mjs': mainOf(`import * as sdk from 'sdk'\nimport { Client, me } from 'sdk'\nconst f = () => ${USES}`, 'f()')
+  },
   'a linked module': {
     'main.mjs': mainOf('import { use } from "./use.mjs"', 'use()'),
     'use.mjs': `import * as sdk from 'sdk'\nimport { Client, me } from 'sdk'\nexport const use = () => ${USES}`
   },
   CommonJS: {
     'main.mjs': mainOf('import { use } from "./use.cjs"', 'use()'),
-    'use.cjs': `'use strict'\nconst sdk = require('sdk')\nconst { Client, me } = require('sdk')\nexports.use = () => ${USES}`
+    'use.cjs': `'use strict'\nconst sdk = require('sdk')\nconst { Client, me } = require('sdk')
+      exports.use = () => ${USES}`
   }
 }
 for (const [importer, files] of Object.entries(IMPORTERS)) {
@@ -68,13 +73,13 @@ const EFFECTS = {
   file: ['require("node:fs").writeFileSync("made.txt", "")', 'it writes .*made.txt'],
   variable: ['process.env.ADDED = "1"', 'it sets the variable ADDED'],
   prints: ['console.error("hello")', 'it prints'],
-  registers: ['require("registry").plugins.set("a", 1)', 'it changes the exports of node_modules/registry/index.js: plugins'],
+  registers: ['require("registry").plugins.set("a", 1)', 'it changes the exports of .*registry/index.js: plugins'],
   extends: ['require("unloaded").extra = 1', 'it changes the exports of node_modules/unloaded/index.js: extra'],
   indirect: ['require("inner")', 'it changes globalThis.inner'],
   shares: ['require("inner")', 'it changes globalThis.inner'],
   'reads-variable': ['exports.seen = process.env.MODE', 'it reads the variable MODE, which the boot changes'],
   'reads-global': ['const seen = globalThis.mode', 'it reads globalThis.mode, which the boot changes'],
-  'reads-export': ['const seen = require("registry").mode', 'it reads .*registry/index.js: mode, which the boot changes']
+  'reads-export': ['const seen = require("registry").mode', 'it reads .*registry/index.js: mode, which the boot']
 }
 
 t.test('a package stays eager for each kind of effect, and the command says why', async (t) => {
@@ -100,7 +105,8 @@ t.test('a package stays eager for each kind of effect, and the command says why'
 })
 
 const READS = {
-  ...packageOf('sdk', 'if (process.env.FAIL) throw new Error("no licence")\nexports.region = require("dep") + process.env.REGION'),
+  ...packageOf('sdk', `if (process.env.FAIL) throw new Error("no licence")
+    exports.region = require("dep") + process.env.REGION`),
   ...packageOf('dep', 'module.exports = "old "'),
   'use.mjs': 'import sdk from "sdk"\nexport const use = () => sdk.region',
   'main.mjs': mainOf('import fs from "node:fs"\nimport { use } from "./use.mjs"', `
@@ -126,9 +132,11 @@ t.test('a choice goes stale with a file, a nearer copy or a variable', async (t)
 })
 
 t.test('a package that throws at its first use, or has changed by then, is named', async (t) => {
-  const project = await deferring(t, { ...READS, licence: '', ...packageOf('dep', 'require("fs").statSync("licence")') })
+  const dep = packageOf('dep', 'require("fs").statSync("licence")')
+  const project = await deferring(t, { ...READS, ...dep, licence: '' })
   const named = 'FST_ASYNC_INIT_DEFERRED The package "sdk", which was deferred until its first use in use.mjs,'
-  t.match((await project.run({ ...OPTIONS, args: ['remove'] })).stdout, new RegExp(`${named} failed to load: ENOENT.*--eager sdk`))
+  const { stdout } = await project.run({ ...OPTIONS, args: ['remove'] })
+  t.match(stdout, new RegExp(`${named} failed to load: ENOENT.*--eager sdk`))
   t.match((await project.run({ ...OPTIONS, args: ['patch'] })).stdout, `${named} has changed on disk`)
 })
 

@@ -25,7 +25,9 @@ const aModule = fc.record({
 export const aPackage = fc.record({
   modules: fc.array(aModule, { minLength: MODULES, maxLength: MODULES }),
   circles: fc.boolean(),
-  loads: fc.array(fc.record({ module: other, how: fc.constantFrom('import', 'require') }), { minLength: 3, maxLength: 3 }),
+  loads: fc.array(
+    fc.record({ module: other, how: fc.constantFrom('import', 'require') }), { minLength: 3, maxLength: 3 }
+  ),
   edited: other
 })
 
@@ -70,7 +72,8 @@ function esModule (pack, i, id) {
     ? []
     : steps[place].map(({ does, index }) => {
         const value = values[index % values.length]
-        const code = { read: value, call: `typeof ${value} === 'function' && ${value}()`, bump: bumps[index % bumps.length] }
+        const call = `typeof ${value} === 'function' && ${value}()`
+        const code = { read: value, call, bump: bumps[index % bumps.length] }
         return `say('${id} ${does}s', show(() => ${code[does]}))`
       })
   return [
@@ -95,7 +98,9 @@ export function filesOf (packages, edited = false) {
 
 /** Loads some modules of each package, and prints what each exports before and after a change. */
 export function mainOf (packages) {
-  const loads = packages.flatMap((pack, p) => pack.loads.map(({ module, how }) => [how, `p${p}/${fileOf(pack, module)}`]))
+  const loads = packages.flatMap((pack, p) => (
+    pack.loads.map(({ module, how }) => [how, `p${p}/${fileOf(pack, module)}`])
+  ))
   return `
     import { createRequire } from 'node:module'
     import { types } from 'node:util'

@@ -41,7 +41,8 @@ t.test('live bindings, in every form of assignment', (t) => agrees(t, `
   for (const step of steps) console.log(step(), seen(), count, state.count)`, {
   'state.js': `export let count = 0
     export const steps = [() => count++, () => count += 2, () => [count] = [7], () => ({ a: count = 9 } = {}),
-      () => { for (count of [11]); }, (count) => count = 'inner', () => { { let count; count = 1 } }, () => count ||= 0]`,
+      () => { for (count of [11]); }, (count) => count = 'inner', () => { { let count; count = 1 } },
+      () => count ||= 0]`,
   'user.js': `import { count } from './state.js'\nimport * as all from './state.js'
     export { steps } from './state.js'\nexport const seen = () => count + '/' + all.count`
 }, { stdout: /^0 1\/1 1 1\n3 3\/3[^]*inner 11\/11 11 11/, count: 2 }))
@@ -66,7 +67,7 @@ t.test('a namespace is Node\'s, and the same from every side', (t) => agrees(t, 
   import { types } from 'node:util'
   import * as own from 'p/a.js'
   import { whole, later, self, nested, ofScript, ofBuiltin } from 'p/b.js'
-  console.log(own, types.isModuleNamespaceObject(whole), [whole, await later(), self, nested].map((each) => each === own))
+  console.log(own, types.isModuleNamespaceObject(whole), [whole, await later(), self, nested].map((ns) => ns === own))
   console.log(ofScript === await import('p/c.cjs'), ofBuiltin === await import('node:os'), require('p/a.js').z)`, {
   'a.js': 'export const z = 1; export function me () { return this }; const odd = 2; export { odd as "an odd name" }',
   'b.js': `import * as a from './a.js'; import * as again from './a.js'; import * as c from './c.cjs'
@@ -82,7 +83,8 @@ t.test('positions, function texts, default names, `this` and import.meta', (t) =
   const own = (error) => error.stack.split('\\n').filter((line) => line.includes('/p/'))
   console.log(a.name, b.name, b.seen, c.name, String(a), text, own(error), own(made()), own(c()), meta, self)
   console.log(resolve('./x.js'), await attempt(() => resolve('absent')))`, {
-  'a.js': `\uFEFF#!/usr/bin/env node\r\nimport {\r\n  join } from 'node:path'; export const error = new Error(), self = this
+  'a.js': `\uFEFF#!/usr/bin/env node\r\nimport {\r
+  join } from 'node:path'; export const error = new Error(), self = this
     export default function () { return join }
     (() => {})()
     export const text = String(async () => import('node:os')), meta = import.meta, { resolve } = import.meta`,
@@ -129,7 +131,8 @@ t.test('CommonJS, JSON and built-ins are copied when Node would copy them', (t) 
   'a.js': `import script, { value, passed } from './b.cjs'; import { type } from 'node:os'
     import data from './data.json' with { type: 'json' }
     export { data, script }; export const seen = () => [value, passed, typeof type].join()`,
-  'b.cjs': 'exports.value = "first"; const __exportStar = (from) => Object.assign(exports, from)\n__exportStar(require("./c.cjs"))',
+  'b.cjs': `exports.value = "first"; const __exportStar = (from) => Object.assign(exports, from)
+    __exportStar(require("./c.cjs"))`,
   'c.cjs': 'exports.passed = "on"',
   'data.json': { a: 1 }
 }, { stdout: 'first,on,function first true\nfirst,on,string', count: 1 }))
@@ -163,7 +166,8 @@ t.test('two `export *` of one variable are not ambiguous', (t) => agrees(t,
 t.test('imports at the same time, and from CommonJS while it loads', (t) => {
   const names = Array.from({ length: 12 }, (_, i) => `m${i}.js`)
   return agrees(t, `
-    const all = await Promise.all([require('p/starts.cjs'), ...${JSON.stringify(names)}.map((name) => import('p/' + name)),
+    const all = await Promise.all([require('p/starts.cjs'),
+      ...${JSON.stringify(names)}.map((name) => import('p/' + name)),
       import('p/shared.js'), import('p/untyped/index.js')])
     console.log(globalThis.runs, new Set(all.slice(0, -2).map(({ shared }) => shared.value)).size)`, {
     'starts.cjs': 'module.exports = import("./m0.js")',
@@ -171,7 +175,7 @@ t.test('imports at the same time, and from CommonJS while it loads', (t) => {
     'untyped/package.json': {},
     'untyped/index.js': 'exports.one = 1',
     ...Object.fromEntries(names.map((name) => (
-      [name, 'import * as a from "./shared.js"; import * as b from "./untyped/index.js"; export const shared = a, c = b']
+      [name, 'import * as a from "./shared.js"; import * as b from "./untyped/index.js"; export const shared = a, c=b']
     )))
   }, { stdout: '1 1', count: 13 })
 })
@@ -204,7 +208,9 @@ for (const [change, files] of Object.entries(CHANGES)) {
 
 t.test('a name that CommonJS no longer passes on fails the import', async (t) => {
   const project = await linked(t, 'console.log(await attempt(() => import("p/a.js")))', {
-    'a.js': 'export { value } from "./b.cjs"', 'b.cjs': 'module.exports = require("./c.cjs")', 'c.cjs': 'exports.value = 1'
+    'a.js': 'export { value } from "./b.cjs"',
+    'b.cjs': 'module.exports = require("./c.cjs")',
+    'c.cjs': 'exports.value = 1'
   })
   project.write(inPackage({ 'c.cjs': 'exports.other = 1' }))
   t.match((await project.agrees('as in Node', OPTIONS)).stdout, 'Named export \'value\' not found')
@@ -216,23 +222,32 @@ t.test('under pnpm\'s links, with `imports`, and in a package that does not say 
     'node_modules/.pnpm/r@1/node_modules/r/package.json': { exports: './index.js' },
     'node_modules/.pnpm/r@1/node_modules/r/index.js': 'export * from "s"',
     'node_modules/.pnpm/r@1/node_modules/s': link('../../s@1/node_modules/s'),
-    'node_modules/.pnpm/s@1/node_modules/s/package.json': { type: 'module', exports: './a.js', imports: { '#own': './own.js' } },
+    'node_modules/.pnpm/s@1/node_modules/s/package.json': {
+      type: 'module', exports: './a.js', imports: { '#own': './own.js' }
+    },
     'node_modules/.pnpm/s@1/node_modules/s/a.js': 'export * from "#own"',
     'node_modules/.pnpm/s@1/node_modules/s/own.js': 'export const where = import.meta.filename'
   }))
 
-const COUNTED = { 'shared.js': 'console.log("runs"); export const value = "old"', 'user.js': 'export * from "./shared.js"' }
+const COUNTED = {
+  'shared.js': 'console.log("runs"); export const value = "old"',
+  'user.js': 'export * from "./shared.js"'
+}
 const REWRITE = `(url, context, next) => url.endsWith('user.js')
-  ? { format: 'module', source: 'import "./shared.js"; export const value = "new"', shortCircuit: true } : next(url, context)`
+  ? { format: 'module', source: 'import "./shared.js"; export const value = "new"', shortCircuit: true }
+  : next(url, context)`
+const LOADER_URL = `data:text/javascript,${encodeURIComponent(`export const load = ${REWRITE}`)}`
 const LOADERS = {
-  register: `require('node:module').register(${JSON.stringify(`data:text/javascript,export const load = ${encodeURI(REWRITE).replace('?', '%3F')}`)})`,
+  register: `require('node:module').register(${JSON.stringify(LOADER_URL)})`,
   ...cachesImports && { registerHooks: `require('node:module').registerHooks({ load: ${REWRITE} })` }
 }
 for (const [call, tool] of Object.entries(LOADERS)) {
   t.test(`a loader from ${call} sees what loads after it, and nothing runs twice`, async (t) => {
     const project = await linked(t, `await import('p/first.js')
       if (process.argv[2]) require('./tool.cjs')
-      console.log((await import('p/user.js')).value)`, { ...COUNTED, 'first.js': 'import "./shared.js"' }, { 'tool.cjs': tool })
+      console.log((await import('p/user.js')).value)`, {
+      ...COUNTED, 'first.js': 'import "./shared.js"'
+    }, { 'tool.cjs': tool })
     for (const when of [{ args: ['late'] }, { before: ['-r', './tool.cjs'] }, { flags: ['-r', './tool.cjs'] }]) {
       const options = { ...OPTIONS, env: { NODE_NO_WARNINGS: '1' }, ...when }
       t.equal((await project.run(options)).stdout, 'runs\nnew', JSON.stringify(when))
@@ -244,7 +259,8 @@ t.test('--import links too, unless an ES module came first', async (t) => {
   const project = await linked(t, 'import "p/user.js"', COUNTED, { 'first.mjs': 'import "p/shared.js"' })
   t.has(await project.run({ entry: 'main.mjs' }), { stdout: 'runs', hits: { linked: 2 } })
   for (const before of [['--import', './first.mjs'], ['--require', './first.mjs']]) {
-    t.match(await project.run({ entry: 'main.mjs', before }), { stdout: /^runs$/, said: 'may have loaded before the cache' })
+    const run = await project.run({ entry: 'main.mjs', before })
+    t.match(run, { stdout: /^runs$/, said: 'may have loaded before the cache' })
   }
 })
 
@@ -259,7 +275,8 @@ t.test('OpenTelemetry patches a package that is linked', async (t) => {
   }
 })
 
-t.test('a module that reads its own source gets the file', (t) => agrees(t, 'import { a, b } from "p/a.js"; console.log(await a, b)', {
+t.test('a module that reads its own source gets the file', (t) => agrees(t, `
+  import { a, b } from 'p/a.js'; console.log(await a, b)`, {
   'a.js': `import fs from 'node:fs'; const url = new URL(import.meta.url)
     export const a = fs.promises.readFile(url).then(String), b = String(fs.readFileSync(url))`
 }, { stdout: /^import fs[^]* import fs/, count: 1 }))
