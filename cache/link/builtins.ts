@@ -2,11 +2,12 @@
 // `syncBuiltinESMExports`. That reads every getter, and those of node:http alone take a tenth of a small boot.
 // So where the cache hears of Node's own imports, it makes the copy itself, and reads those getters when asked.
 import { importNow, seesEveryImport } from '../private/node-esm.js'
+import { define } from './define.js'
 import type { Unit } from './unit.js'
 
 type Exports = Record<string, unknown>
 
-const { defineProperty, getOwnPropertyDescriptor, is } = Object
+const { getOwnPropertyDescriptor, hasOwn, is } = Object
 const builtin = process.getBuiltinModule as (id: string) => Exports
 /** Getters that load something, and always give the same. */
 const LAZY = new Set([
@@ -23,19 +24,23 @@ export function copyBuiltin (unit: Unit): void {
   const names = unit.row.names!
   for (let slot = 0; slot < names.length; slot++) {
     const name = names[slot]!
+    const lazy = unit.state !== 'evaluated' && LAZY.has(name) ? getOwnPropertyDescriptor(exports, name) : undefined
     if (slot === 0 && !unit.namespace) unit.put(slot, exports)
-    else if (unit.state === 'evaluated' || !isLazy(exports, name)) unit.put(slot, exports[name])
-    else defer(unit.values, slot, () => exports[name])
+    else if (lazy && !hasOwn(lazy, 'value')) defer(unit.values, slot, () => readLate(exports, name, lazy))
+    else unit.put(slot, exports[name])
   }
 }
 
-const isLazy = (exports: Exports, name: string): boolean => (
-  LAZY.has(name) && getOwnPropertyDescriptor(exports, name)?.get !== undefined
-)
+/** The app may have put something else in the getter's place, which calling the getter would overwrite. */
+function readLate (exports: Exports, name: string, lazy: PropertyDescriptor): unknown {
+  const now = getOwnPropertyDescriptor(exports, name)
+  const value: unknown = lazy.get!.call(exports)
+  if (now && now.get !== lazy.get) define(exports, name, now)
+  return value
+}
 
 function defer (values: unknown[], slot: number, get: () => unknown): void {
-  const set = (value: unknown): unknown => defineProperty(values, slot, { value, writable: true })
-  defineProperty(values, slot, { get, set, configurable: true })
+  define(values, slot, { get, set: (value) => define(values, slot, { value, writable: true }), configurable: true })
 }
 
 /** Node is about to make its copy. It gets the values of the one made here, whatever has been patched since. */

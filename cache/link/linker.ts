@@ -38,7 +38,7 @@ export class Linker {
     const unit = this.#find(file)
     if (unit?.row.kind === 'module') return this.units.admit(unit) ? unit : undefined
     if (unit?.row.kind !== 'commonjs' || unit.knownToNode) return undefined
-    if (unit.state === 'evaluated' && hasDrifted(unit)) return unit
+    if (unit.state === 'failed' || (unit.state === 'evaluated' && hasDrifted(unit))) return unit
     unit.knownToNode = true
     return undefined
   }

@@ -1,11 +1,12 @@
 // What `import * as` gives a linked module. Only Node can make a namespace object, and that costs as much as a
 // module. So a module that does nothing with one but read its members gets a plain object that has those.
+import { define } from './define.js'
 import type { Facades } from './facades.js'
 import type { Export, NamespaceUse } from './format.js'
 import type { Unit } from './unit.js'
 import type { Units } from './units.js'
 
-const { defineProperty, setPrototypeOf } = Object
+const { setPrototypeOf } = Object
 const textOf = Function.prototype.call.bind(Function.prototype.toString) as (value: unknown) => string
 const MAY_USE_THIS = /\b(?:this|super|eval)\b|\[native code\]/
 
@@ -40,14 +41,14 @@ export class Namespaces {
       } else if (!origin.mayChange(slot)) {
         view[name] = origin.values[slot]
       } else {
-        defineProperty(view, name, {
+        define(view, name, {
           configurable: true,
           get () {
             if (origin.row.kind !== 'module') return undefined
             throw new ReferenceError(`Cannot access '${name}' before initialization`)
           }
         })
-        origin.watch(slot, (value) => defineProperty(view, name, { value, writable: true }))
+        origin.watch(slot, (value) => define(view, name, { value, writable: true }))
       }
     }
     return view

@@ -1,5 +1,5 @@
 // Any hook of Node's makes each `require` slower, so the cache's is registered only while `import` may be at work.
-import Module from 'node:module'
+import { Module } from 'node:module'
 
 export interface Context { parentURL?: string, conditions: Iterable<string>, importAttributes?: object }
 export interface Answer { url: string, format?: string | null, shortCircuit?: boolean }

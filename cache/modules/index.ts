@@ -1,6 +1,6 @@
 // Puts the cache into Node's two module loaders.
 import { subscribe } from 'node:diagnostics_channel'
-import Module, { syncBuiltinESMExports } from 'node:module'
+import { Module, syncBuiltinESMExports } from 'node:module'
 import { restoreChoice } from '../defer/active.js'
 import { beingWatched } from '../flags.js'
 import type { CacheHandle } from '../handle.js'

@@ -1,6 +1,6 @@
 // What the linker asks of Node's CommonJS loader, as lib/internal/modules/esm/translators.js does for an import.
 // `hookIntoNode` checks that the loader is Node's own, and nothing is linked if it is not.
-import Module from 'node:module'
+import { Module } from 'node:module'
 
 interface Cached { exports: unknown, loaded: boolean }
 

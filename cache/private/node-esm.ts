@@ -1,12 +1,13 @@
 // The ways into Node's ES module loader that it does not document. `obstacleToLinking` checks what they rest on.
-import fs from 'node:fs'
-import Module from 'node:module'
+import { Module } from 'node:module'
 import { dirname, join } from 'node:path'
 import { Script } from 'node:vm'
 import { words } from '../flags.js'
 import { existsSync, readFileSync } from '../fs.js'
 import { registerHooks, withHook } from '../modules/hook-switch.js'
 import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
+
+const fs = process.getBuiltinModule('node:fs')
 
 type Namespace = Record<string, unknown>
 

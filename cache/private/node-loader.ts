@@ -1,7 +1,6 @@
 // Replaces private parts of Node's lib/internal/modules/cjs/loader.js, which has no hook for compiled code and
 // whose public hooks cost more than the cache saves. A part that is not as expected is left alone.
-import fs from 'node:fs'
-import Module, { isBuiltin } from 'node:module'
+import { isBuiltin, Module } from 'node:module'
 import { dirname, isAbsolute } from 'node:path'
 import { conditions } from '../flags.js'
 import type { Linking } from '../link/linking.js'
@@ -13,6 +12,8 @@ import { isPath, type Request, type Resolution, UNTYPED } from '../modules/searc
 import { limit } from '../tally.js'
 import { executing, imported } from './node-commonjs.js'
 import { cameFirst } from './node-esm.js'
+
+const fs = process.getBuiltinModule('node:fs')
 
 type Compile = (this: Module, source: string, filename: string, format?: string) => unknown
 

@@ -111,5 +111,5 @@ export class Snapshot {
 function placeOf (record: Record, key: PropertyKey | undefined): string {
   const steps = key === undefined ? [] : [key]
   for (let each: Record | undefined = record; each; each = each.parent) steps.unshift(each.step)
-  return steps.map(String).join('.')
+  return steps.map(String).join('.').replace(': .', ': ')
 }

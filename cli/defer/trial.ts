@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs'
 import Module, { builtinModules } from 'node:module'
 import { dirname, isAbsolute, join } from 'node:path'
+import { setImmediate } from 'node:timers/promises'
 import { digestOfVariable } from '../../cache/defer/variables.js'
 import type { Choice, Tested } from '../../cache/defer/format.js'
 import { digest } from '../../cache/digest.js'
@@ -84,6 +85,8 @@ export class Trial {
 
   /** It stores the choice if the boot has reached its end and no package in it has to be eager. */
   async conclude (booted: boolean): Promise<Verdict> {
+    // What the app has still to do in this turn is not a package's doing.
+    await setImmediate()
     this.#close()
     const verdict = this.used
     const atBoot = this.#loaded.files
@@ -106,7 +109,7 @@ export class Trial {
       const files = this.#closure([...passed.targets, ...fresh], atBoot)
       const shared = earlier.filter(([theirs]) => [...theirs].some((file) => files.has(file)))
       for (const [, , variables] of shared) for (const name of variables) heard.variables.add(name)
-      const own = heard.findings[0] ?? (change && `it changes ${change.place.replace(': .', ': ')}`)
+      const own = heard.findings[0] ?? (change && `it changes ${change.place}`)
       earlier.push([fresh, own, heard.variables])
       const why = own ?? shared.find(([, finding]) => finding)?.[1] ?? this.#drift(passed, heard)
       if (why) verdict.eager[id] = why

@@ -26,39 +26,42 @@ const mainOf = (head, later = '') => `${head}
 
 async function deferring (t, files, args = [], more = {}) {
   const project = new Project(t, { ...installed('fastify'), ...files })
-  project.account = await project.link({ ...OPTIONS, args: ['--defer', ...args], ...more })
+  // Fastify's own use of it could wait too.
+  project.account = await project.link({ ...OPTIONS, args: ['--defer', '--eager', 'semver', ...args], ...more })
   const [, listed = ''] = /with the time saved:\n((?: +[\d.]+ ms .*\n)*)/.exec(project.account) ?? []
   project.deferred = [...listed.matchAll(/ms (.*)/g)].map((match) => match[1]).sort()
   return project
 }
 
-const USES = `console.log(
-  new Client().hello(), new sdk.Client() instanceof Client, me(), sdk.me().me === me, { me }.me.name)`
+const uses = (i) => `console.log(new Client${i}().hello(), new sdk${i}.Client() instanceof Client${i}, me${i}(),
+  sdk${i}.me().me === me${i}, { me${i} }.me${i}.name)`
+const USE = `() => { ${uses(0)}; ${uses(1)} }`
+const forBoth = (lines) => Object.keys(SDK).map(lines).join('\n')
+const IMPORTS = forBoth((type, i) => `import * as sdk${i} from '${type}-sdk'
+  import { Client as Client${i}, me as me${i} } from '${type}-sdk'`)
+const REQUIRES = forBoth((type, i) => `const sdk${i} = require('${type}-sdk')
+  const { Client: Client${i}, me: me${i} } = require('${type}-sdk')`)
 const IMPORTERS = {
-  'the entry': {
-    'main.mjs': mainOf(`import * as sdk from 'sdk'\nimport { Client, me } from 'sdk'\nconst f = () => ${USES}`, 'f()')
-  },
+  'the entry': { 'main.mjs': mainOf(`${IMPORTS}\nconst use = ${USE}`, 'use()') },
   'a linked module': {
     'main.mjs': mainOf('import { use } from "./use.mjs"', 'use()'),
-    'use.mjs': `import * as sdk from 'sdk'\nimport { Client, me } from 'sdk'\nexport const use = () => ${USES}`
+    'use.mjs': `${IMPORTS}\nexport const use = ${USE}`
   },
   CommonJS: {
     'main.mjs': mainOf('import { use } from "./use.cjs"', 'use()'),
-    'use.cjs': `'use strict'\nconst sdk = require('sdk')\nconst { Client, me } = require('sdk')
-      exports.use = () => ${USES}`
+    'use.cjs': `'use strict'\n${REQUIRES}\nexports.use = ${USE}`
   }
 }
 for (const [importer, files] of Object.entries(IMPORTERS)) {
-  for (const type of ['commonjs', 'module']) {
-    t.test(`${importer} defers a package of the type ${type}`, async (t) => {
-      const project = await deferring(t, { ...files, ...packageOf('sdk', SDK[type], type) })
-      t.strictSame(project.deferred, ['sdk'])
-      const { stdout, said, misses } = await project.agrees('it gives the same answers', OPTIONS)
-      t.equal(stdout, 'hello true undefined true me')
-      t.match(said, /first use: sdk, in \w+\.[cm]js[^]*; 1 package deferred/)
-      t.strictSame(misses.filter((miss) => /: (use\.|node_modules.sdk)/.test(miss)), [], 'their code is stored')
-    })
-  }
+  t.test(`${importer} defers packages of both kinds`, async (t) => {
+    const packages = Object.entries(SDK).map(([type, source]) => packageOf(`${type}-sdk`, source, type))
+    const project = await deferring(t, Object.assign({}, files, ...packages))
+    t.strictSame(project.deferred, ['commonjs-sdk', 'module-sdk'])
+    const { stdout, said, misses } = await project.agrees('it gives the same answers', OPTIONS)
+    t.equal(stdout, 'hello true undefined true me\nhello true undefined true me')
+    t.match(said, /first use: commonjs-sdk, in \w+\.[cm]js.*\nfirst use: module-sdk[^]*; 2 packages deferred/)
+    t.strictSame(misses.filter((miss) => /miss: (use\.|node_modules.\w+-sdk)/.test(miss)), [], 'their code is stored')
+  })
 }
 
 const EFFECTS = {

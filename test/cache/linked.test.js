@@ -137,6 +137,23 @@ t.test('CommonJS, JSON and built-ins are copied when Node would copy them', (t) 
   'data.json': { a: 1 }
 }, { stdout: 'first,on,function first true\nfirst,on,string', count: 1 }))
 
+t.test('CommonJS that throws runs once', (t) => agrees(t, `
+  console.log(await attempt(() => import('p/a.js')), await attempt(() => import('p/b.cjs')))`, {
+  'a.js': 'import "./b.cjs"',
+  'b.cjs': 'console.log("runs"); throw new Error("fails")'
+}, { stdout: /^runs\nError: fails Error: fails$/, count: 1, flags: ['--unhandled-rejections=none'] }))
+
+t.test('a package that patches Object.prototype, or a lazy export of a built-in', (t) => agrees(t, 'import "p/a.js"', {
+  'a.js': 'import "./patch.cjs"; import "./b.js"',
+  'b.js': `import * as c from './c.js'; import dns, { promises } from 'node:dns'
+    console.log(c.count, typeof promises.lookup, dns.promises)
+    delete Object.prototype.get`,
+  'c.js': 'export let count = 1; export const add = () => count++',
+  'patch.cjs': `Object.defineProperty(require('node:dns'), 'promises', { value: 'fake' })
+    require('node:dns/promises'); console.log('patched')
+    Object.prototype.get = function () {}`
+}, { stdout: 'patched\n1 function fake', count: 3 }))
+
 t.test('what a function cannot do is left to Node, and still has one instance', async (t) => {
   const left = {
     'awaits.js': ['await 1', 'it has top-level await'],
