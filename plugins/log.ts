@@ -3,7 +3,8 @@ import type { Boot } from '../src/boot.js'
 import { round } from '../src/report.js'
 import { formatMs, listNames, messageOf, printable } from '../src/text.js'
 import type { State } from '../src/types.js'
-import { cacheSummary, isFillingCache } from './boot-cache.js'
+import { cacheSummary } from './boot-cache.js'
+import { isDryRun } from './dry-run.js'
 
 const PROGRESS_MS = 3000
 
@@ -14,7 +15,7 @@ export function isAbsent (log: FastifyBaseLogger): boolean {
 
 export function logBoot (boot: Boot, log: FastifyBaseLogger): void {
   // Formatting a line that nobody reads would cost more than running an empty init.
-  if (isAbsent(log) || isFillingCache()) return
+  if (isAbsent(log) || isDryRun()) return
   const { on } = boot.events
   const progress = setInterval(() => logProgress(boot, log), PROGRESS_MS).unref()
   on('ready', ({ task }) => {

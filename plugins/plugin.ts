@@ -4,8 +4,8 @@ import { Boot } from '../src/boot.js'
 import { errors } from '../src/errors.js'
 import { quote } from '../src/text.js'
 import { createApi } from './api.js'
-import { unlessFillingCache } from './boot-cache.js'
 import { pluginFor } from './define-component.js'
+import { unlessDryRun } from './dry-run.js'
 import { noticeFailure } from './failure-notice.js'
 import { lineage } from './fastify/internals.js'
 import { installGate } from './gate/index.js'
@@ -26,7 +26,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   // Checked here, since Fastify would parse a range in the metadata with semver, which delays the first init.
   if (!app.version.startsWith('5.')) throw errors.invalid('The version of Fastify', '5.x', app.version)
   if (findLifecycle(app)) throw errors.registeredTwice()
-  const settings = unlessFillingCache(readOptions(options))
+  const settings = unlessDryRun(readOptions(options))
   const { probes, hold } = settings
   // There is one boot for the whole app, wherever this plugin is registered.
   const root = lineage(app).at(-1)!

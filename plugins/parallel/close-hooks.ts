@@ -2,6 +2,7 @@
 import type { FastifyInstance } from 'fastify'
 import { whenDone } from '../../src/promises.js'
 import { dispose } from '../../src/teardown.js'
+import { kWrapped } from '../dry-run.js'
 import type { CloseHook } from '../fastify/lifecycle.js'
 import type { Journal } from './journal.js'
 
@@ -26,7 +27,7 @@ export class CloseHooks {
       return whenDone(hook.length >= 2, (done) => hook.call(instance, instance, done))
     }
     this.#closers.push(closer)
-    return closer
+    return Object.assign(closer, { [kWrapped]: hook })
   }
 
   /** Runs them, last first, with those that are still in the journal. With `together`, none waits for another. */

@@ -20,6 +20,7 @@ import { errors } from '../../src/errors.js'
 import { ignore } from '../../src/promises.js'
 import { quote } from '../../src/text.js'
 import { describe } from '../../src/validate.js'
+import { countGroup } from '../dry-run.js'
 import { lendLogOptions, loadedPluginNames, type LogOptions } from '../fastify/internals.js'
 import { findLifecycle } from '../fastify/lifecycle.js'
 import { afterLoading } from '../fastify/loading.js'
@@ -31,6 +32,9 @@ import { Roster } from './roster.js'
 import { type ParallelOptions, readSelection } from './selection.js'
 import { StandIn } from './stand-in.js'
 import { standIns } from './taps.js'
+
+/** The words that ASYNC_INIT_CACHE takes too. */
+const OFF = /^\s*(off|false|0|no?|none|disabled?)\s*$/i
 
 /** Wraps a plugin, so that the plugins it registers start concurrently and are applied in order. */
 export function parallel<
@@ -74,6 +78,8 @@ async function load (app: FastifyInstance, { body, selection }: GroupDefinition,
   const lifecycle = findLifecycle(app)
   if (!lifecycle) throw errors.missingPlugin('parallel()')
   const restoreLog = keepsContext(body, options) ? ignore : applyLogOptions(app, body, options)
+  if (OFF.test(process.env.ASYNC_INIT_PARALLEL ?? '')) return loadInSeries(app, body, options, restoreLog)
+  countGroup()
   const roster = new Roster(lifecycle, app)
   const standIn: StandIn = new StandIn(roster.taps, { base: app, real: app }, {
     intercept: (method, args) => registrations.intercept(method, args),
@@ -91,6 +97,18 @@ async function load (app: FastifyInstance, { body, selection }: GroupDefinition,
     afterLoading(app, (error, done) => {
       roster.end()
       restoreLog()
+      done(error)
+    })
+  }
+}
+
+/** The body keeps the group's scope, since a context of its own would take its hooks from the routes around it. */
+async function loadInSeries (app: FastifyInstance, body: Plugin, options: unknown, loaded: () => void): Promise<void> {
+  try {
+    await callPlugin(body, app, options)
+  } finally {
+    afterLoading(app, (error, done) => {
+      loaded()
       done(error)
     })
   }

@@ -1,0 +1,39 @@
+// The commands `cache` and `verify` boot an app only to load it, and leave word of that on `process`.
+import type { Settings } from './options.js'
+
+/** What `verify` leaves, for the plugin to fill in. */
+export interface Verifying {
+  /** How many groups have loaded concurrently. */
+  groups: number
+}
+
+export const kVerifying = Symbol.for('fastify-async-init.verifying')
+/** On a hook of ours that only runs one of the app's: that one, for `verify` to compare. */
+export const kWrapped = Symbol.for('fastify-async-init.wrapped')
+
+/** Gives every component the value `undefined`, in place of running its init. */
+class OverrideAll extends Map<string, unknown> {
+  override get size (): number {
+    return Infinity
+  }
+
+  override has (): boolean {
+    return true
+  }
+}
+
+export function isDryRun (): boolean {
+  return Symbol.for('fastify-async-init.filling') in process || kVerifying in process
+}
+
+/** In a dry run no component starts and no probe listens. */
+export function unlessDryRun (settings: Settings): Settings {
+  if (!isDryRun()) return settings
+  const probes = settings.probes && { ...settings.probes, port: undefined }
+  return { ...settings, probes, overrides: new OverrideAll(), warmUp: undefined, shutdown: undefined }
+}
+
+export function countGroup (): void {
+  const verifying = Reflect.get(process, kVerifying) as Verifying | undefined
+  if (verifying) verifying.groups++
+}
