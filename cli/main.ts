@@ -6,8 +6,11 @@ import { messageOf, printable, quote } from '../src/text.js'
 import { cacheCommand } from './cache/command.js'
 import type { Command, Options } from './command.js'
 import { profileCommand } from './profile/command.js'
+import { verifyCommand } from './verify/command.js'
 
-const COMMANDS = new Map<string | undefined, Command>([['profile', profileCommand], ['cache', cacheCommand]])
+const COMMANDS = new Map<string | undefined, Command>([
+  ['profile', profileCommand], ['cache', cacheCommand], ['verify', verifyCommand]
+])
 
 const COMMON_HELP = `  -h, --help         show this text
   -v, --version      show the version

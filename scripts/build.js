@@ -11,6 +11,7 @@ const BUNDLES = {
   'cli/main': 'cli/main.ts',
   'cli/fill': 'cli/cache/fill.ts',
   'cli/runner': 'cli/profile/runner.ts',
+  'cli/observe': 'cli/verify/observe.ts',
   'cli/link': 'cli/link/index.ts',
   'cache/index': 'cache/index.ts',
   'cache/start': 'cache/start.ts'

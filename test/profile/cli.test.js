@@ -96,7 +96,7 @@ t.test('an app that uses the package is profiled to the end of its inits, with i
 })
 
 for (const [args, message] of [
-  [[], /Expected "profile" or "cache" and one entry file/],
+  [[], /Expected "profile" or "cache" or "verify" and one entry file/],
   [['profile', 'missing.js'], /There is no file "missing.js"/],
   [['profile', fixture('plugin.cjs'), '--htm', 'x'], /Unknown option '--htm'/],
   [['profile', fixture('plugin.cjs'), '--timeout', 'soon'], /--timeout must be a number/],

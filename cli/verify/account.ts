@@ -1,0 +1,84 @@
+// What the command prints, as lines.
+import type { Difference, Finding } from './compare.js'
+import type { Booted } from './messages.js'
+
+const MOST_LISTED = 20
+const MOST_PLACES = 3
+const LONGEST_VALUE = 120
+/** The account ends up in a CI's log. */
+const SECRET_NAME = /secret|token|passw|credential|key/i
+const URL_PASSWORD = /(?<=:\/\/[^\s/:@]*:)[^\s/@]+(?=@)/g
+
+const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`
+
+export function account (fast: Booted, findings: Finding[]): string[] {
+  const { apps, contexts, routes } = fast.picture.counts
+  const placeOf = (path: string[]): string => (apps === 1 && path.length > 1 ? path.slice(1) : path).join(' > ')
+  const varying = pathsBy(findings, ({ difference, values, path }) => difference ? undefined : values ?? path)
+  const leftOut = [...varying.values()].map(([path, ...more]) => (
+    placeOf(path!) + (more.length > 0 ? `, and ${count(more.length, 'more place')}` : '')
+  ))
+  const differences = pathsBy(findings, ({ difference }) => difference)
+  const blocks = [...differences].slice(0, MOST_LISTED).flatMap(([difference, paths]) => [
+    '',
+    ...some(paths.map(placeOf), MOST_PLACES),
+    ...sides(difference, paths.some((path) => path.slice(-2).some((name) => SECRET_NAME.test(name))))
+  ])
+  const compared = `${count(routes, 'route')} in ${count(contexts, 'context')} of ${count(apps, 'app')}`
+  return [
+    'In effect in the fast boot:',
+    ...inEffect(fast),
+    '',
+    leftOut.length > 0 ? 'Left out, since it differs between two plain boots:' : 'Nothing was left out.',
+    ...some(leftOut, MOST_LISTED),
+    '',
+    differences.size > 0 ? 'The fast boot differs:' : `The fast boot gives the same app: ${compared}.`,
+    ...blocks,
+    ...differences.size > MOST_LISTED ? ['', `  and ${differences.size - MOST_LISTED} more`] : []
+  ]
+}
+
+/** The shortest path of each group comes first. */
+function pathsBy<Key> (findings: Finding[], keyOf: (finding: Finding) => Key | undefined): Map<Key, string[][]> {
+  const groups = new Map<Key, string[][]>()
+  for (const finding of findings.toSorted((a, b) => a.path.length - b.path.length)) {
+    const key = keyOf(finding)
+    if (key !== undefined) (groups.get(key) ?? groups.set(key, []).get(key)!).push(finding.path)
+  }
+  return groups
+}
+
+function inEffect ({ cache = 'off: it did not start', groups }: Booted): string[] {
+  const notes = cache.split('; ')
+  const deferred = notes.find((note) => /^\d+ packages? deferred$/.test(note))
+  const hasHit = /^hit .*\b[1-9]\d* of /.test(notes[0]!)
+  const told = notes.filter((note) => note !== deferred).join('; ').replace(/^off: /, '')
+  return [
+    `  cache      ${hasHit ? 'yes' : 'no'}: ${told}`,
+    `  deferring  ${deferred ? `yes: ${deferred}` : 'no'}`,
+    `  groups     ${groups > 0 ? `yes: ${count(groups, 'group')}` : 'no'}`
+  ]
+}
+
+function some (lines: string[], most: number): string[] {
+  const rest = lines.length > most ? [`and ${lines.length - most} more`] : []
+  return [...lines.slice(0, most), ...rest].map((line) => `  ${line}`)
+}
+
+function sides ({ plain, fast }: Difference, isSecret: boolean): string[] {
+  const shown = (values: string[], others: string[]): string => values.map((value, i) => {
+    if (isSecret && value.startsWith('"')) return 'a string that is not shown'
+    return clip(value.replace(URL_PASSWORD, '…'), others[i]?.replace(URL_PASSWORD, '…') ?? '')
+  }).join(', ') || 'none'
+  return [`    plain: ${shown(plain, fast)}`, `    fast:  ${shown(fast, plain)}`]
+}
+
+/** Of a long text, the part where it departs from the other. */
+function clip (text: string, other: string): string {
+  if (text.length <= LONGEST_VALUE) return text
+  let equal = 0
+  while (equal < text.length && text[equal] === other[equal]) equal++
+  const from = Math.max(0, Math.min(equal - LONGEST_VALUE / 2, text.length - LONGEST_VALUE))
+  const to = from + LONGEST_VALUE
+  return `${from > 0 ? '…' : ''}${text.slice(from, to)}${to < text.length ? '…' : ''}`
+}

@@ -1,0 +1,194 @@
+// Every use that `verify` makes of the private state of Fastify and its router. A part that is not as expected
+// throws, since two apps of which nothing is seen would look the same.
+import type { FastifyInstance } from 'fastify'
+import { isPrivateKey } from '../../plugins/fastify/internals.js'
+
+type Key = string | symbol
+type Fields = Record<Key, unknown>
+
+export interface Route {
+  method: string
+  url: string
+  constraints: object
+  owner: FastifyInstance
+  schema: unknown
+  handler: object
+  /** In the order in which they will run, with those of its context. */
+  hooks: Record<string, object[]>
+  errorHandlers: object[]
+  options: Fields
+  compilers: Fields
+}
+
+export interface Context {
+  name: string
+  children: FastifyInstance[]
+  hooks: Record<string, object[]>
+  errorHandlers: object[]
+  /** The keys that plugins have added to the instance, or given another value. */
+  decorators: Key[]
+  request: Decorated
+  reply: Decorated
+  parsers: Fields
+  compilers: Fields
+}
+
+/** Functions and accessors are on the prototype. The other values are copied to each request or reply. */
+export interface Decorated { prototype: object, keys: Key[], values: Fields }
+
+interface Router { routes: { method: string, path: string, opts: { constraints?: object }, store: Fields }[] }
+interface Maker { prototype: object, props: { key: Key, value: unknown }[] }
+
+const REQUEST_HOOKS = [
+  'onRequest', 'preParsing', 'preValidation', 'preHandler', 'preSerialization', 'onSend', 'onResponse', 'onError',
+  'onTimeout', 'onRequestAbort'
+]
+const ROUTE_OPTIONS = [
+  'config', 'attachValidation', 'logLevel', 'logSerializers', 'exposeHeadRoute', 'prefixTrailingSlash',
+  'handlerTimeout', 'schemaErrorFormatter', 'childLoggerFactory'
+]
+/** lib/plugin-override.js gives these to each context. */
+const OF_EVERY_CONTEXT: Key[] = ['ready', 'getSchema', 'getSchemas']
+
+const isObject = (value: unknown): boolean => Object(value) === value
+const isFunction = (value: unknown): boolean => typeof value === 'function'
+const areFunctions = (value: unknown): boolean => Array.isArray(value) && value.every(isFunction)
+const pick = (from: Fields, keys: string[]): Fields => Object.fromEntries(keys.map((key) => [key, from[key]]))
+
+/** Made with the app, before any plugin has changed it. It adds no hook, which a group would notice. */
+export class Insides {
+  readonly closeHooks: object[] = []
+  readonly #original = new Map<object, Map<Key, PropertyDescriptor>>()
+  readonly #hasRoute: FastifyInstance['hasRoute']
+
+  constructor (readonly root: FastifyInstance) {
+    this.#hasRoute = root.hasRoute
+    // `addHook` hands these to avvio, whose queue is out of reach.
+    const onClose = this.#expect<(hook: object) => unknown>('onClose', Reflect.get(root, 'onClose'), isFunction)
+    const { closeHooks } = this
+    Reflect.set(root, 'onClose', function (this: unknown, hook: object) {
+      closeHooks.push(hook)
+      return onClose.call(this, hook)
+    })
+    for (const object of [root, this.#maker(root, 'Request').prototype, this.#maker(root, 'Reply').prototype]) {
+      const keys = Reflect.ownKeys(object)
+      this.#original.set(object, new Map(keys.map((key) => [key, Object.getOwnPropertyDescriptor(object, key)!])))
+    }
+  }
+
+  /** The router is in a closure of lib/route.js. It has the class of the one for 404s, and `hasRoute` calls it. */
+  routes (): Route[] {
+    const prototype = Object.getPrototypeOf(this.#notFoundRouter()) as Fields
+    const { findRoute } = prototype
+    const asked: unknown[] = []
+    prototype.findRoute = function (this: unknown) {
+      asked.push(this)
+      return null
+    }
+    try {
+      this.#hasRoute.call(this.root, { method: 'GET', url: '/' })
+    } finally {
+      prototype.findRoute = findRoute
+    }
+    return this.#routesOf(asked[0])
+  }
+
+  /** Each is there for every method, under its prefix and under all that follows that. */
+  notFoundRoutes (): Route[] {
+    const routes = this.#routesOf(this.#notFoundRouter())
+      .filter(({ method, url }) => method === 'GET' && url.endsWith('*'))
+    return this.#expect('not-found handlers', routes, () => routes.length > 0)
+  }
+
+  context (app: FastifyInstance): Context {
+    const hooks = this.#read<Record<string, object[]>>(app, 'hooks', (value) => (
+      [...REQUEST_HOOKS, 'onRoute', 'onReady'].every((name) => areFunctions(Object(value)[name]))
+    ))
+    const parser = this.#read<Fields>(app, 'contentTypeParser', (value) => Object(value).customParsers instanceof Map)
+    const parsers = [...parser.customParsers as Map<string, object>].map(([type, each]) => [type, { ...each }])
+    return {
+      name: this.#read<string[]>(app, 'pluginNameChain', Array.isArray)[0] ?? '',
+      children: this.#read(app, 'children', Array.isArray),
+      hooks: { ...hooks },
+      errorHandlers: this.#errorHandlers(this.#read(app, 'errorHandler', isObject)),
+      decorators: this.#added(app).filter((key) => app === this.root || !OF_EVERY_CONTEXT.includes(key)),
+      request: this.#decorated(this.#maker(app, 'Request')),
+      reply: this.#decorated(this.#maker(app, 'Reply')),
+      parsers: {
+        ...Object.fromEntries(parsers),
+        order: ['parserList', 'parserRegExpList'].flatMap((name) => this.#expect(name, parser[name], Array.isArray))
+      },
+      compilers: pick(app as unknown as Fields, ['validatorCompiler', 'serializerCompiler'])
+    }
+  }
+
+  #notFoundRouter (): Router {
+    return this.#read<{ router: Router }>(this.root, '404', (value) => isObject(Object(value).router)).router
+  }
+
+  #routesOf (router: unknown): Route[] {
+    const { routes } = this.#expect<Router>('routes', router, (value) => Array.isArray(Object(value).routes))
+    return routes.map(({ method, path, opts, store }) => {
+      this.#expect('route context', store, () => isFunction(store?.handler) && 'schema' in store && 'config' in store)
+      const hooks = REQUEST_HOOKS.map((name) => (
+        [name, this.#expect(`${name} hooks`, store[name], (value) => value === null || areFunctions(value)) ?? []]
+      ))
+      return {
+        method,
+        url: path,
+        constraints: opts.constraints ?? {},
+        owner: this.#expect('route\'s instance', store.server, isObject),
+        schema: store.schema,
+        handler: store.handler as object,
+        hooks: Object.fromEntries(hooks),
+        errorHandlers: this.#errorHandlers(store.errorHandler),
+        options: {
+          ...pick(store, ROUTE_OPTIONS),
+          bodyLimit: this.#expect<Fields>('body limit', store._parserOptions, isObject).limit,
+          replySerializer: store[this.#symbol('replySerializerDefault')]
+        },
+        compilers: pick(store, ['validatorCompiler', 'serializerCompiler'])
+      }
+    })
+  }
+
+  /** An error that a handler throws goes to the one that it inherits from. */
+  #errorHandlers (first: unknown): object[] {
+    const handlers = []
+    for (let link = first as Fields | undefined; link?.func; link = Object.getPrototypeOf(link)) {
+      handlers.push(link.func)
+    }
+    return this.#expect('error handlers', handlers, () => handlers.length > 0 && areFunctions(handlers))
+  }
+
+  #maker (app: FastifyInstance, name: 'Request' | 'Reply'): Maker {
+    return this.#read(app, name, (value) => Array.isArray(Object(value).props))
+  }
+
+  #decorated ({ prototype, props }: Maker): Decorated {
+    const keys = this.#added(prototype).filter((key) => key !== 'constructor')
+    return { prototype, keys, values: Object.fromEntries(props.map(({ key, value }) => [key, value])) }
+  }
+
+  #added (object: object): Key[] {
+    return Reflect.ownKeys(object).filter((key) => {
+      const was = this.#original.get(object)?.get(key)
+      const now = Object.getOwnPropertyDescriptor(object, key)!
+      return !isPrivateKey(key) && !(was && was.value === now.value && was.get === now.get)
+    })
+  }
+
+  #symbol (name: string): symbol {
+    const key = Object.getOwnPropertySymbols(this.root).find(({ description }) => description === `fastify.${name}`)
+    return this.#expect(name, key, Boolean)
+  }
+
+  #read<T> (app: FastifyInstance, name: string, holds: (value: unknown) => boolean): T {
+    return this.#expect(name, Reflect.get(app, this.#symbol(name)), holds)
+  }
+
+  #expect<T> (what: string, value: unknown, holds: (value: unknown) => boolean): T {
+    if (holds(value)) return value as T
+    throw new Error(`Fastify ${this.root.version} does not keep its ${what} where this command looks`)
+  }
+}

@@ -1,0 +1,105 @@
+// Says what is compared of an app, and under which names a person reads of it.
+import type { FastifyInstance } from 'fastify'
+import type { Context, Decorated, Insides, Route } from './fastify-private.js'
+import { Functions } from './functions.js'
+import type { Id, Picture } from './messages.js'
+import { type Parts, Shapes } from './shapes.js'
+
+type Contexts = Map<FastifyInstance, Context>
+
+export function takePicture (apps: Insides[]): Picture {
+  const contexts: Contexts = new Map()
+  function visit (insides: Insides, app: FastifyInstance): void {
+    const context = insides.context(app)
+    contexts.set(app, context)
+    for (const child of context.children) visit(insides, child)
+  }
+  for (const insides of apps) visit(insides, insides.root)
+  const functions = new Functions()
+  try {
+    const shapes = new Shapes(functions, new Set(contexts.keys()))
+    const painter = new Painter(shapes, contexts)
+    const root = shapes.record(Object.fromEntries(apps.map((insides, i) => [`app ${i + 1}`, painter.app(insides)])))
+    const routes = apps.reduce((sum, insides) => sum + insides.routes().length, 0)
+    return { shapes: shapes.all, root, counts: { apps: apps.length, contexts: contexts.size, routes } }
+  } finally {
+    functions.close()
+  }
+}
+
+class Painter {
+  constructor (private readonly shapes: Shapes, private readonly contexts: Contexts) {}
+
+  app (insides: Insides): Id {
+    const { shapes } = this
+    return shapes.of('an app', 'record', [
+      ...insides.routes().map((route): Parts[number] => [nameOfRoute(route), this.#route(route)]),
+      ...insides.notFoundRoutes().map((route): Parts[number] => (
+        [`not-found handler of ${route.url}`, this.#route(route)]
+      )),
+      ...this.#context(insides.root),
+      ['onClose hooks', shapes.hooks(insides.closeHooks)],
+      ['options', shapes.data(insides.root.initialConfig)]
+    ])
+  }
+
+  #route (route: Route): Id {
+    const { shapes } = this
+    return shapes.of('a route', 'record', [
+      ...this.#functions(route),
+      ['handler', shapes.hooks([route.handler])],
+      ['schema', shapes.schema(route.schema)],
+      ['constraints', shapes.data(route.constraints)],
+      ['registered in', shapes.data(this.#nameOf(route.owner))],
+      ...shapes.properties(route.options, Object.keys(route.options))
+    ])
+  }
+
+  #context (app: FastifyInstance): Parts {
+    const { shapes } = this
+    const context = this.contexts.get(app)!
+    const children = context.children.map((child): Parts[number] => (
+      [this.#nameOf(child), shapes.of('a context', 'record', this.#context(child))]
+    ))
+    const schemas = Object.entries(app.getSchemas()).map(([id, schema]): Parts[number] => [id, shapes.schema(schema)])
+    return [
+      ...this.#functions(context),
+      ['decorators', shapes.of('decorators', 'record', shapes.properties(app, context.decorators))],
+      ['request decorators', this.#decorators(context.request)],
+      ['reply decorators', this.#decorators(context.reply)],
+      ['content-type parsers', shapes.data(context.parsers)],
+      ['shared schemas', shapes.of('schemas', 'record', schemas)],
+      // Their order is that of their onReady hooks.
+      ['plugins', shapes.of('plugins', 'ordered', children)]
+    ]
+  }
+
+  #functions ({ hooks, errorHandlers, compilers }: Route | Context): Parts {
+    const { shapes } = this
+    return [
+      ...Object.entries(hooks).map(([name, list]): Parts[number] => [`${name} hooks`, shapes.hooks(list)]),
+      ['error handlers', shapes.hooks(errorHandlers)],
+      ...Object.entries(compilers).map(([name, compiler]): Parts[number] => [name, shapes.place(compiler)])
+    ]
+  }
+
+  #decorators ({ prototype, keys, values }: Decorated): Id {
+    const { shapes } = this
+    const parts = [...shapes.properties(prototype, keys), ...shapes.properties(values, Reflect.ownKeys(values))]
+    return shapes.of('decorators', 'record', parts)
+  }
+
+  #nameOf (app: FastifyInstance): string {
+    const given = this.contexts.get(app)?.name ?? ''
+    // Fastify names an anonymous plugin by its source, and fastify-plugin numbers its names in the order of import.
+    const name = /[(=]/.test(given) ? 'anonymous' : given.replace(/-auto-\d+$/, '')
+    return app.prefix ? `${name} at ${app.prefix}` : name
+  }
+}
+
+function nameOfRoute ({ method, url, constraints }: Route): string {
+  const told = Object.entries(constraints).map(([name, value]) => (
+    typeof value === 'string' || value instanceof RegExp ? `${name} ${value}` : name
+  ))
+  return `${method} ${url}${told.length > 0 ? ` (${told.join(', ')})` : ''}`
+}
