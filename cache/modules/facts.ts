@@ -7,15 +7,23 @@ import { existsSync, lstatSync, NO_THROW, readFileSync, realpathSync, statSync }
 import { absolute, portable, root } from '../paths.js'
 
 export interface Found { isFolder: boolean, real: string }
-export interface Manifest { folder: string, text: string, digest: string }
+export interface Manifest { folder: string, digest: string }
 
 // Node reads each package.json and follows each link once in a process, and so does this file.
 const found = new Map<string, Found | undefined>([[root, { isFolder: true, real: root }]])
+const links = new Set<string>()
 const manifests = new Map<string, Manifest | undefined>()
 const scopes = new Map<string, Manifest | undefined>()
 const confirmed = new Set<string>()
 
 const NO_LINK = { encoding: 'utf8', flag: constants.O_RDONLY | constants.O_NOFOLLOW } as const
+
+/** Drops what can be asked again. What Node goes on remembering stays: each package.json, and where each link led. */
+export function forgetFacts (): void {
+  for (const path of found.keys()) if (path !== root && !links.has(path)) found.delete(path)
+  scopes.clear()
+  confirmed.clear()
+}
 
 /** What is at a path, with its links followed. */
 export function look (path: string): Found | undefined {
@@ -26,6 +34,7 @@ export function look (path: string): Found | undefined {
   let result: Found | undefined
   if (stats?.isSymbolicLink()) {
     if (existsSync(path)) result = { isFolder: statSync(path).isDirectory(), real: realpathSync(path) }
+    links.add(path)
   } else if (stats) {
     const real = above && above.real !== parent ? above.real + sep + basename(path) : path
     result = { isFolder: stats.isDirectory(), real }
@@ -39,8 +48,7 @@ export function look (path: string): Found | undefined {
 export function manifestIn (folder: string): Manifest | undefined {
   if (manifests.has(folder)) return manifests.get(folder)
   const path = `${folder}${sep}package.json`
-  const text = existsSync(path) ? readFileSync(path, 'utf8') : undefined
-  const manifest = text === undefined ? undefined : { folder, text, digest: digest(text) }
+  const manifest = existsSync(path) ? { folder, digest: digest(readFileSync(path, 'utf8')) } : undefined
   manifests.set(folder, manifest)
   return manifest
 }

@@ -5,8 +5,8 @@ import { absolute, portable } from '../paths.js'
 import type { Entry } from '../store/pack.js'
 import type { Store } from '../store/store.js'
 import { hit, leaveOut, miss, tally } from '../tally.js'
-import { holds, subjectOf } from './facts.js'
-import { factsBehind, type Request, type Resolution, typeOf, UNTYPED } from './search.js'
+import { forgetFacts, holds, subjectOf } from './facts.js'
+import { factsBehind, forgetSearches, type Request, type Resolution, typeOf, UNTYPED } from './search.js'
 
 type Stored = [file: string, format?: string]
 type Head = [facts: string[], answers: Record<string, Stored>]
@@ -93,7 +93,8 @@ export class Resolutions {
         if (behind) {
           for (const fact of behind) facts.add(fact)
           const { file } = answer
-          const format = request.kind === 'require' && file.endsWith('.js') ? typeOf(dirname(file)) ?? UNTYPED : answer.format
+          const needsType = request.kind === 'require' && file.endsWith('.js')
+          const format = needsType ? typeOf(dirname(file)) ?? UNTYPED : answer.format
           answers.push([name, format ? [portable(file), format] : [portable(file)]])
         } else {
           tally.resolutions.misses--
@@ -105,5 +106,10 @@ export class Resolutions {
       this.store.put(key, [[...facts], Object.fromEntries(answers)] satisfies Head)
       Object.assign(group, { entry: this.store.find(key), broken: undefined })
     }
+    // The boot is over, and the few requests that follow can check their facts again.
+    this.#folders.clear()
+    this.#counted.clear()
+    forgetSearches()
+    forgetFacts()
   }
 }

@@ -1,7 +1,7 @@
 // Retraces Node's search for a request, to learn which facts its answer rests on. It never supplies an
 // answer: where it does not arrive at the file that Node found, the resolution is not stored.
 import { basename, dirname, extname, isAbsolute, join, resolve } from 'node:path'
-import { statSync } from '../fs.js'
+import { readFileSync, statSync } from '../fs.js'
 import { look, type Manifest, manifestIn, scopeOf, state } from './facts.js'
 
 export interface Request {
@@ -28,14 +28,19 @@ interface Fields { name?: unknown, main?: unknown, exports?: unknown, imports?: 
 export const isPath = (name: string): boolean => /^\.\.?($|[/\\])/.test(name) || isAbsolute(name)
 
 const startedAt = Date.now() - process.uptime() * 1000
-const parsed = new WeakMap<Manifest, Fields>()
+const parsed = new Map<Manifest, Fields>()
+
+export function forgetSearches (): void {
+  parsed.clear()
+}
 
 function fieldsOf (manifest: Manifest | undefined): Fields {
   if (!manifest) return {}
   if (!parsed.has(manifest)) {
     const path = join(manifest.folder, 'package.json')
+    const text = readFileSync(path, 'utf8')
     if (statSync(path).ctimeMs > startedAt) throw new Error(`Node may have read ${path} before it changed`)
-    const { name, main, exports, imports, type } = JSON.parse(manifest.text.replace(/^\uFEFF/, '')) as Fields
+    const { name, main, exports, imports, type } = JSON.parse(text.replace(/^\uFEFF/, '')) as Fields
     parsed.set(manifest, { name, main, exports, imports, type })
   }
   return parsed.get(manifest)!

@@ -42,7 +42,9 @@ export class Entries {
   }
 
   /** `undefined` if it is damaged. */
-  codeOf (entry: Entry): string | undefined {
+  codeOf (held: Entry): string | undefined {
+    // A serializer may be first called several writes after it was found.
+    const entry = held.pack?.isClosed ? this.store.find(held.key) ?? held : held
     return (entry.pack ? this.store.read(entry) : this.#unwritten.get(entry)?.deref())?.toString()
   }
 

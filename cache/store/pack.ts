@@ -62,6 +62,10 @@ export class Pack {
     return window.subarray(offset - this.#from, Math.min(offset + length, this.#to) - this.#from)
   }
 
+  get isClosed (): boolean {
+    return this.fd < 0
+  }
+
   close (): void {
     closeSync(this.fd)
     // The number may soon be another file's.
@@ -84,14 +88,16 @@ export class Index {
     try {
       const stats = fstatSync(pack.fd)
       checkOwner(path, stats)
-      return new Index(pack, stats.size - FOOTER_BYTES)
+      return new Index(pack, stats.size)
     } catch (error) {
       pack.close()
       throw error
     }
   }
 
-  private constructor (readonly pack: Pack, end: number) {
+  /** Throws if the pack is damaged. */
+  constructor (readonly pack: Pack, size: number) {
+    const end = size - FOOTER_BYTES
     const footer = end > 0 ? pack.readApart(end, FOOTER_BYTES) : Buffer.alloc(FOOTER_BYTES)
     const tableBytes = footer.readUInt32LE(0)
     const length = footer.readUInt32LE(4)

@@ -20,11 +20,14 @@ export class Store {
   dirty = filling
   /** Who may read the pack that the command writes. No more than may read the files that it was made from. */
   mode = 0o644
-  /** Those that have been asked for, and all from the first write on. One that was removed is `undefined`. */
+  /** Those that have been asked for or made since the last write. One that was removed is `undefined`. */
   readonly #entries = new Map<string, Entry | undefined>()
-  readonly #used = new Set<Entry>()
+  /** Their keys, in the order of their first use. */
+  readonly #used = new Set<string>()
   readonly #unwritten = new Map<Entry, MakeBody>()
   #index: Index | undefined
+  /** The pack that this process wrote last, until it is next needed, and which of its rows have been used. */
+  #written: { pack: Pack, used: Uint8Array } | undefined
   #packs: Pack[] = []
   /** The mode that the command last gave the pack, which a boot only passes on. */
   #filledMode = 0o644
@@ -37,22 +40,25 @@ export class Store {
   find (key: string): Entry | undefined {
     const known = this.#entries.get(key)
     if (known || this.#entries.has(key)) return known
+    this.#recall()
     const entry = this.#index?.entry(key)
     if (!entry || !isUsable(entry)) return undefined
     this.#entries.set(key, entry)
     return entry
   }
 
-  /** Keeps the entry in the next pack. Returns whether this is its first use. */
-  use (entry: Entry): boolean {
-    return this.#used.size < this.#used.add(entry).size
+  /** Keeps the entry in the next pack. */
+  use ({ key }: Entry): void {
+    this.#used.add(key)
   }
 
   /** The entry's body, until the next is read. A damaged one is given up. */
   read (entry: Entry): Buffer | undefined {
     const body = entry.pack?.read(entry.offset, entry.length, entry.checksum)
-    if (entry.pack && !body && this.#entries.get(entry.key) === entry) this.remove(entry.key)
-    return body
+    if (body || !entry.pack) return body
+    const current = this.find(entry.key)
+    if (current?.pack === entry.pack && current.offset === entry.offset) this.remove(entry.key)
+    return undefined
   }
 
   put (key: string, head: unknown, makeBody?: MakeBody): void {
@@ -61,7 +67,7 @@ export class Store {
     const entry = { key, head, claim, pack: undefined, offset: 0, length: 0, checksum: 0 }
     this.remove(key)
     this.#entries.set(key, entry)
-    this.#used.add(entry)
+    this.#used.add(key)
     if (makeBody) this.#unwritten.set(entry, makeBody)
     this.dirty = true
   }
@@ -71,7 +77,7 @@ export class Store {
     const entry = this.find(key)
     if (!entry) return
     this.#entries.set(key, undefined)
-    this.#used.delete(entry)
+    this.#used.delete(key)
     this.#unwritten.delete(entry)
     this.dirty = true
   }
@@ -90,14 +96,15 @@ export class Store {
       const renew = renewer(filling, booted && !this.#aged)
       this.#aged ||= booted
       // In the order of their use, which is how the next boot will read them.
-      for (const entry of new Set([...this.#used, ...this.#entries.values()])) {
-        if (!entry || this.#entries.get(entry.key) !== entry) continue
-        const claim = renew(entry.claim, this.#used.has(entry))
+      for (const key of new Set([...this.#used, ...this.#entries.keys()])) {
+        const entry = this.#entries.get(key)
+        if (!entry) continue
+        const claim = renew(entry.claim, this.#used.has(key))
         const makeBody = this.#unwritten.get(entry)
         const hasBody = makeBody !== undefined || entry.length > 0
         const body = claim && hasBody ? (makeBody ? makeBody() : this.read(entry)) : undefined
         if (claim && (body || !hasBody)) moves.push([entry, writer.add({ ...entry, claim }, body)])
-        else if (!makeBody) this.#entries.delete(entry.key)
+        else if (!makeBody) this.#entries.delete(key)
         yield
       }
       bodiesMade?.()
@@ -112,8 +119,34 @@ export class Store {
       throw error
     }
     yield
-    for (const [entry, moved] of moves) this.#unwritten.delete(Object.assign(entry, moved))
-    for (const pack of this.#packs.splice(0, Infinity, writer.pack)) pack.close()
+    this.#letGo(moves, writer.pack)
+  }
+
+  /** Leaves to the new pack all that is in it. Most processes never ask for an entry again. */
+  #letGo (moves: [Entry, Entry][], pack: Pack): void {
+    const used = new Uint8Array(moves.length)
+    for (const [row, [entry, moved]] of moves.entries()) {
+      this.#unwritten.delete(Object.assign(entry, moved))
+      if (this.#entries.get(entry.key) !== entry) continue
+      this.#entries.delete(entry.key)
+      used[row] = Number(this.#used.delete(entry.key))
+    }
+    this.#written = { pack, used }
+    for (const old of this.#packs.splice(0, Infinity, pack)) old.close()
+  }
+
+  #recall (): void {
+    if (!this.#written) return
+    const { pack, used } = this.#written
+    this.#written = undefined
+    try {
+      this.#index = new Index(pack, fstatSync(pack.fd).size)
+    } catch (error) {
+      return explain(`${this.path} is no longer used: ${messageOf(error)}`)
+    }
+    const since = [...this.#used]
+    this.#used.clear()
+    for (const key of [...this.#index.keys.filter((_, row) => used[row]), ...since]) this.#used.add(key)
   }
 
   #temporaryName (): string {
@@ -138,12 +171,16 @@ export class Store {
 
   /** Reads every entry. Another process may have written the pack since, and then its entries are the ones to keep. */
   * #takeIn (): Generator<void> {
+    this.#recall()
+    for (const key of this.#used) {
+      if (!this.#entries.has(key) && this.find(key)) yield
+    }
     const index = this.#index = this.#open() ?? this.#index
     for (const key of index?.keys ?? []) {
       const own = this.find(key)
       if (own && own.pack !== index!.pack) {
         const theirs = index!.entry(key)!
-        if (this.#used.has(own)) own.claim = { ...own.claim, filledFor: theirs.claim.filledFor }
+        if (this.#used.has(key)) own.claim = { ...own.claim, filledFor: theirs.claim.filledFor }
         else if (isUsable(theirs)) this.#entries.set(key, theirs)
       }
       yield
