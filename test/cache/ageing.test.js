@@ -25,11 +25,12 @@ t.test('entries that are no longer used do not pile up, but those of the command
   const project = new Project(t, { 'main.js': BY_ROLE, 'other.js': '', 'filled.js': '' })
   await fill(project, as('filled'))
   await project.run({ entry: 'other.js' })
+  const before = statSync(project.packs[0]).size
   const sizes = []
   for (let i = 0; i < 10; i++) {
     project.write({ [`v${i}.js`]: `module.exports = '${'x'.repeat(20_000)}'` })
     await project.run(as(`v${i}`))
-    sizes.push(Math.floor(statSync(project.packs[0]).size / 20_000))
+    sizes.push(Math.round((statSync(project.packs[0]).size - before) / 20_000))
   }
   t.strictSame(sizes, [1, 2, 3, 4, 5, 6, 7, 8, 8, 8])
   t.strictSame((await project.run({ entry: 'other.js' })).misses, [], 'another script\'s entries stay')

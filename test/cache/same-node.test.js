@@ -26,7 +26,7 @@ t.test('stack positions, also on line 1 and after a hashbang', async (t) => {
   })
   const { stdout, hits } = await project.agreesTwice(DEEP)
   for (const place of ['a.js:1:15', 'b.js:3:45', 'c.mjs:1:27']) t.match(stdout, place)
-  t.equal(hits.modules, 2)
+  t.equal(hits.modules, 3)
 })
 
 t.test('source maps', async (t) => {
@@ -116,7 +116,9 @@ t.test('import() from CommonJS, however it is written', async (t) => {
     plain: 'import("./a.mjs")',
     spaced: 'import /* why */ ("./a.mjs")',
     evaluated: 'eval("imp" + "ort(\'./a.mjs\')")',
-    made: 'new Function("id", "return imp" + "ort(id)")("./a.mjs")'
+    made: 'new Function("id", "return imp" + "ort(id)")("./a.mjs")',
+    indirect: '(0, eval)("imp" + "ort(\'./a.mjs\')")',
+    aliased: '((Make) => Make("id", "return imp" + "ort(id)")("./a.mjs"))((async () => {}).constructor)'
   }
   const project = new Project(t, {
     ...Object.fromEntries(Object.entries(ways).map(([name, call]) => [`${name}.js`, `module.exports = ${call}`])),
@@ -124,7 +126,24 @@ t.test('import() from CommonJS, however it is written', async (t) => {
       .then((all) => console.log(all.map((each) => each.default).join('')))`,
     'a.mjs': 'export default "a"'
   })
-  t.has((await project.agreesTwice()).app, { stdout: 'aaaa\n', stderr: '' })
+  t.has((await project.agreesTwice()).app, { stdout: 'aaaaaa\n', stderr: '' })
+})
+
+const importsText = process.allowedNodeEnvironmentFlags.has('--experimental-import-text')
+
+t.test('one file that is imported as text and as a module', { skip: !importsText }, async (t) => {
+  const [asText, asModule] = ['import text from "./a.js" with { type: "text" }', 'import value from "./a.js"']
+  for (const imports of [[asText, asModule], [asModule, asText]]) {
+    const project = new Project(t, {
+      'package.json': { type: 'module' },
+      'main.js': `${imports.join('\n')}\nconsole.log(text, value)\nif (process.env.FILLING) throw new Error('no app')`,
+      'a.js': 'export default 1'
+    })
+    const options = { before: ['--experimental-import-text'], preload: '--require' }
+    t.equal((await project.agreesTwice(options)).stdout, 'export default 1 1')
+    await project.link({ flags: options.before, env: { FILLING: '1' } })
+    await project.agrees('and so does a linked one', options)
+  }
 })
 
 t.test('worker threads and child processes', async (t) => {

@@ -4,7 +4,7 @@ import {
 import { join } from 'node:path'
 import t from 'tap'
 import { launch } from '../support/process.js'
-import { CACHE, cachesImports, Project, resultOf, SUMMARY } from './project.js'
+import { CACHE, cachesImports, installed, Project, resultOf, SUMMARY } from './project.js'
 
 const FILES = {
   'main.js': 'console.log(require("./a")() + require("p"))',
@@ -197,4 +197,30 @@ t.test('a module that is gone by the time of the write is not stored', async (t)
   await project.run()
   project.write({ 'a.js': '' })
   t.ok((await project.run()).misses.includes('miss: a.js: it is new'))
+})
+
+t.test('what a process has written is still there for it, and in its later packs', async (t) => {
+  const project = new Project(t, {
+    ...FILES,
+    ...installed('fastify'),
+    'b.js': 'module.exports = require("p")',
+    'c.js': '',
+    'main.js': `const cache = process[Symbol.for('fastify-async-init.cache')]
+      const app = require('fastify')()
+      const response = { 200: { type: 'object', properties: { text: { type: 'string' } } } }
+      app.get('/', { schema: { response } }, async () => ({ text: require('./a')() + require('./b'), hidden: 1 }))
+      app.ready(async () => {
+        for (const name of ['./a', './b', './c']) {
+          require(name)
+          cache.finish()
+        }
+        console.log((await app.inject('/')).json().text)
+      })`
+  })
+  const first = await project.run()
+  answers(t, first)
+  t.notMatch(first.said, 'damaged', 'a serializer is first called three packs later')
+  const warm = await project.run()
+  answers(t, warm)
+  t.strictSame(warm.misses, [])
 })

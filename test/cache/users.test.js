@@ -72,14 +72,14 @@ t.test('an image that one user has filled and another runs', { skip: process.get
       process.setuid(10001)`
   })
   const inside = (name) => join(project.dir, name)
-  cpSync(CACHE, inside('node_modules/cache.cjs'))
+  cpSync(dirname(CACHE), inside('node_modules/dist/cache'), { recursive: true })
   cpSync(SUMMARY, inside('summary.cjs'))
   await fill(project)
   chmodSync(project.dir, 0o755)
   const change = (command, how, path = project.dir) => execFileSync(command, ['-R', how, path])
   const env = { ASYNC_INIT_CACHE: '', ASYNC_INIT_CACHE_DEBUG: '1', NODE_V8_COVERAGE: '' }
   const run = async () => resultOf(await node(t, [
-    '-r', './user.cjs', '-r', './summary.cjs', '-r', './node_modules/cache.cjs', 'main.js'
+    '-r', './user.cjs', '-r', './summary.cjs', '-r', './node_modules/dist/cache/index.js', 'main.js'
   ], { cwd: project.dir, env }).exited)
   const hitsAll = async (message) => {
     const { app, hits, misses } = await run()
