@@ -1,7 +1,7 @@
 // What a linked module imports of a built-in. Node copies its exports at the first import, and again only for
 // `syncBuiltinESMExports`. That reads every getter, and those of node:http alone take a tenth of a small boot.
 // So where the cache hears of Node's own imports, it makes the copy itself, and reads those getters when asked.
-import { importNow, seesEveryImport } from '../private/node-esm.js'
+import { importNow, seesEveryImport, tryImport } from '../private/node-esm.js'
 import { define } from './define.js'
 import type { Unit } from './unit.js'
 
@@ -19,7 +19,7 @@ const LAZY = new Set([
 export const copiedByNode = new Set<string>()
 
 export function copyBuiltin (unit: Unit): void {
-  if (!seesEveryImport || copiedByNode.has(unit.url)) unit.namespace ??= importNow(unit.url)
+  if (!seesEveryImport || copiedByNode.has(unit.url)) unit.namespace ??= tryImport(unit.url)
   const exports = unit.namespace ?? builtin(unit.url)
   const names = unit.row.names!
   for (let slot = 0; slot < names.length; slot++) {

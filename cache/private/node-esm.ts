@@ -47,14 +47,14 @@ export function importNow (url: string, isJson = false): Namespace {
   return requireSource(source, join(__dirname, `${helpers++}${HELPER}`)).it as Namespace
 }
 
-/** Node 20 cannot require a module, or one that imports it, while an import() is loading it. */
+/** Node 20 and early 22 cannot require a module, or one that imports it, while an import() is loading it. */
 export function unlessLoading (load: () => Namespace): Namespace | undefined {
   try {
     return load()
   } catch (error) {
     const { code, message } = Object(error)
     const isRace = code === 'ERR_INTERNAL_ASSERTION' || /of undefined \(reading 'getStatus'\)/.test(message)
-    if (seesEveryImport || !isRace) throw error
+    if (!isRace) throw error
     return undefined
   }
 }
