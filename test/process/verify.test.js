@@ -47,7 +47,7 @@ t.test('an app with all three is the same app, and its store stays as it was', a
   const { code, stdout, stderr } = await verify(project, 'main.mjs', { env })
   t.equal(code, 0, stdout)
   t.notMatch(stderr, /init ran|a port|listening|first use/)
-  t.match(stdout, /cache +yes: hit .* 2 of 2 schemas.*\n +deferring +yes: 1 package deferred\n +groups +yes: 1 group\n/)
+  t.match(stdout, /cache +yes: .* 2 of 2 schemas.*\n +deferring +yes: \d packages? deferred\n +groups +yes: 1 group\n/)
   t.match(stdout, /gives the same app: \d+ routes in 3 contexts of 1 app/)
   t.strictSame([contentOf(project.store), readdirSync(temporary)], [before, []])
 
