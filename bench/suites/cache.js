@@ -78,7 +78,8 @@ function judge (results) {
     check('first boot against no cache', first, none, name === MANY_ROUTES ? 0.7 : 1.1)
     if (name in DEFER_TARGETS) check('with --defer against no cache', defer, none, DEFER_TARGETS[name])
     if (defer && none) {
-      target(`${name}, ms that --defer adds to the first five requests,`, defer.fiveRequestsMs - none.fiveRequestsMs, 25)
+      const addedMs = defer.fiveRequestsMs - none.fiveRequestsMs
+      target(`${name}, ms that --defer adds to the first five requests,`, addedMs, 25)
     }
     if (!command || !none) continue
     target(`${name}, ms added to a route's first request,`, command.firstRequestMs - none.firstRequestMs, 20)

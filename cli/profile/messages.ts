@@ -43,9 +43,9 @@ export interface Details {
   definitions: (Position | null)[]
   /** From each of these moments on, the module loader worked on that file. */
   loads: [at: number, file: string | null][]
-  /** From each of these moments on, the module loader was or was not waiting for a file or a loader's thread. */
-  loaderWaits: [at: number, waiting: boolean][]
-  /** Each CommonJS file, and the file that first required it. */
+  /** From each of these moments on, the module loader was waiting for a file, for a loader's thread, or for neither. */
+  loaderWaits: [at: number, waitsFor: 'file' | 'thread' | null][]
+  /** Each CommonJS file, with the file that first required it, and with any in another package that did later. */
   required: [file: string, by: string | null][]
   /** From each of these moments on, Fastify compiled the schemas of that route. */
   routes: [at: number, route: string | null][]

@@ -3,6 +3,7 @@ import type { Details } from './messages.js'
 import { type Piece, sum } from './pieces.js'
 import { groupBy, readText } from './places.js'
 import { packageOf, type Project } from './project.js'
+import { importsIn, treeOf } from './source.js'
 
 export interface Package {
   name: string
@@ -13,13 +14,6 @@ export interface Package {
   importedBy: string | null
   /** The first package on that way, if it is another. */
   via: string | null
-}
-
-/** A package's name, in an `import`, an `export … from` or a `require`. */
-const SPECIFIER = /(?:\bfrom|\bimport\s*\(?|require\s*\()\s*["']((?:@[\w.~-]+\/)?\w[\w.~-]*)["'/]/g
-
-export function importsIn (source: string): { name: string, at: number }[] {
-  return [...source.matchAll(SPECIFIER)].map((match) => ({ name: match[1]!, at: match.index }))
 }
 
 /** Who imports whom. Its nodes are the app's files, by their paths, and the packages that loaded, by their names. */
@@ -35,8 +29,16 @@ export class ImportGraph {
     this.appFiles = files.filter((file) => project.owns(file))
     this.#files = groupBy(files, packageOf)
     this.#files.delete(undefined)
-    for (const file of files) for (const { name } of importsIn(readText(file))) this.#link(file, name)
-    // This finds what is required under a computed name.
+    const required = new Set(details.required.map(([file]) => file))
+    const scripts = new Map(details.scripts.map((script) => [script.file, script]))
+    for (const file of files) {
+      const text = readText(file)
+      // Node has told what CommonJS requires, and parsing thousands of files would take seconds.
+      const isCommonJs = required.has(file) && !scripts.get(file)?.isModule
+      if (isCommonJs && !project.owns(file) && !text.includes('import(')) continue
+      const program = treeOf(text) ?? treeOf(scripts.get(file)?.source ?? '')
+      for (const { name } of importsIn(program)) this.#link(file, name)
+    }
     for (const [file, by] of details.required) if (by) this.#link(by, packageOf(file))
   }
 

@@ -16,7 +16,11 @@ pre { margin: 4px 0; padding: 8px 10px; background: var(--mark); border-radius: 
 .lists .toolbar { align-items: baseline } .lists h2 { margin: 0; color: var(--text) }
 .scrolls { max-height: 24em; overflow: auto }
 .scrolls tbody div { width: auto; min-width: 9em; max-width: none }
-.steps tbody div { max-width: 16vw } .steps .track div { max-width: none }
+.steps table { table-layout: fixed; min-width: 800px }
+.steps thead th { width: 16% } .steps thead th:first-child { width: 21% } .steps thead th:last-child { width: 11% }
+.steps thead .number { width: 5.2em } .steps thead .axis { width: auto; min-width: 0 }
+.steps tbody div { width: auto; max-width: none; max-height: none }
+.line { white-space: nowrap }
 .steps .axis span:nth-child(even) { display: none }
 `
 
@@ -53,7 +57,7 @@ ${section('Packages', packages, listTable(packages, [
 ${section('Routes with schemas', routes, listTable(routes, [{ heading: 'Compilation', value: (row) => row.ms }]))}
 </div>
 <h2>Plugins and hooks</h2>
-${toolbar({ running: 'its own time', critical: 'named in the advice' })}<div class="steps">${steps}</div>
+${toolbar({ running: 'its own time', critical: 'named in the advice' })}<div class="steps">${breakable(steps)}</div>
 ${report && html`<h2>The app's own report</h2>${reportBody(report)}`}`, STYLE)
 }
 
@@ -64,5 +68,12 @@ function block (lines: string[]): Markup {
 function section (title: string, rows: unknown[], table: Markup): Markup | undefined {
   if (rows.length === 0) return undefined
   return html`<section><div class="toolbar"><h2>${title}: ${rows.length}</h2>${filterBox()}</div>
-<div class="scrolls">${table}</div></section>`
+<div class="scrolls">${breakable(table)}</div></section>`
+}
+
+/** Lets a path in a cell break after a slash, and keeps a line's number with the end of its file's name. */
+function breakable ({ markup }: Markup): Markup {
+  const inCell = (text: string): string => text.replaceAll('/', '/<wbr>')
+    .replace(/[\w.]{1,8}:\d+/g, '<span class="line">$&</span>')
+  return { markup: markup.replace(/(<div[^>]*>)([^<]+)/g, (_, tag: string, text: string) => tag + inCell(text)) }
 }

@@ -19,24 +19,29 @@ export interface Doing {
   activity: Activity
   /** The module that is loaded or evaluated. */
   file?: string
-  /** The loader is finding a file, or loading one of Node's own modules, rather than reading or compiling a file. */
-  loader?: 'resolve' | 'builtin'
+  /**
+   * Rather than reading or compiling a file, the loader is finding one, loading one of Node's own modules, running
+   * the hook of a loader such as tsx, waiting for the thread of one, or running a tracer's patch of `require`.
+   */
+  loader?: 'resolve' | 'builtin' | 'hook' | 'thread' | 'patch'
   /** The route whose schemas are compiled. */
   route?: string
-  /** Fastify's own compilers are at work, as opposed to the app's. */
-  stockCompiler?: boolean
+  /** Ajv or fast-json-stringify is at work, whose output the boot cache stores. */
+  storable?: boolean
 }
 
 /** It stands for the time since the sample before it. */
 export interface Sample extends Doing {
   from: number
   to: number
-  /** The event loop had nothing to do. The activity is 'idle', or 'load' if the module loader was waiting. */
+  /** The thread had nothing to do. The activity is 'idle', or 'load' if the module loader was waiting. */
   asleep: boolean
 }
 
 const BUILTIN_LOADER = 'node:internal/bootstrap/realm'
 const LOADER = /^node:internal\/(modules\/|deps\/(cjs-module-lexer|amaro))/
+const LOADER_THREAD = 'node:internal/modules/esm/hooks'
+const LOADER_HOOKS = 'node:internal/modules/customization_hooks'
 const RESOLVER = /^node:internal\/modules\/(esm\/(resolve|get_format)|package_json_reader)$/
 const STOCK_COMPILERS = /^(@fastify\/(ajv|fast-json-stringify)-compiler|fast-json-stringify)$/
 const SCHEMA_PACKAGES = /^(ajv(-.+)?|@fastify\/merge-json-schemas|json-schema-ref-resolver)$/
@@ -48,6 +53,8 @@ const WIRING_FILES = /[/\\]fastify[/\\]lib[/\\](route|plugin-?override)\.js$/i
 interface Context extends Doing {
   /** The innermost frame that is not Node's belongs to Fastify. */
   inFastify?: boolean
+  /** The innermost frame is the one that calls loaders' hooks. */
+  callsHooks?: boolean
 }
 
 function compilesSchemas (file: string, name = packageOf(file) ?? ''): boolean {
@@ -58,10 +65,11 @@ function compilesSchemas (file: string, name = packageOf(file) ?? ''): boolean {
 function enter (outer: Context | undefined, frame: Runtime.CallFrame, project: Project): Context | undefined {
   if (frame.functionName === '(idle)') return { activity: 'idle' }
   if (frame.url === BUILTIN_LOADER) return { activity: 'load', loader: 'builtin' }
+  if (frame.url === LOADER_THREAD) return { activity: 'load', loader: 'thread' }
   if (LOADER.test(frame.url)) {
     const resolves = outer?.loader === 'resolve' || RESOLVER.test(frame.url)
       || frame.functionName.endsWith('_resolveFilename')
-    return { activity: 'load', loader: resolves ? 'resolve' : undefined }
+    return { activity: 'load', loader: resolves ? 'resolve' : undefined, callsHooks: frame.url === LOADER_HOOKS }
   }
   const file = fileOf(frame.url)
   if (!file) return outer
@@ -69,11 +77,12 @@ function enter (outer: Context | undefined, frame: Runtime.CallFrame, project: P
     return project.mainFiles.has(file) ? { activity: 'compute' } : { activity: 'evaluate', file }
   }
   // A loader's hooks are part of loading, and a schema package's own top level is part of importing it.
+  if (outer?.activity === 'load' && outer.loader !== 'hook' && !project.isOurs(file)) {
+    return { activity: 'load', loader: outer.callsHooks ? 'hook' : 'patch' }
+  }
   if (outer?.activity === 'load' || (outer?.file && compilesSchemas(outer.file))) return outer
   const name = packageOf(file) ?? ''
-  if (compilesSchemas(file, name)) {
-    return { activity: 'schema', stockCompiler: outer?.stockCompiler || STOCK_COMPILERS.test(name) }
-  }
+  if (compilesSchemas(file, name)) return { activity: 'schema', storable: !TYPEBOX_COMPILER.test(file) }
   if (outer && outer.activity !== 'compute') return outer
   if (WIRING_PACKAGES.test(name) || WIRING_FILES.test(file)) return { activity: 'wiring' }
   return { activity: 'compute', inFastify: name === 'fastify' || name === 'avvio' }
@@ -115,11 +124,13 @@ export function readSamples ({ sampling, loads, loaderWaits, routes, scripts }: 
     const to = Math.max(clock, from)
     // Garbage collection, and Node's own callbacks, go with the work that came before them.
     let doing = contexts.get(id) ?? busy
-    const asleep = doing.activity === 'idle'
+    const asleep = doing.activity === 'idle' || doing.loader === 'thread'
     if (!asleep) busy = doing
     const route = routeAt(to)
-    const loading = doing.activity === 'load' || (asleep && loaderWaitsAt(to))
-    if (loading) doing = { activity: 'load', file: loadAt(to), loader: doing.loader }
+    const waitsFor = asleep ? loaderWaitsAt(to) : undefined
+    // That thread mostly starts up and imports the loader itself, which is no doing of the file that comes next.
+    if (waitsFor === 'thread' || doing.loader === 'thread') doing = { activity: 'load', loader: 'thread' }
+    else if (doing.activity === 'load' || waitsFor) doing = { activity: 'load', file: loadAt(to), loader: doing.loader }
     else if (route && doing.activity !== 'evaluate') doing = { ...doing, activity: 'schema', route }
     samples.push({ ...doing, from, to, asleep })
   }
@@ -127,8 +138,9 @@ export function readSamples ({ sampling, loads, loaderWaits, routes, scripts }: 
   // A loader's hooks can hide ES modules from the marks. Those share the loading that no mark accounts for, in order.
   const marked = new Set(loads.map(([, file]) => file))
   const hidden = scripts.filter(({ isModule, file }) => isModule && !marked.has(file))
-  samples.filter(({ activity, file }) => activity === 'load' && !file).forEach((sample, i, all) => {
-    sample.file = hidden[Math.floor(i / all.length * hidden.length)]?.file
-  })
+  const unmarked = samples.filter(({ activity, file, loader }) => activity === 'load' && !file && loader !== 'thread')
+  for (const [i, sample] of unmarked.entries()) {
+    sample.file = hidden[Math.floor(i / unmarked.length * hidden.length)]?.file
+  }
   return samples
 }

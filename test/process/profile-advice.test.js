@@ -23,7 +23,10 @@ async function boot (t, dir, source, imports = OURS) {
 t.test('the cache: its command boots the app, and a profile with it on has hits and no such advice', async (t) => {
   const dir = project(t, { 'my server.js': `${HEAD}const app = Fastify()\n${LISTEN}await app.close()` })
   const entry = 'my server.js'
-  t.same((await profile(t, dir, { entry })).code('cache'), ['node --require fastify-async-init/cache \'my server.js\''])
+  t.strictSame((await profile(t, dir, { entry })).code('cache'), [
+    'npx fastify-async-init cache \'my server.js\'',
+    'node --require fastify-async-init/cache \'my server.js\''
+  ])
   const flags = ['--require', 'fastify-async-init/cache']
   t.match(await node(t, [...flags, entry], { cwd: dir }).exited, { code: 0 })
 
@@ -88,6 +91,33 @@ t.test('connections that are awaited before the app is made become components', 
   const events = await boot(t, dir, `const app = Fastify()\n${pasted.join('\n')}`, '')
   t.same(events.slice(0, 4), ['start db', 'start queue', 'end db', 'start db schema'])
   t.equal(events.at(-1), 'queue')
+})
+
+t.test('waits on one line of source are told apart, and tied only where one needs another', async (t) => {
+  const dir = project(t, {
+    'server.js': `${HEAD}${CONNECT}
+      const db = await connect('db', 900), queue = await connect('queue', 900); await connect(db + ' schema', 100)
+      const app = Fastify()
+      ${LISTEN}`
+  })
+  const saved = await profile(t, dir)
+  const pasted = [...saved.setup, ...saved.code('component')]
+  const events = await boot(t, dir, `const app = Fastify()\n${pasted.join('\n')}`, '')
+  t.strictSame(events.slice(0, 3), ['start db', 'start queue', 'end db'])
+  t.ok(events.includes('start db schema'))
+})
+
+t.test('under tsx a wait is pasted as it was written, unless it has types in it', async (t) => {
+  const dir = project(t, {
+    'server.ts': `${HEAD}const connect = <T>(name: T): Promise<T> => sleep(900, name)
+      const db: string = await connect('db'); const queue = await connect<string>('queue')
+      const app = Fastify()
+      ${LISTEN}`
+  })
+  const saved = await profile(t, dir, { entry: 'server.ts', before: [process.execPath, '--import', 'tsx'] })
+  const code = saved.code('component').join(' ').replace(/\s+/g, ' ')
+  t.match(code, 'name: \'db\', init: async () => connect(\'db\') }')
+  t.match(code, 'name: \'queue\', init: async () => { /* what is awaited there */ }')
 })
 
 t.test('a CommonJS app is told to require the package, and one that registers it is told nothing', async (t) => {

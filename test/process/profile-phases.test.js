@@ -47,6 +47,20 @@ t.test('a package behind a computed import() is traced as far as the source tell
   t.match(stdout, /\n {2}slow-top +\d+ ms +1 {2}via driver\n/)
 })
 
+t.test('the wait for a loader\'s thread is importing, and no package is blamed for it', async (t) => {
+  const dir = project(t, {
+    ...esm('small', 'export default 1'),
+    'hooks.js': 'import burn from \'burn\'\nburn(900)\nexport const load = (url, context, next) => next(url, context)',
+    'tracing.js': 'import { register } from \'node:module\'\nregister(\'./hooks.js\', import.meta.url)',
+    'server.js': `${HEAD}import 'small'\nconst app = Fastify()\n${LISTEN}`
+  })
+  const { phases, packages } = await profile(t, dir, { before: [process.execPath, '--import', './tracing.js'] })
+  const charged = packages.reduce((sum, { ms }) => sum + ms, 0)
+  t.equal(longest(phases), 'importMs')
+  t.ok(phases.importMs - charged > 600, `packages are charged ${charged} of ${phases.importMs} ms`)
+  t.not(packages[0].name, 'small')
+})
+
 t.test('the schemas of 100 routes are schema compilation, listed by route, with the cache advised', async (t) => {
   const saved = await profile(t, project(t, {
     'server.js': `${HEAD}const app = Fastify()\n${routesWithSchemas(100)}${LISTEN}`

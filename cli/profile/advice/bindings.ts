@@ -1,66 +1,98 @@
-// Reads which names a file imports, and where it uses them. It goes by patterns, and what they miss counts as used.
-import { literal } from './code.js'
+// Reads which variables a file's imports make, and where it uses them.
+import type { AnyNode, ImportDeclaration, Program } from 'acorn'
+import { isFunction, isShadowed, isVariable, literalOf, namesIn, varsOf, walk } from '../../link/syntax.js'
+import { requiredBy } from '../source.js'
+
+export interface Use {
+  at: number
+  /** The name of the function that is called there, as in `new A()` or `a.b()`. */
+  callee: string | undefined
+  /** The function around it is async, or it is at the top level of an ES module. */
+  canAwait: boolean
+}
 
 export interface Declaration {
   specifier: string
-  from: number
-  to: number
-  /** The variables that it makes. */
-  names: string[]
-  /** A statement that does the same from inside a function. */
-  lazy: string
+  /** An `import` statement, or the declarator of a `require`. */
+  node: AnyNode
+  /** It is a statement of its own at the top level. */
+  standsAlone: boolean
+  /** The variables that it makes, each with the name that the package has for it. */
+  names: Map<string, string>
+  uses: Use[]
 }
 
-const COMMENT_OR_STRING = /\/\/.*|\/\*[^]*?\*\/|'(?:\\.|[^'\\\n])*'|"(?:\\.|[^"\\\n])*"|`(?:\\[^]|[^`\\])*`/g
-const IMPORT = /\bimport\s*((?:[\w$]+\s*,?\s*)?(?:\{[^{}]*\}|\*\s*as\s+[\w$]+)?)\s*from\s*["']([^"'\n]+)["']/g
-/** Compilers put a helper around the call. Anything else that follows it, such as another call, is a use. */
-const REQUIRE = new RegExp(String.raw`\b(?:const|let|var)\s*([\w$]+|\{[^{}]*\})\s*=\s*`
-  + String.raw`(?:(?:[\w$]+\.)?(?:__toESM|__import\w+|_interop\w+)\()?require\(\s*["']([^"'\n]+)["']\s*\)`
-  + String.raw`(?:(?:,\s*1)?\))?((?:\.[\w$]+)*)(?=[ \t]*(?:[;,]|\r?\n(?!\s*[.(])|$))`, 'g')
+/** What compilers put around a `require`. Any other call is a use of the package. */
+const INTEROP = /^(__toESM|__import\w+|_interop\w+)$/
 
-/** Blanks out comments, and quoted strings if asked to, and keeps every position. A template may hold code. */
-export function blank (source: string, { strings }: { strings: boolean }): string {
-  return source.replace(COMMENT_OR_STRING, (text) =>
-    text.startsWith('/') || (strings && !text.startsWith('`')) ? text.replace(/./g, ' ') : text)
-}
-
-/** `source` has its comments blanked out. */
-export function declarationsIn (source: string): Declaration[] {
-  const declaration = (match: RegExpExecArray, pattern: string, value: string): Declaration => ({
-    specifier: match[2]!,
-    from: match.index,
-    to: match.index + match[0].length,
-    names: pattern.match(/[\w$]+(?![\w$]|\s*:)/g) ?? [],
-    lazy: `const ${pattern} = ${value}`
+export function declarationsIn (program: Program, isModule: boolean): Declaration[] {
+  const found: Declaration[] = []
+  const inner = new Set<Declaration>()
+  walk(program, (node, path) => {
+    if (node.type === 'ImportDeclaration') {
+      found.push({ specifier: String(node.source.value), node, standsAlone: true, names: importedBy(node), uses: [] })
+    }
+    const specifier = node.type === 'VariableDeclarator' && node.init && packageIn(node.init)
+    if (!specifier || path.at(-2)!.type === 'ExportNamedDeclaration') return
+    const statement = path.at(-1)!
+    const standsAlone = path.length === 2 && 'declarations' in statement && statement.declarations.length === 1
+    const names = new Map(namesIn(node.id).map((name) => [name, name]))
+    for (const each of node.id.type === 'ObjectPattern' ? node.id.properties : []) {
+      if (each.type === 'Property' && each.value.type === 'Identifier') names.set(each.value.name, nameOf(each.key))
+    }
+    found.push({ specifier, node, standsAlone, names, uses: [] })
+    if (path.length > 2) inner.add(found.at(-1)!)
   })
-  return [
-    ...[...source.matchAll(IMPORT)].map((match) =>
-      declaration(match, patternOf(match[1]!), `await import(${literal(match[2]!)})`)),
-    ...[...source.matchAll(REQUIRE)].map((match) =>
-      declaration(match, match[1]!.replace(/\s+/g, ' '), `require(${literal(match[2]!)})${match[3]}`))
-  ]
+
+  const nodes = new Set(found.map(({ node }) => node))
+  const vars = new Set(varsOf(program))
+  walk(program, (node, path) => {
+    if (nodes.has(node)) return false
+    if (node.type !== 'Identifier' || !isVariable(node, path.at(-1)!)) return true
+    for (const declaration of found.filter(({ names }) => names.has(node.name))) {
+      // A `require` inside a function has all variables of its name put down to it.
+      if (!inner.has(declaration) && isShadowed(node.name, node, path, vars)) continue
+      const callee = calleeOf(node, path, declaration.names.get(node.name)!)
+      declaration.uses.push({ at: node.start, callee, canAwait: canAwait(path, isModule) })
+    }
+    return true
+  })
+  return found
 }
 
-/** Turns `A, { b as c }` into `{ default: A, b: c }`. */
-function patternOf (clause: string): string {
-  const [, first, namespace, list = ''] = /^([\w$]+)?[\s,]*(?:\*\s*as\s+([\w$]+)|\{([^]*)\})?/.exec(clause)!
-  if (namespace && !first) return namespace
-  const names = list.split(',').map((name) => name.trim()).filter((name) => name && !/^type\s/.test(name))
-  const parts = [first && `default: ${first}`, ...names.map((name) => name.replace(/\s+as\s+/, ': '))]
-  return `{ ${[...parts, namespace && `...${namespace}`].filter(Boolean).join(', ')} }`
+function nameOf (node: AnyNode): string {
+  return node.type === 'Identifier' ? node.name : literalOf(node) ?? ''
 }
 
-/** The name of the function that is called with the declared variable at `at`, as in `new A()` or `a.b()`. */
-export function calleeAt (code: string, at: number, { lazy }: Declaration): string | undefined {
-  // Compilers write `(0, a.b)()`.
-  const [, variable, member] = /^([\w$]+)(?:\.([\w$]+)\)?)?\(/.exec(code.slice(at, at + 200)) ?? []
-  const renamed = [...lazy.matchAll(/([\w$]+)\s*:\s*([\w$]+)/g)].find(([, , local]) => local === variable)?.[1]
-  return member ?? (renamed === 'default' ? variable : renamed ?? variable)
+function importedBy ({ specifiers }: ImportDeclaration): Map<string, string> {
+  return new Map(specifiers.map((each) => [each.local.name, nameOf('imported' in each ? each.imported : each.local)]))
 }
 
-/** Where `name` is a variable, and not a property. `code` has its comments and strings blanked out. */
-export function usesIn (code: string, name: string): number[] {
-  const word = name.replaceAll('$', '\\$')
-  const pattern = String.raw`[{,]\s*${word}\s*:|(?<![\w$]|[^.]\.)(${word})(?![\w$])`
-  return [...code.matchAll(new RegExp(pattern, 'g'))].filter((match) => match[1]).map((match) => match.index)
+/** The specifier of `require('p')`, of a member of that, or of either in a compiler's helper. */
+function packageIn (node: AnyNode): string | undefined {
+  if (node.type === 'MemberExpression' && !node.computed) return packageIn(node.object)
+  if (node.type !== 'CallExpression') return undefined
+  const helper = nameOf(node.callee.type === 'MemberExpression' ? node.callee.property : node.callee)
+  return INTEROP.test(helper) && node.arguments[0] ? requiredBy(node.arguments[0]) : requiredBy(node)
+}
+
+function calleeOf (variable: AnyNode & { name: string }, path: AnyNode[], exported: string): string | undefined {
+  let node: AnyNode = variable
+  let name = exported === 'default' ? variable.name : exported
+  for (const outer of path.toReversed()) {
+    if ('callee' in outer) return outer.callee === node ? name : undefined
+    if (outer.type === 'MemberExpression' && !outer.computed && node === variable) name = nameOf(outer.property)
+    // Compilers write `(0, a.b)()`.
+    else if (outer.type !== 'SequenceExpression' || outer.expressions.at(-1) !== node) return undefined
+    node = outer
+  }
+  return undefined
+}
+
+/** A statement cannot go before a parameter's default, a class's field, or an `export { … }`. */
+function canAwait (path: AnyNode[], isModule: boolean): boolean {
+  const at = path.findLastIndex((node) => isFunction(node) || node.type === 'ClassBody')
+  const owner = path[at]
+  if (!owner) return isModule && path.at(-1)!.type !== 'ExportSpecifier'
+  return 'async' in owner && owner.async && !owner.params.includes(path[at + 1] as never)
 }

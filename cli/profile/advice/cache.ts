@@ -1,48 +1,72 @@
-// Advises the boot cache, and estimates what a warm one saves.
-import Module from 'node:module'
+// Advises the boot cache, and estimates what it saves once the command has filled it.
+import { relative } from 'node:path'
 import { nodeFlags } from '../../harness/spawn.js'
-import { type Piece, totalOf } from '../pieces.js'
+import type { Piece } from '../pieces.js'
+import { isTypeScript } from '../source.js'
 import { piecesOf } from '../steps.js'
 import { shellWord } from './code.js'
-import type { Findings, Proposal } from './proposal.js'
+import type { Change, Findings, Proposal } from './proposal.js'
 import { isInstalled } from './setup.js'
 
-const FLAG = '--require fastify-async-init/cache'
+const CACHE = 'fastify-async-init/cache'
+const FLAG = `--require ${CACHE}`
 
-// The shares that a warm cache saves, fitted to the apps in bench/apps. `npm run bench -- profiler` checks them.
-const RESOLVING = 0.9
-const COMPILING = 0.3
-const ROUTE_SCHEMAS = 0.96
-/** Functions are compiled when they first run, which the cache spares too. That grows with the code that is loaded. */
-const FIRST_RUNS_PER_LOADING = 0.15
-const MOST_OF_RUNNING = 0.4
-/** Loading the cache itself, and opening and checking its store. */
-const COST_MS = 35
+/** The share of each kind of work that it saves, fitted to bench/apps. `npm run bench -- profiler` checks them. */
+const SAVES = {
+  resolving: 0.9,
+  /** A file is still read and checked, and its compiled code loaded. */
+  loading: 0.3,
+  /** A linked ES module skips Node's loader too. */
+  loadingLinked: 0.7,
+  schemas: 0.9,
+  /** Functions are compiled when they first run, and the cache has that code. */
+  running: 0.1
+}
+/** Loading the cache and opening its store, as a share of Node's own start, which tells the machine's speed. */
+const COST = 0.3
 
-export function proposeCache ({ entry, project, details, timeline }: Findings): Proposal[] {
-  if (details.cache !== undefined) return []
-  // Without `registerHooks`, as on Node 20, the cache covers no ES module.
-  const modules = details.scripts.filter(({ isModule }) => isModule).map(({ file }) => file)
-  const uncovered = new Set('registerHooks' in Module ? [] : modules)
-  const covers = ({ file, activity, loader }: Piece): boolean =>
-    loader !== 'builtin' && (file ? !uncovered.has(file) : activity !== 'load' || uncovered.size === 0)
-  const covered = piecesOf(timeline).filter(covers)
-  const runningMs = totalOf(covered, 'evaluate', 'wiring', 'compute')
-  const running = Math.min(FIRST_RUNS_PER_LOADING * totalOf(covered, 'load') / runningMs, MOST_OF_RUNNING)
-  const spares = (piece: Piece): number => {
-    if (piece.activity === 'schema') return piece.route && piece.stockCompiler ? ROUTE_SCHEMAS : 0
-    if (piece.activity === 'idle' || !covers(piece)) return 0
-    if (piece.activity !== 'load') return running
-    return piece.loader === 'resolve' ? RESOLVING : COMPILING
+export function warmCache (findings: Findings): Change {
+  const { details, timeline } = findings
+  const modules = hasLoader(findings) ? [] : details.scripts.filter(({ isModule }) => isModule)
+  const linked = new Set<string | undefined>(modules.map(({ file }) => file).filter((file) => !isTypeScript(file)))
+  function spares ({ activity, loader, file, storable }: Piece): number {
+    if (activity === 'idle') return 0
+    if (activity === 'schema') return storable ? SAVES.schemas : 0
+    if (activity !== 'load') return SAVES.running
+    if (loader) return loader === 'resolve' ? SAVES.resolving : 0
+    return linked.has(file) ? SAVES.loadingLinked : SAVES.loading
   }
+  return { spares, costMs: COST * timeline.nodeMs }
+}
 
-  const flags = nodeFlags().map((flag) => flag.replace(/[^-].*/s, shellWord))
-  const command = ['node', FLAG, ...flags, shellWord(entry)].join(' ')
+export function proposeCache (findings: Findings, change: Change): Proposal[] {
+  if (findings.details.cache !== undefined) return []
   const lines = [
-    'Turn on the boot cache, which needs no change to the code. The first boot fills it.',
-    ...isInstalled(project.entry) ? [] : ['npm install fastify-async-init'],
-    // For one command: once exported, the variable would break Node in every folder that lacks the package.
-    details.exportsPlugin ? `NODE_OPTIONS='${FLAG}' npx fastify start ${shellWord(entry)}` : command
+    'Turn on the boot cache, which needs no change to the code. Fill it in the image\'s build, or after an install.',
+    ...commandsFor(findings, [])
   ]
-  return [{ change: { spares, costMs: COST_MS }, suggestions: [{ kind: 'cache', steps: [], lines }] }]
+  return [{ change, suggestions: [{ kind: 'cache', steps: [], lines }] }]
+}
+
+/** The cache leaves ES modules to Node once a loader such as tsx, or a tracer's, is registered. */
+export function hasLoader ({ timeline }: Findings): boolean {
+  return piecesOf(timeline).some(({ loader }) => loader === 'hook' || loader === 'thread')
+}
+
+/** The commands that fill the cache with these options, and that boot from it. */
+export function commandsFor ({ entry, project, details }: Findings, options: string[]): string[] {
+  // The cache may be on already, by a flag of one word or of two.
+  const flags = nodeFlags().filter((flag, i, all) => !flag.endsWith(CACHE) && all[i + 1] !== CACHE)
+    .map((flag) => flag.replace(/[^-].*/s, shellWord))
+  // npx takes none of Node's flags, and NODE_OPTIONS refuses some, such as --env-file.
+  const command = flags.length > 0
+    ? ['node', ...flags, shellWord(relative('.', process.argv[1]!))]
+    : ['npx fastify-async-init']
+  // For one command: once exported, the variable would break Node in every folder that lacks the package.
+  const start = details.exportsPlugin ? [`NODE_OPTIONS='${FLAG}' npx fastify start`] : ['node', FLAG, ...flags]
+  return [
+    ...isInstalled(project.entry) ? [] : ['npm install fastify-async-init'],
+    [...command, 'cache', shellWord(entry), ...options].join(' '),
+    [...start, shellWord(entry)].join(' ')
+  ]
 }

@@ -28,9 +28,9 @@ export function shellWord (text: string): string {
 }
 
 /** Whether `code` is valid inside an async function. It is compiled, and never run. */
-export function parses (code: string): boolean {
+function parses (code: string): boolean {
   try {
-    return Boolean(new Script(`'use strict'; async () => { ${code.replaceAll('import.meta', 'meta')}\n}`))
+    return Boolean(new Script(`'use strict'; async () => { ${code}\n}`))
   } catch {
     return false
   }

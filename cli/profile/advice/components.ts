@@ -1,25 +1,23 @@
 // Advises components: for waits outside plugins, for onReady hooks that wait, and for computing that a thread can do.
-import { formatMs, listNames, printable, quote } from '../../../src/text.js'
-import type { Position } from '../messages.js'
+import { formatMs, listNames, quote } from '../../../src/text.js'
 import { sum, totalOf } from '../pieces.js'
-import { readText } from '../places.js'
 import { piecesOf, type Step, type Wait } from '../steps.js'
-import { blank, usesIn } from './bindings.js'
-import { comment, fill, literal, parses, variable } from './code.js'
+import { Awaits, type Site } from './awaits.js'
+import { comment, fill, literal, variable } from './code.js'
 import { type Findings, idleOf, isOwn, isOwnCall, named, type Proposal, SLOW_MS } from './proposal.js'
 
 /** The least computing that repays a thread. */
 const HEAVY_MS = 150
-const AWAIT = /^\s*(?:export\s+)?(?:(?:const|let|var)\s+([\w$]+)\s*(?::[^=]+)?=\s*)?await\s+(.+?);?\s*$/
 
-/** A wait as the source has it. `expression` is what is awaited, if it is a statement of one line. */
-interface Awaited { wait: Wait, place: string, name: string, expression?: string, earlier: Awaited[] }
+/** A wait as the source has it. */
+interface Awaited { wait: Wait, site: Site, place: string, name: string, earlier: Awaited[] }
 
 export function proposeWaits (findings: Findings): Proposal[] {
   const waits = findings.timeline.waits.filter((wait) => idleOf(wait) >= SLOW_MS / 2)
   if (sum(waits, idleOf) < SLOW_MS) return []
   const all: Awaited[] = []
-  for (const wait of waits) all.push(readAwait(wait, all, findings))
+  const awaits = new Awaits(findings)
+  for (const wait of waits) all.push(readAwait(wait, awaits.siteOf(wait), all, findings))
 
   const where = waits.every(({ slices }) => slices[0]!.beforeApp) ? 'before the app is made' : 'outside any plugin'
   const one = waits.length === 1
@@ -34,30 +32,24 @@ export function proposeWaits (findings: Findings): Proposal[] {
   return [{ change, suggestions: [{ kind: 'component', steps: [], lines }] }]
 }
 
-function readAwait (wait: Wait, before: Awaited[], { places, project }: Findings): Awaited {
-  const lineAt = (position: Position): string => {
-    const { file, line } = places.original(position)
-    return blank(readText(file), { strings: false }).split('\n')[line - 1] ?? ''
-  }
-  // The line to change is the outermost `await`, leaving aside those that make the app too, such as `await main()`.
-  const makeApp = new Set(project.appStack.map((position) => places.show(position)))
-  const frames = wait.stack.filter((position) => !makeApp.has(places.show(position)))
-  const position = frames.findLast((each) => /\bawait\b/.test(lineAt(each))) ?? frames.at(-1) ?? wait.stack[0]!
-
-  const [, declared, found] = AWAIT.exec(lineAt(position)) ?? []
-  const expression = found && found === printable(found) && parses(`(${found})`) ? found : undefined
+function readAwait (wait: Wait, site: Site, before: Awaited[], { places }: Findings): Awaited {
   const fallback = `wait${before.length + 1}`
-  const name = declared && !before.some((other) => other.name === declared) ? variable(declared, fallback) : fallback
-  const place = places.show(position)!
-  const code = blank(expression ?? '', { strings: true })
-  const receiverOf = (text = ''): string | undefined => /^([a-z_$][\w$]*)\./.exec(text)?.[1]
-  // Two waits may be tied in ways that their lines do not show. These are the ways that they do.
-  const earlier = before.filter((other) => usesIn(code, other.name).length > 0 || other.place === place
-    || (receiverOf(expression) !== undefined && receiverOf(expression) === receiverOf(other.expression)))
-  return { wait, place, name, expression, earlier }
+  const isFree = site.name !== undefined && !before.some((other) => other.name === site.name)
+  const name = isFree ? variable(site.name!, fallback) : fallback
+  const place = places.show(site.position)
+  const { node, position, reads, receiver } = site
+  // Two waits may be tied in ways that their code does not show. These are the ways that it does.
+  const earlier = before.filter(({ site: other, place: otherPlace }) => {
+    if (!node || !other.node) return place === otherPlace
+    const isWithin = position.file === other.position.file
+      && node.start <= other.node.start && other.node.end <= node.end
+    return isWithin || other.declares.some((each) => reads.includes(each))
+      || (receiver !== undefined && receiver === other.receiver)
+  })
+  return { wait, site, place, name, earlier }
 }
 
-function defineAwaited ({ wait, place, name, expression, earlier }: Awaited): string[] {
+function defineAwaited ({ wait, place, name, site: { expression }, earlier }: Awaited): string[] {
   const names = earlier.map((other) => other.name).join(', ')
   const dependsOn = names ? [`dependsOn: { ${names} },`] : []
   const init = `init: async (${names && `{ deps: { ${names} } }`}) =>`

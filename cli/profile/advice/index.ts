@@ -2,11 +2,11 @@
 import { round } from '../../../src/report.js'
 import { sum } from '../pieces.js'
 import { piecesOf } from '../steps.js'
-import { proposeCache } from './cache.js'
+import { proposeCache, warmCache } from './cache.js'
 import { proposeHooks, proposeThreads, proposeWaits } from './components.js'
 import { proposeGroups } from './groups.js'
 import { proposeLazyImports } from './lazy.js'
-import type { Change, Findings, Suggestion } from './proposal.js'
+import type { Change, Findings, Proposal, Suggestion } from './proposal.js'
 import { replay } from './replay.js'
 import { setupFor } from './setup.js'
 
@@ -31,15 +31,22 @@ export function advise (findings: Findings): { advice: Advice[], setup: string[]
   // Where the time in the queue for a core is not known, it is among the blocked time, and must not raise the bar.
   const busy = piecesOf(timeline).filter(({ activity }) => activity !== 'idle')
   const unsureMs = timeline.queuedMs === undefined ? sum(busy, ({ blockedMs }) => blockedMs) : 0
+  const leastMs = LEAST_SHARE * (timeline.totalMs - unsureMs)
+  const savedBy = (changes: Change[]): number => timeline.totalMs - estimate(changes)
 
+  const cache = warmCache(findings)
   const kept = [proposeCache, proposeLazyImports, proposeWaits, proposeGroups, proposeThreads, proposeHooks]
-    .flatMap((propose) => propose(findings))
-    .map((proposal) => ({ ...proposal, savesMs: timeline.totalMs - estimate([proposal.change]) }))
-    .filter(({ savesMs }) => savesMs >= LEAST_SHARE * (timeline.totalMs - unsureMs))
+    .flatMap((propose) => propose(findings, cache))
+    .map((proposal) => ({ ...proposal, savesMs: savedBy(changesIn([proposal])) }))
+    .filter(({ savesMs, basis }) => savesMs - (basis ? savedBy([basis]) : 0) >= leastMs)
     .sort((a, b) => b.savesMs - a.savesMs)
   const advice = kept.flatMap(({ suggestions, savesMs }) => suggestions.map(({ kind, steps, lines }) =>
     ({ kind, steps: steps.map((step) => places.nameOf(step)), text: lines.join('\n'), savesMs: round(savesMs) })))
   const bestAlone = timeline.totalMs - (kept[0]?.savesMs ?? 0)
   const setup = hasPlugin ? [] : setupFor(advice.map(({ kind }) => kind), findings)
-  return { advice, setup, estimateMs: Math.min(estimate(kept.map(({ change }) => change)), bestAlone) }
+  return { advice, setup, estimateMs: Math.min(estimate(changesIn(kept)), bestAlone) }
+}
+
+function changesIn (proposals: Proposal[]): Change[] {
+  return [...new Set(proposals.flatMap(({ change, basis }) => basis ? [basis, change] : [change]))]
 }

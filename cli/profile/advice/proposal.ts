@@ -44,7 +44,12 @@ export interface Suggestion {
 }
 
 /** The first suggestion is the change. Any others spell out parts of it. */
-export interface Proposal { change: Change, suggestions: Suggestion[] }
+export interface Proposal {
+  change: Change
+  /** Another change that comes with it, as the cache does with `--defer`. */
+  basis?: Change
+  suggestions: Suggestion[]
+}
 
 export function idleOf (what: Step | Wait): number {
   return totalOf(piecesOf(what), 'idle')

@@ -1,5 +1,6 @@
 // The lines that an app without this package needs, before a group or a component can be pasted into it.
 import { createRequire } from 'node:module'
+import { isTypeScript } from '../source.js'
 import type { Findings, Suggestion } from './proposal.js'
 
 const EXPORTS: Partial<Record<Suggestion['kind'], string>> = {
@@ -12,7 +13,7 @@ export function setupFor (kinds: Suggestion['kind'][], { project, details }: Fin
   const names = [...new Set(kinds.flatMap((kind) => EXPORTS[kind] ?? []))].sort().join(', ')
   if (!names) return []
   const file = project.appStack.find((position) => project.owns(position.file))?.file ?? project.entry
-  const imports = /\.[cm]?tsx?$/.test(file) || details.scripts.some((each) => each.file === file && each.isModule)
+  const imports = isTypeScript(file) || details.scripts.some((each) => each.file === file && each.isModule)
   return [
     ...isInstalled(project.entry) ? [] : ['// npm install fastify-async-init'],
     imports

@@ -52,7 +52,12 @@ export class Instruments {
       registeredAt: performance.now(),
       prefix: typeof prefix === 'string' ? prefix : undefined
     }
-    if (source instanceof Promise) return source.then((plugin) => this.#timedPlugin(plugin, registration))
+    if (source instanceof Promise) {
+      // avvio takes the `default` of what a promise gives, and fastify-plugin's is the function without its timer.
+      return source.then((plugin) => isPlugin(unwrap(plugin))
+        ? { default: this.#timedPlugin(plugin, registration) }
+        : plugin)
+    }
     if (!isPause(source)) return this.#timedPlugin(source, registration)
 
     // A group hands Fastify each member through a pause, and waits for an early member in another.

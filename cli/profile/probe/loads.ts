@@ -4,7 +4,7 @@ import fs, { promises } from 'node:fs'
 import Module from 'node:module'
 import { Worker } from 'node:worker_threads'
 import type { Details } from '../messages.js'
-import { fileOf } from '../project.js'
+import { fileOf, packageOf } from '../project.js'
 
 function isScript (path: unknown): path is URL {
   return path instanceof URL && /\.[cm]?[jt]sx?$/.test(path.pathname)
@@ -13,8 +13,8 @@ function isScript (path: unknown): path is URL {
 export class Loads {
   readonly marks: Details['loads'] = []
   readonly waits: Details['loaderWaits'] = []
-  readonly required: Details['required'] = []
-  /** The reads and the loader threads that the module loader is waiting for. */
+  readonly #required: Details['required'] = []
+  /** The reads, by their arguments, and the loader threads that the module loader is waiting for. */
   readonly #pending = new Set<object>()
 
   constructor () {
@@ -24,15 +24,25 @@ export class Loads {
     this.#tapLoaderThread()
   }
 
+  /** A module that is loaded already does not pass the tap again, but Node lists it among its requirer's children. */
+  get required (): Details['required'] {
+    const later = Object.entries(require.cache).flatMap(([by, module]) => (module?.children ?? [])
+      .filter(({ filename }) => filename && packageOf(filename) !== packageOf(by))
+      .map(({ filename }): [string, string] => [filename, by]))
+    return [...this.#required, ...later]
+  }
+
   #setPending (what: object, pending: boolean): void {
     if (pending) this.#pending.add(what)
     else this.#pending.delete(what)
-    const waiting = this.#pending.size > 0
-    if (waiting !== this.waits.at(-1)?.[1]) this.waits.push([performance.now(), waiting])
+    const [first] = this.#pending
+    const waitsFor = first ? (Array.isArray(first) ? 'file' : 'thread') : null
+    if (waitsFor !== this.waits.at(-1)?.[1]) this.waits.push([performance.now(), waitsFor])
   }
 
   #tapCommonJs (): void {
-    const { marks, required } = this
+    const { marks } = this
+    const required = this.#required
     const prototype = Module.prototype as unknown as { load: (file: string) => unknown }
     const { load } = prototype
     let current: string | null = null

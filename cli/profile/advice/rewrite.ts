@@ -1,0 +1,89 @@
+// Writes the statement that does an import's work from inside a function, in the words of the file that the user wrote.
+import { type ImportDeclaration, tokenizer, tokTypes } from 'acorn'
+import { printable } from '../../../src/text.js'
+import type { Script } from '../messages.js'
+import { readText } from '../places.js'
+import { columnAt, isTypeScript, lineAt, treeOf } from '../source.js'
+import type { Declaration } from './bindings.js'
+import { literal, propertyKey } from './code.js'
+import type { Findings } from './proposal.js'
+
+export interface Rewrite { file: string, line: number, statement: string }
+
+/** It has none if no statement would build, as when an ES module uses the import in a synchronous function. */
+export function rewritesOf (declaration: Declaration, script: Script, { places }: Findings): Rewrite[] {
+  const { node, specifier, uses } = declaration
+  const source = script.source!
+  const { file, line } = places.original({
+    file: script.file, line: lineAt(source, node.start), column: columnAt(source, node.start)
+  })
+  // Under tsx the compiled code has the name of its source.
+  let written = readText(file) === source ? [] : importStatements(readText(file), specifier)
+  if (written.length === 0) {
+    if (node.type === 'ImportDeclaration') written = [{ node, line }]
+    else return [{ file, line, statement: `const ${oneLine(source.slice(node.start, node.end))}` }]
+  }
+
+  const canAwait = uses.every((use) => use.canAwait)
+  // What `require` makes of a default import depends on the compiler's settings and on the package.
+  const canRequire = !script.isModule && !written.some(({ node }) => patternOf(node).includes('default:'))
+  if (!canAwait && !canRequire) return []
+  const name = literal(specifier)
+  const required = `require(${name})${isTypeScript(file) ? ` as typeof import(${name})` : ''}`
+  const value = canRequire ? required : `await import(${name})`
+  return written.map(({ node, line }) => ({ file, line, statement: `const ${patternOf(node)} = ${value}` }))
+}
+
+/** Turns `A, { b as c }` into `{ default: A, b: c }`. */
+function patternOf ({ specifiers }: ImportDeclaration): string {
+  if (specifiers[0]?.type === 'ImportNamespaceSpecifier') return specifiers[0].local.name
+  const parts = specifiers.map((each) => {
+    const { name } = each.local
+    if (each.type === 'ImportDefaultSpecifier') return `default: ${name}`
+    if (each.type === 'ImportNamespaceSpecifier') return `...${name}`
+    const key = propertyKey(each.imported.type === 'Identifier' ? each.imported.name : String(each.imported.value))
+    return key === name ? name : `${key}: ${name}`
+  })
+  return `{ ${parts.join(', ')} }`
+}
+
+interface Word { text: string, at: number, isString: boolean }
+
+/** The tokens of a text, up to any that JavaScript lacks, such as a decorator's. */
+function wordsOf (source: string): Word[] {
+  const words: Word[] = []
+  try {
+    for (const { type, start, end } of tokenizer(source, { ecmaVersion: 'latest' })) {
+      words.push({ text: source.slice(start, end), at: start, isString: type === tokTypes.string })
+    }
+  } catch {
+    // A file's imports come before that.
+  }
+  return words
+}
+
+/** Without comments, which would swallow what follows them. */
+function oneLine (code: string): string {
+  return printable(wordsOf(code).map(({ text, at }, i) => (i > 0 && !code[at - 1]!.trim() ? ' ' : '') + text).join(''))
+}
+
+/** The parser refuses a TypeScript file, but takes each of its `import` statements once the types are out of it. */
+function importStatements (source: string, specifier: string): { node: ImportDeclaration, line: number }[] {
+  const words = wordsOf(source)
+  return words.flatMap(({ text, at }, start) => {
+    if (text !== 'import') return []
+    const end = words.findIndex(({ isString }, i) => isString && i > start)
+    const texts = words.slice(start, end + 1).map((word) => word.text)
+    let inType = false
+    const kept = texts.filter((word, i) => {
+      if (word === 'type' && '{,'.includes(texts[i - 1]!)) inType = ![',', '}', 'as'].includes(texts[i + 1]!)
+      if (word === '}') inType = false
+      const keeps = !inType
+      if (word === ',') inType = false
+      return keeps
+    })
+    const [node] = treeOf(kept.join(' '))?.body ?? []
+    const matches = node?.type === 'ImportDeclaration' && node.source.value === specifier && node.specifiers.length > 0
+    return matches ? { node, line: lineAt(source, at) } : []
+  })
+}

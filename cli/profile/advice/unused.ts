@@ -1,0 +1,47 @@
+// Finds the imports of packages in the app's files, and tells which of them the boot has not used.
+import type { Script } from '../messages.js'
+import { groupBy } from '../places.js'
+import { packageOf } from '../project.js'
+import { importsIn, treeOf } from '../source.js'
+import { type Declaration, declarationsIn } from './bindings.js'
+import type { Findings } from './proposal.js'
+
+/** An import of a package. `idle` is its declaration, if the boot has used nothing that it declares. */
+export interface Import { name: string, script: Script, idle?: Declaration }
+
+/** By package, the imports of those that none of the app's files has used. */
+export function unusedImports ({ details, graph }: Findings): Map<string, Import[]> {
+  const scripts = new Map(details.scripts.map((script) => [script.file, script]))
+  const packages = groupBy(details.scripts, ({ file }) => packageOf(file))
+  const imports = graph.appFiles.flatMap((file) =>
+    importsOf(scripts.get(file) ?? { file, isModule: false }, graph.importsOf(file), packages))
+  return new Map([...groupBy(imports, ({ name }) => name)].filter(([, each]) => each.every(({ idle }) => idle)))
+}
+
+/** The scripts have a function of that name, and none of that name ran. */
+function neverRan (callee: string | undefined, scripts: Script[] = []): boolean {
+  // V8 names a function after all of what it is assigned to, as in `exports.connect`.
+  const namesakes = scripts.flatMap(({ functions = [] }) => functions)
+    .filter(({ name }) => callee !== undefined && (name === callee || name.endsWith(`.${callee}`)))
+  return namesakes.length > 0 && !namesakes.some(({ ran }) => ran)
+}
+
+/** `known` are the packages that the file is known to import. One that its code does not spell out counts as used. */
+function importsOf (script: Script, known: string[], packages: Map<string | undefined, Script[]>): Import[] {
+  const { source, functions = [], isModule } = script
+  const program = source && known.length > 0 ? treeOf(source) : undefined
+  // The innermost range decides: a function that is declared after a `return` may well have run.
+  const innermostFirst = functions.toSorted((a, b) => (a.to - a.from) - (b.to - b.from))
+  const ran = (at: number): boolean => innermostFirst.find(({ from, to }) => from <= at && at < to)?.ran ?? true
+  const declarations = program ? declarationsIn(program, isModule) : []
+  const spelled = groupBy(importsIn(program), ({ name }) => name)
+
+  return known.flatMap((name) => spelled.get(name)?.filter(({ at }) => ran(at)).map(({ at }) => {
+    const declaration = declarations.find(({ node }) => node.start <= at && at < node.end)
+    // An import that declares nothing is there for its effects.
+    const unused = declaration?.names.size
+      // A function that ran may have skipped a branch. Only a call there can be told from a use, by its callee.
+      && declaration.uses.every((use) => !ran(use.at) || neverRan(use.callee, packages.get(name)))
+    return { name, script, idle: unused ? declaration : undefined }
+  }) ?? { name, script })
+}
