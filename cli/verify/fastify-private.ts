@@ -154,7 +154,7 @@ export class Insides {
 
   /** An error that a handler throws goes to the one that it inherits from. */
   #errorHandlers (first: unknown): object[] {
-    const handlers = []
+    const handlers: unknown[] = []
     for (let link = first as Fields | undefined; link?.func; link = Object.getPrototypeOf(link)) {
       handlers.push(link.func)
     }
