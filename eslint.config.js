@@ -47,8 +47,9 @@ export default defineConfig(
     [outside('plugins/|cache/|cli/'), 'The engine imports no other folder.']),
   mayNotImport('plugins',
     [outside('cache/|cli/'), 'The plugin imports only the engine.'],
-    [outside('src/(scheduler|pool|queue|registry|graph|threads)\\.js'), 'Use a method of Boot.']),
+    [outside('src/(threads/|run/(runner|scheduler|pool|queue|registry|graph)\\.js)'), 'Use a method of Boot.']),
   mayNotImport('cache',
-    [outside('plugins/|cli/|src/(?!(text|promises)\\.js)'), 'The cache loads before the app, so it stays small.']),
+    [outside('plugins/|cli/|src/(?!support/(text|promises)\\.js)'),
+      'The cache loads before the app, so it stays small.']),
   mayNotImport('example-server', [outside('src/|plugins/|cache/|cli/'), 'The example uses the package by its name.'])
 )

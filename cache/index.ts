@@ -3,7 +3,7 @@
 // The store is a folder, and a pack is its file of entries for one version of Node. A hit is an entry that
 // still holds, a miss is one that has to be made, and what is left out is done as if there were no cache.
 import { isMainThread } from 'node:worker_threads'
-import { messageOf } from '../src/text.js'
+import { messageOf } from '../src/support/text.js'
 import { type CacheHandle, kCache } from './handle.js'
 import { passFlagOn } from './inherit.js'
 import { isTurnedOff } from './setting.js'

@@ -1,6 +1,6 @@
 import { subscribe } from 'node:diagnostics_channel'
 import type { FastifyInstance } from 'fastify'
-import { messageOf } from '../src/text.js'
+import { messageOf } from '../src/support/text.js'
 import { beingWatched, filling } from './flags.js'
 import { NO_THROW, statSync } from './fs.js'
 import type { CacheHandle } from './handle.js'

@@ -1,5 +1,5 @@
 // Counts hits and misses, and explains each miss when ASYNC_INIT_CACHE_DEBUG is set.
-import { printable } from '../src/text.js'
+import { printable } from '../src/support/text.js'
 import { writeSync } from './fs.js'
 
 export type Part = 'resolutions' | 'modules' | 'linked' | 'schemas'

@@ -2,7 +2,7 @@
 import { readFileSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
-import { messageOf, printable, quote } from '../src/text.js'
+import { messageOf, printable, quote } from '../src/support/text.js'
 import { cacheCommand } from './cache/command.js'
 import type { Command, Options } from './command.js'
 import { profileCommand } from './profile/command.js'

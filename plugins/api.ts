@@ -1,8 +1,8 @@
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
-import { type AnyComponent, specOf, type ValueOf } from '../src/component.js'
+import { type AnyComponent, specOf, type ValueOf } from '../src/define/component.js'
+import { proxyFor } from '../src/run/values.js'
 import type { Proxied, Report, State } from '../src/types.js'
-import { proxyFor } from '../src/values.js'
-import type { Lifecycle } from './fastify/lifecycle.js'
+import type { Lifecycle } from './lifecycle.js'
 import type { Shutdown } from './shutdown/sequence.js'
 
 export interface AsyncInitApi {
@@ -38,7 +38,7 @@ declare module 'fastify' {
   }
 }
 
-declare module '../src/component.js' {
+declare module '../src/define/component.js' {
   // eslint-disable-next-line @typescript-eslint/no-unused-vars
   interface InitContext<Deps> {
     /** The instance in which the component was registered. */
@@ -69,7 +69,7 @@ export function createApi (
       const spec = specOf(component, 'The argument of proxy()')
       return proxyFor(spec.name, () => boot.wait(spec)) as never
     },
-    unready: (name) => boot.unready(name),
+    unready: (name) => boot.health.unready(name),
     shutdown: (error) => shutdown.run(error),
     report: () => boot.report(),
     get state () {

@@ -5,11 +5,11 @@ import {
   mark,
   parseDefinition,
   type Spec
-} from '../src/component.js'
+} from '../src/define/component.js'
 import { errors } from '../src/errors.js'
-import { quote } from '../src/text.js'
-import { findLifecycle } from './fastify/lifecycle.js'
-import { kSkipOverride } from './fastify/plugin-shape.js'
+import { quote } from '../src/support/text.js'
+import { findLifecycle } from './lifecycle.js'
+import { kSkipOverride } from './private/plugin-shape.js'
 
 type Done = (error?: Error) => void
 

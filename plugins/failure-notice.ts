@@ -1,7 +1,7 @@
 // Prints why a boot failed when the logger drops it and nobody else is going to say it.
 import { setImmediate, setTimeout } from 'node:timers'
-import { ignore } from '../src/promises.js'
-import type { Lifecycle } from './fastify/lifecycle.js'
+import { ignore } from '../src/support/promises.js'
+import type { Lifecycle } from './lifecycle.js'
 import { isHeard } from './say.js'
 import type { Traffic } from './shutdown/traffic.js'
 

@@ -4,17 +4,17 @@ export default asyncInit
 export { asyncInit }
 export { defineComponent } from './define-component.js'
 export { parallel } from './parallel/group.js'
-export { AsyncInit } from '../src/decorator.js'
-export { renderReport } from '../src/render/index.js'
+export { AsyncInit } from '../src/define/decorator.js'
+export { renderReport } from '../src/report/render/index.js'
 
 export type { AsyncInitApi } from './api.js'
 export type { AsyncInitOptions, PressureOptions, ProbeOptions, ShutdownOptions } from './options.js'
 export type { ParallelOptions } from './parallel/selection.js'
 export type {
   AnyComponent, CheckContext, Component, ComponentDefinition, InitContext, RetryOptions, ValueOf
-} from '../src/component.js'
-export type { AsyncInitClassOptions } from '../src/decorator.js'
-export type { ReportFormat } from '../src/render/index.js'
+} from '../src/define/component.js'
+export type { AsyncInitClassOptions } from '../src/define/decorator.js'
+export type { ReportFormat } from '../src/report/render/index.js'
 export type {
   BootError, CheckOptions, InitTrace, Proxied, Report, ReportEntry, State, TextOptions
 } from '../src/types.js'

@@ -1,7 +1,7 @@
 import type { FastifyBaseLogger } from 'fastify'
 import type { Boot } from '../src/boot.js'
-import { round } from '../src/report.js'
-import { formatMs, listNames, messageOf, printable } from '../src/text.js'
+import { round } from '../src/report/build.js'
+import { formatMs, listNames, messageOf, printable } from '../src/support/text.js'
 import type { State } from '../src/types.js'
 import { cacheSummary } from './boot-cache.js'
 import { isDryRun } from './dry-run.js'
@@ -51,7 +51,9 @@ function logState (boot: Boot, state: State, log: FastifyBaseLogger): void {
 }
 
 function logProgress (boot: Boot, log: FastifyBaseLogger): void {
-  const { done, running, waiting } = boot.progress()
+  const done = boot.tasks.filter((task) => task.settled)
+  const running = boot.tasks.filter((task) => task.state === 'running')
+  const waiting = boot.tasks.filter((task) => !task.settled && task.state !== 'running')
   if (running.length + waiting.length === 0) return
   log.info({ done: done.length, running: running.length, waiting: waiting.length },
     `Still starting. Done: ${listNames(done)}. Running: ${listNames(running)}. Waiting: ${listNames(waiting)}`)

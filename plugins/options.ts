@@ -1,10 +1,10 @@
 import { availableParallelism, constants } from 'node:os'
 import type { FastifyUnderPressureOptions } from '@fastify/under-pressure'
 import type { FastifyInstance } from 'fastify'
-import { type AnyComponent, findSpec, type Spec, specOf } from '../src/component.js'
+import { type AnyComponent, findSpec, type Spec, specOf } from '../src/define/component.js'
 import { errors } from '../src/errors.js'
+import { is, objectOf, type Rule, switchOr, validate } from '../src/support/validate.js'
 import type { CheckOptions } from '../src/types.js'
-import { is, objectOf, type Rule, switchOr, validate } from '../src/validate.js'
 
 export interface ProbeOptions {
   /** Default: '/ready'. */

@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../src/boot.js'
-import { Check } from '../src/check.js'
-import { messageOf, printable } from '../src/text.js'
+import { Check } from '../src/health/check.js'
+import { messageOf, printable } from '../src/support/text.js'
 import type { PressureOptions } from './options.js'
 
 type HealthCheck = NonNullable<PressureOptions['healthCheck']>

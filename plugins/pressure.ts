@@ -1,10 +1,10 @@
 import createError from '@fastify/error'
 import type { FastifyInstance, onRequestHookHandler, RouteOptions } from 'fastify'
 import fp from 'fastify-plugin'
-import { pauseLoading } from './fastify/loading.js'
-import type { Lifecycle } from './fastify/lifecycle.js'
+import type { Lifecycle } from './lifecycle.js'
 import type { PressureOptions } from './options.js'
 import { PressureHealth } from './pressure-health.js'
+import { pauseLoading } from './private/avvio.js'
 
 type Gauge = Pick<FastifyInstance, 'isUnderPressure' | 'memoryUsage'>
 type Handler = NonNullable<PressureOptions['pressureHandler']>

@@ -1,6 +1,6 @@
 // For the few messages that must reach an operator, whatever the app's logger is set to.
 import type { FastifyBaseLogger } from 'fastify'
-import { printable } from '../src/text.js'
+import { printable } from '../src/support/text.js'
 import { isAbsent } from './log.js'
 
 type Level = 'warn' | 'error'

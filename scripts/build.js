@@ -7,7 +7,7 @@ import { build } from 'esbuild'
 // Each lies one folder below dist/, so that one relative path leads from any of them to another.
 const BUNDLES = {
   'lib/plugin': 'plugins/index.ts',
-  'lib/async-init-worker': 'src/worker.ts',
+  'lib/async-init-worker': 'src/threads/worker.ts',
   'cli/main': 'cli/main.ts',
   'cli/fill': 'cli/cache/fill.ts',
   'cli/runner': 'cli/profile/runner.ts',

@@ -1,71 +1,132 @@
-import { Closer } from './closer.js'
-import { Engine, type EngineOptions } from './engine.js'
+import { Closer } from './close/closer.js'
+import type { Spec } from './define/component.js'
 import { type CodedError, errors } from './errors.js'
-import { Health } from './health.js'
-import { deferred } from './promises.js'
-import { buildReport, round, serialMs } from './report.js'
-import type { TaskInfo } from './task.js'
-import { messageOf, printable } from './text.js'
+import { Events, type Observable } from './events.js'
+import { Health } from './health/health.js'
+import { buildReport, round, serialMs } from './report/build.js'
+import type { PluginTask } from './run/plugin-task.js'
+import { Runner, type RunnerOptions } from './run/runner.js'
+import type { Owner, TaskInfo } from './run/task.js'
+import { bootTimeOutError, Deadline } from './run/time-outs.js'
+import { deferred } from './support/promises.js'
+import { messageOf, printable, quote } from './support/text.js'
 import type { BootError, CheckOptions, Report, State } from './types.js'
 
-export interface BootOptions extends EngineOptions {
+export interface BootOptions extends RunnerOptions {
+  startupTimeout: number
   checks: Required<CheckOptions>
   /** The last step before the state is 'ready'. */
   warmUp?: () => Promise<unknown>
 }
 
-/**
- * The states of one app, and the one object through which the Fastify layer reaches its components.
- *
- *     starting -> ready -> draining -> closed
- *     starting or ready -> failed -> closed
- *     starting -> draining, during a warm-up; starting -> closed, before it
- *
- * The rollback is the closing of the components after a failure.
- */
-export class Boot extends Engine {
-  state: State = 'starting'
+type Phase = 'loading' | 'sealed' | 'preparing' | 'warming' | 'ready' | 'draining' | 'closing' | 'failed' | 'closed'
+type Step = 'seal' | 'prepare' | 'serve' | 'finish' | 'fail' | 'abort' | 'drain' | 'close' | 'end'
 
+interface Row {
+  /** What users see. */
+  state: State
+  /** Components may be added: by anyone while plugins load, and then by the inits that still run. */
+  adding?: true
+  /** Requests may reach their handlers. */
+  serving?: true
+  /** Where each step leads. A step that is not listed does nothing. */
+  next: Partial<Record<Step, Phase>>
+}
+
+const PHASES: Record<Phase, Row> = {
+  loading: { state: 'starting', adding: true, next: { seal: 'sealed', fail: 'failed', abort: 'closed' } },
+  sealed: { state: 'starting', adding: true, next: { prepare: 'preparing', fail: 'failed', abort: 'closed' } },
+  preparing: { state: 'starting', next: { serve: 'warming', fail: 'failed', abort: 'closed' } },
+  warming: { state: 'starting', serving: true, next: { finish: 'ready', fail: 'failed', drain: 'draining' } },
+  ready: { state: 'ready', serving: true, next: { fail: 'failed', drain: 'draining' } },
+  draining: { state: 'draining', serving: true, next: { close: 'closing' } },
+  closing: { state: 'draining', next: { end: 'closed' } },
+  failed: { state: 'failed', next: { end: 'closed' } },
+  closed: { state: 'closed', next: {} }
+}
+
+/** The state machine of one app, and the one object through which the Fastify layer reaches its components. */
+export class Boot {
+  /** Why the boot failed or was aborted. */
+  error: BootError | undefined
+
+  #phase = PHASES.loading
   readonly #options: BootOptions
-  readonly #closer = new Closer(this.tasks, this.threads, this.bus)
+  readonly #startedAt = performance.now()
+  #endedAt: number | undefined
+  readonly #bus = new Events()
+  readonly #deadline: Deadline
+  readonly #runner: Runner
   readonly #health: Health
+  readonly #closer: Closer
   readonly #initialized = deferred()
   readonly #ready = deferred()
   readonly #troubles: CodedError[] = []
   readonly #beforeServing: (() => Promise<void>)[] = []
-  #endedAt: number | undefined
 
   constructor (options: BootOptions) {
-    super(options)
+    const { startupTimeout } = options
     this.#options = options
-    this.#health = new Health(this.bus, () => this.state, options.checks)
-    this.bus.on('trouble', ({ error }) => this.#troubles.push(error))
+    this.#deadline = new Deadline(startupTimeout, () => this.timeOut(`the startupTimeout of ${startupTimeout} ms`))
+    this.#runner = new Runner(options, this.#bus.emit, {
+      onBusy: () => this.state === 'starting' && this.#deadline.arm(),
+      onIdle: () => {
+        this.#deadline.disarm()
+        void this.#finish()
+      },
+      onLost: (error) => this.fail(error)
+    })
+    this.#closer = new Closer(this.#runner.tasks, this.#runner.threads, this.#bus)
+    this.#health = new Health(this.#bus, () => this.state, options.checks)
+    this.#bus.on('trouble', ({ error }) => this.#troubles.push(error))
   }
 
+  get state (): State {
+    return this.#phase.state
+  }
+
+  /** Every gating init has finished, and the components are still open. */
+  get serving (): boolean {
+    return this.#phase.serving === true
+  }
+
+  get events (): Observable {
+    return this.#bus
+  }
+
+  /** Resolves when the gating inits have finished. Rejects once a failed boot has closed its components. */
   get initialized (): Promise<void> {
     return this.#initialized.promise
   }
 
-  /** No required component's check is failing, and no call of `unready` is open. */
-  get healthy (): boolean {
-    return this.#health.healthy
+  /** How many tasks have been added, which is the index that the next one gets. */
+  get size (): number {
+    return this.#runner.tasks.length
+  }
+
+  /** On whose behalf the calling code runs: `undefined` outside every init. */
+  get caller (): { readonly owner: Owner | undefined } | undefined {
+    return this.#runner.caller
+  }
+
+  get health (): Pick<Health, 'healthy' | 'failing' | 'unready'> {
+    return this.#health
   }
 
   get times (): Pick<Report, 'totalMs' | 'serialMs'> {
     return {
-      totalMs: round((this.#endedAt ?? performance.now()) - this.startedAt),
-      serialMs: round(serialMs(this.tasks))
+      totalMs: round((this.#endedAt ?? performance.now()) - this.#startedAt),
+      serialMs: round(serialMs(this.#runner.tasks))
     }
   }
 
-  /** The names given to `unready`, then those of the components whose init or check is failing. */
-  failing (): string[] {
-    return this.#health.failing()
+  get tasks (): readonly TaskInfo[] {
+    return this.#runner.tasks
   }
 
-  /** Makes the boot unhealthy, with `name` among the failing, until the function that it returns is called. */
-  unready (name: string): () => void {
-    return this.#health.unready(name)
+  /** The tasks that readiness still waits for. */
+  pending (): TaskInfo[] {
+    return this.#runner.pending()
   }
 
   /** The tasks whose `drain` or `close` has not returned. */
@@ -73,18 +134,44 @@ export class Boot extends Engine {
     return this.#closer.busy
   }
 
-  waitUntilReady (): Promise<void> {
-    return this.values.waitForBoot(this.#ready.promise, () => this.pendingTasks())
-  }
-
   report (): Report {
-    return buildReport(this.tasks, {
+    return buildReport(this.#runner.tasks, {
       state: this.state,
-      startedAt: this.startedAt,
+      startedAt: this.#startedAt,
       endedAt: this.#endedAt,
       concurrency: this.#options.concurrency,
-      saturated: this.scheduler.pool.saturated
+      saturated: this.#runner.pool.saturated
     })
+  }
+
+  /** Adds components with their dependencies, and starts those that can start. */
+  add (specs: readonly Spec[], app?: unknown, owner?: Owner): void {
+    if (this.#phase.adding) return this.#runner.add(specs, app, owner)
+    const late = specs.find((spec) => !this.#runner.has(spec))
+    if (late) throw this.error ?? errors.addedLate(quote(late.name))
+  }
+
+  /** Adds a member of a parallel group. It waits until it is started through the handle. */
+  addPlugin (plugin: Pick<Spec, 'name' | 'timeout' | 'init'>, owner: Owner): PluginTask {
+    return this.#runner.addPlugin(plugin, owner)
+  }
+
+  get (spec: Spec): unknown {
+    return this.#runner.get(spec)
+  }
+
+  peek (spec: Spec): unknown {
+    return this.#runner.peek(spec)
+  }
+
+  async wait (spec: Spec): Promise<unknown> {
+    if (this.#phase.adding && !this.#runner.has(spec)) this.add([spec])
+    // A plugin that awaits this fails listen() with it, which must not happen before the components have closed.
+    return this.#runner.wait(spec, this.#phase === PHASES.loading, () => this.error && this.initialized)
+  }
+
+  waitUntilReady (): Promise<void> {
+    return this.#runner.waitForBoot(this.#ready.promise)
   }
 
   /** `step` runs after the gating inits and before any request is served. It must end, and must not reject. */
@@ -99,39 +186,31 @@ export class Boot extends Engine {
 
   /** Has an error logged, and listed under `errors` if the boot fails. It does not fail the boot. */
   reportTrouble (error: CodedError): void {
-    this.bus.emit({ type: 'trouble', error })
+    this.#bus.emit({ type: 'trouble', error })
   }
 
   /** Plugin loading is over: boot ends as soon as nothing is pending. */
   seal (): void {
-    if (this.intake === 'loading') this.intake = 'sealed'
-    void this.finish()
+    this.#take('seal')
+    void this.#finish()
   }
 
   /** Aborts the inits, closes what is ready, then rejects whatever waits for boot. */
-  fail (cause: CodedError, state: 'failed' | 'closed' = 'failed'): void {
-    if (this.state !== 'starting' && this.state !== 'ready') return
-    const error = this.error = Object.assign(cause, { errors: this.#troubles }) as unknown as BootError
-    this.serving = false
-    this.intake = 'ended'
-    this.state = state
-    this.#endedAt ??= performance.now()
-    this.scheduler.abortAll(error)
-    // Not enumerable, or a logger would print all of it with the error.
-    Object.defineProperty(error, 'report', { value: this.report() })
-    this.#enter(state)
-    void this.#closer.rollBack().then(() => {
-      this.#initialized.reject(error)
-      this.#ready.reject(error)
-    })
+  fail (cause: CodedError): void {
+    if (this.#take('fail')) this.#rollBack(cause)
+  }
+
+  /** Fails the boot for having run past `limit`, which words the deadline. */
+  timeOut (limit: string): void {
+    this.fail(bootTimeOutError(limit, this.#runner.pending(), this.serving ? 'warmUp' : undefined))
   }
 
   /** The app is going away. If it was serving it goes on, while its components drain; otherwise boot is aborted. */
   drain (): void {
-    if (!this.serving) return this.fail(errors.closed(), 'closed')
-    if (this.state === 'draining') return
+    if (this.#take('abort')) return this.#rollBack(errors.closed())
+    if (!this.#take('drain')) return
     this.#ready.reject(errors.closed())
-    this.#enter('draining')
+    this.#announce()
     void this.#closer.drainAll()
   }
 
@@ -144,54 +223,74 @@ export class Boot extends Engine {
   /** Drains, and aborts deferred inits, for which a request in flight may be waiting. */
   stop (): void {
     this.drain()
-    this.scheduler.abortAll(errors.closed())
+    this.#runner.abortAll(errors.closed())
   }
 
   /** Closes the components from index `first` on, except those that an earlier one needs. */
   closeFrom (first: number): Promise<void> {
     this.stop()
-    this.serving = false
+    this.#take('close')
     return this.#closer.closeFrom(first)
   }
 
   /** Closes every component. Rejects, after trying them all, if a `drain` or a `close` threw. */
   async close (): Promise<void> {
     this.stop()
-    this.serving = false
+    this.#take('close')
     await this.#closer.closeAll()
-    if (this.state !== 'closed') this.#enter('closed')
+    if (this.#take('end')) this.#announce()
     const [first, ...others] = this.#closer.failures
     if (first && !this.error) throw Object.assign(first, { errors: others })
   }
 
-  protected async finish (): Promise<void> {
-    if (this.intake !== 'sealed' || this.backlog.size > 0) return
-    this.intake = 'ended'
+  async #finish (): Promise<void> {
+    const runner = this.#runner
+    if (runner.busy || !this.#take('prepare')) return
     try {
-      this.registry.checkOverrides()
+      runner.checkOverrides()
     } catch (error) {
       return this.fail(error as CodedError)
     }
-    if (this.threads.exiting) await this.threads.exiting
+    if (runner.threads.exiting) await runner.threads.exiting
     for (const step of this.#beforeServing) if (this.state === 'starting') await step()
-    if (this.state !== 'starting') return
-    this.serving = true
+    if (!this.#take('serve')) return
     this.#initialized.resolve()
-    this.scheduler.pool.endReserve()
+    runner.pool.endReserve()
     if (this.#options.warmUp) {
-      this.backlog.addOne()
+      this.#deadline.arm()
       await this.#options.warmUp()
         .catch((cause: unknown) => this.fail(errors.warmUpFailed(printable(messageOf(cause)), { cause })))
     }
-    if (this.state !== 'starting') return
-    this.#enter('ready')
+    if (!this.#take('finish')) return
+    this.#announce()
     this.#ready.resolve()
   }
 
-  #enter (state: State): void {
-    this.state = state
-    this.#endedAt ??= performance.now()
-    this.backlog.stopTimer()
-    this.bus.emit({ type: 'state', state })
+  #rollBack (cause: CodedError): void {
+    const error = this.error = Object.assign(cause, { errors: this.#troubles }) as unknown as BootError
+    this.#runner.abortAll(error)
+    // Not enumerable, or a logger would print all of it with the error.
+    Object.defineProperty(error, 'report', { value: this.report() })
+    this.#announce()
+    void this.#closer.rollBack().then(() => {
+      this.#initialized.reject(error)
+      this.#ready.reject(error)
+    })
+  }
+
+  /** The only way to change the phase. Tells whether the step leads anywhere from this one. */
+  #take (step: Step): boolean {
+    const next = this.#phase.next[step]
+    if (!next) return false
+    this.#phase = PHASES[next]
+    if (this.state !== 'starting') {
+      this.#endedAt ??= performance.now()
+      this.#deadline.disarm()
+    }
+    return true
+  }
+
+  #announce (): void {
+    this.#bus.emit({ type: 'state', state: this.state })
   }
 }

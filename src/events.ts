@@ -1,5 +1,5 @@
 import type { CodedError } from './errors.js'
-import type { Task, TaskInfo } from './task.js'
+import type { Task, TaskInfo } from './run/task.js'
 import type { State } from './types.js'
 
 /** All that the engine tells the outside. It never logs. */

@@ -30,7 +30,7 @@ export interface ReportEntry {
   /** Time in `runInThread`, summed over its calls. */
   threadMs: number
   attempts: number
-  /** The stretches between `startMs` and `endMs` in which it did not run. */
+  /** The stretches between `startMs` and `endMs` in which it did not run: the first 1,000. */
   pauses: { state: 'waiting' | 'queued' | 'retrying', startMs: number, endMs: number }[]
   /** The message of its failure. */
   error?: string

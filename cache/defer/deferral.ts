@@ -1,5 +1,5 @@
 // Keeps the chosen packages from loading until their first use, for as long as they are what the command tested.
-import { messageOf } from '../../src/text.js'
+import { messageOf } from '../../src/support/text.js'
 import { digest } from '../digest.js'
 import { type Edit, inOrder, withEdits } from '../link/format.js'
 import { holds, readPlainFile, subjectOf } from '../modules/facts.js'

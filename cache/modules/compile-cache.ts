@@ -3,7 +3,7 @@
 // `node-compile-cache/<the app's place>/<Node's version>/<a file for each module>`.
 import Module from 'node:module'
 import { basename, dirname, join, relative } from 'node:path'
-import { messageOf } from '../../src/text.js'
+import { messageOf } from '../../src/support/text.js'
 import { digest } from '../digest.js'
 import { filling } from '../flags.js'
 import { chmodSync, closeSync, existsSync, mkdirSync, NO_THROW, openSync, readdirSync, statSync } from '../fs.js'

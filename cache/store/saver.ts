@@ -1,6 +1,6 @@
 // Runs a write in short slices while the app serves, and to its end when the process exits.
 import { setTimeout } from 'node:timers'
-import { messageOf } from '../../src/text.js'
+import { messageOf } from '../../src/support/text.js'
 import { explain } from '../tally.js'
 
 /** The port opens first. */

@@ -1,5 +1,5 @@
 // The entries that this process can use, and those that it has made.
-import { messageOf } from '../../src/text.js'
+import { messageOf } from '../../src/support/text.js'
 import { filling } from '../flags.js'
 import { fchmodSync, fstatSync, NO_THROW, statSync } from '../fs.js'
 import { mainScript } from '../paths.js'

@@ -1,6 +1,6 @@
 // Narrows the candidates down to a choice that has passed its own test, and words the result.
 import type { Choice } from '../../cache/defer/format.js'
-import { formatMs, quote } from '../../src/text.js'
+import { formatMs, quote } from '../../src/support/text.js'
 import type { Candidates } from './candidates.js'
 import { FOR_EFFECTS, narrowed, USED } from './choice.js'
 import { nameOf } from './packages.js'

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module'
 import type { FastifyInstance, FastifyPluginCallback, FastifyServerOptions } from 'fastify'
-import { unwrap } from '../../plugins/fastify/plugin-shape.js'
+import { unwrap } from '../../plugins/private/plugin-shape.js'
 
 /** The app to boot for an entry that exports one, or exports a plugin as fastify-cli expects. */
 export function appFromExports (

@@ -1,4 +1,4 @@
-import { printable } from '../../src/text.js'
+import { printable } from '../../src/support/text.js'
 
 /** What to add to the message for an entry that did not load, if it is TypeScript and no loader was given. */
 export function loaderHint (command: string, entry: string): string {

@@ -5,7 +5,7 @@ import { initSync, parse as lex } from 'cjs-module-lexer'
 import { digest } from '../../cache/digest.js'
 import { type Kind, WHOLE } from '../../cache/link/format.js'
 import type { Workshop } from '../../cache/link/workshop.js'
-import { messageOf } from '../../src/text.js'
+import { messageOf } from '../../src/support/text.js'
 import { type Linkable, type Literals, literalsOfScript, readModule } from './read-module.js'
 import { Resolver } from './resolver.js'
 

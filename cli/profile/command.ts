@@ -1,6 +1,6 @@
 import { accessSync, constants, realpathSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
-import { messageOf, printable, quote } from '../../src/text.js'
+import { messageOf, printable, quote } from '../../src/support/text.js'
 import type { Command, Invocation } from '../command.js'
 import { loaderHint } from '../harness/loader-hint.js'
 import type { Findings } from './advice/proposal.js'

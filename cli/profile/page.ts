@@ -1,7 +1,7 @@
 // The profile in full, as a page.
-import { reportBody } from '../../src/render/html.js'
-import { filterBox, html, listTable, type Markup, page, timelineTable, toolbar } from '../../src/render/page.js'
-import { formatMs } from '../../src/text.js'
+import { reportBody } from '../../src/report/render/html.js'
+import { filterBox, html, listTable, type Markup, page, timelineTable, toolbar } from '../../src/report/render/page.js'
+import { formatMs } from '../../src/support/text.js'
 import type { Phases } from './pieces.js'
 import type { Profile } from './profile.js'
 import { brief, changesOf, headline, notes, origin, percent, PHASE_NAMES, rowsOf, SETUP, verdict } from './wording.js'

@@ -1,5 +1,5 @@
 // The profile as it is saved and rendered.
-import { round } from '../../src/report.js'
+import { round } from '../../src/report/build.js'
 import type { Report } from '../../src/types.js'
 import { type Advice, advise } from './advice/index.js'
 import type { Findings } from './advice/proposal.js'

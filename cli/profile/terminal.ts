@@ -1,8 +1,8 @@
 // The profile on one screen. The phases and the advice come whole, and the lists share the lines that are left.
-import { renderText } from '../../src/render/text.js'
-import { headline as reportHeadline } from '../../src/render/timeline.js'
-import { Sheet } from '../../src/render/waterfall.js'
-import { formatMs } from '../../src/text.js'
+import { renderText } from '../../src/report/render/text.js'
+import { headline as reportHeadline } from '../../src/report/render/timeline.js'
+import { Sheet } from '../../src/report/render/waterfall.js'
+import { formatMs } from '../../src/support/text.js'
 import type { Phases } from './pieces.js'
 import type { Profile } from './profile.js'
 import {

@@ -1,6 +1,6 @@
 // What the terminal and the page both say.
-import type { Span } from '../../src/render/timeline.js'
-import { formatMs } from '../../src/text.js'
+import type { Span } from '../../src/report/render/timeline.js'
+import { formatMs } from '../../src/support/text.js'
 import { LEAST_SHARE } from './advice/index.js'
 import type { Package } from './packages.js'
 import type { Phases } from './pieces.js'

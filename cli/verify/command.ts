@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
-import { printable } from '../../src/text.js'
+import { printable } from '../../src/support/text.js'
 import type { Command, Invocation } from '../command.js'
 import { loaderHint } from '../harness/loader-hint.js'
 import { spawnApp } from '../harness/spawn.js'

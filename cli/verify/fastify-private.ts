@@ -1,7 +1,7 @@
 // Every use that `verify` makes of the private state of Fastify and its router. A part that is not as expected
 // throws, since two apps of which nothing is seen would look the same.
 import type { FastifyInstance } from 'fastify'
-import { isPrivateKey } from '../../plugins/fastify/internals.js'
+import { isPrivateKey } from '../../plugins/private/fastify.js'
 
 type Key = string | symbol
 type Fields = Record<Key, unknown>

@@ -1,8 +1,8 @@
 // Makes ready() wait for the inits, under hold: 'listen'.
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
-import { ROLLBACK_MS } from '../../src/closer.js'
-import { hooksOf } from '../fastify/internals.js'
+import { ROLLBACK_MS } from '../../src/close/closer.js'
+import { hooksOf } from '../private/fastify.js'
 
 /** Fastify queues its hooks by recursion, so many more would overflow the stack. */
 const MOST_HOOKS = 4000

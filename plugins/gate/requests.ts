@@ -1,8 +1,8 @@
 // Keeps requests from the routes' handlers until the inits have succeeded.
 import type { FastifyInstance, FastifyReply, FastifyRequest, onRequestHookHandler } from 'fastify'
 import type { Boot } from '../../src/boot.js'
-import { ignore } from '../../src/promises.js'
-import { type RouteContext, visitRequestedContexts, visitRouteContexts } from '../fastify/internals.js'
+import { ignore } from '../../src/support/promises.js'
+import { type RouteContext, visitRequestedContexts, visitRouteContexts } from '../private/fastify.js'
 
 /** In a route's `config`: the route answers in every state, as a probe does. */
 export const kUngated = Symbol('fastify-async-init.ungated')

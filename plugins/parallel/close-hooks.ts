@@ -1,9 +1,9 @@
 // Closes what an early member opened, even if the boot fails before its turn. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
-import { whenDone } from '../../src/promises.js'
-import { dispose } from '../../src/teardown.js'
+import { dispose } from '../../src/close/release.js'
+import { whenDone } from '../../src/support/promises.js'
 import { kWrapped } from '../dry-run.js'
-import type { CloseHook } from '../fastify/lifecycle.js'
+import type { CloseHook } from '../lifecycle.js'
 import type { Journal } from './journal.js'
 
 type Closer = () => Promise<unknown>

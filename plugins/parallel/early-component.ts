@@ -1,8 +1,8 @@
 // A member that is a component, and may start before its turn. Terms: see group.ts.
-import type { Spec } from '../../src/component.js'
+import type { Spec } from '../../src/define/component.js'
 import type { CodedError } from '../../src/errors.js'
-import { endsWithin, ignore } from '../../src/promises.js'
-import { quote } from '../../src/text.js'
+import { endsWithin, ignore } from '../../src/support/promises.js'
+import { quote } from '../../src/support/text.js'
 import { EarlyMember } from './early-member.js'
 import type { Seat } from './member.js'
 import type { Roster } from './roster.js'

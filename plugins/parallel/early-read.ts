@@ -1,7 +1,7 @@
 // Words the errors and the warning about reading too early, each with the `after` entry that prevents it.
 // Terms: see group.ts.
 import { type CodedError, errors } from '../../src/errors.js'
-import { printable, quote } from '../../src/text.js'
+import { printable, quote } from '../../src/support/text.js'
 import type { Forecast, Provision } from './forecast.js'
 import type { Read } from './journal.js'
 import type { Member } from './member.js'

@@ -1,8 +1,8 @@
 // Turns each use of a stand-in into an entry of the member's journal. Terms: see group.ts.
 import { isDeepStrictEqual } from 'node:util'
 import type { FastifyInstance } from 'fastify'
-import { deferred } from '../../src/promises.js'
-import { builtInKeys, isPrivateKey } from '../fastify/internals.js'
+import { deferred } from '../../src/support/promises.js'
+import { builtInKeys, isPrivateKey } from '../private/fastify.js'
 import { EarlyAnswers } from './early-answers.js'
 import { stillRunningWarning } from './early-read.js'
 import type { Journal, Read } from './journal.js'

@@ -17,16 +17,16 @@ import type {
   FastifyTypeProviderDefault, RawServerBase, RawServerDefault
 } from 'fastify'
 import { errors } from '../../src/errors.js'
-import { ignore } from '../../src/promises.js'
-import { quote } from '../../src/text.js'
-import { describe } from '../../src/validate.js'
+import { ignore } from '../../src/support/promises.js'
+import { quote } from '../../src/support/text.js'
+import { describe } from '../../src/support/validate.js'
 import { countGroup } from '../dry-run.js'
-import { lendLogOptions, loadedPluginNames, type LogOptions } from '../fastify/internals.js'
-import { findLifecycle } from '../fastify/lifecycle.js'
-import { afterLoading } from '../fastify/loading.js'
+import { findLifecycle } from '../lifecycle.js'
+import { afterLoading } from '../private/avvio.js'
+import { lendLogOptions, loadedPluginNames, type LogOptions } from '../private/fastify.js'
 import {
   callPlugin, disguise, isEncapsulated, isPlugin, kBody, kSkipOverride, metaOf, nameOf, type Plugin, unwrap
-} from '../fastify/plugin-shape.js'
+} from '../private/plugin-shape.js'
 import { type GroupDefinition, keepsContext, Registrations } from './registrations.js'
 import { Roster } from './roster.js'
 import { type ParallelOptions, readSelection } from './selection.js'

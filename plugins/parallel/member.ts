@@ -1,6 +1,6 @@
 // A member, its place in the serial order and its stages. Terms: see group.ts.
-import { quote } from '../../src/text.js'
-import { displayNameOf, isEncapsulated, metaOf, type Plugin } from '../fastify/plugin-shape.js'
+import { quote } from '../../src/support/text.js'
+import { displayNameOf, isEncapsulated, metaOf, type Plugin } from '../private/plugin-shape.js'
 
 /** What the group knows of a member when it is registered. */
 export interface Seat {

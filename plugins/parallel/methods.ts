@@ -2,7 +2,7 @@
 // registering one, and fails the boot on its turn if it turns out to have had an answer to give.
 // Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
-import { isPlugin, metaOf, unwrap } from '../fastify/plugin-shape.js'
+import { isPlugin, metaOf, unwrap } from '../private/plugin-shape.js'
 
 export type Key = string | symbol
 export type Method = (this: unknown, ...args: unknown[]) => unknown

@@ -1,7 +1,7 @@
 // The options of parallel(): which members start early, and after which others.
 import { errors } from '../../src/errors.js'
-import { listNames, quote } from '../../src/text.js'
-import { is, objectOf, type Rule, validate } from '../../src/validate.js'
+import { listNames, quote } from '../../src/support/text.js'
+import { is, objectOf, type Rule, validate } from '../../src/support/validate.js'
 
 /** Members go by their names in the log. One name covers every copy of a plugin. */
 export interface ParallelOptions {

@@ -1,6 +1,6 @@
 // The proxy that a group's body and its early members get in place of a Fastify instance. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
-import { ignore, isThenable } from '../../src/promises.js'
+import { ignore, isThenable } from '../../src/support/promises.js'
 import type { Stage } from './member.js'
 import type { Key, Method } from './methods.js'
 import { standIns, type Taps, type Target } from './taps.js'

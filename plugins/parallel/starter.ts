@@ -1,7 +1,7 @@
 // Decides when an early member starts. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
-import { hooksOf } from '../fastify/internals.js'
-import { metaOf } from '../fastify/plugin-shape.js'
+import { hooksOf } from '../private/fastify.js'
+import { metaOf } from '../private/plugin-shape.js'
 import { FactMap, type Forecast } from './forecast.js'
 import type { Member } from './member.js'
 import type { Fact, Key } from './methods.js'

@@ -1,7 +1,7 @@
 // The taps, which catch an early member's use of a real instance. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
-import { isPrivateKey, lineage, watchRouteHooks } from '../fastify/internals.js'
-import { isPause } from '../fastify/loading.js'
+import { isPause } from '../private/avvio.js'
+import { isPrivateKey, lineage, watchRouteHooks } from '../private/fastify.js'
 import type { Stage } from './member.js'
 import { dataProperty, type Fact, type Key, type Method, Methods } from './methods.js'
 

@@ -18,7 +18,7 @@ export function answerer (boot: Boot, pressure: Pressure): Answer {
   function readiness (accepting: boolean): string {
     if (boot.state !== 'ready') return boot.state
     if (!accepting) return 'starting'
-    if (!boot.healthy) return 'unhealthy'
+    if (!boot.health.healthy) return 'unhealthy'
     return pressure.blocksReadiness() ? 'overloaded' : 'ready'
   }
 
@@ -28,7 +28,7 @@ export function answerer (boot: Boot, pressure: Pressure): Answer {
       || (status === 'draining' && probe !== 'ready')
       || (status === 'starting' && probe === 'live')
     const pending = status === 'starting' ? listed(boot.pending().map((task) => task.name)) : undefined
-    const failing = listed(boot.failing())
+    const failing = listed(boot.health.failing())
     return { statusCode: passes ? 200 : 503, body: JSON.stringify({ status, pending, failing }) }
   }
 }

@@ -2,7 +2,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { AddressInfo, ListenOptions } from 'node:net'
 import type { FastifyInstance } from 'fastify'
 import { errors } from '../../src/errors.js'
-import { messageOf } from '../../src/text.js'
+import { messageOf } from '../../src/support/text.js'
 import type { Probe, ProbeSettings } from '../options.js'
 import { say } from '../say.js'
 import { type Answer, PROBE_HEADERS } from './answers.js'

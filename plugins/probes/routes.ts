@@ -1,10 +1,10 @@
 // The probes as routes of the app.
 import type { FastifyInstance, HTTPMethods } from 'fastify'
 import { errors } from '../../src/errors.js'
-import { ignore } from '../../src/promises.js'
-import { lineage } from '../fastify/internals.js'
+import { ignore } from '../../src/support/promises.js'
 import { kUngated } from '../gate/requests.js'
 import { type Probe, PROBES, type ProbeSettings } from '../options.js'
+import { lineage } from '../private/fastify.js'
 import { type Answer, PROBE_HEADERS } from './answers.js'
 import { warnIfUnreachable } from './loopback.js'
 

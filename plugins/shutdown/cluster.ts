@@ -2,7 +2,7 @@
 // server closes, and by then Fastify answers 503 to a request on one that has only just been accepted.
 import type { Server } from 'node:http'
 import { promisify } from 'node:util'
-import { leavePrimary } from './node-http.js'
+import { leavePrimary } from '../private/node-http.js'
 
 const POLL_MS = 10
 /** How long a connection has to send its request. An idle one never does. */

@@ -1,9 +1,9 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { ServerHttp2Session } from 'node:http2'
 import type { Socket } from 'node:net'
-import { deferred } from '../../src/promises.js'
+import { deferred } from '../../src/support/promises.js'
+import { refuseReuse, responseOn } from '../private/node-http.js'
 import type { Undo } from '../undo.js'
-import { refuseReuse, responseOn } from './node-http.js'
 
 const SWEEP_MS = 20
 /** How long a connection that has sent nothing may hold up closing. */

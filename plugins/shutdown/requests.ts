@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2Session, Http2Stream } from 'node:http2'
-import { deferred, type Deferred } from '../../src/promises.js'
-import { refuseReuse } from './node-http.js'
+import { deferred, type Deferred } from '../../src/support/promises.js'
+import { refuseReuse } from '../private/node-http.js'
 
 /**
  * Follows requests one by one, where the connections are not the plugin's to manage: on a server that the user

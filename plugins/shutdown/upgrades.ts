@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
-import { hooksOf } from '../fastify/internals.js'
+import { hooksOf } from '../private/fastify.js'
 
 /** The close code by which a WebSocket server says that it is going down. */
 const GOING_AWAY = 1001

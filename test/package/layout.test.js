@@ -34,7 +34,7 @@ t.test('no imports form a circle, those of types included', async (t) => {
     importsOf(file).filter((id) => id.startsWith('.')).map((id) => join(dirname(file), id.replace(/\.js$/, '.ts')))
   ]))
   t.same(circlesIn(graph), [])
-  graph.get('src/task.ts').push('src/events.ts')
+  graph.get('src/run/task.ts').push('src/events.ts')
   t.not(circlesIn(graph).length, 0, 'a circle through a type-only import is found')
 })
 

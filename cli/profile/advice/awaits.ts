@@ -1,6 +1,6 @@
 // Finds the `await` in the app's source at which a wait took place.
 import { type AnyNode, type AwaitExpression, parseExpressionAt, type Program } from 'acorn'
-import { printable } from '../../../src/text.js'
+import { printable } from '../../../src/support/text.js'
 import { isFunction, isVariable, namesIn, walk } from '../../link/syntax.js'
 import type { Position } from '../messages.js'
 import { readText } from '../places.js'

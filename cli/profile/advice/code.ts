@@ -1,6 +1,6 @@
 // Writes users' text into code that will be pasted, so that it stays text.
 import { Script } from 'node:vm'
-import { printable } from '../../../src/text.js'
+import { printable } from '../../../src/support/text.js'
 
 const WIDTH = 74
 const IDENTIFIER = /^[A-Za-z_$][\w$]*$/

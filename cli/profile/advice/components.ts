@@ -1,5 +1,5 @@
 // Advises components: for waits outside plugins, for onReady hooks that wait, and for computing that a thread can do.
-import { formatMs, listNames, quote } from '../../../src/text.js'
+import { formatMs, listNames, quote } from '../../../src/support/text.js'
 import { sum, totalOf } from '../pieces.js'
 import { piecesOf, type Step, type Wait } from '../steps.js'
 import { Awaits, type Site } from './awaits.js'

@@ -1,5 +1,5 @@
 // Advises a parallel() group for plugins that wait one after another, as the calls to paste.
-import { formatMs, listNames, quote } from '../../../src/text.js'
+import { formatMs, listNames, quote } from '../../../src/support/text.js'
 import { sum } from '../pieces.js'
 import { groupBy } from '../places.js'
 import { ancestry, type Step } from '../steps.js'

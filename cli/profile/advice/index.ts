@@ -1,5 +1,5 @@
 // Gathers the proposals, keeps those that save enough, and orders them by what they save.
-import { round } from '../../../src/report.js'
+import { round } from '../../../src/report/build.js'
 import { sum } from '../pieces.js'
 import { piecesOf } from '../steps.js'
 import { proposeCache, warmCache } from './cache.js'

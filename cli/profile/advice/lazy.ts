@@ -1,5 +1,5 @@
 // Advises loading on first use the heavy packages that the app imports, and that its boot never uses.
-import { formatMs, listNames, printable } from '../../../src/text.js'
+import { formatMs, listNames, printable } from '../../../src/support/text.js'
 import { type Piece, sum, totalOf } from '../pieces.js'
 import { groupBy } from '../places.js'
 import { packageOf, pathInPackage } from '../project.js'

@@ -1,6 +1,6 @@
 // Writes the statement that does an import's work from inside a function, in the words of the file that the user wrote.
 import { type ImportDeclaration, tokenizer, tokTypes } from 'acorn'
-import { printable } from '../../../src/text.js'
+import { printable } from '../../../src/support/text.js'
 import type { Script } from '../messages.js'
 import { readText } from '../places.js'
 import { columnAt, isTypeScript, lineAt, treeOf } from '../source.js'

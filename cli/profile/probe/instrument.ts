@@ -1,13 +1,13 @@
 // Times an app's plugins, onReady hooks and routes' schemas. A plugin or hook is a step.
 import type { FastifyInstance } from 'fastify'
-import { visitRouteContexts } from '../../../plugins/fastify/internals.js'
-import { isPause } from '../../../plugins/fastify/loading.js'
+import { isPause } from '../../../plugins/private/avvio.js'
+import { visitRouteContexts } from '../../../plugins/private/fastify.js'
 import {
   isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap
-} from '../../../plugins/fastify/plugin-shape.js'
+} from '../../../plugins/private/plugin-shape.js'
 import { GATE_HOOK } from '../../../plugins/gate/ready.js'
 import type { GroupDefinition } from '../../../plugins/parallel/registrations.js'
-import { ignore, isThenable } from '../../../src/promises.js'
+import { ignore, isThenable } from '../../../src/support/promises.js'
 import type { Details, Message, StepFacts } from '../messages.js'
 import { callers } from './stack.js'
 import { type Running, Uses, wrapMethod } from './uses.js'

@@ -1,0 +1,196 @@
+// Follows a Fastify app from loading to closing, by wrapping its methods where it has no hook.
+import { setImmediate } from 'node:timers'
+import type { FastifyInstance } from 'fastify'
+import type { Boot } from '../src/boot.js'
+import type { Spec } from '../src/define/component.js'
+import { errors } from '../src/errors.js'
+import { afterMicrotasks, deferred, ignore } from '../src/support/promises.js'
+import { messageOf, printable } from '../src/support/text.js'
+
+export type CloseHook = (instance: FastifyInstance, done: (error?: Error) => void) => unknown
+type WithOnClose = FastifyInstance & { onClose: (hook: CloseHook) => unknown }
+
+const kLifecycle = Symbol.for('fastify-async-init.lifecycle')
+
+export function findLifecycle (app: unknown): Lifecycle | undefined {
+  return (app as Record<symbol, Lifecycle | undefined>)[kLifecycle]
+}
+
+/** Ties a boot to the life of a Fastify app. */
+export class Lifecycle {
+  /** Every plugin has loaded. */
+  loaded = false
+  /** While set, it sees each `onClose` hook that is added, and returns the one to add. */
+  adoptCloseHook: ((hook: CloseHook, instance: FastifyInstance) => CloseHook) | undefined
+  /** While it returns a promise, a call of `close()` waits for that before it does anything. */
+  holdClose: (() => Promise<void> | undefined) | undefined
+  /** A call of `close()` has gone through to Fastify. */
+  closing = false
+  /** Someone has called `wait()`, and so hears of a failed boot. */
+  outcomeAsked = false
+  #readyEnded = false
+  readonly #loaded = deferred()
+  readonly #closed = deferred()
+  readonly #onClose: WithOnClose['onClose']
+  /** Another close hook has been added since the last of ours. */
+  #overtaken = false
+
+  constructor (
+    readonly root: FastifyInstance,
+    readonly boot: Boot,
+    private readonly requestsEnded: () => Promise<void>
+  ) {
+    root.decorate<unknown>(kLifecycle, this)
+    this.#onClose = (root as WithOnClose).onClose
+    this.#wrapClose()
+    this.#wrapOnClose()
+  }
+
+  get whenLoaded (): Promise<void> {
+    return this.#loaded.promise
+  }
+
+  /** Resolves when every close hook has run. */
+  get closed (): Promise<void> {
+    return this.#closed.promise
+  }
+
+  /**
+   * Adds a component that is registered at this point of plugin loading. Close hooks run last added
+   * first, so it gets one here, and closes before the plugins ahead of it, which it may be using.
+   */
+  add (spec: Spec, app?: unknown): void {
+    const first = this.boot.size
+    this.boot.add([spec], app)
+    this.closeHere(first)
+  }
+
+  /** The components from index `first` on close at this point among the app's close hooks. */
+  closeHere (first: number): void {
+    if (!this.#overtaken || this.loaded || first >= this.boot.size) return
+    this.#overtaken = false
+    this.addCloseHook(() => this.boot.closeFrom(first))
+  }
+
+  /** Adds a close hook of our own, which waits for requests in flight and bypasses `adoptCloseHook`. */
+  addCloseHook (hook: () => Promise<void>): void {
+    this.#onClose.call(this.root, async () => {
+      await this.requestsEnded()
+      await hook()
+    })
+  }
+
+  /** For a closing app: runs `step` once no earlier `listen()` can still reach the server. */
+  afterPendingListen (step: () => void): void {
+    if (this.#readyEnded) step()
+    else void this.closed.then(step)
+  }
+
+  /** `close()` waits for boot before it runs any hook, so a hook could neither abort the boot nor delay closing. */
+  #wrapClose (): void {
+    const { root, boot } = this
+    const close = root.close as (callback?: unknown) => Promise<void>
+    // The aborted boot fails listen(). Fastify would hand that error to close() as well.
+    const unlessAbort = (error: unknown): unknown => error === boot.error ? undefined : error
+
+    const closeNow = (instance: FastifyInstance, callback?: (error: unknown) => unknown): unknown => {
+      this.#stop()
+      if (!callback) {
+        return close.call(instance).finally(() => this.#endClose()).catch((error: unknown) => {
+          if (unlessAbort(error)) throw error
+        })
+      }
+      const own = callback.length === 1 ? (error: unknown) => callback(unlessAbort(error)) : callback
+      const result = close.call(instance, own)
+      void close.call(instance, () => void this.#endClose())
+      return result
+    }
+    const held = (): Promise<void> | undefined => this.holdClose?.()
+    root.close = function (this: FastifyInstance, callback?: (error: unknown) => unknown) {
+      const hold = held()
+      if (!hold) return closeNow(this, callback)
+      if (!callback) return hold.then(() => closeNow(this))
+      void hold.then(() => void closeNow(this, callback))
+      return this
+    } as FastifyInstance['close']
+  }
+
+  #stop (): void {
+    const { root, boot } = this
+    // Fastify lets an app that never listened do so after close(), when the gate is off the server again.
+    if (!this.closing && !root.server.listening) {
+      root.listen = ((_options: unknown, callback?: (error: unknown) => void) => {
+        const error = boot.error ?? errors.closed()
+        return callback ? process.nextTick(callback, error) : Promise.reject(error)
+      }) as FastifyInstance['listen']
+    }
+    this.closing = true
+    boot.stop()
+  }
+
+  async #endClose (): Promise<void> {
+    if (!this.#readyEnded) {
+      // Asked any sooner, ready() would make Fastify forget the error of a close hook.
+      await this.root.ready().then(ignore, ignore)
+      await afterMicrotasks()
+    }
+    this.#closed.resolve()
+  }
+
+  /**
+   * No hook runs when another plugin fails, and asking `ready()` too soon would end plugin loading.
+   * But Fastify adds a close hook of its own when loading ends, with or without an error.
+   */
+  #wrapOnClose (): void {
+    const root = this.root as WithOnClose
+    const onClose = this.#onClose
+    const add = (instance: FastifyInstance, hook: CloseHook): unknown => {
+      this.#overtaken = true
+      if (this.loaded || this.#stillLoading()) {
+        return onClose.call(instance, this.adoptCloseHook?.(hook, instance) ?? hook)
+      }
+      this.loaded = true
+      this.#loaded.resolve()
+      // Runs right after Fastify's hook has closed the server, so that no plugin closes under a request or a drain.
+      onClose.call(root, () => Promise.all([this.requestsEnded(), this.boot.drained()]))
+      const result = onClose.call(instance, hook)
+      // Added last, so it runs first.
+      onClose.call(root, () => this.#catchEarlyClose())
+      setImmediate(() => this.#followReady())
+      return result
+    }
+    root.onClose = function (hook) {
+      return add(this, hook)
+    }
+  }
+
+  /** Aborts the boot for a close() that was called before this plugin had loaded and wrapped it. */
+  async #catchEarlyClose (): Promise<void> {
+    const { root, boot } = this
+    boot.stop()
+    if (this.closing || !boot.error) return
+    await root.ready().then(ignore, ignore)
+    // A further close() makes Fastify forget the error, with which it would reject the first.
+    root.close(ignore)
+    await new Promise(setImmediate)
+  }
+
+  #stillLoading (): boolean {
+    try {
+      void this.root.after(ignore)
+      return true
+    } catch {
+      return false
+    }
+  }
+
+  #followReady (): void {
+    if (this.boot.state !== 'starting' && this.boot.state !== 'ready') return
+    this.root.ready((cause) => {
+      this.#readyEnded = true
+      if (cause) this.boot.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
+      // Fastify skips the onReady hooks, ours among them, when a child's ready() has started the app.
+      else this.boot.seal()
+    })
+  }
+}

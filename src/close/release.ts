@@ -1,0 +1,34 @@
+// Calls one component's `drain` and `close`.
+import { errors } from '../errors.js'
+import type { Emit } from '../events.js'
+import type { Task } from '../run/task.js'
+import { messageOf, printable } from '../support/text.js'
+
+export function dispose (value: unknown): unknown {
+  const disposable = value as Partial<AsyncDisposable & Disposable> | null | undefined
+  return (disposable?.[Symbol.asyncDispose] ?? disposable?.[Symbol.dispose])?.call(value)
+}
+
+/** Calls the component's `drain`. Never rejects: a failure becomes an event. */
+export async function drainValue (task: Task, value: unknown, emit: Emit): Promise<void> {
+  try {
+    await task.spec.drain?.(value)
+  } catch (cause) {
+    emit({ type: 'trouble', error: errors.drainFailed(task.label, printable(messageOf(cause)), { cause }) })
+  }
+}
+
+/** Calls the component's `close`. Never rejects: a failure becomes an event. */
+export async function closeValue (task: Task, value: unknown, emit: Emit): Promise<void> {
+  try {
+    await (task.spec.close ?? dispose)(value)
+  } catch (cause) {
+    emit({ type: 'trouble', error: errors.closeFailed(task.label, printable(messageOf(cause)), { cause }) })
+  }
+}
+
+/** Drains and closes a value that came after its attempt was given up. */
+export async function discardValue (task: Task, value: unknown, emit: Emit): Promise<void> {
+  if (task.spec.drain) await drainValue(task, value, emit)
+  await closeValue(task, value, emit)
+}

@@ -1,0 +1,65 @@
+import { mark, parseDefinition } from './component.js'
+import type {
+  CheckContext,
+  ComponentClass,
+  ComponentDefinition,
+  Dependencies,
+  InitContext,
+  Provides,
+  ValuesOf
+} from './component.js'
+import { dispose } from '../close/release.js'
+import { errors } from '../errors.js'
+import { describe, isRecord } from '../support/validate.js'
+
+export type AsyncInitClassOptions<D extends Dependencies = Record<never, never>, Optional extends boolean = boolean>
+  = Partial<Omit<ComponentDefinition<unknown, D, Optional>, 'init'>>
+
+interface Service {
+  init: (context: InitContext) => unknown
+  close?: () => unknown
+  check?: (context: CheckContext) => unknown
+}
+
+/**
+ * Marks a class as a component whose value is an instance, once its `init` has finished.
+ * `AsyncInit(false)` means `{ inline: true }`.
+ */
+export function AsyncInit<D extends Dependencies = Record<never, never>, Optional extends boolean = false> (
+  options?: boolean | AsyncInitClassOptions<D, Optional>
+): <C extends ComponentClass<InitContext<ValuesOf<D>>>>(target: C, context?: ClassDecoratorContext) =>
+true extends Optional ? C & Provides<InstanceType<C> | undefined> : C
+export function AsyncInit (options: unknown = true): (target: never, context?: ClassDecoratorContext) => unknown {
+  const fields = typeof options === 'boolean' ? { inline: !options } : options
+  if (!isRecord(fields)) {
+    throw errors.invalid(
+      'The argument of AsyncInit',
+      'a boolean or an object (write @AsyncInit(), with the parentheses)',
+      describe(options)
+    )
+  }
+  if ('init' in fields) throw errors.invalid('AsyncInit: "init"', 'a method of the class', 'an option')
+
+  return (target: unknown, context) => {
+    if (typeof target !== 'function' || !target.prototype) {
+      throw errors.invalid('The target of AsyncInit()', 'a class', describe(target))
+    }
+    const Class = target as new () => Service
+    mark(Class, parseDefinition({
+      // The methods may be instance fields, so they are looked up on the instance.
+      close: (service: Service) => service.close ? service.close() : dispose(service),
+      check: (service: Service, checkContext: CheckContext) => service.check?.(checkContext),
+      ...fields,
+      name: fields.name ?? context?.name ?? Class.name,
+      async init (initContext: InitContext) {
+        const service = new Class()
+        if (typeof service.init !== 'function') {
+          throw errors.invalid(`${Class.name}.init`, 'a method', describe(service.init))
+        }
+        await service.init(initContext)
+        return service
+      }
+    }))
+    return target
+  }
+}

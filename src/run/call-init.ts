@@ -1,0 +1,57 @@
+// Calls a user's init function, with its context and under the tracing channel.
+import { tracingChannel } from 'node:diagnostics_channel'
+import type { InitContext } from '../define/component.js'
+import type { Threads } from '../threads/threads.js'
+import type { InitTrace } from '../types.js'
+import type { Attempt, Task } from './task.js'
+
+/** What the context of an init needs from its app. */
+export interface Services {
+  threads: Threads
+  logFor: (task: Task) => unknown
+}
+
+const channel = tracingChannel<unknown, InitTrace>('fastify-async-init:init')
+
+export function callInit (attempt: Attempt, services: Services): unknown {
+  const { task } = attempt
+  const context = new Context(attempt, services) as unknown as InitContext<never>
+  if (!(channel as { hasSubscribers?: boolean }).hasSubscribers) return task.spec.init(context)
+  const { name, spec, attempts, needs } = task
+  const trace = { name, kind: spec.kind, attempt: attempts, dependsOn: needs.map((needed) => needed.name) }
+  return channel.tracePromise(async () => spec.init(context), trace)
+}
+
+/** What an init receives. It has getters, so that the init pays only for the parts that it uses. */
+class Context {
+  readonly app: unknown
+  readonly attempt: number
+  readonly #owner: Attempt
+  readonly #services: Services
+  #deps: Record<string, unknown> | undefined
+  #log: unknown
+
+  constructor (owner: Attempt, services: Services) {
+    this.app = owner.task.app
+    this.attempt = owner.task.attempts
+    this.#owner = owner
+    this.#services = services
+  }
+
+  get deps (): Record<string, unknown> {
+    const { spec, deps } = this.#owner.task
+    return this.#deps ??= Object.fromEntries(spec.keys.map((key, i) => [key, deps[i]!.value]))
+  }
+
+  get signal (): AbortSignal {
+    return this.#owner.signal
+  }
+
+  get log (): unknown {
+    return this.#log ??= this.#services.logFor(this.#owner.task)
+  }
+
+  get runInThread (): (moduleUrl: URL | string, input?: unknown) => Promise<unknown> {
+    return (moduleUrl, input) => this.#services.threads.run(this.#owner, moduleUrl, input)
+  }
+}

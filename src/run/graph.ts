@@ -1,0 +1,84 @@
+// Walks over the dependency graph. None recurses, since a chain may be 100,000 long.
+import { deferred } from '../support/promises.js'
+import type { Task } from './task.js'
+
+/** Maps each task reachable from `start` to the one that led to it. */
+function reach (start: Task, next: (task: Task) => Iterable<Task>): Map<Task, Task | undefined> {
+  const via = new Map<Task, Task | undefined>([[start, undefined]])
+  for (const task of via.keys()) {
+    for (const other of next(task)) if (!via.has(other)) via.set(other, task)
+  }
+  return via
+}
+
+/** The unfinished tasks that depend on `task`, directly or not. */
+export function blockedBy (task: Task): Task[] {
+  return [...reach(task, (each) => each.dependents.filter((other) => !other.settled)).keys()].slice(1)
+}
+
+/** The unfinished tasks that `task` depends on, or that its init is waiting for. */
+function waitsFor (task: Task): Task[] {
+  return [...task.deps, ...task.attempt?.awaited ?? []].filter((other) => !other.settled)
+}
+
+/** All that has to end before `task` has settled, itself included. */
+export function unfinishedNeeds (task: Task): Task[] {
+  return task.settled ? [] : [...reach(task, waitsFor).keys()]
+}
+
+/** The circle that would close if `waiter` waited for `target`, from `waiter` back to it. */
+export function findCircle (waiter: Task, target: Task): Task[] | undefined {
+  if (waiter !== target && !waiter.outcome && waiter.dependents.length === 0) return undefined
+  const via = reach(target, waitsFor)
+  if (!via.has(waiter)) return undefined
+  const path = []
+  for (let task: Task | undefined = waiter; task; task = via.get(task)) path.push(task)
+  return [waiter, ...path.reverse()]
+}
+
+/**
+ * Visits each task from index `first` on, once the visits of all that need it have ended. Unrelated tasks are
+ * visited concurrently, and one that a task before `first` needs is left out. `visit` must not reject.
+ */
+export function dependentsFirst (
+  tasks: readonly Task[],
+  first: number,
+  visit: (task: Task) => Promise<void>
+): Promise<void> {
+  const finished = deferred()
+  // A copy, since an init that still runs may come to need more.
+  const needs = tasks.map((task) => task.needs)
+  const users = new Uint32Array(tasks.length)
+  for (const list of needs) for (const needed of list) users[needed.index]!++
+  const isDue = (task: Task): boolean => task.index >= first && users[task.index] === 0
+  let open = 0
+
+  async function enter (task: Task): Promise<void> {
+    open++
+    await visit(task)
+    for (const needed of needs[task.index]!) {
+      users[needed.index]!--
+      if (isDue(needed)) void enter(needed)
+    }
+    if (--open === 0) finished.resolve()
+  }
+
+  for (const task of tasks.toReversed()) if (isDue(task)) void enter(task)
+  if (open === 0) finished.resolve()
+  return finished.promise
+}
+
+/** Sets each task's rank: the weight of the longest chain that starts with it. `tasks` has dependencies first. */
+export function rank (tasks: readonly Task[], weigh: (task: Task) => number): void {
+  for (let i = tasks.length - 1; i >= 0; i--) {
+    const task = tasks[i]!
+    if (task.settled) continue
+    let longest = 0
+    for (let j = 0; j < task.dependents.length; j++) {
+      const other = task.dependents[j]!
+      if (other.rank > longest && other.gating === task.gating) longest = other.rank
+    }
+    task.rank = longest + weigh(task)
+    task.fanOut = task.dependents.length
+  }
+}

@@ -1,0 +1,91 @@
+import type { Spec } from '../define/component.js'
+import { errors } from '../errors.js'
+import { listNames, quote } from '../support/text.js'
+import { Task } from './task.js'
+
+const MOST_COMPONENTS = 100_000
+
+/** The tasks of one app, and the rules for adding to them. */
+export class Registry {
+  /** Dependencies come before their dependents. */
+  readonly tasks: Task[] = []
+  readonly #byName = new Map<string, Task>()
+  /** For a name that plugins share, the last number that one was given. */
+  readonly #lastNumber = new Map<string, number>()
+
+  constructor (private readonly overrides: ReadonlyMap<string, unknown>) {}
+
+  find (spec: Spec): Task | undefined {
+    const task = this.#byName.get(spec.name)
+    return task?.spec === spec ? task : undefined
+  }
+
+  /** Adds `roots` with their dependencies and returns the new tasks, or throws and adds nothing. */
+  add (roots: readonly Spec[], app: unknown, vet: (spec: Spec) => void): Task[] {
+    const { tasks, overrides } = this
+    const byName = this.#byName
+    const count = tasks.length
+    const now = performance.now()
+    /** Plugins whose name a new component takes. They get a number. */
+    const displaced: Task[] = []
+    // No recursion, since a chain may be 100,000 long: a spec goes back on the stack, under the dependencies it lacks.
+    const stack = roots.toReversed()
+    try {
+      for (let spec = stack.pop(); spec; spec = stack.pop()) {
+        const namesake = byName.get(spec.name)
+        if (namesake?.spec === spec) continue
+        const specs = overrides.size > 0 && overrides.has(spec.name) ? [] : spec.deps
+        const deps = new Array<Task>(specs.length)
+        const height = stack.push(spec)
+        for (let i = specs.length - 1; i >= 0; i--) {
+          const dep = this.find(specs[i]!)
+          if (dep) deps[i] = dep
+          else stack.push(specs[i]!)
+        }
+        if (stack.length > height) continue
+        stack.pop()
+
+        if (tasks.length >= MOST_COMPONENTS) throw errors.tooMany(MOST_COMPONENTS.toLocaleString('en'))
+        if (namesake?.spec.kind === 'component') throw errors.duplicateName(quote(spec.name))
+        if (namesake) displaced.push(namesake)
+        vet(spec)
+        const task = new Task(spec, deps, tasks.length, app, now)
+        tasks.push(task)
+        byName.set(spec.name, task)
+      }
+    } catch (error) {
+      for (const task of tasks.splice(count)) byName.delete(task.name)
+      for (const plugin of displaced) byName.set(plugin.name, plugin)
+      throw error
+    }
+    for (const plugin of displaced) this.#number(plugin)
+    return tasks.slice(count)
+  }
+
+  addPlugin (spec: Spec): Task {
+    const task = new Task(spec, [], this.tasks.length, undefined, performance.now())
+    this.tasks.push(task)
+    this.#number(task)
+    return task
+  }
+
+  /** Throws for an override that names neither a component nor a dependency that an override replaced. */
+  checkOverrides (): void {
+    if (this.overrides.size === 0) return
+    const all = new Set(this.tasks.map((task) => task.spec).filter((spec) => spec.kind === 'component'))
+    for (const spec of all) for (const dep of spec.deps) all.add(dep)
+    const names = new Set([...all].map((spec) => spec.name))
+    for (const name of this.overrides.keys()) {
+      if (!names.has(name)) throw errors.unusedOverride(quote(name), listNames([...all]))
+    }
+  }
+
+  /** Plugins may share a name, with each other or with a component: the later ones get a number. */
+  #number (plugin: Task): void {
+    const { name } = plugin.spec
+    let number = this.#lastNumber.get(name) ?? 1
+    while (this.#byName.has(plugin.name)) plugin.name = `${name} #${++number}`
+    this.#lastNumber.set(name, number)
+    this.#byName.set(plugin.name, plugin)
+  }
+}

@@ -1,0 +1,179 @@
+import type { Spec } from '../define/component.js'
+import { type CodedError, errors } from '../errors.js'
+import type { Emit } from '../events.js'
+import { quote } from '../support/text.js'
+import { Threads } from '../threads/threads.js'
+import { PluginTask } from './plugin-task.js'
+import type { Pool } from './pool.js'
+import { Registry } from './registry.js'
+import { Scheduler } from './scheduler.js'
+import type { Owner, Task, TaskInfo } from './task.js'
+import { Values } from './values.js'
+
+export interface RunnerOptions {
+  concurrency: number
+  threads: number
+  overrides: ReadonlyMap<string, unknown>
+  durations: ReadonlyMap<string, number>
+  /** What an init sees as `app`, unless `add` is given another. */
+  app: unknown
+  logFor: (task: TaskInfo) => unknown
+  /** May refuse a component before anything is added. */
+  vet: (spec: Spec) => void
+}
+
+/** What the gating tasks, those that readiness waits for, mean for the app. */
+interface Outcomes {
+  /** There is an unsettled one, where there was none. */
+  onBusy: () => void
+  /** The last one has settled. More may be added. */
+  onIdle: () => void
+  /** One has failed that the app cannot do without. */
+  onLost: (error: CodedError) => void
+}
+
+const isLost = (task: Task): boolean => task.settled && !task.usable
+
+/** Takes an app's components in, and keeps count of those that readiness waits for. It knows no state of the app. */
+export class Runner {
+  /** Dependencies come before their dependents. */
+  readonly tasks: readonly Task[]
+  readonly threads: Threads
+  readonly pool: Pool
+  readonly #registry: Registry
+  readonly #scheduler: Scheduler
+  readonly #values: Values
+  #unsettledGating = 0
+
+  constructor (
+    private readonly options: RunnerOptions,
+    private readonly emit: Emit,
+    private readonly outcomes: Outcomes
+  ) {
+    this.#registry = new Registry(options.overrides)
+    this.tasks = this.#registry.tasks
+    this.threads = new Threads(options.threads)
+    this.#scheduler = new Scheduler({
+      ...options,
+      tasks: this.tasks,
+      threads: this.threads,
+      emit,
+      onSettled: (task) => this.#onSettled(task)
+    })
+    this.pool = this.#scheduler.pool
+    this.#values = new Values(this.#scheduler)
+  }
+
+  get busy (): boolean {
+    return this.#unsettledGating > 0
+  }
+
+  /** The task whose running init is calling, if any. */
+  get caller (): Task | undefined {
+    return this.#scheduler.caller?.task
+  }
+
+  pending (): Task[] {
+    return this.tasks.filter((task) => task.gating && !task.settled)
+  }
+
+  has (spec: Spec): boolean {
+    return this.#registry.find(spec) !== undefined
+  }
+
+  add (specs: readonly Spec[], app = this.options.app, owner?: Owner): void {
+    const scheduler = this.#scheduler
+    const { overrides, vet } = this.options
+    const tasks = this.#registry.add(specs, app, vet)
+    if (owner) for (const task of tasks) task.owner = owner
+    tasks.forEach((task) => scheduler.admit(task))
+    this.emit({ type: 'added', tasks })
+    tasks.forEach((task) => task.spec.deferred || this.#promote(task, true))
+    tasks.forEach((task) => {
+      if (task.settled) return
+      const failed = task.deps.find(isLost)
+      if (failed) {
+        scheduler.failDependents(failed)
+      } else if (overrides.size > 0 && overrides.has(task.name)) {
+        task.value = overrides.get(task.name)
+        scheduler.settle(task, 'ready')
+      } else {
+        scheduler.unblock(task, task.addedAt)
+      }
+    })
+    this.pool.fill()
+  }
+
+  addPlugin (plugin: Pick<Spec, 'name' | 'timeout' | 'init'>, owner: Owner): PluginTask {
+    const task = this.#registry.addPlugin({ ...plugin, kind: 'plugin', keys: [], deps: [] })
+    task.owner = owner
+    this.#scheduler.admit(task)
+    this.#promote(task, true)
+    return new PluginTask(task, this.#scheduler)
+  }
+
+  get (spec: Spec): unknown {
+    return this.#values.get(this.#taskOf(spec))
+  }
+
+  /** The component's value if it is ready, else `undefined`. */
+  peek (spec: Spec): unknown {
+    const task = this.#registry.find(spec)
+    return task?.state === 'ready' ? this.#values.get(task) : undefined
+  }
+
+  /** Where the wait lasts and the caller is no init, a rejection is put off until `beforeRejecting` has settled. */
+  wait (spec: Spec, loading: boolean, beforeRejecting: () => Promise<void> | undefined): Promise<unknown> {
+    const task = this.#taskOf(spec)
+    this.#promote(task, false)
+    if (task.settled || this.caller) return this.#values.wait(task)
+    // Plugin loading waits once for each inline component, so one such wait is not an init's.
+    const byLoading = spec.inline && loading && !task.outcome
+    return this.#values.wait(task, byLoading).catch(async (error: unknown) => {
+      await beforeRejecting()
+      throw error
+    })
+  }
+
+  waitForBoot (ready: Promise<void>): Promise<void> {
+    return this.#values.waitForBoot(ready, () => this.pending())
+  }
+
+  checkOverrides (): void {
+    this.#registry.checkOverrides()
+  }
+
+  abortAll (reason: CodedError): void {
+    this.#scheduler.abortAll(reason)
+  }
+
+  #taskOf (spec: Spec): Task {
+    const task = this.#registry.find(spec)
+    if (!task) throw errors.notRegistered(quote(spec.name))
+    return task
+  }
+
+  /** Puts a task and all it depends on ahead of deferred tasks; with `gating`, readiness waits for them. */
+  #promote (first: Task, gating: boolean): void {
+    const stack: Task[] = []
+    for (let task: Task | undefined = first; task; task = stack.pop()) {
+      if (gating ? task.gating : task.wanted) continue
+      const queued = task.state === 'queued' && !task.wanted
+      task.wanted = true
+      if (queued) this.pool.push(task)
+      for (let i = 0; i < task.deps.length; i++) if (!task.deps[i]!.gating) stack.push(task.deps[i]!)
+      if (!gating) continue
+      task.gating = true
+      if (isLost(task)) this.outcomes.onLost(task.error!)
+      else if (!task.settled && this.#unsettledGating++ === 0) this.outcomes.onBusy()
+    }
+  }
+
+  #onSettled (task: Task): void {
+    if (task.state === 'aborted') return
+    this.emit(task.error ? { type: 'failed', task, error: task.error } : { type: 'ready', task })
+    if (!task.gating) return
+    if (!task.usable) this.outcomes.onLost(task.error!)
+    else if (--this.#unsettledGating === 0) this.outcomes.onIdle()
+  }
+}

@@ -1,0 +1,244 @@
+import { discardValue } from '../close/release.js'
+import { type CodedError, errors, hasCode } from '../errors.js'
+import type { Emit } from '../events.js'
+import { isThenable } from '../support/promises.js'
+import { listNames, messageOf, printable } from '../support/text.js'
+import { callInit, type Services } from './call-init.js'
+import { Contexts } from './contexts.js'
+import { Pool } from './pool.js'
+import { backOff } from './retry.js'
+import { Attempt, type Task } from './task.js'
+import { attemptTimeOutError, startClock, stopClock } from './time-outs.js'
+
+export interface SchedulerOptions extends Services {
+  tasks: readonly Task[]
+  concurrency: number
+  durations: ReadonlyMap<string, number>
+  emit: Emit
+  /** Called once for each task, before any dependent starts. */
+  onSettled: (task: Task) => void
+}
+
+/** Takes tasks from waiting to settled: attempts, time-outs and retries. */
+export class Scheduler {
+  readonly pool: Pool
+  readonly #options: SchedulerOptions
+  readonly #contexts = new Contexts()
+  #unsettled = 0
+
+  constructor (options: SchedulerOptions) {
+    this.#options = options
+    const start = (task: Task): void => this.#contexts.inBase(this.#start, task)
+    this.pool = new Pool(options.concurrency, options.tasks, options.durations, start)
+  }
+
+  /** The attempt from which the calling code descends, if any. It may have ended. */
+  get origin (): Attempt | undefined {
+    return this.#unsettled > 0 ? this.#contexts.current : undefined
+  }
+
+  /** The running attempt on whose behalf the calling code runs, if any. */
+  get caller (): Attempt | undefined {
+    const { origin } = this
+    return origin?.live ? origin : undefined
+  }
+
+  /** Links a new task to its dependencies. It stays blocked until `unblock`. */
+  admit (task: Task): void {
+    this.#unsettled++
+    task.blockers = 1
+    for (let i = 0; i < task.deps.length; i++) {
+      const dep = task.deps[i]!
+      dep.dependents.push(task)
+      if (!dep.settled) task.blockers++
+    }
+  }
+
+  unblock (task: Task, now?: number): void {
+    if (--task.blockers > 0 || task.settled) return
+    task.move('queued', now)
+    this.pool.push(task)
+  }
+
+  /** Ends a task, and fails those that cannot do without it. */
+  settle (first: Task, state: 'ready' | 'failed' | 'aborted', error?: CodedError): void {
+    const now = performance.now()
+    this.#conclude(first, state, error, now)
+    if (state === 'aborted') return
+    if (first.usable) for (let i = 0; i < first.dependents.length; i++) this.unblock(first.dependents[i]!, now)
+    else this.failDependents(first)
+  }
+
+  failDependents (failed: Task): void {
+    const causes = [failed]
+    for (const cause of causes) {
+      for (const task of cause.dependents) {
+        if (task.settled) continue
+        const reason = `it depends on ${listNames([cause])}, which failed`
+        this.#conclude(task, 'failed', errors.initFailed(task.label, reason, { cause: failed.error }))
+        if (task.usable) for (const next of task.dependents) this.unblock(next)
+        else causes.push(task)
+      }
+    }
+  }
+
+  /** Fails a task for a reason found outside its init. */
+  reject (task: Task, error: CodedError): void {
+    if (task.attempt) this.#abandon(task.attempt).abort(error)
+    if (task.settled) this.#unsettled++
+    this.settle(task, 'failed', error)
+  }
+
+  /** Gives up every task that has not settled. */
+  abortAll (reason: CodedError): void {
+    const attempts = []
+    for (const task of this.#options.tasks) {
+      if (task.settled) continue
+      clearTimeout(task.retryTimer)
+      if (task.attempt) attempts.push(this.#abandon(task.attempt))
+      this.settle(task, 'aborted', reason)
+    }
+    // Abort listeners are users' code, so they run when every state is final.
+    for (const attempt of attempts) attempt.abort(reason)
+    this.pool.fill()
+  }
+
+  /** Frees the attempt's slot in the pool until `event` settles, then queues the attempt for a slot again. */
+  async suspend<T> (attempt: Attempt, event: Promise<T>): Promise<T> {
+    const { task } = attempt
+    if (!attempt.live) return event
+    attempt.waits++
+    if (task.state === 'running') this.pool.release()
+    task.move('waiting')
+    // A plugin's time-out counts only its own work, since serial loading would not have made it wait.
+    if (task.spec.kind === 'plugin') stopClock(attempt)
+    else startClock(attempt, this.#timeOut)
+    this.pool.fill()
+    try {
+      return await event
+    } finally {
+      if (--attempt.waits === 0 && attempt.live) await this.#resume(attempt)
+    }
+  }
+
+  #resume (attempt: Attempt): Promise<void> {
+    attempt.task.move('queued')
+    stopClock(attempt)
+    return new Promise((resolve) => {
+      this.pool.rejoin(attempt.task, () => {
+        if (attempt.live && attempt.task.state === 'queued') {
+          attempt.task.move('running')
+          startClock(attempt, this.#timeOut)
+        } else {
+          this.pool.release()
+        }
+        resolve()
+      })
+      this.pool.fill()
+    })
+  }
+
+  readonly #start = (task: Task): void => {
+    const attempt = task.attempt = new Attempt(task)
+    task.attempts++
+    task.move('running')
+    startClock(attempt, this.#timeOut)
+    let result: unknown
+    try {
+      result = this.#contexts.enter(attempt, this.#run)
+      if (isThenable(result)) {
+        attempt.ended = Promise.resolve(result).then(
+          (value) => this.#returned(attempt, value),
+          (error) => this.#threw(attempt, error)
+        )
+        return
+      }
+    } catch (error) {
+      return this.#threw(attempt, error)
+    }
+    this.#returned(attempt, result)
+  }
+
+  readonly #run = (attempt: Attempt): unknown => callInit(attempt, this.#options)
+
+  #returned (attempt: Attempt, value: unknown): void {
+    const { task } = attempt
+    if (attempt.live) {
+      this.#end(attempt)
+      task.value = value
+      this.settle(task, 'ready')
+      this.pool.fill()
+    } else if (typeof value !== 'object' || value !== task.value) {
+      // The attempt was given up, so its value is closed, unless a later attempt returned the same object.
+      attempt.cleanup = discardValue(task, value, this.#options.emit)
+    }
+  }
+
+  #threw (attempt: Attempt, cause: unknown): void {
+    const delay = attempt.live && attempt.task.owner?.beforeFailure(cause)
+    const conclude = (): void => this.#failed(attempt, cause)
+    if (delay) this.suspend(attempt, delay).then(conclude, conclude)
+    else conclude()
+  }
+
+  #failed (attempt: Attempt, cause: unknown): void {
+    const { task, abortReason } = attempt
+    const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
+    if (attempt.live) {
+      this.#end(attempt)
+      this.#retryOrFail(task, cause, error)
+      return
+    }
+    const { name, cause: root } = Object(cause) as Error
+    if (cause !== abortReason && root !== abortReason && name !== 'AbortError') {
+      this.#options.emit({ type: 'trouble', error })
+    }
+  }
+
+  readonly #timeOut = (attempt: Attempt): void => {
+    const { task } = attempt
+    const error = attemptTimeOutError(task, this.#options.tasks)
+    this.#abandon(attempt).abort(error)
+    if (!task.settled) this.#retryOrFail(task, error, error)
+  }
+
+  #retryOrFail (task: Task, cause: unknown, error: CodedError): void {
+    const delayMs = task.spec.retry && backOff(task.spec.retry, task.attempts)
+    if (delayMs !== undefined && !hasCode(cause, 'CIRCULAR_WAIT')) {
+      task.move('retrying')
+      task.retryTimer = setTimeout(() => {
+        task.move('queued')
+        this.pool.push(task)
+        this.pool.fill()
+      }, delayMs)
+      this.#options.emit({ type: 'retry', task, cause, delayMs })
+    } else {
+      this.settle(task, 'failed', error)
+    }
+    this.pool.fill()
+  }
+
+  #end (attempt: Attempt): void {
+    stopClock(attempt)
+    attempt.task.attempt = undefined
+    if (attempt.task.state === 'running') this.pool.release()
+  }
+
+  #abandon (attempt: Attempt): Attempt {
+    this.#end(attempt)
+    attempt.task.keepStray(attempt)
+    return attempt
+  }
+
+  #conclude (task: Task, state: 'ready' | 'failed' | 'aborted', error?: CodedError, now?: number): void {
+    task.error = error
+    task.move(state, now)
+    if (task.usable) task.outcome?.resolve()
+    else task.outcome?.reject(error)
+    if (--this.#unsettled === 0) {
+      this.#contexts.disable()
+      this.#options.threads.close()
+    }
+    this.#options.onSettled(task)
+  }
+}

@@ -1,0 +1,193 @@
+// A task is a component's state in one app; an attempt is one call of its init. A task has settled once it
+// is ready, failed or aborted. To run, it needs a slot: one of the places that `concurrency` allows.
+import type { Spec } from '../define/component.js'
+import type { CodedError } from '../errors.js'
+import type { Deferred } from '../support/promises.js'
+import { quote } from '../support/text.js'
+import type { TaskState } from '../types.js'
+
+/** A stretch after its start in which a task did not run. */
+export interface Pause { state: 'waiting' | 'queued' | 'retrying', from: number, to: number }
+
+/** Retries may be endless, so only this many pauses are listed. The totals count them all. */
+export const MOST_PAUSES = 1000
+
+/** Whoever runs tasks on behalf of something else, as a parallel group does for its members. */
+export interface Owner {
+  /** An init has thrown. Its failure is put off until the promise, if one is returned, settles. */
+  beforeFailure: (cause: unknown) => Promise<unknown> | undefined
+}
+
+/** What code outside the engine may know of a task. */
+export type TaskInfo = Readonly<Pick<Task, 'name' | 'label' | 'spec' | 'state' | 'settled' | 'attempts' | 'msIn'>>
+
+/** One component, or one member of a parallel group, in one app. */
+export class Task {
+  name: string
+  state: TaskState = 'waiting'
+  value: unknown
+  error: CodedError | undefined
+  owner: Owner | undefined
+
+  readonly dependents: Task[] = []
+  /** Tasks that it turned out to need, beyond its declared dependencies. */
+  uses: Set<Task> | undefined
+  /** How many things have to happen before it can be queued. */
+  blockers = 0
+  /** Readiness waits for it. */
+  gating = false
+  /** Readiness or a caller of `wait` needs it, so it gets a slot ahead of deferred tasks. */
+  wanted = false
+  /** The longest path from its start to the end of boot. */
+  rank = 0
+  /** How many dependents it had when it was ranked. */
+  fanOut = 0
+
+  attempts = 0
+  attempt: Attempt | undefined
+  /** Attempts that were given up, but may still yield a value. */
+  strays: Set<Attempt> | undefined
+  retryTimer: NodeJS.Timeout | undefined
+  /** Made when something first waits for it. */
+  outcome: Deferred<void> | undefined
+
+  startedAt: number | undefined
+  endedAt: number | undefined
+  threadMs: number | undefined
+  #queuedAt: number | undefined
+  #since: number
+  /** The first `MOST_PAUSES` of those that have ended. */
+  #pauses: Pause[] | undefined
+  /** The time in all pauses that have ended. */
+  #pausedMs: Record<Pause['state'], number> | undefined
+
+  constructor (
+    readonly spec: Spec,
+    readonly deps: readonly Task[],
+    readonly index: number,
+    /** What the init sees as `app`. */
+    readonly app: unknown,
+    readonly addedAt: number
+  ) {
+    this.name = spec.name
+    this.#since = addedAt
+  }
+
+  get label (): string {
+    return `${this.spec.kind === 'plugin' ? 'Plugin' : 'Component'} ${quote(this.name)}`
+  }
+
+  get settled (): boolean {
+    return this.endedAt !== undefined
+  }
+
+  /** Its value can be handed out. That of an optional component that failed is `undefined`. */
+  get usable (): boolean {
+    const { state } = this
+    return state === 'ready' || state === 'closing' || (state === 'failed' && this.spec.optional === true)
+  }
+
+  /** Its value came from the option `overrides`, and belongs to the test that gave it. */
+  get overridden (): boolean {
+    return this.attempts === 0 && this.error === undefined && this.settled
+  }
+
+  get needs (): readonly Task[] {
+    return this.uses ? [...new Set([...this.deps, ...this.uses])] : this.deps
+  }
+
+  /** Keeps an attempt that was given up until it has ended and its value is closed, since retries may be endless. */
+  keepStray (attempt: Attempt): void {
+    const strays = this.strays ??= new Set()
+    strays.add(attempt)
+    void attempt.ended?.then(() => attempt.cleanup).then(() => strays.delete(attempt))
+  }
+
+  /** The only way to change `state`. It stamps the time. */
+  move (state: TaskState, now = performance.now()): void {
+    const pause = this.startedAt !== undefined && this.state !== 'running' && this.#openPause(now)
+    if (pause) this.#record(pause)
+    this.#since = now
+    this.state = state
+    if (state === 'queued') this.#queuedAt ??= now
+    else if (state === 'running') this.startedAt ??= now
+    else if (state === 'ready' || state === 'failed' || state === 'aborted') this.endedAt ??= now
+  }
+
+  msIn (state: 'waiting' | 'queued' | 'running' | 'retrying', now = performance.now()): number {
+    const end = this.endedAt ?? now
+    const start = this.startedAt ?? end
+    const queued = this.#queuedAt ?? start
+    let ms = 0
+    if (state === 'running') ms = end - start
+    else if (state === 'queued') ms = start - queued
+    else if (state === 'waiting') ms = queued - this.addedAt
+    if (!this.#pausedMs && this.settled) return ms
+    if (state !== 'running') return ms + this.#pausedIn(state, now)
+    return ms - this.#pausedIn('waiting', now) - this.#pausedIn('queued', now) - this.#pausedIn('retrying', now)
+  }
+
+  pausesUntil (now: number): Pause[] {
+    return (this.#pauses ?? []).concat(this.#openPause(now) ?? []).slice(0, MOST_PAUSES)
+  }
+
+  #record (pause: Pause): void {
+    const pauses = this.#pauses ??= []
+    if (pauses.length < MOST_PAUSES) pauses.push(pause)
+    this.#pausedMs ??= { waiting: 0, queued: 0, retrying: 0 }
+    this.#pausedMs[pause.state] += pause.to - pause.from
+  }
+
+  #pausedIn (state: Pause['state'], now: number): number {
+    const open = this.state === state && this.startedAt !== undefined ? now - this.#since : 0
+    return (this.#pausedMs?.[state] ?? 0) + open
+  }
+
+  #openPause (to: number): Pause | undefined {
+    const { state } = this
+    const paused = this.startedAt !== undefined && (state === 'waiting' || state === 'queued' || state === 'retrying')
+    return paused ? { state, from: this.#since, to } : undefined
+  }
+}
+
+/** One call of one init. */
+export class Attempt {
+  /** The tasks that it waits for through `wait` or `proxy`. */
+  awaited: Set<Task> | undefined
+  /** How many waits of any kind are open. It has a slot only while there are none. */
+  waits = 0
+  /**
+   * The init is paused at an `await` on those waits. A further wait in its async context then most likely comes from
+   * another init, in a callback of a socket that this one opened.
+   */
+  idle = false
+  /** Settles, and never rejects, when the init has returned or thrown. */
+  ended: Promise<void> | undefined
+  /** The closing of a value that came after the attempt was given up. */
+  cleanup: Promise<void> | undefined
+  abortReason: Error | undefined
+  /** The timer of its `timeout`, if it has one. */
+  clock: { timer: NodeJS.Timeout | undefined, since: number, usedMs: number } | undefined
+
+  #controller: AbortController | undefined
+
+  constructor (readonly task: Task) {}
+
+  /** It has neither ended nor been given up. */
+  get live (): boolean {
+    return this.task.attempt === this
+  }
+
+  get signal (): AbortSignal {
+    if (!this.#controller) {
+      this.#controller = new AbortController()
+      if (this.abortReason) this.#controller.abort(this.abortReason)
+    }
+    return this.#controller.signal
+  }
+
+  abort (reason: Error): void {
+    this.abortReason = reason
+    this.#controller?.abort(reason)
+  }
+}

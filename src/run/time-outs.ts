@@ -1,0 +1,53 @@
+// The two time limits of a boot: a component's `timeout` for each attempt, and `startupTimeout` for the whole.
+import { type CodedError, errors } from '../errors.js'
+import { listNames } from '../support/text.js'
+import { blockedBy } from './graph.js'
+import type { Attempt, Task } from './task.js'
+
+/** Runs an attempt's `timeout`, less the time that it used before the last `stopClock`. */
+export function startClock (attempt: Attempt, onTimeout: (attempt: Attempt) => void): void {
+  const { timeout = Infinity } = attempt.task.spec
+  if (timeout === Infinity) return
+  const clock = attempt.clock ??= { timer: undefined, since: 0, usedMs: 0 }
+  if (clock.timer) return
+  clock.since = performance.now()
+  clock.timer = setTimeout(onTimeout, Math.max(timeout - clock.usedMs, 0), attempt)
+}
+
+export function stopClock ({ clock }: Attempt): void {
+  if (!clock?.timer) return
+  clearTimeout(clock.timer)
+  clock.timer = undefined
+  clock.usedMs += performance.now() - clock.since
+}
+
+export function attemptTimeOutError (task: Task, all: readonly Task[]): CodedError {
+  const limit = task.spec.kind === 'plugin' ? 'the pluginTimeout' : 'its timeout'
+  const running = listNames(all.filter((each) => each.attempt))
+  return errors.timeout(task.label, limit, task.spec.timeout!, running, listNames(blockedBy(task)))
+}
+
+/** The end of `startupTimeout`. It is armed only while there is work, so that an idle app lets the process exit. */
+export class Deadline {
+  readonly #at: number
+  #timer: NodeJS.Timeout | undefined
+
+  constructor (ms: number, private readonly onPassed: () => void) {
+    this.#at = performance.now() + ms
+  }
+
+  arm (): void {
+    if (this.#at !== Infinity) this.#timer ??= setTimeout(this.onPassed, Math.max(this.#at - performance.now(), 0))
+  }
+
+  disarm (): void {
+    clearTimeout(this.#timer)
+    this.#timer = undefined
+  }
+}
+
+/** `lastStep` words what still runs, once the inits have ended. */
+export function bootTimeOutError (limit: string, pending: readonly Task[], lastStep: string | undefined): CodedError {
+  const running = lastStep ?? listNames(pending.filter((task) => task.attempts > 0))
+  return errors.startupTimeout(limit, running, listNames(pending.filter((task) => task.attempts === 0)))
+}

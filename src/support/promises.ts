@@ -1,0 +1,49 @@
+export interface Deferred<T> {
+  promise: Promise<T>
+  resolve: (value: T) => void
+  reject: (error: unknown) => void
+}
+
+export function ignore (): void {}
+
+/** Resolves once the promise callbacks that are due have run. It takes no timer, which a test may have faked. */
+export async function afterMicrotasks (): Promise<void> {
+  await undefined
+  await new Promise((resolve) => process.nextTick(resolve))
+}
+
+/** A promise settled from outside. Nobody has to listen for its rejection. */
+export function deferred<T = void> (): Deferred<T> {
+  const result = {} as Deferred<T>
+  result.promise = new Promise((resolve, reject) => {
+    result.resolve = resolve
+    result.reject = reject
+  })
+  result.promise.catch(ignore)
+  return result
+}
+
+export function isThenable (value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function'
+}
+
+/** Settles when `call` calls `done`, or its promise settles, or it returns though it does not take `done`. */
+export function whenDone (takesDone: boolean, call: (done: (error?: unknown) => void) => unknown): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const result = call((error) => error ? reject(error) : resolve())
+    if (isThenable(result)) result.then(() => resolve(), reject)
+    else if (!takesDone) resolve()
+  })
+}
+
+/** Tells whether `work` ended within `ms`. Leaves no timer behind. */
+export async function endsWithin (ms: number, work: Promise<unknown>, { keepsAlive = true } = {}): Promise<boolean> {
+  const late = deferred<boolean>()
+  const timer = setTimeout(late.resolve, Math.max(ms, 0), false)
+  if (!keepsAlive) timer.unref()
+  try {
+    return await Promise.race([work.then(() => true), late.promise])
+  } finally {
+    clearTimeout(timer)
+  }
+}

@@ -1,0 +1,71 @@
+import { setMaxListeners } from 'node:events'
+import { isAbsolute } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { errors } from '../errors.js'
+import type { Attempt, Task } from '../run/task.js'
+import { ignore } from '../support/promises.js'
+import { messageOf, printable, quote } from '../support/text.js'
+import { ThreadPool } from './pool.js'
+import type { Job, Reply } from './worker.js'
+
+/** `runInThread` for one app. It opens a pool of threads on first use, and words what goes wrong. */
+export class Threads {
+  /** Settles once the threads of the last pool have exited; `undefined` when there are none to wait for. */
+  exiting: Promise<void> | undefined
+  readonly #size: number
+  #pool: Promise<ThreadPool> | undefined
+
+  constructor (size: number) {
+    this.#size = size
+  }
+
+  async run (attempt: Attempt, moduleUrl: URL | string, input: unknown): Promise<unknown> {
+    const { task, signal } = attempt
+    const name = String(moduleUrl)
+    const failure = (reason: string, cause?: unknown): Error =>
+      errors.thread(task.label, quote(name), printable(reason), { cause })
+    signal.throwIfAborted()
+    if (!attempt.live) throw failure('its init has already ended')
+    const url = isAbsolute(name) ? pathToFileURL(name).href : name
+    if (!URL.canParse(url)) {
+      throw failure('expected a URL or an absolute path, such as new URL(\'./work.js\', import.meta.url)')
+    }
+
+    const reply = await this.#send(task, { url, input }, signal).catch((error: unknown) => {
+      signal.throwIfAborted()
+      // The worker's DataCloneError is itself cloned, and loses its message on the way.
+      const hasMessage = (error as Partial<Error> | undefined)?.message
+      throw failure(hasMessage ? messageOf(error) : 'its result could not be cloned', error)
+    })
+    if ('value' in reply) return reply.value
+    const thrown
+      = 'thrown' in reply && (reply.fields ? Object.assign(reply.thrown as Error, reply.fields) : reply.thrown)
+    throw 'unusable' in reply ? failure(reply.unusable, thrown || undefined) : thrown
+  }
+
+  /** Ends the threads. A later `run` starts new ones. */
+  close (): void {
+    if (!this.#pool) return
+    const destroyed = this.#pool.then((pool) => pool.destroy()).catch(ignore)
+    const exiting = this.exiting = Promise.all([this.exiting, destroyed]).then(() => {
+      if (this.exiting === exiting) this.exiting = undefined
+    })
+    this.#pool = undefined
+  }
+
+  async #send (task: Task, job: Job, signal: AbortSignal): Promise<Reply> {
+    const started = performance.now()
+    // Each job listens to the signal, and one init may send many.
+    setMaxListeners(0, signal)
+    try {
+      return await (await (this.#pool ??= openPool(this.#size))).run(job, signal)
+    } finally {
+      task.threadMs = (task.threadMs ?? 0) + performance.now() - started
+    }
+  }
+}
+
+/** Rejects, rather than throws, when the threads cannot be had. */
+export async function openPool (size: number): Promise<ThreadPool> {
+  return new ThreadPool(size)
+}
