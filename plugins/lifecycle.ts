@@ -6,9 +6,11 @@ import type { Spec } from '../src/define/component.js'
 import { errors } from '../src/errors.js'
 import { afterMicrotasks, deferred, ignore } from '../src/support/promises.js'
 import { messageOf, printable } from '../src/support/text.js'
+import {
+  type CloseHook, type CloseWatcher, endOfLoadingUnseen, forgetBootError, mapCloseError, watchCloseHooks
+} from './private/avvio-close.js'
 
-export type CloseHook = (instance: FastifyInstance, done: (error?: Error) => void) => unknown
-type WithOnClose = FastifyInstance & { onClose: (hook: CloseHook) => unknown }
+export type { CloseHook }
 
 const kLifecycle = Symbol.for('fastify-async-init.lifecycle')
 
@@ -31,7 +33,7 @@ export class Lifecycle {
   #readyEnded = false
   readonly #loaded = deferred()
   readonly #closed = deferred()
-  readonly #onClose: WithOnClose['onClose']
+  readonly #onClose: (hook: CloseHook) => void
   /** Another close hook has been added since the last of ours. */
   #overtaken = false
 
@@ -41,9 +43,14 @@ export class Lifecycle {
     private readonly requestsEnded: () => Promise<void>
   ) {
     root.decorate<unknown>(kLifecycle, this)
-    this.#onClose = (root as WithOnClose).onClose
     this.#wrapClose()
-    this.#wrapOnClose()
+    this.#onClose = watchCloseHooks(root, {
+      adopt: (hook, instance) => {
+        this.#overtaken = true
+        return this.adoptCloseHook?.(hook, instance) ?? hook
+      },
+      loaded: () => this.#endLoading()
+    })
   }
 
   get whenLoaded (): Promise<void> {
@@ -65,6 +72,12 @@ export class Lifecycle {
     this.closeHere(first)
   }
 
+  /** For when Fastify has got to its `onReady` hooks: the boot ends as soon as no init is pending. */
+  seal (): void {
+    if (this.loaded) this.boot.seal()
+    else this.boot.fail(endOfLoadingUnseen(this.root))
+  }
+
   /** The components from index `first` on close at this point among the app's close hooks. */
   closeHere (first: number): void {
     if (!this.#overtaken || this.loaded || first >= this.boot.size) return
@@ -74,7 +87,7 @@ export class Lifecycle {
 
   /** Adds a close hook of our own, which waits for requests in flight and bypasses `adoptCloseHook`. */
   addCloseHook (hook: () => Promise<void>): void {
-    this.#onClose.call(this.root, async () => {
+    this.#onClose(async () => {
       await this.requestsEnded()
       await hook()
     })
@@ -100,8 +113,7 @@ export class Lifecycle {
           if (unlessAbort(error)) throw error
         })
       }
-      const own = callback.length === 1 ? (error: unknown) => callback(unlessAbort(error)) : callback
-      const result = close.call(instance, own)
+      const result = close.call(instance, mapCloseError(callback, unlessAbort))
       void close.call(instance, () => void this.#endClose())
       return result
     }
@@ -137,51 +149,21 @@ export class Lifecycle {
     this.#closed.resolve()
   }
 
-  /**
-   * No hook runs when another plugin fails, and asking `ready()` too soon would end plugin loading.
-   * But Fastify adds a close hook of its own when loading ends, with or without an error.
-   */
-  #wrapOnClose (): void {
-    const root = this.root as WithOnClose
-    const onClose = this.#onClose
-    const add = (instance: FastifyInstance, hook: CloseHook): unknown => {
-      this.#overtaken = true
-      if (this.loaded || this.#stillLoading()) {
-        return onClose.call(instance, this.adoptCloseHook?.(hook, instance) ?? hook)
-      }
-      this.loaded = true
-      this.#loaded.resolve()
-      // Runs right after Fastify's hook has closed the server, so that no plugin closes under a request or a drain.
-      onClose.call(root, () => Promise.all([this.requestsEnded(), this.boot.drained()]))
-      const result = onClose.call(instance, hook)
-      // Added last, so it runs first.
-      onClose.call(root, () => this.#catchEarlyClose())
-      setImmediate(() => this.#followReady())
-      return result
-    }
-    root.onClose = function (hook) {
-      return add(this, hook)
+  #endLoading (): ReturnType<CloseWatcher['loaded']> {
+    this.loaded = true
+    this.#loaded.resolve()
+    setImmediate(() => this.#followReady())
+    return {
+      beforeServer: () => this.#catchEarlyClose(),
+      // So that no plugin closes under a request or a drain.
+      afterServer: () => Promise.all([this.requestsEnded(), this.boot.drained()])
     }
   }
 
   /** Aborts the boot for a close() that was called before this plugin had loaded and wrapped it. */
   async #catchEarlyClose (): Promise<void> {
-    const { root, boot } = this
-    boot.stop()
-    if (this.closing || !boot.error) return
-    await root.ready().then(ignore, ignore)
-    // A further close() makes Fastify forget the error, with which it would reject the first.
-    root.close(ignore)
-    await new Promise(setImmediate)
-  }
-
-  #stillLoading (): boolean {
-    try {
-      void this.root.after(ignore)
-      return true
-    } catch {
-      return false
-    }
+    this.boot.stop()
+    if (!this.closing && this.boot.error) await forgetBootError(this.root)
   }
 
   #followReady (): void {

@@ -24,7 +24,9 @@ import { Undo } from './undo.js'
 
 async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions): Promise<void> {
   // Checked here, since Fastify would parse a range in the metadata with semver, which delays the first init.
-  if (!app.version.startsWith('5.')) throw errors.invalid('The version of Fastify', '5.x', app.version)
+  if (!/^(5\.|6\.[\d.]+$)/.test(app.version)) {
+    throw errors.invalid('The version of Fastify', '5.x or a release of 6.x', app.version)
+  }
   if (findLifecycle(app)) throw errors.registeredTwice()
   const settings = unlessDryRun(readOptions(options))
   const { probes, hold } = settings

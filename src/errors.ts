@@ -38,6 +38,8 @@ export const errors = {
   closeFailed: coded('CLOSE_FAILED', '%s failed to close: %s'),
   drainFailed: coded('CLOSE_FAILED', '%s failed to drain: %s'),
   checkFailed: coded('CHECK_FAILED', 'The check %s'),
+  privatePart: coded('UNSUPPORTED_FASTIFY',
+    'Fastify %s does not keep %s as fastify-async-init expects, so %s. Upgrade this package, or use an older Fastify'),
   badReport: coded('INVALID_REPORT', 'Cannot render this report: %s'),
   missingPlugin: coded('PLUGIN_MISSING', '%s needs fastify-async-init. Call app.register(asyncInit) before it'),
   registeredTwice: coded('ALREADY_REGISTERED',

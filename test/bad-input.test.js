@@ -70,7 +70,7 @@ t.test('another major version of Fastify is refused', async (t) => {
   const app = Object.defineProperty(Fastify(), 'version', { value: '4.29.1' })
   t.match(
     await rejection(app.register(asyncInit).ready()),
-    coded('INVALID_OPTION', /Fastify must be 5.x, but is .*4.29.1/)
+    coded('INVALID_OPTION', /Fastify must be 5.x or a release of 6.x, but is .*4.29.1/)
   )
 })
 

@@ -2,7 +2,7 @@
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { ROLLBACK_MS } from '../../src/close/closer.js'
-import { hooksOf } from '../private/fastify.js'
+import { moveHooksFirst } from '../private/fastify.js'
 
 /** Fastify queues its hooks by recursion, so many more would overflow the stack. */
 const MOST_HOOKS = 4000
@@ -44,8 +44,7 @@ export function holdReady (root: FastifyInstance, boot: Boot, startupTimeout: nu
   }
   for (let i = 0; i < count; i++) root.addHook('onReady', waitForInits)
   // Ours go first: after an un-awaited register(), the app's own hooks are added before this plugin loads.
-  const hooks = hooksOf(root, 'onReady')
-  hooks.unshift(...hooks.splice(-count))
+  moveHooksFirst(root, 'onReady', count)
   waitEvenWithoutHooks(root, boot)
 }
 

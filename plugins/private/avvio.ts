@@ -1,4 +1,5 @@
 // Ways to wait inside Fastify's queue of plugins. A pause is an entry in that queue which waits for a task of ours.
+// avvio's lib/plugin.js awaits a promised plugin, and its lib/validate-plugin.js would throw if it took none.
 import type { FastifyInstance, FastifyPluginCallback } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { loadedPluginNames } from './fastify.js'
@@ -42,7 +43,7 @@ export function isPause (registered: unknown): boolean {
 
 type Done = (error?: Error | null) => void
 
-/** `after` in the form that Fastify's types lack: `done` passes the error on, or ends it. */
+/** `after` in a form of avvio's README that Fastify's types lack: `done` passes the error on, or ends it. */
 export function afterLoading (app: FastifyInstance, callback: (error: Error | null, done: Done) => void): void {
   void app.after(callback as () => void)
 }

@@ -1,12 +1,14 @@
-// Every use of Fastify's private state. Each function says what is lost if a later Fastify keeps it elsewhere.
+// The private state of a Fastify instance. The files named are Fastify's, whose lib/symbols.js lists the keys.
 import type { FastifyInstance } from 'fastify'
+import { unsupported, warnUnsupported } from './unsupported.js'
 
-/** `app`, then each context around it, up to the root. */
+/** `app`, then each context around it, up to the root. lib/plugin-override.js makes each inherit from the next. */
 export function lineage (app: FastifyInstance): FastifyInstance[] {
   const contexts = []
   for (let context = app; context && Object.getPrototypeOf(context); context = Object.getPrototypeOf(context)) {
     if (Object.hasOwn(context, 'ready')) contexts.push(context)
   }
+  if (contexts.length === 0) throw unsupported(app, 'its contexts', 'the root of the app cannot be found')
   return contexts
 }
 
@@ -29,23 +31,39 @@ function symbolFor (app: FastifyInstance, name: string): symbol | undefined {
   return symbolsOf.get(root)!.get(`fastify.${name}`)
 }
 
-function read (app: FastifyInstance, name: string): unknown {
+/** What Fastify keeps under the symbol `fastify.<name>`. The caller checks it. */
+export function stateOf (app: FastifyInstance, name: string): unknown {
   const key = symbolFor(app, name)
   return key && (app as unknown as Private)[key]
 }
 
-/** The live list of a context's hooks. Without it, a group only finds out on a member's turn what a hook changed. */
-export function hooksOf (app: FastifyInstance, name: 'onReady' | 'onRegister' | 'preClose'): unknown[] {
-  return (read(app, 'hooks') as Record<string, unknown[]> | undefined)?.[name] ?? []
+const GROUP_AT_RISK = 'a parallel group could differ from serial loading'
+
+/** The live list of a context's hooks (lib/hooks.js), which no public method shows. */
+export function hooksOf (app: FastifyInstance, name: 'onReady' | 'onRegister' | 'onRoute' | 'preClose'): unknown[] {
+  const hooks = (stateOf(app, 'hooks') as Record<string, unknown> | undefined)?.[name]
+  if (Array.isArray(hooks)) return hooks
+  const part = `its ${name} hooks`
+  if (name === 'onRegister' || name === 'onRoute') throw unsupported(app, part, GROUP_AT_RISK)
+  warnUnsupported(app, part, 'those added before this plugin run ahead of its own')
+  return []
+}
+
+/** Moves the `count` hooks that were added last to the front. `addHook` in fastify.js can only append. */
+export function moveHooksFirst (root: FastifyInstance, name: 'onReady' | 'preClose', count = 1): void {
+  const hooks = hooksOf(root, name)
+  hooks.unshift(...hooks.splice(-count))
 }
 
 /**
- * Calls `onRead` with a context's live list of `onRoute` hooks whenever it is read, as it is for each new route.
- * Returns what ends that. Without it, a group misses a route that is added through a method bound beforehand.
+ * Calls `onRead` with a context's live list of `onRoute` hooks whenever it is read, as lib/route.js does for each new
+ * route. So a group sees a route that is added through a method bound beforehand. Returns what ends that.
  */
 export function watchRouteHooks (app: FastifyInstance, onRead: (hooks: unknown[]) => void): () => void {
-  const hooks = (read(app, 'hooks') ?? {}) as { onRoute?: unknown[] }
-  let list = hooks.onRoute ?? []
+  // A group reads these later, where a throw would be put down to a member.
+  hooksOf(app, 'onRegister')
+  let list = hooksOf(app, 'onRoute')
+  const hooks = stateOf(app, 'hooks') as object
   Object.defineProperty(hooks, 'onRoute', {
     configurable: true,
     get () {
@@ -59,22 +77,27 @@ export function watchRouteHooks (app: FastifyInstance, onRead: (hooks: unknown[]
   return () => void Object.defineProperty(hooks, 'onRoute', { value: list, writable: true })
 }
 
-/** The live list behind `pluginName`. Without it, names in diagnostics are less exact. */
+/** The live list behind `pluginName` (lib/plugin-override.js), from which our own wrappers are taken out. */
 export function loadedPluginNames (app: FastifyInstance): string[] {
-  return read(app, 'pluginNameChain') as string[] | undefined ?? []
+  const names = stateOf(app, 'pluginNameChain')
+  if (Array.isArray(names)) return names
+  warnUnsupported(app, 'the names of its plugins', 'names in diagnostics are less exact')
+  return []
 }
 
-/** The names that Fastify itself defines. It adds `then` last, before any plugin can decorate. */
+/** The names that Fastify itself defines. avvio's lib/thenify.js adds `then` last, before any plugin can decorate. */
 export function builtInKeys (root: FastifyInstance): Set<string | symbol> {
   const names = Object.getOwnPropertyNames(root)
-  return new Set(names.slice(0, names.indexOf('then') + 1))
+  const builtIn = new Set<string | symbol>(names.slice(0, names.indexOf('then') + 1))
+  if (!builtIn.has('register')) throw unsupported(root, 'its own properties', GROUP_AT_RISK)
+  return builtIn
 }
 
 export interface LogOptions { logLevel?: unknown, logSerializers?: unknown }
 
 /**
- * Gives a context the log options of a `register` call, which Fastify applies only to a new context.
- * Returns what undoes that, or `undefined` if it cannot be done.
+ * Gives a context the log options of a `register` call, which lib/plugin-override.js applies only to a new context.
+ * Returns what undoes that, or `undefined` if it cannot be done, which the caller has to refuse.
  */
 export function lendLogOptions (app: FastifyInstance, options: LogOptions): (() => void) | undefined {
   const level = symbolFor(app, 'logLevel')
@@ -97,7 +120,7 @@ export interface RouteContext { onRequest: unknown[] | null, config: object }
  * Without it, a request that arrives while plugins load reaches its handler, as it does in plain Fastify.
  */
 export function visitRequestedContexts (root: FastifyInstance, visit: (context: RouteContext) => void): () => void {
-  const prototype = (read(root, 'Request') as { prototype?: object } | undefined)?.prototype ?? {}
+  const prototype = (stateOf(root, 'Request') as { prototype?: object } | undefined)?.prototype ?? {}
   // The constructor of a request stores the context, and then `raw`.
   Object.defineProperty(prototype, 'raw', {
     configurable: true,
@@ -120,7 +143,7 @@ interface NotFoundRouting {
  * Returns false if it cannot, and the gate then adds an `onRequest` hook that stays.
  */
 export function visitRouteContexts (root: FastifyInstance, visit: (context: RouteContext) => void): boolean {
-  const notFound = read(root, '404') as Partial<NotFoundRouting> | undefined
+  const notFound = stateOf(root, '404') as Partial<NotFoundRouting> | undefined
   const { setContext, router } = notFound ?? {}
   if (typeof setContext !== 'function' || !Array.isArray(router?.routes)) return false
   let first = true

@@ -1,4 +1,5 @@
 // What Fastify makes of a plugin function: the symbols on it, its name and how it is called.
+// fastify-plugin sets the symbols in published plugins, so Fastify's lib/plugin-utils.js cannot stop reading them.
 import type { FastifyInstance } from 'fastify'
 import type { PluginMetadata } from 'fastify-plugin'
 import { whenDone } from '../../src/support/promises.js'

@@ -1,9 +1,10 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http'
-import type { AddressInfo, ListenOptions } from 'node:net'
+import type { AddressInfo } from 'node:net'
 import type { FastifyInstance } from 'fastify'
 import { errors } from '../../src/errors.js'
 import { messageOf } from '../../src/support/text.js'
 import type { Probe, ProbeSettings } from '../options.js'
+import { listenUnannounced } from '../private/node-cluster.js'
 import { say } from '../say.js'
 import { type Answer, PROBE_HEADERS } from './answers.js'
 import { warnIfUnreachable } from './loopback.js'
@@ -36,7 +37,10 @@ export class ProbeListener {
     server.on('connection', (socket) => socket.unref())
     try {
       // With no host, Node binds IPv6 and IPv4 together, or IPv4 where there is no IPv6.
-      await listenUnannounced(server, { port, host })
+      if (!await listenUnannounced(server, { port, host })) {
+        say(this.root.log, 'warn', `On Node ${process.version}, a cluster's primary may take this worker for ready `
+        + 'as soon as the probe port opens. Under pm2, set wait_ready')
+      }
     } catch (cause) {
       throw errors.probePort(port!, messageOf(cause), { cause })
     }
@@ -81,18 +85,4 @@ export class ProbeListener {
       `The app is ready, but ${this.settings.ready} on the probe port fails until a server listens for it. `
       + 'If you made the server, give it app.routing itself as the handler, and listen after app.ready()')
   }
-}
-
-/**
- * A cluster's primary, such as pm2's, takes a worker for ready when any of its servers listens, and stops the worker
- * that it replaces. Node tells it from a `once('listening')` that `listen()` adds, which is dropped here.
- * If Node comes to do that another way, pm2 needs its setting `wait_ready`.
- */
-function listenUnannounced (server: Server, options: ListenOptions): Promise<void> {
-  return new Promise<void>((resolve, reject) => {
-    const once = server.on('listening', resolve).once('error', reject).once.bind(server)
-    server.once = (event: string, listener: (...args: never[]) => void) =>
-      event === 'listening' ? server : once(event, listener as () => void)
-    server.listen(options)
-  }).finally(() => Reflect.deleteProperty(server, 'once'))
 }

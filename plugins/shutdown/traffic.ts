@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { endsWithin } from '../../src/support/promises.js'
 import { listNames } from '../../src/support/text.js'
-import { hooksOf } from '../private/fastify.js'
+import { moveHooksFirst } from '../private/fastify.js'
 import { serverOf } from '../private/node-http.js'
 import { say } from '../say.js'
 import type { Undo } from '../undo.js'
@@ -50,8 +50,7 @@ export class Traffic implements ServerWatcher {
       undo.add(() => clearTimeout(patience))
     })
     // This hook goes first, since Fastify skips those after one that throws.
-    const preClose = hooksOf(root, 'preClose')
-    preClose.unshift(...preClose.splice(-1))
+    moveHooksFirst(root, 'preClose')
     boot.events.on('state', ({ state }) => {
       if (state !== 'draining') return
       this.#connections.refuseReuse()

@@ -1,0 +1,20 @@
+// What happens when a private part is not as expected: an error if a guarantee depends on it, and else a warning.
+import type { FastifyInstance } from 'fastify'
+import { type CodedError, errors } from '../../src/errors.js'
+import { say } from '../say.js'
+
+/** The parts that have been warned of, by the app's server, which all its contexts share. */
+const warned = new WeakMap<object, Set<string>>()
+
+export function unsupported (app: FastifyInstance, part: string, loss: string): CodedError {
+  return errors.privatePart(app.version, part, loss)
+}
+
+/** Warns once for each app and part, on stderr if the logger is off. */
+export function warnUnsupported (app: FastifyInstance, part: string, loss: string): void {
+  const parts = warned.get(app.server) ?? new Set()
+  if (parts.has(part)) return
+  warned.set(app.server, parts.add(part))
+  const error = unsupported(app, part, loss)
+  say(app.log, 'warn', error.message, error)
+}
