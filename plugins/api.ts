@@ -1,14 +1,17 @@
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
 import { type AnyComponent, specOf, type ValueOf } from '../src/define/component.js'
 import { proxyFor } from '../src/run/values.js'
-import type { Proxied, Report, State } from '../src/types.js'
+import { isThenable } from '../src/support/promises.js'
+import { validate } from '../src/support/validate.js'
+import type { Health, Proxied, Report, State } from '../src/types.js'
 import type { Lifecycle } from './lifecycle.js'
+import type { Readiness } from './probes/readiness.js'
 import type { Shutdown } from './shutdown/sequence.js'
 
 export interface AsyncInitApi {
   /** Registers and starts a component. Adding it again does nothing. Throws once boot has ended. */
   add (component: AnyComponent): void
-  /** The component's value. Throws until it is ready. */
+  /** The component's value. Throws until it is ready, unless it comes from `create`. */
   get<C extends AnyComponent> (component: C): ValueOf<C>
   /** The component's value if it is ready, else `undefined`. */
   peek<C extends AnyComponent> (component: C): ValueOf<C> | undefined
@@ -25,6 +28,12 @@ export interface AsyncInitApi {
    * with 1. Resolves when the app has closed, so a request's handler must not await it.
    */
   shutdown (error?: unknown): Promise<void>
+  /** Work that no request waits for. The components close after it. A rejection is logged. */
+  waitUntil (promise: PromiseLike<unknown>): void
+  /** Aborted when the app begins to drain, or its boot fails. For loops and long-lived responses. */
+  readonly signal: AbortSignal
+  /** A JSON-safe snapshot of readiness, and of each component's health. */
+  health (): Health
   /** A JSON-safe snapshot of the boot. */
   report (): Report
   readonly state: State
@@ -46,12 +55,22 @@ declare module '../src/define/component.js' {
     /** A child of `app.log` that names the component. */
     readonly log: FastifyBaseLogger
   }
+
+  interface CreateContext {
+    /** The instance in which the component was registered. */
+    readonly app: FastifyInstance
+    /** A child of `app.log` that names the component. */
+    readonly log: FastifyBaseLogger
+  }
 }
+
+const promiseRule = { expected: 'a promise', test: isThenable }
 
 /** @internal */
 export function createApi (
   lifecycle: Lifecycle,
   shutdown: Shutdown,
+  readiness: Readiness,
   probeAddress: () => string | undefined
 ): AsyncInitApi {
   const { boot } = lifecycle
@@ -71,6 +90,14 @@ export function createApi (
     },
     unready: (name) => boot.health.unready(name),
     shutdown: (error) => shutdown.run(error),
+    waitUntil: function waitUntil (promise) {
+      validate(promise, promiseRule, () => 'The argument of waitUntil()')
+      const site = {}
+      Error.captureStackTrace(site, waitUntil)
+      boot.waitUntil(promise, site)
+    },
+    signal: boot.signal,
+    health: () => readiness.health(),
     report: () => boot.report(),
     get state () {
       return boot.state

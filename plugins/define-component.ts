@@ -1,6 +1,7 @@
 import {
   type Component,
   type ComponentDefinition,
+  type CreatedComponentDefinition,
   type Dependencies,
   mark,
   parseDefinition,
@@ -13,11 +14,16 @@ import { kSkipOverride } from './private/plugin-shape.js'
 
 type Done = (error?: Error) => void
 
+/** Defines a component whose value `create` makes at once, and `init` prepares. */
+export function defineComponent<T, D extends Dependencies = Record<never, never>, Optional extends boolean = false> (
+  definition: CreatedComponentDefinition<T, D, Optional>
+): Component<true extends Optional ? T | undefined : T>
 /** Defines a component. A definition holds no state, so any number of apps can use it. */
 export function defineComponent<T, D extends Dependencies = Record<never, never>, Optional extends boolean = false> (
   definition: ComponentDefinition<T, D, Optional>
-): Component<true extends Optional ? T | undefined : T> {
-  return pluginFor(parseDefinition(definition)) as Component<never>
+): Component<true extends Optional ? T | undefined : T>
+export function defineComponent (definition: unknown): object {
+  return pluginFor(parseDefinition(definition))
 }
 
 /** @internal A plugin that adds the component. Not encapsulated: thousands of those overflow Fastify's stack. */

@@ -11,26 +11,15 @@ export const kVerifying = Symbol.for('fastify-async-init.verifying')
 /** On a hook of ours that only runs one of the app's: that one, for `verify` to compare. */
 export const kWrapped = Symbol.for('fastify-async-init.wrapped')
 
-/** Gives every component the value `undefined`, in place of running its init. */
-class OverrideAll extends Map<string, unknown> {
-  override get size (): number {
-    return Infinity
-  }
-
-  override has (): boolean {
-    return true
-  }
-}
-
 export function isDryRun (): boolean {
   return Symbol.for('fastify-async-init.filling') in process || kVerifying in process
 }
 
-/** In a dry run no component starts and no probe listens. */
+/** In a dry run a component's `create` runs but not its init, and no probe listens. */
 export function unlessDryRun (settings: Settings): Settings {
   if (!isDryRun()) return settings
   const probes = settings.probes && { ...settings.probes, port: undefined }
-  return { ...settings, probes, overrides: new OverrideAll(), warmUp: undefined, shutdown: undefined }
+  return { ...settings, probes, dryRun: true, warmUp: undefined, shutdown: undefined }
 }
 
 export function countGroup (): void {

@@ -11,10 +11,11 @@ export type { AsyncInitApi } from './api.js'
 export type { AsyncInitOptions, PressureOptions, ProbeOptions, ShutdownOptions } from './options.js'
 export type { ParallelOptions } from './parallel/selection.js'
 export type {
-  AnyComponent, CheckContext, Component, ComponentDefinition, InitContext, RetryOptions, ValueOf
+  AnyComponent, CheckContext, Component, ComponentDefinition, CreateContext, CreatedComponentDefinition, InitContext,
+  RetryOptions, ValueOf
 } from '../src/define/component.js'
 export type { AsyncInitClassOptions } from '../src/define/decorator.js'
 export type { ReportFormat } from '../src/report/render/index.js'
 export type {
-  BootError, CheckOptions, InitTrace, Proxied, Report, ReportEntry, State, TextOptions
+  BootError, CheckOptions, ComponentHealth, Health, InitTrace, Proxied, Report, ReportEntry, State, TextOptions
 } from '../src/types.js'

@@ -156,7 +156,7 @@ export class Lifecycle {
     return {
       beforeServer: () => this.#catchEarlyClose(),
       // So that no plugin closes under a request or a drain.
-      afterServer: () => Promise.all([this.requestsEnded(), this.boot.drained()])
+      afterServer: () => this.requestsEnded().then(() => this.boot.drained())
     }
   }
 

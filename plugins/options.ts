@@ -1,18 +1,22 @@
 import { availableParallelism, constants } from 'node:os'
 import type { FastifyUnderPressureOptions } from '@fastify/under-pressure'
 import type { FastifyInstance } from 'fastify'
-import { type AnyComponent, findSpec, type Spec, specOf } from '../src/define/component.js'
+import {
+  type AnyComponent, checksRule, findSpec, type Spec, specOf, withoutUndefined
+} from '../src/define/component.js'
 import { errors } from '../src/errors.js'
 import { is, objectOf, type Rule, switchOr, validate } from '../src/support/validate.js'
-import type { CheckOptions } from '../src/types.js'
+import type { CheckOptions, Health } from '../src/types.js'
 
 export interface ProbeOptions {
-  /** Default: '/ready'. */
-  ready?: string
+  /** Default: '/ready'. `false` leaves the path to the app. */
+  ready?: string | false
   /** Default: '/live'. */
-  live?: string
+  live?: string | false
   /** Default: '/startup'. */
-  startup?: string
+  startup?: string | false
+  /** Makes the probes' body, which is sent as JSON. An `error` in `health` may contain a secret. */
+  body?: (health: Health) => unknown
   /** Adds a listener for the probes alone, which opens when the plugin loads. */
   port?: number
   /** Where that listener binds. Default: every address, IPv6 and IPv4. */
@@ -49,7 +53,7 @@ export interface AsyncInitOptions {
   /** Sheds load with `@fastify/under-pressure`. */
   pressure?: false | PressureOptions
   /** Runs after the inits and may call `app.inject`; `/ready` waits for it. */
-  warmUp?: (app: FastifyInstance) => unknown
+  warmUp?: (app: FastifyInstance, context: { readonly signal: AbortSignal }) => unknown
   /** Drains, closes and exits on a signal. */
   shutdown?: boolean | ShutdownOptions
   /** Values by component name, used in place of their inits. For tests. */
@@ -59,11 +63,9 @@ export interface AsyncInitOptions {
 }
 
 /** @internal */
-export const PROBES = ['startup', 'ready', 'live'] as const
+export type Probe = 'startup' | 'ready' | 'live'
 /** @internal */
-export type Probe = typeof PROBES[number]
-/** @internal */
-export type ProbeSettings = ProbeOptions & Record<Probe, string>
+export type ProbeSettings = Omit<ProbeOptions, Probe> & { paths: [Probe, string][] }
 /** @internal */
 export type ShutdownSettings = Required<ShutdownOptions>
 
@@ -81,11 +83,12 @@ export interface Settings {
   shutdown: ShutdownSettings | undefined
   overrides: Map<string, unknown>
   durations: Map<string, number>
+  dryRun: boolean
 }
 
 const path: Rule = {
-  expected: 'a plain path such as "/ready"',
-  test: (value) => typeof value === 'string' && /^\/[\w\-./~]*$/.test(value)
+  expected: 'a plain path such as "/ready", or false',
+  test: (value) => value === false || (typeof value === 'string' && /^\/[\w\-./~]*$/.test(value))
 }
 
 const signal: Rule = {
@@ -104,13 +107,14 @@ const optionsRule = objectOf({
     ready: path,
     live: path,
     startup: path,
+    body: is.function,
     port: {
       expected: 'a whole number from 0 to 65535',
       test: (value) => Number.isInteger(value) && (value as number) >= 0 && (value as number) <= 65535
     },
     host: is.text
   }),
-  checks: objectOf({ interval: is.period, timeout: is.period, failures: is.count }),
+  checks: checksRule,
   pressure: {
     expected: 'false or an object with limits, such as { maxEventLoopDelay: 1000 }',
     test: (value) => value === false || is.record.test(value),
@@ -140,6 +144,8 @@ const optionsRule = objectOf({
   durations: is.record
 })
 
+const DEFAULT_CHECKS = { interval: 5000, timeout: 1000, failures: 2, atStart: false, affectsReadiness: true }
+
 const owner = (): string => 'The options object of fastify-async-init'
 
 /** @internal */
@@ -161,25 +167,27 @@ export function readOptions (input: AsyncInitOptions): Settings {
     startupTimeout: options.startupTimeout ?? 300_000,
     hold: options.hold ?? 'listen',
     probes: readProbes(options.probes ?? true),
-    checks: { interval: checks.interval ?? 5000, timeout: checks.timeout ?? 1000, failures: checks.failures ?? 2 },
+    checks: { ...DEFAULT_CHECKS, ...withoutUndefined(checks) },
     pressure: options.pressure || undefined,
     warmUp: options.warmUp,
     shutdown: options.shutdown ? readShutdown(options.shutdown) : undefined,
     overrides: new Map(Object.entries(options.overrides ?? {})),
-    durations
+    durations,
+    dryRun: false
   }
 }
 
 function readProbes (option: boolean | ProbeOptions): ProbeSettings | undefined {
   if (!option) return undefined
-  const { ready = '/ready', live = '/live', startup = '/startup', port, host } = option === true ? {} : option
-  if (new Set([ready, live, startup]).size < 3) {
+  const { ready = '/ready', live = '/live', startup = '/startup', port, host, body } = option === true ? {} : option
+  const paths = Object.entries({ startup, ready, live }).filter(([, url]) => url !== false) as [Probe, string][]
+  if (new Set(paths.map(([, url]) => url)).size < paths.length) {
     throw errors.invalid('The option "probes"', 'three different paths', `${ready}, ${live} and ${startup}`)
   }
   if (host !== undefined && port === undefined) {
     throw errors.invalid('The option "probes.port"', 'set along with "probes.host"', 'missing')
   }
-  return { ready, live, startup, port, host }
+  return { paths, port, host, body }
 }
 
 /** @internal */

@@ -9,18 +9,23 @@ import { unlessDryRun } from './dry-run.js'
 import { noticeFailure } from './failure-notice.js'
 import { installGate } from './gate/index.js'
 import { findLifecycle, Lifecycle } from './lifecycle.js'
+import { handleLoadFailure } from './load-failure.js'
 import { logBoot } from './log.js'
+import { warnOfLostWork } from './lost-work.js'
 import { type AsyncInitOptions, readOptions, readShutdown, type Settings } from './options.js'
 import { Pressure } from './pressure.js'
 import { pauseLoading } from './private/avvio.js'
 import { lineage } from './private/fastify.js'
 import { answerer } from './probes/answers.js'
 import { ProbeListener } from './probes/listener.js'
+import { Readiness } from './probes/readiness.js'
 import { addProbeRoutes } from './probes/routes.js'
 import { fitToHost, warnOfEarlyReload } from './shutdown/hosts.js'
 import { Shutdown } from './shutdown/sequence.js'
 import { Traffic } from './shutdown/traffic.js'
 import { Undo } from './undo.js'
+
+const { isPrototypeOf } = Object.prototype
 
 async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions): Promise<void> {
   // Checked here, since Fastify would parse a range in the metadata with semver, which delays the first init.
@@ -40,15 +45,18 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   const shutdown = new Shutdown(lifecycle, traffic, limits)
   exposeComponents(lifecycle)
   logBoot(boot, app.log)
+  warnOfLostWork(boot, root.log)
+  handleLoadFailure(root, boot)
   noticeFailure(lifecycle, traffic)
   warnOfEarlyReload(boot, settings, root.log)
 
   const pressure = new Pressure(app, lifecycle, settings.pressure)
-  const answer = answerer(boot, pressure)
+  const readiness = new Readiness(boot, pressure)
+  const answer = answerer(boot, readiness, probes?.body, root.log)
   const listener = probes?.port === undefined
     ? undefined
     : new ProbeListener(root, probes, answer, () => traffic.accepting)
-  root.decorate('asyncInit', createApi(lifecycle, shutdown, () => listener?.address))
+  root.decorate('asyncInit', createApi(lifecycle, shutdown, readiness, () => listener?.address))
 
   // The probes come first, so that they answer ahead of the hooks below.
   if (probes) addProbeRoutes(app, probes, answer)
@@ -86,11 +94,10 @@ function createBoot (app: FastifyInstance, root: FastifyInstance, { warmUp, ...s
       const taken = spec.decorate && [...lineage(app), Object.prototype].some((each) => Object.hasOwn(each, spec.name))
       if (taken) throw errors.decoratorTaken(quote(spec.name))
     },
-    warmUp: warmUp && (async () => {
-      // inject() waits for ready(), so a warm-up cannot be part of it.
-      await root.ready()
-      await warmUp(app)
-    })
+    belongsToApp: (value) => value === root || value === root.server || isPrototypeOf.call(root, value as object),
+    // inject() waits for ready(), so a warm-up cannot be part of it.
+    loaded: () => root.ready(),
+    warmUp: warmUp && ((context) => warmUp(app, context))
   })
 }
 

@@ -147,6 +147,7 @@ export class Pressure {
       }
       if (!strained && this.#lasting) app.log.info('The service is no longer under pressure')
       this.#lasting = strained !== undefined
+      this.lifecycle.boot.health.changed()
     }, Math.min(this.options?.sampleInterval ?? 100, 100)).unref()
   }
 }

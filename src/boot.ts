@@ -1,4 +1,5 @@
 import { Closer } from './close/closer.js'
+import { type CallSite, Work } from './close/work.js'
 import type { Spec } from './define/component.js'
 import { type CodedError, errors } from './errors.js'
 import { Events, type Observable } from './events.js'
@@ -8,15 +9,18 @@ import type { PluginTask } from './run/plugin-task.js'
 import { Runner, type RunnerOptions } from './run/runner.js'
 import type { Owner, TaskInfo } from './run/task.js'
 import { bootTimeOutError, Deadline } from './run/time-outs.js'
+import { Starter } from './start/starter.js'
+import { WarmUp } from './start/warm-up.js'
 import { deferred } from './support/promises.js'
-import { messageOf, printable, quote } from './support/text.js'
+import { listNames, messageOf, printable, quote } from './support/text.js'
 import type { BootError, CheckOptions, Report, State } from './types.js'
 
 export interface BootOptions extends RunnerOptions {
   startupTimeout: number
   checks: Required<CheckOptions>
-  /** The last step before the state is 'ready'. */
-  warmUp?: () => Promise<unknown>
+  /** Resolves when the app can be used, which a warm-up and a `start` wait for. */
+  loaded: () => PromiseLike<unknown>
+  warmUp?: (context: { signal: AbortSignal }) => unknown
 }
 
 type Phase = 'loading' | 'sealed' | 'preparing' | 'warming' | 'ready' | 'draining' | 'closing' | 'failed' | 'closed'
@@ -58,27 +62,40 @@ export class Boot {
   readonly #deadline: Deadline
   readonly #runner: Runner
   readonly #health: Health
+  readonly #warmUp: WarmUp | undefined
+  readonly #starter: Starter
   readonly #closer: Closer
+  readonly #work = new Work(this.#bus.emit)
   readonly #initialized = deferred()
   readonly #ready = deferred()
   readonly #troubles: CodedError[] = []
   readonly #beforeServing: (() => Promise<void>)[] = []
 
   constructor (options: BootOptions) {
-    const { startupTimeout } = options
+    const { startupTimeout, warmUp, belongsToApp } = options
+    const { emit, on } = this.#bus
     this.#options = options
     this.#deadline = new Deadline(startupTimeout, () => this.timeOut(`the startupTimeout of ${startupTimeout} ms`))
-    this.#runner = new Runner(options, this.#bus.emit, {
+    this.#runner = new Runner(options, emit, {
       onBusy: () => this.state === 'starting' && this.#deadline.arm(),
       onIdle: () => {
-        this.#deadline.disarm()
+        if (this.state === 'starting') this.#deadline.disarm()
         void this.#finish()
       },
       onLost: (error) => this.fail(error)
     })
-    this.#closer = new Closer(this.#runner.tasks, this.#runner.threads, this.#bus)
-    this.#health = new Health(this.#bus, () => this.state, options.checks)
-    this.#bus.on('trouble', ({ error }) => this.#troubles.push(error))
+    const { tasks, threads } = this.#runner
+    this.#closer = new Closer(tasks, threads, this.#work, this.#bus, { emit, belongsToApp })
+    this.#health = new Health(tasks, this.#bus, () => this.state, options.checks)
+    this.#starter = new Starter(tasks, this.#bus, {
+      allowed: () => this.#phase === PHASES.warming || this.#phase === PHASES.ready,
+      limitFor: (task) => task.gating ? this.#deadline.at : performance.now() + startupTimeout,
+      onLost: (error) => this.fail(error)
+    })
+    this.#warmUp = warmUp && new WarmUp(warmUp, emit)
+    if (warmUp) this.beforeClosing((graceEnd) => this.#warmUp!.waitUntil(graceEnd))
+    on('trouble', ({ error }) => this.#troubles.push(error))
+    on('failed', ({ task, error }) => this.error && task.spec.interruptible === false && this.#troubles.push(error))
   }
 
   get state (): State {
@@ -88,6 +105,11 @@ export class Boot {
   /** Every gating init has finished, and the components are still open. */
   get serving (): boolean {
     return this.#phase.serving === true
+  }
+
+  /** Aborted when the app begins to drain, or its boot fails. */
+  get signal (): AbortSignal {
+    return this.#work.signal
   }
 
   get events (): Observable {
@@ -109,7 +131,7 @@ export class Boot {
     return this.#runner.caller
   }
 
-  get health (): Pick<Health, 'healthy' | 'failing' | 'unready'> {
+  get health (): Pick<Health, 'healthy' | 'failing' | 'components' | 'unready' | 'changed'> {
     return this.#health
   }
 
@@ -132,6 +154,22 @@ export class Boot {
   /** The tasks whose `drain` or `close` has not returned. */
   closing (): TaskInfo[] {
     return this.#closer.busy
+  }
+
+  /** The components whose init something waits for, as plugin loading does for an inline one. */
+  awaited (): TaskInfo[] {
+    return this.#runner.tasks.filter((task) => task.outcome && !task.settled && task.spec.kind === 'component')
+  }
+
+  /** The tasks with a running attempt that only a time limit may cut short. */
+  uninterruptible (): TaskInfo[] {
+    return this.#runner.tasks.filter((task) => task.uninterruptible)
+  }
+
+  /** Describes the uninterruptible inits and the `waitUntil` work that still run. */
+  unfinished (): string[] {
+    const inits = this.uninterruptible().map((task) => `the uninterruptible init of ${quote(task.name)}`)
+    return [...inits, ...this.#work.describe()]
   }
 
   report (): Report {
@@ -174,6 +212,21 @@ export class Boot {
     return this.#runner.waitForBoot(this.#ready.promise)
   }
 
+  /** Has closing wait for `promise`. */
+  waitUntil (promise: PromiseLike<unknown>, site: CallSite): void {
+    this.#work.add(promise, site)
+  }
+
+  /** Lets the components close without waiting for `waitUntil` work, and describes what that gives up. */
+  abandonWork (): string[] {
+    return this.#work.abandon()
+  }
+
+  /** Aborts even the uninterruptible inits, since a time limit has passed. */
+  interrupt (): void {
+    this.#runner.abortUninterruptible(this.error ?? errors.closed(), true)
+  }
+
   /** `step` runs after the gating inits and before any request is served. It must end, and must not reject. */
   beforeServing (step: () => Promise<void>): void {
     this.#beforeServing.push(step)
@@ -202,19 +255,25 @@ export class Boot {
 
   /** Fails the boot for having run past `limit`, which words the deadline. */
   timeOut (limit: string): void {
-    this.fail(bootTimeOutError(limit, this.#runner.pending(), this.serving ? 'warmUp' : undefined))
+    const starting = this.#runner.tasks.filter((task) => task.gating && task.starting)
+    const lastStep = starting.length > 0 ? `the start of ${listNames(starting)}` : this.#warmUp ? 'warmUp' : 'onReady'
+    this.fail(bootTimeOutError(limit, this.#runner.pending(), this.serving ? lastStep : undefined))
+    this.interrupt()
   }
 
   /** The app is going away. If it was serving it goes on, while its components drain; otherwise boot is aborted. */
   drain (): void {
     if (this.#take('abort')) return this.#rollBack(errors.closed())
     if (!this.#take('drain')) return
-    this.#ready.reject(errors.closed())
+    const reason = errors.closed()
+    this.#ready.reject(reason)
+    this.#runner.abortUninterruptible(reason)
     this.#announce()
+    this.#signalEnd(reason)
     void this.#closer.drainAll()
   }
 
-  /** Drains, and resolves when every component's `drain` has returned. Never rejects. */
+  /** Drains, and resolves when nothing is left that closing waits for. Never rejects. */
   drained (): Promise<void> {
     this.drain()
     return this.#closer.drainAll()
@@ -256,14 +315,19 @@ export class Boot {
     if (!this.#take('serve')) return
     this.#initialized.resolve()
     runner.pool.endReserve()
-    if (this.#options.warmUp) {
-      this.#deadline.arm()
-      await this.#options.warmUp()
-        .catch((cause: unknown) => this.fail(errors.warmUpFailed(printable(messageOf(cause)), { cause })))
-    }
+    if (this.#warmUp || this.#starter.needed) await this.#warmUpAndStart()
     if (!this.#take('finish')) return
     this.#announce()
     this.#ready.resolve()
+  }
+
+  async #warmUpAndStart (): Promise<void> {
+    const failWith = (error: typeof errors.loadFailed) => (cause: unknown): void =>
+      this.fail(error(printable(messageOf(cause)), { cause }))
+    this.#deadline.arm()
+    await this.#options.loaded().then(undefined, failWith(errors.loadFailed))
+    if (this.#warmUp && this.state === 'starting') await this.#warmUp.run().catch(failWith(errors.warmUpFailed))
+    await this.#starter.startAll()
   }
 
   #rollBack (cause: CodedError): void {
@@ -272,7 +336,10 @@ export class Boot {
     // Not enumerable, or a logger would print all of it with the error.
     Object.defineProperty(error, 'report', { value: this.report() })
     this.#announce()
+    this.#signalEnd(error)
+    if (this.uninterruptible().length > 0) this.#deadline.arm()
     void this.#closer.rollBack().then(() => {
+      this.#deadline.disarm()
       this.#initialized.reject(error)
       this.#ready.reject(error)
     })
@@ -288,6 +355,11 @@ export class Boot {
       this.#deadline.disarm()
     }
     return true
+  }
+
+  #signalEnd (reason: Error): void {
+    this.#warmUp?.abort(reason)
+    this.#work.askToStop()
   }
 
   #announce (): void {

@@ -7,11 +7,18 @@ export type BootEvent<T = Task> =
   | { type: 'state', state: State }
   | { type: 'added', tasks: readonly T[] }
   | { type: 'ready', task: T }
+  | { type: 'aborted', task: T }
   | { type: 'retry', task: T, cause: unknown, delayMs: number }
   | { type: 'failed', task: T, error: CodedError }
     /** A `close` that threw, or an init that failed after it was given up. */
   | { type: 'trouble', error: CodedError }
   | { type: 'health', task: T, healthy: boolean, cause?: unknown }
+    /** Readiness, or the health of a component, may have changed. */
+  | { type: 'readiness' }
+    /** Closing goes on without something. The message names it, and the remedy. */
+  | { type: 'abandoned', message: string }
+    /** A promise that was given to `waitUntil` has rejected. */
+  | { type: 'work-failed', work: string, cause: unknown }
 
 export type Emit = (event: BootEvent) => void
 type Listener<Type, T = Task> = (event: BootEvent<T> & { type: Type }) => void

@@ -77,6 +77,30 @@ export interface CheckOptions {
   timeout?: number
   /** Failures in a row that make a component unhealthy. One success restores it. Default: 2. */
   failures?: number
+  /** Runs the first check when the init ends; `/ready` passes only after a success. Default: false. */
+  atStart?: boolean
+  /** With `false`, a failure is listed and `/ready` stays at 200. Default: true. */
+  affectsReadiness?: boolean
+}
+
+export interface ComponentHealth {
+  name: string
+  /** It is ready, and its check, if it has one, is not failing. */
+  healthy: boolean
+  /** The message of what is failing. It may contain a secret. */
+  error?: string
+  /** When its last check ended, in ms since 1970. `null` before the first. */
+  checkedAt: number | null
+  /** How long that check took. */
+  ms: number | null
+}
+
+/** What `health()` returns, and the channel `fastify-async-init:health` publishes. */
+export interface Health {
+  /** `/ready` passes. */
+  ready: boolean
+  status: State | 'unhealthy' | 'overloaded'
+  components: ComponentHealth[]
 }
 
 type MethodName<T, Key extends keyof T>

@@ -1,7 +1,12 @@
 // What the three probes answer, on the app's routes and on the probe-only listener alike.
+import type { FastifyBaseLogger } from 'fastify'
 import type { Boot } from '../../src/boot.js'
-import type { Probe } from '../options.js'
-import type { Pressure } from '../pressure.js'
+import { errors } from '../../src/errors.js'
+import { ignore, isThenable } from '../../src/support/promises.js'
+import { messageOf, printable } from '../../src/support/text.js'
+import type { Probe, ProbeSettings } from '../options.js'
+import { say } from '../say.js'
+import type { Readiness } from './readiness.js'
 
 /** `accepting` is false while the main port is closed. */
 export type Answer = (probe: Probe, accepting?: boolean) => { statusCode: number, body: string }
@@ -13,22 +18,39 @@ function listed (names: readonly string[]): string[] | undefined {
   return names.length === 0 ? undefined : names.slice(0, MOST_NAMES)
 }
 
-/** Answers from stored state alone. A body has names but no error text, which may hold a secret. */
-export function answerer (boot: Boot, pressure: Pressure): Answer {
-  function readiness (accepting: boolean): string {
-    if (boot.state !== 'ready') return boot.state
-    if (!accepting) return 'starting'
-    if (!boot.health.healthy) return 'unhealthy'
-    return pressure.blocksReadiness() ? 'overloaded' : 'ready'
+/** Answers from stored state alone. The default body has names but no error text, which may contain a secret. */
+export function answerer (
+  boot: Boot,
+  readiness: Readiness,
+  body: ProbeSettings['body'],
+  log: FastifyBaseLogger
+): Answer {
+  let complained = false
+
+  /** A `body` that fails must not fail the probe, which would have the pod restarted. */
+  function usersBody (accepting: boolean): string | undefined {
+    try {
+      const result = body!(readiness.health(accepting))
+      if (!isThenable(result)) return JSON.stringify(result)
+      result.then(ignore, ignore)
+      throw errors.invalid('Its result', 'a value', 'a promise')
+    } catch (error) {
+      const message = `The option "probes.body" failed, so the default body is sent: ${printable(messageOf(error))}`
+      if (!complained) say(log, 'error', message, error)
+      complained = true
+    }
   }
 
   return (probe, accepting = true) => {
-    const status = probe === 'ready' ? readiness(accepting) : boot.state
+    const status = probe === 'ready' ? readiness.status(accepting) : boot.state
     const passes = status === 'ready'
       || (status === 'draining' && probe !== 'ready')
       || (status === 'starting' && probe === 'live')
+    const statusCode = passes ? 200 : 503
+    const own = body && usersBody(accepting)
+    if (own) return { statusCode, body: own }
     const pending = status === 'starting' ? listed(boot.pending().map((task) => task.name)) : undefined
     const failing = listed(boot.health.failing())
-    return { statusCode: passes ? 200 : 503, body: JSON.stringify({ status, pending, failing }) }
+    return { statusCode, body: JSON.stringify({ status, pending, failing }) }
   }
 }

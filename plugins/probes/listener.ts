@@ -81,8 +81,9 @@ export class ProbeListener {
   #warnIfLasting (): void {
     if (Date.now() < (this.#warnAt ??= Date.now() + UNSEEN_MS)) return
     this.#warnAt = Infinity
+    const path = new Map(this.settings.paths).get('ready')
     say(this.root.log, 'warn',
-      `The app is ready, but ${this.settings.ready} on the probe port fails until a server listens for it. `
+      `The app is ready, but ${path} on the probe port fails until a server listens for it. `
       + 'If you made the server, give it app.routing itself as the handler, and listen after app.ready()')
   }
 }

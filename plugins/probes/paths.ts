@@ -1,6 +1,6 @@
 // Matches a URL to a probe as the app's router does, for the listener that has no router.
 import type { FastifyInstance } from 'fastify'
-import { type Probe, PROBES, type ProbeSettings } from '../options.js'
+import type { Probe, ProbeSettings } from '../options.js'
 
 type RouterOptions = Partial<
   Record<'caseSensitive' | 'ignoreDuplicateSlashes' | 'ignoreTrailingSlash' | 'useSemicolonDelimiter', boolean>
@@ -22,7 +22,7 @@ export function probeMatcher (root: FastifyInstance, settings: ProbeSettings): (
   return (url) => {
     try {
       const path = normalize(decodeURI(url.replace(/^https?:\/\/[^/?#]*/i, '').split(pathEnd, 1)[0] || '/'))
-      return PROBES.find((probe) => normalize(settings[probe]) === path)
+      return settings.paths.find(([, each]) => normalize(each) === path)?.[0]
     } catch {
       // The URL has a broken escape.
       return undefined

@@ -3,7 +3,7 @@ import type { FastifyInstance, HTTPMethods } from 'fastify'
 import { errors } from '../../src/errors.js'
 import { ignore } from '../../src/support/promises.js'
 import { kUngated } from '../gate/requests.js'
-import { type Probe, PROBES, type ProbeSettings } from '../options.js'
+import type { Probe, ProbeSettings } from '../options.js'
 import { lineage } from '../private/fastify.js'
 import { type Answer, PROBE_HEADERS } from './answers.js'
 import { warnIfUnreachable } from './loopback.js'
@@ -11,10 +11,11 @@ import { warnIfUnreachable } from './loopback.js'
 const METHODS: HTTPMethods[] = ['GET', 'HEAD']
 
 export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, answer: Answer): void {
+  const urls = new Map(settings.paths)
   void app.register(async function asyncInitProbes (scope) {
     // A probe's path is absolute, even inside a plugin with a prefix.
     if (scope.prefix) {
-      scope.addHook('onRoute', (route) => void Object.assign(route, { url: settings[probeOf(route.config)] }))
+      scope.addHook('onRoute', (route) => void Object.assign(route, { url: urls.get(probeOf(route.config)) }))
     }
     // Replying from this context's own hook gets ahead of root hooks added later, such as auth.
     scope.addHook('onRequest', function answerProbe (request, reply, _done) {
@@ -25,8 +26,7 @@ export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, a
       raw.end(request.method === 'HEAD' ? '' : body)
     })
 
-    for (const probe of PROBES) {
-      const url = settings[probe]
+    for (const [probe, url] of urls) {
       if (METHODS.some((method) => scope.hasRoute({ method, url }))) throw errors.probePath(url, probe)
       scope.route({
         method: METHODS,
@@ -42,7 +42,7 @@ export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, a
     // Fastify would refuse a later route on a probe's path too, but could not name the option.
     for (const context of lineage(app)) {
       context.addHook('onRoute', function refuseProbePath ({ method, url, constraints = {} }) {
-        const probe = PROBES.find((each) => settings[each] === url)
+        const probe = settings.paths.find(([, each]) => each === url)?.[0]
         if (!probe || Object.keys(constraints).length > 0) return
         if ([method].flat().some((each) => METHODS.includes(each))) throw errors.probePath(url, probe)
       })

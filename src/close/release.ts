@@ -4,13 +4,19 @@ import type { Emit } from '../events.js'
 import type { Task } from '../run/task.js'
 import { messageOf, printable } from '../support/text.js'
 
+export interface Releasing {
+  emit: Emit
+  /** Tells whether a value is the app or its server, which close by themselves. */
+  belongsToApp: (value: unknown) => boolean
+}
+
 export function dispose (value: unknown): unknown {
   const disposable = value as Partial<AsyncDisposable & Disposable> | null | undefined
   return (disposable?.[Symbol.asyncDispose] ?? disposable?.[Symbol.dispose])?.call(value)
 }
 
 /** Calls the component's `drain`. Never rejects: a failure becomes an event. */
-export async function drainValue (task: Task, value: unknown, emit: Emit): Promise<void> {
+export async function drainValue (task: Task, value: unknown, { emit }: Releasing): Promise<void> {
   try {
     await task.spec.drain?.(value)
   } catch (cause) {
@@ -19,16 +25,19 @@ export async function drainValue (task: Task, value: unknown, emit: Emit): Promi
 }
 
 /** Calls the component's `close`. Never rejects: a failure becomes an event. */
-export async function closeValue (task: Task, value: unknown, emit: Emit): Promise<void> {
+export async function closeValue (task: Task, value: unknown, { emit, belongsToApp }: Releasing): Promise<void> {
   try {
-    await (task.spec.close ?? dispose)(value)
+    const { close } = task.spec
+    if (close) await close(value)
+    // A chained call, as in `init: ({ app }) => app.decorate(…)`, returns what the component does not own.
+    else if (!belongsToApp(value) && !task.needs.some((needed) => needed.value === value)) await dispose(value)
   } catch (cause) {
     emit({ type: 'trouble', error: errors.closeFailed(task.label, printable(messageOf(cause)), { cause }) })
   }
 }
 
 /** Drains and closes a value that came after its attempt was given up. */
-export async function discardValue (task: Task, value: unknown, emit: Emit): Promise<void> {
-  if (task.spec.drain) await drainValue(task, value, emit)
-  await closeValue(task, value, emit)
+export async function discardValue (task: Task, value: unknown, releasing: Releasing): Promise<void> {
+  if (task.spec.drain) await drainValue(task, value, releasing)
+  await closeValue(task, value, releasing)
 }

@@ -1,6 +1,8 @@
 import { errors } from '../errors.js'
+import { ignore } from '../support/promises.js'
 import { quote } from '../support/text.js'
 import { describe, is, objectOf, validate } from '../support/validate.js'
+import type { CheckOptions } from '../types.js'
 
 /** What an `init` receives. The Fastify layer adds `app` and `log`. */
 export interface InitContext<Deps = Record<never, never>> {
@@ -14,6 +16,10 @@ export interface InitContext<Deps = Record<never, never>> {
   readonly runInThread: <Result = unknown>(moduleUrl: URL | string, input?: unknown) => Promise<Result>
 }
 
+/** What a `create` receives. The Fastify layer adds `app` and `log`. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type
+export interface CreateContext {}
+
 export interface CheckContext {
   /** Aborted when the check times out or the app closes. */
   readonly signal: AbortSignal
@@ -26,6 +32,8 @@ export interface RetryOptions {
   delay?: number
   /** Where the doubling stops, in ms. Default: 10,000, or `delay` if that is more. */
   maxDelay?: number
+  /** Whether to try again after this error. Default: always. */
+  when? (error: Error & { code?: string }): unknown
 }
 
 declare const valueType: unique symbol
@@ -58,15 +66,21 @@ export interface ComponentDefinition<
   init: (context: InitContext<ValuesOf<D>>) => T | PromiseLike<T>
   /** `init` starts as soon as all of these are ready. */
   dependsOn?: D
+  /** Has the value begin to take work. Called once, after all inits and the warm-up, dependencies first. */
+  start?: (value: T) => unknown
   /** Stops the value from taking new work. Called once when the app begins to drain, while all is still open. */
   drain?: (value: T) => unknown
   /** Releases the value. Default: its `Symbol.asyncDispose` or `Symbol.dispose`. */
   close?: (value: T) => unknown
   /** Health after start: unhealthy when it throws, returns `false` or times out. */
   check?: (value: T, context: CheckContext) => unknown
+  /** How `check` runs, in place of the plugin's `checks`. */
+  checks?: CheckOptions
   /** Limit for one attempt in ms, not counting time in the queue. */
   timeout?: number
   retry?: RetryOptions
+  /** With `false`, a failed boot, `close()` or a signal waits for a running attempt. For a migration. */
+  interruptible?: boolean
   /** Boot goes on when it fails, and its value is then `undefined`. */
   optional?: Optional
   /** Readiness does not wait for it. */
@@ -77,6 +91,18 @@ export interface ComponentDefinition<
   decorate?: boolean
 }
 
+/** A component whose value exists from its registration on, as `new Pool()` does, and is then prepared. */
+export interface CreatedComponentDefinition<
+  T = unknown,
+  D extends Dependencies = Record<never, never>,
+  Optional extends boolean = boolean
+> extends Omit<ComponentDefinition<T, D, Optional>, 'init'> {
+  /** Makes the value, once and synchronously. `get` and the decorator work from then on. */
+  create: (context: CreateContext) => T
+  /** Prepares `value`. Its result is ignored. */
+  init?: (context: InitContext<ValuesOf<D>> & { readonly value: T }) => unknown
+}
+
 /** @internal A checked copy of a definition. It holds no state, so apps can share it. */
 export interface Spec {
   readonly name: string
@@ -84,9 +110,13 @@ export interface Spec {
   readonly init: (context: InitContext<never>) => unknown
   readonly keys: readonly string[]
   readonly deps: readonly Spec[]
+  readonly create?: (context: CreateContext) => unknown
+  readonly start?: (value: unknown) => unknown
   readonly drain?: (value: unknown) => unknown
   readonly close?: (value: unknown) => unknown
   readonly check?: (value: unknown, context: CheckContext) => unknown
+  readonly checks?: CheckOptions
+  readonly interruptible?: boolean
   readonly timeout?: number
   readonly retry?: RetryOptions
   readonly optional?: boolean
@@ -97,15 +127,33 @@ export interface Spec {
 
 const kSpec = Symbol.for('fastify-async-init.component')
 
+/** @internal For a component's `checks`, and the plugin's. */
+export const checksRule = objectOf({
+  interval: is.period,
+  timeout: is.period,
+  failures: is.count,
+  atStart: is.boolean,
+  affectsReadiness: is.boolean
+})
+
+/** @internal A copy that can be spread over defaults. */
+export function withoutUndefined<T extends object> (fields: T): T {
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)) as T
+}
+
 const definitionRule = objectOf({
   name: is.text,
+  create: is.function,
   init: is.function,
   dependsOn: { ...is.record, expected: 'an object such as { db }' },
+  start: is.function,
   drain: is.function,
   close: is.function,
   check: is.function,
+  checks: checksRule,
   timeout: is.limit,
-  retry: objectOf({ attempts: is.count, delay: is.delay, maxDelay: is.delay }),
+  retry: objectOf({ attempts: is.count, delay: is.delay, maxDelay: is.delay, when: is.function }),
+  interruptible: is.boolean,
   optional: is.boolean,
   deferred: is.boolean,
   inline: is.boolean,
@@ -114,15 +162,16 @@ const definitionRule = objectOf({
 
 /** @internal Checks a definition. Its dependencies have to exist already, so they can never form a circle. */
 export function parseDefinition (input: unknown): Spec {
-  const definition = input as ComponentDefinition<unknown, Dependencies>
+  const definition = input as Partial<CreatedComponentDefinition<unknown, Dependencies>> & { name: string }
   const owner = (): string =>
     is.text.test(definition?.name) ? `Component ${quote(definition.name)}` : 'A component definition'
   validate(definition, definitionRule, owner)
-  const { name, init, dependsOn, drain, close, check, timeout, retry, optional, deferred, inline, decorate }
-    = definition
+  const { name, create, init = create && ignore, dependsOn, start, drain, close, check, checks } = definition
+  const { timeout, retry, interruptible, optional, deferred, inline, decorate } = definition
   validate(name, is.text, owner, 'name')
   validate(init, is.function, owner, 'init')
   if (inline && deferred) throw errors.invalid(owner(), 'either "inline" or "deferred"', 'both')
+  if (checks && !check) throw errors.invalid(`${owner()}: "check"`, 'set along with "checks"', 'missing')
 
   const keys = dependsOn ? Object.keys(dependsOn) : []
   const deps = new Array<Spec>(keys.length)
@@ -133,12 +182,16 @@ export function parseDefinition (input: unknown): Spec {
   return {
     name,
     kind: 'component',
-    init,
+    init: init as never,
     keys,
     deps,
+    create,
+    start,
     drain,
     close,
     check,
+    checks: checks && withoutUndefined(checks),
+    interruptible,
     timeout,
     retry: retry && { ...retry },
     optional,

@@ -13,7 +13,9 @@ import { errors } from '../errors.js'
 import { describe, isRecord } from '../support/validate.js'
 
 export type AsyncInitClassOptions<D extends Dependencies = Record<never, never>, Optional extends boolean = boolean>
-  = Partial<Omit<ComponentDefinition<unknown, D, Optional>, 'init'>>
+  // The class is not known where its options are written, so `start: (orders: Orders) => …` may name it.
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any
+  = Partial<Omit<ComponentDefinition<any, D, Optional>, 'init'>>
 
 interface Service {
   init: (context: InitContext) => unknown
@@ -30,7 +32,7 @@ export function AsyncInit<D extends Dependencies = Record<never, never>, Optiona
 ): <C extends ComponentClass<InitContext<ValuesOf<D>>>>(target: C, context?: ClassDecoratorContext) =>
 true extends Optional ? C & Provides<InstanceType<C> | undefined> : C
 export function AsyncInit (options: unknown = true): (target: never, context?: ClassDecoratorContext) => unknown {
-  const fields = typeof options === 'boolean' ? { inline: !options } : options
+  const fields: unknown = typeof options === 'boolean' ? { inline: !options } : options
   if (!isRecord(fields)) {
     throw errors.invalid(
       'The argument of AsyncInit',
@@ -39,6 +41,9 @@ export function AsyncInit (options: unknown = true): (target: never, context?: C
     )
   }
   if ('init' in fields) throw errors.invalid('AsyncInit: "init"', 'a method of the class', 'an option')
+  if (fields.create !== undefined) {
+    throw errors.invalid('AsyncInit: "create"', 'left out, since the value is an instance of the class', 'given')
+  }
 
   return (target: unknown, context) => {
     if (typeof target !== 'function' || !target.prototype) {

@@ -1,76 +1,151 @@
+import { errors } from '../errors.js'
 import type { Events } from '../events.js'
 import type { Task } from '../run/task.js'
+import { messageOf } from '../support/text.js'
 import { is, validate } from '../support/validate.js'
-import type { CheckOptions, State } from '../types.js'
+import type { CheckOptions, ComponentHealth, State } from '../types.js'
 import { Check } from './check.js'
 
-/** A component's check, and how many of its rounds in a row have failed. */
-interface Watch { check: Check, failures: number }
+/** A component's check, and how its rounds have gone. */
+interface Watch {
+  check: Check
+  options: Required<CheckOptions>
+  /** While it fails, so does readiness. */
+  required: boolean
+  /** Rounds in a row that have failed. */
+  failures: number
+  /** It has `atStart`, and has yet to pass. */
+  unproven: boolean
+  /** The listeners were last told that it is unhealthy. */
+  announced: boolean
+  last?: { checkedAt: number, ms: number }
+}
 
 /** Knows what is failing. It runs the components' checks in the background, so a probe only reads stored answers. */
 export class Health {
-  /** Components whose check fails, whose init failed, or that are being retried while the app goes on without them. */
-  readonly #failing = new Set<Task>()
+  /** With the cause: the components whose check, init or start has failed, or that are retried in the background. */
+  readonly #failing = new Map<Task, unknown>()
   /** The calls of `unready` that have not been ended. */
   readonly #unready = new Set<{ name: string }>()
   readonly #watches = new Map<Task, Watch>()
-  #timer: NodeJS.Timeout | undefined
+  /** One for each interval that is in use. */
+  readonly #timers = new Map<number, NodeJS.Timeout>()
 
   constructor (
+    private readonly tasks: readonly Task[],
     private readonly events: Events,
     private readonly state: () => State,
-    private readonly options: Required<CheckOptions>
+    private readonly defaults: Required<CheckOptions>
   ) {
     const { on } = events
-    on('retry', ({ task }) => task.gating || this.#failing.add(task))
-    on('failed', ({ task }) => this.#failing.add(task))
+    on('retry', ({ task, cause }) => task.gating || this.#setFailing(task, cause))
+    on('failed', ({ task, error }) => {
+      this.#watches.get(task)?.check.abort()
+      this.#watches.delete(task)
+      this.#setFailing(task, error.cause ?? error)
+    })
     on('ready', ({ task }) => {
       if (task.attempts > 1) this.#failing.delete(task)
-      if (task.spec.check && !task.overridden) this.#watch(task)
+      if (task.spec.check && task.initialized && this.#running) this.#watch(task)
+      if (this.state() !== 'starting') this.changed()
     })
-    on('state', ({ state }) => state !== 'ready' && this.#stop())
+    on('state', ({ state }) => {
+      if (state !== 'ready') this.#stop()
+    })
   }
 
   /** No required component's check is failing, and no call of `unready` is open. */
   get healthy (): boolean {
-    for (const task of this.#failing) if (this.#watches.has(task) && !task.spec.optional) return false
+    for (const task of this.#failing.keys()) if (this.#watches.get(task)?.required) return false
     return this.#unready.size === 0
   }
 
+  /** The names given to `unready`, then those of the components that are failing. */
   failing (): string[] {
-    return [...new Set([...this.#unready, ...this.#failing].map((each) => each.name))]
+    return [...new Set([...this.#unready, ...this.#failing.keys()].map((each) => each.name))]
   }
 
+  components (): ComponentHealth[] {
+    return this.tasks.filter((task) => task.spec.kind === 'component').map((task) => ({
+      name: task.name,
+      healthy: task.state === 'ready' && !this.#failing.has(task),
+      ...this.#failing.has(task) && { error: messageOf(this.#failing.get(task)) },
+      ...this.#watches.get(task)?.last ?? { checkedAt: null, ms: null }
+    }))
+  }
+
+  /** Makes the app unhealthy, with `name` among the failing, until the function that it returns is called. */
   unready (name: string): () => void {
     validate(name, is.text, () => 'The argument of unready()')
     const call = { name }
     this.#unready.add(call)
-    return () => void this.#unready.delete(call)
+    this.changed()
+    return () => {
+      if (this.#unready.delete(call)) this.changed()
+    }
+  }
+
+  /** Tells the listeners that readiness, or a component's health, may be different now. */
+  changed (): void {
+    this.events.emit({ type: 'readiness' })
+  }
+
+  get #running (): boolean {
+    return this.state() === 'starting' || this.state() === 'ready'
+  }
+
+  #setFailing (task: Task, cause: unknown): void {
+    this.#failing.set(task, cause)
+    this.changed()
   }
 
   #watch (task: Task): void {
-    if (this.state() !== 'starting' && this.state() !== 'ready') return
-    const check = new Check((signal) => task.spec.check!(task.value, { signal }), this.options)
-    this.#watches.set(task, { check, failures: 0 })
-    this.#timer ??= setInterval(() => {
-      if (this.state() === 'ready') for (const [each, watch] of this.#watches) void this.#round(each, watch)
-    }, this.options.interval).unref()
+    const { check, checks, optional } = task.spec
+    const options = checks ? { ...this.defaults, ...checks } : this.defaults
+    const { interval, atStart, affectsReadiness } = options
+    const watch: Watch = {
+      check: new Check((signal) => check!(task.value, { signal }), options),
+      options,
+      required: affectsReadiness && !optional,
+      failures: 0,
+      unproven: atStart,
+      announced: false
+    }
+    this.#watches.set(task, watch)
+    if (!this.#timers.has(interval)) {
+      this.#timers.set(interval, setInterval(() => this.#tick(interval), interval).unref())
+    }
+    if (!atStart) return
+    // A deferred init ends while the app serves, and a check that has not failed must not take it out of service.
+    if (watch.required && task.gating) this.#failing.set(task, errors.checkFailed('has not passed yet'))
+    queueMicrotask(() => this.#running && void this.#round(task, watch))
+  }
+
+  #tick (interval: number): void {
+    for (const [task, watch] of this.#watches) {
+      const due = watch.options.interval === interval && (watch.unproven || this.state() === 'ready')
+      if (due) void this.#round(task, watch)
+    }
   }
 
   #stop (): void {
-    clearInterval(this.#timer)
+    this.#timers.forEach(clearInterval)
     for (const { check } of this.#watches.values()) check.abort()
   }
 
   async #round (task: Task, watch: Watch): Promise<void> {
+    const began = performance.now()
     const verdict = await watch.check.round()
-    if (!verdict || this.state() !== 'ready') return
+    if (!verdict || !this.#running || !this.#watches.has(task)) return
+    watch.last = { checkedAt: Date.now(), ms: Math.round((performance.now() - began) * 100) / 100 }
     watch.failures = verdict.passed ? 0 : watch.failures + 1
-    const healthy = watch.failures < this.options.failures
-    const wasHealthy = !this.#failing.has(task)
-    if (healthy === wasHealthy) return
-    if (healthy) this.#failing.delete(task)
-    else this.#failing.add(task)
-    this.events.emit({ type: 'health', task, healthy, cause: verdict.passed ? undefined : verdict.cause })
+    watch.unproven &&= !verdict.passed
+    const healthy = !watch.unproven && watch.failures < watch.options.failures
+    const cause = verdict.passed ? undefined : verdict.cause
+    if (healthy && !this.#failing.delete(task)) return
+    if (!healthy) this.#failing.set(task, cause)
+    if (watch.announced === healthy) this.events.emit({ type: 'health', task, healthy, cause })
+    watch.announced = !healthy
+    this.changed()
   }
 }

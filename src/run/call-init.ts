@@ -24,34 +24,42 @@ export function callInit (attempt: Attempt, services: Services): unknown {
 
 /** What an init receives. It has getters, so that the init pays only for the parts that it uses. */
 class Context {
+  /** They are defined on each context, since a spread or a rest pattern copies only an object's own members. */
+  static readonly #getters = {
+    deps (this: Context): unknown {
+      const { spec, deps } = this.#owner.task
+      return this.#deps ??= Object.fromEntries(spec.keys.map((key, i) => [key, deps[i]!.result]))
+    },
+    signal (this: Context): AbortSignal {
+      return this.#owner.signal
+    },
+    log (this: Context): unknown {
+      return this.#log ??= this.#services.logFor(this.#owner.task)
+    },
+    runInThread (this: Context): InitContext['runInThread'] {
+      return (moduleUrl, input) => this.#services.threads.run(this.#owner, moduleUrl, input) as never
+    }
+  }
+
+  static readonly #members = Object.fromEntries(
+    Object.entries(this.#getters).map(([name, get]) => [name, { get, enumerable: true }])
+  )
+
   readonly app: unknown
   readonly attempt: number
+  declare readonly value: unknown
   readonly #owner: Attempt
   readonly #services: Services
   #deps: Record<string, unknown> | undefined
   #log: unknown
 
   constructor (owner: Attempt, services: Services) {
-    this.app = owner.task.app
-    this.attempt = owner.task.attempts
+    const { task } = owner
+    this.app = task.app
+    this.attempt = task.attempts
     this.#owner = owner
     this.#services = services
-  }
-
-  get deps (): Record<string, unknown> {
-    const { spec, deps } = this.#owner.task
-    return this.#deps ??= Object.fromEntries(spec.keys.map((key, i) => [key, deps[i]!.value]))
-  }
-
-  get signal (): AbortSignal {
-    return this.#owner.signal
-  }
-
-  get log (): unknown {
-    return this.#log ??= this.#services.logFor(this.#owner.task)
-  }
-
-  get runInThread (): (moduleUrl: URL | string, input?: unknown) => Promise<unknown> {
-    return (moduleUrl, input) => this.#services.threads.run(this.#owner, moduleUrl, input)
+    Object.defineProperties(this, Context.#members)
+    if (task.created) this.value = task.value
   }
 }

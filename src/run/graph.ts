@@ -16,6 +16,11 @@ export function blockedBy (task: Task): Task[] {
   return [...reach(task, (each) => each.dependents.filter((other) => !other.settled)).keys()].slice(1)
 }
 
+/** Tells whether `other` is `task`, or has to close after it. */
+export function reliesOn (task: Task, other: Task): boolean {
+  return reach(task, (each) => each.needs).has(other)
+}
+
 /** The unfinished tasks that `task` depends on, or that its init is waiting for. */
 function waitsFor (task: Task): Task[] {
   return [...task.deps, ...task.attempt?.awaited ?? []].filter((other) => !other.settled)

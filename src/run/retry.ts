@@ -1,12 +1,33 @@
 import type { RetryOptions } from '../define/component.js'
+import { errors, hasCode } from '../errors.js'
+import type { Emit } from '../events.js'
+import { ignore, isThenable } from '../support/promises.js'
+import { messageOf, printable } from '../support/text.js'
+import type { Task } from './task.js'
 
 /**
- * The ms to wait after `failures` failed attempts, or `undefined` when no attempt is left. It is between half
- * and all of a ceiling that doubles, so that replicas do not retry in step.
+ * The ms to wait after the task's attempt has failed with `cause`, or `undefined` if no other is to follow. It is
+ * between half and all of a ceiling that doubles, so that replicas do not retry in step.
  */
-export function backOff (retry: RetryOptions, failures: number): number | undefined {
-  const { attempts = 3, delay = 500, maxDelay = Math.max(delay, 10_000) } = retry
-  if (failures >= attempts) return undefined
+export function backOff (task: Task, cause: unknown, emit: Emit): number | undefined {
+  const { attempts: failures, spec: { retry } } = task
+  if (!retry || task.lastAttempt || hasCode(cause, 'CIRCULAR_WAIT')) return undefined
+  const { attempts = 3, delay = 500, maxDelay = Math.max(delay, 10_000), when } = retry
+  if (failures >= attempts || (when && !asks(when, task, cause, emit))) return undefined
   const ceiling = Math.min(delay * 2 ** Math.min(failures - 1, 32), maxDelay)
   return ceiling * (1 + Math.random()) / 2
+}
+
+/** A `when` that throws says no, and the init's own error stays the cause of the failure. */
+function asks (when: NonNullable<RetryOptions['when']>, task: Task, error: unknown, emit: Emit): boolean {
+  try {
+    const answer = when(error as Error)
+    if (!isThenable(answer)) return Boolean(answer)
+    answer.then(ignore, ignore)
+    throw errors.invalid('Its result', 'true or false', 'a promise')
+  } catch (cause) {
+    const reason = `its "retry.when" failed: ${printable(messageOf(cause))}`
+    emit({ type: 'trouble', error: errors.initFailed(task.label, reason, { cause }) })
+    return false
+  }
 }

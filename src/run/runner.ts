@@ -1,8 +1,10 @@
+import type { Releasing } from '../close/release.js'
 import type { Spec } from '../define/component.js'
 import { type CodedError, errors } from '../errors.js'
 import type { Emit } from '../events.js'
-import { quote } from '../support/text.js'
+import { messageOf, printable, quote } from '../support/text.js'
 import { Threads } from '../threads/threads.js'
+import { create } from './create.js'
 import { PluginTask } from './plugin-task.js'
 import type { Pool } from './pool.js'
 import { Registry } from './registry.js'
@@ -10,11 +12,13 @@ import { Scheduler } from './scheduler.js'
 import type { Owner, Task, TaskInfo } from './task.js'
 import { Values } from './values.js'
 
-export interface RunnerOptions {
+export interface RunnerOptions extends Pick<Releasing, 'belongsToApp'> {
   concurrency: number
   threads: number
   overrides: ReadonlyMap<string, unknown>
   durations: ReadonlyMap<string, number>
+  /** Only `create` runs, and each component is ready at once. */
+  dryRun: boolean
   /** What an init sees as `app`, unless `add` is given another. */
   app: unknown
   logFor: (task: TaskInfo) => unknown
@@ -83,12 +87,13 @@ export class Runner {
 
   add (specs: readonly Spec[], app = this.options.app, owner?: Owner): void {
     const scheduler = this.#scheduler
-    const { overrides, vet } = this.options
+    const { overrides, dryRun, vet } = this.options
     const tasks = this.#registry.add(specs, app, vet)
     if (owner) for (const task of tasks) task.owner = owner
     tasks.forEach((task) => scheduler.admit(task))
     this.emit({ type: 'added', tasks })
     tasks.forEach((task) => task.spec.deferred || this.#promote(task, true))
+    tasks.forEach((task) => task.spec.create && !task.settled && !overrides.has(task.name) && this.#create(task))
     tasks.forEach((task) => {
       if (task.settled) return
       const failed = task.deps.find(isLost)
@@ -96,6 +101,8 @@ export class Runner {
         scheduler.failDependents(failed)
       } else if (overrides.size > 0 && overrides.has(task.name)) {
         task.value = overrides.get(task.name)
+        scheduler.settle(task, 'ready')
+      } else if (dryRun) {
         scheduler.settle(task, 'ready')
       } else {
         scheduler.unblock(task, task.addedAt)
@@ -143,8 +150,23 @@ export class Runner {
     this.#registry.checkOverrides()
   }
 
+  /** Gives up the tasks that have not settled, but lets an uninterruptible attempt that runs go on. */
   abortAll (reason: CodedError): void {
-    this.#scheduler.abortAll(reason)
+    this.#scheduler.abort(this.tasks, reason)
+  }
+
+  /** Keeps uninterruptible inits from beginning. With `force`, aborts those that run too. */
+  abortUninterruptible (reason: CodedError, force = false): void {
+    this.#scheduler.abort(this.tasks.filter((task) => task.spec.interruptible === false), reason, force)
+  }
+
+  #create (task: Task): void {
+    try {
+      create(task, { ...this.options, emit: this.emit })
+    } catch (cause) {
+      const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
+      if (!task.settled) this.#scheduler.settle(task, 'failed', error)
+    }
   }
 
   #taskOf (spec: Spec): Task {
@@ -170,7 +192,7 @@ export class Runner {
   }
 
   #onSettled (task: Task): void {
-    if (task.state === 'aborted') return
+    if (task.state === 'aborted') return this.emit({ type: 'aborted', task })
     this.emit(task.error ? { type: 'failed', task, error: task.error } : { type: 'ready', task })
     if (!task.gating) return
     if (!task.usable) this.outcomes.onLost(task.error!)

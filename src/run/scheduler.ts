@@ -1,6 +1,5 @@
-import { discardValue } from '../close/release.js'
-import { type CodedError, errors, hasCode } from '../errors.js'
-import type { Emit } from '../events.js'
+import { discardValue, type Releasing } from '../close/release.js'
+import { type CodedError, errors } from '../errors.js'
 import { isThenable } from '../support/promises.js'
 import { listNames, messageOf, printable } from '../support/text.js'
 import { callInit, type Services } from './call-init.js'
@@ -10,11 +9,10 @@ import { backOff } from './retry.js'
 import { Attempt, type Task } from './task.js'
 import { attemptTimeOutError, startClock, stopClock } from './time-outs.js'
 
-export interface SchedulerOptions extends Services {
+export interface SchedulerOptions extends Services, Releasing {
   tasks: readonly Task[]
   concurrency: number
   durations: ReadonlyMap<string, number>
-  emit: Emit
   /** Called once for each task, before any dependent starts. */
   onSettled: (task: Task) => void
 }
@@ -89,11 +87,12 @@ export class Scheduler {
     this.settle(task, 'failed', error)
   }
 
-  /** Gives up every task that has not settled. */
-  abortAll (reason: CodedError): void {
+  /** Gives up those of `tasks` that have not settled. An uninterruptible attempt goes on, unless `force` is set. */
+  abort (tasks: readonly Task[], reason: CodedError, force = false): void {
     const attempts = []
-    for (const task of this.#options.tasks) {
-      if (task.settled) continue
+    for (const task of tasks) {
+      task.lastAttempt = true
+      if (task.settled || (task.uninterruptible && !force)) continue
       clearTimeout(task.retryTimer)
       if (task.attempt) attempts.push(this.#abandon(task.attempt))
       this.settle(task, 'aborted', reason)
@@ -165,12 +164,13 @@ export class Scheduler {
     const { task } = attempt
     if (attempt.live) {
       this.#end(attempt)
-      task.value = value
+      if (!task.spec.create) task.value = value
+      task.initialized = task.owned = true
       this.settle(task, 'ready')
       this.pool.fill()
-    } else if (typeof value !== 'object' || value !== task.value) {
+    } else if (!task.spec.create && (typeof value !== 'object' || value !== task.value)) {
       // The attempt was given up, so its value is closed, unless a later attempt returned the same object.
-      attempt.cleanup = discardValue(task, value, this.#options.emit)
+      attempt.cleanup = discardValue(task, value, this.#options)
     }
   }
 
@@ -186,6 +186,7 @@ export class Scheduler {
     const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
     if (attempt.live) {
       this.#end(attempt)
+      task.failure = { cause }
       this.#retryOrFail(task, cause, error)
       return
     }
@@ -199,18 +200,24 @@ export class Scheduler {
     const { task } = attempt
     const error = attemptTimeOutError(task, this.#options.tasks)
     this.#abandon(attempt).abort(error)
-    if (!task.settled) this.#retryOrFail(task, error, error)
+    // An uninterruptible init never runs twice at once.
+    const earliest = task.spec.interruptible === false ? attempt.ended : undefined
+    if (!task.settled) this.#retryOrFail(task, error, error, earliest)
   }
 
-  #retryOrFail (task: Task, cause: unknown, error: CodedError): void {
-    const delayMs = task.spec.retry && backOff(task.spec.retry, task.attempts)
-    if (delayMs !== undefined && !hasCode(cause, 'CIRCULAR_WAIT')) {
-      task.move('retrying')
-      task.retryTimer = setTimeout(() => {
+  #retryOrFail (task: Task, cause: unknown, error: CodedError, earliest?: Promise<void>): void {
+    const delayMs = backOff(task, cause, this.#options.emit)
+    // `retry.when` may have closed the app.
+    if (task.settled) return
+    if (delayMs !== undefined) {
+      const queue = (): void => {
+        if (task.settled) return
         task.move('queued')
         this.pool.push(task)
         this.pool.fill()
-      }, delayMs)
+      }
+      task.move('retrying')
+      task.retryTimer = setTimeout(() => earliest ? void earliest.then(queue) : queue(), delayMs)
       this.#options.emit({ type: 'retry', task, cause, delayMs })
     } else {
       this.settle(task, 'failed', error)

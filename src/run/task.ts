@@ -2,7 +2,7 @@
 // is ready, failed or aborted. To run, it needs a slot: one of the places that `concurrency` allows.
 import type { Spec } from '../define/component.js'
 import type { CodedError } from '../errors.js'
-import type { Deferred } from '../support/promises.js'
+import { type Deferred, deferred, ignore } from '../support/promises.js'
 import { quote } from '../support/text.js'
 import type { TaskState } from '../types.js'
 
@@ -19,13 +19,20 @@ export interface Owner {
 }
 
 /** What code outside the engine may know of a task. */
-export type TaskInfo = Readonly<Pick<Task, 'name' | 'label' | 'spec' | 'state' | 'settled' | 'attempts' | 'msIn'>>
+export type TaskInfo
+  = Readonly<Pick<Task, 'name' | 'label' | 'spec' | 'state' | 'settled' | 'attempts' | 'msIn' | 'failure'>>
 
 /** One component, or one member of a parallel group, in one app. */
 export class Task {
   name: string
   state: TaskState = 'waiting'
   value: unknown
+  /** `value` came from `create` and is not closed yet, so it can be read whatever the state. */
+  created = false
+  /** Its init has run and succeeded. */
+  initialized = false
+  /** `value` came from `create` or the init, and has yet to be closed. */
+  owned = false
   error: CodedError | undefined
   owner: Owner | undefined
 
@@ -47,6 +54,12 @@ export class Task {
   attempt: Attempt | undefined
   /** Attempts that were given up, but may still yield a value. */
   strays: Set<Attempt> | undefined
+  /** What the latest attempt that failed threw. */
+  failure: { cause: unknown } | undefined
+  /** The app is going away, so no attempt follows the one that runs. */
+  lastAttempt = false
+  /** While its `start` runs: the promise of the end, and until when draining waits for that. */
+  starting: { ended: Promise<void>, limit: number } | undefined
   retryTimer: NodeJS.Timeout | undefined
   /** Made when something first waits for it. */
   outcome: Deferred<void> | undefined
@@ -87,13 +100,28 @@ export class Task {
     return state === 'ready' || state === 'closing' || (state === 'failed' && this.spec.optional === true)
   }
 
-  /** Its value came from the option `overrides`, and belongs to the test that gave it. */
+  /** The value as others get it. */
+  get result (): unknown {
+    return this.state === 'failed' && this.spec.optional ? undefined : this.value
+  }
+
+  /** An attempt is running that only a time limit may cut short. */
+  get uninterruptible (): boolean {
+    return this.spec.interruptible === false && this.attempt !== undefined
+  }
+
+  /** Its init was skipped, for the option `overrides` or in a dry run. */
   get overridden (): boolean {
     return this.attempts === 0 && this.error === undefined && this.settled
   }
 
   get needs (): readonly Task[] {
     return this.uses ? [...new Set([...this.deps, ...this.uses])] : this.deps
+  }
+
+  /** Never rejects. */
+  async whenSettled (): Promise<void> {
+    if (!this.settled) await (this.outcome ??= deferred()).promise.catch(ignore)
   }
 
   /** Keeps an attempt that was given up until it has ended and its value is closed, since retries may be endless. */

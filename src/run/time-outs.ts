@@ -1,8 +1,10 @@
 // The two time limits of a boot: a component's `timeout` for each attempt, and `startupTimeout` for the whole.
 import { type CodedError, errors } from '../errors.js'
-import { listNames } from '../support/text.js'
+import { listNames, messageOf, printable, quote } from '../support/text.js'
 import { blockedBy } from './graph.js'
-import type { Attempt, Task } from './task.js'
+import type { Attempt, Task, TaskInfo } from './task.js'
+
+const MOST_ERRORS = 5
 
 /** Runs an attempt's `timeout`, less the time that it used before the last `stopClock`. */
 export function startClock (attempt: Attempt, onTimeout: (attempt: Attempt) => void): void {
@@ -24,20 +26,20 @@ export function stopClock ({ clock }: Attempt): void {
 export function attemptTimeOutError (task: Task, all: readonly Task[]): CodedError {
   const limit = task.spec.kind === 'plugin' ? 'the pluginTimeout' : 'its timeout'
   const running = listNames(all.filter((each) => each.attempt))
-  return errors.timeout(task.label, limit, task.spec.timeout!, running, listNames(blockedBy(task)))
+  return errors.timeout(task.label, limit, task.spec.timeout!, running, listNames(blockedBy(task)), lastErrors([task]))
 }
 
 /** The end of `startupTimeout`. It is armed only while there is work, so that an idle app lets the process exit. */
 export class Deadline {
-  readonly #at: number
+  readonly at: number
   #timer: NodeJS.Timeout | undefined
 
   constructor (ms: number, private readonly onPassed: () => void) {
-    this.#at = performance.now() + ms
+    this.at = performance.now() + ms
   }
 
   arm (): void {
-    if (this.#at !== Infinity) this.#timer ??= setTimeout(this.onPassed, Math.max(this.#at - performance.now(), 0))
+    if (this.at !== Infinity) this.#timer ??= setTimeout(this.onPassed, Math.max(this.at - performance.now(), 0))
   }
 
   disarm (): void {
@@ -49,5 +51,12 @@ export class Deadline {
 /** `lastStep` words what still runs, once the inits have ended. */
 export function bootTimeOutError (limit: string, pending: readonly Task[], lastStep: string | undefined): CodedError {
   const running = lastStep ?? listNames(pending.filter((task) => task.attempts > 0))
-  return errors.startupTimeout(limit, running, listNames(pending.filter((task) => task.attempts === 0)))
+  const waiting = listNames(pending.filter((task) => task.attempts === 0))
+  return errors.startupTimeout(limit, running, waiting, lastErrors(pending))
+}
+
+/** A sentence for each of the first few tasks whose init has thrown before, since that is often why time ran out. */
+export function lastErrors (tasks: readonly TaskInfo[]): string {
+  return tasks.filter((task) => task.failure).slice(0, MOST_ERRORS)
+    .map(({ name, failure }) => `. The last error of ${quote(name)}: ${printable(messageOf(failure!.cause))}`).join('')
 }

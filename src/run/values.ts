@@ -2,7 +2,7 @@
 import { errors } from '../errors.js'
 import { afterMicrotasks, deferred } from '../support/promises.js'
 import { quote } from '../support/text.js'
-import { findCircle, unfinishedNeeds } from './graph.js'
+import { findCircle, reliesOn, unfinishedNeeds } from './graph.js'
 import type { Scheduler } from './scheduler.js'
 import { Stalls } from './stalls.js'
 import type { Attempt, Task } from './task.js'
@@ -10,21 +10,23 @@ import type { Attempt, Task } from './task.js'
 /** Hands out one app's values, and keeps an init that waits for one from blocking the others. */
 export class Values {
   readonly #stalls: Stalls
+  /** An init has read a value from `create` before its task had settled. Only then can uses form a circle. */
+  #readEarly = false
 
   constructor (private readonly scheduler: Scheduler) {
     this.#stalls = new Stalls(scheduler.pool)
   }
 
   get (task: Task): unknown {
-    if (!task.usable) {
+    if (!task.usable && !task.created) {
       throw task.error
         ? errors.notReady(task.label, task.state, { cause: task.error })
         : errors.notReady(task.label, task.state)
     }
     // An init that takes a value depends on it, and so has to close before it.
     const user = this.scheduler.caller?.task
-    if (user) (user.uses ??= new Set()).add(task)
-    return task.value
+    if (user) this.#noteUse(user, task)
+    return task.result
   }
 
   /** `notAnInit` says that the caller is known to have no slot. */
@@ -55,6 +57,12 @@ export class Values {
     if (task?.spec.kind === 'plugin') return ready
     if (task?.gating) throw errors.circle(`${quote(task.name)} -> the whole boot -> ${quote(task.name)}`)
     return this.#idleUntil(ready, pending)
+  }
+
+  #noteUse (user: Task, task: Task): void {
+    if (user.uses?.has(task)) return
+    this.#readEarly ||= !task.settled
+    if (!this.#readEarly || !reliesOn(task, user)) (user.uses ??= new Set()).add(task)
   }
 
   /** Waits for `event`, and sees to it that the tasks which it `needs` do not lack the caller's slot. */

@@ -38,6 +38,7 @@ export function whenDone (takesDone: boolean, call: (done: (error?: unknown) => 
 
 /** Tells whether `work` ended within `ms`. Leaves no timer behind. */
 export async function endsWithin (ms: number, work: Promise<unknown>, { keepsAlive = true } = {}): Promise<boolean> {
+  if (ms === Infinity) return work.then(() => true)
   const late = deferred<boolean>()
   const timer = setTimeout(late.resolve, Math.max(ms, 0), false)
   if (!keepsAlive) timer.unref()

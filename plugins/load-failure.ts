@@ -1,0 +1,51 @@
+// What happens between the failure of one of the app's plugins and the rejection of `ready()` and `listen()`.
+import type { FastifyInstance } from 'fastify'
+import type { Boot } from '../src/boot.js'
+import { errors } from '../src/errors.js'
+import { lastErrors } from '../src/run/time-outs.js'
+import { ignore } from '../src/support/promises.js'
+import { listNames, messageOf, printable } from '../src/support/text.js'
+
+const PLUGIN_TIMEOUTS = ['FST_ERR_PLUGIN_TIMEOUT', 'AVV_ERR_PLUGIN_EXEC_TIMEOUT']
+
+/** The rejection waits for an uninterruptible init, since its caller is likely to end the process. */
+export function handleLoadFailure (root: FastifyInstance, boot: Boot): void {
+  const ready = root.ready as unknown as (callback?: unknown) => Promise<unknown>
+
+  function beforeRejecting (cause: unknown): Promise<void> | undefined {
+    explainTimeOut(cause, root, boot)
+    if (boot.uninterruptible().length === 0) return undefined
+    boot.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
+    return boot.drained()
+  }
+
+  root.ready = function (this: FastifyInstance, callback?: (error: unknown, app?: unknown) => void) {
+    if (boot.state === 'ready') return ready.call(this, callback)
+    if (!callback) {
+      return ready.call(this).catch(async (error: unknown) => {
+        await beforeRejecting(error)
+        throw error
+      })
+    }
+    return ready.call(this, (error: unknown, app: unknown) => {
+      const delay = error ? beforeRejecting(error) : undefined
+      if (delay) delay.then(() => callback(error), ignore)
+      else callback(error, app)
+    })
+  } as unknown as FastifyInstance['ready']
+}
+
+/** Fastify suggests a forgotten `done`, also where the plugin was awaiting an inline component or `wait()`. */
+function explainTimeOut (cause: unknown, root: FastifyInstance, boot: Boot): void {
+  const error = Object(cause) as Error & { code?: string }
+  if (!PLUGIN_TIMEOUTS.includes(error.code!)) return
+  const plugin = /did not start in time: ('.*')\. You/s.exec(error.message)?.[1]
+  const awaited = boot.awaited()
+  if (!plugin || awaited.length === 0) return
+  const message = `Plugin ${printable(plugin)} passed Fastify's pluginTimeout `
+    + `of ${root.initialConfig.pluginTimeout} ms, with the init of ${listNames(awaited)} still being waited for`
+    + `${lastErrors(awaited)}. If the plugin awaits it, register the component ahead of that plugin with "inline", `
+    + 'give it a "create", or raise pluginTimeout'
+  error.stack = error.stack?.replace(error.message, () => message)
+  error.message = message
+}

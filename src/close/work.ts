@@ -1,0 +1,91 @@
+// The promises that were given to `waitUntil`.
+import { setMaxListeners } from 'node:events'
+import type { Emit } from '../events.js'
+import { afterMicrotasks, type Deferred, deferred } from '../support/promises.js'
+import { printable } from '../support/text.js'
+
+/** Where `waitUntil` was called. V8 formats the stack only when it is read. */
+export interface CallSite { stack?: string }
+
+const MOST_SITES = 5
+
+function describeWork ({ stack }: CallSite): string {
+  const frame = /^\s+at (.*)/m.exec(String(stack))?.[1]
+  return frame ? `waitUntil work from ${printable(frame)}` : 'waitUntil work'
+}
+
+/** Work that no request waits for, and that closing does. */
+export class Work {
+  /** Closing waits no longer, for this work or for more. */
+  over = false
+  readonly #open = new Set<CallSite>()
+  readonly #controller = new AbortController()
+  #emptied: Deferred<void> | undefined
+
+  constructor (private readonly emit: Emit) {
+    // Each long-lived response may listen.
+    setMaxListeners(0, this.signal)
+  }
+
+  get signal (): AbortSignal {
+    return this.#controller.signal
+  }
+
+  get pending (): boolean {
+    return this.#open.size > 0 && !this.over
+  }
+
+  add (promise: PromiseLike<unknown>, site: CallSite): void {
+    this.#open.add(site)
+    const remove = (): void => {
+      this.#open.delete(site)
+      if (this.#open.size === 0) this.#wake()
+    }
+    Promise.resolve(promise).then(remove, (cause: unknown) => {
+      remove()
+      // Work that stops because `signal` told it to has not failed.
+      const stopped = this.signal.aborted && [cause, (Object(cause) as Error).cause].includes(this.signal.reason)
+      if (!stopped) this.emit({ type: 'work-failed', work: describeWork(site), cause })
+    })
+    if (!this.over) return
+    const message = `The ${describeWork(site)} came too late for the components to stay open. `
+      + 'Stop adding work when app.asyncInit.signal aborts'
+    this.emit({ type: 'abandoned', message })
+  }
+
+  askToStop (): void {
+    this.#controller.abort()
+  }
+
+  /** Resolves when none is left, also of what it added as it ended. */
+  async ended (): Promise<void> {
+    while (this.pending) {
+      await (this.#emptied ??= deferred()).promise
+      await afterMicrotasks()
+    }
+  }
+
+  /** One description for each place from which pending work came. */
+  describe (): string[] {
+    const counts = new Map<string, number>()
+    for (const text of this.pending ? Array.from(this.#open, describeWork) : []) {
+      counts.set(text, (counts.get(text) ?? 0) + 1)
+    }
+    const all = Array.from(counts, ([text, count]) => count > 1 ? `${text} (${count} times)` : text)
+    const more = all.length - MOST_SITES
+    return more > 0 ? [...all.slice(0, MOST_SITES), `waitUntil work from ${more} more places`] : all
+  }
+
+  /** Ends the waiting, and describes what is given up. */
+  abandon (): string[] {
+    const abandoned = this.describe()
+    this.over = true
+    this.#wake()
+    return abandoned
+  }
+
+  #wake (): void {
+    this.#emptied?.resolve()
+    this.#emptied = undefined
+  }
+}

@@ -1,0 +1,17 @@
+import { discardValue, type Releasing } from '../close/release.js'
+import type { CreateContext } from '../define/component.js'
+import { errors } from '../errors.js'
+import { ignore } from '../support/promises.js'
+import type { Services } from './call-init.js'
+import type { Task } from './task.js'
+
+/** Calls a component's `create`, and gives the task its value. Throws what that throws. */
+export function create (task: Task, services: Pick<Services, 'logFor'> & Releasing): void {
+  const value = task.spec.create!({ app: task.app, log: services.logFor(task) } as CreateContext)
+  if (value instanceof Promise) {
+    value.then((late) => discardValue(task, late, services), ignore)
+    throw errors.invalid('The result of "create"', 'the value itself, with all that waits left to "init"', 'a promise')
+  }
+  task.value = value
+  task.created = task.owned = true
+}
