@@ -27,7 +27,7 @@ for (const [how, register] of Object.entries(ways)) {
     ])
     await app.ready()
     await app.close()
-    t.same(closed(events), ['mailer', 'audit', 'queue', 'pg', 'config'])
+    t.strictSame(closed(events), ['mailer', 'audit', 'queue', 'pg', 'config'])
   })
 }
 
@@ -46,7 +46,7 @@ t.test('it stays open for an earlier component that took it', async (t) => {
     .register(async () => registered.resolve())
   await app.ready()
   await app.close()
-  t.same(closed(events), ['pg', 'early', 'late'])
+  t.strictSame(closed(events), ['pg', 'early', 'late'])
 })
 
 t.test('it waits for requests in flight, and its failure is reported after the rest have closed', async (t) => {
@@ -65,5 +65,5 @@ t.test('it waits for requests in flight, and its failure is reported after the r
   await settle()
   answer.resolve()
   t.match(await failure, { code: 'FST_ASYNC_INIT_CLOSE_FAILED', cause: { message: 'after the answer' } })
-  t.same([(await response).status, closed(events)], [200, ['pg', 'config']])
+  t.strictSame([(await response).status, closed(events)], [200, ['pg', 'config']])
 })

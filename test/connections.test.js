@@ -65,7 +65,7 @@ t.test('with two addresses for localhost, a request on the second is waited for'
   })
   await request(await listenTwice(t, app), keptAlive())
   await until(() => events.length === 2)
-  t.same(events, ['answered', 'closed'])
+  t.strictSame(events, ['answered', 'closed'])
 })
 
 t.test('closeAllConnections() cuts the second address too', async (t) => {
@@ -95,7 +95,7 @@ t.test('a request on a socket that was handed to the server is waited for, thoug
   slow.finish()
   await closed
   t.match(await answer, /^HTTP\/1\.1 200 [^]*done$/)
-  t.same(events, ['start db', 'answered', 'close db'])
+  t.strictSame(events, ['start db', 'answered', 'close db'])
 })
 
 t.test('requests that are pipelined during the drain all get their answers', async (t) => {
@@ -118,7 +118,7 @@ t.test('requests that are pipelined during the drain all get their answers', asy
     await until(() => arrived === count)
   }
   end.resolve()
-  t.same((await text(socket)).match(/(?<=connection: )\S+/gi), ['keep-alive', 'keep-alive', 'close'])
+  t.strictSame((await text(socket)).match(/(?<=connection: )\S+/gi), ['keep-alive', 'keep-alive', 'close'])
   delay.resolve()
   await closed
 })

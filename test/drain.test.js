@@ -26,12 +26,12 @@ t.test('drains run once, dependents first, and all end before anything closes', 
 
   const closed = watch(Promise.all([app.close(), app.close()]))
   await settle()
-  t.same(events.splice(0).sort(), ['drain consumer', 'drain timer'])
+  t.strictSame(events.splice(0).sort(), ['drain consumer', 'drain timer'])
   t.equal(app.asyncInit.get(db), 'db')
   t.notOk(closed.settled)
   job.resolve()
   await closed.promise
-  t.same(events.filter((event) => event !== 'close timer'),
+  t.strictSame(events.filter((event) => event !== 'close timer'),
     ['drain db', 'close registered', 'close consumer', 'close store', 'close db'])
 })
 
@@ -46,7 +46,7 @@ t.test('a drain that throws stops nothing, and close() rejects with it', async (
   t.equal(error.code, 'FST_ASYNC_INIT_CLOSE_FAILED')
   t.equal(error.message, 'Component "consumer" failed to drain: no\\nbroker')
   t.equal(error.cause, cause)
-  t.same(events.slice(2), ['drain db', 'close consumer', 'close db'])
+  t.strictSame(events.slice(2), ['drain db', 'close consumer', 'close db'])
 })
 
 t.test('a failed boot drains what became ready, and a value that comes late', async (t) => {
@@ -60,7 +60,7 @@ t.test('a failed boot drains what became ready, and a value that comes late', as
   await settle()
   late.finish()
   t.equal((await failure).code, 'FST_ASYNC_INIT_INIT_FAILED')
-  t.same(events.slice(3), ['drain consumer', 'close consumer', 'drain late', 'close late'])
+  t.strictSame(events.slice(3), ['drain consumer', 'close consumer', 'drain late', 'close late'])
 })
 
 t.test('an override is not drained', async (t) => {
@@ -68,7 +68,7 @@ t.test('an override is not drained', async (t) => {
   const app = build(t, { components: [instant(events, 'db', drains(events))], overrides: { db: 'fake' } })
   await app.ready()
   await app.close()
-  t.same(events, [])
+  t.strictSame(events, [])
 })
 
 t.test('a class is drained through the field, never through a method', async (t) => {
@@ -88,7 +88,7 @@ t.test('a class is drained through the field, never through a method', async (t)
   })
   await app.ready()
   await app.close()
-  t.same(events, ['field'])
+  t.strictSame(events, ['field'])
 })
 
 t.test('drain has to be a function', async (t) => {

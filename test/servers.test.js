@@ -102,9 +102,9 @@ t.test('on a server that the app shares, close() waits for the app\'s requests o
   t.notOk(closed.settled)
   slow.finish()
   await closed.promise
-  t.same(events, ['start db', 'answered', 'close db'])
+  t.strictSame(events, ['start db', 'answered', 'close db'])
   ;(await other.promise).end()
-  t.same((await Promise.all(answers)).map(({ headers }) => headers.connection), ['close', 'keep-alive'])
+  t.strictSame((await Promise.all(answers)).map(({ headers }) => headers.connection), ['close', 'keep-alive'])
 })
 
 for (const [when, options] of [['after 20 s', {}], ['at once, if forced', { forceCloseConnections: true }]]) {
@@ -133,7 +133,7 @@ t.test('with shutdown on, close() waits for an injected request', async (t) => {
   await settle()
   slow.finish()
   await closed
-  t.same([await answer, events], ['done', ['start db', 'answered', 'close db']])
+  t.strictSame([await answer, events], ['done', ['start db', 'answered', 'close db']])
 })
 
 t.test('with no signals, close() rejects with the error of a component, as it does without shutdown', async (t) => {

@@ -31,7 +31,7 @@ t.test('after SIGTERM, /ready fails at once and every POST is still served', asy
   service.child.kill('SIGTERM')
   await service.says(/Received SIGTERM/)
   const probes = await Promise.all(['/startup', '/ready', '/live'].map((path) => request(service.url + path)))
-  t.same(
+  t.strictSame(
     probes.map((each) => [each.status, each.json().status]),
     [
       [200, 'draining'],
@@ -43,7 +43,7 @@ t.test('after SIGTERM, /ready fails at once and every POST is still served', asy
     t.match(await post(), { status: 200, text: '{"open":true}', headers: { connection: 'close' } })
   }
   const { code, output } = await service.exited
-  t.same([code, plainLines(output).slice(2)], [0, ['closing', 'consumer closed with db open', 'db closed']])
+  t.strictSame([code, plainLines(output).slice(2)], [0, ['closing', 'consumer closed with db open', 'db closed']])
   t.notMatch(output, ERROR_LINE)
 })
 
@@ -71,7 +71,7 @@ t.test('over each protocol', async (t) => {
   t.jobs = protocols.length
 
   for (const [name, options, get] of protocols) {
-    t.test(`${name}: a request in flight gets its answer, and no connection holds up the exit`, async (t) => {
+    t.test(`${name}: a request in flight gets its answer, and no connection delays the exit`, async (t) => {
       const service = await start(t, options)
       await once(connect(service.port, '127.0.0.1').on('error', () => {}).resume(), 'connect')
       const answer = get(service.url)
@@ -148,16 +148,16 @@ t.test('of two apps in a process, the first to finish does not end the other', a
   await service.says(/app 1 on/)
   service.child.kill('SIGTERM')
   const { code, output } = await service.exited
-  t.same([code, output.match(/db closed/g).length], [0, 2])
+  t.strictSame([code, output.match(/db closed/g).length], [0, 2])
 })
 
 t.test('signal handlers exist only when asked for, and go when the app closes', async (t) => {
   const count = () => ['SIGTERM', 'SIGINT'].map((signal) => process.listenerCount(signal))
   const before = count()
   await build(t).ready()
-  t.same(count(), before)
+  t.strictSame(count(), before)
   const app = await build(t, { shutdown: true }).ready()
-  t.same(count(), before.map((n) => n + 1))
+  t.strictSame(count(), before.map((n) => n + 1))
   await app.close()
-  t.same(count(), before)
+  t.strictSame(count(), before)
 })

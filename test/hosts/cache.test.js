@@ -16,5 +16,5 @@ t.test('fastify-cli: the recipe of docs/cache.md uses what the command stored', 
   const args = [installed('.bin/fastify'), 'start', '-l', 'info', '-a', '127.0.0.1', 'app.js']
   const service = app.launch('env', [`NODE_OPTIONS=${NODE_OPTIONS}`, process.execPath, ...args])
   const [, hits, schemas] = await service.says(/Boot cache: hit .* (\d+) of (\d+) schemas/)
-  t.same([hits, Number(hits) > 0], [schemas, true])
+  t.strictSame([hits, Number(hits) > 0], [schemas, true])
 })

@@ -86,7 +86,7 @@ async function reload (t, app, whileStarting) {
 
 t.test('the recipe reloads without a failed request or a warning', async (t) => {
   const app = await underPm2(t, { gate: 'init' })
-  t.same(await reload(t, app), [])
+  t.strictSame(await reload(t, app), [])
   t.notMatch(app.log(), /pm2 (kills|reload)/)
 })
 
@@ -96,7 +96,7 @@ t.test('without wait_ready, the probe listener is not taken for the app', async 
   const app = await underPm2(t, { gate: 'init', plugin }, { listen_timeout: 120_000, kill_timeout: 26_000 })
   const newWorkerAnswers = () =>
     until(async () => (await request(`http://127.0.0.1:${probes.port}/ready`)).json().status === 'starting')
-  t.same(await reload(t, app, newWorkerAnswers), [])
+  t.strictSame(await reload(t, app, newWorkerAnswers), [])
   t.notMatch(app.log(), /pm2 (kills|reload)/)
 })
 
@@ -104,7 +104,7 @@ t.test('each setting that loses requests is named once', async (t) => {
   const app = await underPm2(t, { plugin: { hold: 'requests', shutdown: true } }, { listen_timeout: 1 })
   await app.start()
   await until(() => /pm2 reload/.test(app.log()))
-  t.same(app.log().match(/kill_timeout: \d+|wait_ready: true|listen_timeout/g),
+  t.strictSame(app.log().match(/kill_timeout: \d+|wait_ready: true|listen_timeout/g),
     ['kill_timeout: 26000', 'wait_ready: true', 'listen_timeout'])
 })
 

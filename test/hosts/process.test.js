@@ -190,7 +190,7 @@ t.test('a failed boot behind an open port prints its reason, unless wait() has t
   const options = { fails: true, plugin: { hold: 'requests' } }
   const [app, service] = await run(t, 'await build().listen(address)', options)
   await service.says(/Boot failed/)
-  t.same([service.stderr, (await request(app.url)).status], [REASON, 503])
+  t.strictSame([service.stderr, (await request(app.url)).status], [REASON, 503])
   const [, asked] = await run(t, `const app = build(); await app.listen(address)
     await app.asyncInit.wait().catch(() => sleep(500)); await app.close()`, options)
   t.match(await asked.exited, { code: 0, stderr: /^$/ })

@@ -133,7 +133,7 @@ t.test('fastify-5.9: a plain close() waits for a request too', async (t) => {
   service.child.kill('SIGTERM')
   await app.refusing()
   app.release()
-  t.same([await answer, (await service.exited).code], ['{"open":true}', 0])
+  t.strictSame([await answer, (await service.exited).code], ['{"open":true}', 0])
 })
 
 for (const [server, code] of Object.entries({
@@ -148,7 +148,7 @@ for (const [server, code] of Object.entries({
     const session = http2.connect(app.url)
     const answer = text(session.request({ ':path': '/slow' }))
     await service.says(/slow request/)
-    const endDelay = app.holdDrain()
+    const endDelay = app.prolongDrain()
     service.child.kill('SIGTERM')
     t.equal((await once(session, 'goaway'))[0], http2.constants.NGHTTP2_NO_ERROR)
     const late = http2.connect(app.url)
@@ -188,17 +188,17 @@ t.test('HTTP/2: a busy client of the recipe moves to another instance and loses 
   }))
   await until(() => answers.size > 0)
   target = nextPort
-  const endDelay = app.holdDrain()
+  const endDelay = app.prolongDrain()
   old.child.kill('SIGTERM')
   await until(() => answers.size > 1)
   endDelay()
   t.equal((await old.exited).code, 0)
   running = false
   await load
-  t.same([...answers], [old.child.pid, next.child.pid])
+  t.strictSame([...answers], [old.child.pid, next.child.pid])
 })
 
-t.test('WebSockets: an upgrade that is refused during boot does not hold up the shutdown', async (t) => {
+t.test('WebSockets: an upgrade that is refused during boot does not delay the shutdown', async (t) => {
   const app = await project(t)
   app.write('main.mjs', `${PRELUDE} import websocket from '@fastify/websocket'
     await build().register(websocket).listen(address); console.log('listening')`)
@@ -224,9 +224,9 @@ t.test('WebSockets and event streams: the recipe sends clients on as the drain b
   }
   const early = await open()
   const [events] = await once(http.get(`${app.url}/events`), 'response')
-  const endDelay = app.holdDrain()
+  const endDelay = app.prolongDrain()
   service.child.kill('SIGTERM')
-  t.same([await early.closed, await text(events)], [1001, 'retry: 500\n\n'])
+  t.strictSame([await early.closed, await text(events)], [1001, 'retry: 500\n\n'])
   t.equal((await request(`${app.url}/events`)).text, 'retry: 500\n\n', 'the port is still open')
   const late = await open()
   endDelay()

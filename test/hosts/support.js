@@ -49,8 +49,8 @@ export async function project (t, { fastify, cleanUp } = {}) {
     /** Lets the requests to /slow, and whatever else waits in the fixtures, go on. */
     release: (name = 'go') => write(name, ''),
     /** Has the default drain delay last until the function that it returns is called. */
-    holdDrain () {
-      write('hold', '')
+    prolongDrain () {
+      write('prolong', '')
       return () => write('delay', '')
     },
     /** `options` reach fixtures/options.mjs. */
@@ -88,7 +88,7 @@ export async function project (t, { fastify, cleanUp } = {}) {
 export async function assertDrains (t, app, service, stop = () => service.child.kill('SIGTERM')) {
   await app.ready(service)
   const { answer } = await app.slow(service)
-  const endDelay = app.holdDrain()
+  const endDelay = app.prolongDrain()
   await stop()
   await service.says(/db draining/)
   t.match(await request(`${app.url}/ready`), { status: 503, text: /draining/ }, '/ready fails')

@@ -71,7 +71,7 @@ async function roll (t, hold, onSignal) {
 for (const hold of ['listen', 'requests']) {
   t.test(`hold "${hold}": replacing three instances twice loses no request`, async (t) => {
     const { failures, pids, exits } = await roll(t, hold, 'drain')
-    t.same({ failures, instances: pids.size, exits }, { failures: [], instances: 9, exits: Array(6).fill(0) })
+    t.strictSame({ failures, instances: pids.size, exits }, { failures: [], instances: 9, exits: Array(6).fill(0) })
   })
 }
 
