@@ -25,7 +25,7 @@ export class Lifecycle {
   /** While set, it sees each `onClose` hook that is added, and returns the one to add. */
   adoptCloseHook: ((hook: CloseHook, instance: FastifyInstance) => CloseHook) | undefined
   /** While it returns a promise, a call of `close()` waits for that before it does anything. */
-  holdClose: (() => Promise<void> | undefined) | undefined
+  delayClose: (() => Promise<void> | undefined) | undefined
   /** A call of `close()` has gone through to Fastify. */
   closing = false
   /** Someone has called `wait()`, and so hears of a failed boot. */
@@ -117,12 +117,12 @@ export class Lifecycle {
       void close.call(instance, () => void this.#endClose())
       return result
     }
-    const held = (): Promise<void> | undefined => this.holdClose?.()
+    const delayOfClose = (): Promise<void> | undefined => this.delayClose?.()
     root.close = function (this: FastifyInstance, callback?: (error: unknown) => unknown) {
-      const hold = held()
-      if (!hold) return closeNow(this, callback)
-      if (!callback) return hold.then(() => closeNow(this))
-      void hold.then(() => void closeNow(this, callback))
+      const delay = delayOfClose()
+      if (!delay) return closeNow(this, callback)
+      if (!callback) return delay.then(() => closeNow(this))
+      void delay.then(() => void closeNow(this, callback))
       return this
     } as FastifyInstance['close']
   }

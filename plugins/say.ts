@@ -16,3 +16,8 @@ export function say (log: FastifyBaseLogger, level: Level, message: string, err?
   const frames = err instanceof Error ? String(err.stack).split('\n').filter((line) => line.startsWith('    at ')) : []
   console.error([message, ...frames.map(printable)].join('\n'))
 }
+
+/** Joins the parts of a message, leaving out the empty ones. */
+export function sentences (...parts: string[]): string {
+  return parts.filter(Boolean).join('. ')
+}

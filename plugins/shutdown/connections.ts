@@ -6,7 +6,7 @@ import { refuseReuse, responseOn } from '../private/node-http.js'
 import type { Undo } from '../undo.js'
 
 const SWEEP_MS = 20
-/** How long a connection that has sent nothing may hold up closing. */
+/** How long a connection that has sent nothing may delay closing. */
 const SILENCE_MS = 1000
 
 /** Node takes a connection for idle while the last bytes of its response are still on their way out. */
@@ -17,7 +17,7 @@ export function spareWriters (server: Server, streams: () => { writableLength: n
   })
 }
 
-/** A socket that another process has handed over may have had its request read there. */
+/** A primary that routes by session reads a request itself and then passes the socket on, with `bytesRead` at 0. */
 function isSilent (socket: Socket): boolean {
   return socket.bytesRead === 0 && !socket.bytesWritten && !responseOn(socket)
 }
@@ -51,7 +51,7 @@ export class Connections {
     this.undo.listen(server, 'close', () => closed.resolve())
     this.#siblingsClosed.push(closed.promise)
     if (!server.closeAllConnections) return
-    // Closing waits for a sibling, which the user cannot reach to cut its connections.
+    // A user who calls app.server.closeAllConnections() means the siblings too, but has no way to reach them.
     this.undo.replace(this.servers[0]!, 'closeAllConnections', (closeAll) => () => {
       closeAll()
       server.closeAllConnections()

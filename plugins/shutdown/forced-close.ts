@@ -24,7 +24,8 @@ export function watchForcedClose (root: FastifyInstance, undo: Undo, beforeCut: 
       beforeCut()
       closeAll()
     }
-    // Unlike a call in the user's own hook, Fastify's is followed at once by server.close().
+    // Fastify calls server.close() right after its mistaken call. If the server still listens a tick later, the
+    // call came from the user's preClose hook, and is carried out.
     return () => mistaken && server.listening ? process.nextTick(() => server.listening && cut()) : cut()
   })
 }

@@ -2,6 +2,7 @@
 import type { FastifyBaseLogger } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import type { Settings, ShutdownSettings } from '../options.js'
+import { fastifyCliCloseDelay } from '../private/hosts.js'
 import { say } from '../say.js'
 
 const PM2_KILL_TIMEOUT = 1600
@@ -54,31 +55,7 @@ function pm2Grace (): Grace | undefined {
   return { host: 'pm2', ms, setting: (ms) => `kill_timeout: ${ms}` }
 }
 
-/**
- * fastify-cli shows an app none of its settings, and empties `process.argv`. So its own parser, a private module, is
- * run on the command line from Node's diagnostic report. If that fails, a kill is still reported when it happens.
- */
 function fastifyCliGrace (): Grace | undefined {
-  try {
-    const { main } = require
-    if (!main || !/[\\/]fastify-cli[\\/]cli\.js$/.test(main.filename)) return undefined
-    const [command, ...args] = commandLine().slice(process.execArgv.length + 2)
-    if (command !== 'start') return undefined
-    const { closeGraceDelay } = (main.require('./args') as (args: string[]) => { closeGraceDelay: unknown })(args)
-    return { host: 'fastify-cli', ms: Number(closeGraceDelay), setting: (ms) => `--close-grace-delay ${ms}` }
-  } catch {
-    return undefined
-  }
-}
-
-function commandLine (): string[] {
-  const report = process.report as typeof process.report & { excludeNetwork: boolean }
-  const { excludeNetwork } = report
-  // Otherwise the report looks up the name of each socket's peer.
-  report.excludeNetwork = true
-  try {
-    return (report.getReport() as { header: { commandLine: string[] } }).header.commandLine
-  } finally {
-    report.excludeNetwork = excludeNetwork
-  }
+  const ms = fastifyCliCloseDelay()
+  return ms === undefined ? undefined : { host: 'fastify-cli', ms, setting: (ms) => `--close-grace-delay ${ms}` }
 }

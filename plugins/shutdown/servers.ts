@@ -11,7 +11,7 @@ export interface ServerWatcher {
   onListening: (server: Server) => void
 }
 
-/** Returns what ends the watch. It holds `watcher` weakly, so an app that is never closed can still be collected. */
+/** Returns what ends the watch. `watcher` is a weak reference, so an app that is never closed can be collected. */
 export function watchServers (watcher: WeakRef<ServerWatcher>): () => void {
   const stop = (): void => void unsubscribe(CHANNEL, onListen)
   function onListen (message: unknown): void {

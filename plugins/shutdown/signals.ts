@@ -1,3 +1,5 @@
+import { signalExitHandlers } from '../private/hosts.js'
+
 const kOurs = Symbol.for('fastify-async-init.signal-handler')
 /** How long the same signal counts as an echo: npm and its like pass on one that the whole process group has had. */
 const ECHO_MS = 1000
@@ -17,7 +19,7 @@ export function handleSignals (signals: readonly NodeJS.Signals[], handlers: Sig
     if (seen) return signal === echo ? undefined : handlers.second(signal)
     seen = true
     echo = signal
-    // The immediate lets in an echo that has been waiting behind a blocked event loop.
+    // If a hook has blocked the event loop, this timer is due before npm's echo is read. The immediate comes after it.
     setTimeout(() => setImmediate(() => echo = undefined), ECHO_MS).unref()
     handlers.first(signal, isShared(signal))
   }, { [kOurs]: true })
@@ -27,15 +29,5 @@ export function handleSignals (signals: readonly NodeJS.Signals[], handlers: Sig
 }
 
 function isShared (signal: NodeJS.Signals): boolean {
-  return process.listeners(signal).filter((listener) => !(kOurs in listener)).length > passiveHandlers()
-}
-
-/**
- * Many packages load signal-exit, whose handlers do nothing beside another. Its versions 4 and 3 keep their number
- * here, for each other to read. Without that, they count as handlers with work of their own.
- */
-function passiveHandlers (): number {
-  const count = (holder: object, key: string | symbol): number =>
-    Number((Reflect.get(holder, key) as { count?: number } | undefined)?.count) || 0
-  return count(globalThis, Symbol.for('signal-exit emitter')) + count(process, '__signal_exit_emitter__')
+  return process.listeners(signal).filter((listener) => !(kOurs in listener)).length > signalExitHandlers()
 }

@@ -29,7 +29,7 @@ export class Traffic implements ServerWatcher {
   readonly #upgrades = new Upgrades()
   /** The servers that the user made and that are known to lead to the app. They are never closed from here. */
   readonly #userServers = new Set<Server>()
-  /** `app.routing`, as it was and as it is. */
+  /** Fastify's `app.routing` and our wrapper of it. A server of the user's may have either as its handler. */
   readonly #handlers: unknown[]
   #onAccepting: (() => void) | undefined
   #ended: Promise<void> | undefined
@@ -72,7 +72,7 @@ export class Traffic implements ServerWatcher {
     return count + this.#requests.responses.filter(({ req }) => !servers.includes(serverOf(req)!)).length
   }
 
-  /** Names the requests in flight, without the query, which may hold a secret. Empty if there are none. */
+  /** Names the requests in flight, without the query, which may contain a secret. Empty if there are none. */
   describe (responses = this.#responses): string {
     const requests = responses.map(({ req }) => ({ name: `${req.method} ${req.url?.split('?', 1)[0]}` }))
     return requests.length > 0 ? `Requests in flight: ${listNames(requests, 5)}` : ''
@@ -108,7 +108,7 @@ export class Traffic implements ServerWatcher {
     }
   }
 
-  /** Tells the clients that hold a connection open to move. Those of HTTP/1 learn it with their next response. */
+  /** Tells the clients that keep a connection open to move. Those of HTTP/1 learn it with their next response. */
   dismissClients (): void {
     this.#connections.closeSessions()
     this.#requests.closeSessions()
@@ -143,7 +143,7 @@ export class Traffic implements ServerWatcher {
     this.#requests.follow(request, response)
   }
 
-  /** Otherwise the app is at most one of its handlers, and the server is not ours to change. */
+  /** True of `createServer(app.routing)`. A server with any other handler may serve others, so it is not changed. */
   #servesOnlyApp (server: Server): boolean {
     return server.listeners('request').some((listener) => this.#handlers.includes(listener))
   }
@@ -180,7 +180,7 @@ export class Traffic implements ServerWatcher {
     else say(this.root.log, 'warn', message)
   }
 
-  /** Fastify would have cut them as soon as it closed its server, so they must not hold `close()` for good. */
+  /** Fastify would have cut them as soon as it closed its server, so they must not delay `close()` for good. */
   #cutUnread (): void {
     const unread = this.#connections.responses.filter((response) => response.writableEnded)
     if (this.limited || unread.length === 0) return

@@ -1,0 +1,51 @@
+// The private parts of the programs and packages that take part in an app's shutdown.
+import type { FastifyInstance } from 'fastify'
+import { hooksOf } from './fastify.js'
+
+/**
+ * The `--close-grace-delay` of `fastify start`, if that runs the app. fastify-cli shows an app none of its settings,
+ * and empties `process.argv`. So its own parser, args.js, is run on the command line from Node's diagnostic report.
+ * Without it, nothing warns of a short delay beforehand, but a kill is still reported when it happens.
+ */
+export function fastifyCliCloseDelay (): number | undefined {
+  try {
+    const { main } = require
+    if (!main || !/[\\/]fastify-cli[\\/]cli\.js$/.test(main.filename)) return undefined
+    const [command, ...args] = commandLine().slice(process.execArgv.length + 2)
+    if (command !== 'start') return undefined
+    return Number((main.require('./args') as (args: string[]) => { closeGraceDelay: unknown })(args).closeGraceDelay)
+  } catch {
+    return undefined
+  }
+}
+
+function commandLine (): string[] {
+  const report = process.report as typeof process.report & { excludeNetwork: boolean }
+  const { excludeNetwork } = report
+  // Otherwise the report looks up the name of each socket's peer.
+  report.excludeNetwork = true
+  try {
+    return (report.getReport() as { header: { commandLine: string[] } }).header.commandLine
+  } finally {
+    report.excludeNetwork = excludeNetwork
+  }
+}
+
+/**
+ * How many handlers of a signal belong to signal-exit, which many packages load, and which does nothing beside another
+ * handler. Its versions 4 and 3 keep their number here, for each other to read. Without it, they count as handlers
+ * with work of their own, and the process is left to them until `shutdown.timeout`.
+ */
+export function signalExitHandlers (): number {
+  const count = (holder: object, key: string | symbol): number =>
+    Number((Reflect.get(holder, key) as { count?: number } | undefined)?.count) || 0
+  return count(globalThis, Symbol.for('signal-exit emitter')) + count(process, '__signal_exit_emitter__')
+}
+
+/**
+ * Tells whether `@fastify/websocket` was registered on `owner` without the option `preClose`. It does not show its
+ * options, so this goes by the name of the hook in its index.js. Without it, that hook closes the clients with no code.
+ */
+export function hasDefaultWebSocketClose (owner: FastifyInstance): boolean {
+  return (hooksOf(owner, 'preClose') as { name: string }[]).some(({ name }) => name === 'defaultPreClose')
+}

@@ -1,0 +1,101 @@
+import { deferred, endsWithin } from '../../src/support/promises.js'
+import { listNames } from '../../src/support/text.js'
+import type { Lifecycle } from '../lifecycle.js'
+import type { ShutdownSettings } from '../options.js'
+import { say, sentences } from '../say.js'
+import type { Traffic } from './traffic.js'
+
+/** The most time kept for the components to close after the connections are cut. */
+const CLOSE_RESERVE_MS = 5000
+/** The share of the timeout that an app has to reach `listen()`, when the signal comes before that. */
+const LOADING_SHARE = 0.2
+
+/** Takes an app from serving to closed: the drain delay, `close()` and the cut. It never touches the process. */
+export class Drain {
+  #stage: 'idle' | 'delay' | 'closing' | 'closed' = 'idle'
+  /** Calls of `app.close()` since `run()` began, its own included. */
+  #closeCalls = 0
+  readonly #delayOver = deferred()
+
+  constructor (
+    private readonly lifecycle: Lifecycle,
+    private readonly traffic: Traffic,
+    private readonly settings: ShutdownSettings
+  ) {}
+
+  get begun (): boolean {
+    return this.#stage !== 'idle'
+  }
+
+  get ended (): boolean {
+    return this.#stage === 'closed'
+  }
+
+  /** Other code, such as a second handler of the signal, has called `app.close()` too. */
+  get closedByOthers (): boolean {
+    return this.#closeCalls > 1
+  }
+
+  /** Call it for each `app.close()`. During the drain delay, it returns what that call has to wait for. */
+  noteClose (): Promise<void> | undefined {
+    if (this.begun) this.#closeCalls++
+    return this.#stage === 'delay' ? this.#delayOver.promise : undefined
+  }
+
+  /**
+   * `bySignal`: the app's own code does not know of the shutdown, and may still be adding plugins. `onClosed` is
+   * called before an `app.close()` that had to wait for the delay returns to its caller.
+   */
+  async run (bySignal: boolean, onClosed: (failure?: { error: unknown }) => void): Promise<void> {
+    const { lifecycle, traffic, settings: { drainDelay, timeout } } = this
+    const { root, boot } = lifecycle
+    this.#stage = 'delay'
+    const timer = setTimeout(() => this.#cut(), timeout - Math.min(CLOSE_RESERVE_MS, (timeout - drainDelay) / 3))
+    traffic.limited = true
+    boot.drain()
+    traffic.dismissClients()
+    // Fastify refuses requests from the moment it starts to close, so the delay comes before that.
+    if (boot.serving && traffic.accepting && !lifecycle.closing) {
+      await new Promise((resolve) => setTimeout(resolve, drainDelay))
+      await traffic.handOver()
+      traffic.dismissClients()
+    } else if (bySignal && !lifecycle.loaded && !lifecycle.closing) {
+      // close() ends plugin loading, and a register() that the app has yet to reach would then throw or hang.
+      await endsWithin(timeout * LOADING_SHARE, lifecycle.whenLoaded)
+    }
+    this.#stage = 'closing'
+    const closed = root.close()
+    this.#delayOver.resolve()
+    const failure = await closed.then(() => undefined, (error: unknown) => ({ error }))
+    clearTimeout(timer)
+    this.#stage = 'closed'
+    onClosed(failure)
+  }
+
+  /** Says what `run()` is waiting for. */
+  describeStuck (): string {
+    const { lifecycle: { boot }, traffic } = this
+    const closing = boot.closing()
+    const stuck = [
+      closing.length > 0 && `still closing: ${listNames(closing)}`,
+      traffic.count > 0 && `connections still open: ${traffic.count}`
+    ].filter(Boolean).join('; ') || 'the drain delay, a plugin or a close hook had not ended'
+    return sentences(`Stuck: ${stuck}`, traffic.describe())
+  }
+
+  /** Names what is lost if the process ends now. Empty if nothing is. */
+  describeLoss (): string {
+    return this.traffic.describe()
+  }
+
+  #cut (): void {
+    const { traffic } = this
+    if (traffic.count > 0) {
+      say(this.lifecycle.root.log, 'warn', sentences(
+        `Cutting the connections that are still open (${traffic.count}), so that the components can close in time`,
+        traffic.describe()
+      ))
+    }
+    traffic.cut()
+  }
+}

@@ -1,0 +1,156 @@
+// The one place that decides whether the process ends, when, and with which code. It is not close-with-grace, which
+// would end the process while another app in it, or another signal handler, is still at work.
+import type { EventEmitter } from 'node:events'
+import { ignore } from '../../src/support/promises.js'
+import type { Lifecycle } from '../lifecycle.js'
+import { say, sentences } from '../say.js'
+import type { Drain } from './drain.js'
+import { handleSignals } from './signals.js'
+
+/** Emitted on `process` by an app that is going to end it. Each app that has yet to shut down listens. */
+const kEnding = Symbol.for('fastify-async-init.process-ending')
+const apps = process as EventEmitter
+/** The logger writes in the background, and an immediate exit would lose its last lines. */
+const FLUSH_MS = 100
+
+/**
+ * Who ends the process once the app has closed. A later one in this list overrules an earlier one.
+ * - `nobody`: under `signals: []`, a host has called `app.close()`, and the process goes on.
+ * - `plugin`: we do, after a signal, `shutdown()` or a failed boot.
+ * - `handler`: another handler got the signal too, as that of NestJS does, and may have work left after `close()`.
+ */
+const ENDERS = ['nobody', 'plugin', 'handler'] as const
+export type Ender = typeof ENDERS[number]
+
+function exitSoon (): void {
+  setTimeout(() => process.exit(), FLUSH_MS).unref()
+}
+
+export class Exit {
+  #ender: Ender = 'nobody'
+  /** Any but `clean` means the code 1. `forced`: the process is ending, though the app has not closed. */
+  #outcome: 'clean' | 'failed' | 'forced' = 'clean'
+  #removeSignalHandlers = ignore
+
+  /** `onProcessEnding` has to begin this app's shutdown: another app in the process is going to end it. */
+  constructor (
+    private readonly lifecycle: Lifecycle,
+    private readonly drain: Drain,
+    private readonly timeout: number,
+    private readonly onProcessEnding: () => void
+  ) {}
+
+  /** False if only a host's `app.close()` began the shutdown. */
+  get expected (): boolean {
+    return this.#ender !== 'nobody'
+  }
+
+  /** Listens for signals, and for other apps. The first signal goes to `onSignal`, and a second ends the process. */
+  watch (signals: readonly NodeJS.Signals[], onSignal: (signal: string, ender: Ender) => void): void {
+    this.#enlist()
+    this.#removeSignalHandlers = handleSignals(signals, {
+      first: (signal, shared) => onSignal(signal, shared ? 'handler' : 'plugin'),
+      second: (signal) => this.#force(`Received a second signal, ${signal}`)
+    })
+  }
+
+  /** For an app that has closed without a shutdown. */
+  unwatch (): void {
+    this.#removeSignalHandlers()
+    apps.off(kEnding, this.#onEnding)
+  }
+
+  /** Starts the time limit. Returns what to call once the app has closed, which ends the process or leaves that. */
+  begin (): () => void {
+    const { timeout } = this
+    this.#enlist()
+    process.prependListener('exit', this.#onExit)
+    const deadline = performance.now() + timeout
+    const timer = setTimeout(() => this.#force(`Shutdown did not finish within ${timeout} ms`), timeout)
+    return () => {
+      clearTimeout(timer)
+      if (this.#outcome === 'clean') process.off('exit', this.#onExit)
+      apps.off(kEnding, this.#onEnding)
+      this.#leave(deadline)
+    }
+  }
+
+  /** Says who is to end the process. If that is the plugin, the other apps in the process shut down too. */
+  assign (ender: Ender): void {
+    this.#raise(ender)
+    if (ender !== 'plugin') return
+    apps.emit(kEnding)
+    // shutdown() was called on an app that a host had already closed.
+    if (this.drain.ended) this.#leave()
+  }
+
+  /** The code is 1, even if other code goes on to call `process.exit(0)`. */
+  fail (): void {
+    if (this.#outcome === 'clean') this.#outcome = 'failed'
+    process.exitCode = 1
+  }
+
+  /** The caller of `listen()` may catch a failed boot, start a new app and set the code back to 0. */
+  suggestFailure (): void {
+    process.exitCode = 1
+  }
+
+  get #over (): boolean {
+    return this.drain.ended || this.#outcome === 'forced'
+  }
+
+  #raise (ender: Ender): void {
+    if (ENDERS.indexOf(ender) > ENDERS.indexOf(this.#ender)) this.#ender = ender
+  }
+
+  #enlist (): void {
+    apps.off(kEnding, this.#onEnding).on(kEnding, this.#onEnding)
+  }
+
+  readonly #onEnding = (): void => {
+    this.#raise('plugin')
+    this.onProcessEnding()
+  }
+
+  #leave (deadline?: number): void {
+    // Our signal handlers stay until our own exit, or a signal that npm repeats late would kill the process. They go
+    // for another handler, which may end the process by raising the signal again, as NestJS does.
+    if (this.#ender !== 'plugin') this.#removeSignalHandlers()
+    // Of several apps in one process, the last to finish ends it.
+    if (apps.listenerCount(kEnding) > 0) return
+    if (this.#ender === 'plugin') exitSoon()
+    if (this.#ender === 'handler' && deadline !== undefined) {
+      setTimeout(() => this.#overruleHandler(), deadline - performance.now()).unref()
+    }
+  }
+
+  #overruleHandler (): void {
+    // A handler that called close() meant to end the process, and hangs. Any other may only have logged the signal.
+    const hangs = this.drain.closedByOthers
+    say(this.lifecycle.root.log, hangs ? 'error' : 'warn',
+      `The app has closed, but another signal handler did not end the process within ${this.timeout} ms; exiting`)
+    if (hangs) this.fail()
+    exitSoon()
+  }
+
+  #force (reason: string): void {
+    if (this.#over) return
+    say(this.lifecycle.root.log, 'error', sentences(`${reason}; exiting`, this.drain.describeStuck()))
+    this.#outcome = 'forced'
+    this.fail()
+    exitSoon()
+  }
+
+  /** Another signal handler may call `process.exit(0)` without awaiting `close()`. It is too late for the logger. */
+  readonly #onExit = (code: number): void => {
+    const loss = this.#over ? '' : this.drain.describeLoss()
+    if (loss || (!this.#over && this.lifecycle.boot.state === 'draining')) {
+      console.error(sentences(
+        'Other code ended the process before the app had closed',
+        `Let it await app.close(), and give that ${this.timeout} ms`,
+        loss
+      ))
+    }
+    if ((loss || this.#outcome !== 'clean') && code === 0) process.exitCode = 1
+  }
+}
