@@ -8,7 +8,7 @@ interface Watch {
   changes: number
   /** The member whose calls Fastify was applying at the last of those changes. */
   changedBy?: Member
-  /** Its size when the current stretch of loading began. */
+  /** While `watchDuring` runs: its size when that began. */
   size?: number
 }
 

@@ -1,9 +1,9 @@
 // The answers that an early member gets before its turn. Terms: see group.ts.
 import { METHODS } from 'node:http'
-import { FactMap } from './forecast.js'
+import { EffectMap } from './forecast.js'
 import type { Member } from './member.js'
 import {
-  ASKING, dataProperty, type Fact, joinPath, type Key, type Kind, type Method, routeKey, type RouteQuery
+  ASKING, dataProperty, type Effect, joinPath, type Key, type Kind, type Method, routeKey, type RouteQuery
 } from './methods.js'
 import type { Roster } from './roster.js'
 import type { Target } from './taps.js'
@@ -11,11 +11,11 @@ import type { Target } from './taps.js'
 /** The router is one for the whole app, so these are provided to every context. */
 const APP_WIDE = new Set<Kind>(['route', 'routes', 'constraint strategy'])
 
-/** Stands for the shorthand of an HTTP method that a held `addHttpMethod` will add. */
+/** Stands for the shorthand of an HTTP method that a recorded `addHttpMethod` will add. */
 const notYet = (): void => {}
 
 /**
- * Guesses what an instance will answer on a member's turn: from the member's own held calls, then from those of
+ * Guesses what an instance will answer on a member's turn: from the member's own recorded calls, then from those of
  * earlier members, then from the app as it is now.
  */
 export class EarlyAnswers {
@@ -23,7 +23,7 @@ export class EarlyAnswers {
   readonly sharesBase: boolean
   /** The group's members add to this instance or to a parent of it. */
   readonly #seesForecast: boolean
-  readonly #own = new FactMap<unknown>()
+  readonly #own = new EffectMap<unknown>()
 
   constructor (private readonly roster: Roster, private readonly member: Member, private readonly target: Target) {
     const { base, childOf } = target
@@ -37,19 +37,19 @@ export class EarlyAnswers {
   }
 
   /** Notes what the member adds. A decorator's value is its descriptor, `null` if deleted, `undefined` if unknown. */
-  provide (fact: Fact): void {
-    const [kind, key, value] = fact
-    // A plugin that the member registers loads after the member's own code.
+  provide (effect: Effect): void {
+    const [kind, key, value] = effect
+    // `hasPlugin('x')` is still false right after `register(x)`, since x loads after the member's own code.
     if (kind !== 'plugin') this.#own.of(kind).set(key, value)
-    if (this.sharesBase || APP_WIDE.has(kind)) this.roster.provide(this.member, fact)
+    if (this.sharesBase || APP_WIDE.has(kind)) this.roster.provide(this.member, effect)
   }
 
-  /** Provides all that a held call will. */
+  /** Provides all that a recorded call will. */
   provideCall (method: Key, args: unknown[]): void {
     const { forecast, taps: { methods } } = this.roster
-    for (const fact of methods.factsOf(method, args)) this.provide(fact)
+    for (const effect of methods.effectsOf(method, args)) this.provide(effect)
     if (!methods.addsRoute(method)) return
-    forecast.deferRoutes(() => methods.routesOf(this.prefix, method, args).forEach((fact) => this.provide(fact)))
+    forecast.deferRoutes(() => methods.routesOf(this.prefix, method, args).forEach((effect) => this.provide(effect)))
   }
 
   /** The member has added or assigned this property itself. */
@@ -57,7 +57,7 @@ export class EarlyAnswers {
     return this.#own.of('decorator').get(key) !== undefined
   }
 
-  /** A held call will replace this property, which is no registering method. */
+  /** A recorded call will replace this property, which is no registering method. */
   isPending (key: Key): boolean {
     return this.#pending('decorator', key)?.value !== undefined && !this.roster.taps.methods.registers(key)
   }

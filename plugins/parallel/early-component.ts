@@ -7,7 +7,7 @@ import { EarlyMember } from './early-member.js'
 import type { Seat } from './member.js'
 import type { Roster } from './roster.js'
 
-/** How long a failed init waits for its turn. An earlier member may be waiting for this very init. */
+/** How long a failed init waits for its turn, which never comes if an earlier member awaits this very init. */
 const TURN_WAIT_MS = 5000
 
 /** A component whose init starts before its turn, with a stand-in as its `app`. */

@@ -37,7 +37,7 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
   }
 
   /** Its calls go into the journal. After a failed boot they stay there: Fastify would throw at them. */
-  get holdsCalls (): boolean {
+  get recordsCalls (): boolean {
     return this.stage === 'ahead' || this.stage === 'failed'
   }
 
@@ -46,7 +46,7 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
     return this.#contextOptions.prefix as string | undefined
   }
 
-  /** The stand-in for an instance that the member reaches otherwise than through its argument. */
+  /** The stand-in for an instance that the member closed over, such as the root app or the group's own. */
   standInFor (target: Target): StandIn {
     const real = target.real ?? (target.childOf ? undefined : target.base)
     if (target === this.#target || (real && real === (this.encapsulated ? this.#target.real : this.roster.base))) {
@@ -58,7 +58,7 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
   }
 
   usedRouteHooks (hooks: unknown[]): void {
-    if (!this.holdsCalls) return
+    if (!this.recordsCalls) return
     const seen = [...hooks]
     const stillTrue = (): boolean => sameItems(hooks, seen)
     this.journal.read({ kind: 'hook', key: 'onRoute', afterOwnCall: this.unpredictable, stillTrue })
@@ -72,8 +72,9 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
   }
 
   /**
-   * The member has thrown. If a wrong answer was the reason, the error should be EARLY_READ. Only the replay can
-   * show that, so the failure waits for the promise that this returns.
+   * The member has thrown, perhaps at `app.config.url` because an earlier member had yet to add `config`. The boot
+   * should then fail with EARLY_READ, which only the replay can tell. So the engine waits for the promise that
+   * this returns before it fails the boot with `cause`.
    */
   beforeFailure (cause: unknown): Promise<unknown> | undefined {
     this.#thrown = cause
@@ -137,15 +138,16 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
     const before = contentsOf(this.seat.options, 1)
     return () => {
       if (sameItems(contentsOf(this.seat.options, 1), before)) return
-      // No `after` entry keeps a member that `only` names from starting ahead of the hook.
+      // A member that `only` names starts ahead of the hook whatever `after` says. Blaming the member itself makes
+      // the error advise leaving it out of `only`.
       const changedBy = this.seat.named ? this : undefined
       this.journal.read({ kind: 'hook', key: 'onRegister', changedBy, stillTrue: () => false })
     }
   }
 
   /**
-   * In series Fastify reads CONTEXT_OPTIONS before the member can change them. This puts them back as they were,
-   * and returns what restores the member's changes.
+   * A member may run `delete options.prefix` before it passes its options on. In series Fastify has made the context
+   * by then. So this puts CONTEXT_OPTIONS back as they were, and returns what restores the member's changes.
    */
   #swapContextOptions (): () => void {
     const options = this.seat.options as Record<string, unknown>

@@ -35,7 +35,7 @@ export class EarlyPlugin extends EarlyMember {
   #awaiting: Deferred<void> | undefined
   /** Ends the parking, when the plugin has finished or awaits its instance. */
   #unpark: (() => void) | undefined
-  /** Whoever took the new `onClose` hooks before this member's turn, and does again after it. */
+  /** If this group loads inside a member of another group: that member's `adopt`, to put back after this turn. */
   #outerAdopter: Lifecycle['adoptCloseHook']
 
   constructor (roster: Roster, seat: Seat) {
@@ -123,7 +123,7 @@ export class EarlyPlugin extends EarlyMember {
     lifecycle.adoptCloseHook = this.#closeHooks.adopt
     if (this.stage === 'failed') return
     this.stage = this.#finished && !this.#awaiting ? 'loading' : 'parked'
-    // Parked before the held calls are made, since what a plugin registers loads after it has finished.
+    // Parked before the recorded calls are made, since what a plugin registers loads after it has finished.
     if (this.stage === 'parked') this.#park(real)
     this.replay()
     if (this.#awaiting || this.startable) this.#follow(this.roster.lastLoaded)
@@ -149,7 +149,7 @@ export class EarlyPlugin extends EarlyMember {
     }
   }
 
-  /** Holds Fastify until the plugin finishes, or awaits its instance: then loads what is queued, and parks again. */
+  /** Parks Fastify until the plugin finishes, or awaits its instance: then loads what is queued, and parks again. */
   #park (real: FastifyInstance, resume?: () => void): void {
     const { boot, taps } = this.roster
     taps.bypass(() => pauseLoading(real, boot, async () => {

@@ -35,7 +35,7 @@ export function earlyReadError (group: Group, reader: Member, read: Read, cause:
 
 /**
  * The earlier member that changed the answer, or else the likeliest. There is none where `after` might not help:
- * the reader waited for that member already, or may have changed the answer with a held call of its own.
+ * the reader waited for that member already, or may have changed the answer with a recorded call of its own.
  */
 function findProvider (group: Group, reader: Member, read: Read): Partial<Provision> | undefined {
   const { kind, key, missed, afterOwnCall, changedBy } = read
@@ -67,7 +67,7 @@ function subjectOf (kind: Kind, key: Key): string {
   return kind === 'other' ? `what ${quote(String(key))} gives` : `the ${kind} ${quote(String(key))}`
 }
 
-/** Where groups are nested, the entry is for the group that has both, and names the members that hold them. */
+/** Where groups are nested, the entry is for the group that has both, and names the members that contain them. */
 function afterEntry (reader: Member, provider: Member): string {
   const chain = (member: Member): Member[] => member.seat.parent ? [...chain(member.seat.parent), member] : [member]
   const [readers, providers] = [chain(reader), chain(provider)]

@@ -52,7 +52,7 @@ export class EarlyView implements View {
 
     const value: unknown = property?.value
     const changer = this.roster.collections.watch(this.member, value)
-    this.#record('decorator', key, !property, (real, read) => {
+    this.#recordRead('decorator', key, !property, (real, read) => {
       if (!Object.is(Reflect.get(real, key), value)) return !property && this.#wasLent(key)
       read.changedBy = changer?.()
       return !read.changedBy
@@ -63,7 +63,7 @@ export class EarlyView implements View {
 
   has (key: Key): boolean {
     const present = this.#answers.property(key) !== undefined
-    this.#record('decorator', key, !present, (real) => key in real === present || (!present && this.#wasLent(key)))
+    this.#recordRead('decorator', key, !present, (real) => key in real === present || (!present && this.#wasLent(key)))
     return present
   }
 
@@ -91,7 +91,7 @@ export class EarlyView implements View {
 
   ownProperty (key: Key): PropertyDescriptor | undefined {
     const property = this.#answers.ownProperty(key)
-    this.#record('decorator', key, !property, (real) => {
+    this.#recordRead('decorator', key, !property, (real) => {
       const found = this.roster.taps.ownProperty(real, key)
       return !found === !property && Object.is(found?.value, property?.value)
     })
@@ -100,7 +100,7 @@ export class EarlyView implements View {
 
   ownKeys (): Key[] {
     const keys = this.#answers.ownKeys()
-    this.#record('other', 'Object.keys()', false, (real, read) => {
+    this.#recordRead('other', 'Object.keys()', false, (real, read) => {
       const found = Reflect.ownKeys(real)
       const added = found.find((key) => !keys.includes(key))
       if (added) Object.assign(read, { kind: 'decorator', key: added, missed: true })
@@ -127,27 +127,28 @@ export class EarlyView implements View {
     const returnsPromise = STARTING.has(name) && !args.some((arg) => typeof arg === 'function')
     const started = returnsPromise ? deferred<unknown>() : undefined
     let result: unknown
-    this.journal.hold(() => {
+    this.journal.record(() => {
       if (name === 'decorate' && this.#wasLent(args[0] as Key)) return
       result = method().apply(this.#real, args)
       started?.resolve(result)
     }, { method: name, args })
     if (STARTING.has(name)) return started?.promise
-    // The member is handed the instance, which is wrong if the method has an answer. Any plugin may define `use`.
-    if (name === 'use') this.#record('other', name, false, (real) => result === real || result === undefined)
-    else if (!methods.registers(name)) this.#record('other', name, false, (real) => result === real)
+    // The member gets the instance back, as from `addHook`. That is wrong for a `use('db')` that returns a client,
+    // and for a method of a later Fastify that returns an answer, so the replay checks what the real call returns.
+    if (name === 'use') this.#recordRead('other', name, false, (real) => result === real || result === undefined)
+    else if (!methods.registers(name)) this.#recordRead('other', name, false, (real) => result === real)
     return RETURNING_NOTHING.has(name) ? undefined : this.instance
   }
 
   later (apply: (real: FastifyInstance) => unknown): void {
-    this.journal.hold(() => apply(this.#real))
+    this.journal.record(() => apply(this.#real))
   }
 
   get #real (): FastifyInstance {
     return this.target.real ?? this.target.base
   }
 
-  #record (kind: Kind, key: Key, missed: boolean, check: (real: FastifyInstance, read: Read) => boolean): void {
+  #recordRead (kind: Kind, key: Key, missed: boolean, check: (real: FastifyInstance, read: Read) => boolean): void {
     if (missed && kind === 'decorator') this.#missed.add(key)
     const afterOwnCall = this.member.unpredictable
     const read: Read = { kind, key, missed, afterOwnCall, stillTrue: () => check(this.#real, read) }
@@ -160,7 +161,7 @@ export class EarlyView implements View {
     return builtIn.get(root)!.has(key)
   }
 
-  /** The method is looked up at this place in the replay, so that it is the one that earlier members have left. */
+  /** An earlier member may yet patch the method, as tracers do `addHook`, so the replay looks it up again here. */
   #method (key: Key): Method {
     const guessed = this.#answers.property(key)!.value as Method
     let method = guessed
@@ -168,7 +169,7 @@ export class EarlyView implements View {
     const dispatcher = this.roster.taps.dispatcher(key, () => method, this.instance, (_guessed, mark) => {
       const value: unknown = Reflect.get(guessed, mark)
       if (mark in Function.prototype) return value
-      this.#record('decorator', key, false, () => method === guessed || Object.is(Reflect.get(method, mark), value))
+      this.#recordRead('decorator', key, false, () => method === guessed || Object.is(Reflect.get(method, mark), value))
       return value
     })
     this.#methods.set(key, dispatcher)
@@ -180,18 +181,18 @@ export class EarlyView implements View {
     const asked = copy(args, 3) as unknown[]
     const { kind, key, answer } = this.#answers.ask(method, asked)
     const given = copy(answer, 1)
-    this.#record(kind, key, !answer, (real) => {
+    this.#recordRead(kind, key, !answer, (real) => {
       return isDeepStrictEqual((Reflect.get(real, method) as Method).apply(real, asked), answer)
     })
     return method === 'getSchema' ? answer : given
   }
 
-  /** A getter may build its value anew each time, so values are compared by what they hold. */
+  /** A getter may build its value anew each time, so values are compared by their contents. */
   #getComputed (key: Key, { get }: PropertyDescriptor): unknown {
     if (this.#answers.isOwn(key)) return get!.call(this.instance)
     const value: unknown = this.#isBuiltIn(key) ? this.#answers.builtInValue(key) : get!.call(this.instance)
     const seen = copy(value, 1)
-    this.#record('decorator', key, value === undefined, (real) => {
+    this.#recordRead('decorator', key, value === undefined, (real) => {
       const found: unknown = Reflect.get(real, key)
       if (Object.is(found, value) || isDeepStrictEqual(copy(found, 1), seen)) return true
       const sameGetter = this.roster.taps.property(real, key)?.get === get && !this.#isBuiltIn(key)
@@ -201,10 +202,10 @@ export class EarlyView implements View {
     return value
   }
 
-  /** Code that takes Fastify's private state may read or change anything in it, so all of it has to stay the same. */
+  /** What a member does with `app[kHooks]` or the like cannot be seen, so the contents have to stay the same. */
   #getPrivate (key: Key, property: PropertyDescriptor | undefined): unknown {
     const contents = contentsOf(property?.value, 2)
-    this.#record('other', key, false, (real) => sameItems(contentsOf(Reflect.get(real, key), 2), contents))
+    this.#recordRead('other', key, false, (real) => sameItems(contentsOf(Reflect.get(real, key), 2), contents))
     return property?.value
   }
 

@@ -1,8 +1,8 @@
 // The forecast, from which early members get their answers. Terms: see group.ts.
 import type { Member } from './member.js'
-import type { Fact, Key, Kind } from './methods.js'
+import type { Effect, Key, Kind } from './methods.js'
 
-/** A fact, as one member provides it. */
+/** An effect, as one member provides it. */
 export interface Provision {
   member: Member
   value: unknown
@@ -11,7 +11,7 @@ export interface Provision {
 }
 
 /** A value for each kind and key. */
-export class FactMap<T> {
+export class EffectMap<T> {
   readonly #kinds = new Map<Kind, Map<Key, T>>()
 
   of (kind: Kind): Map<Key, T> {
@@ -24,20 +24,20 @@ export class FactMap<T> {
 /** What each member provides to those after it, whether or not the app has it yet. */
 export class Forecast {
   /** Each list is in the order of serial loading. */
-  readonly #provisions = new FactMap<Provision[]>()
+  readonly #provisions = new EffectMap<Provision[]>()
   readonly #routeFillers: (() => void)[] = []
 
-  /** Puts off `fill`, which adds facts of the kind 'route'. They are many, and few members ever ask for one. */
+  /** Puts off `fill`, which adds effects of the kind 'route'. They are many, and few members ever ask for one. */
   deferRoutes (fill: () => void): void {
     this.#routeFillers.push(fill)
   }
 
-  /** Has to be called before a fact of the kind 'route' is looked up. */
+  /** Has to be called before an effect of the kind 'route' is looked up. */
   fillRoutes (): void {
     for (const fill of this.#routeFillers.splice(0)) fill()
   }
 
-  add (member: Member, [kind, key, value]: Fact, by?: string): void {
+  add (member: Member, [kind, key, value]: Effect, by?: string): void {
     const keys = this.#provisions.of(kind)
     const list = keys.get(key)
     const provision = { member, value, by }

@@ -5,11 +5,11 @@
 //   the members. A join point is an `await` or an `after` in the body: no later member starts before it.
 // - A member's turn is the moment at which Fastify would have loaded it. An early member starts before that.
 //   If it still runs on its turn, Fastify is parked: it loads nothing until the member ends or awaits its instance.
-// - An early member is given a stand-in for the Fastify instance. The stand-in holds the member's calls: it
-//   writes them, and the reads with their answers, into a journal. On the turn the journal is replayed on the real
+// - An early member is given a stand-in for the Fastify instance. The stand-in records the member's calls,
+//   and its reads with their answers, in a journal. On the turn the journal is replayed on the real
 //   instance: calls are made, and reads are asked again. A different answer fails the boot with EARLY_READ.
 // - Early answers come from the forecast, a guess at what earlier members will have done by then. It is made
-//   of facts, such as "adds the decorator db". A wrong guess costs a boot that could have worked, never a wrong app.
+//   of effects, such as "adds the decorator db". A wrong guess fails the boot on the replay.
 // - Taps are accessors on the real instance, which send an early member that closed over it to its stand-in.
 // - A namespace is an empty collection that several members would each add as a decorator, and so share.
 import type {

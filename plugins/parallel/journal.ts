@@ -11,7 +11,7 @@ export interface Read {
   stillTrue: () => boolean
   /** It found nothing. */
   missed?: boolean
-  /** A held call of the member's own came before it, and may be what changes the answer. */
+  /** A recorded call of the member's own came before it, and may be what changes the answer. */
   afterOwnCall?: boolean
   /** Set by `stillTrue`, if it knows which member changed the answer. */
   changedBy?: Member
@@ -35,11 +35,11 @@ export class Journal {
     this.#entries.push({ read })
   }
 
-  hold (apply: () => unknown, call?: Call): void {
+  record (apply: () => unknown, call?: Call): void {
     this.#entries.push({ apply, call })
   }
 
-  /** Makes the held calls and asks the reads again. Stops at the first read whose answer differs, and returns it. */
+  /** Makes the recorded calls and asks the reads again. Stops at the first whose answer differs, and returns it. */
   replay (): Read | undefined {
     while (this.#next < this.#entries.length) {
       const entry = this.#entries[this.#next++]!

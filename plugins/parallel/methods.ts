@@ -1,4 +1,4 @@
-// What a group knows about Fastify's methods. A method of Fastify's that is on no list is held like a
+// What a group knows about Fastify's methods. A method of Fastify's that is on no list is recorded like a
 // registering one, and fails the boot on its turn if it turns out to have had an answer to give.
 // Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
@@ -12,7 +12,7 @@ export type Kind = 'decorator' | 'request decorator' | 'reply decorator' | 'plug
   | 'content-type parser' | 'constraint strategy' | 'route' | 'routes' | 'method' | 'hook' | 'other'
 
 /** Something that a call provides. The value of a decorator is its property descriptor, where that is known. */
-export type Fact = [kind: Kind, key: Key, value?: unknown]
+export type Effect = [kind: Kind, key: Key, value?: unknown]
 
 const REGISTERING = new Set<Key>([
   'decorate', 'decorateRequest', 'decorateReply', 'register', 'after', 'onClose', 'addHook', 'route', 'all',
@@ -28,7 +28,7 @@ export const RETURNING_NOTHING = new Set<Key>([
   'addConstraintStrategy', 'removeContentTypeParser', 'removeAllContentTypeParsers'
 ])
 
-/** These end plugin loading, or wait for its end. They are held, and return a promise. */
+/** These end plugin loading, or wait for its end. They are recorded, and return a promise. */
 export const STARTING = new Set<Key>(['ready', 'listen', 'inject'])
 
 /** Functions that depend on no plugin, or that reach the instance only through `this`. */
@@ -71,7 +71,7 @@ export class Methods {
   }
 
   /** What a call provides, for those that will ask. `routesOf` has the detail for one that adds a route. */
-  factsOf (method: Key, [first, second]: unknown[]): Fact[] {
+  effectsOf (method: Key, [first, second]: unknown[]): Effect[] {
     if (this.addsRoute(method)) return [['routes', '']]
     const setter = SETTERS.get(method)
     if (setter) return [['decorator', setter[0], setter[1] ? dataProperty(first) : undefined]]
@@ -96,21 +96,21 @@ export class Methods {
   }
 
   /** Each pair of a method and a URL that a call adds to the router. */
-  routesOf (prefix: string, method: Key, [first, second]: unknown[]): Fact[] {
+  routesOf (prefix: string, method: Key, [first, second]: unknown[]): Effect[] {
     const options = Object(method === 'route' ? first : second) as RouteQuery & { path?: string }
     const path = String(method === 'route' ? options.url ?? options.path : first)
     const names = method === 'route' ? [options.method].flat() : method === 'all' ? this.#shorthands : [method]
     const joined = prefix.endsWith('/') ? joinPath(prefix, path) : prefix + path
     const urls = path === '/' && prefix ? [prefix, `${prefix}/`] : [joined]
-    const facts: Fact[] = []
+    const effects: Effect[] = []
     for (const url of urls) {
       for (const name of names) {
         const key = routeKey({ method: name, url, constraints: options.constraints })
-        facts.push(['route', key])
-        if (key.startsWith('GET ') && this.#exposesHead) facts.push(['route', `HEAD ${key.slice(4)}`])
+        effects.push(['route', key])
+        if (key.startsWith('GET ') && this.#exposesHead) effects.push(['route', `HEAD ${key.slice(4)}`])
       }
     }
-    return facts
+    return effects
   }
 }
 

@@ -9,7 +9,7 @@ export interface Namespace {
   value: unknown
   /** The member that made it. */
   maker: Member
-  /** An earlier member that was shown it, though in series that one would have found nothing. */
+  /** An earlier member that found it on its turn. In series that one would have found nothing, and made its own. */
   borrower?: Member
   /** The members that were seen adding to it. */
   users: Set<Member>
@@ -51,7 +51,7 @@ export class Namespaces {
     return true
   }
 
-  /** `reader` has just been given the decorator `key`. If that is a namespace, sees whether it adds to it at once. */
+  /** Counts `reader` as a user if the namespace grows right after its read, as with `app.redis[name] = client`. */
   observe (reader: Member, key: Key): void {
     const namespace = this.madeAfter(reader, key)
     if (!namespace) return
@@ -65,12 +65,16 @@ export class Namespaces {
     return this.#unusedBy(member)[0]
   }
 
-  /** A namespace that `member` borrowed, though nothing shows that it would have made the same one itself. */
+  /**
+   * A namespace that `member` may only have tested for, as in `if (!app.trusted) app.addHook('onRequest', deny)`.
+   * In series it would have found nothing, and taken the other branch.
+   */
   wronglyLentTo (member: Member): Namespace | undefined {
     const { plugin } = member.seat
     return this.#unusedBy(member).find(({ value, maker, sizeSeenBy }) => {
       if (plugin === maker.seat.plugin) return false
-      // Plugins from one factory have the same source. So have unrelated ones in one wrapper, which add nothing.
+      // `client('a')` and `client('b')` have one source, and may add their entries after an await. But `timed(auth)`
+      // and `timed(trust)` have one source too, so the namespace also has to have grown.
       const hasGrown = sizeOf(value)! > (sizeSeenBy.get(member) ?? Infinity)
       return !hasGrown || String(plugin) !== String(maker.seat.plugin)
     })

@@ -116,7 +116,7 @@ export class Registrations {
     }))
   }
 
-  /** Enrols members in order, so one that comes as a promise holds back those after it until it resolves. */
+  /** Enrols members in order, so one that comes as a promise delays those after it until it resolves. */
   async #open (batch: Registration[]): Promise<void> {
     const { boot } = this.roster
     for (const registration of batch.splice(0)) {

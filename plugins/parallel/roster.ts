@@ -9,7 +9,7 @@ import { Collections } from './collections.js'
 import { sharedTooSoonError } from './early-read.js'
 import { Forecast } from './forecast.js'
 import type { Member, Turns } from './member.js'
-import { type Fact, isPredictable, type Key } from './methods.js'
+import { type Effect, isPredictable, type Key } from './methods.js'
 import { Namespaces } from './namespaces.js'
 import { Starter } from './starter.js'
 import { type Actor, type Listener, Taps } from './taps.js'
@@ -47,9 +47,9 @@ export class Roster implements Listener, Turns {
     else this.#starter.consider(member)
   }
 
-  provide (member: Member, fact: Fact, by?: string): void {
-    this.forecast.add(member, fact, by)
-    this.#starter.provided(member, fact)
+  provide (member: Member, effect: Effect, by?: string): void {
+    this.forecast.add(member, effect, by)
+    this.#starter.provided(member, effect)
   }
 
   /** `member` has finished its own work, or its turn. */
@@ -80,17 +80,17 @@ export class Roster implements Listener, Turns {
     if (!isPredictable(method, args)) member.unpredictable = true
     const by = direct ? undefined : loadedPluginNames(app).at(-1)?.replace(/-auto-\d+$/, '')
     const { methods } = this.taps
-    const provide = (facts: Fact[]): void => facts.forEach((fact) => this.provide(member, fact, by))
+    const provide = (effects: Effect[]): void => effects.forEach((effect) => this.provide(member, effect, by))
     const addsRoute = methods.addsRoute(method)
-    if (addsRoute || app === this.base) provide(methods.factsOf(method, args))
+    if (addsRoute || app === this.base) provide(methods.effectsOf(method, args))
     if (!addsRoute) return call()
     this.forecast.deferRoutes(() => provide(methods.routesOf(this.taps.look(() => app.prefix), method, args)))
     return this.collections.watchDuring(member, call)
   }
 
-  onWrite (app: object, fact: Fact): void {
+  onWrite (app: object, effect: Effect): void {
     const member = this.#onTurn.at(-1)
-    if (member && app === this.base) this.provide(member, fact)
+    if (member && app === this.base) this.provide(member, effect)
   }
 
   onRead (key: Key): void {
@@ -103,7 +103,10 @@ export class Roster implements Listener, Turns {
     return member !== undefined && (app ?? this.base) === this.base && this.namespaces.lend(member, key)
   }
 
-  /** While Fastify is parked only members run. A call from none of them may be an early one's, so it is refused. */
+  /**
+   * A call on a real instance, from a callback such as a listener on a socket that was opened before the group.
+   * While Fastify is parked only members run, and if several do, nothing tells whose call it is.
+   */
   onStrayCall (method: Key): void {
     if (this.#onTurn.at(-1)?.stage !== 'parked') return
     if (this.members.some((member) => member.stage === 'ahead' && member.running)) {

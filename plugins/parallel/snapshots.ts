@@ -27,7 +27,7 @@ export function copy (value: unknown, depth: number): unknown {
 /** Deeper than any schema that Fastify could compile. */
 const SCHEMA_DEPTH = 200
 
-/** Fastify copies parts of its arguments during the call, so a plugin may go on to reuse them. A held call does too. */
+/** Fastify copies a route's options, so a plugin may reuse one object for many routes. A recorded call does too. */
 export function copyArguments (method: Key, args: unknown[]): unknown[] {
   if (method === 'register' || String(method).startsWith('decorate')) return args
   if (method === 'addSchema') return [copy((args[0] as object | undefined)?.valueOf?.(), SCHEMA_DEPTH)]
@@ -39,7 +39,7 @@ export function copyArguments (method: Key, args: unknown[]): unknown[] {
   })
 }
 
-/** Everything that an object holds, down to `depth`, as a list to compare by identity. */
+/** Everything in an object, down to `depth`, as a list to compare by identity. */
 export function contentsOf (value: unknown, depth: number): unknown[] {
   if (depth === 0 || Object(value) !== value) return [value]
   const hasEntries = value instanceof Map || value instanceof Set

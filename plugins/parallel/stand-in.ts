@@ -8,7 +8,7 @@ import { standIns, type Taps, type Target } from './taps.js'
 /** The member, or the group's body, that a stand-in was made for. */
 export interface User {
   /** Its turn has not come, so its calls go into its journal. */
-  readonly holdsCalls?: boolean
+  readonly recordsCalls?: boolean
   readonly stage?: Stage
   /** Returns what an `await` on the instance waits for, or `undefined` to leave that to Fastify. */
   sync: () => Promise<unknown> | undefined
@@ -16,7 +16,7 @@ export interface User {
   intercept: (method: Key, args: unknown[]) => boolean
 }
 
-/** What answers for an instance while a member's calls are held. */
+/** What answers for an instance while a member's calls are recorded. */
 export interface View {
   get: (key: Key) => unknown
   has: (key: Key) => boolean
@@ -26,9 +26,9 @@ export interface View {
   ownProperty: (key: Key) => PropertyDescriptor | undefined
   ownKeys: () => Key[]
   prototype: () => object
-  /** Holds a call until the turn. */
+  /** Records a call, to be made on the turn. */
   call: (name: Key, method: () => Method, args: unknown[]) => unknown
-  /** Runs `apply` on the turn, in order with the held calls. */
+  /** Runs `apply` on the turn, in order with the recorded calls. */
   later: (apply: (real: FastifyInstance) => unknown) => void
 }
 
@@ -54,7 +54,7 @@ export class StandIn {
 
   /** Runs `apply` on the real instance: now, or in its place in the journal. */
   whenLive (apply: (real: FastifyInstance) => void): void {
-    if (this.user.holdsCalls) this.#view!.later(apply)
+    if (this.user.recordsCalls) this.#view!.later(apply)
     else apply(this.#real)
   }
 
@@ -64,7 +64,7 @@ export class StandIn {
     if (acting !== this) return acting.call(name, method, args)
     if (name === 'after' && typeof args[0] !== 'function') return this.#sync()
     if (this.user.intercept(name, args)) return this.instance
-    if (this.user.holdsCalls) return this.#view!.call(name, method, args)
+    if (this.user.recordsCalls) return this.#view!.call(name, method, args)
     const result = this.taps.apply(this.#real, name, method(), args, this.user.stage === 'parked')
     return result === this.#real ? this.instance : result
   }
@@ -82,7 +82,7 @@ export class StandIn {
   /** The view that answers now, or `undefined` when the real instance does. */
   get #early (): View | undefined {
     const acting = this.#acting
-    return acting.user.holdsCalls ? acting.#view : undefined
+    return acting.user.recordsCalls ? acting.#view : undefined
   }
 
   #handler (): ProxyHandler<object> {
@@ -123,7 +123,7 @@ export class StandIn {
 
   #then (): unknown {
     // Resolving a promise with the instance reads `then` again.
-    if (this.#resolving || (!this.user.holdsCalls && !isThenable(this.#real))) return undefined
+    if (this.#resolving || (!this.user.recordsCalls && !isThenable(this.#real))) return undefined
     return (onLoaded?: (instance: FastifyInstance) => unknown, onError?: (error: unknown) => unknown) => {
       const result = this.#sync().then(() => {
         this.#resolving = true

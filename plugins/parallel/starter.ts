@@ -2,9 +2,9 @@
 import type { FastifyInstance } from 'fastify'
 import { hooksOf } from '../private/fastify.js'
 import { metaOf } from '../private/plugin-shape.js'
-import { FactMap, type Forecast } from './forecast.js'
+import { EffectMap, type Forecast } from './forecast.js'
 import type { Member } from './member.js'
-import type { Fact, Key } from './methods.js'
+import type { Effect, Key } from './methods.js'
 import type { Namespaces } from './namespaces.js'
 import type { Taps } from './taps.js'
 
@@ -46,18 +46,19 @@ function addTo<K, V> (lists: Map<K, V[]>, key: K, value: V): void {
 
 /**
  * Starts each early member once what it waits for has loaded; one that is never started here starts on its turn.
- * A waiting member is filed under the one thing that holds it back, so the cost is linear in the members.
+ * A waiting member is filed under the one thing that it waits for, so the cost is linear in the members.
  */
 export class Starter {
   readonly #behindMember = new Map<Member, Member[]>()
   /** Those that need something which no member is yet known to provide. */
-  readonly #behindFact = new FactMap<Member[]>()
+  readonly #behindEffect = new EffectMap<Member[]>()
 
   constructor (private readonly group: Group) {}
 
   consider (member: Member): void {
     if (!member.startable || member.stage !== 'ahead' || this.#needsItsContext(member)) return
-    // `after` has to make every read right. Where the forecast cannot, the other member's turn has to be over.
+    // `after` promises right answers. The forecast cannot give `printRoutes()` a route that the other member has only
+    // recorded, so after such a call this one waits until the other's turn is over.
     const named = member.seat.waitsFor
     const loading = named.find((other) => !other.delivered || (other.unpredictable && other.stage !== 'loaded'))
     if (loading) return addTo(this.#behindMember, loading, member)
@@ -65,7 +66,7 @@ export class Starter {
     const awaited = [...named]
     for (const need of needsOf(member)) {
       const providers = this.#providersOf(member, need)
-      if (!providers) return addTo(this.#behindFact.of(need[0]), need[1], member)
+      if (!providers) return addTo(this.#behindEffect.of(need[0]), need[1], member)
       awaited.push(...providers)
     }
     const running = awaited.findLast((other) => !other.delivered && !other.contains(member))
@@ -73,8 +74,8 @@ export class Starter {
     member.start(awaited)
   }
 
-  provided (provider: Member, [kind, key]: Fact): void {
-    const lists = this.#behindFact.of(kind)
+  provided (provider: Member, [kind, key]: Effect): void {
+    const lists = this.#behindEffect.of(kind)
     for (const member of lists.get(key) ?? []) addTo(this.#behindMember, provider, member)
     lists.delete(key)
   }

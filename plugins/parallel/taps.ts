@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify'
 import { isPause } from '../private/avvio.js'
 import { isPrivateKey, lineage, watchRouteHooks } from '../private/fastify.js'
 import type { Stage } from './member.js'
-import { dataProperty, type Fact, type Key, type Method, Methods } from './methods.js'
+import { dataProperty, type Effect, type Key, type Method, Methods } from './methods.js'
 
 /** The instance that a stand-in stands for. */
 export interface Target {
@@ -23,7 +23,7 @@ interface Diversion {
 
 /** What the taps need of an early member. */
 export interface Actor {
-  readonly holdsCalls: boolean
+  readonly recordsCalls: boolean
   readonly stage: Stage
   standInFor: (target: Target) => Diversion
   /** Fastify has used these `onRoute` hooks for it: a method that was bound before the group passes no tap. */
@@ -34,7 +34,7 @@ export interface Actor {
 export interface Listener {
   /** Has to run `call`. `direct`: the member on turn made the call itself, and not a plugin inside it. */
   onCall: <T>(app: FastifyInstance, method: Key, args: unknown[], call: () => T, direct: boolean) => T
-  onWrite: (app: object, fact: Fact) => void
+  onWrite: (app: object, effect: Effect) => void
   onRead: (key: Key) => void
   /** Returns true if it has added the property that was missing. */
   onMiss: (app: object | undefined, key: Key) => boolean
@@ -76,7 +76,7 @@ export class Taps {
   /** The early member whose own code is running, unless Fastify is loading plugins on its behalf. */
   get actor (): Actor | undefined {
     const owner = this.#mode === 'open' && this.#listeners.length > 0 ? this.caller()?.owner : undefined
-    return owner?.holdsCalls || owner?.stage === 'parked' ? owner : undefined
+    return owner?.recordsCalls || owner?.stage === 'parked' ? owner : undefined
   }
 
   attach (listener: Listener, base: FastifyInstance): void {
@@ -165,7 +165,7 @@ export class Taps {
   /** The stand-in through which the running code has to use `app`, if it belongs to an early member. */
   #divert (app: object): Record<Key, unknown> | undefined {
     const { actor } = this
-    if (!actor?.holdsCalls || standIns.has(app)) return undefined
+    if (!actor?.recordsCalls || standIns.has(app)) return undefined
     const real = app as FastifyInstance
     return actor.standInFor({ base: real, real }).instance as unknown as Record<Key, unknown>
   }

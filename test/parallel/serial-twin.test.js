@@ -323,7 +323,7 @@ t.test('reading a decorator whose provider still runs logs the entry that orders
   t.same([await statusOf(ordered, '/users'), warnings(ordered)], [200, []])
 })
 
-t.test('a method of Fastify\'s that the group has never heard of is held, or fails the boot', async (t) => {
+t.test('a method of Fastify\'s that the group has never heard of is recorded, or fails the boot', async (t) => {
   function boot (use) {
     const app = build(t)
     const order = []
