@@ -1,12 +1,12 @@
 // The answers that an early member gets before its turn. Terms: see group.ts.
 import { METHODS } from 'node:http'
 import { EffectMap } from './forecast.js'
+import type { Target } from './instances.js'
 import type { Member } from './member.js'
 import {
   ASKING, dataProperty, type Effect, joinPath, type Key, type Kind, type Method, routeKey, type RouteQuery
 } from './methods.js'
 import type { Roster } from './roster.js'
-import type { Target } from './taps.js'
 
 /** The router is one for the whole app, so these are provided to every context. */
 const APP_WIDE = new Set<Kind>(['route', 'routes', 'constraint strategy'])
@@ -33,7 +33,7 @@ export class EarlyAnswers {
 
   get prefix (): string {
     const { base, childOf } = this.target
-    return joinPath(this.roster.taps.look(() => base.prefix), childOf?.prefixOption)
+    return joinPath(this.roster.instances.look(() => base.prefix), childOf?.prefixOption)
   }
 
   /** Notes what the member adds. A decorator's value is its descriptor, `null` if deleted, `undefined` if unknown. */
@@ -46,7 +46,7 @@ export class EarlyAnswers {
 
   /** Provides all that a recorded call will. */
   provideCall (method: Key, args: unknown[]): void {
-    const { forecast, taps: { methods } } = this.roster
+    const { forecast, instances: { methods } } = this.roster
     for (const effect of methods.effectsOf(method, args)) this.provide(effect)
     if (!methods.addsRoute(method)) return
     forecast.deferRoutes(() => methods.routesOf(this.prefix, method, args).forEach((effect) => this.provide(effect)))
@@ -59,14 +59,14 @@ export class EarlyAnswers {
 
   /** A recorded call will replace this property, which is no registering method. */
   isPending (key: Key): boolean {
-    return this.#pending('decorator', key)?.value !== undefined && !this.roster.taps.methods.registers(key)
+    return this.#pending('decorator', key)?.value !== undefined && !this.roster.instances.methods.registers(key)
   }
 
   property (key: Key): PropertyDescriptor | undefined {
-    const { taps, namespaces } = this.roster
+    const { instances, namespaces } = this.roster
     const pending = this.#pending('decorator', key)?.value as PropertyDescriptor | null | undefined
     if (pending !== undefined) return pending ?? undefined
-    const present = taps.property(this.target.base, key)
+    const present = instances.property(this.target.base, key)
     if (present) return present
     if (typeof key === 'string' && METHODS.includes(key.toUpperCase()) && this.#pending('method', key)) {
       return dataProperty(notYet)
@@ -92,7 +92,7 @@ export class EarlyAnswers {
   builtInValue (key: Key): unknown {
     const { roster, member, target: { base, childOf } } = this
     if (key === 'prefix') return this.prefix
-    const now: unknown = roster.taps.look(() => Reflect.get(base, key))
+    const now: unknown = roster.instances.look(() => Reflect.get(base, key))
     if (key !== 'pluginName' || !(childOf || this.sharesBase)) return now
     if (childOf) return childOf.displayName
     const toCome = roster.members
@@ -105,7 +105,7 @@ export class EarlyAnswers {
     const { roster, member, target: { base } } = this
     const kind = ASKING.get(method)!
     const key = keyOf(kind, method, args[0])
-    const now = roster.taps.look(() => (Reflect.get(base, method) as Method).apply(base, args))
+    const now = roster.instances.look(() => (Reflect.get(base, method) as Method).apply(base, args))
     if (method === 'getSchemas') {
       const pending = this.#seesForecast ? roster.forecast.allPending(member, 'schema') : []
       return { kind, key, answer: { ...now as object, ...Object.fromEntries([...pending, ...this.#own.of('schema')]) } }
@@ -114,7 +114,7 @@ export class EarlyAnswers {
     if (kind === 'route') roster.forecast.fillRoutes()
     const pending = this.#pending(kind, key)
     if (kind === 'schema') return { kind, key, answer: now ?? pending?.value }
-    const isItsContext = this.sharesBase || this.target.childOf === (member as object)
+    const isItsContext = this.sharesBase || this.target.childOf === member
     const itself = kind === 'plugin' && isItsContext && key === member.declaredName
     return { kind, key, answer: now || itself || pending !== undefined }
   }

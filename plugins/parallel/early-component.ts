@@ -4,6 +4,7 @@ import type { CodedError } from '../../src/errors.js'
 import { endsWithin, ignore } from '../../src/support/promises.js'
 import { quote } from '../../src/support/text.js'
 import { EarlyMember } from './early-member.js'
+import type { LoadingGroups } from './loading-groups.js'
 import type { Seat } from './member.js'
 import type { Roster } from './roster.js'
 
@@ -17,8 +18,8 @@ export class EarlyComponent extends EarlyMember {
   /** The index of the first component that it added to the boot. */
   #first: number | undefined
 
-  constructor (roster: Roster, seat: Seat, private readonly spec: Spec) {
-    super(roster, seat)
+  constructor (groups: LoadingGroups, roster: Roster, seat: Seat, private readonly spec: Spec) {
+    super(groups, roster, seat)
   }
 
   override get label (): string {
@@ -46,7 +47,6 @@ export class EarlyComponent extends EarlyMember {
   override beginTurn (): unknown {
     if (!this.startable) return super.beginTurn()
     this.stage = 'loading'
-    this.roster.beginTurn(this)
     return this.seat.plugin
   }
 

@@ -6,68 +6,37 @@ import { deferred } from '../../src/support/promises.js'
 import { hooksOf } from '../private/fastify.js'
 import { disguise } from '../private/plugin-shape.js'
 import { earlyReadError, sharedTooSoonError } from './early-read.js'
-import { EarlyView } from './early-view.js'
 import { Journal } from './journal.js'
+import type { LoadingGroups } from './loading-groups.js'
 import { Member, type Seat } from './member.js'
 import type { Key } from './methods.js'
 import type { Roster } from './roster.js'
 import { contentsOf, sameItems } from './snapshots.js'
-import { StandIn } from './stand-in.js'
-import type { Actor, Target } from './taps.js'
+import { MemberStandIns, type StandIn, type User } from './stand-in.js'
 
 /** The options that Fastify reads when it makes a member's context. */
 const CONTEXT_OPTIONS = ['prefix', 'logLevel', 'logSerializers'] as const
 
 /** A member that may start before its turn, on a stand-in. */
-export abstract class EarlyMember extends Member implements Owner, Actor {
+export abstract class EarlyMember extends Member implements Owner, User {
   readonly journal = new Journal()
   readonly standIn: StandIn
   override startable = true
   /** Resolves when the journal has been replayed, and rejects when the boot fails. */
   protected readonly replayed = deferred()
-  readonly #target: Target
-  readonly #others = new Map<object, StandIn>()
   #contextOptions: Record<string, unknown> = {}
   #thrown: unknown
 
-  constructor (protected readonly roster: Roster, seat: Seat) {
-    super(roster, seat)
-    this.#target = { base: roster.base, childOf: this.encapsulated ? this : undefined }
-    this.standIn = this.#makeStandIn(this.#target)
-  }
-
-  /** Its calls go into the journal. After a failed boot they stay there: Fastify would throw at them. */
-  get recordsCalls (): boolean {
-    return this.stage === 'ahead' || this.stage === 'failed'
-  }
-
-  /** The `prefix` that it was registered with. */
-  get prefixOption (): string | undefined {
-    return this.#contextOptions.prefix as string | undefined
-  }
-
-  /** The stand-in for an instance that the member closed over, such as the root app or the group's own. */
-  standInFor (target: Target): StandIn {
-    const real = target.real ?? (target.childOf ? undefined : target.base)
-    if (target === this.#target || (real && real === (this.encapsulated ? this.#target.real : this.roster.base))) {
-      return this.standIn
-    }
-    let standIn = this.#others.get(real ?? target)
-    if (!standIn) this.#others.set(real ?? target, standIn = this.#makeStandIn(real ? { base: real, real } : target))
-    return standIn
-  }
-
-  usedRouteHooks (hooks: unknown[]): void {
-    if (!this.recordsCalls) return
-    const seen = [...hooks]
-    const stillTrue = (): boolean => sameItems(hooks, seen)
-    this.journal.read({ kind: 'hook', key: 'onRoute', afterOwnCall: this.unpredictable, stillTrue })
+  constructor (groups: LoadingGroups, protected readonly roster: Roster, seat: Seat) {
+    super(seat)
+    this.standIn = new MemberStandIns(groups, roster, this, this.journal).own
   }
 
   override start (awaited: readonly Member[]): void {
     this.startable = false
     const options = this.seat.options as Record<string, unknown>
     for (const key of CONTEXT_OPTIONS) this.#contextOptions[key] = options[key]
+    this.prefixOption = options.prefix as string | undefined
     this.run(awaited)
   }
 
@@ -89,13 +58,12 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
 
   /** Returns a plugin with the member's name and metadata, which replays the journal on the instance that it gets. */
   override beginTurn (): unknown {
-    this.roster.beginTurn(this)
     const restore = this.#swapContextOptions()
     const checkOptions = this.#watchOptions()
     return disguise((real: FastifyInstance, _options: unknown, done: (error?: unknown) => void) => {
       checkOptions?.()
       restore()
-      this.#target.real = real
+      this.standIn.target.real = real
       try {
         this.takeTurn(real)
       } catch (error) {
@@ -119,17 +87,12 @@ export abstract class EarlyMember extends Member implements Owner, Actor {
   protected abstract takeTurn (real: FastifyInstance): void
 
   protected replay (): void {
-    const { taps, collections } = this.roster
-    const wrong = taps.bypass(() => collections.watchDuring(this, () => this.journal.replay()))
+    const { instances, collections, forecast, members } = this.roster
+    const wrong = instances.bypass(() => collections.watchDuring(this, () => this.journal.replay()))
     if (!wrong) return this.replayed.resolve()
-    const error = earlyReadError(this.roster, this, wrong, this.#thrown)
+    const error = earlyReadError(forecast, members, this, wrong, this.#thrown)
     this.fail(error)
     throw error
-  }
-
-  #makeStandIn (target: Target): StandIn {
-    const { roster, journal } = this
-    return new StandIn(roster.taps, target, this, (instance) => new EarlyView(roster, this, journal, target, instance))
   }
 
   /** An `onRegister` hook is given the options and may change them, which a member that has started would miss. */

@@ -9,21 +9,13 @@ import { afterLoading, pauseLoading } from '../private/avvio.js'
 import { callPlugin, type Plugin } from '../private/plugin-shape.js'
 import { CloseHooks } from './close-hooks.js'
 import { EarlyMember } from './early-member.js'
+import type { LoadingGroups } from './loading-groups.js'
 import type { Member, Seat } from './member.js'
 import type { Key } from './methods.js'
 import type { Roster } from './roster.js'
 
-/** The registrations of a member that is itself a group. */
-interface Nested {
-  intercept: (method: Key, args: unknown[]) => boolean
-  pause: (until: Promise<unknown>) => void
-  end: () => void
-}
-
 /** A plugin that runs as a task of the boot. If its turn comes first, Fastify is parked until it ends. */
 export class EarlyPlugin extends EarlyMember {
-  /** Set if the member is a group: its body runs in place of the plugin. */
-  nested: { body: Plugin, members: Nested } | undefined
   override callsOptions = true
 
   readonly #task: PluginTask
@@ -38,8 +30,8 @@ export class EarlyPlugin extends EarlyMember {
   /** If this group loads inside a member of another group: that member's `adopt`, to put back after this turn. */
   #outerAdopter: Lifecycle['adoptCloseHook']
 
-  constructor (roster: Roster, seat: Seat) {
-    super(roster, seat)
+  constructor (groups: LoadingGroups, roster: Roster, seat: Seat, private readonly plugin: Plugin = seat.plugin) {
+    super(groups, roster, seat)
     const { boot, base } = roster
     const timeout = base.initialConfig.pluginTimeout || undefined
     this.#task = boot.addPlugin({ name: seat.name, timeout, init: () => this.#callPlugin() }, this)
@@ -71,10 +63,10 @@ export class EarlyPlugin extends EarlyMember {
     this.#task.fail(error)
   }
 
-  intercept (method: Key, args: unknown[]): boolean {
+  intercept (method: Key, _args: unknown[]): boolean {
     if (method === 'register' || method === 'after') this.#loadsMore = true
     if (method === 'register' && this.journal.hasMisses) this.registersIfAbsent = true
-    return this.nested?.members.intercept(method, args) ?? false
+    return false
   }
 
   sync (): Promise<void> | undefined {
@@ -83,7 +75,7 @@ export class EarlyPlugin extends EarlyMember {
     // In these stages the await comes from a plugin that this one has registered, and Fastify handles it.
     if (this.stage === 'loading' || this.stage === 'loaded') return undefined
     const { promise } = this.#awaiting ??= deferred()
-    this.nested?.members.pause(promise)
+    this.onAwait(promise)
     this.#unpark?.()
     return this.#task.idleUntil(promise)
   }
@@ -107,11 +99,17 @@ export class EarlyPlugin extends EarlyMember {
     this.#unpark?.()
   }
 
+  /** The plugin awaits its instance, until `loaded` settles. */
+  protected onAwait (_loaded: Promise<void>): void {}
+
+  /** The plugin's function has succeeded. */
+  protected onFinish (): void {}
+
   protected run (awaited: readonly Member[]): void {
     for (const other of awaited) this.#follow(other)
     this.#task.start(() => {
       this.#finished = true
-      this.nested?.members.end()
+      this.onFinish()
       this.#unpark?.()
       this.roster.progressed(this)
     })
@@ -139,10 +137,10 @@ export class EarlyPlugin extends EarlyMember {
     const ended = deferred()
     this.running = ended.promise
     const { instance } = this.standIn
-    const { plugin, options } = this.seat
+    const { options } = this.seat
     try {
       const given: unknown = typeof options === 'function' ? options(instance) : options
-      await callPlugin(this.nested?.body ?? plugin, instance, given)
+      await callPlugin(this.plugin, instance, given)
     } finally {
       this.running = undefined
       ended.resolve()
@@ -151,8 +149,8 @@ export class EarlyPlugin extends EarlyMember {
 
   /** Parks Fastify until the plugin finishes, or awaits its instance: then loads what is queued, and parks again. */
   #park (real: FastifyInstance, resume?: () => void): void {
-    const { boot, taps } = this.roster
-    taps.bypass(() => pauseLoading(real, boot, async () => {
+    const { boot, instances } = this.roster
+    instances.bypass(() => pauseLoading(real, boot, async () => {
       if (boot.error) return
       this.stage = 'parked'
       resume?.()

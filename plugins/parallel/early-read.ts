@@ -14,13 +14,13 @@ const METADATA_SCOPES: Partial<Record<Kind, string>> = {
   'reply decorator': 'reply'
 }
 
-interface Group { readonly forecast: Forecast, readonly members: readonly Member[] }
-
 /** For a read whose answer was another on the reader's turn. `cause` is what the reader threw, if anything. */
-export function earlyReadError (group: Group, reader: Member, read: Read, cause: unknown): CodedError {
+export function earlyReadError (
+  forecast: Forecast, members: readonly Member[], reader: Member, read: Read, cause: unknown
+): CodedError {
   const { kind, key, missed } = read
   const subject = subjectOf(kind, key)
-  const { member: provider, by } = findProvider(group, reader, read) ?? {}
+  const { member: provider, by } = findProvider(forecast, members, reader, read) ?? {}
   if (!provider) {
     const remedy = `Name the members that wait in the option "only" of parallel(), and leave ${quote(reader.name)} out`
     return errors.earlyRead(reader.label, subject, 'Fastify', remedy, { cause })
@@ -37,17 +37,19 @@ export function earlyReadError (group: Group, reader: Member, read: Read, cause:
  * The earlier member that changed the answer, or else the likeliest. There is none where `after` might not help:
  * the reader waited for that member already, or may have changed the answer with a recorded call of its own.
  */
-function findProvider (group: Group, reader: Member, read: Read): Partial<Provision> | undefined {
+function findProvider (
+  forecast: Forecast, members: readonly Member[], reader: Member, read: Read
+): Partial<Provision> | undefined {
   const { kind, key, missed, afterOwnCall, changedBy } = read
   const canWaitFor = (member: Member): boolean =>
     member.precedes(reader) && !member.contains(reader) && !reader.waitedFor(member)
   if (changedBy) return canWaitFor(changedBy) ? { member: changedBy } : undefined
   if (afterOwnCall && kind === 'routes') return undefined
-  group.forecast.fillRoutes()
-  const provision = group.forecast.lastBefore(reader, kind, key)
+  forecast.fillRoutes()
+  const provision = forecast.lastBefore(reader, kind, key)
   if (provision && canWaitFor(provision.member)) return provision
   if (afterOwnCall) return undefined
-  const earlier = group.members.filter(canWaitFor)
+  const earlier = members.filter(canWaitFor)
   return { member: earlier.findLast((member) => member.unpredictable) ?? (missed ? earlier.at(-1) : undefined) }
 }
 

@@ -5,6 +5,7 @@ import { deferred } from '../../src/support/promises.js'
 import { builtInKeys, isPrivateKey } from '../private/fastify.js'
 import { EarlyAnswers } from './early-answers.js'
 import { stillRunningWarning } from './early-read.js'
+import type { Target } from './instances.js'
 import type { Journal, Read } from './journal.js'
 import type { Member } from './member.js'
 import {
@@ -12,14 +13,12 @@ import {
 } from './methods.js'
 import type { Roster } from './roster.js'
 import { contentsOf, copy, copyArguments, sameItems, sameWhereSteady } from './snapshots.js'
-import type { View } from './stand-in.js'
-import type { Target } from './taps.js'
 
 /** The names that Fastify defines, by root instance. */
 const builtIn = new WeakMap<FastifyInstance, Set<Key>>()
 
 /** One instance as one member sees it before its turn. Every use goes into the member's journal. */
-export class EarlyView implements View {
+export class EarlyView {
   readonly #answers: EarlyAnswers
   /** The functions handed out for registering methods. */
   readonly #methods = new Map<Key, Method>()
@@ -32,7 +31,9 @@ export class EarlyView implements View {
     private readonly member: Member,
     private readonly journal: Journal,
     private readonly target: Target,
-    private readonly instance: FastifyInstance
+    private readonly instance: FastifyInstance,
+    /** Makes the function that the member gets for a method. `get` sees each read of a property of that function. */
+    private readonly dispatcher: (name: Key, method: () => Method, get: ProxyHandler<Method>['get']) => Method
   ) {
     this.#answers = new EarlyAnswers(roster, member, target)
   }
@@ -40,11 +41,11 @@ export class EarlyView implements View {
   get (key: Key): unknown {
     const known = this.#methods.get(key)
     if (known) return known
-    const { taps } = this.roster
+    const { instances } = this.roster
     const property = this.#answers.property(key)
     if (typeof property?.value === 'function' && !PLAIN.has(key)) {
       if (ASKING.has(key)) return (...args: unknown[]) => this.#ask(key, args)
-      if (taps.methods.registers(key)) return this.#method(key)
+      if (instances.methods.registers(key)) return this.#method(key)
       if (this.#isBuiltIn(key) && !this.#answers.isPending(key)) return this.#method(key)
     }
     if (isPrivateKey(key)) return this.#getPrivate(key, property)
@@ -81,6 +82,7 @@ export class EarlyView implements View {
     return true
   }
 
+  /** Defines a property, or with `undefined` deletes it. */
   define (key: Key, property: PropertyDescriptor | undefined): boolean {
     this.#methods.delete(key)
     this.member.unpredictable ||= !property
@@ -92,7 +94,7 @@ export class EarlyView implements View {
   ownProperty (key: Key): PropertyDescriptor | undefined {
     const property = this.#answers.ownProperty(key)
     this.#recordRead('decorator', key, !property, (real) => {
-      const found = this.roster.taps.ownProperty(real, key)
+      const found = this.roster.instances.ownProperty(real, key)
       return !found === !property && Object.is(found?.value, property?.value)
     })
     return property
@@ -114,8 +116,9 @@ export class EarlyView implements View {
     return childOf ? base : Object.getPrototypeOf(base) as object
   }
 
+  /** Records a call, to be made on the turn. */
   call (name: Key, method: () => Method, given: unknown[]): unknown {
-    const { member, roster: { taps: { methods } } } = this
+    const { member, roster: { instances: { methods } } } = this
     const args = copyArguments(name, given)
     if (!isPredictable(name, args)) member.unpredictable = true
     this.#answers.provideCall(name, args)
@@ -140,8 +143,15 @@ export class EarlyView implements View {
     return RETURNING_NOTHING.has(name) ? undefined : this.instance
   }
 
+  /** Runs `apply` on the turn, in order with the recorded calls. */
   later (apply: (real: FastifyInstance) => unknown): void {
     this.journal.record(() => apply(this.#real))
+  }
+
+  /** Fastify has run these `onRoute` hooks at once, for a route that came through a method bound before the group. */
+  usedRouteHooks (hooks: unknown[]): void {
+    const seen = [...hooks]
+    this.#recordRead('hook', 'onRoute', false, () => sameItems(hooks, seen))
   }
 
   get #real (): FastifyInstance {
@@ -156,7 +166,7 @@ export class EarlyView implements View {
   }
 
   #isBuiltIn (key: Key): boolean {
-    const { root } = this.roster.taps
+    const { root } = this.roster.instances
     if (!builtIn.has(root)) builtIn.set(root, builtInKeys(root))
     return builtIn.get(root)!.has(key)
   }
@@ -166,7 +176,7 @@ export class EarlyView implements View {
     const guessed = this.#answers.property(key)!.value as Method
     let method = guessed
     this.later((real) => { method = Reflect.get(real, key) as Method })
-    const dispatcher = this.roster.taps.dispatcher(key, () => method, this.instance, (_guessed, mark) => {
+    const dispatcher = this.dispatcher(key, () => method, (_guessed, mark) => {
       const value: unknown = Reflect.get(guessed, mark)
       if (mark in Function.prototype) return value
       this.#recordRead('decorator', key, false, () => method === guessed || Object.is(Reflect.get(method, mark), value))
@@ -195,7 +205,7 @@ export class EarlyView implements View {
     this.#recordRead('decorator', key, value === undefined, (real) => {
       const found: unknown = Reflect.get(real, key)
       if (Object.is(found, value) || isDeepStrictEqual(copy(found, 1), seen)) return true
-      const sameGetter = this.roster.taps.property(real, key)?.get === get && !this.#isBuiltIn(key)
+      const sameGetter = this.roster.instances.property(real, key)?.get === get && !this.#isBuiltIn(key)
       return sameGetter && sameWhereSteady(seen, found, Reflect.get(real, key))
     })
     this.#noteRead(key)
@@ -210,13 +220,13 @@ export class EarlyView implements View {
   }
 
   #noteRead (key: Key): void {
-    const { forecast, namespaces, base, taps } = this.roster
+    const { forecast, namespaces, base, instances } = this.roster
     namespaces.observe(this.member, key)
     const provision = forecast.lastBefore(this.member, 'decorator', key)
     if (!provision || provision.member.finished || provision.member.contains(this.member)) return
     if (namespaces.find(key) || this.#warnedOf.has(key)) return
     this.#warnedOf.add(key)
-    taps.look(() => base.log).warn(stillRunningWarning(this.member, key, provision))
+    instances.look(() => base.log).warn(stillRunningWarning(this.member, key, provision))
   }
 
   #offerNamespace (key: Key, value: unknown): void {

@@ -30,8 +30,8 @@ import {
 import { type GroupDefinition, keepsContext, Registrations } from './registrations.js'
 import { Roster } from './roster.js'
 import { type ParallelOptions, readSelection } from './selection.js'
-import { StandIn } from './stand-in.js'
-import { standIns } from './taps.js'
+import { StandIn, standIns } from './stand-in.js'
+import { Taps } from './taps.js'
 
 /** The words that ASYNC_INIT_CACHE takes too. */
 const OFF = /^\s*(off|false|0|no?|none|disabled?)\s*$/i
@@ -80,8 +80,11 @@ async function load (app: FastifyInstance, { body, selection }: GroupDefinition,
   const restoreLog = keepsContext(body, options) ? ignore : applyLogOptions(app, body, options)
   if (OFF.test(process.env.ASYNC_INIT_PARALLEL ?? '')) return loadInSeries(app, body, options, restoreLog)
   countGroup()
-  const roster = new Roster(lifecycle, app)
-  const standIn: StandIn = new StandIn(roster.taps, { base: app, real: app }, {
+  const taps = Taps.of(lifecycle)
+  const { groups } = taps
+  const roster = new Roster(lifecycle, groups.instances, app)
+  taps.attach(roster)
+  const standIn: StandIn = new StandIn(groups, { base: app, real: app }, {
     intercept: (method, args) => registrations.intercept(method, args),
     sync () {
       const loaded = Promise.resolve(app.after())
@@ -89,13 +92,13 @@ async function load (app: FastifyInstance, { body, selection }: GroupDefinition,
       return loaded
     }
   })
-  const registrations = new Registrations(roster, selection, standIn)
+  const registrations = new Registrations(groups, roster, selection, standIn)
   try {
     await callPlugin(body, standIn.instance, options)
     registrations.end()
   } finally {
     afterLoading(app, (error, done) => {
-      roster.end()
+      taps.detach(roster)
       restoreLog()
       done(error)
     })

@@ -28,12 +28,6 @@ export interface Seat {
  */
 export type Stage = 'ahead' | 'parked' | 'loading' | 'loaded' | 'failed'
 
-/** Whoever has to know which member Fastify is loading. */
-export interface Turns {
-  beginTurn: (member: Member) => void
-  endTurn: (member: Member) => void
-}
-
 /** One plugin of a group. This class leaves it to Fastify; its subclasses start it early. */
 export class Member {
   stage: Stage = 'ahead'
@@ -51,8 +45,10 @@ export class Member {
   startable = false
   /** While an early plugin's function runs: resolves when it has ended, in whatever way. */
   running: Promise<void> | undefined
+  /** Once it has started early: the `prefix` that it was registered with. */
+  prefixOption: string | undefined
 
-  constructor (private readonly turns: Turns, readonly seat: Seat) {
+  constructor (readonly seat: Seat) {
     this.name = seat.name
     this.encapsulated = isEncapsulated(seat.plugin)
     this.place = [...seat.parent?.place ?? [], seat.index]
@@ -69,6 +65,11 @@ export class Member {
 
   get displayName (): string {
     return displayNameOf(this.seat.plugin)
+  }
+
+  /** Its calls go into the journal. After a failed boot they stay there: Fastify would throw at them. */
+  get recordsCalls (): boolean {
+    return this.stage === 'ahead' || this.stage === 'failed'
   }
 
   /** Its own function has ended. */
@@ -105,14 +106,12 @@ export class Member {
   /** Returns the plugin that Fastify is to load. */
   beginTurn (): unknown {
     this.stage = 'loading'
-    this.turns.beginTurn(this)
     return this.seat.plugin
   }
 
   /** Fastify has loaded the member and all below it, or has failed to. */
   endTurn (_cause: Error | null): void {
     if (this.stage !== 'failed') this.stage = 'loaded'
-    this.turns.endTurn(this)
   }
 
   /** The boot has failed. */

@@ -7,6 +7,7 @@ import { afterLoading, pauseLoading } from '../private/avvio.js'
 import { isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from '../private/plugin-shape.js'
 import { EarlyComponent } from './early-component.js'
 import { EarlyPlugin } from './early-plugin.js'
+import type { LoadingGroups } from './loading-groups.js'
 import { Member, type Seat } from './member.js'
 import type { Key } from './methods.js'
 import type { Roster } from './roster.js'
@@ -46,6 +47,7 @@ export class Registrations {
   #ended = false
 
   constructor (
+    private readonly groups: LoadingGroups,
     private readonly roster: Roster,
     private readonly selection: Selection,
     private readonly standIn: StandIn,
@@ -86,7 +88,7 @@ export class Registrations {
   }
 
   #register (source: unknown, options: unknown): void {
-    const { boot, taps } = this.roster
+    const { roster, roster: { boot, instances } } = this
     if (source instanceof Promise) source.catch(ignore)
     const registration: Registration = { source, options, index: this.#count++, opened: deferred() }
     // A failed boot does not wait for an import.
@@ -97,17 +99,17 @@ export class Registrations {
     const takeTurn = async (): Promise<unknown> => {
       void this.#open(batch)
       const other = await registration.opened.promise
-      return registration.member && !boot.error ? registration.member.beginTurn() : other
+      return registration.member && !boot.error ? roster.beginTurn(registration.member) : other
     }
     // An early member calls a function of options itself, and it must not run twice.
     const handed = typeof options !== 'function'
       ? options
       : Object.assign((real: unknown) => registration.member?.callsOptions ? {} : options(real), options)
 
-    this.standIn.whenLive((real) => taps.bypass(() => {
+    this.standIn.whenLive((real) => instances.bypass(() => {
       pauseLoading(real, boot, takeTurn, handed)
       afterLoading(real, (error, done) => {
-        registration.member?.endTurn(error)
+        if (registration.member) roster.endTurn(registration.member, error)
         if (!boot.error) return done(error)
         // The boot's error, which names the member, takes the place of this one.
         pauseLoading(real, boot, ignore)
@@ -155,25 +157,20 @@ export class Registrations {
   }
 
   #memberFor (seat: Seat): Member {
-    const { roster } = this
+    const { groups, roster } = this
     const { plugin, options } = seat
     const { dependencies, decorators } = metaOf(plugin)
     const spec = findSpec(plugin)
-    if ((this.selection.only && !seat.named) || (spec && (dependencies || decorators))) return new Member(roster, seat)
-    if (spec) return new EarlyComponent(roster, seat, spec)
+    if ((this.selection.only && !seat.named) || (spec && (dependencies || decorators))) return new Member(seat)
+    if (spec) return new EarlyComponent(groups, roster, seat, spec)
 
     const inner = plugin[kBody] as GroupDefinition | undefined
     const { logLevel, logSerializers } = options as Record<string, unknown>
     // A nested group with a context or log options of its own needs the real instance, so it loads on its turn.
     if (inner && (isEncapsulated(plugin) || keepsContext(inner.body, options) || logLevel || logSerializers)) {
-      return new Member(roster, seat)
+      return new Member(seat)
     }
-    const member = new EarlyPlugin(roster, seat)
-    // The members of any other nested group join this roster, and so start along with those around them.
-    if (inner) {
-      member.nested = { body: inner.body, members: new Registrations(roster, inner.selection, member.standIn, member) }
-    }
-    return member
+    return inner ? new NestedGroup(groups, roster, seat, inner) : new EarlyPlugin(groups, roster, seat)
   }
 
   #checkNames (): void {
@@ -183,5 +180,27 @@ export class Registrations {
     } catch (error) {
       this.roster.boot.fail(error as CodedError)
     }
+  }
+}
+
+/** A member that is itself a group. Its members join the same roster, and so start along with those around them. */
+class NestedGroup extends EarlyPlugin {
+  readonly #members: Registrations
+
+  constructor (groups: LoadingGroups, roster: Roster, seat: Seat, { body, selection }: GroupDefinition) {
+    super(groups, roster, seat, body)
+    this.#members = new Registrations(groups, roster, selection, this.standIn, this)
+  }
+
+  override intercept (method: Key, args: unknown[]): boolean {
+    return super.intercept(method, args) || this.#members.intercept(method, args)
+  }
+
+  protected override onAwait (loaded: Promise<void>): void {
+    this.#members.pause(loaded)
+  }
+
+  protected override onFinish (): void {
+    this.#members.end()
   }
 }

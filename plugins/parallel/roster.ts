@@ -8,16 +8,15 @@ import { loadedPluginNames } from '../private/fastify.js'
 import { Collections } from './collections.js'
 import { sharedTooSoonError } from './early-read.js'
 import { Forecast } from './forecast.js'
-import type { Member, Turns } from './member.js'
+import type { Instances } from './instances.js'
+import type { Member } from './member.js'
 import { type Effect, isPredictable, type Key } from './methods.js'
 import { Namespaces } from './namespaces.js'
 import { Starter } from './starter.js'
-import { type Actor, type Listener, Taps } from './taps.js'
 
 /** The members of a group and of the groups nested in it, with the state that they share. */
-export class Roster implements Listener, Turns {
+export class Roster {
   readonly boot: Boot
-  readonly taps: Taps
   readonly forecast = new Forecast()
   readonly collections = new Collections()
   readonly namespaces: Namespaces
@@ -26,14 +25,13 @@ export class Roster implements Listener, Turns {
   lastLoaded: Member | undefined
   /** The member whose turn it is, after the nested groups around it. */
   readonly #onTurn: Member[] = []
-  readonly #starter = new Starter(this)
+  readonly #starter: Starter
 
   /** `base` is the instance on which the members are registered. */
-  constructor (readonly lifecycle: Lifecycle, readonly base: FastifyInstance) {
+  constructor (readonly lifecycle: Lifecycle, readonly instances: Instances, readonly base: FastifyInstance) {
     const boot = this.boot = lifecycle.boot
     this.namespaces = new Namespaces(base)
-    this.taps = Taps.of(lifecycle.root, () => boot.caller as { owner: Actor | undefined } | undefined)
-    this.taps.attach(this, base)
+    this.#starter = new Starter(instances, base, this.members, this.forecast, this.namespaces)
     boot.events.on('state', () => {
       if (boot.error) for (const member of this.members) member.abandon()
     })
@@ -57,11 +55,14 @@ export class Roster implements Listener, Turns {
     if (!this.boot.error) this.#starter.wake(member)
   }
 
-  beginTurn (member: Member): void {
+  /** Returns the plugin that Fastify is to load. */
+  beginTurn (member: Member): unknown {
     this.#onTurn.push(member)
+    return member.beginTurn()
   }
 
-  endTurn (member: Member): void {
+  endTurn (member: Member, cause: Error | null): void {
+    member.endTurn(cause)
     if (this.#onTurn.at(-1) === member) this.#onTurn.pop()
     const namespace = this.namespaces.wronglyLentTo(member)
     if (namespace) this.boot.fail(sharedTooSoonError(namespace, member))
@@ -69,22 +70,21 @@ export class Roster implements Listener, Turns {
     this.progressed(member)
   }
 
-  /** Every member has had its turn. */
-  end (): void {
-    this.taps.detach(this)
-  }
-
+  /**
+   * The taps call this and the methods below, for what plugins do to the real instances while Fastify loads them.
+   * `direct`: the member on turn made the call itself, and not a plugin inside it.
+   */
   onCall<T> (app: FastifyInstance, method: Key, args: unknown[], call: () => T, direct: boolean): T {
     const member = this.#onTurn.at(-1)
     if (!member) return call()
     if (!isPredictable(method, args)) member.unpredictable = true
     const by = direct ? undefined : loadedPluginNames(app).at(-1)?.replace(/-auto-\d+$/, '')
-    const { methods } = this.taps
+    const { methods } = this.instances
     const provide = (effects: Effect[]): void => effects.forEach((effect) => this.provide(member, effect, by))
     const addsRoute = methods.addsRoute(method)
     if (addsRoute || app === this.base) provide(methods.effectsOf(method, args))
     if (!addsRoute) return call()
-    this.forecast.deferRoutes(() => provide(methods.routesOf(this.taps.look(() => app.prefix), method, args)))
+    this.forecast.deferRoutes(() => provide(methods.routesOf(this.instances.look(() => app.prefix), method, args)))
     return this.collections.watchDuring(member, call)
   }
 
@@ -98,6 +98,7 @@ export class Roster implements Listener, Turns {
     if (member) this.namespaces.observe(member, key)
   }
 
+  /** Returns true if it has added the property that was missing. */
   onMiss (app: object | undefined, key: Key): boolean {
     const member = this.#onTurn.at(-1)
     return member !== undefined && (app ?? this.base) === this.base && this.namespaces.lend(member, key)

@@ -1,35 +1,80 @@
 // The proxy that a group's body and its early members get in place of a Fastify instance. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import { ignore, isThenable } from '../../src/support/promises.js'
-import type { Stage } from './member.js'
+import { isPause } from '../private/avvio.js'
+import { EarlyView } from './early-view.js'
+import type { Target } from './instances.js'
+import type { Journal } from './journal.js'
+import type { LoadingGroups } from './loading-groups.js'
+import type { Member } from './member.js'
 import type { Key, Method } from './methods.js'
-import { standIns, type Taps, type Target } from './taps.js'
+import type { Roster } from './roster.js'
 
-/** The member, or the group's body, that a stand-in was made for. */
+/** What a group's body, an early plugin and an early component each do in their own way. */
 export interface User {
-  /** Its turn has not come, so its calls go into its journal. */
-  readonly recordsCalls?: boolean
-  readonly stage?: Stage
   /** Returns what an `await` on the instance waits for, or `undefined` to leave that to Fastify. */
   sync: () => Promise<unknown> | undefined
   /** May take a registering call for itself, and then returns true. */
   intercept: (method: Key, args: unknown[]) => boolean
 }
 
-/** What answers for an instance while a member's calls are recorded. */
-export interface View {
-  get: (key: Key) => unknown
-  has: (key: Key) => boolean
-  set: (key: Key, value: unknown) => boolean
-  /** Defines a property, or with `undefined` deletes it. */
-  define: (key: Key, property: PropertyDescriptor | undefined) => boolean
-  ownProperty: (key: Key) => PropertyDescriptor | undefined
-  ownKeys: () => Key[]
-  prototype: () => object
-  /** Records a call, to be made on the turn. */
-  call: (name: Key, method: () => Method, args: unknown[]) => unknown
-  /** Runs `apply` on the turn, in order with the recorded calls. */
-  later: (apply: (real: FastifyInstance) => unknown) => void
+/** Every stand-in, by the instance that it hands out. */
+export const standIns = new WeakMap<object, StandIn>()
+const byMember = new WeakMap<Member, MemberStandIns>()
+
+/** The stand-ins of one early member: the one that it is given, and one for each instance that it closed over. */
+export class MemberStandIns {
+  readonly own: StandIn
+  readonly #others = new Map<object, StandIn>()
+
+  constructor (
+    private readonly groups: LoadingGroups,
+    readonly roster: Roster,
+    readonly member: Member & User,
+    readonly journal: Journal
+  ) {
+    const target = { base: roster.base, childOf: member.encapsulated ? member : undefined }
+    this.own = new StandIn(groups, target, member, this)
+    byMember.set(member, this)
+  }
+
+  /** Those of the early member in whose async context the code runs. */
+  static ofActor ({ actor }: LoadingGroups): MemberStandIns | undefined {
+    return actor && byMember.get(actor)
+  }
+
+  for (target: Target): StandIn {
+    const { own, member } = this
+    const real = target.real ?? (target.childOf ? undefined : target.base)
+    const ownReal = member.encapsulated ? own.target.real : this.roster.base
+    if (target === own.target || (real && real === ownReal)) return own
+    let standIn = this.#others.get(real ?? target)
+    if (!standIn) {
+      standIn = new StandIn(this.groups, real ? { base: real, real } : target, member, this)
+      this.#others.set(real ?? target, standIn)
+    }
+    return standIn
+  }
+}
+
+/**
+ * A function that calls what `method` returns, by way of the stand-in that applies when it is called. A plugin
+ * that patches a method keeps this function, and calls it for other contexts too. It is a proxy, so that the marks
+ * which such a plugin puts on a method stay visible; `get` may watch them being read.
+ */
+export function dispatcher (
+  groups: LoadingGroups, name: Key, method: () => Method, fallback?: object, get?: ProxyHandler<Method>['get']
+): Method {
+  const apply = (_method: Method, self: unknown, args: unknown[]): unknown => {
+    const receiver = (self ?? fallback) as FastifyInstance
+    const standIn = standIns.get(receiver) ?? MemberStandIns.ofActor(groups)?.for({ base: receiver, real: receiver })
+    if (standIn) return standIn.call(name, method, args)
+    if (groups.instances.mode === 'open' && !groups.boot.caller && !isPause(args[0])) {
+      for (const roster of groups.rosters) roster.onStrayCall(name)
+    }
+    return groups.apply(receiver, name, method(), args, false)
+  }
+  return new Proxy(method(), { apply, get })
 }
 
 /**
@@ -38,23 +83,30 @@ export interface View {
  */
 export class StandIn {
   readonly instance: FastifyInstance
-  readonly #view: View | undefined
+  readonly #view: EarlyView | undefined
   #resolving = false
 
+  /** A group's body has no `family`, and no view: it runs on its turn. */
   constructor (
-    private readonly taps: Taps,
+    private readonly groups: LoadingGroups,
     readonly target: Target,
     private readonly user: User,
-    makeView?: (instance: FastifyInstance) => View
+    private readonly family?: MemberStandIns
   ) {
-    this.instance = new Proxy({}, this.#handler()) as FastifyInstance
-    this.#view = makeView?.(this.instance)
-    standIns.set(this.instance, this)
+    const instance = this.instance = new Proxy({}, this.#handler()) as FastifyInstance
+    this.#view = family && new EarlyView(family.roster, family.member, family.journal, target, instance,
+      (name, method, get) => dispatcher(groups, name, method, instance, get))
+    standIns.set(instance, this)
+  }
+
+  /** The view while calls are recorded, and `undefined` from the turn on. */
+  get view (): EarlyView | undefined {
+    return this.family?.member.recordsCalls ? this.#view : undefined
   }
 
   /** Runs `apply` on the real instance: now, or in its place in the journal. */
   whenLive (apply: (real: FastifyInstance) => void): void {
-    if (this.user.recordsCalls) this.#view!.later(apply)
+    if (this.view) this.view.later(apply)
     else apply(this.#real)
   }
 
@@ -64,8 +116,8 @@ export class StandIn {
     if (acting !== this) return acting.call(name, method, args)
     if (name === 'after' && typeof args[0] !== 'function') return this.#sync()
     if (this.user.intercept(name, args)) return this.instance
-    if (this.user.recordsCalls) return this.#view!.call(name, method, args)
-    const result = this.taps.apply(this.#real, name, method(), args, this.user.stage === 'parked')
+    if (this.view) return this.view.call(name, method, args)
+    const result = this.groups.apply(this.#real, name, method(), args, this.family?.member.stage === 'parked')
     return result === this.#real ? this.instance : result
   }
 
@@ -75,14 +127,13 @@ export class StandIn {
 
   /** The stand-in of the member whose code is running. That may have got hold of this one, which is another's. */
   get #acting (): StandIn {
-    const { actor } = this.taps
-    return actor && actor !== (this.user as object) ? actor.standInFor(this.target) as StandIn : this
+    const actor = MemberStandIns.ofActor(this.groups)
+    return actor && actor !== this.family ? actor.for(this.target) : this
   }
 
   /** The view that answers now, or `undefined` when the real instance does. */
-  get #early (): View | undefined {
-    const acting = this.#acting
-    return acting.user.recordsCalls ? acting.#view : undefined
+  get #early (): EarlyView | undefined {
+    return this.#acting.view
   }
 
   #handler (): ProxyHandler<object> {
@@ -103,7 +154,7 @@ export class StandIn {
       },
       getOwnPropertyDescriptor: (shell, key) => {
         const view = this.#early
-        const property = view ? view.ownProperty(key) : this.taps.ownProperty(this.#real, key)
+        const property = view ? view.ownProperty(key) : this.groups.instances.ownProperty(this.#real, key)
         return Reflect.getOwnPropertyDescriptor(shell, key) ?? (property && { ...property, configurable: true })
       },
       setPrototypeOf: () => false,
@@ -114,16 +165,16 @@ export class StandIn {
   #get (key: Key): unknown {
     const view = this.#early
     if (view) return view.get(key)
-    const { taps } = this
+    const { groups, groups: { instances } } = this
     const real = this.#real as unknown as Record<Key, unknown>
-    if (!taps.methods.registers(key)) return real[key]
-    const value = taps.bypass(() => real[key])
-    return typeof value === 'function' ? taps.dispatcher(key, () => value as Method, this.instance) : value
+    if (!instances.methods.registers(key)) return real[key]
+    const value = instances.bypass(() => real[key])
+    return typeof value === 'function' ? dispatcher(groups, key, () => value as Method, this.instance) : value
   }
 
   #then (): unknown {
     // Resolving a promise with the instance reads `then` again.
-    if (this.#resolving || (!this.user.recordsCalls && !isThenable(this.#real))) return undefined
+    if (this.#resolving || (!this.view && !isThenable(this.#real))) return undefined
     return (onLoaded?: (instance: FastifyInstance) => unknown, onError?: (error: unknown) => unknown) => {
       const result = this.#sync().then(() => {
         this.#resolving = true

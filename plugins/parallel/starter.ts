@@ -3,10 +3,10 @@ import type { FastifyInstance } from 'fastify'
 import { hooksOf } from '../private/fastify.js'
 import { metaOf } from '../private/plugin-shape.js'
 import { EffectMap, type Forecast } from './forecast.js'
+import type { Instances } from './instances.js'
 import type { Member } from './member.js'
 import type { Effect, Key } from './methods.js'
 import type { Namespaces } from './namespaces.js'
-import type { Taps } from './taps.js'
 
 /** What fastify-plugin metadata can call for, and how to ask an instance for it. */
 const HAS = {
@@ -17,14 +17,6 @@ const HAS = {
 } satisfies Record<string, (app: FastifyInstance, key: Key) => boolean>
 
 type Need = [kind: keyof typeof HAS, key: Key]
-
-interface Group {
-  readonly base: FastifyInstance
-  readonly members: readonly Member[]
-  readonly forecast: Forecast
-  readonly namespaces: Namespaces
-  readonly taps: Taps
-}
 
 function needsOf (member: Member): Need[] {
   const { dependencies, decorators } = metaOf(member.seat.plugin)
@@ -53,7 +45,13 @@ export class Starter {
   /** Those that need something which no member is yet known to provide. */
   readonly #behindEffect = new EffectMap<Member[]>()
 
-  constructor (private readonly group: Group) {}
+  constructor (
+    private readonly instances: Instances,
+    private readonly base: FastifyInstance,
+    private readonly members: readonly Member[],
+    private readonly forecast: Forecast,
+    private readonly namespaces: Namespaces
+  ) {}
 
   consider (member: Member): void {
     if (!member.startable || member.stage !== 'ahead' || this.#needsItsContext(member)) return
@@ -88,9 +86,9 @@ export class Starter {
 
   /** The members to wait for, or `undefined` if neither they nor the app are known to have what is needed. */
   #providersOf (member: Member, [kind, key]: Need): Member[] | undefined {
-    const { forecast, namespaces, members, taps, base } = this.group
+    const { forecast, namespaces, members, instances, base } = this
     const providers = forecast.allBefore(member, kind, key).map((provision) => provision.member)
-    if (providers.length === 0) return taps.look(() => HAS[kind](base, key)) ? [] : undefined
+    if (providers.length === 0) return instances.look(() => HAS[kind](base, key)) ? [] : undefined
     // Any earlier member may still add to a namespace.
     return kind === 'decorator' && namespaces.find(key) ? members.filter((other) => other.precedes(member)) : providers
   }
@@ -98,7 +96,7 @@ export class Starter {
   /** An `onRegister` hook prepares each new context before its plugin runs, which cannot happen before the turn. */
   #needsItsContext (member: Member): boolean {
     if (!member.encapsulated || member.seat.named) return false
-    const { forecast, base } = this.group
+    const { forecast, base } = this
     return hooksOf(base, 'onRegister').length > 0 || forecast.lastBefore(member, 'hook', 'onRegister') !== undefined
   }
 }

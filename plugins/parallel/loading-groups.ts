@@ -1,0 +1,34 @@
+// The groups that are loading in one app. There are several when a member contains a group. Terms: see group.ts.
+import type { FastifyInstance } from 'fastify'
+import type { Boot } from '../../src/boot.js'
+import type { Instances } from './instances.js'
+import { Member } from './member.js'
+import type { Key, Method } from './methods.js'
+import type { Roster } from './roster.js'
+
+export class LoadingGroups {
+  /** Outermost first. */
+  rosters: readonly Roster[] = []
+
+  constructor (readonly instances: Instances, readonly boot: Boot) {}
+
+  /** The early member in whose async context the code runs, unless Fastify is loading plugins on its behalf. */
+  get actor (): Member | undefined {
+    const owner = this.#watching ? this.boot.caller?.owner : undefined
+    return owner instanceof Member && (owner.recordsCalls || owner.stage === 'parked') ? owner : undefined
+  }
+
+  /** Makes a registering call on a real instance, and tells the rosters. */
+  apply (app: FastifyInstance, name: Key, method: Method, args: unknown[], direct: boolean): unknown {
+    if (!this.#watching) return method.apply(app, args)
+    const call = this.rosters.reduce(
+      (next, roster) => () => roster.onCall(app, name, args, next, direct),
+      (): unknown => method.apply(app, args)
+    )
+    return this.instances.bypass(call)
+  }
+
+  get #watching (): boolean {
+    return this.instances.mode === 'open' && this.rosters.length > 0
+  }
+}
