@@ -33,7 +33,7 @@ t.test('no imports form a circle, those of types included', async (t) => {
     file,
     importsOf(file).filter((id) => id.startsWith('.')).map((id) => join(dirname(file), id.replace(/\.js$/, '.ts')))
   ]))
-  t.same(circlesIn(graph), [])
+  t.strictSame(circlesIn(graph), [])
   graph.get('src/run/task.ts').push('src/events.ts')
   t.not(circlesIn(graph).length, 0, 'a circle through a type-only import is found')
 })
@@ -41,15 +41,15 @@ t.test('no imports form a circle, those of types included', async (t) => {
 t.test('the declarations hold no class of ours, and lead to no package but Fastify and under-pressure', async (t) => {
   const files = typeScriptIn('dist/types')
   const packages = new Set(files.flatMap(importsOf).filter((id) => !id.startsWith('.')))
-  t.same([...packages].sort(), ['@fastify/under-pressure', 'fastify'])
-  t.same(files.filter((file) => /declare class|\b(Spec|Task|Settings)\b/.test(read(file))), [])
+  t.strictSame([...packages].sort(), ['@fastify/under-pressure', 'fastify'])
+  t.strictSame(files.filter((file) => /declare class|\b(Spec|Task|Settings)\b/.test(read(file))), [])
 })
 
 t.test('import and require give the same functions', async (t) => {
   const required = createRequire(import.meta.url)('fastify-async-init')
   const names = ['AsyncInit', 'asyncInit', 'default', 'defineComponent', 'parallel', 'renderReport']
-  t.same(Object.keys(imported), names)
-  t.same(Object.keys(required).sort(), names)
+  t.strictSame(Object.keys(imported), names)
+  t.strictSame(Object.keys(required).sort(), names)
   for (const name of names) {
     t.equal(required[name], imported[name], name)
     t.ok(Object.getOwnPropertyDescriptor(required, name).writable, 'a spy can replace it')

@@ -59,9 +59,9 @@ for (const [how, bad] of Object.entries(failures)) {
       cause: Error
     })
     const expected = ['start db', 'close after', 'close before', 'close db']
-    t.same(events, expected)
+    t.strictSame(events, expected)
     await app.close()
-    t.same(events, expected)
+    t.strictSame(events, expected)
   })
 }
 
@@ -75,10 +75,10 @@ t.test('a member that hangs times out by name; one that ends late is still close
     code: 'FST_ASYNC_INIT_TIMEOUT',
     message: /^Plugin "hung".*pluginTimeout of 300 ms/
   })
-  t.same(events, ['close quick'])
+  t.strictSame(events, ['close quick'])
   late.resolve()
   await settle()
-  t.same(events, ['close quick', 'close hung'])
+  t.strictSame(events, ['close quick', 'close hung'])
 })
 
 t.test('a failed component, a failed import and close() each end a group that is loading', async (t) => {
@@ -100,7 +100,7 @@ t.test('a failed component, a failed import and close() each end a group that is
     slow.resolve()
     t.equal((await failed).code, `FST_ASYNC_INIT_${code}`)
     await ended
-    t.same(events, ['close quick', 'close slow'])
+    t.strictSame(events, ['close quick', 'close slow'])
   }
 })
 
@@ -114,7 +114,7 @@ t.test('a body that throws closes what had started', async (t) => {
   )
   t.match((await rejection(app.ready())).message, /body/)
   await app.close()
-  t.same(events, ['close first'])
+  t.strictSame(events, ['close first'])
 })
 
 const provider = fp(

@@ -57,8 +57,8 @@ t.test('every kind of member starts without waiting for the others', async (t) =
         component
       )
     )
-  t.same((await app.inject('/v1')).json(), { prefix: '/v1', level: 'warn', plain: 'plain' })
-  t.same(
+  t.strictSame((await app.inject('/v1')).json(), { prefix: '/v1', level: 'warn', plain: 'plain' })
+  t.strictSame(
     [app.callback, app.computed, app.imported, app.nested, app.deeper, app.inner],
     ['callback', 'from a function', 'imported', 'nested', 'deeper', undefined]
   )
@@ -80,7 +80,7 @@ t.test('hooks keep the order of registration, whatever the order of completion',
     .register(async (app) => void app.get('/', async () => 'ok'))
   await app.inject('/')
   await app.close()
-  t.same(order, [
+  t.strictSame(order, [
     'onReady auth',
     'onReady audit',
     'onReady cache',
@@ -116,7 +116,7 @@ t.test('declared dependencies and decorators order the starts, and nothing else 
       )
     )
     .ready()
-  t.same(seen, ['pool', 'pool', true])
+  t.strictSame(seen, ['pool', 'pool', true])
 })
 
 t.test('an await in the body is a join point', async (t) => {
@@ -141,7 +141,7 @@ t.test('an await in the body is a join point', async (t) => {
       })
     )
     .ready()
-  t.same(seen, ['a', 'b'])
+  t.strictSame(seen, ['a', 'b'])
 })
 
 t.test('members that register others, awaited or not, never deadlock one slot', async (t) => {
@@ -172,7 +172,7 @@ t.test('members that register others, awaited or not, never deadlock one slot', 
     )
   )
   await app.ready()
-  t.same(
+  t.strictSame(
     events.filter((event) => event !== 'start db'),
     ['first', 'a', 'b', 'sees true true', 'c', 'd', 'e']
   )
@@ -194,7 +194,7 @@ t.test('members share the bound with components, and show in the log and the rep
   const ready = app.ready()
   await db.started
   await settle()
-  t.same(events, ['start db', 'start redis'])
+  t.strictSame(events, ['start db', 'start redis'])
   db.finish()
   ends.resolve()
   await ready
@@ -204,6 +204,28 @@ t.test('members share the bound with components, and show in the log and the rep
     { name: 'redis #2', kind: 'plugin' }
   ])
   t.ok(app.logs.some((line) => line.msg.startsWith('Plugin "redis #2" is ready')))
+})
+
+t.test('members of one name are numbered, around the names that components have or take', async (t) => {
+  const redis = () => fp(async () => {}, { name: 'redis' })
+  const component = (name) => defineComponent({ name, init () {} })
+  async function namesOf (components, ...members) {
+    const app = await build(t, { components }).register(group(...members)).ready()
+    return app.asyncInit.report().components.map(({ name, kind }) => kind === 'plugin' ? name : `component ${name}`)
+  }
+  t.strictSame(await namesOf([], redis(), redis(), redis()), ['redis', 'redis #2', 'redis #3'])
+  t.strictSame(
+    await namesOf([component('redis'), component('redis #3')], redis(), redis(), redis()),
+    ['component redis', 'component redis #3', 'redis #2', 'redis #4', 'redis #5']
+  )
+  t.strictSame(
+    await namesOf([], redis(), redis(), component('redis'), redis()),
+    ['redis #3', 'redis #2', 'component redis', 'redis #4']
+  )
+  t.strictSame(
+    await namesOf([], redis(), redis(), component('redis #2'), redis()),
+    ['redis', 'redis #3', 'component redis #2', 'redis #4']
+  )
 })
 
 t.test('two members that each make a namespace if it is absent share it', async (t) => {
@@ -218,7 +240,7 @@ t.test('two members that each make a namespace if it is absent share it', async 
     const app = await build(t)
       .register(group(client('a', before), client('b', before)))
       .ready()
-    t.same({ ...app.clients }, { a: 'a', b: 'b' })
+    t.strictSame({ ...app.clients }, { a: 'a', b: 'b' })
   }
 })
 
@@ -236,15 +258,15 @@ t.test('after boot a member\'s instance reads and writes the real one, whatever 
     )
     .register(fp(async (app) => void app.decorate('later', 'added')))
   await app.inject('/')
-  t.same([(await app.inject('/')).json(), app.hits], [{ hits: 2, later: 'added' }, 2])
+  t.strictSame([(await app.inject('/')).json(), app.hits], [{ hits: 2, later: 'added' }, 2])
 
   const symbol = Symbol('new')
   Object.assign(given, { verify: () => 'strict', fresh: 1, [symbol]: 2 })
   Object.defineProperty(given, 'fixed', { value: 3, configurable: false })
   delete given.later
   app.hits = 9
-  t.same([app.verify(), app.fresh, app[symbol], app.fixed, 'later' in app], ['strict', 1, 2, 3, false])
-  t.same([given.hits, Object.hasOwn(given, 'fresh'), Reflect.ownKeys(given)], [9, true, Reflect.ownKeys(app)])
+  t.strictSame([app.verify(), app.fresh, app[symbol], app.fixed, 'later' in app], ['strict', 1, 2, 3, false])
+  t.strictSame([given.hits, Object.hasOwn(given, 'fresh'), Reflect.ownKeys(given)], [9, true, Reflect.ownKeys(app)])
 })
 
 t.test('a group leaves the real instance as Fastify would have it', async (t) => {
@@ -281,11 +303,11 @@ t.test('parallel(autoload) runs a fastify-cli layout, and finds a component in i
     .register(parallel(autoload), { dir: dir('plugins'), options: { meet: meeting(2) } })
     .register(parallel(autoload), { dir: dir('routes'), autoHooks: true })
   const [root, example] = [await app.inject('/'), await app.inject('/example')]
-  t.same(
+  t.strictSame(
     [root.json(), root.headers['x-auth'], root.headers['x-folder']],
     [{ loud: 'HUGS', found: 'discovered' }, 'seen', undefined]
   )
-  t.same([example.body, example.headers['x-auth'], example.headers['x-folder']], ['hugs', 'seen', 'example'])
+  t.strictSame([example.body, example.headers['x-auth'], example.headers['x-folder']], ['hugs', 'seen', 'example'])
 })
 
 t.test('a plugin that is given a prefix keeps it, and its context, when it is wrapped', async (t) => {

@@ -23,7 +23,7 @@ for (const slow of [false, true]) {
       const serial = await observe(t, fp(body(slow)))
       const grouped = await observe(t, parallel(body(slow)))
       for (const key in serial) t.strictSame(grouped[key], serial[key], key)
-      t.same(
+      t.strictSame(
         serial.responses.map((each) => each.statusCode),
         [200, 200, 401, 410, 200, 200, 429, 200, 200, 200, 200, 404, 200, 200, 200, 200, 204, 403, 200, 200, 200]
       )
@@ -42,7 +42,7 @@ t.test('JWT namespaces and named Redis clients overlap with a slow member, and s
     }))
   }))
   await app.ready()
-  t.same([await lastStarted.promise, Object.keys(app.jwt), Object.keys(app.redis)], Array(3).fill(['a', 'b']))
+  t.strictSame([await lastStarted.promise, Object.keys(app.jwt), Object.keys(app.redis)], Array(3).fill(['a', 'b']))
 })
 
 const upstream = Fastify().get('/thing', async () => 'from upstream')
@@ -99,7 +99,7 @@ t.test('mercurius, express, oauth2, view, http-proxy and a wrapped env give the 
     t,
     fp((app) => others(app))
   )
-  t.same(
+  t.strictSame(
     serial.responses.map((each) => each.statusCode),
     [200, 302, 302, 200, 200, 200]
   )

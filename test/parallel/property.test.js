@@ -52,5 +52,5 @@ t.test('so does each public member of the instance, after a slow plugin that has
   const slow = plugin([{ kind: 'delay', ticks: 2 }, ...changing.map((member) => use(member, 'k1'))])
   t.equal(await compare([slow, plugin([])], 24), 'same', 'the slow plugin boots')
   for (const member of PUBLIC_MEMBERS) await compare([slow, plugin([use(member, 'k1')])], 24, used)
-  t.same([...used].sort(), PUBLIC_MEMBERS.toSorted())
+  t.strictSame([...used].sort(), PUBLIC_MEMBERS.toSorted())
 })

@@ -46,10 +46,10 @@ t.test('with `only`, the others load on their turn, on the real instance, with t
       )
     )
   await app.ready()
-  t.same(events, ['start db', 'start queue', 'end db', 'start plain', 'end plain', 'start component'])
+  t.strictSame(events, ['start db', 'start queue', 'end db', 'start plain', 'end plain', 'start component'])
   t.equal(given[0], app)
-  t.same(given[1], { seed: 7 })
-  t.same(
+  t.strictSame(given[1], { seed: 7 })
+  t.strictSame(
     app.asyncInit.report().components.map((entry) => entry.name),
     ['db', 'queue', 'component']
   )
@@ -72,7 +72,7 @@ t.test('`after` waits for every earlier copy and all that they register, and for
       )
     )
     .ready()
-  t.same(events.slice(0, 6), ['start unrelated', 'start inner', 'end inner', 'start inner', 'end inner', 'start db'])
+  t.strictSame(events.slice(0, 6), ['start unrelated', 'start inner', 'end inner', 'start inner', 'end inner', 'start db'])
 })
 
 t.test('an encapsulated member starts early despite an onRegister hook if `only` names it', async (t) => {

@@ -320,7 +320,7 @@ t.test('reading a decorator whose provider still runs logs the entry that orders
   const ordered = await build(t)
     .register(parallel(members(), remedyIn(warnings(hasty)[0])))
     .ready()
-  t.same([await statusOf(ordered, '/users'), warnings(ordered)], [200, []])
+  t.strictSame([await statusOf(ordered, '/users'), warnings(ordered)], [200, []])
 })
 
 t.test('a method of Fastify\'s that the group has never heard of is recorded, or fails the boot', async (t) => {
@@ -344,7 +344,7 @@ t.test('a method of Fastify\'s that the group has never heard of is recorded, or
     )
     return app.ready().then(() => order)
   }
-  t.same(await boot(async (app) => void app.genReqId('second')), ['first', 'second'])
+  t.strictSame(await boot(async (app) => void app.genReqId('second')), ['first', 'second'])
   await t.rejects(
     boot(async (app) => void app.genReqId()),
     { code: /EARLY_READ/, message: /what "genReqId" gives/ }
@@ -387,7 +387,7 @@ t.test('log options reach the group\'s routes and no others', async (t) => {
     else app.register(parallel(members()), options)
     app.register(async (app) => void app.get('/c', logs('c')))
     for (const url of ['/a', '/b', '/c']) await app.inject(url)
-    t.same(
+    t.strictSame(
       app.logs.flatMap((line) => line.card ?? []),
       ['redacted', 'redacted', 'c']
     )
