@@ -3,9 +3,8 @@ import { asyncInit } from './plugin.js'
 export default asyncInit
 export { asyncInit }
 export { defineComponent } from './define-component.js'
-export { parallel } from './parallel/group.js'
+export { parallel, renderReport } from './on-first-use.js'
 export { AsyncInit } from '../src/define/decorator.js'
-export { renderReport } from '../src/report/render/index.js'
 
 export type { AsyncInitApi } from './api.js'
 export type { AsyncInitOptions, PressureOptions, ProbeOptions, ShutdownOptions } from './options.js'

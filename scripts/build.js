@@ -1,12 +1,15 @@
 // Compiles the package into dist/, and the example. declarations.js adds the types.
 import { hash } from 'node:crypto'
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { basename, relative, resolve } from 'node:path'
 import { build } from 'esbuild'
 
 // One bundle for each entry: Node pays for every file that it loads, and users pay that at boot.
 // Each lies one folder below dist/, so that one relative path leads from any of them to another.
 const BUNDLES = {
   'lib/plugin': 'plugins/index.ts',
+  'lib/parallel': 'plugins/parallel/group.ts',
+  'lib/render': 'src/report/render/index.ts',
   'lib/async-init-worker': 'src/threads/worker.ts',
   'cli/main': 'cli/main.ts',
   'cli/fill': 'cli/cache/fill.ts',
@@ -15,6 +18,16 @@ const BUNDLES = {
   'cli/link': 'cli/link/index.ts',
   'cache/index': 'cache/index.ts',
   'cache/start': 'cache/start.ts'
+}
+/** A `require` in plugins/on-first-use.ts names an entry, and leads to that entry's bundle instead of a copy of it. */
+const onFirstUse = {
+  name: 'on-first-use',
+  setup: (builder) => builder.onResolve({ filter: /^\./ }, ({ path, importer, resolveDir }) => {
+    if (basename(importer) !== 'on-first-use.ts') return undefined
+    const source = resolve(resolveDir, path.replace(/\.js$/, '.ts'))
+    const [bundle] = Object.entries(BUNDLES).find(([, entry]) => resolve(entry) === source)
+    return { path: `./${relative('lib', bundle)}.js`, external: true }
+  })
 }
 const cacheSource = ['cache', 'cli/link'].flatMap((folder) => readdirSync(folder, { recursive: true })
   .filter((file) => file.endsWith('.ts')).sort().map((file) => readFileSync(`${folder}/${file}`, 'utf8')))
@@ -33,6 +46,7 @@ await build({
   bundle: true,
   packages: 'external',
   external: ['./start.js'],
+  plugins: [onFirstUse],
   sourcemap: true,
   define: { BUILD_ID: JSON.stringify(hash('sha256', cacheSource.join(''))) },
   // CommonJS has no import.meta, which esbuild would replace with an empty object.

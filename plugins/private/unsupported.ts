@@ -3,8 +3,8 @@ import type { FastifyInstance } from 'fastify'
 import { type CodedError, errors } from '../../src/errors.js'
 import { say } from '../say.js'
 
-/** The parts that have been warned of, by the app's server, which all its contexts share. */
-const warned = new WeakMap<object, Set<string>>()
+/** The parts that have been warned of. They are kept on the app's server, which its contexts and our bundles share. */
+const kWarned = Symbol.for('fastify-async-init.warned')
 
 export function unsupported (app: FastifyInstance, part: string, loss: string): CodedError {
   return errors.privatePart(app.version, part, loss)
@@ -12,9 +12,9 @@ export function unsupported (app: FastifyInstance, part: string, loss: string): 
 
 /** Warns once for each app and part, on stderr if the logger is off. */
 export function warnUnsupported (app: FastifyInstance, part: string, loss: string): void {
-  const parts = warned.get(app.server) ?? new Set()
+  const parts = (app.server as { [kWarned]?: Set<string> })[kWarned] ??= new Set()
   if (parts.has(part)) return
-  warned.set(app.server, parts.add(part))
+  parts.add(part)
   const error = unsupported(app, part, loss)
   say(app.log, 'warn', error.message, error)
 }

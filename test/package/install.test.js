@@ -30,7 +30,7 @@ async function copyOfProject (t) {
   return dir
 }
 
-// It uses all that loads late: piscina, the worker and under-pressure.
+// It uses all that loads late: piscina, the worker, under-pressure and the bundle of groups.
 const MAIN = `
 async function main () {
   const double = defineComponent({

@@ -72,7 +72,9 @@ t.test('`after` waits for every earlier copy and all that they register, and for
       )
     )
     .ready()
-  t.strictSame(events.slice(0, 6), ['start unrelated', 'start inner', 'end inner', 'start inner', 'end inner', 'start db'])
+  t.strictSame(
+    events.slice(0, 6), ['start unrelated', 'start inner', 'end inner', 'start inner', 'end inner', 'start db']
+  )
 })
 
 t.test('an encapsulated member starts early despite an onRegister hook if `only` names it', async (t) => {
