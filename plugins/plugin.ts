@@ -8,6 +8,7 @@ import { pluginFor } from './define-component.js'
 import { unlessDryRun } from './dry-run.js'
 import { noticeFailure } from './failure-notice.js'
 import { installGate } from './gate/index.js'
+import { entrancesOf } from './gate/listeners.js'
 import { findLifecycle, Lifecycle } from './lifecycle.js'
 import { handleLoadFailure } from './load-failure.js'
 import { logBoot } from './log.js'
@@ -39,6 +40,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   const root = lineage(app).at(-1)!
   const boot = createBoot(app, root, settings)
   const undo = new Undo()
+  const entrances = entrancesOf(root)
   const traffic = new Traffic(root, boot, undo)
   const lifecycle = new Lifecycle(root, boot, () => traffic.ended())
   const limits = settings.shutdown ? fitToHost(settings.shutdown, root.log) : readShutdown(true)
@@ -62,7 +64,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   if (probes) addProbeRoutes(app, probes, answer)
   if (settings.shutdown) traffic.followEveryRequest()
   const undoGate = new Undo()
-  installGate(root, boot, settings, undoGate)
+  installGate(lifecycle, settings, entrances, undoGate)
   pressure.shed()
 
   // Added now: a close hook added during onReady would run before requests in flight have ended.

@@ -21,16 +21,16 @@ t.test('the probes answer GET and HEAD, uncached, unlogged and outside the OpenA
       headers: { 'cache-control': 'no-store', 'content-type': /json/ }
     })
     const head = await app.inject({ method: 'HEAD', url })
-    t.same([head.statusCode, head.body], [200, ''])
+    t.strictSame([head.statusCode, head.body], [200, ''])
   }
   await app.inject('/page')
-  t.same(app.logs.filter((line) => line.req).map((line) => line.req.url), ['/page'])
-  t.same(Object.keys(app.swagger().paths), ['/page'])
+  t.strictSame(app.logs.filter((line) => line.req).map((line) => line.req.url), ['/page'])
+  t.strictSame(Object.keys(app.swagger().paths), ['/page'])
 })
 
 t.test('paths can be changed, and the probes turned off', async (t) => {
   const moved = build(t, { probes: { ready: '/healthz/ready' } }).get('/ready', async () => 'mine')
-  t.same([(await moved.inject('/ready')).body, await statusOf(moved, '/healthz/ready')], ['mine', 200])
+  t.strictSame([(await moved.inject('/ready')).body, await statusOf(moved, '/healthz/ready')], ['mine', 200])
   t.equal(await statusOf(build(t, { probes: false }), '/live'), 404)
 })
 
@@ -54,7 +54,7 @@ t.test('auth and rate limits added later guard the app, not the probes', async (
   for (const each of ['/ready', '/ready', '/live', '/startup', '/', withKey, withKey]) {
     answers.push(await statusOf(app, each))
   }
-  t.same(answers, [200, 200, 200, 200, 401, 200, 429])
+  t.strictSame(answers, [200, 200, 200, 200, 401, 200, 429])
 })
 
 t.test('a later hook that counts on its own onRequest cannot break a probe', async (t) => {
@@ -65,7 +65,42 @@ t.test('a later hook that counts on its own onRequest cannot break a probe', asy
   for (const hook of ['onSend', 'onResponse']) app.addHook(hook, async (request) => request.timer.stop())
   t.equal(await statusOf(app, '/ready'), 200)
   await settle()
-  t.same(app.logs.filter((line) => line.level > 30), [])
+  t.strictSame(app.logs.filter((line) => line.level > 30), [])
+})
+
+t.test('of the hooks that are added later, only onResponse sees a probe', async (t) => {
+  const seen = []
+  const watchWith = (app, when) => ['onRequest', 'preParsing', 'preValidation', 'preHandler', 'onSend', 'onResponse']
+    .forEach((hook) => app.addHook(hook, async () => void seen.push(`${when} ${hook}`)))
+  const db = manual([], 'db')
+  const app = bare(t)
+  watchWith(app, 'earlier')
+  watchWith(await app.register(asyncInit, { components: [db], hold: 'requests' }), 'later')
+  for (const status of [503, 200]) {
+    t.equal(await statusOf(app, '/ready'), status)
+    await settle()
+    t.strictSame(seen.splice(0), ['earlier onRequest', 'earlier onResponse', 'later onResponse'])
+    db.finish()
+    await app.asyncInit.wait()
+  }
+})
+
+t.test('once close() has begun, the main port answers the probes as it does while draining', async (t) => {
+  // Fastify runs no hook then, unless return503OnClosing is off.
+  for (const [options, page, hooksRun] of [[{}, 503, 0], [{ return503OnClosing: false }, 200, 4]]) {
+    const [closing, goOn] = [latch(), latch()]
+    let calls = 0
+    const app = bare(t, options).addHook('onRequest', async () => void calls++).register(asyncInit)
+    app.get('/', async () => 'ok').addHook('preClose', async () => closing.resolve() ?? goOn.promise)
+    const base = await app.listen(loopback())
+    const closed = app.close()
+    await closing.promise
+    t.strictSame([await statuses(base), (await request(base)).status, calls], [[200, 503, 200], page, hooksRun])
+    t.match(await request(`${base}/live`, { headers: { connection: 'keep-alive' } }),
+      { text: '{"status":"draining"}', headers: { connection: 'close' } })
+    goOn.resolve()
+    await closed
+  }
 })
 
 t.test('the probe listener answers during boot, needs the main port for /ready, and goes with the app', async (t) => {
@@ -73,16 +108,17 @@ t.test('the probe listener answers during boot, needs the main port for /ready, 
   const app = await build(t, { components: [db], probes: loopback() })
   const base = app.asyncInit.probeAddress
   t.match(base, /^http:\/\/127\.0\.0\.1:[1-9]\d+$/)
-  t.same(await statuses(base), [503, 503, 200])
-  t.same((await request(`${base}/ready?x`)).json(), { status: 'starting', pending: ['db'] })
-  t.same([(await request(`${base}/`)).status, (await request(`${base}/live`, { method: 'POST' })).status], [404, 405])
+  t.strictSame(await statuses(base), [503, 503, 200])
+  t.strictSame((await request(`${base}/ready?x`)).json(), { status: 'starting', pending: ['db'] })
+  t.equal((await request(`${base}/`)).status, 404)
+  t.equal((await request(`${base}/live`, { method: 'POST' })).status, 405)
   db.finish()
   await app.ready()
-  t.same(await statuses(base), [200, 503, 200])
+  t.strictSame(await statuses(base), [200, 503, 200])
   await app.listen(loopback())
-  t.same(await statuses(base), [200, 200, 200])
+  t.strictSame(await statuses(base), [200, 200, 200])
   await app.close()
-  t.same([await accepts(new URL(base).port), app.asyncInit.probeAddress], [false, undefined])
+  t.strictSame([await accepts(new URL(base).port), app.asyncInit.probeAddress], [false, undefined])
 })
 
 t.test('the probe listener matches the paths that the router matches', async (t) => {
@@ -104,7 +140,7 @@ t.test('the probe listener matches the paths that the router matches', async (t)
       return paths.filter((_, i) => answers[i].status === 200)
     }
     const expected = await matched(await app.listen(loopback()))
-    t.same(await matched(app.asyncInit.probeAddress), expected, JSON.stringify(options))
+    t.strictSame(await matched(app.asyncInit.probeAddress), expected, JSON.stringify(options))
   }
 })
 
@@ -122,7 +158,7 @@ t.test('a taken probe port fails the boot clearly', async (t) => {
   const port = Number(new URL(await bare(t).listen(loopback())).port)
   const error = await rejection(build(t, { components: [instant(events, 'db')], probes: loopback(port) }).ready())
   t.match(error, { code: 'FST_ASYNC_INIT_PROBE_LISTEN_FAILED', message: /probes\.port/, cause: { code: 'EADDRINUSE' } })
-  t.same(events, ['start db', 'close db'])
+  t.strictSame(events, ['start db', 'close db'])
 })
 
 t.test('a loopback bind under Kubernetes gets a warning', async (t) => {
@@ -149,11 +185,11 @@ t.test('hold "requests" opens the port at once, and runs no handler until the in
   const base = await app.listen(loopback())
   const paths = ['/before', '/sibling', '/after', '/nowhere']
   for (const path of paths) t.match(await request(base + path), { status: 503, headers: { 'retry-after': '1' } }, path)
-  t.same([handled, await statuses(base)], [0, [503, 503, 200]])
+  t.strictSame([handled, await statuses(base)], [0, [503, 503, 200]])
   db.finish()
   await app.asyncInit.wait()
   for (const path of paths) await request(base + path)
-  t.same([handled, await statuses(base)], [4, [200, 200, 200]])
+  t.strictSame([handled, await statuses(base)], [4, [200, 200, 200]])
 })
 
 t.test('a failed boot fails every probe, with no error text, and serves nothing', async (t) => {
@@ -163,8 +199,8 @@ t.test('a failed boot fails every probe, with no error text, and serves nothing'
   db.fail(new Error('postgres://user:secret@db'))
   await rejection(app.asyncInit.wait())
   for (const each of [base, app.asyncInit.probeAddress]) {
-    t.same(await statuses(each), [503, 503, 503])
-    t.same((await request(`${each}/live`)).json(), { status: 'failed', failing: ['db'] })
+    t.strictSame(await statuses(each), [503, 503, 503])
+    t.strictSame((await request(`${each}/live`)).json(), { status: 'failed', failing: ['db'] })
   }
   t.equal((await request(base)).status, 503)
 })
@@ -181,10 +217,10 @@ t.test('warmUp runs after the inits, may inject, and holds /ready', async (t) =>
   })
   const base = await app.get('/', async () => app.asyncInit.get(db)).listen(loopback())
   t.equal(await warmed.promise, 'db')
-  t.same(await statuses(base), [503, 503, 200])
+  t.strictSame(await statuses(base), [503, 503, 200])
   finish.resolve()
   await app.asyncInit.wait()
-  t.same(await statuses(base), [200, 200, 200])
+  t.strictSame(await statuses(base), [200, 200, 200])
 })
 
 t.test('a warmUp that throws fails the boot', async (t) => {
@@ -197,7 +233,7 @@ t.test('a warmUp that throws fails the boot', async (t) => {
   }).get('/', async () => 'served')
   await app.ready()
   t.match(await rejection(app.asyncInit.wait()), { code: 'FST_ASYNC_INIT_WARM_UP_FAILED', cause: { message: 'cold' } })
-  t.same([await statusOf(app, '/'), await statusOf(app, '/live'), events.at(-1)], [503, 503, 'close db'])
+  t.strictSame([await statusOf(app, '/'), await statusOf(app, '/live'), events.at(-1)], [503, 503, 'close db'])
 })
 
 t.test('a check that throws, returns false or hangs fails /ready until it passes; /live stays', async (t) => {
@@ -220,7 +256,7 @@ t.test('a check that throws, returns false or hangs fails /ready until it passes
     t.equal(await statusOf(app, '/ready'), 200)
     check = fail
     await until(async () => (await statusOf(app, '/ready')) === 503)
-    t.same(
+    t.strictSame(
       [(await app.inject('/ready')).json(), await statusOf(app, '/live')],
       [{ status: 'unhealthy', failing: ['db'] }, 200]
     )

@@ -1,21 +1,34 @@
 // The gate keeps traffic away from an app whose inits have not succeeded. The option `hold` says how:
 // 'listen' delays ready() and the port, and 'requests' opens the port and answers 503.
-import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../../src/boot.js'
+import { ignore } from '../../src/support/promises.js'
+import type { Lifecycle } from '../lifecycle.js'
 import type { Settings } from '../options.js'
 import type { Undo } from '../undo.js'
+import { Admission } from './admission.js'
+import { type Entrances, ListenerGate } from './listeners.js'
 import { holdPort } from './port.js'
 import { holdReady } from './ready.js'
-import { guardRoutes, holdRequests, refuseWhileLoading } from './requests.js'
+import { gateRouter } from './requests.js'
 
-export function installGate (root: FastifyInstance, boot: Boot, { hold, startupTimeout }: Settings, undo: Undo): void {
-  holdPort(root, boot, hold === 'listen', undo)
-  refuseWhileLoading(root, boot)
-  if (hold === 'listen') {
-    holdReady(root, boot, startupTimeout)
-    guardRoutes(root, boot)
-  } else {
-    root.addHook('onReady', async () => boot.seal())
-    holdRequests(root, boot)
+export function installGate (lifecycle: Lifecycle, settings: Settings, entrances: Entrances, undo: Undo): void {
+  const { root, boot } = lifecycle
+  const { hold, startupTimeout } = settings
+  const admission = new Admission(lifecycle, hold)
+  const turnRouter = gateRouter(lifecycle, admission)
+  const listeners = new ListenerGate(lifecycle, admission, entrances, undo)
+
+  // Both are out of the way while the app serves. A warm-up or a later onReady hook can still fail the boot.
+  function update (): void {
+    const draining = boot.state === 'draining'
+    // No event tells when a draining app begins to close its components.
+    turnRouter(draining || !boot.serving)
+    listeners.turn(!boot.serving && (boot.state === 'starting' || boot.error !== undefined))
   }
+  update()
+  boot.initialized.then(update, ignore)
+  boot.events.on('state', update)
+
+  holdPort(root, boot, hold === 'listen', undo)
+  if (hold === 'listen') holdReady(lifecycle, startupTimeout)
+  else root.addHook('onReady', async () => lifecycle.seal())
 }

@@ -1,7 +1,7 @@
 // Makes ready() wait for the inits, under hold: 'listen'.
 import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../../src/boot.js'
 import { ROLLBACK_MS } from '../../src/close/closer.js'
+import type { Lifecycle } from '../lifecycle.js'
 import { moveHooksFirst } from '../private/fastify.js'
 
 /** Fastify queues its hooks by recursion, so many more would overflow the stack. */
@@ -13,7 +13,8 @@ export const GATE_HOOK = 'waitForInits'
  * Holds `ready()`, and with it `listen()` and `inject()`. Fastify gives each `onReady` hook only
  * `pluginTimeout`, so the wait is spread over a run of hooks, each of which ends in time.
  */
-export function holdReady (root: FastifyInstance, boot: Boot, startupTimeout: number): void {
+export function holdReady (lifecycle: Lifecycle, startupTimeout: number): void {
+  const { root, boot } = lifecycle
   const { pluginTimeout = 0 } = root.initialConfig
   const span = startupTimeout + ROLLBACK_MS
   // Each hook waits for one slice. Fastify's timer starts before ours, so that has to be shorter than its limit.
@@ -30,7 +31,7 @@ export function holdReady (root: FastifyInstance, boot: Boot, startupTimeout: nu
   boot.initialized.then(settle, settle)
 
   function waitForInits (done: (error?: Error) => void): void {
-    if (passed++ === 0) boot.seal()
+    if (passed++ === 0) lifecycle.seal()
     if (settled) return done(boot.error)
     const timer = slice > 0 ? setTimeout(() => wake?.(), slice) : undefined
     wake = () => {
@@ -45,16 +46,17 @@ export function holdReady (root: FastifyInstance, boot: Boot, startupTimeout: nu
   for (let i = 0; i < count; i++) root.addHook('onReady', waitForInits)
   // Ours go first: after an un-awaited register(), the app's own hooks are added before this plugin loads.
   moveHooksFirst(root, 'onReady', count)
-  waitEvenWithoutHooks(root, boot)
+  waitEvenWithoutHooks(lifecycle)
 }
 
 /** Fastify's `ready()` runs no hook once the `ready()` of a child has started the app. */
-function waitEvenWithoutHooks (root: FastifyInstance, boot: Boot): void {
+function waitEvenWithoutHooks (lifecycle: Lifecycle): void {
+  const { root, boot } = lifecycle
   const ready = root.ready as (callback?: unknown) => PromiseLike<unknown>
   root.ready = function (this: FastifyInstance, callback?: (error: unknown, app?: unknown) => void) {
     if (boot.serving) return ready.call(this, callback)
     const initialized = ready.call(this).then(async () => {
-      boot.seal()
+      lifecycle.seal()
       await boot.initialized
       return root
     })

@@ -1,5 +1,6 @@
 // The probes as routes of the app.
-import type { FastifyInstance, HTTPMethods } from 'fastify'
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 'fastify'
 import { errors } from '../../src/errors.js'
 import { ignore } from '../../src/support/promises.js'
 import { kUngated } from '../gate/requests.js'
@@ -12,19 +13,25 @@ const METHODS: HTTPMethods[] = ['GET', 'HEAD']
 
 export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, answer: Answer): void {
   const urls = new Map(settings.paths)
+
+  function respond (probe: Probe, request: IncomingMessage, response: ServerResponse): void {
+    const { statusCode, body } = answer(probe)
+    response.writeHead(statusCode, { ...PROBE_HEADERS, 'content-length': Buffer.byteLength(body) })
+    response.end(request.method === 'HEAD' ? '' : body)
+  }
+
+  function answerProbe (request: FastifyRequest, reply: FastifyReply): void {
+    // Hijacking skips the app's onSend hooks, which may count on a hook or decorator that this route lacks.
+    respond(probeOf(request.routeOptions.config), request.raw, reply.hijack().raw)
+  }
+
   void app.register(async function asyncInitProbes (scope) {
     // A probe's path is absolute, even inside a plugin with a prefix.
     if (scope.prefix) {
       scope.addHook('onRoute', (route) => void Object.assign(route, { url: urls.get(probeOf(route.config)) }))
     }
     // Replying from this context's own hook gets ahead of root hooks added later, such as auth.
-    scope.addHook('onRequest', function answerProbe (request, reply, _done) {
-      const { statusCode, body } = answer(probeOf(request.routeOptions.config))
-      // Hijacking skips the app's onSend hooks, which may count on a hook or decorator that this route lacks.
-      const { raw } = reply.hijack()
-      raw.writeHead(statusCode, { ...PROBE_HEADERS, 'content-length': Buffer.byteLength(body) })
-      raw.end(request.method === 'HEAD' ? '' : body)
-    })
+    scope.addHook('onRequest', answerProbe)
 
     for (const [probe, url] of urls) {
       if (METHODS.some((method) => scope.hasRoute({ method, url }))) throw errors.probePath(url, probe)
@@ -34,8 +41,9 @@ export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, a
         logLevel: 'silent',
         schema: { hide: true } as object,
         // A pressureHandler that does nothing exempts the route from @fastify/under-pressure.
-        config: { probe, pressureHandler: ignore, [kUngated]: true },
-        handler: ignore
+        config: { probe, pressureHandler: ignore, [kUngated]: respond.bind(undefined, probe) } as object,
+        // Reached only if Fastify failed to start before it had given this route its hooks.
+        handler: answerProbe
       })
     }
 

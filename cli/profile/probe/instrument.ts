@@ -1,13 +1,13 @@
 // Times an app's plugins, onReady hooks and routes' schemas. A plugin or hook is a step.
 import type { FastifyInstance } from 'fastify'
 import { isPause } from '../../../plugins/private/avvio.js'
-import { visitRouteContexts } from '../../../plugins/private/fastify.js'
 import {
   isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap
 } from '../../../plugins/private/plugin-shape.js'
 import { GATE_HOOK } from '../../../plugins/gate/ready.js'
 import type { GroupDefinition } from '../../../plugins/parallel/registrations.js'
 import { ignore, isThenable } from '../../../src/support/promises.js'
+import { beforeEachRouteCompiles } from '../../private/fastify-routes.js'
 import type { Details, Message, StepFacts } from '../messages.js'
 import { callers } from './stack.js'
 import { type Running, Uses, wrapMethod } from './uses.js'
@@ -142,8 +142,7 @@ export class Instruments {
 
   /** Fastify compiles the routes' schemas in one synchronous pass, each right after its context is visited. */
   #timeRoutes (app: FastifyInstance): void {
-    visitRouteContexts(app, (context) => {
-      const { schema, config } = context as { schema?: object, config: { method?: unknown, url?: string } }
+    beforeEachRouteCompiles(app, ({ schema, config }) => {
       if (!schema) return this.#endRoutes()
       if (!this.routes.at(-1)?.[1]) queueMicrotask(() => this.#endRoutes())
       this.routes.push([performance.now(), `${String(config.method)} ${config.url}`])

@@ -1,0 +1,145 @@
+// Keeps traffic from the listeners that an app adds to a server, such as those of ws and socket.io, until the inits
+// have succeeded. It goes to the router alone, which tells a probe from what has to be refused.
+import { type IncomingMessage, type Server, ServerResponse } from 'node:http'
+import type { IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2'
+import type { Socket } from 'node:net'
+import type { FastifyInstance } from 'fastify'
+import type { Lifecycle } from '../lifecycle.js'
+import { hasServerFactory } from '../private/router.js'
+import { type ServerWatcher, watchServers } from '../shutdown/servers.js'
+import type { Undo } from '../undo.js'
+import type { Admission } from './admission.js'
+
+type Handler = (request: IncomingMessage, response: ServerResponse) => void
+type Emit = (event: string, ...args: unknown[]) => boolean
+
+/** The events that Node emits in place of 'request', if they have a listener. */
+const INSTEAD_OF_REQUEST = ['upgrade', 'connect', 'checkContinue', 'checkExpectation']
+
+/** `app.routing`, and the 'request' listeners of `app.server`, before this plugin has added to them. */
+export interface Entrances { routing: Handler, listeners: Handler[] }
+
+export function entrancesOf ({ routing, server }: FastifyInstance): Entrances {
+  return { routing, listeners: server.listeners('request') as Handler[] }
+}
+
+export class ListenerGate implements ServerWatcher {
+  /** `app.server`, and the user's own servers whose handler is `app.routing`. */
+  readonly #servers = new Set<Server>()
+  /** The handlers that `serverFactory` may have put before Fastify's. They still run: one may change a probe's URL. */
+  readonly #factoryHandlers: Handler[] = []
+  readonly #restores: (() => void)[] = []
+  #on = false
+
+  constructor (
+    private readonly lifecycle: Lifecycle,
+    private readonly admission: Admission,
+    private readonly entrances: Entrances,
+    undo: Undo
+  ) {
+    const { root } = lifecycle
+    const { server } = root
+    const fromFactory = hasServerFactory(root)
+    if (fromFactory && !this.#leadsToApp(server)) this.#factoryHandlers = entrances.listeners
+    // A factory's server that listens already is serving another app, as under @fastify/restartable.
+    if (!fromFactory || !server.listening) this.#servers.add(server)
+    undo.add(watchServers(new WeakRef(this)))
+    undo.add(() => {
+      this.turn(false)
+      this.#servers.clear()
+    })
+  }
+
+  turn (on: boolean): void {
+    if (on === this.#on) return
+    this.#on = on
+    if (on) this.#servers.forEach((server) => this.#guard(server))
+    else for (const restore of this.#restores.splice(0)) restore()
+  }
+
+  onListening (server: Server): void {
+    const { root, boot } = this.lifecycle
+    if (this.#servers.has(server) || !this.#leadsToApp(server) || boot.state === 'closed') return
+    for (const each of this.#servers) if (!each.listening && each !== root.server) this.#servers.delete(each)
+    this.#servers.add(server)
+    if (this.#on) this.#guard(server)
+  }
+
+  #leadsToApp (server: Server): boolean {
+    const handlers: unknown[] = [this.entrances.routing, this.lifecycle.root.routing]
+    return server.listeners('request').some((each) => handlers.includes(each))
+  }
+
+  #guard (server: Server): void {
+    const { root, boot } = this.lifecycle
+    const handle: Handler = (...args) => {
+      if (this.#factoryHandlers.length === 0) root.routing(...args)
+      for (const each of this.#factoryHandlers) each.apply(server, args)
+    }
+    this.#restores.push(interceptEvents(server, (emit, event, args) => {
+      if (boot.serving || !this.#on) return emit()
+      if (INSTEAD_OF_REQUEST.includes(event) && server.listenerCount(event) > 0) {
+        this.#admit(emit, ...args as [IncomingMessage, ServerResponse | Socket])
+      } else if (server !== root.server) {
+        // `app.routing` answers each of its requests, so another listener can only watch.
+        return emit()
+      } else if (event === 'request') {
+        handle(...args as Parameters<Handler>)
+      } else if (event === 'stream' && server.listenerCount(event) > 1) {
+        // One of them is Node's own, which turns an HTTP/2 stream into a 'request'.
+        handle(...requestOnStream(...args as Parameters<typeof requestOnStream>))
+      } else {
+        return emit()
+      }
+      return true
+    }))
+  }
+
+  #admit (emit: () => void, request: IncomingMessage, peer: ServerResponse | Socket): void {
+    const isSocket = !('writeHead' in peer)
+    // Node takes its own listener off a socket that it hands over.
+    if (isSocket) peer.on('error', () => peer.destroy())
+    const { routing } = this.entrances
+    this.admission.decide(emit, () => routing(request, isSocket ? lastResponseOn(peer, request) : peer))
+  }
+}
+
+function lastResponseOn (socket: Socket, request: IncomingMessage): ServerResponse {
+  const response = new ServerResponse(request)
+  response.shouldKeepAlive = false
+  try {
+    response.assignSocket(socket)
+  } catch {
+    // The client has pipelined its upgrade behind a request whose response still has the socket.
+    socket.destroy()
+  }
+  return response.once('finish', () => socket.end(() => socket.destroy()))
+}
+
+function requestOnStream (
+  stream: ServerHttp2Stream, headers: IncomingHttpHeaders, _flags: number, rawHeaders: string[]
+): Parameters<Handler> {
+  const { Http2ServerRequest, Http2ServerResponse } = require('node:http2') as typeof import('node:http2')
+  return [new Http2ServerRequest(stream, headers, {}, rawHeaders), new Http2ServerResponse(stream)] as never
+}
+
+/**
+ * Has `intercept` decide on each event ahead of all listeners, and returns what ends that. The method is put on a
+ * prototype of the server's own, since V8 would make the server slower for good if a property were deleted from it.
+ */
+function interceptEvents (
+  server: Server, intercept: (emit: () => boolean, event: string, args: unknown[]) => boolean
+): () => void {
+  const prototype = Object.getPrototypeOf(server) as { emit: Emit }
+  const own = Object.hasOwn(server, 'emit') ? server.emit as Emit : undefined
+  const emit: Emit = (event, ...args) =>
+    intercept(() => (own ?? prototype.emit).call(server, event, ...args), event, args)
+  const layer = Object.create(prototype, { emit: { value: emit, writable: true, configurable: true } }) as object
+  if (own) server.emit = emit
+  else Object.setPrototypeOf(server, layer)
+  // What someone has wrapped since has to stay.
+  return () => {
+    if (own && server.emit === emit) server.emit = own
+    else if (Object.getPrototypeOf(server) === layer) Object.setPrototypeOf(server, prototype)
+  }
+}
