@@ -13,10 +13,11 @@ const byId = { params: { type: 'object', properties: { id: { type: 'integer', mi
 
 export async function routes (app: FastifyInstance): Promise<void> {
   const { get } = app.asyncInit
+  const pool = get(db)
 
   async function findProduct (id: number): Promise<Product> {
     const product
-      = get(bestSellers).get(id) ?? (await get(db).query<Product>('select * from products where id = $1', [id])).rows[0]
+      = get(bestSellers).get(id) ?? (await pool.query<Product>('select * from products where id = $1', [id])).rows[0]
     if (!product) throw app.httpErrors.notFound(`There is no product ${id}`)
     return product
   }
@@ -24,7 +25,7 @@ export async function routes (app: FastifyInstance): Promise<void> {
   app.get<{ Querystring: { q: string } }>('/search', { schema: search }, async ({ query }) => {
     const hits = get(searchIndex).search(query.q, { combineWith: 'AND', prefix: true })
     const ids = hits.slice(0, RESULTS).map((hit) => hit.id as number)
-    const { rows } = await get(db).query<Product>(
+    const { rows } = await pool.query<Product>(
       'select * from products where id = any($1) order by array_position($1, id)',
       [ids]
     )

@@ -6,6 +6,7 @@ import type { Spec } from '../src/define/component.js'
 import { errors } from '../src/errors.js'
 import { afterMicrotasks, deferred, ignore } from '../src/support/promises.js'
 import { messageOf, printable } from '../src/support/text.js'
+import { handleLoadFailure } from './load-failure.js'
 import {
   type CloseHook, type CloseWatcher, endOfLoadingUnseen, forgetBootError, mapCloseError, watchCloseHooks
 } from './private/avvio-close.js'
@@ -152,6 +153,7 @@ export class Lifecycle {
   #endLoading (): ReturnType<CloseWatcher['loaded']> {
     this.loaded = true
     this.#loaded.resolve()
+    handleLoadFailure(this.root, this.boot)
     setImmediate(() => this.#followReady())
     return {
       beforeServer: () => this.#catchEarlyClose(),

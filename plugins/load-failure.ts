@@ -3,36 +3,22 @@ import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../src/boot.js'
 import { errors } from '../src/errors.js'
 import { lastErrors } from '../src/run/time-outs.js'
-import { ignore } from '../src/support/promises.js'
 import { listNames, messageOf, printable } from '../src/support/text.js'
+import { beforeReadyRejects } from './private/fastify-ready.js'
+import { warnUnsupported } from './private/unsupported.js'
 
 const PLUGIN_TIMEOUTS = ['FST_ERR_PLUGIN_TIMEOUT', 'AVV_ERR_PLUGIN_EXEC_TIMEOUT']
 
-/** The rejection waits for an uninterruptible init, since its caller is likely to end the process. */
+/** Call it as loading ends. The rejection waits for an uninterruptible init, since its caller is likely to exit. */
 export function handleLoadFailure (root: FastifyInstance, boot: Boot): void {
-  const ready = root.ready as unknown as (callback?: unknown) => Promise<unknown>
-
-  function beforeRejecting (cause: unknown): Promise<void> | undefined {
+  const handled = beforeReadyRejects(root, (cause) => {
     explainTimeOut(cause, root, boot)
     if (boot.uninterruptible().length === 0) return undefined
     boot.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
     return boot.drained()
-  }
-
-  root.ready = function (this: FastifyInstance, callback?: (error: unknown, app?: unknown) => void) {
-    if (boot.state === 'ready') return ready.call(this, callback)
-    if (!callback) {
-      return ready.call(this).catch(async (error: unknown) => {
-        await beforeRejecting(error)
-        throw error
-      })
-    }
-    return ready.call(this, (error: unknown, app: unknown) => {
-      const delay = error ? beforeRejecting(error) : undefined
-      if (delay) delay.then(() => callback(error), ignore)
-      else callback(error, app)
-    })
-  } as unknown as FastifyInstance['ready']
+  })
+  if (handled || boot.uninterruptible().length === 0) return
+  warnUnsupported(root, 'the promise of ready()', 'a plugin\'s failure rejects it under an uninterruptible init')
 }
 
 /** Fastify suggests a forgotten `done`, also where the plugin was awaiting an inline component or `wait()`. */

@@ -10,7 +10,6 @@ import { noticeFailure } from './failure-notice.js'
 import { installGate } from './gate/index.js'
 import { entrancesOf } from './gate/listeners.js'
 import { findLifecycle, Lifecycle } from './lifecycle.js'
-import { handleLoadFailure } from './load-failure.js'
 import { logBoot } from './log.js'
 import { warnOfLostWork } from './lost-work.js'
 import { type AsyncInitOptions, readOptions, readShutdown, type Settings } from './options.js'
@@ -48,7 +47,6 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   exposeComponents(lifecycle)
   logBoot(boot, app.log)
   warnOfLostWork(boot, root.log)
-  handleLoadFailure(root, boot)
   noticeFailure(lifecycle, traffic)
   warnOfEarlyReload(boot, settings, root.log)
 

@@ -1,4 +1,5 @@
 import { Closer } from './close/closer.js'
+import type { Releasing } from './close/release.js'
 import { type CallSite, Work } from './close/work.js'
 import type { Spec } from './define/component.js'
 import { type CodedError, errors } from './errors.js'
@@ -15,7 +16,7 @@ import { deferred } from './support/promises.js'
 import { listNames, messageOf, printable, quote } from './support/text.js'
 import type { BootError, CheckOptions, Report, State } from './types.js'
 
-export interface BootOptions extends RunnerOptions {
+export interface BootOptions extends RunnerOptions, Pick<Releasing, 'belongsToApp'> {
   startupTimeout: number
   checks: Required<CheckOptions>
   /** Resolves when the app can be used, which a warm-up and a `start` wait for. */
@@ -74,9 +75,11 @@ export class Boot {
   constructor (options: BootOptions) {
     const { startupTimeout, warmUp, belongsToApp } = options
     const { emit, on } = this.#bus
+    const whenClosable = (): Promise<void> | undefined => this.signal.aborted ? this.#closer.drainAll() : undefined
+    const releasing = { emit, belongsToApp, whenClosable }
     this.#options = options
     this.#deadline = new Deadline(startupTimeout, () => this.timeOut(`the startupTimeout of ${startupTimeout} ms`))
-    this.#runner = new Runner(options, emit, {
+    this.#runner = new Runner(options, releasing, {
       onBusy: () => this.state === 'starting' && this.#deadline.arm(),
       onIdle: () => {
         if (this.state === 'starting') this.#deadline.disarm()
@@ -85,7 +88,7 @@ export class Boot {
       onLost: (error) => this.fail(error)
     })
     const { tasks, threads } = this.#runner
-    this.#closer = new Closer(tasks, threads, this.#work, this.#bus, { emit, belongsToApp })
+    this.#closer = new Closer(tasks, threads, this.#work, this.#bus, releasing)
     this.#health = new Health(tasks, this.#bus, () => this.state, options.checks)
     this.#starter = new Starter(tasks, this.#bus, {
       allowed: () => this.#phase === PHASES.warming || this.#phase === PHASES.ready,

@@ -31,7 +31,7 @@ t.test('the README\'s server', async (t) => {
   const port = await freePort()
   const server = node(t, ['server.mjs'], { cwd: dir, env: { PORT: port } })
   await server.says(/Initialized in[^]*Server listening/)
-  t.same((await request(`http://127.0.0.1:${port}`)).json(), [
+  t.strictSame((await request(`http://127.0.0.1:${port}`)).json(), [
     { name: 'lamp', sale: true },
     { name: 'desk', sale: true }
   ])
@@ -54,7 +54,7 @@ t.test('a saved report orders the next boot', async (t) => {
     concurrency: 1,
     durations
   }).ready()
-  t.same(events, ['start index', 'start db', 'start redis'])
+  t.strictSame(events, ['start index', 'start db', 'start redis'])
 })
 
 t.test('the report is served behind auth', async (t) => {
@@ -72,7 +72,7 @@ t.test('each attempt becomes a span', async (t) => {
     if (attempt === 1) throw new Error('refused')
   }
   await build(t, { components: [defineComponent({ name: 'db', init, retry: { delay: 0 } })] }).ready()
-  t.same(exporter.getFinishedSpans().map(({ name, attributes, status }) => [name, attributes, status]), [
+  t.strictSame(exporter.getFinishedSpans().map(({ name, attributes, status }) => [name, attributes, status]), [
     ['init db', { attempt: 1 }, { code: SpanStatusCode.ERROR, message: 'Error: refused' }],
     ['init db', { attempt: 2 }, { code: SpanStatusCode.UNSET }]
   ])
@@ -83,11 +83,22 @@ t.test('a report becomes gauges, in which a name stays text', async (t) => {
   report.components[0].name = 'd"b\n'
   ;(await load('boot-metrics.mjs')).recordBoot(report)
   const lines = (await register.metrics()).split('\n').filter((line) => /^\w/.test(line))
-  t.same(lines.slice(0, 3), [
+  t.strictSame(lines.slice(0, 3), [
     'boot_seconds 1',
     'init_seconds{component="d\\"b\\n"} 0.2',
     'init_seconds{component="index"} 0.6'
   ])
+})
+
+t.test('health becomes gauges, which follow it', async (t) => {
+  const db = instant([], 'db', { check: () => false, checks: { atStart: true, affectsReadiness: false } })
+  const app = await build(t, { components: [db, instant([], 'cache')] }).ready()
+  ;(await load('boot-metrics.mjs')).exportHealth(app)
+  const scrape = async () => (await register.metrics()).match(/^(app_ready|component_healthy).*/gm)
+  t.strictSame(await scrape(),
+    ['app_ready 1', 'component_healthy{component="db"} 0', 'component_healthy{component="cache"} 1'])
+  app.asyncInit.unready('reindex')
+  t.equal((await scrape())[0], 'app_ready 0')
 })
 
 t.test('every link within the project leads somewhere', async (t) => {
@@ -106,7 +117,7 @@ t.test('every link within the project leads somewhere', async (t) => {
     }))
   )
   t.ok(links.length > pages.length)
-  t.same(
+  t.strictSame(
     links.filter(({ file, anchor }) => !existsSync(join(ROOT, file)) || (anchor && !anchors(file).includes(anchor))),
     []
   )
@@ -114,7 +125,7 @@ t.test('every link within the project leads somewhere', async (t) => {
 
 t.test('the table of error codes is the source\'s', async (t) => {
   const codes = (text, pattern) => [...new Set([...text.matchAll(pattern)].map(([, code]) => code))].sort()
-  t.same(
+  t.strictSame(
     codes(read('docs/failure.md').split('## Error codes')[1], /`([A-Z_]*[A-Z])`/g),
     codes(read('src/errors.ts'), /coded\('(\w+)'/g)
   )

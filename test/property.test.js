@@ -6,6 +6,11 @@ import t from 'tap'
 import { settle } from './support/app.js'
 
 const rarely = fc.integer({ min: 0, max: 5 }).map((n) => n === 5)
+const sometimes = fc.oneof(
+  { arbitrary: fc.constant(false), weight: 12 },
+  { arbitrary: fc.constant(true), weight: 8 },
+  { arbitrary: fc.constant('throws'), weight: 1 }
+)
 const scenario = fc.record({
   concurrency: fc.integer({ min: 1, max: 4 }),
   closeAfter: fc.option(fc.nat(25), { freq: 2 }),
@@ -22,7 +27,12 @@ const scenario = fc.record({
       attempts: fc.integer({ min: 1, max: 2 }),
       optional: rarely,
       deferred: rarely,
-      obeysSignal: fc.boolean()
+      obeysSignal: fc.boolean(),
+      creates: sometimes,
+      starts: sometimes,
+      uninterruptible: rarely,
+      /** How long the work takes that its init leaves to waitUntil. */
+      workTicks: fc.option(fc.nat(12), { freq: 2 })
     }),
     { minLength: 1, maxLength: 12, size: 'max' }
   )
@@ -35,68 +45,119 @@ const ticks = async (count) => {
 async function run ({ concurrency, closeAfter, nodes }, seen) {
   const faults = []
   const expect = (condition, fault) => condition || faults.push(fault)
-  const facts = []
-  let running = 0
+  const all = []
+  /** The signals of the inits that run. One that was aborted has given up its slot. */
+  const running = new Set()
+  /** Uninterruptible inits and waitUntil work. */
+  let unfinished = 0
+  let going = false
+
+  async function work (count) {
+    unfinished++
+    await ticks(count)
+    unfinished--
+  }
 
   for (const [i, node] of nodes.entries()) {
-    const earlier = (n) => facts[n % i]
+    const earlier = (n) => all[n % i]
     const deps = i === 0 ? [] : node.deps.map(earlier)
-    const me = { ...node, name: `n${i}`, deps, used: [...deps], tries: 0, produced: 0, closed: 0, gaveUp: false }
+    const name = `n${i}`
+    const me = { ...node, name, deps, used: [...deps], tries: 0, made: 0, produced: 0, started: 0, closed: 0 }
+
+    function create () {
+      if (node.creates === 'throws') throw new Error('planned')
+      me.made++
+      return me
+    }
+    async function start () {
+      expect(++me.started === 1 && me.produced, `${name} started wrongly`)
+      expect(!going && /starting|ready/.test(app.asyncInit.state), `${name} started too late`)
+      for (const each of gating) expect(each.produced || each.optional, `${name} started before ${each.name}'s init`)
+      for (const dep of deps) expect(!owesStart(dep), `${name} started before ${dep.name}`)
+      me.starting = true
+      await ticks(node.ticks)
+      me.starting = false
+      if (node.starts === 'throws') throw new Error('planned')
+    }
+
     me.component = defineComponent({
-      name: me.name,
+      name,
       dependsOn: Object.fromEntries(deps.map((dep) => [dep.name, dep.component])),
       optional: node.optional,
       deferred: node.deferred,
+      interruptible: !node.uninterruptible,
       retry: { attempts: node.attempts, delay: 0 },
-      async init ({ app, attempt, signal, deps: values }) {
-        expect(attempt === ++me.tries && attempt <= node.attempts, `${me.name} ran attempt ${attempt} wrongly`)
-        expect(!app.asyncInit.state.match(/failed|closed/), `${me.name} started after the end`)
+      create: node.creates ? create : undefined,
+      start: node.starts ? start : undefined,
+      async init ({ app, attempt, signal, deps: values, value }) {
+        expect(attempt === ++me.tries && attempt <= node.attempts, `${name} ran attempt ${attempt} wrongly`)
+        expect(!going && !app.asyncInit.state.match(/failed|closed/), `${name} began after the end`)
+        expect(value === (node.creates ? me : undefined), `${name} got a wrong value`)
         for (const dep of deps) {
-          expect(dep.produced ? values[dep.name] === dep : dep.optional, `${me.name} started before ${dep.name}`)
+          const lost = dep.optional && (!dep.produced || dep.starts === 'throws')
+          expect(values[dep.name] === dep ? dep.produced : lost, `${name} began before ${dep.name}`)
         }
+        if (node.uninterruptible) unfinished++
+        if (node.workTicks !== null) app.asyncInit.waitUntil(work(node.workTicks))
         if (i > 0 && node.waitsFor !== null) {
           const other = earlier(node.waitsFor)
           await app.asyncInit.wait(other.component).then(() => me.used.push(other), () => {})
         }
-        expect(++running <= concurrency || signal.aborted, 'the bound was broken')
+        expect([...running.add(signal)].filter((each) => !each.aborted).length <= concurrency, 'the bound was broken')
         await ticks(node.ticks)
-        running--
+        running.delete(signal)
+        if (node.uninterruptible) unfinished--
+        expect(!node.uninterruptible || !signal.aborted, `${name} was interrupted`)
         if (node.obeysSignal) signal.throwIfAborted()
         if (attempt <= node.failures) throw new Error('planned')
         me.produced++
+        if (node.creates) return 'ignored'
+        me.made++
+        me.late = signal.aborted
         return me
       },
-      async close () {
-        for (const dep of me.used) expect(!dep.closed, `${dep.name} closed before ${me.name}`)
+      drain: () => expect(!me.starting, `${name} was drained while it started`),
+      async close (value) {
+        expect(value === me, `${name} closed a wrong value`)
+        expect(!me.starting && unfinished === 0, `${name} closed under work`)
+        // What an aborted init returned was never handed out.
+        const open = (dep) => dep.late || !dep.closed
+        for (const dep of me.used) expect(open(dep), `${dep.name} closed before ${name}`)
         await ticks(node.ticks % 2)
-        for (const dep of me.used) expect(!dep.closed, `${dep.name} closed along with ${me.name}`)
+        for (const dep of me.used) expect(open(dep), `${dep.name} closed along with ${name}`)
         me.closed++
       }
     })
-    facts.push(me)
+    all.push(me)
   }
 
-  const gating = new Set(facts.filter((each) => !each.deferred))
+  const gating = new Set(all.filter((each) => !each.deferred))
   for (const each of gating) for (const dep of each.deps) gating.add(dep)
-  const doomed = [...gating].some((each) => !each.optional && each.failures >= each.attempts)
+  const required = [...gating].filter((each) => !each.optional)
+  const owesStart = (each) => each.starts && each.produced && (!each.started || each.starting)
+  const cannotInit = (each) => each.creates === 'throws' || each.failures >= each.attempts
+  const startFails = required.some((each) => each.starts === 'throws')
+  const expected = required.some(cannotInit) ? 'INIT_FAILED' : startFails ? 'START_FAILED' : 'ready'
 
-  const app = Fastify().register(asyncInit, { components: facts.map((each) => each.component).reverse(), concurrency })
-  const closing = closeAfter === null ? undefined : ticks(closeAfter).then(() => app.close())
-  const outcome = await app.ready().then(() => {
+  const app = Fastify().register(asyncInit, { components: all.map((each) => each.component).reverse(), concurrency })
+  function close () {
+    going = app.asyncInit !== undefined
+    return app.close()
+  }
+  const closing = closeAfter === null ? undefined : ticks(closeAfter).then(close)
+  const outcome = await app.ready().then(() => app.asyncInit.wait()).then(() => {
     for (const each of gating) {
-      expect(each.produced || (each.optional && each.tries === each.attempts), `ready came before ${each.name}`)
+      expect(each.produced || (each.optional && cannotInit(each)), `ready came before ${each.name}`)
+      expect(!owesStart(each), `ready came before the start of ${each.name}`)
     }
     return 'ready'
   }, (error) => error.code.replace('FST_ASYNC_INIT_', ''))
-  if (!closing) assert.equal(outcome, doomed ? 'INIT_FAILED' : 'ready')
+  if (!closing) assert.equal(outcome, expected)
   seen.add(outcome)
-  await (closing ?? app.close())
+  await (closing ?? close())
   await settle()
-  for (const each of facts) {
-    expect(
-      each.produced <= 1 && each.closed === each.produced,
-      `${each.name}: ${each.produced} made, ${each.closed} closed`
-    )
+  for (const { name, made, closed } of all) {
+    expect(made <= 1 && closed === made, `${name}: ${made} made, ${closed} closed`)
   }
   assert.deepEqual(faults, [])
 }
@@ -105,7 +166,7 @@ t.test('random graphs, bounds, failures and abort times keep every promise', asy
   const seen = new Set()
   await fc.assert(
     fc.asyncProperty(scenario, (each) => run(each, seen)),
-    { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 400) }
+    { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 500) }
   )
-  t.same([...seen].sort(), ['CLOSED', 'INIT_FAILED', 'ready'], 'the runs reach every outcome')
+  t.strictSame([...seen].sort(), ['CLOSED', 'INIT_FAILED', 'START_FAILED', 'ready'], 'the runs reach every outcome')
 })

@@ -31,19 +31,22 @@ const postgres = defineComponent({
 export const db = defineComponent({
   name: 'db',
   dependsOn: { postgres },
-  async init ({ deps: { postgres }, log }) {
-    // The embedded server has a single session.
+  // The pool exists from the start, so the routes take it while they load. It connects at its first query.
+  create ({ log }) {
     const pool = new pg.Pool({
-      connectionString: postgres.url,
-      max: postgres.worker ? 1 : 10,
+      // The embedded server has a single session.
+      max: config.databaseUrl ? 10 : 1,
       // With these, the pool drops a connection that has gone silent.
       connectionTimeoutMillis: 5000,
       query_timeout: 60_000
     })
     // Without a listener, an idle connection that breaks would end the process.
-    pool.on('error', (error) => log.warn(`An idle connection broke: ${error.message}`))
+    return pool.on('error', (error) => log.warn(`An idle connection broke: ${error.message}`))
+  },
+  async init ({ value: pool, deps }) {
+    // The embedded server's port is known only now.
+    pool.options.connectionString = deps.postgres.url
     await pool.query('select 1')
-    return pool
   },
   check: (pool) => pool.query('select 1'),
   close: (pool) => pool.end(),

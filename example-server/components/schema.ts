@@ -49,6 +49,7 @@ async function exclusively<T> (pool: pg.Pool, work: (client: pg.PoolClient) => P
 const migrations = defineComponent({
   name: 'migrations',
   dependsOn: { db },
+  interruptible: false,
   init: ({ deps }) => exclusively(deps.db, async (client) => {
     await client.query('create table if not exists migrations (version integer primary key)')
     const { rowCount } = await client.query('select from migrations')

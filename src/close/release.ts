@@ -8,6 +8,8 @@ export interface Releasing {
   emit: Emit
   /** Tells whether a value is the app or its server, which close by themselves. */
   belongsToApp: (value: unknown) => boolean
+  /** While the app is going away: resolves when nothing runs that closing waits for. */
+  whenClosable: () => Promise<void> | undefined
 }
 
 export function dispose (value: unknown): unknown {
@@ -39,5 +41,7 @@ export async function closeValue (task: Task, value: unknown, { emit, belongsToA
 /** Drains and closes a value that came after its attempt was given up. */
 export async function discardValue (task: Task, value: unknown, releasing: Releasing): Promise<void> {
   if (task.spec.drain) await drainValue(task, value, releasing)
+  const closable = releasing.whenClosable()
+  if (closable) await closable
   await closeValue(task, value, releasing)
 }

@@ -1,7 +1,6 @@
 import type { Releasing } from '../close/release.js'
 import type { Spec } from '../define/component.js'
 import { type CodedError, errors } from '../errors.js'
-import type { Emit } from '../events.js'
 import { messageOf, printable, quote } from '../support/text.js'
 import { Threads } from '../threads/threads.js'
 import { create } from './create.js'
@@ -12,7 +11,7 @@ import { Scheduler } from './scheduler.js'
 import type { Owner, Task, TaskInfo } from './task.js'
 import { Values } from './values.js'
 
-export interface RunnerOptions extends Pick<Releasing, 'belongsToApp'> {
+export interface RunnerOptions {
   concurrency: number
   threads: number
   overrides: ReadonlyMap<string, unknown>
@@ -51,7 +50,7 @@ export class Runner {
 
   constructor (
     private readonly options: RunnerOptions,
-    private readonly emit: Emit,
+    private readonly releasing: Releasing,
     private readonly outcomes: Outcomes
   ) {
     this.#registry = new Registry(options.overrides)
@@ -61,7 +60,7 @@ export class Runner {
       ...options,
       tasks: this.tasks,
       threads: this.threads,
-      emit,
+      ...releasing,
       onSettled: (task) => this.#onSettled(task)
     })
     this.pool = this.#scheduler.pool
@@ -91,7 +90,7 @@ export class Runner {
     const tasks = this.#registry.add(specs, app, vet)
     if (owner) for (const task of tasks) task.owner = owner
     tasks.forEach((task) => scheduler.admit(task))
-    this.emit({ type: 'added', tasks })
+    this.releasing.emit({ type: 'added', tasks })
     tasks.forEach((task) => task.spec.deferred || this.#promote(task, true))
     tasks.forEach((task) => task.spec.create && !task.settled && !overrides.has(task.name) && this.#create(task))
     tasks.forEach((task) => {
@@ -162,7 +161,7 @@ export class Runner {
 
   #create (task: Task): void {
     try {
-      create(task, { ...this.options, emit: this.emit })
+      create(task, { ...this.options, ...this.releasing })
     } catch (cause) {
       const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
       if (!task.settled) this.#scheduler.settle(task, 'failed', error)
@@ -192,8 +191,8 @@ export class Runner {
   }
 
   #onSettled (task: Task): void {
-    if (task.state === 'aborted') return this.emit({ type: 'aborted', task })
-    this.emit(task.error ? { type: 'failed', task, error: task.error } : { type: 'ready', task })
+    if (task.state === 'aborted') return this.releasing.emit({ type: 'aborted', task })
+    this.releasing.emit(task.error ? { type: 'failed', task, error: task.error } : { type: 'ready', task })
     if (!task.gating) return
     if (!task.usable) this.outcomes.onLost(task.error!)
     else if (--this.#unsettledGating === 0) this.outcomes.onIdle()

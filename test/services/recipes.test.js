@@ -1,4 +1,4 @@
-// Runs the code blocks of docs/recipes.md against Redis.
+// Runs the recipes of docs/recipes.md that use Redis.
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
@@ -30,9 +30,11 @@ const dir = t.testdir({
     })`,
   'server.mjs': `
     import Fastify from 'fastify'
-    import asyncInit from 'fastify-async-init'
+    import asyncInit, { defineComponent } from 'fastify-async-init'
     import { consumer } from './consumer.mjs'
-    const app = Fastify().register(asyncInit, { components: [consumer], ...JSON.parse(process.argv[2]) })
+    const { stuck, ...options } = JSON.parse(process.argv[2])
+    const never = defineComponent({ name: 'never', init: () => new Promise(() => {}) })
+    const app = Fastify().register(asyncInit, { components: stuck ? [consumer, never] : [consumer], ...options })
     await app.listen({ host: '127.0.0.1', port: Number(process.env.PORT) }).catch((error) => console.log(error.code))`
 })
 
@@ -57,8 +59,18 @@ t.test('after SIGTERM the consumer finishes its job, takes no other, and its dep
   service.child.stdin.write('go')
 
   const { code, stdout } = await service.exited
-  t.same([code, stdout.match(/(?<=mailer: ).*/g)], [0, ['sending a', 'sent a', 'closed']])
-  t.same(await queue.getJobCounts('completed', 'active', 'waiting'), { completed: 1, active: 0, waiting: 2 })
+  t.strictSame([code, stdout.match(/(?<=mailer: ).*/g)], [0, ['sending a', 'sent a', 'closed']])
+  t.strictSame(await queue.getJobCounts('completed', 'active', 'waiting'), { completed: 1, active: 0, waiting: 2 })
+})
+
+t.test('a boot that fails takes no job, though the consumer had connected', async (t) => {
+  const queue = new Queue('mail', { connection: { host: '127.0.0.1', port: server.port } })
+  t.teardown(() => queue.close())
+  await queue.add('mail', { to: 'd' })
+  const before = await queue.getJobCounts('active', 'waiting')
+  const { stdout } = await (await startConsumer(t, { stuck: true, startupTimeout: 1500 })).exited
+  t.strictSame(stdout.trim().split('\n'), ['mailer: closed', 'FST_ASYNC_INIT_STARTUP_TIMEOUT'])
+  t.strictSame(await queue.getJobCounts('active', 'waiting'), before)
 })
 
 t.test('a consumer that never reaches Redis lets a failed boot\'s process end', async (t) => {
@@ -81,14 +93,14 @@ t.test('the app serves without its cache, and uses it whenever Redis is up', asy
   })
 
   await listed('cache')
-  t.same(await twice(), ['load 1', 'load 2'])
+  t.strictSame(await twice(), ['load 1', 'load 2'])
   await server.start()
   await listed('')
-  t.same(await twice(), ['load 3', 'load 3'])
+  t.strictSame(await twice(), ['load 3', 'load 3'])
   await server.stop()
   await listed('cache')
-  t.same(await twice(), ['load 4', 'load 5'])
+  t.strictSame(await twice(), ['load 4', 'load 5'])
   await server.start()
   await listed('')
-  t.same(await twice(), ['load 6', 'load 6'])
+  t.strictSame(await twice(), ['load 6', 'load 6'])
 })

@@ -2,6 +2,7 @@ import Fastify, { type FastifyBaseLogger, type FastifyInstance, type FastifyPlug
 import asyncInit, {
   AsyncInit,
   defineComponent,
+  type Health,
   type InitContext,
   parallel,
   renderReport,
@@ -49,10 +50,43 @@ class Orders {
 }
 const Maybe = AsyncInit({ optional: true })(class { init () {} })
 
+declare const makePool: () => Pool
+const created = defineComponent({
+  name: 'created',
+  dependsOn: { cache },
+  create ({ app, log }) {
+    is<FastifyInstance>()(app)
+    is<FastifyBaseLogger>()(log)
+    return makePool()
+  },
+  async init ({ value, deps }) {
+    is<Pool>()(value)
+    is<Map<string, number> | undefined>()(deps.cache)
+    return 'ignored'
+  },
+  start: (pool) => is<Pool>()(pool),
+  check: (pool) => pool.size > 0,
+  checks: { atStart: true, affectsReadiness: false },
+  retry: { when: (error) => error.code === 'ECONNREFUSED' },
+  interruptible: false
+})
+is<Pool>()(app.asyncInit.get(created))
+is<Pool | undefined>()(app.asyncInit.get(defineComponent({ name: 'a', create: makePool, optional: true })))
+is<Health>()(app.asyncInit.health())
+is<AbortSignal>()(app.asyncInit.signal)
+app.asyncInit.waitUntil(connect())
+
+@AsyncInit({ start: (consumer: Consumer) => consumer.run(), checks: { atStart: true }, interruptible: false })
+class Consumer {
+  init () {}
+  run () {}
+}
+
 app.register(asyncInit, {
-  components: [search, Orders],
+  components: [search, Orders, Consumer],
+  warmUp: (_app, { signal }) => is<AbortSignal>()(signal),
   hold: 'requests',
-  probes: { port: 0 },
+  probes: { port: 0, live: false, body: (health) => is<Health>()(health) },
   pressure: { maxEventLoopDelay: 1 }
 })
 app.register(db)
@@ -84,6 +118,14 @@ defineComponent({ name: 'a', dependsOn: { db: 'db' }, init: () => 1 })
 defineComponent({ name: 'a', init: () => 1, timeOut: 5 })
 // @ts-expect-error close takes the value
 defineComponent({ name: 'a', init: connect, close: (text: string) => text })
+// @ts-expect-error only create gives an init a value
+defineComponent({ name: 'a', init: ({ value }) => value })
+// @ts-expect-error it needs an init or a create
+defineComponent({ name: 'a' })
+// @ts-expect-error a class makes its own value
+AsyncInit({ create: makePool })
+// @ts-expect-error it takes the promise, not a function
+app.asyncInit.waitUntil(connect)
 // @ts-expect-error there is no such hold
 app.register(asyncInit, { hold: 'ready' })
 // @ts-expect-error a group keeps its plugin's options
