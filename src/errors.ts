@@ -51,6 +51,9 @@ export const errors = {
   strayCall: coded('EARLY_READ',
     '%s() was called during a parallel group from a callback that belongs to no member, so its place is unknown. '
     + 'Make the call on the instance that the member was given'),
+  whoseCall: coded('EARLY_READ', '%s() was called from a callback that may belong to plugin %s or to plugin %s. %s'),
+  changedArgument: coded('EARLY_READ',
+    '%s changed %s in an object that it had passed to %s(), in a way that cannot be replayed on its turn. %s'),
   probePath: coded('PROBE_PATH_TAKEN', 'The app and a probe both use the path %s. Change the option "probes.%s"'),
   probePort: coded('PROBE_LISTEN_FAILED',
     'The probe listener could not open port %s: %s. Change the option "probes.port" or "probes.host"')

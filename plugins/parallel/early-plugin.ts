@@ -74,6 +74,7 @@ export class EarlyPlugin extends EarlyMember {
     if (error) return Promise.reject(error)
     // In these stages the await comes from a plugin that this one has registered, and Fastify handles it.
     if (this.stage === 'loading' || this.stage === 'loaded') return undefined
+    this.journal.findChanges()
     const { promise } = this.#awaiting ??= deferred()
     this.onAwait(promise)
     this.#unpark?.()
@@ -142,6 +143,7 @@ export class EarlyPlugin extends EarlyMember {
       const given: unknown = typeof options === 'function' ? options(instance) : options
       await callPlugin(this.plugin, instance, given)
     } finally {
+      this.journal.findChanges()
       this.running = undefined
       ended.resolve()
     }

@@ -1,4 +1,4 @@
-// Words the errors and the warning about reading too early, each with the `after` entry that prevents it.
+// Words the errors and warnings about starting too early, each with the `after` entry or other remedy.
 // Terms: see group.ts.
 import { type CodedError, errors } from '../../src/errors.js'
 import { printable, quote } from '../../src/support/text.js'
@@ -57,6 +57,25 @@ function findProvider (
 export function sharedTooSoonError ({ key, maker }: Namespace, borrower: Member, cause?: unknown): CodedError {
   const remedy = `Give parallel() ${afterEntry(maker, borrower)}, or leave ${quote(maker.name)} out of "only"`
   return errors.earlyRead(maker.label, subjectOf('decorator', key), `plugin ${quote(borrower.name)}`, remedy, { cause })
+}
+
+/** For a call in the async context of `later`, which may as well have come from a callback of `earlier`. */
+export function whoseCallError (method: Key, earlier: Member, later: Member): CodedError {
+  const remedy = `Give parallel() ${afterEntry(later, earlier)}, or leave ${quote(later.name)} out of "only"`
+  return errors.whoseCall(String(method), quote(earlier.name), quote(later.name), remedy)
+}
+
+export function closedOverWarning (method: Key, loading: Member, later: Member): string {
+  return `${String(method)}() was called on a real instance while plugin ${quote(loading.name)} was loading, and is `
+    + `taken for a call of plugin ${quote(later.name)}. If it is, make it on the instance that this plugin is given. `
+    + `If the two share a client that runs callbacks, give parallel() ${afterEntry(later, loading)}`
+}
+
+export function changedArgumentError (member: Member, method: Key, key: unknown): CodedError {
+  const what = Object(key) === key ? 'an entry' : quote(String(key))
+  const remedy = 'Pass new objects to each call. Or name the members that wait in the option "only" of parallel(), '
+    + `and leave ${quote(member.name)} out`
+  return errors.changedArgument(member.label, what, String(method), remedy)
 }
 
 export function stillRunningWarning (reader: Member, key: Key, { member }: Provision): string {

@@ -3,8 +3,10 @@ import { isDeepStrictEqual } from 'node:util'
 import type { FastifyInstance } from 'fastify'
 import { deferred } from '../../src/support/promises.js'
 import { builtInKeys, isPrivateKey } from '../private/fastify.js'
+import { Contents, copyArguments } from './arguments.js'
 import { EarlyAnswers } from './early-answers.js'
-import { stillRunningWarning } from './early-read.js'
+import { changedArgumentError, stillRunningWarning } from './early-read.js'
+import { isExpress, recordMounts } from './express.js'
 import type { Target } from './instances.js'
 import type { Journal, Read } from './journal.js'
 import type { Member } from './member.js'
@@ -12,7 +14,7 @@ import {
   ASKING, dataProperty, isPredictable, type Key, type Kind, type Method, PLAIN, RETURNING_NOTHING, STARTING
 } from './methods.js'
 import type { Roster } from './roster.js'
-import { contentsOf, copy, copyArguments, sameItems, sameWhereSteady } from './snapshots.js'
+import { contentsOf, copy, sameItems, sameWhereSteady } from './snapshots.js'
 
 /** The names that Fastify defines, by root instance. */
 const builtIn = new WeakMap<FastifyInstance, Set<Key>>()
@@ -25,6 +27,7 @@ export class EarlyView {
   /** The decorators that it has looked for in vain. */
   readonly #missed = new Set<Key>()
   readonly #warnedOf = new Set<Key>()
+  #express: { real: object, standIn: object } | undefined
 
   constructor (
     private readonly roster: Roster,
@@ -58,8 +61,8 @@ export class EarlyView {
       read.changedBy = changer?.()
       return !read.changedBy
     })
-    if (property && !this.#answers.isOwn(key)) this.#noteRead(key)
-    return value
+    if (property && !this.#answers.isOwn(key)) this.#noteRead(key, value)
+    return key === 'express' && isExpress(value) ? this.#standInForExpress(value) : value
   }
 
   has (key: Key): boolean {
@@ -130,11 +133,11 @@ export class EarlyView {
     const returnsPromise = STARTING.has(name) && !args.some((arg) => typeof arg === 'function')
     const started = returnsPromise ? deferred<unknown>() : undefined
     let result: unknown
-    this.journal.record(() => {
+    this.#recordCall(name, args, () => {
       if (name === 'decorate' && this.#wasLent(args[0] as Key)) return
       result = method().apply(this.#real, args)
       started?.resolve(result)
-    }, { method: name, args })
+    })
     if (STARTING.has(name)) return started?.promise
     // The member gets the instance back, as from `addHook`. That is wrong for a `use('db')` that returns a client,
     // and for a method of a later Fastify that returns an answer, so the replay checks what the real call returns.
@@ -156,6 +159,20 @@ export class EarlyView {
 
   get #real (): FastifyInstance {
     return this.target.real ?? this.target.base
+  }
+
+  #recordCall (method: Key, args: unknown[], call: () => void): void {
+    const { journal, member, roster } = this
+    const contents = Contents.of(method, args)
+    if (!contents) return journal.record(call, { method, args })
+    journal.watch(contents)
+    journal.record(() => {
+      const change = contents.undoDuring(call)
+      if (!change) return
+      const error = changedArgumentError(member, method, change.key)
+      roster.boot.fail(error)
+      throw error
+    }, { method, args })
   }
 
   #recordRead (kind: Kind, key: Key, missed: boolean, check: (real: FastifyInstance, read: Read) => boolean): void {
@@ -208,7 +225,7 @@ export class EarlyView {
       const sameGetter = this.roster.instances.property(real, key)?.get === get && !this.#isBuiltIn(key)
       return sameGetter && sameWhereSteady(seen, found, Reflect.get(real, key))
     })
-    this.#noteRead(key)
+    this.#noteRead(key, value)
     return value
   }
 
@@ -219,14 +236,25 @@ export class EarlyView {
     return property?.value
   }
 
-  #noteRead (key: Key): void {
+  #noteRead (key: Key, value: unknown): void {
     const { forecast, namespaces, base, instances } = this.roster
     namespaces.observe(this.member, key)
     const provision = forecast.lastBefore(this.member, 'decorator', key)
     if (!provision || provision.member.finished || provision.member.contains(this.member)) return
-    if (namespaces.find(key) || this.#warnedOf.has(key)) return
+    if (namespaces.find(key)) return
+    if (Object(value) === value) this.member.takeFrom(provision.member)
+    if (this.#warnedOf.has(key)) return
     this.#warnedOf.add(key)
     instances.look(() => base.log).warn(stillRunningWarning(this.member, key, provision))
+  }
+
+  #standInForExpress (real: object): object {
+    const { member, journal } = this
+    if (this.#express?.real !== real) {
+      const inOrder = (apply: () => void): void => member.recordsCalls ? journal.record(apply) : apply()
+      this.#express = { real, standIn: recordMounts(real, () => member.recordsCalls, inOrder) }
+    }
+    return this.#express.standIn
   }
 
   #offerNamespace (key: Key, value: unknown): void {

@@ -1,4 +1,5 @@
 // The journal of an early member, and its replay. Terms: see group.ts.
+import type { Contents } from './arguments.js'
 import type { Member } from './member.js'
 import type { Key, Kind } from './methods.js'
 
@@ -28,6 +29,7 @@ export class Journal {
   hasMisses = false
   #entries: Entry[] = []
   #next = 0
+  readonly #watched: Contents[] = []
 
   read (read: Read): void {
     this.hasReads = true
@@ -39,8 +41,18 @@ export class Journal {
     this.#entries.push({ apply, call })
   }
 
+  watch (contents: Contents): void {
+    this.#watched.push(contents)
+  }
+
+  /** The member has ended, awaits its turn or has it: notes what it has changed in the arguments of its calls. */
+  findChanges (): void {
+    for (const contents of this.#watched.splice(0)) contents.findChanges()
+  }
+
   /** Makes the recorded calls and asks the reads again. Stops at the first whose answer differs, and returns it. */
   replay (): Read | undefined {
+    this.findChanges()
     while (this.#next < this.#entries.length) {
       const entry = this.#entries[this.#next++]!
       if ('apply' in entry) entry.apply()

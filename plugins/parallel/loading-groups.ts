@@ -1,4 +1,5 @@
 // The groups that are loading in one app. There are several when a member contains a group. Terms: see group.ts.
+import { AsyncResource } from 'node:async_hooks'
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import type { Instances } from './instances.js'
@@ -9,13 +10,27 @@ import type { Roster } from './roster.js'
 export class LoadingGroups {
   /** Outermost first. */
   rosters: readonly Roster[] = []
+  /** The async context in which Fastify loaded the first of them, which is no member's. */
+  readonly context = new AsyncResource('fastify-async-init')
+  #ignoresActor = false
 
   constructor (readonly instances: Instances, readonly boot: Boot) {}
 
   /** The early member in whose async context the code runs, unless Fastify is loading plugins on its behalf. */
   get actor (): Member | undefined {
-    const owner = this.#watching ? this.boot.caller?.owner : undefined
+    const owner = this.#watching && !this.#ignoresActor ? this.boot.caller?.owner : undefined
     return owner instanceof Member && (owner.recordsCalls || owner.stage === 'parked') ? owner : undefined
+  }
+
+  /** Runs `use`, a use of a real instance by a member on its turn, even from a callback in a later one's context. */
+  withoutActor<T> (use: () => T): T {
+    const outer = this.#ignoresActor
+    this.#ignoresActor = true
+    try {
+      return use()
+    } finally {
+      this.#ignoresActor = outer
+    }
   }
 
   /** Makes a registering call on a real instance, and tells the rosters. */

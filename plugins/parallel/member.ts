@@ -47,6 +47,10 @@ export class Member {
   running: Promise<void> | undefined
   /** Once it has started early: the `prefix` that it was registered with. */
   prefixOption: string | undefined
+  /** The members of which it has read a decorator, a function or an object, while they were still running. */
+  takenFrom: Set<Member> | undefined
+  /** Those of them that it may be calling into right now: since the read, it has neither waited nor made a call. */
+  justTakenFrom: Set<Member> | undefined
 
   constructor (readonly seat: Seat) {
     this.name = seat.name
@@ -95,6 +99,11 @@ export class Member {
   /** `after` has put it, or a group around it, behind `other`. */
   waitedFor (other: Member): boolean {
     return this.seat.waitsFor.some((each) => each.contains(other)) || this.seat.parent?.waitedFor(other) === true
+  }
+
+  takeFrom (provider: Member): void {
+    if (!this.justTakenFrom) queueMicrotask(() => { this.justTakenFrom = undefined })
+    for (const members of [this.takenFrom ??= new Set(), this.justTakenFrom ??= new Set()]) members.add(provider)
   }
 
   /** Starts a member that is `startable`. `awaited` are those that it had to wait for. */

@@ -110,10 +110,13 @@ export class Registrations {
       pauseLoading(real, boot, takeTurn, handed)
       afterLoading(real, (error, done) => {
         if (registration.member) roster.endTurn(registration.member, error)
-        if (!boot.error) return done(error)
         // The boot's error, which names the member, takes the place of this one.
-        pauseLoading(real, boot, ignore)
-        done()
+        if (boot.error) pauseLoading(real, boot, ignore)
+        const proceed = (): void => done(boot.error ? undefined : error)
+        // A plugin has called `done` from a shared client's callback, in an early member's async context. If Fastify
+        // went on in there, the calls of the next plugins would be taken for that member's.
+        if (this.groups.actor) this.groups.context.runInAsyncScope(proceed)
+        else proceed()
       })
     }))
   }

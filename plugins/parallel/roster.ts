@@ -6,6 +6,7 @@ import { endsWithin } from '../../src/support/promises.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { loadedPluginNames } from '../private/fastify.js'
 import { Collections } from './collections.js'
+import { DoubtfulCalls } from './doubtful-calls.js'
 import { sharedTooSoonError } from './early-read.js'
 import { Forecast } from './forecast.js'
 import type { Instances } from './instances.js'
@@ -26,6 +27,9 @@ export class Roster {
   /** The member whose turn it is, after the nested groups around it. */
   readonly #onTurn: Member[] = []
   readonly #starter: Starter
+  /** The member on whose turn Fastify made each child of `base`. */
+  readonly #makers = new WeakMap<object, Member>()
+  readonly #doubtful = new DoubtfulCalls((message) => this.instances.look(() => this.base.log).warn(message))
 
   /** `base` is the instance on which the members are registered. */
   constructor (readonly lifecycle: Lifecycle, readonly instances: Instances, readonly base: FastifyInstance) {
@@ -61,11 +65,22 @@ export class Roster {
     return member.beginTurn()
   }
 
+  /** Fastify has made `app` for the member on turn, or for a plugin inside it. */
+  isContextOnTurn (app: object): boolean {
+    for (let context: object | null = app; context && context !== this.base; context = Object.getPrototypeOf(context)) {
+      const maker = this.#makers.get(context)
+      if (maker) return this.#onTurn.includes(maker)
+    }
+    return false
+  }
+
   endTurn (member: Member, cause: Error | null): void {
     member.endTurn(cause)
     if (this.#onTurn.at(-1) === member) this.#onTurn.pop()
     const namespace = this.namespaces.wronglyLentTo(member)
     if (namespace) this.boot.fail(sharedTooSoonError(namespace, member))
+    const misplaced = this.#doubtful.endTurn(member)
+    if (misplaced) this.boot.fail(misplaced)
     this.lastLoaded = member
     this.progressed(member)
   }
@@ -90,7 +105,16 @@ export class Roster {
 
   onWrite (app: object, effect: Effect): void {
     const member = this.#onTurn.at(-1)
-    if (member && app === this.base) this.provide(member, effect)
+    if (!member) return
+    if (app === this.base) return this.provide(member, effect)
+    // Fastify gives a new context its own `ready` at once, and that assignment passes a tap.
+    if (!this.#makers.has(app) && Object.getPrototypeOf(app) === this.base) this.#makers.set(app, member)
+  }
+
+  /** `later` is about to call a real instance that it closed over, as far as the async context tells. */
+  onClosedOverCall (later: Member, method: Key): void {
+    const member = this.#onTurn.at(-1)
+    if (member?.stage === 'loading' && !member.contains(later)) this.#doubtful.note(method, member, later)
   }
 
   onRead (key: Key): void {

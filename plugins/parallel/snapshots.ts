@@ -1,6 +1,5 @@
 // Copies and comparisons of the values that pass between an early member and Fastify.
 import { isDeepStrictEqual } from 'node:util'
-import type { Key } from './methods.js'
 
 export function isPlain (value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false
@@ -22,21 +21,6 @@ export function copy (value: unknown, depth: number): unknown {
   const result = { ...value }
   if (depth > 1) for (const key of Object.keys(result)) result[key] = copy(result[key], depth - 1)
   return result
-}
-
-/** Deeper than any schema that Fastify could compile. */
-const SCHEMA_DEPTH = 200
-
-/** Fastify copies a route's options, so a plugin may reuse one object for many routes. A recorded call does too. */
-export function copyArguments (method: Key, args: unknown[]): unknown[] {
-  if (method === 'register' || String(method).startsWith('decorate')) return args
-  if (method === 'addSchema') return [copy((args[0] as object | undefined)?.valueOf?.(), SCHEMA_DEPTH)]
-  return args.map((arg) => {
-    const result = copy(arg, 1)
-    if (!isPlain(result)) return result
-    for (const key of ['config', 'constraints', 'method']) if (result[key]) result[key] = copy(result[key], 1)
-    return result
-  })
 }
 
 /** Everything in an object, down to `depth`, as a list to compare by identity. */

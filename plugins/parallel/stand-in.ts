@@ -2,6 +2,7 @@
 import type { FastifyInstance } from 'fastify'
 import { ignore, isThenable } from '../../src/support/promises.js'
 import { isPause } from '../private/avvio.js'
+import { whoseCallError } from './early-read.js'
 import { EarlyView } from './early-view.js'
 import type { Target } from './instances.js'
 import type { Journal } from './journal.js'
@@ -43,6 +44,29 @@ export class MemberStandIns {
     return actor && byMember.get(actor)
   }
 
+  /**
+   * The stand-in for a real instance that is used in this member's async context. There is none for a context that
+   * Fastify has made for the plugin that it is loading: that plugin is using it, from a shared client's callback.
+   */
+  forReal (real: FastifyInstance): StandIn | undefined {
+    return this.roster.isContextOnTurn(real) ? undefined : this.for({ base: real, real })
+  }
+
+  /**
+   * Tells whether this member is the one that uses the instance of `other` in this member's async context.
+   * As a rule `other` is, from a callback that a shared client runs in the context of whoever asked first. But an
+   * earlier member that has ended runs only when it is called, through a helper such as `app.addGuard()`.
+   */
+  isUserOf (other: MemberStandIns): boolean {
+    const { member, groups: { rosters } } = this
+    const owner = other.member
+    // This member's group loads inside a member of the other group.
+    if (rosters.indexOf(other.roster) < rosters.indexOf(this.roster)) return owner.stage !== 'ahead'
+    if (other.roster !== this.roster) return !owner.running
+    if (!owner.precedes(member)) return false
+    return !owner.running || owner.contains(member) || member.justTakenFrom?.has(owner) === true
+  }
+
   for (target: Target): StandIn {
     const { own, member } = this
     const real = target.real ?? (target.childOf ? undefined : target.base)
@@ -67,7 +91,7 @@ export function dispatcher (
 ): Method {
   const apply = (_method: Method, self: unknown, args: unknown[]): unknown => {
     const receiver = (self ?? fallback) as FastifyInstance
-    const standIn = standIns.get(receiver) ?? MemberStandIns.ofActor(groups)?.for({ base: receiver, real: receiver })
+    const standIn = standIns.get(receiver) ?? MemberStandIns.ofActor(groups)?.forReal(receiver)
     if (standIn) return standIn.call(name, method, args)
     if (groups.instances.mode === 'open' && !groups.boot.caller && !isPause(args[0])) {
       for (const roster of groups.rosters) roster.onStrayCall(name)
@@ -113,7 +137,15 @@ export class StandIn {
   /** Takes a call of a registering method. */
   call (name: Key, method: () => Method, args: unknown[]): unknown {
     const acting = this.#acting
-    if (acting !== this) return acting.call(name, method, args)
+    if (acting !== this) return acting.#take(name, method, args)
+    const { family, groups: { actor, boot } } = this
+    if (family) family.member.justTakenFrom = undefined
+    // The actor has a decorator of this member's, so it may be in an async helper as well as this one in a callback.
+    if (family && actor?.takenFrom?.has(family.member)) boot.fail(whoseCallError(name, family.member, actor))
+    return this.#take(name, method, args)
+  }
+
+  #take (name: Key, method: () => Method, args: unknown[]): unknown {
     if (name === 'after' && typeof args[0] !== 'function') return this.#sync()
     if (this.user.intercept(name, args)) return this.instance
     if (this.view) return this.view.call(name, method, args)
@@ -125,10 +157,11 @@ export class StandIn {
     return this.target.real ?? this.target.base
   }
 
-  /** The stand-in of the member whose code is running. That may have got hold of this one, which is another's. */
+  /** The stand-in of the member that is using this one. That is another if, say, it closed over the group's `app`. */
   get #acting (): StandIn {
     const actor = MemberStandIns.ofActor(this.groups)
-    return actor && actor !== this.family ? actor.for(this.target) : this
+    const { family } = this
+    return actor && actor !== family && (!family || actor.isUserOf(family)) ? actor.for(this.target) : this
   }
 
   /** The view that answers now, or `undefined` when the real instance does. */
@@ -136,14 +169,18 @@ export class StandIn {
     return this.#acting.view
   }
 
+  #onReal<T> (use: (real: FastifyInstance) => T): T {
+    return this.groups.withoutActor(() => use(this.#real))
+  }
+
   #handler (): ProxyHandler<object> {
     return {
       get: (_shell, key) => key === 'then' ? this.#acting.#then() : this.#get(key),
       set: (_shell, key, value, receiver) => {
         if (receiver !== this.instance) return Reflect.set({}, key, value, receiver)
-        return this.#early?.set(key, value) ?? Reflect.set(this.#real, key, value)
+        return this.#early?.set(key, value) ?? this.#onReal((real) => Reflect.set(real, key, value))
       },
-      has: (_shell, key) => this.#early?.has(key) ?? key in this.#real,
+      has: (_shell, key) => this.#early?.has(key) ?? this.#onReal((real) => key in real),
       deleteProperty: (_shell, key) => this.#early?.define(key, undefined) ?? Reflect.deleteProperty(this.#real, key),
       ownKeys: () => this.#early?.ownKeys() ?? Reflect.ownKeys(this.#real),
       getPrototypeOf: () => this.#early?.prototype() ?? Reflect.getPrototypeOf(this.#real),
@@ -167,14 +204,14 @@ export class StandIn {
     if (view) return view.get(key)
     const { groups, groups: { instances } } = this
     const real = this.#real as unknown as Record<Key, unknown>
-    if (!instances.methods.registers(key)) return real[key]
+    if (!instances.methods.registers(key)) return this.#onReal(() => real[key])
     const value = instances.bypass(() => real[key])
     return typeof value === 'function' ? dispatcher(groups, key, () => value as Method, this.instance) : value
   }
 
   #then (): unknown {
     // Resolving a promise with the instance reads `then` again.
-    if (this.#resolving || (!this.view && !isThenable(this.#real))) return undefined
+    if (this.#resolving || (!this.view && !this.#onReal(isThenable))) return undefined
     return (onLoaded?: (instance: FastifyInstance) => unknown, onError?: (error: unknown) => unknown) => {
       const result = this.#sync().then(() => {
         this.#resolving = true
@@ -190,6 +227,6 @@ export class StandIn {
   }
 
   #sync (): Promise<unknown> {
-    return this.user.sync() ?? Promise.resolve(this.#real.after())
+    return this.user.sync() ?? this.#onReal((real) => Promise.resolve(real.after()))
   }
 }

@@ -65,8 +65,13 @@ export class Taps {
   #divert (app: object): Record<Key, unknown> | undefined {
     const actor = MemberStandIns.ofActor(this.groups)
     if (!actor?.member.recordsCalls || standIns.has(app)) return undefined
-    const real = app as FastifyInstance
-    return actor.for({ base: real, real }).instance as unknown as Record<Key, unknown>
+    return actor.forReal(app as FastifyInstance)?.instance as Record<Key, unknown> | undefined
+  }
+
+  #getFrom (standIn: Record<Key, unknown>, key: Key): unknown {
+    const actor = this.#instances.methods.registers(key) ? MemberStandIns.ofActor(this.groups) : undefined
+    actor?.roster.onClosedOverCall(actor.member, key)
+    return standIn[key]
   }
 
   #tap (context: object, key: Key, property: PropertyDescriptor): void {
@@ -74,7 +79,7 @@ export class Taps {
     const read = (app: object): unknown => {
       if (this.#instances.mode !== 'open') return property.get ? property.get.call(app) : property.value
       const standIn = this.#divert(app)
-      if (standIn) return standIn[key]
+      if (standIn) return this.#getFrom(standIn, key)
       for (const roster of this.groups.rosters) roster.onRead(key)
       const value: unknown = property.get ? property.get.call(app) : property.value
       if (typeof value !== 'function' || !this.#instances.methods.registers(key)) return value
@@ -114,7 +119,7 @@ export class Taps {
       get: (empty, key, app: Record<Key, unknown>) => {
         if (key in empty) return Reflect.get(empty, key, app)
         const standIn = this.#divert(app)
-        return standIn ? standIn[key] : supplied(app, key) ? app[key] : undefined
+        return standIn ? this.#getFrom(standIn, key) : supplied(app, key) ? app[key] : undefined
       },
       // This trap is not told which instance was asked.
       has: (empty, key) => {

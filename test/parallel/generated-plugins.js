@@ -1,4 +1,5 @@
 // Plugins made from generated descriptions, which use their instance in every way and note all that they see.
+import express from '@fastify/express'
 import fc from 'fast-check'
 import Fastify from 'fastify'
 import asyncInit from 'fastify-async-init'
@@ -83,6 +84,9 @@ export const { plugin: pluginShape } = fc.letrec((tie) => ({
       'after',
       'sync'
     ),
+    simple('reuse', 'middleware', 'expressRoute'),
+    // In the callback of a client that all share, and so often in another plugin's async context.
+    fc.record({ kind: fc.constant('callback'), action: fc.constantFrom('hook', 'route', 'onRoute', 'reuse') }),
     simple('branch', 'shadow', 'reassign', 'ifAbsent', 'onRegister', 'mark'),
     fc.record({
       kind: fc.constant('member'),
@@ -114,6 +118,12 @@ async function ticks (count) {
   for (let i = 0; i < count; i++) await new Promise(setImmediate)
 }
 
+/** Runs the callbacks that have gathered in one go, in the async context of whoever asked first. */
+function sharedClient () {
+  const queue = []
+  return (callback) => queue.push(callback) === 1 && ticks(3).then(() => queue.splice(0).forEach((each) => each()))
+}
+
 function actionsFor (app, name, step, { trace }) {
   const { key } = step
   const log = (text) => void trace.order.push(text)
@@ -133,11 +143,22 @@ function actionsFor (app, name, step, { trace }) {
           parsers: trace.parsers.filter((type) => this.hasContentTypeParser(type)).sort()
         }
       }),
+    reuse () {
+      const options = { config: { limit: { max: 0, urls: [] } } }
+      for (const url of [`/${name}/a`, `/${name}/b`]) {
+        app.get(url, options, async (request) => request.routeOptions.config.limit)
+        options.config.limit.max += options.config.limit.urls.push(url)
+      }
+    },
+    middleware: () => app.use?.((_request, response, next) => next(void response.appendHeader('mounted', name))),
+    expressRoute: () => app.express?.get('/last_0', (_request, response, next) => {
+      next(void response.appendHeader('mounted', name))
+    }),
     decorateOwn: () => app.decorate(name, trace.decorated.push(name)),
     decorateRequest: () => app.decorateRequest(name, trace.decorated.push(name)),
     schema: () => app.addSchema({ $id: name, type: 'string' }),
     parser: () => trace.parsers.push(`x/${name}`) && app.addContentTypeParser(`x/${name}`, () => {}),
-    onRoute: () => app.addHook('onRoute', (route) => log(`${name} saw ${route.url}`)),
+    onRoute: () => app.addHook('onRoute', (route) => log(`${name} saw ${route.url} ${route.config?.limit?.max}`)),
     onReady: () => app.addHook('onReady', async () => log(`ready ${name}`)),
     onClose: () => app.addHook('onClose', async () => log(`close ${name}`)),
     after: () => app.after(() => log(`after ${name}`)),
@@ -157,13 +178,23 @@ function actionsFor (app, name, step, { trace }) {
 }
 
 /** Builds the plugin that `shape` describes. `wrap` makes a group, or its serial twin. */
-function register (parent, shape, id, world) {
+function register (parent, shape, id, world, isMember = false) {
+  // A plugin inside a member has the real instance, on which a call in a callback cannot be traced.
+  const ask = shape.style !== 'group' && (isMember || shape.encapsulated) ? world.ask : (callback) => callback()
+  const inCallback = (action) => new Promise((resolve, reject) => ask(() => {
+    try {
+      resolve(void action())
+    } catch (error) {
+      reject(error)
+    }
+  }))
   async function run (own, canAwait) {
     for (const [i, step] of shape.steps.entries()) {
       const name = `${id}_${i}`
       const app = { parent, root: world.root }[step.on] ?? own
       if (step.kind === 'delay') await ticks(step.ticks)
-      else if (step.kind === 'register') register(own, step.plugin, name, world)
+      else if (step.kind === 'register') register(own, step.plugin, name, world, shape.style === 'group')
+      else if (step.kind === 'callback') await inCallback(actionsFor(own, name, step, world)[step.action])
       else actionsFor(app, name, step, world)[step.kind]?.()
       if (canAwait && (step.kind === 'sync' || step.awaited)) await own
     }
@@ -181,11 +212,17 @@ function register (parent, shape, id, world) {
 /** Boots the plugins inside one group, and returns all that can be seen of the app. */
 export async function observe (shapes, concurrency, wrap, used = new Set()) {
   const trace = { order: [], decorated: [], parsers: [], used }
-  const app = Fastify({ exposeHeadRoutes: false, allowErrorHandlerOverride: false }).decorate('k0', 'from the root')
+  // Without a logger, each failed boot would be told on stderr.
+  const logger = { level: 'warn', stream: { write () {} } }
+  const app = Fastify({ logger, exposeHeadRoutes: false, allowErrorHandlerOverride: false })
+  app.decorate('k0', 'from the root')
   const routes = []
-  app.addHook('onRoute', ({ method, url }) => void routes.push({ method: [method].flat()[0], url }))
+  app.addHook('onRoute', ({ method, url, config }) => {
+    routes.push({ method: [method].flat()[0], url, query: JSON.stringify(config?.limit) })
+  })
   app.register(asyncInit, { concurrency, probes: false })
-  const world = { wrap, trace, root: app }
+  if (JSON.stringify(shapes).includes('expressRoute')) app.register(express)
+  const world = { wrap, trace, root: app, ask: sharedClient() }
   register(app, { style: 'group', steps: shapes.map((plugin) => ({ kind: 'register', plugin })) }, 'g', world)
   register(app, { style: 'async', encapsulated: true, steps: [{ kind: 'route' }] }, 'last', world)
   const responses = []

@@ -1,0 +1,150 @@
+// Gives Fastify the arguments of a recorded call as they were when the member made it. Terms: see group.ts.
+import { EventEmitter } from 'node:events'
+import { types } from 'node:util'
+import type { Key } from './methods.js'
+import { copy, isPlain, sameItems } from './snapshots.js'
+
+/** Deeper than any schema that Fastify could compile. */
+const SCHEMA_DEPTH = 200
+const ABSENT = Symbol('absent')
+
+/** Fastify copies a route's options, so a plugin may reuse one object for many routes. A recorded call does too. */
+export function copyArguments (method: Key, args: unknown[]): unknown[] {
+  if (method === 'register') return args
+  if (method === 'addSchema') return [copy((args[0] as object | undefined)?.valueOf?.(), SCHEMA_DEPTH)]
+  if (isDecorating(method)) return args.map((arg, i) => i === 1 && !isAccessor(arg) ? arg : copy(arg, 1))
+  return args.map((arg) => {
+    const result = copy(arg, 1)
+    if (!isPlain(result)) return result
+    for (const key of ['config', 'constraints', 'method']) if (result[key]) result[key] = copy(result[key], 1)
+    return result
+  })
+}
+
+interface Change { object: object, key: unknown, atCall: unknown }
+
+/**
+ * The objects inside the arguments of one call, such as `config.rateLimit`. A copy would not do for them: an `onRoute`
+ * hook sees them as they are during the call, but a handler sees all that the member does to them afterwards.
+ * So Fastify gets the member's own objects, with its later changes undone while the call lasts.
+ */
+export class Contents {
+  /** The keys and values of each object at the call, until `findChanges`. */
+  readonly #atCall = new Map<object, unknown[]>()
+  readonly #changes: Change[] = []
+
+  private constructor (args: unknown[]) {
+    const queue = [...args]
+    for (const value of queue) {
+      if (!isWatched(value) || this.#atCall.has(value)) continue
+      const entries = entriesOf(value)
+      this.#atCall.set(value, entries)
+      if (isData(value)) for (let i = 1; i < entries.length; i += 2) queue.push(entries[i])
+    }
+  }
+
+  /** Fastify reads a plugin's options only after the member has ended or awaits, and keeps a decorator unread. */
+  static of (method: Key, args: unknown[]): Contents | undefined {
+    if (method === 'register' || method === 'addSchema' || isDecorating(method)) return undefined
+    return args.some(isWatched) ? new Contents(args) : undefined
+  }
+
+  /** Takes what has changed so far for the member's doing. What changes later is an earlier member's, and stays. */
+  findChanges (): void {
+    for (const [object, before] of this.#atCall) {
+      const after = entriesOf(object)
+      if (sameItems(before, after)) continue
+      const [old, now] = [toMap(before), toMap(after)]
+      for (const key of new Set([...now.keys(), ...old.keys()])) {
+        const atCall = valueAt(old, key)
+        const value = valueAt(now, key)
+        // An object inside an instance of a class is state, such as a connection or a cache.
+        if (Object.is(atCall, value) || !(isData(object) || [atCall, value].every(isPrimitive))) continue
+        this.#changes.push({ object, key, atCall })
+      }
+    }
+    this.#atCall.clear()
+  }
+
+  /**
+   * Runs `call` with the changes undone. Returns the key of one that cannot be undone, as in an object that has been
+   * frozen, or not be made again, as when both the member and a hook have pushed to one array.
+   */
+  undoDuring (call: () => void): { key: unknown } | undefined {
+    const changes = this.#changes.map((change) => ({ ...change, latest: read(change) }))
+    try {
+      const stuck = changes.find((change) => !write(change, change.atCall))
+      if (stuck) return stuck
+      call()
+      return changes.find((change) => {
+        const left = read(change)
+        const sameAsMember = Object.is(left, change.latest) && !Array.isArray(change.object)
+        return !(Object.is(left, change.atCall) || sameAsMember) || !write(change, left)
+      })
+    } finally {
+      for (const change of changes) write(change, change.latest)
+    }
+  }
+}
+
+function isDecorating (method: Key): boolean {
+  return method === 'decorate' || method === 'decorateRequest' || method === 'decorateReply'
+}
+
+function isAccessor (value: unknown): boolean {
+  return isPlain(value) && (typeof value.getter === 'function' || typeof value.setter === 'function')
+}
+
+function isPrimitive (value: unknown): boolean {
+  return Object(value) !== value
+}
+
+/** A client or a stream changes by itself, and must not be set back. A proxy may be a stand-in. */
+function isWatched (value: unknown): value is object {
+  return typeof value === 'object' && value !== null && !types.isProxy(value) && !types.isModuleNamespaceObject(value)
+    && !ArrayBuffer.isView(value) && !(value instanceof EventEmitter)
+}
+
+function isData (object: object): boolean {
+  return isPlain(object) || Array.isArray(object) || object instanceof Map || object instanceof Set
+}
+
+/** Keys and values in turn. No getter runs. */
+function entriesOf (object: object): unknown[] {
+  const entries: unknown[] = []
+  if (object instanceof Map || object instanceof Set) {
+    for (const [key, value] of object.entries()) entries.push(key, value)
+    return entries
+  }
+  for (const key of Reflect.ownKeys(object)) {
+    const property = Object.getOwnPropertyDescriptor(object, key)!
+    if ('value' in property) entries.push(key, property.value)
+  }
+  return entries
+}
+
+function toMap (entries: unknown[]): Map<unknown, unknown> {
+  const map = new Map<unknown, unknown>()
+  for (let i = 0; i < entries.length; i += 2) map.set(entries[i], entries[i + 1])
+  return map
+}
+
+function valueAt (map: Map<unknown, unknown>, key: unknown): unknown {
+  return map.has(key) ? map.get(key) : ABSENT
+}
+
+function read ({ object, key }: Change): unknown {
+  if (object instanceof Map) return valueAt(object, key)
+  if (object instanceof Set) return object.has(key) ? key : ABSENT
+  return Object.hasOwn(object, key as Key) ? Reflect.get(object, key as Key) : ABSENT
+}
+
+function write ({ object, key }: Change, value: unknown): boolean {
+  if (!(object instanceof Map || object instanceof Set)) {
+    return value === ABSENT ? Reflect.deleteProperty(object, key as Key) : Reflect.set(object, key as Key, value)
+  }
+  if (value === ABSENT) object.delete(key)
+  else if (object instanceof Map) object.set(key, value)
+  else object.add(key)
+  return true
+}
