@@ -1,19 +1,19 @@
 // Asks V8, through an inspector session inside the process, where a function is written and what it closes over.
 import type { Debugger, Runtime, Session } from 'node:inspector'
 import { fileURLToPath } from 'node:url'
+import { stateIn } from './state.js'
 
-export interface Facts {
+export interface Description {
   /** What a bound function or a proxy calls, and for the first its `this` and arguments. */
   forwards?: { target: object, bound: unknown[] }
   /** A built-in function has none. The file of generated code is empty. */
   place?: { file: string, line: number, column: number, textBefore: string }
-  /** The parameters and constants of the functions and blocks around it, innermost first. */
+  /** The variables of the functions and blocks around it, innermost first, without those that are state. */
   variables: [name: string, value: unknown][]
 }
 
 interface Scope { description: string, object: object }
-/** `lets` are the names that it declares with `let`, outside the head of a loop. */
-interface Script { file: string, startLine: number, lines: string[], lets: Set<string> }
+interface Script { file: string, startLine: number, lines: string[], state: Set<string> }
 
 const HANDOVER = 'fastify-async-init.verify.value'
 
@@ -22,7 +22,7 @@ export class Functions {
   readonly #session: Session
   readonly #parsed = new Map<string, Debugger.ScriptParsedEventDataType>()
   readonly #scripts = new Map<string, Script>()
-  readonly #known = new Map<object, Facts>()
+  readonly #known = new Map<object, Description>()
   /** Values pass between this code and the inspector in here. */
   readonly #box: { value?: unknown } = {}
   readonly #boxId: string | undefined
@@ -39,7 +39,7 @@ export class Functions {
     this.#check()
   }
 
-  about (fn: object): Facts {
+  about (fn: object): Description {
     if (!this.#known.has(fn)) this.#known.set(fn, this.#inspect(fn))
     return this.#known.get(fn)!
   }
@@ -63,7 +63,7 @@ export class Functions {
     }
   }
 
-  #inspect (fn: object): Facts {
+  #inspect (fn: object): Description {
     this.#box.value = fn
     const { objectId } = this.#onBox('function () { return this.value }')
     const { internalProperties = [] } = this.#ask<Runtime.GetPropertiesReturnType>('Runtime.getProperties', {
@@ -80,13 +80,12 @@ export class Functions {
     const location = internal('FunctionLocation')?.value as Required<Debugger.Location> | undefined
     if (!location) return { variables: [] }
     const { scriptId, lineNumber, columnNumber } = location
-    const { file, startLine, lines, lets } = this.#script(scriptId)
+    const { file, startLine, lines, state } = this.#script(scriptId)
     const scopes = Array.from(this.#take(internal('Scopes')) as Scope[] | undefined ?? [])
     const textBefore = lines[lineNumber - startLine]?.slice(0, columnNumber) ?? ''
     return {
       place: { file, line: lineNumber + 1, column: columnNumber + 1, textBefore },
-      // A `let` is state, such as the last sample of a timer. It would tell a short boot from a long one.
-      variables: belowModule(scopes).flatMap(variablesOf).filter(([name]) => !lets.has(name))
+      variables: belowModule(scopes).flatMap(variablesOf).filter(([name]) => !state.has(name))
     }
   }
 
@@ -99,7 +98,7 @@ export class Functions {
         // The cache wraps a module in a line that comes before its first.
         startLine,
         lines: source.split(/\r\n|[\n\r\u2028\u2029]/),
-        lets: new Set(source.match(/(?<=(?<!\()\blet )[\w$]+/g))
+        state: stateIn(source)
       })
     }
     return this.#scripts.get(scriptId)!
@@ -135,8 +134,8 @@ function belowModule (scopes: Scope[]): object[] {
   return local.map(({ object }) => object)
 }
 
-function variablesOf (scope: object): Facts['variables'] {
-  return Object.getOwnPropertyNames(scope).flatMap((name): Facts['variables'] => {
+function variablesOf (scope: object): Description['variables'] {
+  return Object.getOwnPropertyNames(scope).flatMap((name): Description['variables'] => {
     try {
       return [[name, Reflect.get(scope, name)]]
     } catch {

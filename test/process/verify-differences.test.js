@@ -111,6 +111,15 @@ t.test('it hides nothing beside it: in one schema, in one string or under a rand
   ])
 })
 
+t.test('a variable that a callback assigns to is state, and is not compared', (t) => finds(t, `
+  app.register(async (app) => {
+    let sample, settled
+    const measure = () => { sample = fast }
+    measure()
+    settled = fast
+    app.post('/', async function show () { return [sample, settled] })
+  })`, { 'POST / > handler > #1 show > closure > settled': ['false', 'true'] }))
+
 t.test('a clock that ticks once during the three boots is no difference, wherever it does', async (t) => {
   for (const tick of [1, 2]) {
     await finds(t, `const fs = require('node:fs')

@@ -94,6 +94,46 @@ t.test('a member whose onRoute hook reads a variable that changes later', async 
   t.strictSame([code, differencesIn(stdout)], [1, { 'POST /admin > onRequest hooks': ['deny', 'none'] }])
 })
 
+t.test('such a variable, where it only sets an option or what a guard closes over', async (t) => {
+  const { code, stdout } = await verify(projectOf(t, `app.register(asyncInit).register(parallel(async (app) => {
+    app.register(fp(() => new Promise((resolve) => setImmediate(resolve))))
+    app.register(async (app) => {
+      const needs = (role) => async function check (request) { request.log.info(role) }
+      let role = 'admin'
+      app.addHook('onRoute', (route) => {
+        let level = 1
+        if (role === 'admin') level = 2
+        route.config = { role }
+        route.onRequest = needs(role)
+        route.preHandler = async function audit (request) { request.log.info(level) }
+      })
+      app.post('/admin', ok)
+      role = 'user'
+      app.post('/profile', ok)
+    })
+  }))`))
+  t.strictSame([code, differencesIn(stdout)], [1, {
+    'POST /admin > config > role': ['"admin"', '"user"'],
+    'POST /admin > onRequest hooks > #1 check > closure > role': ['"admin"', '"user"'],
+    'POST /admin > preHandler hooks > #1 audit > closure > level': ['2', '1']
+  }])
+})
+
+t.test('a callback of a plugin on the real instance, which a shared client runs in a member\'s context', async (t) => {
+  const { code, stdout } = await verify(projectOf(t, `const queue = []
+    const ask = (callback) => new Promise((resolve) => {
+      if (queue.push(() => resolve(void callback())) === 1) setTimeout(() => queue.splice(0).forEach((it) => it()), 500)
+    })
+    app.register(asyncInit).register(parallel(async (app) => {
+      app.register(fp(async (app) => {
+        await new Promise(setImmediate)
+        await ask(() => app.addHook('onRoute', (route) => { route.onRequest = deny }))
+      }))
+      app.register(async function routes (app) { await ask(() => app.post('/', ok)) })
+    }, { only: ['routes'] }))`))
+  t.strictSame([code, differencesIn(stdout)['POST / > onRequest hooks']], [1, ['deny', 'none']])
+})
+
 t.test('a group of the official plugins is the same app', async (t) => {
   const official = pathToFileURL(join(ROOT, 'test/parallel/official-app.js'))
   const project = projectOf(t, '', {

@@ -1,0 +1,37 @@
+// Finds the variables that are state, such as a timer's last sample. They would tell a short boot from a long one.
+import type { AnyNode } from 'acorn'
+import { declaredBy, isFunction, isTarget, isVariable, walk } from '../link/syntax.js'
+
+/**
+ * The names in a script that one function declares with `let`, and a function inside it assigns to. Any other `let`
+ * keeps the value that its function left in it. In a script that cannot be parsed, every `let` counts.
+ */
+export function stateIn (source: string): Set<string> {
+  const lets = new Set(source.match(/(?<=\blet )[\w$]+/g))
+  const program = lets.size > 0 && (parse(source, 'script') ?? parse(source, 'module'))
+  if (!program) return lets
+  const declared = new Map<AnyNode | undefined, string[]>()
+  const assigned: [name: string, functions: AnyNode[]][] = []
+  walk(program, (node, path) => {
+    if (node.type === 'VariableDeclaration' && node.kind === 'let') {
+      const owner = path.findLast(isFunction)
+      declared.set(owner, [...declared.get(owner) ?? [], ...declaredBy(node)])
+    } else if (node.type === 'Identifier' && isVariable(node, path.at(-1)!) && isTarget(node, path)) {
+      assigned.push([node.name, path.filter(isFunction)])
+    }
+  })
+  return new Set(assigned.flatMap(([name, functions]) => {
+    const owner = [undefined, ...functions].findLastIndex((each) => declared.get(each)?.includes(name))
+    return owner !== -1 && owner < functions.length ? name : []
+  }))
+}
+
+function parse (source: string, sourceType: 'script' | 'module'): AnyNode | undefined {
+  // Not before the boot has ended, since the app may use the same package.
+  const acorn = require('acorn') as typeof import('acorn')
+  try {
+    return acorn.parse(source, { ecmaVersion: 'latest', sourceType, allowReturnOutsideFunction: true })
+  } catch {
+    return undefined
+  }
+}
