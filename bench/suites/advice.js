@@ -4,8 +4,9 @@ import { tmpdir } from 'node:os'
 import { basename, dirname, join } from 'node:path'
 import { roundsFor } from '../support/crunch.js'
 import { withDistantServers } from '../support/distant-servers.js'
-import { alternate, samplePath, table, target } from '../support/measure.js'
+import { alternate, figure, samplePath, table } from '../support/measure.js'
 import { bootToListening, followCacheAdvice, profile } from '../support/profiling.js'
+import { target } from '../support/verdict.js'
 
 const ENTRY = samplePath('advised-app')
 
@@ -32,6 +33,6 @@ export default () => withDistantServers(async (urls) => {
   const results = await measure({ urls, rounds: roundsFor(400) }, folder)
     .finally(() => rmSync(folder, { recursive: true }))
   table(['from the start of the process', 'ms'], Object.entries(results).map(([name, { ms }]) => [name, ms.toFixed(0)]))
-  const distance = Math.abs(results['advice followed'].ms / results.estimate.ms - 1)
-  target('the boot\'s distance from the estimate', distance, 0.2)
+  const distance = figure((a, b) => Math.abs(a.ms / b.ms - 1), results['advice followed'], results.estimate)
+  target('the boot\'s distance from the estimate', distance, 0.2, { drift: 0.5 })
 })

@@ -1,5 +1,6 @@
 import { graphs, lowerBoundMs } from '../support/graphs.js'
-import { alternate, geometricMean, sample, table, target } from '../support/measure.js'
+import { alternate, geometricMean, meanRatio, sample, table } from '../support/measure.js'
+import { target } from '../support/verdict.js'
 
 const SLOTS = 3
 const FIRST_SEED = Number(process.env.SEED ?? 1)
@@ -10,7 +11,7 @@ async function compare (graph, withDurations) {
     sample('graph', { contender, graph, concurrency: SLOTS, withDurations })
   )
   const bound = lowerBoundMs(graphs[graph.kind](graph), SLOTS)
-  return { ours: ours.ms / bound, peer: peer.ms / bound }
+  return { ours: ours.ms / bound, peer: peer.ms / bound, pair: [ours, peer] }
 }
 
 export default async function bounded () {
@@ -30,7 +31,7 @@ export default async function bounded () {
         each.filter((ratio) => Math.abs(ratio - 1) <= 0.01),
         each.filter((ratio) => ratio > 1.01)
       ]
-      ratios.push(ours / peer)
+      ratios.push(meanRatio(results.map(({ pair }) => pair)))
       rows.push([
         name,
         withDurations ? 'yes' : 'no',
@@ -52,6 +53,6 @@ export default async function bounded () {
     ],
     rows
   )
-  target('ours against p-graph, without durations', ratios[0], 0.97)
-  target('ours against p-graph, with durations', ratios[1], 1)
+  target('ours against p-graph, without durations', ratios[0], 0.97, { drift: 0.02 })
+  target('ours against p-graph, with durations', ratios[1], 1, { drift: 0.02 })
 }

@@ -11,8 +11,9 @@ import { CONTENDERS } from '../support/boot-contenders.js'
 import { throughput } from '../support/cache-load.js'
 import { DEFERRED_APP } from '../support/deferred.js'
 import { judgeFirstBoot } from '../support/first-boot.js'
-import { alternate, geometricMean, table, target } from '../support/measure.js'
+import { alternate, figure, meanRatio, ratioOf, table } from '../support/measure.js'
 import { chosenNodes, JUDGED_NODE } from '../support/nodes.js'
+import { target } from '../support/verdict.js'
 
 const chosen = (name, all) => process.env[name]?.split(',') ?? all
 const SAMPLES = Number(process.env.BENCH_SAMPLES ?? 11)
@@ -65,25 +66,25 @@ async function compare (app, { major, node, scratch, names }) {
 /** Checks a geometric mean against no cache, if the contender ran on each of these apps. */
 function judgeMean (results, apps, contender, limit) {
   if (!apps.every((name) => results[name]?.[contender] && results[name].none)) return
-  const mean = geometricMean(apps.map((name) => results[name][contender].ms / results[name].none.ms))
-  target(`${CONTENDERS[contender].title}, against no cache, the geometric mean of ${apps.join(', ')},`, mean, limit)
+  const mean = meanRatio(apps.map((name) => [results[name][contender], results[name].none]))
+  target(`${CONTENDERS[contender].title}, against no cache, the geometric mean of ${apps.join(', ')}`, mean, limit)
 }
 
 /** Checks the targets whose contenders ran. */
 function judge (results) {
   for (const [name, { none, node, first, command, defer }] of Object.entries(results)) {
-    const check = (what, ours, other, limit) => ours && other && target(`${name}, ${what},`, ours.ms / other.ms, limit)
+    const check = (what, ours, other, limit) =>
+      ours && other && target(`${name}, ${what}`, ratioOf(ours, other), limit)
+    const added = (what, ours, key, limit) =>
+      target(`${name}, ${what}`, figure((a, b) => a[key] - b[key], ours, none), limit, { drift: 0.5 })
     if (name in OWN_TARGETS) check('filled by the command against no cache', command, none, OWN_TARGETS[name])
     if (name !== 'traced') check('filled by the command against NODE_COMPILE_CACHE', command, node, 0.8)
     check('first boot against no cache', first, none, name === MANY_ROUTES ? 0.7 : 1.1)
     if (name in DEFER_TARGETS) check('with --defer against no cache', defer, none, DEFER_TARGETS[name])
-    if (defer && none) {
-      const addedMs = defer.fiveRequestsMs - none.fiveRequestsMs
-      target(`${name}, ms that --defer adds to the first five requests,`, addedMs, 25)
-    }
+    if (defer && none) added('ms that --defer adds to the first five requests', defer, 'fiveRequestsMs', 25)
     if (!command || !none) continue
-    target(`${name}, ms added to a route's first request,`, command.firstRequestMs - none.firstRequestMs, 20)
-    target(`${name}, memory against no cache,`, command.rssMb / none.rssMb, 1.05)
+    added('ms added to a route\'s first request', command, 'firstRequestMs', 20)
+    target(`${name}, memory against no cache`, ratioOf(command, none, 'rssMb'), 1.05)
   }
   judgeMean(results, SERVICES, 'command', 0.42)
   judgeMean(results, SERVICES, 'defer', 0.33)

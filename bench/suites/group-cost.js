@@ -1,4 +1,5 @@
-import { alternate, sample, table, target } from '../support/measure.js'
+import { alternate, ratioOf, sample, table } from '../support/measure.js'
+import { target } from '../support/verdict.js'
 
 const SHAPES = {
   '1,000 members with 5 routes each': { members: 1000, routes: 5 },
@@ -10,6 +11,6 @@ export default async function groupCost () {
     const measure = (mode) => sample('group-cost', { ...shape, grouped: mode === 'group' })
     const { serial, group } = await alternate(15, ['serial', 'group'], measure)
     table(['CPU time', 'in series, ms', 'in a group, ms'], [[name, serial.ms.toFixed(0), group.ms.toFixed(0)]])
-    target(`a group against series, for ${name},`, group.ms / serial.ms, 1.2)
+    target(`a group against series, for ${name}`, ratioOf(group, serial), 1.2)
   }
 }

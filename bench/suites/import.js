@@ -1,4 +1,5 @@
-import { alternate, sample, table, target } from '../support/measure.js'
+import { alternate, ratioOf, sample, table } from '../support/measure.js'
+import { target } from '../support/verdict.js'
 
 export default async function importCost () {
   const names = ['bare Fastify', 'an empty plugin', 'ours', 'p-graph', 'awilix-manager', 'NestJS', 'Effect']
@@ -9,5 +10,5 @@ export default async function importCost () {
     ['', 'spawn to ready, ms', 'over bare Fastify'],
     names.map((name) => [name, results[name].ms.toFixed(1), extra(name).toFixed(1)])
   )
-  target('ours against bare Fastify', results.ours.ms / results['bare Fastify'].ms, 1.2)
+  target('ours against bare Fastify', ratioOf(results.ours, results['bare Fastify']), 1.2)
 }

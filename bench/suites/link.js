@@ -6,11 +6,14 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { COMMAND } from '../support/boot-contenders.js'
-import { run, table, target } from '../support/measure.js'
+import { run, table } from '../support/measure.js'
 import { chosenNodes, JUDGED_NODE } from '../support/nodes.js'
+import { target } from '../support/verdict.js'
 
 const JUDGED_MODULES = 4000
 const MODULES = Number(process.env.BENCH_MODULES ?? JUDGED_MODULES)
+/** Each size is measured once, so its figures have no interval. */
+const ONCE = { drift: 0.3 }
 const PER_PACKAGE = 40
 const pathOf = (file) => fileURLToPath(new URL(file, import.meta.url))
 const PEAK_MEMORY = pathOf('../samples/peak-memory.cjs')
@@ -75,8 +78,8 @@ export default async function link () {
     table([`modules, Node ${version}`, 'the command, s', 'peak memory, MB'],
       [small, large].map(({ modules, seconds, mb }) => [modules, seconds.toFixed(1), mb.toFixed(0)]))
     if (major !== JUDGED_NODE || MODULES !== JUDGED_MODULES) continue
-    target(`seconds for ${MODULES} modules`, small.seconds, 30)
-    target('the time at ten times the modules, against that,', large.seconds / small.seconds, 12)
-    target('the peak memory at ten times the modules, against that,', large.mb / small.mb, 12)
+    target(`seconds for ${MODULES} modules`, small.seconds, 30, { drift: 1 })
+    target('the time at ten times the modules, against that', large.seconds / small.seconds, 12, ONCE)
+    target('the peak memory at ten times the modules, against that', large.mb / small.mb, 12, ONCE)
   }
 }

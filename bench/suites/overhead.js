@@ -1,5 +1,6 @@
 import { CONTENDERS } from '../support/contenders.js'
-import { alternate, sample, table, target } from '../support/measure.js'
+import { alternate, ratioOf, sample, table } from '../support/measure.js'
+import { target } from '../support/verdict.js'
 
 export default async function overhead () {
   const names = Object.keys(CONTENDERS)
@@ -11,5 +12,5 @@ export default async function overhead () {
     ['10,000 no-op inits', 'ms', '× p-graph'],
     names.map((name) => [name, results[name].ms.toFixed(0), ratio(name).toFixed(2)])
   )
-  target('ours against p-graph', ratio('ours'), 0.8)
+  target('ours against p-graph', ratioOf(results.ours, results['p-graph']), 0.8)
 }

@@ -5,9 +5,10 @@ import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
 import { APP_NAMES, setUp } from '../support/apps.js'
 import { breakDown } from '../support/cpu-prof.js'
-import { alternate, run, samplePath, table, target } from '../support/measure.js'
+import { alternate, figure, run, samplePath, table } from '../support/measure.js'
 import { chosenNodes, JUDGED_NODE } from '../support/nodes.js'
 import { bootToListening, entryOf, followCacheAdvice, profile, readJson } from '../support/profiling.js'
+import { target } from '../support/verdict.js'
 
 const chosen = (name, all) => process.env[name]?.split(',') ?? all
 const SAMPLES = Number(process.env.BENCH_SAMPLES ?? 9)
@@ -96,9 +97,11 @@ function print (results) {
 }
 
 function judge (result) {
-  const { name, kinds: [first], profiler } = result
-  target(`${name}, the widest gap between phases, in points,`, widestGap(result), 10)
-  target(`${name}, the boot's distance from the first estimate`, Math.abs(result[first].ms / profiler[first] - 1), 0.2)
+  const { name, kinds: [first], profiler, cpuProf } = result
+  const gap = figure((profiler, cpuProf) => widestGap({ profiler, cpuProf }), profiler, cpuProf)
+  target(`${name}, the widest gap between phases, in points`, gap, 10, { drift: 0.5 })
+  const distance = figure((boot, estimates) => Math.abs(boot.ms / estimates[first] - 1), result[first], profiler)
+  target(`${name}, the boot's distance from the first estimate`, distance, 0.2, { drift: 0.5 })
 }
 
 export default async function profiler () {

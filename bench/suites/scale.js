@@ -1,4 +1,5 @@
-import { alternate, sample, table, target } from '../support/measure.js'
+import { alternate, ratioOf, sample, table } from '../support/measure.js'
+import { target } from '../support/verdict.js'
 
 export default async function scale () {
   for (const kind of ['random', 'chain']) {
@@ -9,8 +10,8 @@ export default async function scale () {
       [kind, 'ms', 'heap kept, MB'],
       Object.entries(results).map(([size, { ms, heapMb }]) => [size, ms.toFixed(0), heapMb.toFixed(1)])
     )
-    target('the time of 100,000 against 10,000', results[100_000].ms / results[10_000].ms, 12)
-    target('their memory', results[100_000].heapMb / results[10_000].heapMb, 12)
+    target(`${kind}, the time of 100,000 against 10,000`, ratioOf(results[100_000], results[10_000]), 12)
+    target(`${kind}, their memory`, ratioOf(results[100_000], results[10_000], 'heapMb'), 12)
     console.log()
   }
 }

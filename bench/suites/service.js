@@ -1,6 +1,7 @@
 import { CONTENDERS } from '../support/contenders.js'
 import { criticalPathMs, graphs } from '../support/graphs.js'
-import { alternate, sample, table, target } from '../support/measure.js'
+import { alternate, figure, sample, table } from '../support/measure.js'
+import { target } from '../support/verdict.js'
 
 export default async function service () {
   const names = Object.keys(CONTENDERS)
@@ -22,5 +23,6 @@ export default async function service () {
     ['', 'ms', '× critical path'],
     names.map((name) => [name, results[name].ms.toFixed(0), ratio(name).toFixed(3)])
   )
-  target('ours against the critical path', ratio('ours'), 1.02)
+  const result = figure((ours, bare) => (ours.ms - bare.ms) / path, results.ours, results.bare)
+  target('ours against the critical path', result, 1.02, { drift: 0.02 })
 }

@@ -3,11 +3,14 @@ import assert from 'node:assert/strict'
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { findProgram } from '../../scripts/servers.js'
-import { median, medianInterval, run, samplePath, table, target } from '../support/measure.js'
+import { median, medianFigure, run, samplePath, table } from '../support/measure.js'
+import { chosenNodes, JUDGED_NODE } from '../support/nodes.js'
+import { target } from '../support/verdict.js'
 
 const NAMES = ['bare Fastify', 'bare Fastify again', 'ours', 'ours, with shutdown', 'ours, route in a group']
 // One process differs from the next by some 3%, so telling 1% apart takes many rounds.
-const ROUNDS = 60
+const ROUNDS = Number(process.env.BENCH_LOAD_ROUNDS ?? 60)
+const AIMS = { ours: 0.99, 'ours, with shutdown': 0.98 }
 const SERVER = ['--import', import.meta.resolve('../support/steady-ticks.js'), samplePath('server')]
 const taskset = findProgram('taskset', 'util-linux')
 
@@ -17,9 +20,9 @@ async function rateOf (url, seconds) {
   return Number(stdout.match(/Requests\/sec:\s+([\d.]+)/)[1])
 }
 
-async function round (names) {
+async function round (node, names) {
   const servers = names.map((name) =>
-    spawn(taskset, ['-c', '0', process.execPath, ...SERVER, JSON.stringify(name)], {
+    spawn(taskset, ['-c', '0', node, ...SERVER, JSON.stringify(name)], {
       stdio: ['ignore', 'pipe', 'inherit']
     })
   )
@@ -33,31 +36,23 @@ async function round (names) {
   }
 }
 
-export default async function throughput () {
+async function measure ({ node, version, major }) {
   const rounds = []
-  for (let i = 0; i < ROUNDS; i++) rounds.push(await round(NAMES.map((_, j) => NAMES[(i + j) % NAMES.length])))
+  for (let i = 0; i < ROUNDS; i++) rounds.push(await round(node, NAMES.map((_, j) => NAMES[(i + j) % NAMES.length])))
   // The second bare server is the control. The others are set against both, which halves the baseline's variance.
   const [first, second] = NAMES
   const ratios = (name) =>
     rounds.map((rates) => rates[name] / (name === second ? rates[first] : (rates[first] + rates[second]) / 2))
-  table(
-    ['', 'requests a second', '× bare', '95% interval'],
-    NAMES.slice(1).map((name) => [
-      name,
-      median(rounds.map((rates) => rates[name])).toFixed(0),
-      median(ratios(name)).toFixed(3),
-      medianInterval(ratios(name))
-        .map((end) => end.toFixed(3))
-        .join(' to ')
-    ])
-  )
-  const noise = Math.abs(median(ratios(second)) - 1)
-  for (const name of ['ours', 'ours, with shutdown']) {
-    target(
-      `"${name}" against bare, plus the ${noise.toFixed(3)} by which bare differs from itself,`,
-      median(ratios(name)) + noise,
-      0.99,
-      'at least'
-    )
+  table([`Node ${version}`, 'requests a second', '× bare', '95% interval'], NAMES.slice(1).map((name) => {
+    const { value, low, high } = medianFigure(ratios(name))
+    const rate = median(rounds.map((rates) => rates[name]))
+    return [name, rate.toFixed(0), value.toFixed(3), `${low.toFixed(3)} to ${high.toFixed(3)}`]
+  }))
+  for (const [name, aim] of major === JUDGED_NODE ? Object.entries(AIMS) : []) {
+    target(`"${name}" against bare`, medianFigure(ratios(name)), aim, { side: 'at least', drift: 0.01 })
   }
+}
+
+export default async function throughput () {
+  for (const node of chosenNodes()) await measure(node)
 }

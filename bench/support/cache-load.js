@@ -6,8 +6,9 @@ import { findProgram } from '../../scripts/servers.js'
 import { start, visit } from './apps.js'
 import { CONTENDERS, fillByCommand, OURS } from './boot-contenders.js'
 import { assertDeferred } from './deferred.js'
-import { median, medianInterval, run, table, target } from './measure.js'
+import { median, medianFigure, run, table } from './measure.js'
 import { JUDGED_NODE } from './nodes.js'
+import { target } from './verdict.js'
 
 /** The servers run at the same time on one core, and wrk on another, so whatever slows the machine slows all alike. */
 async function loadRound (app, entries) {
@@ -45,19 +46,16 @@ export async function throughput (app, { major, node, scratch }, count) {
   }
   const control = rounds.map((rates) => rates.control / rates.none)
   const ours = rounds.map((rates) => rates.warm / ((rates.none + rates.control) / 2))
-  const row = (title, name, ratios) => [
-    title,
-    median(rounds.map((rates) => rates[name])).toFixed(0),
-    median(ratios).toFixed(3),
-    // Fewer than four values give no interval.
-    rounds.length < 4 ? '' : medianInterval(ratios).map((end) => end.toFixed(3)).join(' to ')
-  ]
+  const row = (title, name, ratios) => {
+    const { value, low, high } = medianFigure(ratios)
+    const rate = median(rounds.map((rates) => rates[name]))
+    return [title, rate.toFixed(0), value.toFixed(3), `${low.toFixed(3)} to ${high.toFixed(3)}`]
+  }
   table([`${app.name}, Node ${major}`, 'requests a second', '× no cache', '95% interval'], [
     row('no cache again', 'control', control),
     row(CONTENDERS[app.deferred ? 'defer' : 'command'].title, 'warm', ours)
   ])
   if (major !== JUDGED_NODE) return
-  const noise = Math.abs(median(control) - 1)
-  const what = `requests a second against no cache, plus the ${noise.toFixed(3)} by which that differs from itself,`
-  target(`${app.name}, ${what}`, median(ours) + noise, 0.99, 'at least')
+  const what = `${app.name}, requests a second against no cache`
+  target(what, medianFigure(ours), 0.99, { side: 'at least', drift: 0.02 })
 }

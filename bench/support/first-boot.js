@@ -6,7 +6,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { request } from '../../test/support/net.js'
 import { start } from './apps.js'
 import { OURS, SIGNALS } from './boot-contenders.js'
-import { alternate, target } from './measure.js'
+import { alternate, figure } from './measure.js'
+import { target } from './verdict.js'
 
 /** The bytes that stay in the heap of an app that was started with SIGNALS and --expose-gc. */
 async function heapOf ({ pid, output }) {
@@ -45,6 +46,8 @@ async function whileWriting (app, { node, scratch }, cached) {
 export async function judgeFirstBoot (app, setting, samples) {
   const plain = await whileWriting(app, setting, false)
   const { first } = await alternate(samples, ['first'], () => whileWriting(app, setting, true))
-  target(`${app.name}, ms of the slowest request while the store is written,`, first.slowestMs, 50)
-  target(`${app.name}, the heap after a first boot against no cache,`, first.heap / plain.heap, 1.1)
+  const slowest = figure(({ slowestMs }) => slowestMs, first)
+  target(`${app.name}, ms of the slowest request while the store is written`, slowest, 50, { drift: 1 })
+  const kept = figure(({ heap }) => heap / plain.heap, first)
+  target(`${app.name}, the heap after a first boot against no cache`, kept, 1.1)
 }

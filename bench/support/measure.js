@@ -1,6 +1,11 @@
 import { execFile } from 'node:child_process'
+import { randomInt } from 'node:crypto'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
+
+const DRAWS = 400
+/** For a result of `alternate`, its medians in each bootstrap draw. The contenders of one call share the draws. */
+const redrawn = new WeakMap()
 
 export const run = promisify(execFile)
 export const samplePath = (name) => fileURLToPath(new URL(`../samples/${name}.js`, import.meta.url))
@@ -19,9 +24,11 @@ function quantile (values, share) {
 }
 
 export const median = (values) => quantile(values, 0.5)
-/** A 95% confidence interval of the median, from the order of the values alone. */
-export const medianInterval = (values) =>
-  [-1, 1].map((side) => quantile(values, 0.5 + (side * 0.98) / Math.sqrt(values.length)))
+/** The median, with a 95% confidence interval from the order of the values alone. */
+export function medianFigure (values) {
+  const reach = Math.min(0.98 / Math.sqrt(values.length), 0.5)
+  return { value: median(values), low: quantile(values, 0.5 - reach), high: quantile(values, 0.5 + reach) }
+}
 export const geometricMean = (values) =>
   Math.exp(values.reduce((sum, value) => sum + Math.log(value), 0) / values.length)
 
@@ -36,17 +43,28 @@ export async function alternate (rounds, names, measure) {
   }
   const medians = (list) =>
     Object.fromEntries(Object.keys(list[0]).map((key) => [key, median(list.map((each) => each[key]))]))
-  return Object.fromEntries(names.map((name) => [name, medians(samples[name])]))
+  const draws = Array.from({ length: DRAWS }, () => Array.from({ length: rounds }, () => randomInt(rounds)))
+  return Object.fromEntries(names.map((name) => {
+    const result = medians(samples[name])
+    redrawn.set(result, draws.map((draw) => medians(draw.map((round) => samples[name][round]))))
+    return [name, result]
+  }))
+}
+
+/** What `compute` makes of some results of `alternate`, with a 95% interval from drawing their rounds again. */
+export function figure (compute, ...results) {
+  const values = Array.from({ length: DRAWS }, (_, i) => compute(...results.map((result) => redrawn.get(result)[i])))
+  return { value: compute(...results), low: quantile(values, 0.025), high: quantile(values, 0.975) }
+}
+
+export const ratioOf = (ours, other, key = 'ms') => figure((a, b) => a[key] / b[key], ours, other)
+
+/** The geometric mean of the ratios of several [ours, other]. */
+export function meanRatio (pairs) {
+  return figure((...all) => geometricMean(pairs.map((_, i) => all[2 * i].ms / all[2 * i + 1].ms)), ...pairs.flat())
 }
 
 export function table (headings, rows) {
   for (const row of [headings, headings.map(() => '---'), ...rows]) console.log(`| ${row.join(' | ')} |`)
   console.log()
-}
-
-/** Prints a figure beside its target. A miss makes the run exit non-zero. */
-export function target (what, value, limit, side = 'at most') {
-  const met = side === 'at most' ? value <= limit : value >= limit
-  console.log(`${met ? 'met' : 'MISSED'}: ${what} is ${value.toFixed(3)}; the target is ${side} ${limit}`)
-  if (!met) process.exitCode = 1
 }
