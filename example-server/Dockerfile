@@ -1,5 +1,5 @@
 # From the repository's root: docker build -f example-server/Dockerfile -t catalogue .
-FROM node:22-slim AS build
+FROM node:24-slim AS build
 WORKDIR /app
 COPY package.json package-lock.json .npmrc tsconfig.json ./
 RUN npm ci --ignore-scripts
@@ -11,20 +11,23 @@ COPY cli cli
 COPY example-server example-server
 RUN node scripts/build.js
 # Packs the library, and makes this folder an ordinary app that has it among its packages.
-RUN npm pkg delete scripts && npm pack && npm pkg delete bin exports && npm pkg set name=catalogue
-# The example's packages are development dependencies of the library. Keep those, and drop the rest.
-RUN npm install --ignore-scripts --omit=dev --save-prod ./fastify-async-init-*.tgz fastify pg minisearch @fastify/autoload @fastify/helmet @fastify/sensible @fastify/swagger
+RUN npm pkg delete scripts && npm pack && node example-server/to-app.js
+# This removes what the app does not need. Being offline, it can only keep the lock file's versions of the rest.
+RUN npm install --offline --ignore-scripts ./fastify-async-init-*.tgz
 
-FROM node:22-slim
+FROM node:24-slim
+RUN apt-get update && apt-get install -y --no-install-recommends tini && rm -rf /var/lib/apt/lists/*
 WORKDIR /app
 ENV NODE_ENV=production HOST=::
 COPY --from=build /app/package.json package.json
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/example-server/dist example-server/dist
-RUN install -d -o 1000 node_modules/.cache
-USER 1000
-# Links the packages and fills the boot cache. It opens no port and needs no database.
+# Links the packages and fills the boot cache, with no port and no database. Every user trusts a store that is root's.
 RUN npx fastify-async-init cache example-server/dist/server.js --strict
+# A number, which the kubelet needs for runAsNonRoot.
+USER 1000
 EXPOSE 3000 9000
+# As PID 1, Node would lose a SIGTERM that comes while its modules load.
+ENTRYPOINT ["tini", "--"]
 # Node itself, not npm, so that SIGTERM reaches the service. The image has no embedded database: set DATABASE_URL.
 CMD ["node", "--require", "fastify-async-init/cache", "example-server/dist/server.js"]

@@ -28,7 +28,7 @@ export function findProgram (name, debianPackage) {
 }
 
 /** `describe(dir, port)` prepares the folder and says how to run the server. */
-async function serve (describe) {
+export async function serve (describe) {
   const dir = mkdtempSync(join(tmpdir(), 'async-init-'))
   const port = await freePort()
   let child

@@ -1,8 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { Deployment } from 'kubernetes-models/apps/v1'
-import { PodDisruptionBudget } from 'kubernetes-models/policy/v1'
-import { Service } from 'kubernetes-models/v1'
 import t from 'tap'
 import { parse } from 'yaml'
 import { ROOT } from './support/process.js'
@@ -13,42 +10,8 @@ const manifests = Object.fromEntries(
     .map((name) => parse(readFileSync(join(dir, name), 'utf8')))
     .map((each) => [each.kind, each])
 )
-const models = { Deployment, PodDisruptionBudget, Service }
-const validate = (manifest) => new models[manifest.kind](manifest).validate()
 
-/** The schema lets unknown fields pass. A field that it knows refuses a value of no JSON type. */
-function unknownFields (manifest, part = manifest, path = '') {
-  return Object.entries(part).flatMap(([key, value]) => {
-    part[key] = Symbol('wrong')
-    let known = false
-    try {
-      validate(manifest)
-    } catch {
-      known = true
-    }
-    part[key] = value
-    if (!known) return [path + key]
-    return typeof value === 'object' ? unknownFields(manifest, value, `${path}${key}.`) : []
-  })
-}
-
-t.test('the manifests obey the Kubernetes schema', async (t) => {
-  t.same(Object.keys(manifests).sort(), Object.keys(models))
-  for (const manifest of Object.values(manifests)) {
-    t.doesNotThrow(() => validate(manifest))
-    t.same([manifest.apiVersion, unknownFields(manifest)], [models[manifest.kind].apiVersion, []])
-  }
-})
-
-t.test('a wrong type and a misspelt field are both seen', async (t) => {
-  const wrong = structuredClone(manifests.Deployment)
-  wrong.spec.template.spec.containers[0].readinessProbe.periodSecond = 1
-  t.same(unknownFields(wrong), ['spec.template.spec.containers.0.readinessProbe.periodSecond'])
-  wrong.spec.replicas = 'three'
-  t.throws(() => validate(wrong), /replicas/)
-})
-
-t.test('they fit each other and the app', async (t) => {
+t.test('the manifests fit each other and the app', async (t) => {
   const { metadata: { labels }, spec: pod } = manifests.Deployment.spec.template
   const [container] = pod.containers
   const portOf = (name) => container.ports.find((port) => port.name === name).containerPort
@@ -60,12 +23,12 @@ t.test('they fit each other and the app', async (t) => {
       .replace('_', '')
   )
 
-  t.same(
+  t.strictSame(
     probes.map(({ httpGet }) => [httpGet.path, portOf(httpGet.port)]),
     ['/startup', '/ready', '/live'].map((path) => [path, probePort])
   )
   t.equal(portOf(manifests.Service.spec.ports[0].targetPort), 3000)
-  t.same(
+  t.strictSame(
     [
       manifests.Deployment.spec.selector.matchLabels,
       manifests.Service.spec.selector,

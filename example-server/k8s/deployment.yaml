@@ -18,6 +18,10 @@ spec:
     spec:
       # Longer than shutdown.timeout (25 s), so that the service ends itself and can say why.
       terminationGracePeriodSeconds: 30
+      securityContext:
+        runAsNonRoot: true
+        seccompProfile:
+          type: RuntimeDefault
       containers:
         - name: catalogue
           image: catalogue:1.0.0
@@ -58,5 +62,8 @@ spec:
               cpu: 500m
               memory: 512Mi
           securityContext:
-            runAsNonRoot: true
             allowPrivilegeEscalation: false
+            # The boot cache was filled in the image's build, and is only read.
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
