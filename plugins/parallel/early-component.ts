@@ -26,6 +26,11 @@ export class EarlyComponent extends EarlyMember {
     return `Component ${quote(this.spec.name)}`
   }
 
+  /** Registering it was all there was to do: in series the next plugin does not wait for its init either. */
+  override get finished (): boolean {
+    return !this.startable
+  }
+
   fail (error: CodedError): void {
     this.roster.boot.fail(error)
   }

@@ -217,6 +217,7 @@ export class EarlyView {
   /** A getter may build its value anew each time, so values are compared by their contents. */
   #getComputed (key: Key, { get }: PropertyDescriptor): unknown {
     if (this.#answers.isOwn(key)) return get!.call(this.instance)
+    if (this.roster.isComponentDecorator(key, get!)) return this.#getComponent(key, get!)
     const value: unknown = this.#isBuiltIn(key) ? this.#answers.builtInValue(key) : get!.call(this.instance)
     const seen = copy(value, 1)
     this.#recordRead('decorator', key, value === undefined, (real) => {
@@ -227,6 +228,15 @@ export class EarlyView {
     })
     this.#noteRead(key, value)
     return value
+  }
+
+  /**
+   * What the decorator of a component gives depends on how far its init has got, in series too: an optional one may
+   * fail before this member's turn. So the replay checks only that no earlier member has shadowed the decorator.
+   */
+  #getComponent (key: Key, get: () => unknown): unknown {
+    this.#recordRead('decorator', key, false, (real) => this.roster.instances.property(real, key)?.get === get)
+    return get.call(this.instance)
   }
 
   /** What a member does with `app[kHooks]` or the like cannot be seen, so the contents have to stay the same. */

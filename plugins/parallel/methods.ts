@@ -2,6 +2,7 @@
 // registering one, and fails the boot on its turn if it turns out to have had an answer to give.
 // Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
+import { findSpec } from '../../src/define/component.js'
 import { isPlugin, metaOf, unwrap } from '../private/plugin-shape.js'
 
 export type Key = string | symbol
@@ -89,7 +90,7 @@ export class Methods {
       case 'register': {
         const plugin = unwrap(first)
         const name = isPlugin(plugin) && metaOf(plugin).name
-        return name ? [['plugin', name]] : []
+        return name ? [['plugin', name], ...decoratorsOf(plugin)] : decoratorsOf(plugin)
       }
     }
     return []
@@ -112,6 +113,15 @@ export class Methods {
     }
     return effects
   }
+}
+
+/** If `plugin` is a component: the decorators that it and its dependencies add, with values that are not known. */
+export function decoratorsOf (plugin: unknown): Effect[] {
+  const root = findSpec(plugin)
+  if (!root) return []
+  const specs = new Set([root])
+  for (const { deps } of specs) for (const dep of deps) specs.add(dep)
+  return [...specs].filter((spec) => spec.decorate).map((spec) => ['decorator', spec.name])
 }
 
 /** Tells whether the forecast has all that the call will change in the answers of an instance. */

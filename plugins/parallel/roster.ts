@@ -11,7 +11,7 @@ import { sharedTooSoonError } from './early-read.js'
 import { Forecast } from './forecast.js'
 import type { Instances } from './instances.js'
 import type { Member } from './member.js'
-import { type Effect, isPredictable, type Key } from './methods.js'
+import { decoratorsOf, type Effect, isPredictable, type Key } from './methods.js'
 import { Namespaces } from './namespaces.js'
 import { Starter } from './starter.js'
 
@@ -29,6 +29,9 @@ export class Roster {
   readonly #starter: Starter
   /** The member on whose turn Fastify made each child of `base`. */
   readonly #makers = new WeakMap<object, Member>()
+  /** The components with `decorate`, among the boot's first `#tasksSeen` tasks. */
+  readonly #decorating = new Set<Key>()
+  #tasksSeen = 0
   readonly #doubtful = new DoubtfulCalls((message) => this.instances.look(() => this.base.log).warn(message))
 
   /** `base` is the instance on which the members are registered. */
@@ -47,6 +50,8 @@ export class Roster {
     if (member.declaredName && !member.encapsulated) this.provide(member, ['plugin', member.declaredName])
     if (this.boot.error) member.abandon()
     else this.#starter.consider(member)
+    // A component that has started has added its decorators.
+    if (!member.finished) for (const effect of decoratorsOf(member.seat.plugin)) this.provide(member, effect)
   }
 
   provide (member: Member, effect: Effect, by?: string): void {
@@ -63,6 +68,17 @@ export class Roster {
   beginTurn (member: Member): unknown {
     this.#onTurn.push(member)
     return member.beginTurn()
+  }
+
+  /** `get` is the getter with which `decorate: true` has put a component on the app. */
+  isComponentDecorator (key: Key, get: unknown): boolean {
+    if (this.instances.ownProperty(this.instances.root, key)?.get !== get) return false
+    const { tasks } = this.boot
+    for (; this.#tasksSeen < tasks.length; this.#tasksSeen++) {
+      const { spec } = tasks[this.#tasksSeen]!
+      if (spec.decorate) this.#decorating.add(spec.name)
+    }
+    return this.#decorating.has(key)
   }
 
   /** Fastify has made `app` for the member on turn, or for a plugin inside it. */

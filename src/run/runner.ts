@@ -164,7 +164,12 @@ export class Runner {
       create(task, { ...this.options, ...this.releasing })
     } catch (cause) {
       const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
-      if (!task.settled) this.#scheduler.settle(task, 'failed', error)
+      const fail = (): void => void (task.settled || this.#scheduler.settle(task, 'failed', error))
+      const delay = !task.spec.optional && !this.options.dryRun && task.owner?.beforeFailure(cause)
+      if (!delay) return fail()
+      // Its init must not start meanwhile.
+      task.blockers++
+      delay.then(fail, fail)
     }
   }
 
