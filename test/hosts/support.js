@@ -33,7 +33,10 @@ export async function project (t, { fastify, cleanUp } = {}) {
     'fastify-async-init': ROOT,
     fastify: fastify ? installed(fastify) : join(ROOT, 'node_modules/fastify'),
     '@fastify/websocket': join(ROOT, 'node_modules/@fastify/websocket'),
-    ...Object.fromEntries(['@nestjs', 'close-with-grace', 'signal-exit'].map((name) => [name, installed(name)]))
+    ...Object.fromEntries(
+      ['@fastify/otel', '@nestjs', '@opentelemetry', 'close-with-grace', 'signal-exit']
+        .map((name) => [name, installed(name)])
+    )
   })) {
     mkdirSync(dirname(join(dir, 'node_modules', name)), { recursive: true })
     symlinkSync(target, join(dir, 'node_modules', name))
