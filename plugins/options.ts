@@ -7,6 +7,7 @@ import {
 import { errors } from '../src/errors.js'
 import { is, objectOf, type Rule, switchOr, validate } from '../src/support/validate.js'
 import type { CheckOptions, Health } from '../src/types.js'
+import { checkPressure } from './pressure-options.js'
 
 export interface ProbeOptions {
   /** Default: '/ready'. `false` leaves the path to the app. */
@@ -117,26 +118,7 @@ const optionsRule = objectOf({
   checks: checksRule,
   pressure: {
     expected: 'false or an object with limits, such as { maxEventLoopDelay: 1000 }',
-    test: (value) => value === false || is.record.test(value),
-    fields: {
-      maxEventLoopDelay: is.amount,
-      maxEventLoopUtilization: is.amount,
-      eventLoopUtilizationMode: {
-        expected: '"interval" or "cumulative"',
-        test: (value) => value === 'interval' || value === 'cumulative'
-      },
-      maxHeapUsedBytes: is.amount,
-      maxRssBytes: is.amount,
-      message: is.text,
-      retryAfter: is.amount,
-      healthCheck: is.function,
-      healthCheckInterval: is.delay,
-      pressureHandler: is.function,
-      sampleInterval: is.period,
-      exposeStatusRoute: is.anything,
-      customError: is.function,
-      affectsReadiness: is.boolean
-    }
+    test: (value) => value === false || is.record.test(value)
   },
   warmUp: is.function,
   shutdown: switchOr({ drainDelay: is.delay, timeout: is.period, signals: is.array }),
@@ -168,7 +150,7 @@ export function readOptions (input: AsyncInitOptions): Settings {
     hold: options.hold ?? 'listen',
     probes: readProbes(options.probes ?? true),
     checks: { ...DEFAULT_CHECKS, ...withoutUndefined(checks) },
-    pressure: options.pressure || undefined,
+    pressure: options.pressure ? checkPressure(options.pressure, owner) : undefined,
     warmUp: options.warmUp,
     shutdown: options.shutdown ? readShutdown(options.shutdown) : undefined,
     overrides: new Map(Object.entries(options.overrides ?? {})),

@@ -34,6 +34,11 @@ export class PressureHealth {
     })
   }
 
+  /** The latest check has failed. */
+  get failing (): boolean {
+    return !this.#passed
+  }
+
   /** The `healthCheck` that under-pressure gets. */
   readonly call: HealthCheck = async (app) => {
     if (!this.boot.serving) return true
@@ -52,7 +57,7 @@ export class PressureHealth {
 
   async #passes (): Promise<boolean> {
     const verdict = await this.#check?.round()
-    if (!verdict) return true
+    if (!verdict) return this.#passed
     if (verdict.passed) {
       this.failedAtStart = false
     } else if (this.#passed) {

@@ -4,55 +4,43 @@ import fp from 'fastify-plugin'
 import type { Lifecycle } from './lifecycle.js'
 import type { PressureOptions } from './options.js'
 import { PressureHealth } from './pressure-health.js'
+import { refuseUnread } from './pressure-options.js'
+import { BOOT_SAMPLES, Freezes, type Gauge, Samples } from './pressure-samples.js'
 import { pauseLoading } from './private/avvio.js'
 
-type Gauge = Pick<FastifyInstance, 'isUnderPressure' | 'memoryUsage'>
 type Handler = NonNullable<PressureOptions['pressureHandler']>
+/** What a pressure handler is told. */
+type Reason = [type: string, value: number | undefined]
 
 /** Samples in a row that make pressure lasting. */
 const LASTING_SAMPLES = 3
-/** When boot ends, the latest sample and the one being taken both measure the boot, not the traffic. */
-const BOOT_SAMPLES = 2
 
-/** Follows the samples of one copy of @fastify/under-pressure, which announces none of them. */
-class Watch {
-  /** Samples taken since the app became ready. */
-  samples = 0
-  streak = 0
-  #last: string
-
-  constructor (readonly gauge: Gauge, private readonly skip: number) {
-    this.#last = JSON.stringify(gauge.memoryUsage())
-  }
-
-  poll (): void {
-    const sample = JSON.stringify(this.gauge.memoryUsage())
-    if (sample === this.#last) return
-    this.#last = sample
-    this.streak = ++this.samples >= this.skip && this.gauge.isUnderPressure() ? this.streak + 1 : 0
+function refusal ({ customError, message = 'Service Unavailable', retryAfter = 10 }: PressureOptions): Handler {
+  const error = new ((customError ?? createError('FST_UNDER_PRESSURE', message, 503)) as new () => Error)()
+  return (_request, reply) => {
+    void reply.code(503).header('retry-after', retryAfter)
+    return Promise.reject(error)
   }
 }
 
-/** A hook that treats a request as under-pressure does when its health check has failed. */
-function shedWhile (failing: () => boolean, fallback: Handler): onRequestHookHandler {
-  return (request, reply, done) => {
-    if (!failing()) return done()
-    const handler = (request.routeOptions.config as PressureOptions).pressureHandler ?? fallback
-    const result: unknown = handler(request, reply, 'healthCheck', undefined)
-    if (result instanceof Promise) result.then(() => done(), done)
-    else if (result === undefined || result === null) done()
-    else void reply.send(result)
-  }
+/** Treats a request as under-pressure does one that it sheds. */
+function shed (reason: Reason, fallback: Handler, ...[request, reply, done]: Parameters<onRequestHookHandler>): void {
+  const handler = (request.routeOptions.config as PressureOptions).pressureHandler ?? fallback
+  const result: unknown = handler(request, reply, ...reason)
+  if (result instanceof Promise) result.then(() => done(), done)
+  else if (result === undefined || result === null) done()
+  else void reply.send(result)
 }
 
 /** Load shedding by @fastify/under-pressure, and what it means for readiness. */
 export class Pressure {
   /** The decorators of our copy of under-pressure, once it has loaded. */
   #gauge: Gauge | undefined
-  #ours: Watch | undefined
+  #ours: Samples | undefined
   /** Follows a copy that the app registered itself. */
-  #apps: Watch | undefined
+  #apps: Samples | undefined
   #health: PressureHealth | undefined
+  #freezes: Freezes | undefined
   #lasting = false
   #everReady = false
 
@@ -64,6 +52,7 @@ export class Pressure {
     let timer: NodeJS.Timeout | undefined
     lifecycle.boot.events.on('state', ({ state }) => {
       clearInterval(timer)
+      this.#freezes = undefined
       if (state === 'ready') timer = this.#startWatching()
     })
   }
@@ -81,11 +70,12 @@ export class Pressure {
     if (!options) return
     const { healthCheck, healthCheckInterval } = options
     const health = this.#health = healthCheck && new PressureHealth(root, boot, healthCheck, healthCheckInterval)
-    const pressureHandler = this.#handler(options)
+    const pressureHandler = options.pressureHandler ?? refusal(options)
     const gauge = {} as Gauge
     const scope = Object.assign(Object.create(root) as FastifyInstance, {
       decorate: (name: string, value: unknown) => Object.assign(gauge, { [name]: value }),
-      addHook: root.addHook.bind(root),
+      addHook: (name: 'onRequest', hook: onRequestHookHandler) =>
+        root.addHook(name, name === 'onRequest' ? this.#screen(hook, gauge.isUnderPressure, pressureHandler) : hook),
       route: ({ handler, ...route }: RouteOptions) => root.route({
         ...route,
         handler (request, reply) {
@@ -99,11 +89,11 @@ export class Pressure {
       return fp(async () => {
         // under-pressure's default, 'cumulative', would count a busy boot against the server long after.
         const eventLoopUtilizationMode = options.eventLoopUtilizationMode ?? 'interval'
-        await underPressure(scope, { ...options, eventLoopUtilizationMode, healthCheck: health?.call, pressureHandler })
+        const given = { ...options, eventLoopUtilizationMode, healthCheck: health?.call, pressureHandler }
+        await refuseUnread(given, underPressure, (watched) => underPressure(scope, watched))
         if (health) {
           const { isUnderPressure } = gauge
           gauge.isUnderPressure = () => health.failedAtStart || isUnderPressure()
-          root.addHook('onRequest', shedWhile(() => health.failedAtStart && !isUnderPressure(), pressureHandler))
         }
         this.#gauge = gauge
       }, { name: 'async-init-pressure' })
@@ -115,28 +105,53 @@ export class Pressure {
     })
   }
 
-  /** Lets requests through while the event-loop samples still measure the boot. */
-  #handler (options: PressureOptions): Handler {
-    const { pressureHandler, customError, message = 'Service Unavailable', retryAfter = 10 } = options
-    const error = new ((customError ?? createError('FST_UNDER_PRESSURE', message, 503)) as new () => Error)()
-    return (request, reply, type, value) => {
-      if (type.startsWith('eventLoop') && (this.#ours?.samples ?? 0) < BOOT_SAMPLES) return
-      if (pressureHandler) return pressureHandler(request, reply, type, value)
-      void reply.code(503).header('retry-after', retryAfter)
-      return Promise.reject(error)
+  /**
+   * under-pressure's hook stops at the first limit that is passed, and calls a route's own handler directly. So while
+   * the event loop's samples measure the boot or a freeze, it is passed by, and the other limits are applied here.
+   */
+  #screen (hook: onRequestHookHandler, isUnderPressure: () => boolean, handler: Handler): onRequestHookHandler {
+    const applies = (): boolean => {
+      if (!isUnderPressure()) return !this.#health?.failedAtStart
+      // After a freeze, a request may come before the next poll.
+      this.#noteFreeze()
+      return this.#ours?.trusted === true
     }
+    const otherReason = (): Reason | undefined => this.#otherReason()
+    return function shedLoad (request, reply, done) {
+      if (applies()) return hook.call(this, request, reply, done)
+      const reason = otherReason()
+      if (reason) shed(reason, handler, request, reply, done)
+      else done()
+    }
+  }
+
+  /** The pressure that is not the event loop's. */
+  #otherReason (): Reason | undefined {
+    const { maxHeapUsedBytes, maxRssBytes } = this.options!
+    const { heapUsed, rssBytes } = this.#gauge!.memoryUsage()
+    if (maxHeapUsedBytes && heapUsed > maxHeapUsedBytes) return ['heapUsedBytes', heapUsed]
+    if (maxRssBytes && rssBytes > maxRssBytes) return ['rssBytes', rssBytes]
+    return this.#health?.failing ? ['healthCheck', undefined] : undefined
+  }
+
+  #noteFreeze (): void {
+    if (this.#freezes?.happened()) for (const samples of [this.#ours, this.#apps]) samples?.noteFreeze()
   }
 
   #startWatching (): NodeJS.Timeout | undefined {
     const { app } = this
-    if (this.#gauge) this.#ours = new Watch(this.#gauge, BOOT_SAMPLES)
+    if (this.#gauge) this.#ours = new Samples(this.#gauge, BOOT_SAMPLES, () => Boolean(this.#otherReason()))
     if (app.hasDecorator('isUnderPressure') && app.isUnderPressure !== this.#gauge?.isUnderPressure) {
-      this.#apps = new Watch(app, 0)
+      this.#apps = new Samples(app, 0)
     }
     const watches = [this.#ours, this.#apps].filter((watch) => watch !== undefined)
     if (watches.length === 0) return undefined
 
+    const sampleInterval = this.options?.sampleInterval ?? 1000
+    const period = Math.min(sampleInterval, 100)
+    this.#freezes = new Freezes(period, LASTING_SAMPLES * Math.max(sampleInterval, 1000))
     return setInterval(() => {
+      this.#noteFreeze()
       for (const watch of watches) watch.poll()
       const strained = watches.find((watch) => watch.streak >= LASTING_SAMPLES)
       if (strained && !this.#lasting) {
@@ -148,6 +163,6 @@ export class Pressure {
       if (!strained && this.#lasting) app.log.info('The service is no longer under pressure')
       this.#lasting = strained !== undefined
       this.lifecycle.boot.health.changed()
-    }, Math.min(this.options?.sampleInterval ?? 100, 100)).unref()
+    }, period).unref()
   }
 }

@@ -1,8 +1,13 @@
+import { readFile } from 'node:fs/promises'
+import { createRequire } from 'node:module'
 import { mock } from 'node:test'
+import { setTimeout as sleep } from 'node:timers/promises'
 import underPressure from '@fastify/under-pressure'
 import asyncInit, { defineComponent } from 'fastify-async-init'
 import t from 'tap'
-import { bare, build, latch, settle, statusOf, until } from './support/app.js'
+import { bare, build, latch, rejection, settle, statusOf, until } from './support/app.js'
+import { request } from './support/net.js'
+import { launch } from './support/process.js'
 
 function spin (ms) {
   const end = performance.now() + ms
@@ -33,17 +38,17 @@ for (const [name, setUp] of Object.entries(setups)) {
   t.test(`with ${name}, overload sheds routes and fails /ready, spares /live, and passes`, async (t) => {
     const memory = fakeMemory(t)
     const app = setUp(bare(t)).register(page)
-    t.same([await statusOf(app, '/ready'), await statusOf(app, '/')], [200, 200])
+    t.strictSame([await statusOf(app, '/ready'), await statusOf(app, '/')], [200, 200])
     memory.rss = 1000
     await until(async () => await statusOf(app, '/ready') === 503)
     t.match(await app.inject('/'), { statusCode: 503, headers: { 'retry-after': '10' } })
-    t.same(
+    t.strictSame(
       [(await app.inject('/ready')).json(), await statusOf(app, '/live'), app.isUnderPressure()],
       [{ status: 'overloaded' }, 200, true]
     )
     memory.rss = 1
     await until(async () => await statusOf(app, '/ready') === 200 && await statusOf(app, '/') === 200)
-    t.same(app.logs.filter((line) => /under pressure/.test(line.msg)).map((line) => line.level), [40, 30])
+    t.strictSame(app.logs.filter((line) => /under pressure/.test(line.msg)).map((line) => line.level), [40, 30])
     await app.close()
   })
 }
@@ -62,7 +67,7 @@ t.test('one sample that spikes leaves /ready alone, as does any with affectsRead
       probes.add(await statusOf(app, '/ready'))
       return memory.samples > end
     })
-    t.same([[...pages].sort(), [...probes]], [[200, 503], [200]])
+    t.strictSame([[...pages].sort(), [...probes]], [[200, 503], [200]])
     await app.close()
   }
 })
@@ -120,7 +125,8 @@ for (const [how, fail] of Object.entries(failures)) {
       await app.ready()
       await app.asyncInit.wait()
       t.match(await app.inject('/'), { statusCode: 503, headers: { 'retry-after': '10' } })
-      t.same([await statusOf(app, '/ready'), await statusOf(app, '/live'), app.isUnderPressure()], [503, 200, true])
+      t.strictSame([await statusOf(app, '/ready'), await statusOf(app, '/live')], [503, 200])
+      t.equal(app.isUnderPressure(), true)
       t.match(app.logs.find((line) => line.level === 50), { msg: /healthCheck" is failing: .*(refused|false)/ })
     })
   }
@@ -131,7 +137,8 @@ t.test('a first healthCheck that fails reaches the pressure handlers, once for e
   const pressureHandler = (_request, _reply, type) => void types.push(type)
   const app = build(t, { pressure: { healthCheck: async () => false, healthCheckInterval: 60_000, pressureHandler } })
   app.register(page).get('/own', { config: { pressureHandler: () => 'degraded' } }, async () => 'ok')
-  t.same([(await app.inject('/')).body, (await app.inject('/own')).body, types], ['ok', 'degraded', ['healthCheck']])
+  t.strictSame([(await app.inject('/')).body, (await app.inject('/own')).body], ['ok', 'degraded'])
+  t.strictSame(types, ['healthCheck'])
 })
 
 t.test('service begins when that healthCheck passes, and the status route has its answer', async (t) => {
@@ -142,7 +149,7 @@ t.test('service begins when that healthCheck passes, and the status route has it
   t.equal(await statusOf(app.register(page), '/'), 503)
   answer = { db: 'up' }
   await until(async () => await statusOf(app, '/') === 200 && await statusOf(app, '/ready') === 200)
-  t.same((await app.inject('/status')).json(), { status: 'ok', db: 'up' })
+  t.strictSame((await app.inject('/status')).json(), { status: 'ok', db: 'up' })
 })
 
 t.test('a healthCheck that never answers is given up, and called again', async (t) => {
@@ -163,4 +170,89 @@ t.test('a healthCheck that never answers is given up, and called again', async (
   mock.timers.tick(10_000)
   await settle()
   t.equal(await statusOf(app, '/'), 200)
+})
+
+/** An app whose boot has filled the latest sample. No further one is taken, so the outcome depends on no timer. */
+async function afterBusyBoot (t, pressure) {
+  mock.timers.enable({ apis: ['setTimeout'] })
+  const busy = defineComponent({
+    name: 'busy',
+    async init () {
+      await loaded.promise
+      spin(30)
+      mock.timers.tick(1000)
+    }
+  })
+  const loaded = latch()
+  const app = build(t, { components: [busy], pressure }, { pluginTimeout: 0 }).after(() => loaded.resolve())
+  app.register(page).get('/own', { config: { pressureHandler: (_request, _reply, type) => type } }, async () => 'ok')
+  await app.ready()
+  mock.timers.reset()
+  return app
+}
+
+for (const limit of [{ maxEventLoopUtilization: 1e-9 }, { maxEventLoopDelay: 1e-9 }]) {
+  const others = {
+    healthCheck: { healthCheck: async () => false, healthCheckInterval: 60_000 },
+    heapUsedBytes: { maxHeapUsedBytes: 1 },
+    rssBytes: { maxRssBytes: 1 }
+  }
+  t.test(`a boot that passes ${Object.keys(limit)} sheds no route, and hides no other limit`, async (t) => {
+    const app = await afterBusyBoot(t, limit)
+    t.equal(app.isUnderPressure(), true)
+    t.strictSame([await statusOf(app, '/'), (await app.inject('/own')).body], [200, 'ok'])
+    for (const [type, other] of Object.entries(others)) {
+      const app = await afterBusyBoot(t, { ...limit, ...other })
+      t.match(await app.inject('/'), { statusCode: 503, headers: { 'retry-after': '10' } })
+      t.equal((await app.inject('/own')).body, type)
+    }
+  })
+}
+
+/** Starts an app in a process of its own, which can be stopped. */
+async function stoppable (t) {
+  const service = launch(t, process.execPath, ['test/fixtures/pressure.js'])
+  await service.says(/^http.*\n/)
+  const base = service.output.trim()
+  return { child: service.child, base, status: async (path) => (await request(base + path)).status }
+}
+
+const onLinux = { skip: process.platform !== 'linux' && 'it reads /proc' }
+t.test('a process that was frozen while idle serves the requests that follow, time after time', onLinux, async (t) => {
+  const { child, base, status } = await stoppable(t)
+  for (let round = 0; round < 4; round++) {
+    // The signal has to find the process waiting.
+    await until(async () => / S /.test(await readFile(`/proc/${child.pid}/stat`, 'utf8')))
+    child.kill('SIGSTOP')
+    const waiting = Promise.all([status('/'), status('/')])
+    await sleep(900)
+    child.kill('SIGCONT')
+    t.strictSame([...await waiting, await status('/'), await status('/ready')], [200, 200, 200, 200])
+  }
+  t.ok((await request(`${base}/worst`)).json() > 700, 'a sample was over the limit')
+})
+
+t.test('one stall in the middle of a task is taken for a freeze, and stalls that go on for load', async (t) => {
+  const { status } = await stoppable(t)
+  t.strictSame([await status('/stall'), await status('/')], [200, 200])
+  await until(async () => await status('/stall') === 503)
+  t.equal(await status('/live'), 200)
+})
+
+t.test('a field is refused only if the installed under-pressure does not have it', async (t) => {
+  const pressure = { maxRssBytes: 2 ** 40, maxSockets: 5, retryJitter: 1 }
+  t.match(await rejection(build(t, { pressure }).ready()),
+    { code: 'FST_ASYNC_INIT_UNKNOWN_OPTION', message: /"pressure" has no field "maxSockets"/ })
+  t.match(await rejection(build(t, { pressure: { maxRssBytes: 'much' } }).ready()),
+    { code: 'FST_ASYNC_INIT_INVALID_OPTION', message: /"pressure.maxRssBytes"/ })
+
+  const require = createRequire(import.meta.url)
+  const installed = require.cache[require.resolve('@fastify/under-pressure')]
+  t.teardown(() => void (installed.exports = underPressure))
+  installed.exports = async function newer (app, opts) {
+    const { maxSockets } = opts
+    await underPressure(app, opts)
+    app.route({ method: 'GET', url: '/newer', handler: async () => [maxSockets, opts.retryJitter] })
+  }
+  t.strictSame((await build(t, { pressure }).inject('/newer')).json(), [5, 1])
 })

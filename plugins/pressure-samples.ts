@@ -1,0 +1,71 @@
+// Which samples of @fastify/under-pressure say something about the traffic.
+import type { FastifyInstance } from 'fastify'
+
+export type Gauge = Pick<FastifyInstance, 'isUnderPressure' | 'memoryUsage'>
+
+/** When boot ends, the latest sample and the one being taken both measure the boot, not the traffic. */
+export const BOOT_SAMPLES = 2
+/** A freeze is in the first or the second sample that has yet to be polled. */
+const FREEZE_SAMPLES = 3
+/** A shorter gap may be a busy machine, or a CPU limit at work. */
+const FREEZE_MS = 200
+
+/** Follows the samples of one copy of under-pressure, which announces none of them. */
+export class Samples {
+  /** How many in a row were over a limit. */
+  streak = 0
+  /** How many have yet to come before one measures the event loop under traffic alone. */
+  #doubtful: number
+  #last: string
+
+  /** `strainedOtherwise` tells of pressure that is not the event loop's. */
+  constructor (readonly gauge: Gauge, doubtful: number, private readonly strainedOtherwise = (): boolean => false) {
+    this.#doubtful = doubtful
+    this.#last = JSON.stringify(gauge.memoryUsage())
+  }
+
+  get trusted (): boolean {
+    return this.#doubtful <= 0
+  }
+
+  noteFreeze (): void {
+    this.#doubtful = FREEZE_SAMPLES
+  }
+
+  poll (): void {
+    const sample = JSON.stringify(this.gauge.memoryUsage())
+    if (sample === this.#last) return
+    this.#last = sample
+    this.#doubtful--
+    const strained = this.trusted ? this.gauge.isUnderPressure() : this.strainedOtherwise()
+    this.streak = strained ? this.streak + 1 : 0
+  }
+}
+
+function readClocks (): { at: number, idle: number, cpu: number } {
+  const { user, system } = process.cpuUsage()
+  return { at: performance.now(), idle: performance.eventLoopUtilization().idle, cpu: (user + system) / 1000 }
+}
+
+/** Tells a process that was stopped, as between requests on a serverless host, from one whose event loop was busy. */
+export class Freezes {
+  #last = readClocks()
+  #stalledAt = -Infinity
+
+  /** `happened` is called every `period` ms. Stalls at most `memory` ms apart count as repeated. */
+  constructor (private readonly period: number, private readonly memory: number) {}
+
+  /** Tells whether the process has been frozen since the last call. */
+  happened (): boolean {
+    const last = this.#last
+    const now = this.#last = readClocks()
+    const late = now.at - last.at - this.period
+    if (late < FREEZE_MS) return false
+    if (now.idle - last.idle - this.period > FREEZE_MS / 2) return true
+    if (now.cpu - last.cpu > late / 10) return false
+    // Frozen in the middle of a task, or blocked in a call such as execSync(). If it goes on, it is load.
+    const repeated = last.at - this.#stalledAt < this.memory
+    this.#stalledAt = now.at
+    return !repeated
+  }
+}
