@@ -11,6 +11,23 @@ const mayNotImport = (folder, ...bans) => ({
 })
 const outside = (folders) => `^(\\.\\./)+(${folders})`
 
+/** Selectors for a use of a private part of Fastify, avvio, Ajv or Node. They cannot contain a slash, hence \x2F. */
+const PRIVATE_PARTS = [
+  // `_writev` is a documented part of streams.
+  'MemberExpression[property.name=/^(_(?!writev$)[a-z]|(moduleLoadList|onClose)$)/i][property.type="Identifier"]',
+  'ObjectPattern > Property[key.name=/^(_[a-z]|moduleLoadList$)/i]',
+  'MemberExpression[object.name="process"][property.name="binding"]',
+  'Literal[value=/^((node:)?_[a-z]\\w*|moduleLoadList)$/]',
+  // Symbols, by their name in the registry or by their description.
+  'Literal[value=/^((fastify|avvio)\\.(?!initialization$)[\\w.-]*|skip-override|plugin-meta|registered-plugin)$/]',
+  'TemplateElement[value.raw=/^(fastify|avvio)\\./]',
+  'Literal[regex.pattern=/(fastify|avvio)\\\\\\.|node:internal/]',
+  'CallExpression[callee.object.callee.property.name="getOwnPropertySymbols"][callee.property.name=/^find/]',
+  // Files inside a package or inside Node.
+  'Literal[value=/^(fastify|avvio|find-my-way|ajv[\\w-]*|fast-json-stringify)\\x2F(?!package\\.json$)/]',
+  'Literal[value=/^(node:internal|(@fastify\\x2F[\\w-]+\\x2F)?(lib|dist))\\x2F/]'
+]
+
 export default defineConfig(
   { ignores: ['**/dist', '.tap'] },
   js.configs.recommended,
@@ -41,6 +58,16 @@ export default defineConfig(
   {
     files: ['**/*.cjs', '**/*.cts', '{src,plugins,cache,cli}/**'],
     rules: { '@typescript-eslint/no-require-imports': 'off' }
+  },
+  {
+    files: ['{src,plugins,cache,cli}/**'],
+    ignores: ['{plugins,cache,cli}/private/**'],
+    rules: {
+      'no-restricted-syntax': ['error', ...PRIVATE_PARTS.map((selector) => ({
+        selector,
+        message: 'Use a private part only in plugins/private/, cache/private/ or cli/private/, with a check.'
+      }))]
+    }
   },
   mayNotImport('src',
     ['^fastify($|[-/])', 'The engine knows nothing of Fastify.'],

@@ -1,6 +1,7 @@
 // For each schema Ajv parses URLs and builds the path of every subschema, in search of ids. On a hit that is a third
 // of its time, and most schemas have no id. Read in Ajv's lib/compile/resolve.ts.
 import type { Tree } from '../schemas/shape.js'
+import { explain } from '../tally.js'
 import type { Ajv } from './ajv-types.js'
 
 export interface Resolve {
@@ -13,7 +14,9 @@ const DEEPEST = 200
 export function skipAbsentIds (resolve: Resolve): void {
   const { getSchemaRefs, getFullPath } = resolve
   // Before 8.10 they take no resolver. They then only take longer.
-  if (!String(getSchemaRefs).includes('getFullPath(uriResolver, schId')) return
+  if (!String(getSchemaRefs).includes('getFullPath(uriResolver, schId')) {
+    return explain('a copy of Ajv searches every schema for ids, since its search is not as expected')
+  }
   resolve.getSchemaRefs = function (schema, baseId) {
     const none = !baseId && schema && !mayHaveIds(schema, this.opts.schemaId as string, 0)
     return none ? {} : getSchemaRefs.call(this, schema, baseId)

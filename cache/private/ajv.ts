@@ -13,6 +13,9 @@ import { checkOnce, notePure } from './ajv-meta.js'
 import { Trace } from './ajv-trace.js'
 import type { Ajv, Originals, SchemaCxt, SchemaEnv, Validate } from './ajv-types.js'
 
+/** When this file of a copy has loaded, so have all that `hookIntoAjv` needs. */
+export const AJV_COMPILER = 'dist/compile/index.js'
+
 /** What `compileSchema` has to do for a function to be handed to it. */
 const EXPECTED = [
   'validateFunctionCode', 'gen.optimize(', 'gen.toString()', 'gen.scopeRefs(', 'makeValidate(this, this.scope.get())'
@@ -29,7 +32,7 @@ export function keepAfterBoot (ajv: object): void {
 }
 
 export function hookIntoAjv (home: Package, entries: Entries): void {
-  const compile = home.exportsOf<Originals>('dist/compile/index.js')
+  const compile = home.exportsOf<Originals>(AJV_COMPILER)
   const resolve = home.exportsOf<(Originals & Resolve) | undefined>('dist/compile/resolve.js')
   const validate = home.exportsOf<(Originals & { KeywordCxt?: unknown }) | undefined>('dist/compile/validate/index.js')
   const keyword = home.exportsOf<Originals | undefined>('dist/compile/validate/keyword.js')

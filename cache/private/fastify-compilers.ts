@@ -23,7 +23,7 @@ export function reachSerializers (app: FastifyInstance, late: boolean): void {
   if (copies.length === 0) return limit('no schemas: Fastify is part of a bundle')
   if (!late) return
   const module = copies.length === 1 ? copies[0]!.modules.get('standalone.js') : undefined
-  if (!module?.exports.SerializerSelector || !controller?.compilersFactory || !app.version?.startsWith('5.')) {
+  if (!module?.exports.SerializerSelector || !controller?.compilersFactory || !/^[56]\./.test(app.version)) {
     return limit('no serializers, whose compiler loaded before the cache')
   }
   selector ??= loadAgain(module).SerializerSelector

@@ -9,11 +9,12 @@ import { keepAfterBoot } from './ajv.js'
 interface Validator { ajv: object, compileSchemas?: (refs: Iterable<string>) => void }
 interface ValidatorClass { prototype: Validator, restoreFromState: (state: unknown) => Validator }
 
+const UNKNOWN_VERSION = 'no serializers from this version of fast-json-stringify'
 const WORKS_WITH = /^(json-schema-ref-resolver|@fastify.merge-json-schemas|dequal|rfdc|ajv-formats)$/
 
 export function hookIntoStringify (home: Package, module: NodeJS.Module, entries: Entries): void {
   const original = module.exports as Build
-  if (typeof original !== 'function') return
+  if (typeof original !== 'function') return limit(UNKNOWN_VERSION)
   let cached: Build | undefined
   const build: Build = (schema, options) => {
     if (!entries.areOpen) return original(schema, options)
@@ -39,7 +40,7 @@ function standaloneOf (home: Package, module: NodeJS.Module, build: Build): Stan
     // It is then no version that is known.
   }
   if (!(major >= 6) || !Validator?.restoreFromState || !Serializer?.restoreFromState) {
-    return limit('no serializers from this version of fast-json-stringify')
+    return limit(UNKNOWN_VERSION)
   }
   const { prototype } = Validator
 

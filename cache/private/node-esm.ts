@@ -138,6 +138,7 @@ export function tapSyncReads (replacement: (file: string) => string | undefined)
   return hasLoaded('load')
 }
 
+/** Node's lib/internal/bootstrap/realm.js keeps the list. */
 const hasLoaded = (name: string): boolean => (
   (process as { moduleLoadList?: string[] }).moduleLoadList
     ?.includes(`NativeModule internal/modules/esm/${name}`) ?? true
@@ -150,6 +151,7 @@ export function obstacleToLinking (): string | undefined {
   if (process.env.WATCH_REPORT_DEPENDENCIES) return '--watch has to see each file'
   const flag = words.find((word) => /^--(no-)?(experimental-)?(loader|default-type|detect-module|trace-req)/.test(word))
   if (flag) return `Node runs with ${flag.split('=')[0]}`
+  if (!('moduleLoadList' in process)) return 'this Node does not tell which loaders it has set up'
   if (hasLoaded('hooks')) return 'another loader handles them'
   // Node would keep such a module, and a linked one that imports it would make a second instance.
   return cameFirst ? undefined : 'an ES module or a loader may have loaded before the cache'

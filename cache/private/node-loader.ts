@@ -9,7 +9,7 @@ import { announce } from '../modules/loaded.js'
 import type { Resolutions } from '../modules/resolutions.js'
 import type { Scripts } from '../modules/scripts.js'
 import { isPath, type Request, type Resolution, UNTYPED } from '../modules/search.js'
-import { limit } from '../tally.js'
+import { explain, limit } from '../tally.js'
 import { executing, imported } from './node-commonjs.js'
 import { cameFirst } from './node-esm.js'
 
@@ -77,7 +77,10 @@ export const shortcut = { isOpen: cameFirst, last: undefined as Resolution | und
 /** Node looks for a package.json above each .js file, to learn its format. A stored resolution has that. */
 function hookReading (): void {
   const read = loader._extensions['.js']!
-  if (!isNodes(read, 'loadSource(module, filename, format)')) return
+  if (!isNodes(read, 'loadSource(module, filename, format)')) {
+    // As on Node 20, or under a tool that compiles .js files. Every entry still hits.
+    return explain('the format of each .js file is looked up by Node, whose reader is not as expected')
+  }
   loader._extensions['.js'] = function (module, filename) {
     const format = shortcut.isOpen && shortcut.last?.file === filename ? shortcut.last.format : undefined
     if (format !== 'commonjs' && format !== UNTYPED) return read.call(this, module, filename)

@@ -1,7 +1,7 @@
 // Puts the cache inside each copy of Ajv and in front of each copy of fast-json-stringify, as the app loads them.
 import type { FastifyInstance } from 'fastify'
 import { afterLoading } from '../modules/loaded.js'
-import { hookIntoAjv } from '../private/ajv.js'
+import { AJV_COMPILER, hookIntoAjv } from '../private/ajv.js'
 import { noteKeywords } from '../private/ajv-key.js'
 import { reachSerializers } from '../private/fastify-compilers.js'
 import { hookIntoStringify } from '../private/fastify-stringify.js'
@@ -18,7 +18,7 @@ export function cacheSchemas (store: Store): (app: FastifyInstance) => () => voi
   function take ({ home, file, module }: Loaded): void {
     if (home.name.startsWith('ajv')) {
       noteKeywords(home, file, module.exports)
-      if (file === 'dist/compile/index.js') hookIntoAjv(home, entries)
+      if (file === AJV_COMPILER) hookIntoAjv(home, entries)
     } else if (home.name === 'fast-json-stringify' && file === 'index.js') {
       hookIntoStringify(home, module, entries)
     }

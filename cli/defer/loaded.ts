@@ -1,7 +1,7 @@
 // The modules that have run in this process, of either kind, and what each exports and imports.
-import Module from 'node:module'
 import type { Unit } from '../../cache/link/unit.js'
 import type { Workbench } from '../../cache/link/workshop.js'
+import { aroundEachLoad } from '../private/node-modules.js'
 import { folderOf } from './packages.js'
 
 export class Loaded {
@@ -16,11 +16,7 @@ export class Loaded {
     private readonly onExports: (exports: unknown, file: string) => void
   ) {
     const around = this.#around.bind(this)
-    const prototype = Module.prototype as unknown as { load (this: Module, file: string): void }
-    const { load } = prototype
-    prototype.load = function (file) {
-      around(file, () => load.call(this, file), () => this.exports)
-    }
+    aroundEachLoad((file, load, module) => around(file, load, () => module.exports))
     bench.aroundEvaluation((unit, evaluate) => {
       if (unit.row.kind !== 'module') return evaluate()
       this.#units.set(unit.file, unit)

@@ -7,6 +7,7 @@ import { digestOfVariable } from '../../cache/defer/variables.js'
 import type { Choice, Tested } from '../../cache/defer/format.js'
 import { digest } from '../../cache/digest.js'
 import type { Workbench } from '../../cache/link/workshop.js'
+import { loaderState } from '../private/node-modules.js'
 import { narrowed, USED } from './choice.js'
 import { Loaded } from './loaded.js'
 import { folderOf, nameOf } from './packages.js'
@@ -50,9 +51,7 @@ export class Trial {
 
   constructor (private readonly bench: Workbench, private readonly choice: Choice, writes: ReadonlySet<string>) {
     this.#watch = new Watch(writes)
-    const loaders = ['_cache', '_pathCache'].map((name) => Reflect.get(Module, name) as unknown)
-    const handOver: unknown = Reflect.get(Module.prototype, '_bootCache')
-    this.#ignored = new Set([...loaders, handOver, Reflect.get(process, 'moduleLoadList'), this.#watch.environment])
+    this.#ignored = new Set([...loaderState(), this.#watch.environment])
     this.#all = this.#withGlobals(new Snapshot(this.#ignored))
     this.#loaded = new Loaded(bench, (exports, file) => {
       this.#all.add(exports, `the exports of ${bench.portable(file)}: `)

@@ -3,9 +3,9 @@ import { subscribe } from 'node:diagnostics_channel'
 import { Server } from 'node:net'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance } from 'fastify'
+import { aroundEntry, beforeFork } from '../private/node-process.js'
 import type { Settings } from './channel.js'
 import { appFromExports } from './exported-app.js'
-import { aroundEntry, beforeFork } from './node-private.js'
 
 /** Why an app is booted: it would listen, the entry exports it, or the entry has ended without doing either. */
 export type Cause = 'listen' | 'export' | 'idle'

@@ -1,11 +1,12 @@
 // Asks Node where a request leads, and the cache what that answer rests on.
 import { readFileSync } from 'node:fs'
-import Module, { createRequire, isBuiltin } from 'node:module'
+import { createRequire, isBuiltin } from 'node:module'
 import { dirname, extname, isAbsolute, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { compileFunction } from 'node:vm'
 import type { Kind } from '../../cache/link/format.js'
 import type { Workshop } from '../../cache/link/workshop.js'
+import { requireExtensions } from '../private/node-modules.js'
 
 export interface Resolved {
   /** A real path, or the URL of a built-in. */
@@ -49,9 +50,9 @@ export class Resolver {
   /** The cache keeps the answer, as if the boot had asked. */
   require (name: string, parent: string): Resolved | undefined {
     if (isBuiltin(name)) return undefined
+    const extensions = requireExtensions()
     try {
       const file = createRequire(parent).resolve(name)
-      const extensions = Object.keys(Reflect.get(Module, '_extensions'))
       const request = { kind: 'require', from: dirname(parent), name, extensions } as const
       return { file, facts: this.workshop.factsBehind(request, { file }) }
     } catch {

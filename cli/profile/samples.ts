@@ -1,5 +1,8 @@
 // Says what the main thread was doing in each of V8's samples, from the stack that it had.
 import type { Profiler, Runtime } from 'node:inspector'
+import {
+  BUILTIN_LOADER, COMMONJS_RESOLVER, LOADER, LOADER_HOOKS, LOADER_THREAD, RESOLVER, WIRING_FILES
+} from '../private/frames.js'
 import type { Details } from './messages.js'
 import { fileOf, packageOf, type Project } from './project.js'
 
@@ -38,17 +41,11 @@ export interface Sample extends Doing {
   asleep: boolean
 }
 
-const BUILTIN_LOADER = 'node:internal/bootstrap/realm'
-const LOADER = /^node:internal\/(modules\/|deps\/(cjs-module-lexer|amaro))/
-const LOADER_THREAD = 'node:internal/modules/esm/hooks'
-const LOADER_HOOKS = 'node:internal/modules/customization_hooks'
-const RESOLVER = /^node:internal\/modules\/(esm\/(resolve|get_format)|package_json_reader)$/
 const STOCK_COMPILERS = /^(@fastify\/(ajv|fast-json-stringify)-compiler|fast-json-stringify)$/
 const SCHEMA_PACKAGES = /^(ajv(-.+)?|@fastify\/merge-json-schemas|json-schema-ref-resolver)$/
 const TYPEBOX_COMPILER = /[/\\]typebox[/\\](.+[/\\])?compiler?[/\\]/
 /** All that these call is wiring too, such as the app's onRoute hooks. */
 const WIRING_PACKAGES = /^(find-my-way|graphql|@graphql-tools\/.+|zod|joi|yup|valibot|(@sinclair\/)?typebox)$/
-const WIRING_FILES = /[/\\]fastify[/\\]lib[/\\](route|plugin-?override)\.js$/i
 
 interface Context extends Doing {
   /** The innermost frame that is not Node's belongs to Fastify. */
@@ -68,7 +65,7 @@ function enter (outer: Context | undefined, frame: Runtime.CallFrame, project: P
   if (frame.url === LOADER_THREAD) return { activity: 'load', loader: 'thread' }
   if (LOADER.test(frame.url)) {
     const resolves = outer?.loader === 'resolve' || RESOLVER.test(frame.url)
-      || frame.functionName.endsWith('_resolveFilename')
+      || frame.functionName.endsWith(COMMONJS_RESOLVER)
     return { activity: 'load', loader: resolves ? 'resolve' : undefined, callsHooks: frame.url === LOADER_HOOKS }
   }
   const file = fileOf(frame.url)

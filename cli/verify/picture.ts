@@ -1,6 +1,6 @@
 // Says what is compared of an app, and under which names a person reads of it.
 import type { FastifyInstance } from 'fastify'
-import type { Context, Decorated, Insides, Route } from './fastify-private.js'
+import type { Context, Decorated, Insides, Route } from '../private/fastify-insides.js'
 import { Functions } from './functions.js'
 import type { Id, Picture } from './messages.js'
 import { type Parts, Shapes } from './shapes.js'

@@ -1,7 +1,9 @@
 // Every use that `verify` makes of the private state of Fastify and its router. A part that is not as expected
-// throws, since two apps of which nothing is seen would look the same.
+// throws, since two apps of which nothing is seen would look the same. See context.js, hooks.js, decorate.js,
+// error-handler.js and content-type-parser.js in Fastify's lib/.
 import type { FastifyInstance } from 'fastify'
 import { isPrivateKey } from '../../plugins/private/fastify.js'
+import { notFoundRouterOf, routerOf } from '../../plugins/private/router.js'
 
 type Key = string | symbol
 type Fields = Record<Key, unknown>
@@ -76,26 +78,13 @@ export class Insides {
     }
   }
 
-  /** The router is in a closure of lib/route.js. It has the class of the one for 404s, and `hasRoute` calls it. */
   routes (): Route[] {
-    const prototype = Object.getPrototypeOf(this.#notFoundRouter()) as Fields
-    const { findRoute } = prototype
-    const asked: unknown[] = []
-    prototype.findRoute = function (this: unknown) {
-      asked.push(this)
-      return null
-    }
-    try {
-      this.#hasRoute.call(this.root, { method: 'GET', url: '/' })
-    } finally {
-      prototype.findRoute = findRoute
-    }
-    return this.#routesOf(asked[0])
+    return this.#routesOf(routerOf(this.root, this.#hasRoute))
   }
 
   /** Each is there for every method, under its prefix and under all that follows that. */
   notFoundRoutes (): Route[] {
-    const routes = this.#routesOf(this.#notFoundRouter())
+    const routes = this.#routesOf(notFoundRouterOf(this.root))
       .filter(({ method, url }) => method === 'GET' && url.endsWith('*'))
     return this.#expect('not-found handlers', routes, () => routes.length > 0)
   }
@@ -120,10 +109,6 @@ export class Insides {
       },
       compilers: pick(app as unknown as Fields, ['validatorCompiler', 'serializerCompiler'])
     }
-  }
-
-  #notFoundRouter (): Router {
-    return this.#read<{ router: Router }>(this.root, '404', (value) => isObject(Object(value).router)).router
   }
 
   #routesOf (router: unknown): Route[] {

@@ -1,10 +1,11 @@
 // Follows the module loader. A sample of its stack does not say which file it was working on, or why it was idle.
 // These taps only listen. If Node stops calling one, packages' times are rougher, or the idle time counts as waiting.
+// See load.js and hooks.js in Node's lib/internal/modules/esm/.
 import fs, { promises } from 'node:fs'
-import Module from 'node:module'
 import { Worker } from 'node:worker_threads'
-import type { Details } from '../messages.js'
-import { fileOf, packageOf } from '../project.js'
+import type { Details } from '../profile/messages.js'
+import { fileOf, packageOf } from '../profile/project.js'
+import { aroundEachLoad } from './node-modules.js'
 
 function isScript (path: unknown): path is URL {
   return path instanceof URL && /\.[cm]?[jt]sx?$/.test(path.pathname)
@@ -43,19 +44,17 @@ export class Loads {
   #tapCommonJs (): void {
     const { marks } = this
     const required = this.#required
-    const prototype = Module.prototype as unknown as { load: (file: string) => unknown }
-    const { load } = prototype
     let current: string | null = null
-    prototype.load = function (file) {
+    aroundEachLoad((file, load) => {
       const outer = current
       required.push([file, outer])
       marks.push([performance.now(), current = file])
       try {
-        return load.call(this, file)
+        load()
       } finally {
         marks.push([performance.now(), current = outer])
       }
-    }
+    })
   }
 
   /**

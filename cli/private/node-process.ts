@@ -1,18 +1,21 @@
-// The only file of the harness that relies on what Node does not document.
+// How Node starts the entry and other processes, for the harness.
 import { ChildProcess } from 'node:child_process'
 import Module from 'node:module'
 import { promiseHooks } from 'node:v8'
+import { warnOfNode } from './node-unsupported.js'
 
 /**
  * Calls `starting` when every --require has run, and `loaded` when the entry has: with its exports if the CommonJS
  * loader took it, and with nothing if the ES loader did.
  *
  * Node's lib/internal/main/run_main_module.js starts the entry through `Module.runMain`, so that a preload can wrap
- * it. If it ever stops, a script still boots, and an entry that exports a plugin is reported to make no app.
+ * it.
  */
 export function aroundEntry (starting: () => void, loaded: (main?: { exports: unknown }) => void): void {
   const { runMain } = Module
+  const check = setImmediate(warnOfNode, 'Module.runMain', 'an app or a plugin that the entry exports is not found')
   Module.runMain = function (...args) {
+    clearImmediate(check)
     Module.runMain = runMain
     starting()
     // lib/internal/modules/run_main.js keeps the ES loader's promise to itself. It is the first that is made, and
@@ -33,9 +36,10 @@ export function aroundEntry (starting: () => void, loaded: (main?: { exports: un
 /** `fork` and `cluster` have no hook, but all go through this method of lib/internal/child_process.js. */
 export function beforeFork (listener: (isClusterWorker: boolean) => void): void {
   const prototype = ChildProcess.prototype as unknown as {
-    spawn (options: { file?: string, envPairs?: string[] }): unknown
+    spawn? (options: { file?: string, envPairs?: string[] }): unknown
   }
   const { spawn } = prototype
+  if (!spawn) return warnOfNode('ChildProcess.prototype.spawn', 'a process that the app starts may open its port')
   prototype.spawn = function (options) {
     if (options.file === process.execPath || options.file === 'node') {
       listener(options.envPairs?.some((pair) => pair.startsWith('NODE_UNIQUE_ID=')) ?? false)
