@@ -1,7 +1,7 @@
 // The boot cache, `fastify-async-init/cache`. Loading this file turns it on for the process.
 //
 // The store is a folder, and a pack is its file of entries for one version of Node. A hit is an entry that
-// still holds, a miss is one that has to be made, and what is left out is done as if there were no cache.
+// is still valid, a miss is one that has to be made, and what is left out is done as if there were no cache.
 import { isMainThread } from 'node:worker_threads'
 import { messageOf } from '../src/support/text.js'
 import { type CacheHandle, kCache } from './handle.js'

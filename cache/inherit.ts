@@ -51,7 +51,7 @@ function passToWorkers (execArgv: string[]): void {
   syncBuiltinESMExports()
 }
 
-/** A thread may not be given the flags that hold for the whole process, and Node's error lists some of them. */
+/** A thread may not be given the flags that apply to the whole process, and Node's error lists some of them. */
 function withoutRefused (execArgv: string[], message: string): string[] {
   const refused = new Set(message.slice(message.indexOf(': ') + 2).split(', '))
   // The word after `--title` is its value.

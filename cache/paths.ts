@@ -1,4 +1,4 @@
-// The app's root, and paths relative to it. Entries hold only those, so a copy of the app's folder still hits.
+// The app's root, and paths relative to it. Entries have only those, so a copy of the app's folder still hits.
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path'
 import { existsSync, realpathSync, statSync } from './fs.js'
 

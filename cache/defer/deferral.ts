@@ -2,7 +2,7 @@
 import { messageOf } from '../../src/support/text.js'
 import { digest } from '../digest.js'
 import { type Edit, inOrder, withEdits } from '../link/format.js'
-import { holds, readPlainFile, subjectOf } from '../modules/facts.js'
+import { isStillTrue, readPlainFile, subjectOf } from '../modules/facts.js'
 import { toUrl } from '../modules/urls.js'
 import { absolute, portable } from '../paths.js'
 import { cachedModule, loadCommonJs } from '../private/node-commonjs.js'
@@ -73,7 +73,7 @@ export class Deferral {
   #check (id: string): boolean {
     if (!this.#isAsTested.has(id)) {
       const tested = this.choice.packages[id]!
-      const broken = tested.facts.find((fact) => !holds(fact))
+      const broken = tested.facts.find((fact) => !isStillTrue(fact))
       const changed = broken ? subjectOf(broken) : this.#changedFile(tested, this.#unchanged)
       if (changed) explain(`not deferred: ${tested.name}: ${changed} has changed`)
       this.#isAsTested.set(id, !changed)

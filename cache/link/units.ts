@@ -1,7 +1,7 @@
 // The stored graph, and which of its modules are still what was linked.
 import { deferral } from '../defer/active.js'
 import { digest } from '../digest.js'
-import { holds, readPlainFile, subjectOf } from '../modules/facts.js'
+import { isStillTrue, readPlainFile, subjectOf } from '../modules/facts.js'
 import { hasSourceMap } from '../modules/scripts.js'
 import { portable } from '../paths.js'
 import { hit, leaveOut, miss } from '../tally.js'
@@ -105,7 +105,7 @@ export class Units {
     for (let i = 0; i < row.facts.length; i++) {
       const id = row.facts[i]!
       if (this.#confirmed[id]) continue
-      if (!holds(this.graph.facts[id]!)) return `${subjectOf(this.graph.facts[id]!)} has changed`
+      if (!isStillTrue(this.graph.facts[id]!)) return `${subjectOf(this.graph.facts[id]!)} has changed`
       this.#confirmed[id] = 1
     }
     const source = readPlainFile(unit.file)

@@ -94,7 +94,7 @@ export function state (question: Question, path: string): string {
   return `${question}${portable(path)}\0${ANSWERS[question](path)}`
 }
 
-export function holds (fact: string): boolean {
+export function isStillTrue (fact: string): boolean {
   if (confirmed.has(fact)) return true
   const end = fact.indexOf('\0')
   try {

@@ -5,7 +5,7 @@ import { absolute, portable } from '../paths.js'
 import type { Entry } from '../store/pack.js'
 import type { Store } from '../store/store.js'
 import { hit, leaveOut, miss, tally } from '../tally.js'
-import { forgetFacts, holds, subjectOf } from './facts.js'
+import { forgetFacts, isStillTrue, subjectOf } from './facts.js'
 import { factsBehind, forgetSearches, type Request, type Resolution, typeOf, UNTYPED } from './search.js'
 
 type Stored = [file: string, format?: string]
@@ -14,7 +14,7 @@ type Head = [facts: string[], answers: Record<string, Stored>]
 interface Group {
   key: string
   entry: Entry | undefined
-  /** The first of its facts that no longer holds. */
+  /** The first of its facts that is no longer true. */
   broken: string | undefined
 }
 
@@ -75,7 +75,7 @@ export class Resolutions {
     const entry = this.store.find(key)
     if (!entry) return { key, entry, broken: undefined }
     const facts = (entry.head as Head)[0]
-    for (let i = 0; i < facts.length; i++) if (!holds(facts[i]!)) return { key, entry, broken: facts[i] }
+    for (let i = 0; i < facts.length; i++) if (!isStillTrue(facts[i]!)) return { key, entry, broken: facts[i] }
     this.store.use(entry)
     return { key, entry, broken: undefined }
   }

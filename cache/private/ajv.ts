@@ -1,4 +1,4 @@
-// Ajv has no hook before it generates code, and its standalone code cannot hold an app's formats and keywords.
+// Ajv has no hook before it generates code, and its standalone code cannot carry an app's formats and keywords.
 // So the cache replaces the step that generates one function. Ajv does all else as usual: it registers schemas,
 // resolves references and fails on them. Read in `compileSchema` of Ajv's lib/compile/index.ts, at 8.20.
 import { digest } from '../digest.js'

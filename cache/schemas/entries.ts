@@ -10,7 +10,7 @@ const MOST_BYTES = 256 * 2 ** 20
 export class Entries {
   #booting = 0
   #hasBooted = false
-  /** The store holds a body until it is written, off the heap. Until then it is read from here. */
+  /** The store keeps a body until it is written, off the heap. Until then it is read from here. */
   readonly #unwritten = new WeakMap<Entry, WeakRef<Buffer>>()
   /** Checks that passed, and wait for a write that is due anyway. */
   readonly #passed = new Set<string>()
@@ -42,16 +42,16 @@ export class Entries {
   }
 
   /** `undefined` if it is damaged. */
-  codeOf (held: Entry): string | undefined {
+  codeOf (found: Entry): string | undefined {
     // A serializer may be first called several writes after it was found.
-    const entry = held.pack?.isClosed ? this.store.find(held.key) ?? held : held
+    const entry = found.pack?.isClosed ? this.store.find(found.key) ?? found : found
     return (entry.pack ? this.store.read(entry) : this.#unwritten.get(entry)?.deref())?.toString()
   }
 
   put (key: string, head: unknown, code: string): void {
     if (this.#isFull(code.length)) return
     const body = Buffer.from(code)
-    // UTF-8 has no form for half a surrogate pair, which a property's name may hold.
+    // UTF-8 has no form for half a surrogate pair, which a property's name may contain.
     if (body.length !== code.length && body.toString() !== code) return
     this.store.put(`s\0${key}`, head, giving(body))
     this.#unwritten.set(this.store.find(`s\0${key}`)!, new WeakRef(body))
@@ -59,7 +59,7 @@ export class Entries {
     this.#passed.clear()
   }
 
-  /** Runs `check` unless it has passed before. That alone causes no write: a schema may hold the boot's time. */
+  /** Runs `check` unless it has passed before. That alone causes no write: a schema may contain the boot's time. */
   passes (key: string, check: () => boolean): boolean {
     if (this.find(key) || this.#passed.has(key)) return true
     if (!check()) return false
@@ -76,7 +76,7 @@ export class Entries {
   }
 }
 
-/** On its own, so that the closure holds the body alone. */
+/** On its own, so that the closure keeps the body alone. */
 const giving = (body: Buffer) => (): Buffer => body
 
 export function countUse (entry: Entry, name: () => string): void {

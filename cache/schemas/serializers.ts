@@ -95,7 +95,7 @@ export function cachedBuild (build: Build, standalone: Standalone, entries: Entr
     return build(schema, options)
   }
 
-  /** Apart from `obtain`, whose texts its closure would otherwise hold for life. */
+  /** Apart from `obtain`, whose texts its closure would otherwise keep for life. */
   function lazy (entry: Entry, schema: unknown, { ...options }: Tree): Serialize {
     let serialize: Serialize | undefined
     return (value) => (serialize ??= restore(entry, schema, options))(value)

@@ -1,10 +1,10 @@
-// Schemas are keyed by their JSON, which stands for them only if they hold nothing that JSON would lose.
+// Schemas are keyed by their JSON, which stands for them only if they contain nothing that JSON would lose.
 
 export type Tree = Record<string, unknown>
 export type Visit = (key: string, value: unknown, owner: Tree) => void
 
 export const NOT_PLAIN = 'it is not plain JSON'
-/** A schema that holds itself ends here too. */
+/** A schema that contains itself ends here too. */
 const DEEPEST = 200
 
 /**

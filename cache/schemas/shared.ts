@@ -72,7 +72,7 @@ export class SharedSchemas {
     for (const name in schemas) names.push(name)
     for (const each of this.#recent) {
       const known = each.deref()
-      if (known && known.#holds(names, schemas)) return known
+      if (known && known.#consistsOf(names, schemas)) return known
     }
     const members = names.map((name) => memberOf(name, schemas[name]))
     if (members.includes(undefined)) return undefined
@@ -85,7 +85,7 @@ export class SharedSchemas {
     return this.members.length === 0
   }
 
-  #holds (names: string[], schemas: Tree): boolean {
+  #consistsOf (names: string[], schemas: Tree): boolean {
     return names.length === this.members.length
       && this.members.every(({ name, schema }, i) => name === names[i] && schema === schemas[name])
   }

@@ -17,7 +17,7 @@ const WINDOW_BYTES = 128 * 1024
 
 export interface Entry {
   key: string
-  /** What tells whether the entry still holds, and all of a small entry. */
+  /** What tells whether the entry is still valid, and all of a small entry. */
   head: unknown
   claim: Claim
   /** Where its body is, if it has one. */

@@ -109,7 +109,7 @@ export class Store {
       }
       bodiesMade?.()
       writer.end(filling ? this.mode : this.#filledMode)
-      // A boot has the service's secrets, and a schema may hold one.
+      // A boot has the service's secrets, and a schema may contain one.
       if (filling) fchmodSync(writer.pack.fd, this.mode)
       yield
       replaceFile(this.path, temporary, this.#temporaryName())

@@ -1,4 +1,4 @@
-// The store holds code that will run, so only those may be able to change it who can change the installed code.
+// The store contains code that will run, so only those may be able to change it who can change the installed code.
 import type { Stats } from 'node:fs'
 import { NO_THROW, statSync } from '../fs.js'
 import { scriptFile } from '../paths.js'

@@ -37,7 +37,7 @@ export class Harness {
   readonly #ready: FastifyInstance[] = []
   #booting = false
   /** Some server was kept from listening. It may be the app's, behind a function of the entry's own. */
-  #withheld = false
+  #keptClosed = false
 
   constructor ({ timeoutMs }: Settings, private readonly driver: Driver) {
     subscribe('fastify.initialization', (message) => this.#adopt((message as { fastify: FastifyInstance }).fastify))
@@ -77,7 +77,7 @@ export class Harness {
       // Until an app is ready, this may be a server for metrics, with plugins still to be registered after it.
       const app = served ?? this.#ready[0]
       if (app) this.#boot(app, 'listen')
-      this.#withheld = true
+      this.#keptClosed = true
       return false
     }
     Server.prototype.listen = function (this: Server, ...args: unknown[]) {
@@ -97,7 +97,7 @@ export class Harness {
   #onIdle (): void {
     const [app] = this.apps
     if (!app || this.#booting) return this.driver.drained?.()
-    this.#boot(app, this.#withheld ? 'listen' : 'idle')
+    this.#boot(app, this.#keptClosed ? 'listen' : 'idle')
     // Or Node would exit without another `beforeExit`, if the boot waits for a promise alone.
     setImmediate(() => {})
   }

@@ -168,12 +168,12 @@ export class Insides {
     return this.#expect(name, key, Boolean)
   }
 
-  #read<T> (app: FastifyInstance, name: string, holds: (value: unknown) => boolean): T {
-    return this.#expect(name, Reflect.get(app, this.#symbol(name)), holds)
+  #read<T> (app: FastifyInstance, name: string, isExpected: (value: unknown) => boolean): T {
+    return this.#expect(name, Reflect.get(app, this.#symbol(name)), isExpected)
   }
 
-  #expect<T> (what: string, value: unknown, holds: (value: unknown) => boolean): T {
-    if (holds(value)) return value as T
+  #expect<T> (what: string, value: unknown, isExpected: (value: unknown) => boolean): T {
+    if (isExpected(value)) return value as T
     throw new Error(`Fastify ${this.root.version} does not keep its ${what} where this command looks`)
   }
 }

@@ -5,7 +5,7 @@ import type { Report } from '../../src/types.js'
 /** A place in the code that ran, counted from 1. */
 export interface Position { file: string, line: number, column: number }
 
-export interface StepFacts {
+export interface StepInfo {
   id: number
   /** The step that registered it. */
   parent: number | undefined
@@ -60,7 +60,7 @@ export type Message =
   | { type: 'begin', started: Clock }
   /** `stack` is that of the call to `Fastify()`. */
   | { type: 'app', stack: Position[] }
-  | { type: 'start', step: StepFacts }
+  | { type: 'start', step: StepInfo }
   /** A group waits for a member that started early. An `end` follows. */
   | { type: 'resume', id: number }
   | { type: 'end', id: number }

@@ -1,5 +1,5 @@
 // Divides the time between two readings of the clock. The clock says how much was CPU time and how much was
-// waiting; the samples say only what it was spent on, since they go on while a busy machine holds the thread up.
+// waiting; the samples say only what it was spent on, since they go on while a busy machine stalls the thread.
 import type { Clock } from './messages.js'
 import { SAMPLE_MS } from './probe/inspection.js'
 import type { Activity, Doing, Sample } from './samples.js'

@@ -58,7 +58,7 @@ function compilesSchemas (file: string, name = packageOf(file) ?? ''): boolean {
   return STOCK_COMPILERS.test(name) || SCHEMA_PACKAGES.test(name) || TYPEBOX_COMPILER.test(file)
 }
 
-/** What a stack means once `frame` is on top of it. `outer` is `undefined` while it holds only Node's frames. */
+/** What a stack means once `frame` is on top of it. `outer` is `undefined` while it has only Node's frames. */
 function enter (outer: Context | undefined, frame: Runtime.CallFrame, project: Project): Context | undefined {
   if (frame.functionName === '(idle)') return { activity: 'idle' }
   if (frame.url === BUILTIN_LOADER) return { activity: 'load', loader: 'builtin' }

@@ -1,23 +1,23 @@
 // Turns the messages into steps. Fastify loads one plugin at a time, so each moment belongs to the innermost open one.
-import type { Position, Stamped, StepFacts } from './messages.js'
+import type { Position, Stamped, StepInfo } from './messages.js'
 import { divide, type Piece, totalOf } from './pieces.js'
 import type { Sample } from './samples.js'
 
-export interface Step extends Omit<StepFacts, 'parent'> {
+export interface Step extends Omit<StepInfo, 'parent'> {
   parent: Step | undefined
   startMs: number
   slices: Slice[]
   /** The steps from which it read something, and whether it had declared that. */
   uses: Map<Step, Use>
-  /** It was registered only once the plugin before it had started, so that one's `register` is awaited. */
+  /** Its `register` call came after the previous plugin had started, as after `await app.register(previous)`. */
   awaited: boolean
-  /** It was registered after its parent had read what an earlier plugin provided, so that `await` is needed. */
+  /** Its parent first read from an earlier plugin, as in `{ url: app.config.url }`, so the `await` stays. */
   joined: boolean
 }
 
 export interface Use { key: string, declared: boolean }
 
-/** A line of the app's, outside any step, that began a wait. */
+/** An `await` of the app's outside any plugin or hook, such as a top-level `await connect()`. */
 export interface Wait { stack: Position[], slices: Slice[] }
 
 /** The time between two messages. */
@@ -30,7 +30,7 @@ export interface Slice {
   pieces: Piece[]
 }
 
-/** Times count from the start of the process, without those in which it was queued for a core. */
+/** Times count from the start of the process, less the time that it spent queued for a core on a busy machine. */
 export interface Timeline {
   steps: Step[]
   waits: Wait[]
@@ -40,7 +40,7 @@ export interface Timeline {
   open: Step[]
   nodeMs: number
   totalMs: number
-  /** The time that is left out. `undefined` where the system does not tell it, and it counts as blocking. */
+  /** The time spent queued for a core. Only Linux reports it; elsewhere it is `undefined`, and counts as blocking. */
   queuedMs: number | undefined
 }
 
@@ -93,7 +93,7 @@ class Reader {
   }
 
   #begin ({ started: { at, cpu, queued }, clock }: Stamped & { type: 'begin' }): void {
-    // The kernel's account begins a little before Node's clock does.
+    // The kernel counts CPU and queue time from the fork, a little before `performance.now()` starts, hence the bounds.
     const nodeMs = Math.min(Math.max(at - (queued ?? 0), cpu), at)
     Object.assign(this.timeline, { nodeMs, totalMs: nodeMs, queuedMs: queued === undefined ? undefined : at - nodeMs })
     this.#last = clock
@@ -123,28 +123,28 @@ class Reader {
     return this.#waits.get(key)!
   }
 
-  #start ({ step: facts, clock }: Stamped & { type: 'start' }): Step {
-    // This package's gate is a run of like hooks, which counts as one.
-    const isGate = facts.exempt && facts.kind === 'onReady'
+  #start ({ step: info, clock }: Stamped & { type: 'start' }): Step {
+    // The gate adds many `waitForInits` hooks, to stay within `pluginTimeout`. They make one step.
+    const isGate = info.exempt && info.kind === 'onReady'
     let step = isGate ? this.#gate : undefined
     if (!step) {
-      const parent = this.#byId.get(facts.parent ?? -1)
-      const before = facts.kind === 'plugin' ? this.#parents.get(parent) : undefined
+      const parent = this.#byId.get(info.parent ?? -1)
+      const before = info.kind === 'plugin' ? this.#parents.get(parent) : undefined
       step = {
-        ...facts,
+        ...info,
         parent,
         startMs: this.timeline.totalMs,
         slices: [],
-        // Those reads made its options.
+        // What the parent has read since the previous plugin is taken to have gone into this one's options.
         uses: new Map(before?.reads),
-        awaited: facts.registeredAt > (before?.startedAt ?? Infinity),
-        joined: facts.registeredAt > (before?.readAt ?? Infinity)
+        awaited: info.registeredAt > (before?.startedAt ?? Infinity),
+        joined: info.registeredAt > (before?.readAt ?? Infinity)
       }
       this.#parents.set(parent, { startedAt: clock.at, reads: new Map() })
       this.timeline.steps.push(step)
     }
     if (isGate) this.#gate = step
-    this.#byId.set(facts.id, step)
+    this.#byId.set(info.id, step)
     return step
   }
 

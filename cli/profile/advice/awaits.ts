@@ -39,8 +39,8 @@ export class Awaits {
 
     const path = this.#pathTo(position)
     const node = path.at(-1) as AwaitExpression
-    const holder = path.findLast((each) => each.type === 'VariableDeclarator' || isFunction(each))
-    const declarator = holder?.type === 'VariableDeclarator' ? holder : undefined
+    const enclosing = path.findLast((each) => each.type === 'VariableDeclarator' || isFunction(each))
+    const declarator = enclosing?.type === 'VariableDeclarator' ? enclosing : undefined
     const written = this.#asWritten(position.file, node)
     const { argument } = written?.node ?? node
     const reads: string[] = []

@@ -6,10 +6,10 @@ import { Awaits, type Site } from './awaits.js'
 import { comment, fill, literal, variable } from './code.js'
 import { type Findings, idleOf, isOwn, isOwnCall, named, type Proposal, SLOW_MS } from './proposal.js'
 
-/** The least computing that repays a thread. */
+/** A step that computes for less than this would lose more to starting a thread than it gains. */
 const HEAVY_MS = 150
 
-/** A wait as the source has it. */
+/** A measured wait, the `await` in the source that caused it, and the `earlier` waits that it has to follow. */
 interface Awaited { wait: Wait, site: Site, place: string, name: string, earlier: Awaited[] }
 
 export function proposeWaits (findings: Findings): Proposal[] {
@@ -38,7 +38,8 @@ function readAwait (wait: Wait, site: Site, before: Awaited[], { places }: Findi
   const name = isFree ? variable(site.name!, fallback) : fallback
   const place = places.show(site.position)
   const { node, position, reads, receiver } = site
-  // Two waits may be tied in ways that their code does not show. These are the ways that it does.
+  // A wait depends on an earlier one if it contains that `await`, reads a variable that it declares, or calls the same
+  // object, as `db.migrate()` does after `db.connect()`. A dependency through a side effect cannot be seen here.
   const earlier = before.filter(({ site: other, place: otherPlace }) => {
     if (!node || !other.node) return place === otherPlace
     const isWithin = position.file === other.position.file
@@ -60,7 +61,7 @@ function defineAwaited ({ wait, place, name, site: { expression }, earlier }: Aw
   ]
 }
 
-/** They come as one piece of advice, since a hook that stays would still wait for all the others. */
+/** One proposal for all slow hooks: `onReady` hooks run after the inits, so one that stayed could overlap with none. */
 export function proposeHooks (findings: Findings): Proposal[] {
   const hooks = findings.timeline.steps.filter((step) => step.kind === 'onReady' && !findings.places.isOurs(step)
     && (isOwn(step, findings) || isOwnCall(step, findings)) && idleOf(step) >= SLOW_MS && !isHeavy(step, findings))
@@ -89,13 +90,16 @@ export function proposeThreads (findings: Findings): Proposal[] {
   })
 }
 
-/** A thread takes blocking off the main thread too, but only Linux tells that from the load of a busy machine. */
+/**
+ * The time that a thread would take over. That includes blocking calls such as `readFileSync`, but only on Linux, which
+ * reports the time spent queued for a core. Elsewhere a busy machine would look like blocking, so that is left out.
+ */
 function computeMs (step: Step, { timeline }: Findings): number {
   return sum(piecesOf(step).filter(({ activity }) => activity === 'compute'),
     ({ ms, blockedMs }) => timeline.queuedMs === undefined ? ms - blockedMs : ms)
 }
 
-/** Most of its work has to be computing: imports, schemas, routes and hooks belong to the main thread. */
+/** Worth a thread only if it computes for longer than it imports and adds schemas and routes, which cannot move. */
 export function isHeavy (step: Step, findings: Findings): boolean {
   const boundMs = totalOf(piecesOf(step), 'load', 'evaluate', 'schema', 'wiring')
   return !step.exempt && isOwn(step, findings) && computeMs(step, findings) >= Math.max(HEAVY_MS, boundMs)
@@ -104,7 +108,7 @@ export function isHeavy (step: Step, findings: Findings): boolean {
 function define (step: Step, findings: Findings, parameters: string, body: string): string[] {
   const { places } = findings
   const after = step.uses.size > 0 ? listNames(named(step.uses.keys(), findings), 5) : 'asyncInit'
-  // Components' names have to be unique, as the steps' are.
+  // The step's name is unique, as a component's has to be.
   const name = literal(places.nameOf(step))
   return [
     comment(`For ${places.show(places.definitionOf(step) ?? step.site)}. Register it right after ${after}`),

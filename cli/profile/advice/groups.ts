@@ -51,7 +51,7 @@ function propose (slow: Step[], findings: Findings): Proposal | undefined {
   return { change, suggestions: suggest(calls, slow, findings) }
 }
 
-/** The member with which the early ones start: an `await` on `register` holds back all that follows it. */
+/** The member with which the early ones start: an `await` on `register` delays all that follows it. */
 function firstOf ({ members, span }: Call): Step {
   return members.slice(0, members.indexOf(span[0]!) + 1).findLast((step) => step.awaited) ?? members[0]!
 }
@@ -65,7 +65,7 @@ function callFor (owner: Step | undefined, wraps: boolean, leading: Set<Step>, {
   const providersOf = (member: Step): Step[] =>
     earlyWork(member, leading, timeline.steps).flatMap((step) => [...step.uses.keys()])
       .flatMap((provider) => ancestry(provider).find((each) => each !== member && members.includes(each)) ?? [])
-  // A provider whose turn comes after a slow member's starts early too, or it would hold its readers back.
+  // A provider whose turn comes after a slow member's starts early too, or it would delay its readers.
   const needed = new Set(chosen)
   for (const member of needed) for (const each of providersOf(member)) if (span.includes(each)) needed.add(each)
   const names = new Set(span.filter((step) => needed.has(step)).map(({ name }) => name))

@@ -8,12 +8,12 @@ import { GATE_HOOK } from '../../../plugins/gate/ready.js'
 import type { GroupDefinition } from '../../../plugins/parallel/registrations.js'
 import { ignore, isThenable } from '../../../src/support/promises.js'
 import { beforeEachRouteCompiles } from '../../private/fastify-routes.js'
-import type { Details, Message, StepFacts } from '../messages.js'
+import type { Details, Message, StepInfo } from '../messages.js'
 import { callers } from './stack.js'
 import { type Running, Uses, wrapMethod } from './uses.js'
 
-type Facts = Omit<StepFacts, 'id'>
-type Registration = Pick<Facts, 'parent' | 'site' | 'registeredAt' | 'prefix'>
+type NewStep = Omit<StepInfo, 'id'>
+type Registration = Pick<NewStep, 'parent' | 'site' | 'registeredAt' | 'prefix'>
 
 const EXEMPT = ['fastify-async-init', 'autoload', GATE_HOOK]
 
@@ -105,12 +105,12 @@ export class Instruments {
   }
 
   /** A proxy, since Fastify reads a function's name, length and marks. `written` is the user's function within. */
-  #timed (source: Plugin, written: Plugin, early: boolean, facts: Facts): Plugin {
-    const doneAt = facts.kind === 'plugin' ? 2 : 0
+  #timed (source: Plugin, written: Plugin, early: boolean, info: NewStep): Plugin {
+    const doneAt = info.kind === 'plugin' ? 2 : 0
     return new Proxy(source, {
       apply: (target, self, args: unknown[]) => {
         this.#endRoutes()
-        const step = { ...facts, id: this.functions.push(written) - 1 }
+        const step = { ...info, id: this.functions.push(written) - 1 }
         const { dependencies = [], decorators } = metaOf(source)
         const declares = [dependencies, decorators?.fastify ?? []].flat().map(String)
         const running = { ...step, source, declares, early }

@@ -8,12 +8,12 @@ const PLUGIN = `${OUR_FOLDER}lib${sep}`
 /** The running code's stack, innermost first, with the functions that await it and without Node's frames. */
 export function stack (): Position[] {
   const { prepareStackTrace, stackTraceLimit } = Error
-  const holder = {} as { stack: NodeJS.CallSite[] }
+  const target = {} as { stack: NodeJS.CallSite[] }
   try {
     Error.prepareStackTrace = (_error, sites) => sites
     Error.stackTraceLimit = DEPTH
-    Error.captureStackTrace(holder)
-    return holder.stack.flatMap((site) => {
+    Error.captureStackTrace(target)
+    return target.stack.flatMap((site) => {
       const file = fileOf(site.getFileName())
       return file ? { file, line: site.getLineNumber() ?? 1, column: site.getColumnNumber() ?? 1 } : []
     })

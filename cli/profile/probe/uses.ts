@@ -1,8 +1,8 @@
 // Notes which steps read what others have put on the Fastify instance.
 import type { FastifyInstance } from 'fastify'
-import type { Message, StepFacts } from '../messages.js'
+import type { Message, StepInfo } from '../messages.js'
 
-export interface Running extends StepFacts {
+export interface Running extends StepInfo {
   /** The plugin's function, which its copies share. */
   source: unknown
   /** The plugins and decorators that its fastify-plugin metadata calls for. */
@@ -86,18 +86,18 @@ export class Uses {
 
   /** The property may be an accessor already: while a group loads, it taps every property of the instance. */
   #watch (instance: object, key: string, provider: Running): void {
-    const held = Object.getOwnPropertyDescriptor(instance, key)
-    if (!held?.configurable) return
+    const existing = Object.getOwnPropertyDescriptor(instance, key)
+    if (!existing?.configurable) return
     const onRead = (): void => this.#use(provider, key)
     Object.defineProperty(instance, key, {
       get (this: object) {
         onRead()
-        return held.get ? held.get.call(this) : held.value
+        return existing.get ? existing.get.call(this) : existing.value
       },
       set (this: object, value: unknown) {
-        if (held.set) held.set.call(this, value)
-        else if (this === instance) held.value = value
-        else Object.defineProperty(this, key, { ...held, value })
+        if (existing.set) existing.set.call(this, value)
+        else if (this === instance) existing.value = value
+        else Object.defineProperty(this, key, { ...existing, value })
       }
     })
   }
