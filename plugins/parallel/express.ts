@@ -1,6 +1,7 @@
 // `app.use(auth)` of @fastify/express mounts on `app.express`. That call is recorded, so `app.express.get(…)` has to
 // be too, or its route would come before `auth`. Terms: see group.ts.
 import { METHODS } from 'node:http'
+import { ROUTER_KEYS } from '../private/express.js'
 import type { Key, Method } from './methods.js'
 import { copy } from './snapshots.js'
 
@@ -24,7 +25,7 @@ export function recordMounts (express: object, isRecording: () => boolean, inOrd
     get (_express, key) {
       const value: unknown = Reflect.get(express, key)
       if (!isRecording() || typeof value !== 'function') return value
-      if (key === 'router' || key === '_router') return recordMounts(value, isRecording, inOrder)
+      if (ROUTER_KEYS.includes(key)) return recordMounts(value, isRecording, inOrder)
       if (key === 'route') return (path: unknown) => recordRoute(express, path, inOrder)
       if (!MOUNTING.has(key)) return value
       return (...given: unknown[]) => {
