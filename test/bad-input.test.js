@@ -81,7 +81,7 @@ t.test('an add that is refused adds none of its dependencies', async (t) => {
   const clash = defineComponent({ name: 'db', init, dependsOn: { cache } })
   t.throws(() => app.asyncInit.add(clash), coded('DUPLICATE_NAME', /"db"/))
   await app.ready()
-  t.same([events, app.asyncInit.report().components.map((each) => each.name)], [[], ['db']])
+  t.strictSame([events, app.asyncInit.report().components.map((each) => each.name)], [[], ['db']])
 })
 
 t.test('a mistake found late leaves nothing open', async (t) => {
@@ -96,8 +96,8 @@ t.test('any text is a name, and stays text', async (t) => {
   const components = names.map((name) => defineComponent({ name, init: () => name }))
   const app = build(t, { components })
   await app.ready()
-  t.same(components.map(app.asyncInit.get), names)
-  t.same(
+  t.strictSame(components.map(app.asyncInit.get), names)
+  t.strictSame(
     app.logs.slice(0, 5).map((line) => line.msg.split('"')[1]),
     ['__proto__', 'constructor', '%s %d', 'a\\nb\\u001b[2J', '数据库']
   )

@@ -24,8 +24,8 @@ t.test('a failure aborts what runs, starts nothing, closes dependents first, the
   })
   t.equal(error.cause, cause)
   t.equal((await slow.started).signal.aborted, true)
-  t.same(events.slice(4), ['close repo', 'close db', 'rejected'])
-  t.same([app.asyncInit.state, app.server.listening], ['failed', false])
+  t.strictSame(events.slice(4), ['close repo', 'close db', 'rejected'])
+  t.strictSame([app.asyncInit.state, app.server.listening], ['failed', false])
   t.equal(await rejection(app.asyncInit.wait()), error)
   await app.close()
   t.equal(events.length, 7, 'nothing closes twice')
@@ -44,7 +44,9 @@ t.test('other failures are attached', async (t) => {
   first.fail(new Error('one'))
   second.fail(new Error('two'))
   const error = await failed
-  t.same([error.cause.message, ...error.errors.map((each) => each.cause.message).sort()], ['one', 'stuck valve', 'two'])
+  t.strictSame(
+    [error.cause.message, ...error.errors.map((each) => each.cause.message).sort()], ['one', 'stuck valve', 'two']
+  )
 })
 
 t.test('whatever an init throws is the cause', async (t) => {
@@ -104,10 +106,10 @@ t.test('an init that ignores its signal does not hold the failure up, and its la
   const events = []
   const deaf = manual(events, 'deaf', { stubborn: true })
   await rejection(build(t, { components: [deaf], startupTimeout: 200 }).ready())
-  t.same(events, ['start deaf'])
+  t.strictSame(events, ['start deaf'])
   deaf.finish()
   await settle()
-  t.same(events, ['start deaf', 'close deaf'])
+  t.strictSame(events, ['start deaf', 'close deaf'])
 })
 
 t.test('the value of an attempt that timed out is closed, and the retry goes on', async (t) => {
@@ -124,9 +126,9 @@ t.test('the value of an attempt that timed out is closed, and the retry goes on'
   await app.ready()
   late.resolve('first')
   await settle()
-  t.same([app.asyncInit.get(db), closed], ['second', ['first']])
+  t.strictSame([app.asyncInit.get(db), closed], ['second', ['first']])
   await app.close()
-  t.same(closed, ['first', 'second'])
+  t.strictSame(closed, ['first', 'second'])
 })
 
 t.test('when the attempts run out, the last error is the cause', async (t) => {
@@ -150,7 +152,9 @@ t.test('close during boot aborts it, and no port stays bound', async (t) => {
   await slow.started
   await app.close()
   t.equal((await listening).code, 'FST_ASYNC_INIT_CLOSED')
-  t.same([events, app.asyncInit.state, await accepts(port)], [['start db', 'start slow', 'close db'], 'closed', false])
+  t.strictSame(
+    [events, app.asyncInit.state, await accepts(port)], [['start db', 'start slow', 'close db'], 'closed', false]
+  )
 })
 
 t.test('close at any moment of the boot leaves nothing open', async (t) => {
@@ -163,7 +167,7 @@ t.test('close at any moment of the boot leaves nothing open', async (t) => {
       await app.close()
       await listening
       await settle()
-      t.same(
+      t.strictSame(
         [app.server.listening, events],
         [false, events.length ? ['start db', 'close db'] : []],
         `${hold}, ${ticks} ticks`
@@ -188,7 +192,7 @@ t.test('when another plugin or hook fails the boot, the components are rolled ba
 
 t.test('after a failure with sockets and threads open, the process exits by itself', async (t) => {
   const { code, stdout } = await node(t, ['test/fixtures/failing-boot.js']).exited
-  t.same([code, stdout], [0, 'FST_ASYNC_INIT_INIT_FAILED refused\n'])
+  t.strictSame([code, stdout], [0, 'FST_ASYNC_INIT_INIT_FAILED refused\n'])
 })
 
 t.test('close runs after requests in flight, dependents first and unrelated ones together', async (t) => {
@@ -212,12 +216,12 @@ t.test('close runs after requests in flight, dependents first and unrelated ones
   await arrived.promise
   const closed = watch(app.close())
   await sleep(50)
-  t.same([events, app.asyncInit.get(db)], [['start db'], 'db'])
+  t.strictSame([events, app.asyncInit.get(db)], [['start db'], 'db'])
   answer.resolve('late')
   t.equal((await response).text, 'late')
   await until(() => events.length === 3)
   await settle()
-  t.same(events.slice(1).sort(), ['closing a', 'closing b'])
+  t.strictSame(events.slice(1).sort(), ['closing a', 'closing b'])
   closing.resolve()
   await closed.promise
   t.equal(events.at(-1), 'close db')
@@ -242,7 +246,7 @@ t.test('a close that throws stops no other, and close() reports it', async (t) =
     message: /"bad"/,
     cause: { message: 'no' }
   })
-  t.same(events, ['start db', 'close db'])
+  t.strictSame(events, ['start db', 'close db'])
 })
 
 t.test('without a close, the value disposes of itself', async (t) => {
@@ -255,5 +259,5 @@ t.test('without a close, the value disposes of itself', async (t) => {
   const app = build(t, { components: [defineComponent({ name: 'second', dependsOn: { first }, init: () => both })] })
   await app.ready()
   await app.close()
-  t.same(events, ['async', 'sync'])
+  t.strictSame(events, ['async', 'sync'])
 })

@@ -20,7 +20,7 @@ t.test('during boot, the report tells running from queued and waiting', async (t
   })
   const report = app.asyncInit.report()
   t.match(report, { version: 1, state: 'starting' })
-  t.same(
+  t.strictSame(
     report.components.map(({ name, state, dependsOn, attempts }) => [name, state, dependsOn, attempts]),
     [
       ['db', 'running', [], 1],
@@ -53,7 +53,7 @@ t.test('it names the critical path, and says whether the graph or the pool set t
   ]
   for (const [concurrency, limitedBy] of [[8, 'graph'], [1, 'pool']]) {
     const report = (await build(t, { components, concurrency }).ready()).asyncInit.report()
-    t.same([report.criticalPath, report.limitedBy], [['slow', 'last'], limitedBy])
+    t.strictSame([report.criticalPath, report.limitedBy], [['slow', 'last'], limitedBy])
     t.equal(/bound of 1, not the graph/.test(renderReport(report, 'text')), limitedBy === 'pool')
   }
 })
@@ -69,7 +69,7 @@ t.test('the critical path runs through what held plugin loading', async (t) => {
     .register(timed('inline', 1, { inline: true }))
     .register(group({ c: 1 }))
   await app.ready()
-  t.same(app.asyncInit.report().criticalPath, ['a', 'inline', 'c'])
+  t.strictSame(app.asyncInit.report().criticalPath, ['a', 'inline', 'c'])
 })
 
 t.test('it gives attempts, back-offs and thread use; a boot error carries it', async (t) => {
@@ -96,7 +96,7 @@ t.test('it gives attempts, back-offs and thread use; a boot error carries it', a
   })
   const entries = byName(report)
   t.ok(entries.index.threadMs > 0 && entries.db.threadMs === 0 && entries.db.backoffMs > 0)
-  t.same(entries.db.pauses.map((pause) => pause.state), ['retrying', 'queued'])
+  t.strictSame(entries.db.pauses.map((pause) => pause.state), ['retrying', 'queued'])
 })
 
 t.test('a report saved in format 1 renders whole', async (t) => {
@@ -105,7 +105,7 @@ t.test('a report saved in format 1 renders whole', async (t) => {
     readFileSync(new URL('./fixtures/report-v1.txt', import.meta.url), 'utf8')
   )
   const slices = JSON.parse(renderReport(saved(), 'trace')).traceEvents.filter((event) => event.ph === 'X')
-  t.same(
+  t.strictSame(
     slices.map(({ name, ts, dur }) => `${name} ${ts / 1000}+${dur / 1000}`),
     [
       'boot 0+1000',
@@ -127,7 +127,7 @@ t.test('the waterfall fits any width, wide characters included', async (t) => {
   report.components[0].name = '数据库'.repeat(30)
   for (let width = 20; width <= 140; width += 3) {
     const lines = renderReport(report, 'text', { width, color: false }).split('\n')
-    t.same(lines.filter((line) => line.replace(/[数据库]/g, 'xx').length > width), [], `${width} columns`)
+    t.strictSame(lines.filter((line) => line.replace(/[数据库]/g, 'xx').length > width), [], `${width} columns`)
   }
 })
 
@@ -137,7 +137,7 @@ t.test('colour is for a terminal without NO_COLOR', async (t) => {
       console.log(require('fastify-async-init').renderReport(require('./test/fixtures/report-v1.json'), 'text'))`
     return (await node(t, ['-e', script], { env: { NO_COLOR, TERM: 'xterm' } }).exited).stdout.includes('\x1b[')
   }
-  t.same([await coloured(true, ''), await coloured(true, '1'), await coloured(false, '')], [true, false, false])
+  t.strictSame([await coloured(true, ''), await coloured(true, '1'), await coloured(false, '')], [true, false, false])
 })
 
 t.test('names and errors stay text', async (t) => {
@@ -177,7 +177,7 @@ t.test('each attempt is published on the tracing channel', async (t) => {
     }
   })
   await build(t, { components: [instant([], 'repo', { dependsOn: { db } })] }).ready()
-  t.same(seen, [
+  t.strictSame(seen, [
     'start db 1 []',
     'error db 1 []',
     'end db 1 []',

@@ -48,7 +48,7 @@ t.test('an onReady hook on the line after an un-awaited register sees every comp
     app.addHook('onReady', async () => void seen.push([name, await app.asyncInit.wait(), app.asyncInit.get(db)]))
   }
   await app.ready()
-  t.same(seen, [['first', undefined, 'pool'], ['second', undefined, 'pool']])
+  t.strictSame(seen, [['first', undefined, 'pool'], ['second', undefined, 'pool']])
 })
 
 for (const [how, register] of Object.entries(registrations)) {
@@ -68,11 +68,11 @@ for (const [how, register] of Object.entries(registrations)) {
     )
     await db.started
     await settle()
-    t.same(held.map((each) => each.settled), [false, false, false, false])
+    t.strictSame(held.map((each) => each.settled), [false, false, false, false])
     t.equal(app.asyncInit.state, 'starting')
     db.finish('pool')
     const [, , page, ready] = await Promise.all(held.map((each) => each.promise))
-    t.same([seen, page.body, ready.statusCode, app.asyncInit.state], ['pool', 'pool', 200, 'ready'])
+    t.strictSame([seen, page.body, ready.statusCode, app.asyncInit.state], ['pool', 'pool', 200, 'ready'])
   })
 }
 
@@ -96,7 +96,7 @@ t.test('boots that have to take seconds, side by side', async (t) => {
     ;(await slow.started).log.info('mine')
     slow.finish()
     await ready
-    t.same(app.logs.map((line) => line.component).filter(Boolean), ['quick', 'slow', 'slow', 'last'])
+    t.strictSame(app.logs.map((line) => line.component).filter(Boolean), ['quick', 'slow', 'slow', 'last'])
     t.match(app.logs.at(-1), { msg: /^Initialized in/, totalMs: Number, serialMs: Number })
   })
 })
@@ -110,7 +110,7 @@ t.test('inits run while Fastify goes on loading', async (t) => {
     db.finish()
   })
   await app.ready()
-  t.same(events, ['start db', 'plugin'])
+  t.strictSame(events, ['start db', 'plugin'])
 })
 
 t.test('time in the queue does not count against a timeout', async (t) => {
@@ -127,8 +127,8 @@ t.test('a dependency reached by a short and a long path runs once, in any order 
     const b = instant(events, 'b', { dependsOn: { a } })
     const c = instant(events, 'c', { dependsOn: { a, b } })
     await build(t, { components: [...order].map((name) => ({ a, b, c })[name]) }).ready()
-    t.same(events, ['start a', 'start b', 'start c'], order)
-    t.same((await c.started).deps, { a: 'a', b: 'b' })
+    t.strictSame(events, ['start a', 'start b', 'start c'], order)
+    t.strictSame((await c.started).deps, { a: 'a', b: 'b' })
   }
 })
 
@@ -143,7 +143,7 @@ t.test('an init starts once its own dependencies are ready, whatever else is slo
     cache.finish()
   })
   await app.ready()
-  t.same(events.slice(2), ['start migrations', 'cache ends'])
+  t.strictSame(events.slice(2), ['start migrations', 'cache ends'])
 })
 
 t.test('retry carries a late database through, with a log line for each attempt', async (t) => {
@@ -159,7 +159,7 @@ t.test('retry carries a late database through, with a log line for each attempt'
   })
   const app = build(t, { components: [db, instant(events, 'other')], concurrency: 1 })
   await app.ready()
-  t.same(events, ['db 1', 'start other', 'db 2', 'db 3'], 'a back-off holds no slot')
+  t.strictSame(events, ['db 1', 'start other', 'db 2', 'db 3'], 'a back-off holds no slot')
   t.match(app.logs.filter((line) => line.component === 'db'), [
     { level: 40, attempt: 1, msg: /refused/ }, { level: 40, attempt: 2 }, { level: 30, msg: /"db" is ready/ }
   ])
@@ -174,7 +174,7 @@ t.test('add and register start a component once; after boot, add throws', async 
     inner.asyncInit.add(b)
   })
   await app.ready()
-  t.same(events, ['start a', 'start b'])
+  t.strictSame(events, ['start a', 'start b'])
   t.doesNotThrow(() => app.asyncInit.add(a))
   t.throws(() => app.asyncInit.add(instant(events, 'late')), {
     code: 'FST_ASYNC_INIT_ADDED_AFTER_BOOT',
@@ -216,7 +216,7 @@ t.test('plugin loading waits for an inline component', async (t) => {
     await app.register(async (inner) => {
       seen = inner.config
     })
-    t.same(seen, { port: 1 })
+    t.strictSame(seen, { port: 1 })
   }
 })
 
@@ -231,14 +231,14 @@ t.test('an optional component may fail', async (t) => {
   const user = instant([], 'user', { dependsOn: { cache } })
   const app = build(t, { components: [user] })
   const ready = await app.inject('/ready')
-  t.same([ready.statusCode, ready.json()], [200, { status: 'ready', failing: ['cache'] }])
+  t.strictSame([ready.statusCode, ready.json()], [200, { status: 'ready', failing: ['cache'] }])
   t.strictSame(
     [(await user.started).deps.cache, app.asyncInit.get(cache), await app.asyncInit.wait(cache)],
     [undefined, undefined, undefined]
   )
   t.match(app.logs.find((line) => line.component === 'cache'), { level: 40, msg: /secret/ })
   await app.close()
-  t.same(events, [])
+  t.strictSame(events, [])
 })
 
 t.test('readiness does not wait for a deferred component, and close aborts it', async (t) => {
@@ -257,7 +257,7 @@ t.test('a deferred component never takes the last slot from a gating one', async
   const app = build(t, { components: [manual(events, 'endless', { deferred: true })], concurrency: 1 })
   await app.register(instant(events, 'db')).ready()
   await settle()
-  t.same(events, ['start db', 'start endless'])
+  t.strictSame(events, ['start db', 'start endless'])
 })
 
 t.test('a gating dependent makes a deferred component gating', async (t) => {
@@ -276,7 +276,7 @@ t.test('a deferred failure leaves the app serving', async (t) => {
   await app.ready()
   late.fail(new Error('no'))
   t.match(await rejection(app.asyncInit.wait(late)), { code: 'FST_ASYNC_INIT_INIT_FAILED', cause: { message: 'no' } })
-  t.same((await app.inject('/ready')).json(), { status: 'ready', failing: ['late'] })
+  t.strictSame((await app.inject('/ready')).json(), { status: 'ready', failing: ['late'] })
 })
 
 t.test('an override replaces init, check and close, and the dependencies that only it needed', async (t) => {
@@ -290,7 +290,7 @@ t.test('an override replaces init, check and close, and the dependencies that on
   await sleep(20)
   t.equal((await repo.started).deps.db, fake)
   await app.close()
-  t.same(events, ['start shared', 'start repo', 'close repo', 'close shared'])
+  t.strictSame(events, ['start shared', 'start repo', 'close repo', 'close shared'])
 })
 
 t.test('two apps share definitions and nothing else', async (t) => {
@@ -299,7 +299,7 @@ t.test('two apps share definitions and nothing else', async (t) => {
   await Promise.all([one.ready(), two.ready()])
   t.not(one.asyncInit.get(counter), two.asyncInit.get(counter))
   await one.close()
-  t.same([one.asyncInit.state, two.asyncInit.state], ['closed', 'ready'])
+  t.strictSame([one.asyncInit.state, two.asyncInit.state], ['closed', 'ready'])
 })
 
 t.test('with default options, application routes get no hook', async (t) => {
@@ -324,9 +324,9 @@ t.test('a full pool runs the longest remaining path first', async (t) => {
     }).ready()
     return events.map((event) => event.slice(6))
   }
-  t.same(await order({}), ['head', 'lone', 'tail'], 'by depth')
-  t.same(await order({ lone: 100, head: 10, tail: 10, gone: 5 }), ['lone', 'head', 'tail'], 'by durations')
-  t.same(await order({ lone: 100, head: 10, tail: 200 }), ['head', 'tail', 'lone'])
+  t.strictSame(await order({}), ['head', 'lone', 'tail'], 'by depth')
+  t.strictSame(await order({ lone: 100, head: 10, tail: 10, gone: 5 }), ['lone', 'head', 'tail'], 'by durations')
+  t.strictSame(await order({ lone: 100, head: 10, tail: 200 }), ['head', 'tail', 'lone'])
 })
 
 t.test('a chain of 100,000 boots and closes in order, and one more is refused', async (t) => {
@@ -349,5 +349,5 @@ t.test('a chain of 100,000 boots and closes in order, and one more is refused', 
   await app.ready()
   t.equal(app.asyncInit.report().criticalPath.length > 1, true)
   await app.close()
-  t.same({ started, open, disorder }, { started: 100_000, open: 0, disorder: 0 })
+  t.strictSame({ started, open, disorder }, { started: 100_000, open: 0, disorder: 0 })
 })

@@ -37,9 +37,9 @@ t.test('blocking inits run side by side, up to the bound, on threads that are go
   Atomics.notify(block, 1)
   await ready
   const values = components.map(app.asyncInit.get)
-  t.same(values.map((value) => value.echo), ['a', 'b', 'c'])
+  t.strictSame(values.map((value) => value.echo), ['a', 'b', 'c'])
   t.equal(new Set(values.map((value) => value.threadId).filter((id) => id > 0)).size, 2)
-  t.same(workers, { made: 2, alive: 0 })
+  t.strictSame(workers, { made: 2, alive: 0 })
 })
 
 t.test('no thread is made unless one is used; a path works as a URL does', async (t) => {
@@ -47,7 +47,7 @@ t.test('no thread is made unless one is used; a path works as a URL does', async
   await build(t, { components: [defineComponent({ name: 'plain', init: () => 1 })] }).ready()
   t.equal(workers.made, 0)
   await build(t, { components: [inThread('path', {}, fileURLToPath(job))] }).ready()
-  t.same(workers, { made: 1, alive: 0 })
+  t.strictSame(workers, { made: 1, alive: 0 })
 })
 
 t.test('an error in a thread keeps its message, stack and fields', async (t) => {
@@ -112,7 +112,7 @@ t.test('queued jobs run, in order, after threads have died', async (t) => {
   const app = build(t, { components: [batch], threads: 1 })
   await app.ready()
   t.match(outcomes(app.asyncInit.get(batch)), [/exited with code: 3/, /^a$/, /cloned/, /exited with code: 3/, /^b$/])
-  t.same(workers, { made: 3, alive: 0 })
+  t.strictSame(workers, { made: 3, alive: 0 })
 })
 
 t.test('a job that times out in the queue never runs, and the one behind it does', async (t) => {
@@ -141,7 +141,7 @@ t.test('jobs that an init leaves behind fail, and leave no thread', async (t) =>
   })
   await build(t, { components: [careless], threads: 1 }).ready()
   t.match(outcomes(await left), [/Terminating worker thread/, /its init has already ended/])
-  t.same(workers, { made: 1, alive: 0 })
+  t.strictSame(workers, { made: 1, alive: 0 })
 })
 
 for (const [preload, reason] of [['throw new Error("bad agent")', /: bad agent$/], ['process.exit(1)', /starting$/]]) {

@@ -30,7 +30,7 @@ t.test('a plugin can wait for one component while others run', async (t) => {
   await settle()
   t.equal(whole.settled, false)
   slow.finish()
-  t.same([await response, await whole.promise], ['ok', undefined])
+  t.strictSame([await response, await whole.promise], ['ok', undefined])
 })
 
 t.test('a proxy holds calls until the init ends, then runs them in order on the real value', async (t) => {
@@ -45,7 +45,7 @@ t.test('a proxy holds calls until the init ends, then runs them in order on the 
   await settle()
   t.equal(calls.settled, false)
   counter.finish(new Counter())
-  t.same(await calls.promise, [1, 11])
+  t.strictSame(await calls.promise, [1, 11])
   t.match(await rejection(proxy.missing()), { code: 'FST_ASYNC_INIT_NO_SUCH_METHOD', message: /"counter".*"missing"/ })
 })
 
@@ -70,7 +70,7 @@ t.test('inits that wait for others never deadlock one slot, and close before the
   await app.ready()
   t.equal(app.asyncInit.get(api), 'rows')
   await app.close()
-  t.same(events, ['api', 'repo', 'db'])
+  t.strictSame(events, ['api', 'repo', 'db'])
 })
 
 t.test('a circle of waits fails at once and is named', async (t) => {
@@ -102,7 +102,7 @@ t.test('a marked class is a component whose value is its instance', async (t) =>
   await app.ready()
   t.type(app.asyncInit.get(Orders), Orders)
   t.equal((await user.started).deps.Orders, app.asyncInit.get(Orders))
-  t.same(app.asyncInit.report().components.map((entry) => entry.name), ['db', 'Orders', 'user'])
+  t.strictSame(app.asyncInit.report().components.map((entry) => entry.name), ['db', 'Orders', 'user'])
   await app.close()
-  t.same(events.slice(2), ['close user', 'orders had db', 'close db'])
+  t.strictSame(events.slice(2), ['close user', 'orders had db', 'close db'])
 })

@@ -39,7 +39,7 @@ t.test('full pools, side by side', async (t) => {
       }
     })
     await build(t, { components: [repo, config], concurrency: 1 }).ready()
-    t.same(events, ['start secrets', 'start config', 'repo got config', 'start other'])
+    t.strictSame(events, ['start secrets', 'start config', 'repo got config', 'start other'])
   })
 
   t.test('every slot may be held by a proxy call from a socket that no init made', async (t) => {
@@ -50,7 +50,7 @@ t.test('full pools, side by side', async (t) => {
     })
     const app = build(t, { components, concurrency: 2 })
     await app.ready()
-    t.same(components.map(app.asyncInit.get), ['a', 'b', 'c'])
+    t.strictSame(components.map(app.asyncInit.get), ['a', 'b', 'c'])
   })
 
   t.test('the socket may belong to an init that is itself waiting', async (t) => {
@@ -94,7 +94,7 @@ t.test('full pools, side by side', async (t) => {
     })
     const app = build(t, { components: [owner], concurrency: 1 })
     await app.ready()
-    t.same([app.asyncInit.get(owner), app.asyncInit.get(caller)], ['first', 'second'])
+    t.strictSame([app.asyncInit.get(owner), app.asyncInit.get(caller)], ['first', 'second'])
   })
 
   t.test('a deferred init may wait for the whole boot from a callback', async (t) => {
@@ -126,10 +126,10 @@ t.test('full pools, side by side', async (t) => {
       setUp(app, instant(events, 'target', { inline: name.includes('inline') }), slow)
       const ready = app.ready()
       await sleep(PAST_A_STALL)
-      t.same(events, ['start slow'])
+      t.strictSame(events, ['start slow'])
       slow.finish()
       await ready
-      t.same(events, ['start slow', 'start target'])
+      t.strictSame(events, ['start slow', 'start target'])
     })
   }
 })
@@ -159,5 +159,5 @@ t.test('an init never runs in the async context of another', async (t) => {
   const components = [waiter, noting('unrelated'), noting('dependent', { dependsOn: { enterer } })]
   await storage.run('boot', () => build(t, { components, concurrency: 1 }).ready())
   const boot = ['boot', 'boot']
-  t.same(seen, { waiter: 'waiter', added: boot, awaited: boot, unrelated: boot, dependent: boot })
+  t.strictSame(seen, { waiter: 'waiter', added: boot, awaited: boot, unrelated: boot, dependent: boot })
 })

@@ -42,7 +42,7 @@ t.test('when a plugin fails, it keeps what had loaded and says so', async (t) =>
   t.notMatch(stdout, 'component')
   const next = await project.run()
   t.ok(next.hits.modules > 50)
-  t.same(next.misses, [])
+  t.strictSame(next.misses, [])
 })
 
 t.test('an app that needs a component\'s value to load is told that none is started', async (t) => {

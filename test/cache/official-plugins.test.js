@@ -13,7 +13,7 @@ t.test('the official plugins give the same app with a warm cache, in series and 
   })
   const { stdout, hits, app } = await project.agreesTwice({ entry: 'main.mjs' })
   const [serial, grouped] = stdout.split('\n').map((line) => JSON.parse(line))
-  t.same([app.code, serial.echo], [0, 'echo hi'])
+  t.strictSame([app.code, serial.echo], [0, 'echo hi'])
   t.strictSame(grouped, serial)
   t.ok(hits.modules > 300 && hits.schemas > 0)
 })

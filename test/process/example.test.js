@@ -21,12 +21,12 @@ async function servesAndStops (t, example) {
   t.match(example.output, /\* searchIndex +[\d.]+ m?s +[\d.]+ m?s/, 'the waterfall shows the thread')
 
   const { total, products } = (await request(url)).json()
-  t.same(
+  t.strictSame(
     [total, products.length, products.every(({ name, cents }) => /Walnut Lamp/.test(name) && cents > 0)],
     [100, 10, true]
   )
   const sales = (await request(`${example.url}/best-sellers`)).json().map((product) => product.sold)
-  t.same([sales.length, sales], [10, sales.toSorted((a, b) => b - a)])
+  t.strictSame([sales.length, sales], [10, sales.toSorted((a, b) => b - a)])
   const { quote, signature } = (await request(`${example.url}/products/7/quote`, { method: 'POST' })).json()
   const key = scryptSync('test', 'catalogue quotes', 32, { N: 2 ** 17, maxmem: 2 ** 28 })
   t.equal(signature, createHmac('sha256', key).update(JSON.stringify(quote)).digest('base64url'))
@@ -74,7 +74,7 @@ for (const [name, flags] of [['no', []], ['a warm', CACHED]]) {
     await example.says(LOADING)
     example.child.kill('SIGINT')
     const { code, stderr } = await example.exited
-    t.same([code, stderr], [0, ''])
+    t.strictSame([code, stderr], [0, ''])
   })
 }
 
@@ -95,12 +95,12 @@ t.test('"every address" is IPv4 alone where there is no IPv6', async (t) => {
     const print = 'import("./example-server/dist/config.js").then(({ config }) => console.log(config.host))'
     return (await node(t, [...interfaces, '-e', print], { env: { HOST: '::' } }).exited).stdout
   }
-  t.same([await hostWith('IPv4'), await hostWith('IPv4', 'IPv6')], ['0.0.0.0\n', '::\n'])
+  t.strictSame([await hostWith('IPv4'), await hostWith('IPv4', 'IPv6')], ['0.0.0.0\n', '::\n'])
 })
 
 t.test('the demo runs its inits on the main thread, then on two workers', async (t) => {
   const { stdout } = await node(t, ['example-server/dist/demo/demo.js', '500']).exited
-  t.same(stdout.match(/the main thread|worker thread \d+/g).sort(), [
+  t.strictSame(stdout.match(/the main thread|worker thread \d+/g).sort(), [
     'the main thread',
     'the main thread',
     'worker thread 1',

@@ -16,7 +16,7 @@ const CONNECT = `async function connect (name, ms = 400) {
 async function boot (t, dir, source, imports = OURS) {
   write(dir, { 'changed.js': `${HEAD}${imports}${CONNECT}${source}\n${LISTEN}await app.close()` })
   const { code, stdout, stderr } = await node(t, ['changed.js'], { cwd: dir }).exited
-  t.same([code, stderr], [0, ''])
+  t.strictSame([code, stderr], [0, ''])
   return stdout.trim().split('\n')
 }
 
@@ -72,7 +72,7 @@ export async function open (kind) {
   write(dir, { 'lib/storage.js': storage('', below('// Moved from lib/storage.js:1')) })
   t.notOk((await profile(t, dir)).packages.some(({ name }) => name === 'cloud-sdk'))
   const use = 'const app = Fastify()\nconsole.log(await (await import(\'./lib/storage.js\')).open(\'cloud\'))'
-  t.same(await boot(t, dir, use), ['Client {}'])
+  t.strictSame(await boot(t, dir, use), ['Client {}'])
 })
 
 t.test('connections that are awaited before the app is made become components', async (t) => {
@@ -89,7 +89,7 @@ t.test('connections that are awaited before the app is made become components', 
   t.ok(saved.setup.every((line) => saved.stdout.includes(line)))
   const pasted = [...saved.setup, ...saved.code('component'), 'console.log(await app.asyncInit.wait(queue))']
   const events = await boot(t, dir, `const app = Fastify()\n${pasted.join('\n')}`, '')
-  t.same(events.slice(0, 4), ['start db', 'start queue', 'end db', 'start db schema'])
+  t.strictSame(events.slice(0, 4), ['start db', 'start queue', 'end db', 'start db schema'])
   t.equal(events.at(-1), 'queue')
 })
 
@@ -125,12 +125,12 @@ t.test('a CommonJS app is told to require the package, and one that registers it
     app.addHook('onReady', () => require('node:timers/promises').setTimeout(600))
     app.register(() => require('node:timers/promises').setTimeout(600)).listen()`
   const dir = project(t, { 'plain.cjs': source(''), 'ours.cjs': source('.register(require(\'fastify-async-init\'))') })
-  t.same((await profile(t, dir, { entry: 'plain.cjs' })).setup, [
+  t.strictSame((await profile(t, dir, { entry: 'plain.cjs' })).setup, [
     'const { asyncInit, defineComponent } = require(\'fastify-async-init\')',
     'app.register(asyncInit)'
   ])
   const { kinds, setup } = await profile(t, dir, { entry: 'ours.cjs' })
-  t.same([kinds.includes('component'), setup], [true, []])
+  t.strictSame([kinds.includes('component'), setup], [true, []])
 })
 
 t.test('a hook that waits becomes a component, and computing goes to a thread', async (t) => {
@@ -149,7 +149,7 @@ t.test('a hook that waits becomes a component, and computing goes to a thread', 
     ${saved.code('thread').join('\n')}
     app.register(async function db () { await connect('db') })`)
   t.ok(events.includes('false'), 'the work ran in a thread')
-  t.same(events.filter((event) => event !== 'false').slice(0, 2), ['start warm', 'start db'])
+  t.strictSame(events.filter((event) => event !== 'false').slice(0, 2), ['start warm', 'start db'])
 })
 
 t.test('a group names the plugins that wait, and orders them by the reads that were seen', async (t) => {
@@ -171,7 +171,7 @@ t.test('a group names the plugins that wait, and orders them by the reads that w
   t.match(call, /from "db" at server\.js:13\n.*to "seed" at server\.js:16\n/)
   const group = call.replace(/\/\/ Move.*/, () => registrations)
   const events = await boot(t, dir, `const app = Fastify().register(asyncInit)\n${config}\n${group}`)
-  t.same(events.slice(0, 2), ['start db', 'start queue'])
+  t.strictSame(events.slice(0, 2), ['start db', 'start queue'])
 })
 
 t.test('autoload is wrapped, and the wrapped app gets no such advice again', async (t) => {
@@ -194,7 +194,7 @@ t.test('autoload is wrapped, and the wrapped app gets no such advice again', asy
     call.replace(/\s+/g, ' '),
     'parallel(autoload, { only: [\'db\', \'queue\'], after: { db: [\'config\'], queue: [\'config\'] } })'
   )
-  t.same((await boot(t, dir, source(call))).slice(0, 2), ['start db', 'start queue'])
+  t.strictSame((await boot(t, dir, source(call))).slice(0, 2), ['start db', 'start queue'])
   write(dir, { 'server.js': HEAD + OURS + source(call) + LISTEN })
   t.notOk((await profile(t, dir)).kinds.includes('group'))
 })
@@ -206,6 +206,6 @@ t.test('advice that saves under 3% is left out', async (t) => {
       app.register(fp(async function queue () { await sleep(40) }))
       ${LISTEN}`
   }))
-  t.same(saved.kinds.filter((kind) => kind !== 'cache'), [])
-  t.same(saved.advice.filter(({ savesMs }) => savesMs < 0.029 * saved.totalMs), [])
+  t.strictSame(saved.kinds.filter((kind) => kind !== 'cache'), [])
+  t.strictSame(saved.advice.filter(({ savesMs }) => savesMs < 0.029 * saved.totalMs), [])
 })

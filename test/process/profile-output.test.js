@@ -21,16 +21,16 @@ t.test('300 plugins in files named index.js fit one screen, and each can be foun
       app.register(autoload, { dir: import.meta.dirname + '/routes' })
       ${routesWithSchemas(20)}${LISTEN}`
   }))
-  t.same(
+  t.strictSame(
     pluginsOf(saved).filter(({ depth }) => depth === 1).map(({ name }) => /\((.*)\)$/.exec(name)?.[1]).sort(),
     numbers.map((i) => `routes/r${i}/index.js:2`).sort()
   )
   t.equal(saved.step('autoload').source, 'server.js:9', 'a package\'s plugin is found where the app registers it')
   const lines = saved.stdout.trimEnd().split('\n')
   t.ok(lines.length <= 40, `${lines.length} lines`)
-  t.same(lines.filter((line) => line.length > 80), [])
+  t.strictSame(lines.filter((line) => line.length > 80), [])
   t.match(saved.stdout, /^server\.js was ready in[^]*Imports[^]*Packages[^]*Routes[^]*Plugins[^]*\n1\. Saves/)
-  t.same(numbers.filter((i) => !saved.html.includes(`routes/r${i}/index.js:2`)), [], 'the page has every row')
+  t.strictSame(numbers.filter((i) => !saved.html.includes(`routes/r${i}/index.js:2`)), [], 'the page has every row')
 })
 
 t.test('names stay text in the terminal, the page and the code to paste', async (t) => {
@@ -44,7 +44,7 @@ t.test('names stay text in the terminal, the page and the code to paste', async 
   t.notOk(saved.stdout.includes('\x1b'))
   t.notMatch(saved.html, /<img|\/<b>/)
   const options = new Function('app', 'parallel', `return ${saved.code('group').join('\n')}`)
-  t.same(options({ register: (group) => group }, (_body, given) => given), { only: [name, 'db'] })
+  t.strictSame(options({ register: (group) => group }, (_body, given) => given), { only: [name, 'db'] })
 })
 
 t.test('under tsx a TypeScript entry runs, and its rows have the lines that were written', async (t) => {

@@ -26,14 +26,14 @@ t.test('ES modules that a plugin or autoload imports are imports, and get no thr
       ${LISTEN}`
   }))
   t.equal(longest(saved.phases), 'importMs')
-  t.same(['search', 'autoload'].map((name) => longest(saved.step(name).phases)), ['importMs', 'importMs'])
+  t.strictSame(['search', 'autoload'].map((name) => longest(saved.step(name).phases)), ['importMs', 'importMs'])
   t.notOk(saved.kinds.includes('thread'))
 
   const packages = Object.fromEntries(saved.packages.map((each) => [each.name, each]))
   t.match(packages['slow-top'], { files: 1, importedBy: 'server.js', via: null })
   t.match(packages['many-files'], { files: 301, importedBy: 'plugins/orm.js', via: 'wrapper' })
   t.ok(packages['many-files'].ms > packages.wrapper.ms, 'a package is not charged for those that it imports')
-  t.same(saved.packages, saved.packages.toSorted((a, b) => b.ms - a.ms))
+  t.strictSame(saved.packages, saved.packages.toSorted((a, b) => b.ms - a.ms))
   t.match(saved.stdout, /\n {2}slow-top +\d+ ms +1 {2}server\.js\n/)
 })
 
@@ -67,9 +67,9 @@ t.test('the schemas of 100 routes are schema compilation, listed by route, with 
   }))
   t.ok(saved.phases.schemaMs > saved.phases.cpuMs + saved.phases.waitMs)
   t.ok(saved.step('(route schemas)').cpuMs > saved.step('(outside plugins)').cpuMs)
-  t.same([saved.routes.length, saved.routes[0].name], [100, 'POST /things/7'])
+  t.strictSame([saved.routes.length, saved.routes[0].name], [100, 'POST /things/7'])
   t.match(saved.stdout, /Routes, \d of 100 +schemas\n {2}POST \/things\/7 /)
-  t.same(saved.kinds, ['cache'])
+  t.strictSame(saved.kinds, ['cache'])
 })
 
 t.test('a plugin whose time goes to schemas, routes or hooks gets no thread', async (t) => {
@@ -91,8 +91,8 @@ t.test('a plugin whose time goes to schemas, routes or hooks gets no thread', as
       })
       ${LISTEN}`
   }))
-  t.same(['api', 'documented'].map((name) => longest(saved.step(name).phases)), ['schemaMs', 'cpuMs'])
-  t.same(saved.advice.filter(({ kind }) => kind === 'thread').map(({ steps }) => steps), [['computes']])
+  t.strictSame(['api', 'documented'].map((name) => longest(saved.step(name).phases)), ['schemaMs', 'cpuMs'])
+  t.strictSame(saved.advice.filter(({ kind }) => kind === 'thread').map(({ steps }) => steps), [['computes']])
 })
 
 t.test('the entry\'s own work before it makes the app is not an import', async (t) => {
@@ -115,6 +115,6 @@ t.test('a busy machine changes neither the CPU time nor the advice', { skip: noA
   const busy = await profile(t, dir, { before: ['taskset', '-c', '0', process.execPath] })
   const { cpuMs, waitMs } = busy.step('light')
   t.ok(cpuMs > 50 && cpuMs + waitMs < 150, `100 ms of CPU time read as ${cpuMs}, with ${waitMs} of waiting`)
-  t.same([calm.kinds, busy.kinds], [['cache'], ['cache']])
+  t.strictSame([calm.kinds, busy.kinds], [['cache'], ['cache']])
   t.match(busy.stdout, /leaves out .* queued on a busy machine/)
 })

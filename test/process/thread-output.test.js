@@ -7,7 +7,7 @@ for (const then of ['return', 'throw', 'exit', 'block']) {
   t.test(`all that a thread prints arrives, in order, when it goes on to ${then}`, async (t) => {
     for (let run = 0; run < 3; run++) {
       const { stdout, stderr } = await node(t, ['test/fixtures/printing-boot.js', then]).exited
-      t.same({ stdout, stderr }, { stdout: lines('out'), stderr: lines('err') })
+      t.strictSame({ stdout, stderr }, { stdout: lines('out'), stderr: lines('err') })
     }
   })
 }

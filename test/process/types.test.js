@@ -27,8 +27,8 @@ for (const flags of [[], ['--experimentalDecorators']]) {
       'test/types/inference.ts',
       'test/types/decorated.ts'
     ]).exited
-    t.same([code, output], [0, ''])
+    t.strictSame([code, output], [0, ''])
     const { stdout } = await node(t, [`${dir}/decorated.js`]).exited
-    t.same(JSON.parse(stdout), { count: 3, motto: 'open', inline: true, names: ['Stock', 'shop', 'Settings'] })
+    t.strictSame(JSON.parse(stdout), { count: 3, motto: 'open', inline: true, names: ['Stock', 'shop', 'Settings'] })
   })
 }

@@ -29,22 +29,22 @@ t.test('a serial app is booted without its port, closed, listed and advised', as
   // Its port is taken, so it would fail if it tried to listen.
   const { port } = new URL(await bare(t).listen(loopback()))
   const { code, stdout, stderr, html, profile: saved } = await profile(t, 'serial.js', '--', port)
-  t.same([code, stderr], [0, 'redis closed\ndb closed\n'])
-  t.same(
+  t.strictSame([code, stderr], [0, 'redis closed\ndb closed\n'])
+  t.strictSame(
     plugins(saved).map((step) => `${'>'.repeat(step.depth)}${step.name}`),
     ['cors', 'db', 'cache', '>redis', 'migrations', 'templates', `anonymous (${fixture('serial.js')}:22)`, 'warm']
   )
-  t.same(adviceOf(saved), [
+  t.strictSame(adviceOf(saved), [
     'component: warm',
     'declare: migrations, db',
     'group: db, cache, migrations',
     'thread: templates',
     'wrap: cache'
   ])
-  t.same(saved.advice, saved.advice.toSorted((a, b) => b.savesMs - a.savesMs), 'the largest saving comes first')
+  t.strictSame(saved.advice, saved.advice.toSorted((a, b) => b.savesMs - a.savesMs), 'the largest saving comes first')
   const steps = Object.fromEntries(saved.steps.map((step) => [step.name, step]))
   t.ok(steps.db.waitMs > steps.db.cpuMs && steps.templates.cpuMs > steps.templates.waitMs, 'waiting is told from CPU')
-  t.same(Object.keys(saved.phases), ['nodeMs', 'importMs', 'schemaMs', 'cpuMs', 'waitMs'])
+  t.strictSame(Object.keys(saved.phases), ['nodeMs', 'importMs', 'schemaMs', 'cpuMs', 'waitMs'])
   t.ok(Math.abs(total(Object.values(saved.phases)) - saved.totalMs) < 0.1, 'the phases add up')
   t.ok(Math.abs(total(saved.steps.map((step) => step.waitMs + step.cpuMs)) - saved.totalMs) < 1, 'so do the steps')
   t.match(saved.packages.find(({ name }) => name === 'avvio'), { ms: Number, files: Number, via: 'fastify' })
@@ -64,19 +64,19 @@ t.test('a serial app is booted without its port, closed, listed and advised', as
     t.has(steps[name], { kind, parent, depth, uses }, name)
     t.has(shapeOf(steps[name]), shapeOf(step))
   }
-  t.same(adviceOf(saved), adviceOf({ advice: oldAdvice }))
+  t.strictSame(adviceOf(saved), adviceOf({ advice: oldAdvice }))
 })
 
 t.test('a step that takes no measurable time still has a span, in its place', async (t) => {
   const [first, second] = plugins((await profile(t, 'instant.js')).profile)
   const at = first.spans[0]?.startMs
   t.ok(at > 0)
-  t.same([first.spans, second.spans], Array(2).fill([{ startMs: at, endMs: at }]))
+  t.strictSame([first.spans, second.spans], Array(2).fill([{ startMs: at, endMs: at }]))
 })
 
 t.test('a CommonJS script runs as the main module, and never gets past listen', async (t) => {
   const { code, output, profile: saved } = await profile(t, 'script.cjs')
-  t.same([code, saved.steps[1].name, adviceOf(saved)], [0, 'database', []])
+  t.strictSame([code, saved.steps[1].name, adviceOf(saved)], [0, 'database', []])
   t.notMatch(output, /announced/)
 })
 
@@ -85,13 +85,13 @@ t.test('a module that exports a plugin is given an app', async (t) => {
   t.equal(code, 0)
   t.match(saved.advice.find(({ kind }) => kind === 'group').text, /Wrap "autoload" in parallel\(\)/)
   t.match(saved.advice.find(({ kind }) => kind === 'cache').text, /NODE_OPTIONS/, 'node does not start such a module')
-  t.same(saved.steps.find((step) => step.name === 'loud').uses, ['support'])
+  t.strictSame(saved.steps.find((step) => step.name === 'loud').uses, ['support'])
   t.match(await cli(t, 'profile', fixture('plugin.cjs')), { code: 0, stdout: /service/ })
 })
 
 t.test('an app that uses the package is profiled to the end of its inits, with its own report', async (t) => {
   const { code, profile: saved } = await profile(t, 'adopted.js')
-  t.same([code, adviceOf(saved), saved.report.state, saved.report.components.length], [0, [], 'ready', 3])
+  t.strictSame([code, adviceOf(saved), saved.report.state, saved.report.components.length], [0, [], 'ready', 3])
   t.match(renderReport(saved.report), /^Ready in/, 'the saved report can be rendered')
 })
 

@@ -12,7 +12,7 @@ const search = async (example) => (await request(`${example.url}/search?q=walnut
 t.test('two replicas that start together migrate and seed once', async (t) => {
   const replicas = [await startExample(t, env), await startExample(t, env)]
   await Promise.all(replicas.map((each) => each.says(/Try http/)))
-  t.same(await Promise.all(replicas.map(search)), [100, 100])
+  t.strictSame(await Promise.all(replicas.map(search)), [100, 100])
 })
 
 t.test('it waits for a late database, and outlives its restart', async (t) => {
@@ -24,7 +24,7 @@ t.test('it waits for a late database, and outlives its restart', async (t) => {
 
   await server.stop()
   await until(async () => await statusAt(`${example.url}/ready`) === 503)
-  t.same((await request(`${example.url}/ready`)).json(), { status: 'unhealthy', failing: ['db'] })
+  t.strictSame((await request(`${example.url}/ready`)).json(), { status: 'unhealthy', failing: ['db'] })
   t.equal(await statusAt(`${example.url}/live`), 200)
 
   await server.start()
@@ -32,5 +32,5 @@ t.test('it waits for a late database, and outlives its restart', async (t) => {
   t.equal(await search(example), 100)
   example.child.kill('SIGTERM')
   const { code, output } = await example.exited
-  t.same([code, output.match(/is unhealthy|is healthy again/g)], [0, ['is unhealthy', 'is healthy again']])
+  t.strictSame([code, output.match(/is unhealthy|is healthy again/g)], [0, ['is unhealthy', 'is healthy again']])
 })

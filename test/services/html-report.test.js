@@ -38,7 +38,7 @@ for (const [count, colorScheme] of [[5, 'light'], [5, 'dark'], [500, 'light'], [
 
     const names = () => page.locator('tbody tr:visible th').allTextContents()
     t.equal((await names()).length, count)
-    t.same(
+    t.strictSame(
       (await page.locator('tr.critical th').allTextContents()).sort(),
       report.criticalPath.filter((name) => name.startsWith('service')).sort()
     )
@@ -57,21 +57,21 @@ for (const [count, colorScheme] of [[5, 'light'], [5, 'dark'], [500, 'light'], [
     }))
     t.match(look, { injected: false, fits: true, axis: 0, barless: 0 })
     t.equal(contrast(look.back, 'rgb(0, 0, 0)') < 2, colorScheme === 'dark')
-    t.same(look.inks.filter((ink) => contrast(ink, look.back) < 4.5), [])
+    t.strictSame(look.inks.filter((ink) => contrast(ink, look.back) < 4.5), [])
 
     const durations = () =>
       page.locator('tbody td:nth-child(3)').evaluateAll((cells) => cells.map((cell) => Number(cell.dataset.key)))
     const ascending = report.components.map((entry) => entry.durationMs).sort((a, b) => a - b)
     await page.getByRole('button', { name: 'Running' }).click()
-    t.same(await durations(), ascending.toReversed())
+    t.strictSame(await durations(), ascending.toReversed())
     await page.getByRole('button', { name: 'Running' }).click()
-    t.same(await durations(), ascending)
+    t.strictSame(await durations(), ascending)
 
     await page.getByRole('searchbox').fill(`service-${count - 2}`)
-    t.same(await names(), [`service-${count - 2}`])
+    t.strictSame(await names(), [`service-${count - 2}`])
     await page.locator('tbody tr:visible a').first().click()
     t.equal(await page.locator('tr:target:visible th').textContent(), report.components[count - 2].dependsOn[0])
-    t.same(seen, [pathToFileURL(file).href], 'no other request, and no error')
+    t.strictSame(seen, [pathToFileURL(file).href], 'no other request, and no error')
   })
 }
 
@@ -88,5 +88,5 @@ t.test('a profile with long names fits the window, and each table has its own fi
   await page.goto(pathToFileURL(`${dir}/profile.html`).href)
   t.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth))
   for (const [i, text] of ['avvio', 'things/2', 'seed'].entries()) await page.getByRole('searchbox').nth(i).fill(text)
-  t.same(await page.locator('tbody tr:visible th').allTextContents(), ['avvio', 'POST /things/2', `${long}seed`])
+  t.strictSame(await page.locator('tbody tr:visible th').allTextContents(), ['avvio', 'POST /things/2', `${long}seed`])
 })

@@ -55,7 +55,7 @@ t.test('the group gives working clients, as serial loading does, and closes them
     await app.close()
     await until(async () => await connections() === atRest)
   }
-  t.same(answers, Array(2).fill([0, 'cached', 'session', 42]))
+  t.strictSame(answers, Array(2).fill([0, 'cached', 'session', 42]))
 })
 
 t.test('the members overlap', async (t) => {

@@ -70,7 +70,7 @@ t.test('readiness returns when the pooled connection is silent and new ones work
   await until(() => app.logs.some(({ msg }) => /"db" is healthy again/.test(msg)))
   t.match(app.logs[0].msg, '"db" is unhealthy: The check did not answer within 300 ms')
   await until(async () => await statusOf(app, '/ready') === 200)
-  t.same((await app.inject('/')).json(), { answer: 42 })
+  t.strictSame((await app.inject('/')).json(), { answer: 42 })
   t.ok(checks.open >= 1, 'the first call has still not ended')
 })
 
@@ -79,10 +79,10 @@ t.test('readiness returns after an outage in which new connections are silent to
   proxy.down = true
   proxy.silence()
   await until(() => checks.open >= 4)
-  t.same((await app.inject('/ready')).json(), { status: 'unhealthy', failing: ['db'] })
+  t.strictSame((await app.inject('/ready')).json(), { status: 'unhealthy', failing: ['db'] })
   proxy.down = false
   await until(async () => await statusOf(app, '/ready') === 200)
-  t.same((await app.inject('/')).json(), { answer: 42 })
+  t.strictSame((await app.inject('/')).json(), { answer: 42 })
 })
 
 t.test('unanswered checks leave the routes some of the pool', async (t) => {
@@ -92,6 +92,6 @@ t.test('unanswered checks leave the routes some of the pool', async (t) => {
   // The first of the 8 checks has the pooled connection.
   await until(() => proxy.muted === 7)
   proxy.down = false
-  t.same((await app.inject('/')).json(), { answer: 42 })
+  t.strictSame((await app.inject('/')).json(), { answer: 42 })
   t.equal(checks.open, 8)
 })
