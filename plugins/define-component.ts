@@ -18,7 +18,7 @@ type Done = (error?: Error) => void
 export function defineComponent<T, D extends Dependencies = Record<never, never>, Optional extends boolean = false> (
   definition: CreatedComponentDefinition<T, D, Optional>
 ): Component<true extends Optional ? T | undefined : T>
-/** Defines a component. A definition holds no state, so any number of apps can use it. */
+/** Defines a component. A definition has no state, so any number of apps can use it. */
 export function defineComponent<T, D extends Dependencies = Record<never, never>, Optional extends boolean = false> (
   definition: ComponentDefinition<T, D, Optional>
 ): Component<true extends Optional ? T | undefined : T>

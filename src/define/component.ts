@@ -103,7 +103,7 @@ export interface CreatedComponentDefinition<
   init?: (context: InitContext<ValuesOf<D>> & { readonly value: T }) => unknown
 }
 
-/** @internal A checked copy of a definition. It holds no state, so apps can share it. */
+/** @internal A checked copy of a definition. It has no state, so apps can share it. */
 export interface Spec {
   readonly name: string
   readonly kind: 'component' | 'plugin'

@@ -54,7 +54,7 @@ export function switchOr (fields: Rules): Rule {
   }
 }
 
-/** Names a wrong value without printing what an object holds. */
+/** Names a wrong value without printing what an object contains. */
 export function describe (value: unknown): string {
   if (typeof value === 'string') return `the string ${quote(value.length > 60 ? `${value.slice(0, 60)}...` : value)}`
   if (typeof value === 'function') return value.name ? `the function ${quote(value.name)}` : 'a function'

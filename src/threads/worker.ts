@@ -14,7 +14,7 @@ export type Reply =
 /** One write to the thread's standard output or error. */
 export interface Output { asyncInitStream: 'stdout' | 'stderr', chunk: string | Uint8Array, encoding: BufferEncoding }
 
-// Node holds a thread's second write back until the main thread has asked for more, and loses it if the thread
+// Node delays a thread's second write until the main thread has asked for more, and loses it if the thread
 // is ended first. A posted message is delivered even then.
 for (const asyncInitStream of ['stdout', 'stderr'] as const) {
   process[asyncInitStream]._writev = (writes, done) => {

@@ -6,7 +6,7 @@ import { isTypeScript } from '../source.js'
 import { piecesOf } from '../steps.js'
 import { shellWord } from './code.js'
 import type { Change, Findings, Proposal } from './proposal.js'
-import { isInstalled } from './setup.js'
+import { INSTALL, isInstalled } from './setup.js'
 
 const CACHE = 'fastify-async-init/cache'
 const FLAG = `--require ${CACHE}`
@@ -65,7 +65,7 @@ export function commandsFor ({ entry, project, details }: Findings, options: str
   // For one command: once exported, the variable would break Node in every folder that lacks the package.
   const start = details.exportsPlugin ? [`NODE_OPTIONS='${FLAG}' npx fastify start`] : ['node', FLAG, ...flags]
   return [
-    ...isInstalled(project.entry) ? [] : ['npm install fastify-async-init'],
+    ...isInstalled(project.entry) ? [] : [`# ${INSTALL}`],
     [...command, 'cache', shellWord(entry), ...options].join(' '),
     [...start, shellWord(entry)].join(' ')
   ]

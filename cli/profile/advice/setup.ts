@@ -9,13 +9,15 @@ const EXPORTS: Partial<Record<Suggestion['kind'], string>> = {
   group: 'parallel'
 }
 
+export const INSTALL = 'First install fastify-async-init in the app, as its README describes.'
+
 export function setupFor (kinds: Suggestion['kind'][], { project, details }: Findings): string[] {
   const names = [...new Set(kinds.flatMap((kind) => EXPORTS[kind] ?? []))].sort().join(', ')
   if (!names) return []
   const file = project.appStack.find((position) => project.owns(position.file))?.file ?? project.entry
   const imports = isTypeScript(file) || details.scripts.some((each) => each.file === file && each.isModule)
   return [
-    ...isInstalled(project.entry) ? [] : ['// npm install fastify-async-init'],
+    ...isInstalled(project.entry) ? [] : [`// ${INSTALL}`],
     imports
       ? `import { asyncInit, ${names} } from 'fastify-async-init'`
       : `const { asyncInit, ${names} } = require('fastify-async-init')`,

@@ -82,7 +82,7 @@ export function toolbar (legend: Record<string, string>): Markup {
 ${filterBox()}</div>`
 }
 
-/** It belongs in the element just before its table, or before the one that holds its table. */
+/** It belongs in the element just before its table, or before the one that contains its table. */
 export function filterBox (): Markup {
   return html`<input type="search" placeholder="Filter by name" aria-label="Filter by name">`
 }
