@@ -1,8 +1,8 @@
 // avvio's queue of close hooks, and what it tells of the end of plugin loading. See `wrap` in avvio's index.js.
-import { setImmediate } from 'node:timers'
 import type { FastifyInstance } from 'fastify'
 import type { CodedError } from '../../src/errors.js'
 import { ignore } from '../../src/support/promises.js'
+import { nextTurn } from '../turn.js'
 import { unsupported } from './unsupported.js'
 
 export type CloseHook = (instance: FastifyInstance, done: (error?: Error) => void) => unknown
@@ -60,7 +60,7 @@ function stillLoading (root: FastifyInstance): boolean {
 export async function forgetBootError (root: FastifyInstance): Promise<void> {
   await root.ready().then(ignore, ignore)
   root.close(ignore)
-  await new Promise(setImmediate)
+  await nextTurn()
 }
 
 /** Wraps a callback of `close()` that takes the error alone. avvio tells the forms of a callback by their length. */
