@@ -10,11 +10,12 @@ export function warnOfLostWork (boot: Boot, log: FastifyBaseLogger): void {
   on('work-failed', ({ work, cause }) => say(log, 'error', `The ${work} failed: ${printable(messageOf(cause))}`, cause))
 
   // It is too late for the logger then.
-  function onExit (): void {
+  function onExit (code: number): void {
     const cut = boot.uninterruptible()
     if (cut.length === 0) return
     console.error(`The process ended under the uninterruptible init of ${listNames(cut)}. `
       + 'Catch errors, and await app.close() before exiting')
+    if (code === 0) process.exitCode = 1
   }
   const unsettled = new Set<unknown>()
   on('added', ({ tasks }) => {

@@ -42,7 +42,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   const entrances = entrancesOf(root)
   const traffic = new Traffic(root, boot, undo)
   const lifecycle = new Lifecycle(root, boot, () => traffic.ended())
-  const limits = settings.shutdown ? fitToHost(settings.shutdown, root.log) : readShutdown(true)
+  const limits = settings.shutdown ? fitToHost(settings.shutdown, root) : readShutdown(true)
   const shutdown = new Shutdown(lifecycle, traffic, limits)
   exposeComponents(lifecycle)
   logBoot(boot, app.log)
@@ -60,7 +60,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
 
   // The probes come first, so that they answer ahead of the hooks below.
   if (probes) addProbeRoutes(app, probes, answer)
-  if (settings.shutdown) traffic.followEveryRequest()
+  if (settings.shutdown) void lifecycle.whenLoaded.then(() => traffic.followEveryRequest())
   const undoGate = new Undo()
   installGate(lifecycle, settings, entrances, undoGate)
   pressure.shed()

@@ -47,7 +47,24 @@ t.test('a large response reaches a slow reader whole', async (t) => {
   await closed
 })
 
-t.test('one that is never read is cut after 20 s, and named', async (t) => {
+for (const owner of ['Fastify', 'the user']) {
+  t.test(`on a server of ${owner}, a slow reader does not keep idle connections open`, async (t) => {
+    const app = await build(t).get('/', async () => LARGE).get('/slow', async () => 'ok')
+    const own = http.createServer({ keepAliveTimeout: 0 }, app.routing)
+    await app.addHook('preClose', async () => void own.close()).ready()
+    const port = owner === 'Fastify' ? Number(new URL(await app.listen(loopback())).port) : await listen(t, own)
+    const idle = connect(loopback(port))
+    idle.write(GET)
+    await once(idle, 'data')
+    const [response] = await once(http.get({ ...loopback(port), agent: false }), 'response')
+    const closed = app.close()
+    await once(idle, 'close')
+    t.equal((await text(response)).length, LARGE.length)
+    await closed
+  })
+}
+
+t.test('a response that is never read is cut after 20 s, and named', async (t) => {
   const [app, response] = await unreadResponse(t)
   const { setTimeout } = globalThis
   t.capture(globalThis, 'setTimeout', (callback, ms, ...args) => setTimeout(callback, ms === 20_000 ? 0 : ms, ...args))

@@ -1,22 +1,26 @@
 // The private parts of the programs and packages that take part in an app's shutdown.
 import type { FastifyInstance } from 'fastify'
 import { hooksOf } from './fastify.js'
+import { warnUnsupported } from './unsupported.js'
 
 /**
  * The `--close-grace-delay` of `fastify start`, if that runs the app. fastify-cli shows an app none of its settings,
  * and empties `process.argv`. So its own parser, args.js, is run on the command line from Node's diagnostic report.
- * Without it, nothing warns of a short delay beforehand, but a kill is still reported when it happens.
  */
-export function fastifyCliCloseDelay (): number | undefined {
+export function fastifyCliCloseDelay (app: FastifyInstance): number | undefined {
+  const main = typeof require === 'function' ? require.main : undefined
+  if (!main || !/[\\/]fastify-cli[\\/]cli\.js$/.test(main.filename)) return undefined
   try {
-    const { main } = require
-    if (!main || !/[\\/]fastify-cli[\\/]cli\.js$/.test(main.filename)) return undefined
     const [command, ...args] = commandLine().slice(process.execArgv.length + 2)
     if (command !== 'start') return undefined
-    return Number((main.require('./args') as (args: string[]) => { closeGraceDelay: unknown })(args).closeGraceDelay)
+    const parse = main.require('./args') as (args: string[]) => { closeGraceDelay: unknown }
+    const ms = Number(parse(args).closeGraceDelay)
+    if (!Number.isNaN(ms)) return ms
   } catch {
-    return undefined
+    // The warning below covers it.
   }
+  warnUnsupported(app, 'the options of its command, fastify-cli,', '--close-grace-delay is not checked')
+  return undefined
 }
 
 function commandLine (): string[] {

@@ -1,11 +1,29 @@
 // The private parts of Node's HTTP server that a shutdown reads. No public one leads from a socket to its work.
-import type { IncomingMessage, Server, ServerResponse } from 'node:http'
-import type { Socket } from 'node:net'
+// Node sets them in lib/_http_server.js.
+import { createServer, IncomingMessage, type Server, ServerResponse } from 'node:http'
+import { Socket } from 'node:net'
+import type { FastifyInstance } from 'fastify'
+import { warnUnsupported } from './unsupported.js'
 
 interface HttpSocket {
   server?: Server
   _httpMessage?: ServerResponse | null
   parser?: { incoming?: IncomingMessage | null } | null
+}
+
+/** Warns if Node has moved any of them, which a socket of the app cannot show: an idle one has no response either. */
+export function checkSockets (app: FastifyInstance): void {
+  const server = createServer()
+  const socket = new Socket()
+  const response = new ServerResponse(new IncomingMessage(socket))
+  server.emit('connection', socket)
+  response.assignSocket(socket)
+  const found = serverOf(response.req) === server && responseOn(socket) === response
+    && (socket as HttpSocket).parser?.incoming === null
+  response.detachSocket(socket)
+  socket.destroy()
+  if (found) return
+  warnUnsupported(app, `its sockets on Node ${process.version}`, 'requests may be neither named nor told to close')
 }
 
 /** The server that accepted a request. Without it, every request is followed like one from the user's own server. */

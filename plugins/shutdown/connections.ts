@@ -3,17 +3,26 @@ import type { ServerHttp2Session } from 'node:http2'
 import type { Socket } from 'node:net'
 import { deferred } from '../../src/support/promises.js'
 import { refuseReuse, responseOn } from '../private/node-http.js'
-import type { Undo } from '../undo.js'
+import { Undo } from '../undo.js'
 
 const SWEEP_MS = 20
 /** How long a connection that has sent nothing may delay closing. */
 const SILENCE_MS = 1000
 
-/** Node takes a connection for idle while the last bytes of its response are still on their way out. */
-export function spareWriters (server: Server, streams: () => { writableLength: number }[], undo: Undo): void {
+/**
+ * Node takes a connection for idle, and destroys it, while the last bytes of its response are still on their way to
+ * a slow reader. This has `closeIdleConnections()` close all but those.
+ */
+export function spareWriters (server: Server, sockets: () => Socket[], undo: Undo): void {
   if (!server.closeIdleConnections) return
   undo.replace(server, 'closeIdleConnections', (closeIdle) => () => {
-    if (!streams().some((stream) => stream.writableLength > 0)) closeIdle()
+    const spared = new Undo()
+    for (const socket of sockets()) if (socket.writableLength > 0) spared.replace(socket, 'destroy', () => () => socket)
+    try {
+      closeIdle()
+    } finally {
+      spared.run()
+    }
   })
 }
 

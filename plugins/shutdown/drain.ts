@@ -3,18 +3,29 @@ import { listNames } from '../../src/support/text.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { ShutdownSettings } from '../options.js'
 import { say, sentences } from '../say.js'
-import type { Traffic } from './traffic.js'
+import { HANDLER_REMEDY, type Traffic } from './traffic.js'
 
 /** The most time kept for the components to close after the connections are cut. */
 const CLOSE_RESERVE_MS = 5000
+/** The share of that time in which a handler may still end, as one does on seeing its connection go. */
+const HANDLER_SHARE = 0.4
 /** The share of the timeout that an app has to reach `listen()`, when the signal comes before that. */
 const LOADING_SHARE = 0.2
+const INIT_REMEDY = 'An init may be left half done: set shutdown.timeout above its length, and send one signal only'
+
+export interface DrainWatcher {
+  /** Work was given up, so that the components can close in time. It has been named. */
+  onAbandoned: () => void
+  /** Called before an `app.close()` that had to wait for the delay returns to its caller. */
+  onClosed: (failure?: { error: unknown }) => void
+}
 
 /** Takes an app from serving to closed: the drain delay, `close()` and the cut. It never touches the process. */
 export class Drain {
   #stage: 'idle' | 'delay' | 'closing' | 'closed' = 'idle'
   /** Calls of `app.close()` since `run()` began, its own included. */
   #closeCalls = 0
+  #timer: NodeJS.Timeout | undefined
   readonly #delayOver = deferred()
 
   constructor (
@@ -42,50 +53,56 @@ export class Drain {
     return this.#stage === 'delay' ? this.#delayOver.promise : undefined
   }
 
-  /**
-   * `bySignal`: the app's own code does not know of the shutdown, and may still be adding plugins. `onClosed` is
-   * called before an `app.close()` that had to wait for the delay returns to its caller.
-   */
-  async run (bySignal: boolean, onClosed: (failure?: { error: unknown }) => void): Promise<void> {
+  /** `bySignal`: the app's own code does not know of the shutdown, and may still be adding plugins. */
+  async run (bySignal: boolean, watcher: DrainWatcher): Promise<void> {
     const { lifecycle, traffic, settings: { drainDelay, timeout } } = this
     const { root, boot } = lifecycle
     this.#stage = 'delay'
-    const timer = setTimeout(() => this.#cut(), timeout - Math.min(CLOSE_RESERVE_MS, (timeout - drainDelay) / 3))
+    const reserve = Math.min(CLOSE_RESERVE_MS, (timeout - drainDelay) / 3)
+    this.#timer = setTimeout(() => {
+      this.#cut()
+      this.#timer = setTimeout(() => this.#abandon(watcher), reserve * HANDLER_SHARE)
+    }, timeout - reserve)
     traffic.limited = true
     boot.drain()
-    traffic.dismissClients()
+    traffic.dismissSessions()
     // Fastify refuses requests from the moment it starts to close, so the delay comes before that.
     if (boot.serving && traffic.accepting && !lifecycle.closing) {
       await new Promise((resolve) => setTimeout(resolve, drainDelay))
       await traffic.handOver()
-      traffic.dismissClients()
+      traffic.dismissSessions()
     } else if (bySignal && !lifecycle.loaded && !lifecycle.closing) {
       // close() ends plugin loading, and a register() that the app has yet to reach would then throw or hang.
       await endsWithin(timeout * LOADING_SHARE, lifecycle.whenLoaded)
     }
+    traffic.closeWebSockets()
     this.#stage = 'closing'
     const closed = root.close()
     this.#delayOver.resolve()
     const failure = await closed.then(() => undefined, (error: unknown) => ({ error }))
-    clearTimeout(timer)
+    clearTimeout(this.#timer)
     this.#stage = 'closed'
-    onClosed(failure)
+    watcher.onClosed(failure)
   }
 
   /** Says what `run()` is waiting for. */
   describeStuck (): string {
     const { lifecycle: { boot }, traffic } = this
     const closing = boot.closing()
+    const unfinished = boot.unfinished()
+    const requests = traffic.describe()
     const stuck = [
       closing.length > 0 && `still closing: ${listNames(closing)}`,
-      traffic.count > 0 && `connections still open: ${traffic.count}`
+      traffic.count > 0 && `connections still open: ${traffic.count}`,
+      ...unfinished
     ].filter(Boolean).join('; ') || 'the drain delay, a plugin or a close hook had not ended'
-    return sentences(`Stuck: ${stuck}`, traffic.describe())
+    return sentences(`Stuck: ${stuck}`, requests, boot.uninterruptible().length > 0 ? INIT_REMEDY : '')
   }
 
   /** Names what is lost if the process ends now. Empty if nothing is. */
   describeLoss (): string {
-    return this.traffic.describe()
+    const unfinished = this.lifecycle.boot.unfinished().join('; ')
+    return sentences(unfinished && `Still running: ${unfinished}`, this.traffic.describe())
   }
 
   #cut (): void {
@@ -93,9 +110,23 @@ export class Drain {
     if (traffic.count > 0) {
       say(this.lifecycle.root.log, 'warn', sentences(
         `Cutting the connections that are still open (${traffic.count}), so that the components can close in time`,
-        traffic.describe()
+        traffic.describeOpen()
       ))
     }
     traffic.cut()
+  }
+
+  /** An uninterruptible init is not given up here: it keeps what it uses open until the timeout itself. */
+  #abandon (watcher: DrainWatcher): void {
+    const { root, boot } = this.lifecycle
+    const handlers = this.traffic.abandonHandlers()
+    const abandoned = [...handlers, ...boot.abandonWork()]
+    if (abandoned.length === 0) return
+    say(root.log, 'warn', sentences(
+      `Abandoning what still runs, so that the components can close in time: ${abandoned.join('; ')}`,
+      handlers.length > 0 ? HANDLER_REMEDY : 'End long work when app.asyncInit.signal aborts',
+      'If it needs longer, raise shutdown.timeout'
+    ))
+    watcher.onAbandoned()
   }
 }

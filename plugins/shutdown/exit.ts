@@ -138,6 +138,8 @@ export class Exit {
     say(this.lifecycle.root.log, 'error', sentences(`${reason}; exiting`, this.drain.describeStuck()))
     this.#outcome = 'forced'
     this.fail()
+    // A migration that listens for its signal gets the moment in which the log is flushed, to release its lock.
+    this.lifecycle.boot.interrupt()
     exitSoon()
   }
 

@@ -1,5 +1,5 @@
 // What is known of the programs that start an app, and of their settings that lose requests.
-import type { FastifyBaseLogger } from 'fastify'
+import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import type { Settings, ShutdownSettings } from '../options.js'
 import { fastifyCliCloseDelay } from '../private/hosts.js'
@@ -16,12 +16,12 @@ interface Grace {
 }
 
 /** Warns of a host that kills the process before `timeout`, and shortens a drain delay that it would not outlive. */
-export function fitToHost (shutdown: ShutdownSettings, log: FastifyBaseLogger): ShutdownSettings {
+export function fitToHost (shutdown: ShutdownSettings, root: FastifyInstance): ShutdownSettings {
   let { drainDelay } = shutdown
-  for (const grace of [fastifyCliGrace(), pm2Grace()]) {
+  for (const grace of [fastifyCliGrace(root), pm2Grace()]) {
     if (!grace || !(grace.ms < shutdown.timeout)) continue
     if (drainDelay >= grace.ms) drainDelay = grace.ms / 5
-    say(log, 'warn',
+    say(root.log, 'warn',
       `${grace.host} kills the process ${grace.ms} ms after the signal, but a shutdown may take ${shutdown.timeout} ms`
       + `${drainDelay === shutdown.drainDelay ? '' : `, so the drain delay is cut to ${drainDelay} ms`}. `
       + `Set ${grace.setting(shutdown.timeout + 1000)}`)
@@ -55,7 +55,7 @@ function pm2Grace (): Grace | undefined {
   return { host: 'pm2', ms, setting: (ms) => `kill_timeout: ${ms}` }
 }
 
-function fastifyCliGrace (): Grace | undefined {
-  const ms = fastifyCliCloseDelay()
+function fastifyCliGrace (root: FastifyInstance): Grace | undefined {
+  const ms = fastifyCliCloseDelay(root)
   return ms === undefined ? undefined : { host: 'fastify-cli', ms, setting: (ms) => `--close-grace-delay ${ms}` }
 }

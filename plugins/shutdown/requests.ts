@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2Session, Http2Stream } from 'node:http2'
+import type { Socket } from 'node:net'
 import { deferred, type Deferred } from '../../src/support/promises.js'
 import { refuseReuse } from '../private/node-http.js'
 
@@ -17,6 +18,10 @@ export class Requests {
   /** Those that are not yet sent in full. */
   get responses (): ServerResponse[] {
     return [...this.#open]
+  }
+
+  get sockets (): Socket[] {
+    return this.responses.flatMap((response) => (response.req.httpVersionMajor === 1 && response.socket) || [])
   }
 
   /** Following a request twice does nothing. */

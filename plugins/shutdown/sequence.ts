@@ -60,17 +60,28 @@ export class Shutdown {
   }
 
   #begin (ender: Ender, { bySignal = false } = {}): void {
+    if (!this.#drain.begun) this.#start(bySignal)
+    this.#exit.assign(ender)
+  }
+
+  #start (bySignal: boolean): void {
     const exit = this.#exit
-    if (!this.#drain.begun) {
-      const leave = exit.begin()
-      void this.#drain.run(bySignal, (failure) => {
+    const leave = exit.begin()
+    // A migration that was running may throw, or pass its timeout or startupTimeout. listen() says only CLOSED then.
+    const { boot } = this.lifecycle
+    const running = boot.uninterruptible()
+    for (const type of ['failed', 'aborted'] as const) {
+      boot.events.on(type, ({ task }) => running.includes(task) && exit.fail())
+    }
+    void this.#drain.run(bySignal, {
+      onAbandoned: () => exit.fail(),
+      onClosed: (failure) => {
         // A host that began this with app.close() gets the error from that call.
         if (failure && exit.expected) this.#fail('The app failed to close', failure.error)
         leave()
         this.#ended.resolve()
-      })
-    }
-    exit.assign(ender)
+      }
+    })
   }
 
   #fail (what: string, error: unknown): void {

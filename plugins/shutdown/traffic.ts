@@ -2,23 +2,36 @@ import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { endsWithin } from '../../src/support/promises.js'
-import { listNames } from '../../src/support/text.js'
+import { listNames, quote } from '../../src/support/text.js'
 import { moveHooksFirst } from '../private/fastify.js'
-import { serverOf } from '../private/node-http.js'
-import { say } from '../say.js'
+import { whenInjectorLeaves } from '../private/inject.js'
+import { checkSockets, serverOf } from '../private/node-http.js'
+import { say, sentences } from '../say.js'
 import type { Undo } from '../undo.js'
 import { handOver } from './cluster.js'
 import { Connections, spareWriters } from './connections.js'
 import { isForced, watchForcedClose } from './forced-close.js'
+import { Handlers } from './handlers.js'
 import { Requests } from './requests.js'
 import { isSibling, type ServerWatcher, watchServers } from './servers.js'
 import { Upgrades } from './upgrades.js'
 
 /**
- * How long a plain `close()` waits for what Fastify would not: a response that its client is slow to read, and a
- * request on the user's own server, which the user may mean to end afterwards.
+ * How long a plain `close()` waits for what Fastify would not: a response that its client is slow to read, a request
+ * on the user's own server, which the user may mean to end afterwards, and a handler, which may be awaiting `close()`.
  */
 const PATIENCE_MS = 20_000
+export const HANDLER_REMEDY
+  = 'End long work when app.asyncInit.signal aborts, call done in hooks, and never await app.close() in a handler'
+
+/** Leaves out the query, which may contain a secret. */
+function nameOf ({ req }: ServerResponse): string {
+  return `${req.method} ${req.url?.split('?', 1)[0]}`
+}
+
+function inFlight (names: string[]): string {
+  return names.length > 0 ? `Requests in flight: ${listNames(names.map((name) => ({ name })), 5)}` : ''
+}
 
 /** All that reaches an app, through Fastify's servers or the user's own: what is in flight, and how to end it. */
 export class Traffic implements ServerWatcher {
@@ -26,17 +39,19 @@ export class Traffic implements ServerWatcher {
   limited = false
   readonly #connections: Connections
   readonly #requests = new Requests()
+  readonly #handlers: Handlers
   readonly #upgrades = new Upgrades()
   /** The servers that the user made and that are known to lead to the app. They are never closed from here. */
   readonly #userServers = new Set<Server>()
   /** Fastify's `app.routing` and our wrapper of it. A server of the user's may have either as its handler. */
-  readonly #handlers: unknown[]
+  readonly #routings: unknown[]
   #onAccepting: (() => void) | undefined
   #ended: Promise<void> | undefined
 
   constructor (private readonly root: FastifyInstance, boot: Boot, private readonly undo: Undo) {
     this.#connections = new Connections(root.server, undo)
-    this.#handlers = [root.routing, this.#wrapRouting()]
+    this.#handlers = new Handlers(root)
+    this.#routings = [root.routing, this.#wrapRouting()]
     undo.add(watchServers(new WeakRef(this)))
     // Fastify waits only for a server that its own listen() opened, and not for requests that others emit on it.
     const stopFollowing = undo.listen(root.server, 'request', this.#follow)
@@ -53,10 +68,11 @@ export class Traffic implements ServerWatcher {
     moveHooksFirst(root, 'preClose')
     boot.events.on('state', ({ state }) => {
       if (state !== 'draining') return
+      if (this.count > 0) checkSockets(root)
       this.#connections.refuseReuse()
       this.#requests.refuseReuse()
       for (const server of this.#userServers) {
-        if (this.#servesOnlyApp(server)) spareWriters(server, () => this.#requests.responses, undo)
+        if (this.#servesOnlyApp(server)) spareWriters(server, () => this.#requests.sockets, undo)
       }
     })
   }
@@ -72,10 +88,15 @@ export class Traffic implements ServerWatcher {
     return count + this.#requests.responses.filter(({ req }) => !servers.includes(serverOf(req)!)).length
   }
 
-  /** Names the requests in flight, without the query, which may contain a secret. Empty if there are none. */
+  /** Names the requests in flight: those with an open response, then the routes whose code still runs. Or empty. */
   describe (responses = this.#responses): string {
-    const requests = responses.map(({ req }) => ({ name: `${req.method} ${req.url?.split('?', 1)[0]}` }))
-    return requests.length > 0 ? `Requests in flight: ${listNames(requests, 5)}` : ''
+    const open = responses.map(nameOf)
+    return inFlight([...open, ...this.#handlers.running.filter((name) => !open.includes(name))])
+  }
+
+  /** Names only the requests that `cut()` would break off. */
+  describeOpen (): string {
+    return inFlight(this.#responses.map(nameOf))
   }
 
   whenAccepting (callback: () => void): void {
@@ -84,15 +105,14 @@ export class Traffic implements ServerWatcher {
   }
 
   /**
-   * Adds a hook that sees requests on every other road: `inject`, or a copy of `app.routing` from before the plugin
-   * loaded, called by a server that could not be told from a stranger's.
+   * Call it when plugin loading has ended. Follows each request until its handler and hooks have settled, and so finds
+   * those on every other road too: `inject`, or an unknown server's copy of `app.routing` from before the plugin.
    */
   followEveryRequest (): void {
     const { server } = this.root
     const follow = this.#follow
-    this.root.addHook('onRequest', function followRequest ({ raw }, reply, done) {
-      if (raw.httpVersionMajor !== 1 || serverOf(raw) !== server) follow(raw, reply.raw)
-      done()
+    this.#handlers.watch((request, response) => {
+      if (request.httpVersionMajor !== 1 || serverOf(request) !== server) follow(request, response)
     })
   }
 
@@ -108,10 +128,14 @@ export class Traffic implements ServerWatcher {
     }
   }
 
-  /** Tells the clients that keep a connection open to move. Those of HTTP/1 learn it with their next response. */
-  dismissClients (): void {
+  /** Sends GOAWAY to HTTP/2 clients, whose open streams finish. Those of HTTP/1 are told with their next response. */
+  dismissSessions (): void {
     this.#connections.closeSessions()
     this.#requests.closeSessions()
+  }
+
+  /** Unlike GOAWAY, this loses the answer to a message that is being handled, so it comes as late as it can. */
+  closeWebSockets (): void {
     this.#upgrades.closeWebSockets()
   }
 
@@ -121,7 +145,7 @@ export class Traffic implements ServerWatcher {
     return handOver([...this.#connections.servers, ...dedicated], () => this.#responses.length)
   }
 
-  /** Call it once Fastify has closed its main server. Resolves when the requests on all others have ended too. */
+  /** Call it once Fastify has closed its main server. Resolves when no request is in flight on any road. */
   ended (): Promise<void> {
     return this.#ended ??= this.#connections.siblingsClosed().then(() => this.#requestsEnded())
   }
@@ -129,6 +153,11 @@ export class Traffic implements ServerWatcher {
   cut (): void {
     this.#connections.cut()
     this.#requests.cut()
+  }
+
+  /** Stops waiting for handlers and hooks. Returns a description of each route in which one is still running. */
+  abandonHandlers (): string[] {
+    return this.#handlers.abandon().map((name) => `a handler or hook of ${quote(name)}`)
   }
 
   get #responses (): ServerResponse[] {
@@ -145,7 +174,7 @@ export class Traffic implements ServerWatcher {
 
   /** True of `createServer(app.routing)`. A server with any other handler may serve others, so it is not changed. */
   #servesOnlyApp (server: Server): boolean {
-    return server.listeners('request').some((listener) => this.#handlers.includes(listener))
+    return server.listeners('request').some((listener) => this.#routings.includes(listener))
   }
 
   #addUserServer (server: Server): void {
@@ -171,27 +200,43 @@ export class Traffic implements ServerWatcher {
     const requests = this.#requests
     // A server does not wait for the sockets that were handed to it with emit('connection').
     for (const response of this.#connections.responses) requests.follow(response.req, response)
-    if (requests.responses.length === 0) return
+    for (const response of requests.responses) whenInjectorLeaves(response, () => response.destroy())
     const forced = isForced(this.root)
-    if (!this.limited && !forced && await endsWithin(PATIENCE_MS, requests.ended())) return
-    if (this.limited) return requests.ended()
-    const message = `Closing without waiting any longer. ${this.describe(requests.responses)}`
-    if (forced) this.root.log.warn(message)
-    else say(this.root.log, 'warn', message)
+    if (forced && (!this.limited || requests.responses.length === 0)) return this.#stopWaiting(forced)
+    const ended = requests.ended().then(() => this.#handlers.settled())
+    if (this.limited || await endsWithin(PATIENCE_MS, ended) || this.limited) return ended
+    this.#stopWaiting(forced)
+  }
+
+  #stopWaiting (forced: boolean): void {
+    const busy = this.describe(this.#requests.responses)
+    const remedy = this.#handlers.abandon().length > 0 ? HANDLER_REMEDY : ''
+    const message = `Closing without waiting any longer. ${busy}`
+    if (busy && forced) this.#warnOfCut(message)
+    else if (busy) say(this.root.log, 'warn', sentences(message, remedy))
   }
 
   /** Fastify would have cut them as soon as it closed its server, so they must not delay `close()` for good. */
   #cutUnread (): void {
     const unread = this.#connections.responses.filter((response) => response.writableEnded)
     if (this.limited || unread.length === 0) return
-    say(this.root.log, 'warn', `Cutting the responses that their clients have not read. ${this.describe(unread)}`)
+    const names = inFlight(unread.map(nameOf))
+    say(this.root.log, 'warn', `Cutting the responses that their clients have not read. ${names}`)
     for (const response of unread) response.destroy()
   }
 
   #warnOfForcedClose (): void {
-    const busy = this.describe(this.#connections.responses)
-    const message = `Cutting every connection, as forceCloseConnections or closeAllConnections() asks. ${busy}`
-    if (busy && this.limited) say(this.root.log, 'warn', message)
-    else if (busy) this.root.log.warn(message)
+    const { responses } = this.#connections
+    const forced = isForced(this.root)
+    const busy = forced ? this.describe(responses) : inFlight(responses.map(nameOf))
+    if (forced) this.#handlers.abandon()
+    if (!busy) return
+    this.#warnOfCut(`Cutting every connection, as forceCloseConnections or closeAllConnections() asks. ${busy}`)
+  }
+
+  /** Outside a shutdown, a cut that the user asked for is routine, as at the end of a test, and stays off stderr. */
+  #warnOfCut (message: string): void {
+    if (this.limited) say(this.root.log, 'warn', message)
+    else this.root.log.warn(message)
   }
 }

@@ -55,7 +55,11 @@ t.test('your own server: a request that never ends is cut and named, even with n
   const { answer } = await app.slow(service)
   service.child.kill('SIGTERM')
   t.equal(await answer, 'ECONNRESET')
-  t.match(await service.exited, { stdout: /db closed/, stderr: /^Cutting.*\(1\).*in flight: "GET \/slow"\n$/ })
+  t.match(await service.exited, {
+    code: 1,
+    stdout: /db closed/,
+    stderr: /^Cutting.*\(1\).*in flight: "GET \/slow"\nAbandoning.*"GET \/slow".*\n$/
+  })
 })
 
 for (const [owner, code] of Object.entries({
@@ -116,7 +120,12 @@ for (const fastify of ['fastify-5.9', undefined]) {
       const { answer } = await app.slow(service)
       service.child.kill('SIGTERM')
       t.equal(await answer, 'ECONNRESET')
-      t.match(await service.exited, { stdout: /db closed/, stderr: /^Cutting every connection.*"GET \/slow"\n$/ })
+      // Only the option means that handlers are not waited for.
+      if (hook) app.release()
+      t.match(await service.exited, {
+        stdout: hook ? /slow answered\ndb closed/ : /db draining\ndb closed/,
+        stderr: /^Cutting every connection.*"GET \/slow"\n$/
+      })
     })
   }
 }
@@ -210,7 +219,7 @@ t.test('WebSockets: an upgrade that is refused during boot does not delay the sh
   t.match(await service.exited, { code: 0, stderr: /^$/ })
 })
 
-t.test('WebSockets and event streams: the recipe sends clients on as the drain begins', async (t) => {
+t.test('WebSockets and event streams: the recipe ends streams at once, and sockets after the delay', async (t) => {
   const app = await project(t)
   const service = app.node(['--import', './options.mjs', 'live-server.mjs'])
   await app.ready(service)
@@ -218,20 +227,48 @@ t.test('WebSockets and event streams: the recipe sends clients on as the drain b
     const socket = new WebSocket(`ws://127.0.0.1:${app.port}/echo`)
     const closed = once(socket, 'close').then(([code]) => code)
     await once(socket, 'open')
-    socket.send('hello')
-    t.equal(String((await once(socket, 'message'))[0]), 'hello')
-    return { closed }
+    async function echo () {
+      socket.send('hello')
+      return Promise.race([closed, once(socket, 'message').then(([message]) => String(message))])
+    }
+    t.equal(await echo(), 'hello')
+    return { closed, echo }
   }
   const early = await open()
   const [events] = await once(http.get(`${app.url}/events`), 'response')
   const endDelay = app.prolongDrain()
   service.child.kill('SIGTERM')
-  t.strictSame([await early.closed, await text(events)], [1001, 'retry: 500\n\n'])
+  t.strictSame([await text(events), await early.echo()], ['retry: 500\n\n', 'hello'])
   t.equal((await request(`${app.url}/events`)).text, 'retry: 500\n\n', 'the port is still open')
   const late = await open()
   endDelay()
-  t.equal(await late.closed, 1001, 'one that connects during the drain is served, then told')
+  t.strictSame([await early.closed, await late.closed], [1001, 1001])
   t.match(await service.exited, { code: 0, stderr: /^$/ })
+})
+
+t.test('WebSockets: a message that is being handled at SIGTERM gets its answer', async (t) => {
+  const app = await project(t)
+  app.write('main.mjs', `${PRELUDE} import websocket from '@fastify/websocket'
+    import { slow } from './routes.mjs'
+    const app = await build().register(websocket)
+    app.get('/ws', { websocket: true }, (socket) => {
+      socket.on('message', async () => socket.send(JSON.stringify(await slow(app))))
+    })
+    await app.listen(address)`)
+  const service = app.node('main.mjs', { plugin: { shutdown: true } })
+  await app.ready(service)
+  const socket = new WebSocket(`ws://127.0.0.1:${app.port}/ws`)
+  const closed = once(socket, 'close')
+  await once(socket, 'open')
+  socket.send('work')
+  await service.says(/slow request/)
+  const endDelay = app.prolongDrain()
+  service.child.kill('SIGTERM')
+  await service.says(/db draining/)
+  app.release()
+  t.equal(String((await Promise.race([once(socket, 'message'), closed]))[0]), '{"open":true}')
+  endDelay()
+  t.strictSame([(await closed)[0], (await service.exited).code], [1001, 0])
 })
 
 for (const [where, option, code] of [
