@@ -1,15 +1,18 @@
 // The contract with Fastify, avvio, Ajv and Node: each private part that the package rests on is as expected in the
 // installed versions, one that is not gives a warning or an error, and no other folder uses any.
 import { mkdirSync, rmSync } from 'node:fs'
+import { ServerResponse } from 'node:http'
 import { createRequire, Module } from 'node:module'
 import { join } from 'node:path'
+import express from '@fastify/express'
+import websocket from '@fastify/websocket'
 import { buildSync } from 'esbuild'
 import { ESLint } from 'eslint'
 import Fastify from 'fastify'
 import asyncInit, { parallel } from 'fastify-async-init'
 import t from 'tap'
 import { installed, Project } from './cache/project.js'
-import { bare, instant, loopback, manual, rejection, statusOf } from './support/app.js'
+import { bare, instant, latch, loopback, manual, rejection, settle, statusOf } from './support/app.js'
 import { request } from './support/net.js'
 import { node, ROOT } from './support/process.js'
 
@@ -23,7 +26,8 @@ buildSync({
   stdin: {
     resolveDir: ROOT,
     contents: [
-      ...modulesIn('plugins', 'avvio avvio-close fastify node-cluster node-http plugin-shape router'),
+      ...modulesIn('plugins', 'avvio avvio-close express fastify fastify-ready hosts inject node-cluster node-http'),
+      ...modulesIn('plugins', 'plugin-shape route-code router'),
       ...modulesIn('cli', 'fastify-insides fastify-routes frames node-modules node-process')
     ].join('\n')
   },
@@ -36,6 +40,7 @@ const require = createRequire(import.meta.url)
 const parts = require(PARTS)
 
 const keyOf = (app, name) => Object.getOwnPropertySymbols(app).find((key) => key.description === `fastify.${name}`)
+const failing = () => Promise.reject(new Error('broken'))
 const warnings = (app) => app.logs.filter((line) => line.level === 40).map((line) => `${line.err?.code}: ${line.msg}`)
 const partIn = (warning) => warning.match(/^FST_ASYNC_INIT_UNSUPPORTED_FASTIFY: .* keep (.*) as fastify-async/)?.[1]
 const unsupported = (part) => ({ code: 'FST_ASYNC_INIT_UNSUPPORTED_FASTIFY', message: new RegExp(`keep ${part} as`) })
@@ -130,6 +135,43 @@ t.test('Fastify', async (t) => {
     }
   })
 
+  t.test('the code of routes', async (t) => {
+    const app = bare(t).addHook('onRequest', async () => {}).setErrorHandler(async () => 'handled')
+    await app.post('/', failing).ready()
+    const ran = []
+    const wrap = (code, role) => (...args) => ran.push(role) && code(...args)
+    for (const context of parts.routeContextsOf(app)) parts.wrapRouteCode(context, wrap, (Reply) => Reply)
+    for (const method of ['POST', 'GET']) await app.inject({ method, url: '/' })
+    t.strictSame([ran, warnings(app)], [['onRequest', 'handler', 'errorHandler', 'onRequest', 'handler'], []])
+  })
+
+  t.test('the promise of ready()', async (t) => {
+    const events = []
+    const app = bare(t).register(async () => {
+      events.push(parts.beforeReadyRejects(app, ({ message }) => settle().then(() => void events.push(message))))
+      throw new Error('broken')
+    })
+    await app.ready().catch(() => events.push('rejected'))
+    t.strictSame(events, [true, 'broken', 'rejected'])
+  })
+
+  t.test('an injected response, and the official plugins', async (t) => {
+    const left = latch()
+    const app = bare(t).get('/', (_request, { raw }) => {
+      parts.whenInjectorLeaves(raw, left.resolve)
+      raw.write('begun')
+    })
+    ;(await app.inject({ url: '/', payloadAsStream: true })).stream().destroy()
+    await t.resolves(left.promise)
+
+    for (const [options, expected] of [[{}, true], [{ preClose: async () => {} }, false]]) {
+      t.equal(parts.hasDefaultWebSocketClose(await bare(t).register(websocket, options)), expected)
+    }
+    const { express: mounted } = await bare(t).register(express)
+    mounted.use(() => {})
+    t.ok(parts.ROUTER_KEYS.some((key) => mounted[key]?.stack.length > 0))
+  })
+
   t.test('what verify and the profiler read', async (t) => {
     const app = bare(t)
     const insides = new parts.Insides(app)
@@ -156,7 +198,7 @@ t.test('avvio', async (t) => {
   })
 
   t.test('close hooks show the end of loading, failed or not', async (t) => {
-    for (const plugin of [async () => {}, () => Promise.reject(new Error('broken'))]) {
+    for (const plugin of [async () => {}, failing]) {
       const events = []
       const app = bare(t)
       const note = (name) => async () => void events.push(name)
@@ -227,7 +269,14 @@ t.test('any other part warns once, and the app works', async (t) => {
   await without(t, '404', async (app) => {
     parts.beforeEachRouteCompiles(app, () => t.fail('visited'))
     await app.get('/', async () => 'ok').ready()
-    t.strictSame(warnings(app).map(partIn), ['its not-found handlers'])
+    t.strictSame([parts.routeContextsOf(app), parts.routeContextsOf(app)], [[], []])
+    t.strictSame(warnings(app).map(partIn), ['its not-found handlers', 'the handlers of its routes'])
+  })
+  await without(t, 'state', async (app) => {
+    const migration = manual([], 'migration', { interruptible: false })
+    await rejection(app.register(asyncInit, { components: [migration] }).register(failing).ready())
+    migration.finish()
+    t.strictSame(warnings(app).map(partIn).filter(Boolean), ['the promise of ready()'])
   })
 })
 
@@ -299,6 +348,12 @@ t.test('Node', async (t) => {
       [parts.serverOf(raw) === app.server, parts.responseOn(raw.socket) === reply.raw]
     ))
     t.strictSame((await request(await app.listen(loopback()))).json(), [true, true])
+    parts.checkSockets(app)
+    t.strictSame(warnings(app), [])
+    t.capture(ServerResponse.prototype, 'assignSocket')
+    t.capture(ServerResponse.prototype, 'detachSocket')
+    parts.checkSockets(app)
+    t.match(warnings(app).map(partIn).join(), /^its sockets on Node v[\d.]+$/)
   })
 })
 
