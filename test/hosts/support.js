@@ -1,4 +1,4 @@
-// Runs an app in a project of its own, made of the recipes in docs/hosts.md and the files in fixtures/.
+// Runs an app in a project of its own, made of the docs' recipes and the files in fixtures/.
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
@@ -7,6 +7,7 @@ import { accepts, freePort, request, statusAt } from '../support/net.js'
 import { launch, ROOT } from '../support/process.js'
 
 export const PAGE = readFileSync(join(ROOT, 'docs/hosts.md'), 'utf8')
+const RECIPES = PAGE + readFileSync(join(ROOT, 'docs/closing.md'), 'utf8')
 /** The path of a package that is installed in this folder. */
 export const installed = (name) => join(ROOT, 'test/hosts/node_modules', name)
 
@@ -28,7 +29,7 @@ export async function project (t, { fastify, cleanUp } = {}) {
   })
   const write = (name, text) => writeFileSync(join(dir, name), text)
   cpSync(join(ROOT, 'test/hosts/fixtures'), dir, { recursive: true })
-  for (const [, name, code] of PAGE.matchAll(/```js\n\/\/ (\S+)\n(.*?)```/gs)) write(name, code)
+  for (const [, name, code] of RECIPES.matchAll(/```js\n\/\/ (\S+)\n(.*?)```/gs)) write(name, code)
   for (const [name, target] of Object.entries({
     'fastify-async-init': ROOT,
     fastify: fastify ? installed(fastify) : join(ROOT, 'node_modules/fastify'),
