@@ -357,6 +357,16 @@ t.test('Node', async (t) => {
   })
 })
 
+// test/hosts runs the real fastify-cli, signal-exit and a cluster.
+t.test('a fastify-cli without its parser gives a warning', async (t) => {
+  const { dir } = new Project(t, {
+    'fastify-cli/cli.js': `const app = require(${JSON.stringify(require.resolve('fastify'))})()
+      console.log(require(${JSON.stringify(PARTS)}).fastifyCliCloseDelay(app))`
+  })
+  t.match(await node(t, ['fastify-cli/cli.js', 'start'], { cwd: dir }).exited,
+    { code: 0, stdout: /^undefined\n$/, stderr: /--close-grace-delay is not checked/ })
+})
+
 t.test('the boot cache', async (t) => {
   const main = `
     const app = require('fastify')()
