@@ -172,6 +172,22 @@ t.test('forceCloseConnections on an HTTP/2 server names the HTTP/1 request that 
   t.match(warnings(app), { length: 1, 0: /^Cutting every connection.*"GET \/slow"$/ })
 })
 
+t.test('a connection that is accepted while a preClose hook runs gets an answer', async (t) => {
+  const [closing, end] = [latch(), latch()]
+  const app = await build(t)
+  await app.addHook('preClose', async () => closing.resolve() ?? end.promise).listen(loopback())
+  const closed = app.close()
+  await closing.promise
+  const socket = connect(loopback(app.server.address().port))
+  const heard = text(socket)
+  // Longer than a connection may stay silent once the port has closed.
+  await sleep(1100)
+  socket.write('GET /live HTTP/1.1\r\nHost: test\r\n\r\n')
+  t.match(await heard, /^HTTP\/1\.1 200 /)
+  end.resolve()
+  await closed
+})
+
 t.test('a silent connection is closed, even after an earlier preClose hook has thrown', async (t) => {
   const app = bare(t).addHook('preClose', () => Promise.reject(new Error('first')))
   await app.register(asyncInit).listen(loopback())

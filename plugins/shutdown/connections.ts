@@ -89,10 +89,12 @@ export class Connections {
     const [main, ...siblings] = this.servers
     for (const server of this.servers) spareWriters(server, () => this.#allSockets, this.undo)
     const sweeper = setInterval(() => {
-      // Fastify would leave them open, answering 503, until the main server's last request has ended.
-      if (!main!.listening) for (const server of siblings) if (server.listening) server.close()
-      for (const server of this.servers) server.closeIdleConnections?.()
       this.closeSessions()
+      // A preClose hook is still running. Node 26 would take a connection that has just been accepted for idle.
+      if (main!.listening) return
+      // Fastify would leave them open, answering 503, until the main server's last request has ended.
+      for (const server of siblings) if (server.listening) server.close()
+      for (const server of this.servers) server.closeIdleConnections?.()
       if (performance.now() - start < SILENCE_MS) return
       for (const socket of this.#allSockets) if (isSilent(socket)) socket.destroy()
     }, SWEEP_MS).unref()
