@@ -8,8 +8,10 @@ import {
   type Spec
 } from '../src/define/component.js'
 import { errors } from '../src/errors.js'
+import { ignore } from '../src/support/promises.js'
 import { quote } from '../src/support/text.js'
 import { findLifecycle } from './lifecycle.js'
+import { pauseLoading } from './private/avvio.js'
 import { kSkipOverride } from './private/plugin-shape.js'
 
 type Done = (error?: Error) => void
@@ -46,6 +48,8 @@ function addTo (app: unknown, spec: Spec, done: Done): void {
     if (!lifecycle) throw errors.missingPlugin(`Component ${quote(spec.name)}`)
     // A boot that has failed already reports that through ready(), after its rollback.
     if (!lifecycle.boot.error) lifecycle.add(spec, app)
+    // Later plugins count on the value, so loading ends here, with the boot's error.
+    else if (spec.create) pauseLoading(lifecycle.root, lifecycle.boot, ignore)
   } catch (error) {
     return done(error as Error)
   }

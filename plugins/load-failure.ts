@@ -12,10 +12,16 @@ const PLUGIN_TIMEOUTS = ['FST_ERR_PLUGIN_TIMEOUT', 'AVV_ERR_PLUGIN_EXEC_TIMEOUT'
 /** Call it as loading ends. The rejection waits for an uninterruptible init, since its caller is likely to exit. */
 export function handleLoadFailure (root: FastifyInstance, boot: Boot): void {
   const handled = beforeReadyRejects(root, (cause) => {
+    // A plugin that goes on loading after the boot has failed stumbles on a created value that is closed by now.
+    const { error } = boot
+    if (error && cause !== error && boot.tasks.some((task) => task.spec.create)) {
+      boot.reportTrouble(errors.loadFailed(printable(messageOf(cause)), { cause }))
+      return boot.initialized.then(() => error, () => error)
+    }
     explainTimeOut(cause, root, boot)
     if (boot.uninterruptible().length === 0) return undefined
     boot.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
-    return boot.drained()
+    return boot.uninterrupted().then(() => cause)
   })
   if (handled || boot.uninterruptible().length === 0) return
   warnUnsupported(root, 'the promise of ready()', 'a plugin\'s failure rejects it under an uninterruptible init')

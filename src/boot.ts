@@ -96,7 +96,7 @@ export class Boot {
       onLost: (error) => this.fail(error)
     })
     this.#warmUp = warmUp && new WarmUp(warmUp, emit)
-    if (warmUp) this.beforeClosing((graceEnd) => this.#warmUp!.waitUntil(graceEnd))
+    if (warmUp) this.#closer.alongDrains = (graceMs) => this.#warmUp!.endWithin(graceMs)
     on('trouble', ({ error }) => this.#troubles.push(error))
     on('failed', ({ task, error }) => this.error && task.spec.interruptible === false && this.#troubles.push(error))
   }
@@ -167,6 +167,11 @@ export class Boot {
   /** The tasks with a running attempt that only a time limit may cut short. */
   uninterruptible (): TaskInfo[] {
     return this.#runner.tasks.filter((task) => task.uninterruptible)
+  }
+
+  /** Resolves when those have ended. */
+  uninterrupted (): Promise<void> {
+    return this.#closer.uninterrupted()
   }
 
   /** Describes the uninterruptible inits and the `waitUntil` work that still run. */
@@ -343,6 +348,7 @@ export class Boot {
     if (this.uninterruptible().length > 0) this.#deadline.arm()
     void this.#closer.rollBack().then(() => {
       this.#deadline.disarm()
+      this.#health.changed()
       this.#initialized.reject(error)
       this.#ready.reject(error)
     })

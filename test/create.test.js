@@ -26,7 +26,6 @@ t.test('a plugin reads the value while it loads, and all else waits for the init
   t.equal((await user.started).deps.db, client)
   await app.close()
   t.strictSame(events.slice(2), ['start user', 'close user', 'close db'])
-  t.throws(() => app.db, { code: 'FST_ASYNC_INIT_NOT_READY' })
 })
 
 t.test('it gets the app and a logger, needs no init, and sees what its dependencies created', async (t) => {
@@ -159,6 +158,33 @@ t.test('under the commands, create runs and nothing else, also for a dependency'
   await app.close()
   t.strictSame(events, ['client', 'close db'])
 })
+
+t.test('it can read an overridden dependency, and closes before what it reads', async (t) => {
+  const events = []
+  const [db, cache] = ['db', 'cache'].map((name) => instant(events, name, { create: () => name, decorate: true }))
+  const repository = defineComponent({
+    name: 'repository',
+    dependsOn: { db },
+    create: ({ app }) => [app.db, app.cache],
+    close: () => settle().then(() => events.push('flushed'))
+  })
+  const app = await build(t, { components: [cache, repository], overrides: { db: 'fake' } }).ready()
+  t.strictSame(app.asyncInit.get(repository), ['fake', 'cache'])
+  await app.close()
+  t.strictSame(events, ['start cache', 'flushed', 'close cache'])
+})
+
+for (const when of ['before', 'after']) {
+  t.test(`a plugin that stumbles on one registered ${when} the boot failed does not hide why`, async (t) => {
+    const close = (client) => delete client.query
+    const db = instant([], 'db', { create: () => ({ query () {} }), decorate: true, close })
+    const broken = manual([], 'broken')
+    const app = build(t, { components: when === 'before' ? [db, broken] : [broken] })
+    app.register(() => settle(broken.fail(new Error('the reason'))))
+    app.register(db).register(async (app) => app.db.query())
+    t.match(await rejection(app.ready()), { code: 'FST_ASYNC_INIT_INIT_FAILED', message: /"broken".*the reason/ })
+  })
+}
 
 t.test('a class refuses the field, and its methods create and start are not called', async (t) => {
   t.throws(() => AsyncInit({ create () {} }), { code: 'FST_ASYNC_INIT_INVALID_OPTION', message: /"create"/ })

@@ -68,6 +68,13 @@ t.test('a deferred component\'s first check takes the app out of service only by
   t.equal(await statusOf(app, '/ready'), 503)
 })
 
+t.test('but it counts from the start if a required component comes to depend on it', async (t) => {
+  const checks = { atStart: true, timeout: NEVER }
+  const db = instant([], 'db', { deferred: true, check: () => latch().promise, checks })
+  const app = build(t, { components: [db] }).register(settle).register(instant([], 'user', { dependsOn: { db } }))
+  t.strictSame(await probe(app), [503, { status: 'unhealthy', failing: ['db'] }])
+})
+
 t.test('health() is JSON, with each component\'s error and last check', async (t) => {
   const broken = manual([], 'broken', { optional: true })
   broken.fail(new Error('refused'))
@@ -122,7 +129,7 @@ t.test('probes.body makes the body on both ports, and not the status', async (t)
   t.strictSame([response.status, response.json()], [503, { up: false, names: ['db'] }], 'the main port is closed')
 })
 
-for (const [what, body] of Object.entries({ throws: () => JSON.parse('{'), 'is async': down })) {
+for (const [what, body] of Object.entries({ throws: () => JSON.parse('{'), 'is async': down, 'is empty' () {} })) {
   t.test(`a body that ${what} is reported once, and the default is sent`, async (t) => {
     const app = await build(t, { probes: { body } }).ready()
     t.strictSame([await probe(app), await probe(app)], Array(2).fill([200, { status: 'ready' }]))

@@ -1,7 +1,10 @@
 // A component's `start`, and the warm-up's signal.
 import { AsyncInit } from 'fastify-async-init'
 import t from 'tap'
-import { build, instant, latch, manual, rejection, settle, statusOf, until, watch } from './support/app.js'
+import {
+  build, instant, latch, loopback, manual, rejection, settle, slowRoute, statusOf, until, watch
+} from './support/app.js'
+import { request } from './support/net.js'
 
 /** Fields that write 'begin name' and 'drain name'. The start returns what `body` does. */
 const working = (events, name, body = () => {}) => ({
@@ -122,6 +125,41 @@ t.test('one that never returns meets startupTimeout, is named, and is drained an
   t.match(app.logs.filter((line) => line.level === 40), [{ msg: /The start of "consumer" has not returned/ }])
 })
 
+t.test('one that took a created value early starts after that component', async (t) => {
+  const events = []
+  const broker = manual([], 'broker', { create: () => 'broker', ...working(events, 'broker', settle) })
+  const init = ({ app }) => app.asyncInit.get(broker) && 'consumer'
+  const app = build(t, { components: [instant([], 'consumer', { init, ...working(events, 'consumer') }), broker] })
+  const ready = app.ready()
+  await settle()
+  broker.finish()
+  await ready
+  await app.asyncInit.wait()
+  t.strictSame(events, ['begin broker', 'begin consumer'])
+})
+
+t.test('after a throw, a request that was let in ends before the components close', async (t) => {
+  const events = []
+  const app = build(t, { components: [instant(events, 'db', { start: () => route.arrived.then(refuse) })] })
+  const route = slowRoute(app, events)
+  const response = request(`${await app.listen(loopback())}/slow`)
+  await until(() => app.asyncInit.state === 'failed')
+  await settle()
+  route.finish()
+  await rejection(app.asyncInit.wait())
+  t.strictSame([(await response).status, events], [200, ['start db', 'answered', 'close db']])
+})
+
+t.test('a check with atStart is repeated once it has returned', async (t) => {
+  let running = false
+  const checks = { atStart: true, interval: 2 ** 31 - 1 }
+  const start = () => (running = true)
+  const app = await build(t, { components: [instant([], 'consumer', { start, check: () => running, checks })] }).ready()
+  await app.asyncInit.wait()
+  await settle()
+  t.equal(await statusOf(app, '/ready'), 200)
+})
+
 t.test('a class takes it as a field', async (t) => {
   class Consumer { init () {} }
   const app = build(t, { components: [AsyncInit({ start: (consumer) => (consumer.begun = true) })(Consumer)] })
@@ -139,10 +177,13 @@ t.test('a warm-up is aborted by close(), and the components wait for it to end',
     await settle()
     events.push('warm-up ended')
   }
-  const app = await build(t, { components: [instant(events, 'db')], warmUp }).ready()
+  const app = build(t, { warmUp })
+  app.register(async (app) => app.addHook('onClose', async () => void events.push('close plugin')))
+  await app.register(instant(events, 'db')).ready()
   await until(() => signal)
   await app.close()
-  t.strictSame([events, signal.reason.code], [['start db', 'warm-up ended', 'close db'], 'FST_ASYNC_INIT_CLOSED'])
+  t.strictSame(events, ['start db', 'warm-up ended', 'close db', 'close plugin'])
+  t.equal(signal.reason.code, 'FST_ASYNC_INIT_CLOSED')
 })
 
 t.test('one that ignores its signal is named, and one that has ended is not aborted', async (t) => {

@@ -49,6 +49,27 @@ t.test('the failure of a plugin rejects listen() only when it has ended', async 
   for (const each of outcomes) t.match(await rejection(each.promise), { message: 'bad plugin' })
 })
 
+t.test('that rejection does not wait for a drain too', async (t) => {
+  const [running, drained] = [migration([]), latch()]
+  const app = build(t, { components: [instant([], 'consumer', { drain: () => drained.promise }), running] })
+  const failure = rejection(app.register(async () => Promise.reject(new Error('bad plugin'))).ready())
+  await until(() => app.asyncInit?.state === 'failed')
+  running.finish()
+  t.match(await failure, { message: 'bad plugin' })
+  drained.resolve()
+})
+
+t.test('under hold: "requests", close() while plugins load rejects listen() only when it has ended', async (t) => {
+  const running = migration([])
+  const app = build(t, { components: [running], hold: 'requests' }).register(async () => void app.close())
+  const outcome = watch(app.listen(loopback()))
+  await running.started
+  await settle()
+  t.equal(outcome.settled, false)
+  running.finish()
+  t.match(await rejection(outcome.promise), { code: 'FST_ASYNC_INIT_CLOSED' })
+})
+
 t.test('no attempt follows once the boot has failed, and its own error is listed', async (t) => {
   const events = []
   const [running, other] = [migration(events, { retry: { delay: 0 } }), manual([], 'other')]

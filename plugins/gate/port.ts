@@ -14,7 +14,8 @@ export function holdPort ({ server }: FastifyInstance, boot: Boot, untilInitiali
 
   function listenWhenAllowed (...args: unknown[]): typeof server {
     if (boot.state === 'draining' || boot.state === 'closed' || (untilInitialized && boot.error)) {
-      process.nextTick(refuse, boot.error ?? errors.closed())
+      // The caller of listen() is likely to exit on the error.
+      void boot.uninterrupted().then(() => process.nextTick(refuse, boot.error ?? errors.closed()))
     } else if (untilInitialized && !boot.serving) {
       boot.initialized.then(() => void listenWhenAllowed(...args)).catch(refuse)
     } else {

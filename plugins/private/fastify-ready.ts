@@ -6,12 +6,12 @@ import { stateOf } from './fastify.js'
 interface Resolver { reject: (error: unknown) => void }
 
 /**
- * Call it as loading ends. If `ready()` is then to reject, `before` is called with the error, and the rejection waits
- * for the promise that it returns. Returns false if that cannot be done.
+ * Call it as loading ends. If `ready()` is then to reject, `before` is called with the error, and may return the
+ * promise of the error to reject with. Returns false if that cannot be done.
  */
 export function beforeReadyRejects (
   root: FastifyInstance,
-  before: (error: unknown) => Promise<void> | undefined
+  before: (error: unknown) => Promise<unknown> | undefined
 ): boolean {
   const { readyResolver: resolver } = Object(stateOf(root, 'state')) as { readyResolver?: Resolver | null }
   // Loading was ended by something other than the root's ready().
@@ -20,7 +20,7 @@ export function beforeReadyRejects (
   const { reject } = resolver
   resolver.reject = (error) => {
     const delay = before(error)
-    if (delay) void delay.then(() => reject(error))
+    if (delay) void delay.then(reject)
     else reject(error)
   }
   return true

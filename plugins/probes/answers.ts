@@ -31,6 +31,7 @@ export function answerer (
   function usersBody (accepting: boolean): string | undefined {
     try {
       const result = body!(readiness.health(accepting))
+      if (result === undefined) throw errors.invalid('Its result', 'a value', 'undefined')
       if (!isThenable(result)) return JSON.stringify(result)
       result.then(ignore, ignore)
       throw errors.invalid('Its result', 'a value', 'a promise')

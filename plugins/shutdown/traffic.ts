@@ -1,7 +1,8 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
-import { endsWithin } from '../../src/support/promises.js'
+import { ROLLBACK_MS } from '../../src/close/closer.js'
+import { endsWithin, ignore } from '../../src/support/promises.js'
 import { listNames, quote } from '../../src/support/text.js'
 import { moveHooksFirst } from '../private/fastify.js'
 import { whenInjectorLeaves } from '../private/inject.js'
@@ -66,6 +67,9 @@ export class Traffic implements ServerWatcher {
     })
     // This hook goes first, since Fastify skips those after one that throws.
     moveHooksFirst(root, 'preClose')
+    let served = false
+    boot.initialized.then(() => served = true, ignore)
+    boot.beforeClosing(async () => served && boot.error ? this.#admittedEnded() : undefined)
     boot.events.on('state', ({ state }) => {
       if (state !== 'draining') return
       if (this.count > 0) checkSockets(root)
@@ -206,6 +210,15 @@ export class Traffic implements ServerWatcher {
     const ended = requests.ended().then(() => this.#handlers.settled())
     if (this.limited || await endsWithin(PATIENCE_MS, ended) || this.limited) return ended
     this.#stopWaiting(forced)
+  }
+
+  /** A warm-up, a `start` or an `onReady` hook has failed the boot, after requests were let in. */
+  async #admittedEnded (): Promise<void> {
+    const requests = this.#requests
+    for (const response of this.#connections.responses) requests.follow(response.req, response)
+    if (!this.describe()) return
+    if (await endsWithin(ROLLBACK_MS / 2, requests.ended().then(() => this.#handlers.settled()))) return
+    say(this.root.log, 'warn', sentences('Closing the components of the failed boot', this.describe(), HANDLER_REMEDY))
   }
 
   #stopWaiting (forced: boolean): void {

@@ -21,6 +21,8 @@ function track (calls: Map<Task, Promise<void>>, task: Task, call: Promise<void>
 export class Closer {
   /** Run before the components close, last added first, with the time at which to stop waiting for inits. */
   readonly before: ((graceEnd: number) => Promise<void>)[] = []
+  /** Waits, beside the drains, for something else that was aborted and gets as long as an init does. */
+  alongDrains: ((graceMs: number) => Promise<void>) | undefined
   /** The errors of `drain` and `close` functions, since draining began. */
   readonly failures: CodedError[] = []
   /** The tasks whose `drain` has been called and has not returned, with the promise of its end. */
@@ -54,9 +56,11 @@ export class Closer {
    */
   async drainAll (): Promise<void> {
     // A tick later, so that a `drain` which calls back into the app finds the drains started.
-    await (this.#drainWalk ??= Promise.resolve().then(() => {
+    await (this.#drainWalk ??= Promise.resolve().then(async () => {
+      const other = this.alongDrains?.(GRACE_MS)
       const needed = this.tasks.some((task) => task.spec.drain ?? task.starting ?? task.uninterruptible)
-      return needed ? dependentsFirst(this.tasks, 0, (task) => this.#drainWhenIdle(task)) : undefined
+      if (needed) await dependentsFirst(this.tasks, 0, (task) => this.#drainWhenIdle(task))
+      await other
     }))
     while (this.#draining.size > 0 || this.work.pending) {
       await Promise.all([...this.#draining.values(), this.work.ended()])
@@ -83,10 +87,14 @@ export class Closer {
   /** Closes every component after a failed boot, but stops waiting for those that hang. */
   async rollBack (): Promise<void> {
     const closed = this.closeAll()
-    for (const task of this.tasks) if (task.uninterruptible) await task.whenSettled()
+    await this.uninterrupted()
     if (await endsWithin(ROLLBACK_MS, closed)) return
     const stuck = [`still closing: ${listNames(this.busy)}`, ...this.work.describe()].join('; ')
     this.releasing.emit({ type: 'trouble', error: errors.closeFailed('The app', `after ${ROLLBACK_MS} ms, ${stuck}`) })
+  }
+
+  async uninterrupted (): Promise<void> {
+    for (const task of this.tasks) if (task.uninterruptible) await task.whenSettled()
   }
 
   async #drainWhenIdle (task: Task): Promise<void> {
@@ -120,7 +128,6 @@ export class Closer {
         track(this.#closing, task, closeValue(task, task.value, this.releasing))
       }
       await this.#closing.get(task)
-      task.created = false
       if (wasReady) task.move('closed')
     })
   }

@@ -33,7 +33,7 @@ export interface RetryOptions {
   /** Where the doubling stops, in ms. Default: 10,000, or `delay` if that is more. */
   maxDelay?: number
   /** Whether to try again after this error. Default: always. */
-  when? (error: Error & { code?: string }): unknown
+  when? (error: Error & { code?: string }): boolean
 }
 
 declare const valueType: unique symbol

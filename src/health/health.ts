@@ -50,7 +50,11 @@ export class Health {
       if (this.state() !== 'starting') this.changed()
     })
     on('state', ({ state }) => {
-      if (state !== 'ready') this.#stop()
+      if (state !== 'ready') return this.#stop()
+      // Readiness may have come to need a deferred component, and `start` may be what a check was waiting for.
+      for (const [task, watch] of this.#watches) {
+        if (watch.unproven) this.#awaitProof(task, watch, task.spec.start !== undefined)
+      }
     })
   }
 
@@ -115,10 +119,15 @@ export class Health {
     if (!this.#timers.has(interval)) {
       this.#timers.set(interval, setInterval(() => this.#tick(interval), interval).unref())
     }
-    if (!atStart) return
+    if (atStart) this.#awaitProof(task, watch, true)
+  }
+
+  #awaitProof (task: Task, watch: Watch, checkNow: boolean): void {
     // A deferred init ends while the app serves, and a check that has not failed must not take it out of service.
-    if (watch.required && task.gating) this.#failing.set(task, errors.checkFailed('has not passed yet'))
-    queueMicrotask(() => this.#running && void this.#round(task, watch))
+    if (watch.required && task.gating && !this.#failing.has(task)) {
+      this.#failing.set(task, errors.checkFailed('has not passed yet'))
+    }
+    if (checkNow) queueMicrotask(() => this.#running && void this.#round(task, watch))
   }
 
   #tick (interval: number): void {

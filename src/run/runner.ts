@@ -92,15 +92,20 @@ export class Runner {
     tasks.forEach((task) => scheduler.admit(task))
     this.releasing.emit({ type: 'added', tasks })
     tasks.forEach((task) => task.spec.deferred || this.#promote(task, true))
-    tasks.forEach((task) => task.spec.create && !task.settled && !overrides.has(task.name) && this.#create(task))
+    tasks.forEach((task) => {
+      if (task.settled) return
+      if (overrides.size > 0 && overrides.has(task.name)) {
+        task.value = overrides.get(task.name)
+        scheduler.settle(task, 'ready')
+      } else if (task.spec.create) {
+        this.#create(task)
+      }
+    })
     tasks.forEach((task) => {
       if (task.settled) return
       const failed = task.deps.find(isLost)
       if (failed) {
         scheduler.failDependents(failed)
-      } else if (overrides.size > 0 && overrides.has(task.name)) {
-        task.value = overrides.get(task.name)
-        scheduler.settle(task, 'ready')
       } else if (dryRun) {
         scheduler.settle(task, 'ready')
       } else {
@@ -161,7 +166,7 @@ export class Runner {
 
   #create (task: Task): void {
     try {
-      create(task, { ...this.options, ...this.releasing })
+      this.#values.onBehalfOf(task, () => create(task, { ...this.options, ...this.releasing }))
     } catch (cause) {
       const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
       const fail = (): void => void (task.settled || this.#scheduler.settle(task, 'failed', error))

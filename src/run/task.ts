@@ -27,7 +27,7 @@ export class Task {
   name: string
   state: TaskState = 'waiting'
   value: unknown
-  /** `value` came from `create` and is not closed yet, so it can be read whatever the state. */
+  /** `value` came from `create`, so it can be read whatever the state. */
   created = false
   /** Its init has run and succeeded. */
   initialized = false

@@ -12,6 +12,8 @@ export class Values {
   readonly #stalls: Stalls
   /** An init has read a value from `create` before its task had settled. Only then can uses form a circle. */
   #readEarly = false
+  /** The task whose `create` is running. */
+  #creating: Task | undefined
 
   constructor (private readonly scheduler: Scheduler) {
     this.#stalls = new Stalls(scheduler.pool)
@@ -19,14 +21,27 @@ export class Values {
 
   get (task: Task): unknown {
     if (!task.usable && !task.created) {
+      // No waiting would help: its `create` has thrown, or was never called.
+      if (task.spec.create && task.error) throw task.error
       throw task.error
         ? errors.notReady(task.label, task.state, { cause: task.error })
         : errors.notReady(task.label, task.state)
     }
     // An init that takes a value depends on it, and so has to close before it.
-    const user = this.scheduler.caller?.task
+    const user = this.#creating ?? this.scheduler.caller?.task
     if (user) this.#noteUse(user, task)
     return task.result
+  }
+
+  /** Calls the task's `create`, so that the values which it takes count as the task's. */
+  onBehalfOf (task: Task, create: () => void): void {
+    const outer = this.#creating
+    this.#creating = task
+    try {
+      create()
+    } finally {
+      this.#creating = outer
+    }
   }
 
   /** `notAnInit` says that the caller is known to have no slot. */

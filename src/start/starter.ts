@@ -1,5 +1,6 @@
 import { type CodedError, errors } from '../errors.js'
 import type { Events } from '../events.js'
+import { dependentsFirst } from '../run/graph.js'
 import type { Task } from '../run/task.js'
 import { deferred } from '../support/promises.js'
 import { messageOf, printable } from '../support/text.js'
@@ -30,8 +31,10 @@ export class Starter {
 
   /** Resolves when the starts that readiness waits for have ended. A deferred task starts once its init ends. */
   async startAll (): Promise<void> {
-    // A task settles after those that it needs.
-    const settled = this.tasks.filter((task) => task.settled).sort((a, b) => a.endedAt! - b.endedAt!)
+    // That walk is the closing's, in which a task comes before all that it needs.
+    const order: Task[] = []
+    await dependentsFirst(this.tasks, 0, async (task) => void order.push(task))
+    const settled = order.reverse().filter((task) => task.settled)
     for (const task of settled) this.#schedule(task)
     this.events.on('ready', ({ task }) => this.#schedule(task))
     await Promise.all(settled.map((task) => task.gating && this.#ends.get(task)))

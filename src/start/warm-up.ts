@@ -27,8 +27,8 @@ export class WarmUp {
     if (this.running) this.#controller.abort(reason)
   }
 
-  async waitUntil (graceEnd: number): Promise<void> {
-    if (!this.running || await endsWithin(graceEnd - performance.now(), this.#ended!)) return
+  async endWithin (ms: number): Promise<void> {
+    if (!this.running || await endsWithin(ms, this.#ended!)) return
     this.emit({
       type: 'abandoned',
       message: 'warmUp is still running, and the app closes without waiting for it. Have it stop when its signal aborts'
