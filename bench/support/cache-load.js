@@ -10,6 +10,8 @@ import { median, medianFigure, run, table } from './measure.js'
 import { JUDGED_NODE } from './nodes.js'
 import { target } from './verdict.js'
 
+const STEADY_TICKS = ['--import', import.meta.resolve('./steady-ticks.js')]
+
 /** The servers run at the same time on one core, and wrk on another, so whatever slows the machine slows all alike. */
 async function loadRound (app, entries) {
   const taskset = findProgram('taskset', 'util-linux')
@@ -36,10 +38,11 @@ async function loadRound (app, entries) {
 export async function throughput (app, { major, node, scratch }, count) {
   // Only the route under load is registered, which keeps the many boots short.
   const env = { ROUTES: '1' }
-  const warm = { node, flags: OURS, env: { ...env, ASYNC_INIT_CACHE: mkdtempSync(join(scratch, 'load-')) } }
+  const warm = { node, flags: [...OURS, ...STEADY_TICKS], env: { ...env, ASYNC_INIT_CACHE: mkdtempSync(join(scratch, 'load-')) } }
   await fillByCommand(app, node, warm.env, app.deferred ? ['--defer'] : [])
   if (app.deferred) await assertDeferred(app, warm)
-  const entries = Object.entries({ none: { node, env }, control: { node, env }, warm })
+  const plain = { node, flags: STEADY_TICKS, env }
+  const entries = Object.entries({ none: plain, control: plain, warm })
   const rounds = []
   for (let i = 0; i < count; i++) {
     rounds.push(await loadRound(app, entries.map((_, j) => entries[(i + j) % entries.length])))

@@ -9,6 +9,7 @@ import { Linking } from '../link/linking.js'
 import { workbenchOf, workshopOf } from '../link/workshop.js'
 import { seesEveryImport, tapReads, tapSyncReads } from '../private/node-esm.js'
 import { canCompile, hookIntoNode, shortcut } from '../private/node-loader.js'
+import { prepareScripts } from '../private/node-scripts.js'
 import type { Store } from '../store/store.js'
 import { limit } from '../tally.js'
 import { look } from './facts.js'
@@ -58,6 +59,7 @@ export function cacheModules (store: Store): Modules {
     tapReads((file) => linking.read(file, file === main))
   }
   syncBuiltinESMExports()
+  if (scripts) prepareScripts()
 
   return {
     get unsettled () {

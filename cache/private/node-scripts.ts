@@ -6,15 +6,12 @@ const IMPORTING = { importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_
 /** Before V8 12, compiled code keeps the path that it was made under, and loses how its script imports. */
 export const isOldV8 = parseInt(process.versions.v8) < 12
 
-let prepared = false
-
 export function scriptOf (source: string, options: ScriptOptions): Script {
-  if (!prepared) prepare()
   return new Script(source, { ...options, ...IMPORTING })
 }
 
-function prepare (): void {
-  prepared = true
+/** Call it before the entry begins to load: the commands take the first promise after that for the ES loader's. */
+export function prepareScripts (): void {
   // Node then asks the global object how to import (src/module_wrap.cc), and only this call can tell it.
   if (isOldV8) createContext(globalThis, IMPORTING as object)
   // Node warns once that this way to import is experimental (lib/internal/modules/esm/utils.js). That once is now.

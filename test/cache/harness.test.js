@@ -19,6 +19,9 @@ t.test('entries of each kind', async (t) => {
     'plugin.mjs': `export default async (app) => { ${ROUTE} }`,
     'late-plugin.mjs': `if (!globalThis.loaded) throw new Error('the entry ran before its loader')
       export default async (app) => { ${ROUTE} }`,
+    // With no "type", Node tries these as CommonJS first.
+    'typeless-plugin.js': `export default async (app) => { ${ROUTE} }`,
+    'typeless.js': `import Fastify from 'fastify'\nconst app = Fastify()\n${ROUTE}\nawait app.listen()`,
     'factory.js': `module.exports = async () => { const app = require('fastify')(); ${ROUTE} }`,
     'slow-loader.mjs': 'await new Promise((resolve) => setTimeout(resolve, 200))\nglobalThis.loaded = true',
     'server.mjs': `import Fastify from 'fastify'
@@ -34,7 +37,8 @@ t.test('entries of each kind', async (t) => {
   const typed = [['--import', 'tsx'], ['-r', 'tsx/cjs']]
     .flatMap((flags) => [['server.ts', ...flags], ['plugin.ts', ...flags]])
   for (const [entry, ...flags] of [
-    ['plugin.mjs'], ['factory.js'], ['server.mjs', ...slow], ['late-plugin.mjs', ...slow], ...typed
+    ['plugin.mjs'], ['factory.js'], ['typeless.js'], ['typeless-plugin.js'],
+    ['server.mjs', ...slow], ['late-plugin.mjs', ...slow], ...typed
   ]) {
     const { code, stdout, stderr } = await fill(project, entry, { flags, args: ['--strict', '--no-link'] })
     t.match([code, stdout], [0, / 1 schemas/], `${flags.join(' ')} ${entry} ${stderr}`)
