@@ -38,7 +38,8 @@ async function loadRound (app, entries) {
 export async function throughput (app, { major, node, scratch }, count) {
   // Only the route under load is registered, which keeps the many boots short.
   const env = { ROUTES: '1' }
-  const warm = { node, flags: [...OURS, ...STEADY_TICKS], env: { ...env, ASYNC_INIT_CACHE: mkdtempSync(join(scratch, 'load-')) } }
+  const store = mkdtempSync(join(scratch, 'load-'))
+  const warm = { node, flags: [...OURS, ...STEADY_TICKS], env: { ...env, ASYNC_INIT_CACHE: store } }
   await fillByCommand(app, node, warm.env, app.deferred ? ['--defer'] : [])
   if (app.deferred) await assertDeferred(app, warm)
   const plain = { node, flags: STEADY_TICKS, env }

@@ -50,7 +50,8 @@ t.test('apps that have been closed leave only their keys', async (t) => {
       return heap()
     }
     round(0).then(async (before) => console.log((await round(30) - before) / 30))`))
-  t.ok(cached < plain + 20_000, `${cached} bytes for each, against ${plain}`)
+  // The keys take about 15 kB, V8's own comings and goings up to 10 kB, and an app that is kept whole some 400 kB.
+  t.ok(cached < plain + 60_000, `${cached} bytes for each, against ${plain}`)
 })
 
 t.test('a store that was filled without a hook on require hits under one', async (t) => {
