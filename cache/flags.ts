@@ -1,6 +1,7 @@
 // What Node's own options mean for the cache.
 import { digest } from './digest.js'
 import { statSync } from './fs.js'
+import { type FillMode, kFilling } from './setting.js'
 
 // Node accepts underscores for the hyphens of a flag, and NODE_OPTIONS may quote it.
 export const words = [...process.execArgv, ...(process.env.NODE_OPTIONS ?? '').replaceAll('"', '').split(/\s+/)]
@@ -13,8 +14,13 @@ const UNSUPPORTED
 const RESOLVING
   = /^--(no-)?(experimental-)?(addon|preserve-symlinks|(require|detect)-module|\w+-types|default-type|wasm-modules)/
 
+const fill = Reflect.get(process, kFilling) as FillMode | undefined
 /** This process is the command's, which fills the store for an image. */
-export const filling = Symbol.for('fastify-async-init.filling') in process
+export const filling = fill !== undefined
+/** It is the command's first boot, with which the others are compared. Nothing that it runs comes from the store. */
+export const isPlainBoot = fill === 'plain'
+/** This boot of the command leaves every ES module to Node. */
+export const ignoresLinks = isPlainBoot || fill === 'unlinked'
 
 export const unsupportedFlag = words.find((word) => UNSUPPORTED.test(word))?.split('=')[0]
 

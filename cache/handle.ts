@@ -6,6 +6,8 @@ export const kCache = Symbol.for('fastify-async-init.cache')
 
 export interface Outcome {
   folder: string
+  /** The store's file for this build of Node. */
+  pack: string
   tally: Tally
   /** What was off for the whole process, and why. */
   limits: string[]
@@ -26,6 +28,8 @@ export interface CacheHandle {
   finish? (): Outcome
   workbench? (): Workbench
   workshop? (): Workshop
+  /** For `verify`: the paths of the modules that have run linked, and of the CommonJS that those import. */
+  linkedFiles? (): string[]
   /** Forgets the linked modules, before any has loaded. */
   unlink? (): void
 }

@@ -1,17 +1,18 @@
 // The app's root, and paths relative to it. Entries have only those, so a copy of the app's folder still hits.
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path'
-import { existsSync, realpathSync, statSync } from './fs.js'
+import { fileRunBy, pluginOfFastifyCli } from './entry.js'
+import { existsSync, NO_THROW, statSync } from './fs.js'
 
 const script = process.argv[1]
 /** What Node was told to run, with its links followed. */
-export const scriptFile = script && [script, `${script}.js`].filter(existsSync).map((path) => realpathSync(path))[0]
+export const scriptFile = script && fileRunBy(script)
+/** The app's entry, as the commands are given it. A name that only a loader can resolve stays as it was typed. */
+const entry = scriptFile ? pluginOfFastifyCli(scriptFile) ?? scriptFile : script && resolve(script)
 
-/** The nearest folder with a package.json: above the script, or above the working folder if a package is the script. */
+/** The nearest folder with a package.json: above the entry, or above the working folder if a package is the entry. */
 function findRoot (): string {
-  const file = scriptFile
-  let start = process.cwd()
-  // `node .` names a folder.
-  if (file && !file.split(sep).includes('node_modules')) start = statSync(file).isDirectory() ? file : dirname(file)
+  const stats = entry && !entry.split(sep).includes('node_modules') && statSync(entry, NO_THROW)
+  const start = !stats ? process.cwd() : stats.isDirectory() ? entry : dirname(entry)
   for (let dir = start; ; dir = dirname(dir)) {
     if (existsSync(join(dir, 'package.json'))) return dir
     if (dir === dirname(dir)) return start
@@ -33,5 +34,5 @@ export function absolute (path: string): string {
   return path.startsWith('.') || isAbsolute(path) ? resolve(root, path) : prefix + path
 }
 
-/** The script that this process runs. */
-export const mainScript = script ? portable(resolve(script)) : '.'
+/** The entry that this process runs. It is `server.js` for `node .`, `node server` and `fastify start server.js`. */
+export const mainScript = entry ? portable(entry) : '.'

@@ -1,7 +1,7 @@
 import { subscribe } from 'node:diagnostics_channel'
 import type { FastifyInstance } from 'fastify'
 import { messageOf } from '../src/support/text.js'
-import { beingWatched, filling } from './flags.js'
+import { beingWatched, filling, isPlainBoot } from './flags.js'
 import { NO_THROW, statSync } from './fs.js'
 import type { CacheHandle } from './handle.js'
 import { CompileCache } from './modules/compile-cache.js'
@@ -15,7 +15,7 @@ import { limit, limits, summary, tally } from './tally.js'
 
 export function start (folder: string, store: Store): CacheHandle {
   if (beingWatched) limit('no compiled code under a debugger or coverage')
-  const compileCache = beingWatched ? undefined : CompileCache.enable(folder)
+  const compileCache = beingWatched || isPlainBoot ? undefined : CompileCache.enable(folder)
   const modules = cacheModules(store)
   const schemasOf = cacheSchemas(store)
 
@@ -79,7 +79,8 @@ export function start (folder: string, store: Store): CacheHandle {
     finish () {
       saver.finish()
       const bytes = statSync(store.path, NO_THROW)?.size ?? 0
-      return { folder, tally, limits: [...limits], bytes, hasEsModules: Boolean(compileCache), error: saver.error }
+      const { path: pack } = store
+      return { folder, pack, tally, limits: [...limits], bytes, hasEsModules: Boolean(compileCache), error: saver.error }
     }
   }
 }

@@ -5,14 +5,20 @@ export type Options = NonNullable<ParseArgsConfig['options']>
 
 type Value<Option> = Option extends { type: 'boolean' } ? boolean : string
 
-/** What the user typed, checked as far as all commands have it in common. */
-export interface Invocation<Own extends Options> {
-  /** The app's entry file, as typed. It exists. */
+/** How to run the app. */
+export interface Launch {
+  /** The app's entry file. It exists. It is as typed, unless that was a name such as `.` or `server`. */
   entry: string
   /** What followed `--`, for the entry. */
   args: string[]
+  /** For Node, in front of the entry. */
+  flags: string[]
   /** How long the boot may take. */
   seconds: number
+}
+
+/** What the user typed, checked as far as all commands have it in common. */
+export interface Invocation<Own extends Options> extends Launch {
   /** The values of the command's own options. */
   values: { [Name in keyof Own]?: Own[Name] extends { multiple: true } ? Value<Own[Name]>[] : Value<Own[Name]> }
 }

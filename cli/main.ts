@@ -1,10 +1,12 @@
 #!/usr/bin/env node
 import { readFileSync, statSync } from 'node:fs'
-import { join } from 'node:path'
+import { join, relative } from 'node:path'
 import { parseArgs } from 'node:util'
+import { fileRunBy } from '../cache/entry.js'
 import { messageOf, printable, quote } from '../src/support/text.js'
 import { cacheCommand } from './cache/command.js'
 import type { Command, Options } from './command.js'
+import { flagsOf } from './harness/flags.js'
 import { profileCommand } from './profile/command.js'
 import { verifyCommand } from './verify/command.js'
 
@@ -12,13 +14,16 @@ const COMMANDS = new Map<string | undefined, Command>([
   ['profile', profileCommand], ['cache', cacheCommand], ['verify', verifyCommand]
 ])
 
-const COMMON_HELP = `  -h, --help         show this text
+const COMMON_HELP = `  --node-option=FLAG a flag of Node's for the app, as in --node-option=--env-file=.env.
+                     It can be repeated
+  -h, --help         show this text
   -v, --version      show the version
 `
 
 const OPTIONS = {
   ...Object.fromEntries([...COMMANDS.values()].flatMap(({ options }) => Object.entries<Options[string]>(options))),
   timeout: { type: 'string', default: '120' },
+  'node-option': { type: 'string', multiple: true },
   help: { type: 'boolean', short: 'h' },
   version: { type: 'boolean', short: 'v' }
 } as const
@@ -28,9 +33,9 @@ const LONGEST_SECONDS = 86_400
 async function main (argv: string[]): Promise<void> {
   const split = argv.includes('--') ? argv.indexOf('--') : argv.length
   const {
-    values: { help, version, timeout, ...values },
+    values: { help, version, timeout, 'node-option': nodeOptions = [], ...values },
     positionals: [name, entry, ...extra]
-  } = parseArgs({ args: argv.slice(0, split), options: OPTIONS, allowPositionals: true })
+  } = parseArgs({ args: joined(argv.slice(0, split)), options: OPTIONS, allowPositionals: true })
   const command = COMMANDS.get(name)
   if (help) {
     const commands = command ? [command] : [...COMMANDS.values()]
@@ -47,8 +52,20 @@ async function main (argv: string[]): Promise<void> {
   if (!(seconds > 0 && seconds <= LONGEST_SECONDS)) {
     throw new Error(`--timeout must be a number of seconds up to ${LONGEST_SECONDS}, but is ${quote(timeout)}`)
   }
-  if (!statSync(entry, { throwIfNoEntry: false })?.isFile()) throw new Error(`There is no file ${quote(entry)}`)
-  await command.run({ entry, args: argv.slice(split + 1), seconds, values })
+  await command.run({ entry: fileOf(entry), args: argv.slice(split + 1), flags: flagsOf(nodeOptions), seconds, values })
+}
+
+/** `parseArgs` takes a value that starts with a hyphen only after an equals sign. */
+function joined (words: string[]): string[] {
+  const at = words.indexOf('--node-option')
+  if (at < 0 || at === words.length - 1) return words
+  return [...words.slice(0, at), `--node-option=${words[at + 1]}`, ...joined(words.slice(at + 2))]
+}
+
+function fileOf (entry: string): string {
+  const file = fileRunBy(entry)
+  if (!file) throw new Error(`There is no file ${quote(entry)}`)
+  return statSync(entry, { throwIfNoEntry: false })?.isFile() ? entry : relative('.', file)
 }
 
 main(process.argv.slice(2)).catch((error: unknown) => {

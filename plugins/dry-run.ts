@@ -1,4 +1,4 @@
-// The commands `cache` and `verify` boot an app only to load it, and leave word of that on `process`.
+// The commands boot an app only to look at it, and leave word of that on `process`.
 import type { Settings } from './options.js'
 
 /** What `verify` leaves, for the plugin to fill in. */
@@ -8,6 +8,8 @@ export interface Verifying {
 }
 
 export const kVerifying = Symbol.for('fastify-async-init.verifying')
+/** `profile` runs the inits, but no `start`: a consumer would take a job from the real queue. */
+export const kProfiling = Symbol.for('fastify-async-init.profiling')
 /** On a hook of ours that only runs one of the app's: that one, for `verify` to compare. */
 export const kWrapped = Symbol.for('fastify-async-init.wrapped')
 
@@ -17,6 +19,7 @@ export function isDryRun (): boolean {
 
 /** In a dry run a component's `create` runs but not its init, and no probe listens. */
 export function unlessDryRun (settings: Settings): Settings {
+  if (kProfiling in process) return { ...settings, starts: false }
   if (!isDryRun()) return settings
   const probes = settings.probes && { ...settings.probes, port: undefined }
   return { ...settings, probes, dryRun: true, warmUp: undefined, shutdown: undefined }

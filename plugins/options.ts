@@ -85,6 +85,7 @@ export interface Settings {
   overrides: Map<string, unknown>
   durations: Map<string, number>
   dryRun: boolean
+  starts: boolean
 }
 
 const path: Rule = {
@@ -155,7 +156,8 @@ export function readOptions (input: AsyncInitOptions): Settings {
     shutdown: options.shutdown ? readShutdown(options.shutdown) : undefined,
     overrides: new Map(Object.entries(options.overrides ?? {})),
     durations,
-    dryRun: false
+    dryRun: false,
+    starts: true
   }
 }
 

@@ -18,6 +18,8 @@ import type { BootError, CheckOptions, Report, State } from './types.js'
 
 export interface BootOptions extends RunnerOptions, Pick<Releasing, 'belongsToApp'> {
   startupTimeout: number
+  /** Whether each component's `start` is called. */
+  starts: boolean
   checks: Required<CheckOptions>
   /** Resolves when the app can be used, which a warm-up and a `start` wait for. */
   loaded: () => PromiseLike<unknown>
@@ -91,7 +93,7 @@ export class Boot {
     this.#closer = new Closer(tasks, threads, this.#work, this.#bus, releasing)
     this.#health = new Health(tasks, this.#bus, () => this.state, options.checks)
     this.#starter = new Starter(tasks, this.#bus, {
-      allowed: () => this.#phase === PHASES.warming || this.#phase === PHASES.ready,
+      allowed: () => options.starts && (this.#phase === PHASES.warming || this.#phase === PHASES.ready),
       limitFor: (task) => task.gating ? this.#deadline.at : performance.now() + startupTimeout,
       onLost: (error) => this.fail(error)
     })

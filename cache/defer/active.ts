@@ -1,12 +1,12 @@
 // The choice that this process runs with, if it has one.
 import { filling } from '../flags.js'
-import { portable, scriptFile } from '../paths.js'
+import { mainScript } from '../paths.js'
 import type { Store } from '../store/store.js'
 import { Deferral } from './deferral.js'
 import type { Choice } from './format.js'
 
 /** One entry's boot may use what another's does not. */
-const KEY = `defer\0${scriptFile && portable(scriptFile)}`
+const KEY = `defer\0${mainScript}`
 
 export let deferral: Deferral | undefined
 

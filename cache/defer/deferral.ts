@@ -1,18 +1,23 @@
 // Keeps the chosen packages from loading until their first use, for as long as they are what the command tested.
+import { AsyncResource } from 'node:async_hooks'
 import { messageOf } from '../../src/support/text.js'
 import { digest } from '../digest.js'
 import { type Edit, inOrder, withEdits } from '../link/format.js'
 import { isStillTrue, readPlainFile, subjectOf } from '../modules/facts.js'
-import { toUrl } from '../modules/urls.js'
 import { absolute, portable } from '../paths.js'
 import { cachedModule, loadCommonJs } from '../private/node-commonjs.js'
-import { importNow, offerToModules } from '../private/node-esm.js'
+import { offerToModules } from '../private/node-esm.js'
 import { deferred, explain } from '../tally.js'
+import { type Init, load } from './first-use.js'
 import type { Choice, Edge, Importer, Tested } from './format.js'
 import { digestOfVariable, swap, type Variables } from './variables.js'
 
-/** Runs the `require` of a CommonJS importer, and sets its variables. */
-type Init = () => void
+/** How things stood where the boot passed a package's import. The package finds them so when it loads. */
+interface Place {
+  variables: Variables
+  /** Has each AsyncLocalStorage as it was there, so that no timer or loop of the package keeps a request's. */
+  context: AsyncResource
+}
 
 export interface Edited {
   /** The numbers of the edges. */
@@ -28,8 +33,9 @@ export class Deferral {
   readonly #edges = new Map<number, [Edge, importer: string]>()
   readonly #isAsTested = new Map<string, boolean>()
   readonly #unchanged = new Set<string>()
-  /** For each package that has yet to load, its variables as they were where the boot passed it. */
-  readonly #waiting = new Map<string, Variables>()
+  /** For each package that the boot has done without. */
+  readonly #places = new Map<string, Place>()
+  /** Those that have had their first use, or were not deferred after all. */
   readonly #loaded = new Set<string>()
   readonly #given = new Set<string>()
 
@@ -96,15 +102,17 @@ export class Deferral {
   pass (number: number, init?: Init): boolean {
     const [edge] = this.#edges.get(number)!
     const id = edge.package
-    const { name, variables, ahead = [] } = this.choice.packages[id]!
-    if (!this.#waiting.has(id) && !this.#loaded.has(id)) {
+    const { name, variables, reads = [], ahead = [] } = this.choice.packages[id]!
+    if (!this.#places.has(id) && !this.#loaded.has(id)) {
       // Only here, since an earlier import may have read a .env file.
-      const changed = variables.find(([variable, was]) => digestOfVariable(process.env[variable]) !== was)
-      if (changed) {
-        explain(`not deferred: ${name}: the variable ${changed[0]} has changed`)
+      const variable = variables.find(([each, was]) => digestOfVariable(process.env[each]) !== was)
+      const read = reads.find((fact) => !isStillTrue(fact))
+      if (variable || read) {
+        explain(`not deferred: ${name}: ${variable ? `the variable ${variable[0]}` : subjectOf(read!)} has changed`)
         this.#loaded.add(id)
       } else {
-        this.#waiting.set(id, variables.map(([variable]) => [variable, process.env[variable]]))
+        const context = new AsyncResource('fastify-async-init.deferred')
+        this.#places.set(id, { variables: variables.map(([each]) => [each, process.env[each]]), context })
         deferred.add(id)
         for (const file of ahead) loadCommonJs(absolute(file))
       }
@@ -117,19 +125,20 @@ export class Deferral {
   /** Returns the namespace for an ES module, and `true` for CommonJS. */
   #use (number: number, init?: Init): unknown {
     const [edge, importer] = this.#edges.get(number)!
-    const variables = this.#waiting.get(edge.package)
-    if (!variables) return load(edge, init)
+    const place = this.#places.get(edge.package)
+    if (!place) return load(edge, init)
     const tested = this.choice.packages[edge.package]!
     const subject = `The package "${tested.name}", which was deferred until its first use in ${importer},`
-    const changed = this.#changedFile(tested, new Set())
+    // A later use may be of another file of the package, which has yet to load.
+    const isFirst = !this.#loaded.has(edge.package)
+    const changed = isFirst && this.#changedFile(tested, new Set())
     if (changed) throw failure(`${subject} has changed on disk since this process started (${changed}). Restart it`)
-    const now = swap(variables)
+    const now = swap(place.variables)
     const began = performance.now()
     try {
-      const loaded = load(edge, init)
-      this.#waiting.delete(edge.package)
+      const loaded = place.context.runInAsyncScope(load, undefined, edge, init)
       this.#loaded.add(edge.package)
-      explain(`first use: ${tested.name}, in ${importer}: ${Math.round(performance.now() - began)} ms`)
+      if (isFirst) explain(`first use: ${tested.name}, in ${importer}: ${Math.round(performance.now() - began)} ms`)
       return loaded
     } catch (cause) {
       const remedy = `With \`cache --defer --eager ${tested.name}\` it loads during the boot`
@@ -138,12 +147,6 @@ export class Deferral {
       swap(now)
     }
   }
-}
-
-function load ({ target }: Edge, init: Init | undefined): unknown {
-  if (!init) return importNow(toUrl(absolute(target)))
-  init()
-  return true
 }
 
 const failure = (message: string, options?: ErrorOptions): Error => (

@@ -9,6 +9,7 @@ export interface Edge {
   package: string
   /** The file that the import leads to. */
   target: string
+  isCommonJs?: true
   /** For an ES module, the index of its request. */
   request?: number
   /** For each use, and last for the functions that those call. */
@@ -27,6 +28,8 @@ export interface Importer {
 export interface Tested {
   name: string
   facts: string[]
+  /** What the file system told the package itself. The boot may change that before it gets to the import. */
+  reads?: string[]
   files: [file: string, digest: string][]
   /** The digest is empty for a variable that was not set. */
   variables: [name: string, digest: string][]

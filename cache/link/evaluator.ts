@@ -14,8 +14,22 @@ type Scope = Generator<unknown, unknown[]>
 
 const { apply } = Reflect
 
-/** For the command's test of what it defers. */
-export const observer: { around?: (unit: Unit, evaluate: () => void) => void } = {}
+/** The command follows each module from before its imports run until after its body has, or has thrown. */
+export interface Observer {
+  enter? (unit: Unit): void
+  leave? (unit: Unit, hasRun: boolean): void
+}
+
+export const observer: Observer = {}
+
+/** A module whose imports are being evaluated. */
+interface Frame {
+  unit: Unit
+  /** The index of the import that is next. */
+  next: number
+  /** The modules that are evaluated when this one is: its circle if it was the first of that, and else none. */
+  members: Unit[]
+}
 
 export class Evaluator {
   /** The circles that are being evaluated. */
@@ -27,37 +41,52 @@ export class Evaluator {
     private readonly namespaces: Namespaces
   ) {}
 
-  evaluate (unit: Unit): void {
-    if (unit.state === 'failed') throw unit.error
-    if (unit.state !== 'linked') return
-    if (observer.around) observer.around(unit, () => this.#evaluate(unit))
-    else this.#evaluate(unit)
+  /** It keeps a stack of its own, since a chain of imports can be longer than the call stack. */
+  evaluate (root: Unit): void {
+    const stack: Frame[] = []
+    try {
+      this.#enter(root, stack)
+      while (stack.length > 0) {
+        const frame = stack[stack.length - 1]!
+        const { unit, members } = frame
+        if (frame.next < unit.row.needs.length) {
+          const request = frame.next++
+          const edge = unit.deferred?.edges[request]
+          if (edge === undefined) this.#enter(this.units.at(unit.row.needs[request]!), stack)
+          else deferral!.pass(edge)
+          continue
+        }
+        this.#run(unit)
+        stack.pop()
+        for (let i = 0; i < members.length; i++) members[i]!.state = 'evaluated'
+        for (let i = 0; i < members.length; i++) members[i]!.announce()
+        observer.leave?.(unit, true)
+      }
+    } catch (error) {
+      for (const frame of stack.reverse()) this.#fail(frame, error)
+      throw error
+    }
   }
 
-  #evaluate (unit: Unit): void {
-    const { circle, needs } = unit.row
+  #enter (unit: Unit, stack: Frame[]): void {
+    if (unit.state === 'failed') throw unit.error
+    if (unit.state !== 'linked') return
+    observer.enter?.(unit)
+    const { circle } = unit.row
     const closes = circle === undefined || !this.#entered.has(circle)
     const members = closes ? this.units.circleOf(unit) : []
     unit.state = 'evaluating'
-    try {
-      if (closes && circle !== undefined) {
-        this.#entered.add(circle)
-        for (let i = 0; i < members.length; i++) this.#open(members[i]!)
-      }
-      for (let i = 0; i < needs.length; i++) {
-        const edge = unit.deferred?.edges[i]
-        if (edge === undefined) this.evaluate(this.units.at(needs[i]!))
-        else deferral!.pass(edge)
-      }
-      this.#run(unit)
-    } catch (error) {
-      // Those of its circle whose bodies have run fail with it.
-      for (const member of members) if (member.state === 'evaluating') Object.assign(member, { state: 'failed', error })
-      if (closes) this.#entered.delete(circle!)
-      throw error
-    }
-    for (let i = 0; i < members.length; i++) members[i]!.state = 'evaluated'
-    for (let i = 0; i < members.length; i++) members[i]!.announce()
+    stack.push({ unit, next: 0, members })
+    if (!closes || circle === undefined) return
+    this.#entered.add(circle)
+    this.#open([...members])
+  }
+
+  #fail ({ unit, members }: Frame, error: unknown): void {
+    // Those of its circle whose bodies have run fail with it.
+    for (const member of members) if (member.state === 'evaluating') Object.assign(member, { state: 'failed', error })
+    if (members.length > 0) this.#entered.delete(unit.row.circle!)
+    observer.leave?.(unit, false)
   }
 
   #run (unit: Unit): void {
@@ -70,7 +99,7 @@ export class Evaluator {
       for (let i = 0; i < imports.length; i++) values[i] = this.#valueOf(unit, imports[i]!, i)
       return unit.putAll(this.#call(unit, code, values) as unknown[])
     }
-    this.#open(unit)
+    this.#open([unit])
     for (let i = 0; i < imports.length; i++) {
       if (!early.late.includes(i)) unit.set!(i, this.#valueOf(unit, imports[i]!, i))
     }
@@ -103,8 +132,15 @@ export class Evaluator {
     return apply(made, undefined, imports)
   }
 
-  /** Makes a module's functions ahead of its body, and binds the imports that they or its circle could see early. */
-  #open (unit: Unit): void {
+  #open (pending: Unit[]): void {
+    for (let i = 0; i < pending.length; i++) this.#openOne(pending[i]!, pending)
+  }
+
+  /**
+   * Makes a module's functions ahead of its body, and binds the imports that they or its circle could see early.
+   * The modules that those come from are added to `pending`.
+   */
+  #openOne (unit: Unit, pending: Unit[]): void {
     const { code } = unit.row
     if (!code?.early || unit.body || unit.state === 'failed') return
     const { late, zones } = code.early
@@ -128,7 +164,7 @@ export class Evaluator {
       if (unit.deferred?.edges[request] !== undefined) continue
       const origin = this.units.at(id)
       if (typeof slot === 'number') {
-        this.#open(origin)
+        pending.push(origin)
         origin.watch(slot, (value) => {
           wakers[index]?.()
           unit.set!(index, value)
@@ -136,7 +172,7 @@ export class Evaluator {
         continue
       }
       if (origin.state !== 'evaluated') {
-        for (const read of slot.reads ?? []) this.#open(this.units.at(read[1]))
+        for (const read of slot.reads ?? []) pending.push(this.units.at(read[1]))
         unit.set!(index, this.namespaces.viewOf(origin, slot.reads ?? []))
       }
       origin.whenEvaluated(() => unit.set!(index, this.namespaces.forUse(origin, slot)))

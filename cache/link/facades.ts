@@ -11,6 +11,11 @@ const { stringify } = JSON
 /** Keeps the facade's own frame from passing for the module's. */
 const SOURCE_URL = '\n//# sourceURL=fastify-async-init/cache'
 
+/** The statement with which the module at a URL imports its own namespace. */
+export const importOfSelf = (local: string, url: string): string => (
+  `import*as ${local} from${stringify(`.${url.slice(url.lastIndexOf('/'))}`)};`
+)
+
 export class Facades {
   /**
    * The URL of the module that has a slot's variable, for slots that several facades export. Two `export *` of one
@@ -22,8 +27,7 @@ export class Facades {
 
   sourceOf (unit: Unit, evaluates = true): string {
     unit.knownToNode = true
-    const { url } = unit
-    const self = `import*as self from${stringify(`.${url.slice(url.lastIndexOf('/'))}`)};`
+    const self = importOfSelf('self', unit.url)
     return `${self}${this.#exportsOf(unit)}${RUNTIME}.enter(${unit.id},self,${evaluates})${SOURCE_URL}`
   }
 
@@ -88,6 +92,11 @@ export class Facades {
     }
   }
 
+  /** For a module that has been evaluated, the source of a twin, whose namespace differs only in being another. */
+  twinOf (unit: Unit): string {
+    return this.#exportsOf(unit, 'own')
+  }
+
   /** For a module that has been evaluated. It is the object that `import()` gives too. */
   namespaceOf (unit: Unit): Record<string, unknown> {
     if (unit.namespace) return unit.namespace
@@ -98,8 +107,7 @@ export class Facades {
       unit.namespace = tryImport(unit.url, unit.row.kind === 'json')
     }
     if (unit.namespace) return unit.namespace
-    // A twin, which differs only in being another object.
-    const twin = unit.namespace = importNow(`data:text/javascript,${encodeURIComponent(this.#exportsOf(unit, 'own'))}`)
+    const twin = unit.namespace = importNow(`data:text/javascript,${encodeURIComponent(this.twinOf(unit))}`)
     this.complete(unit)
     return twin
   }

@@ -57,6 +57,8 @@ export interface Row {
   live?: number[]
   /** The slots of CommonJS and of a built-in. The first is `default`. */
   names?: string[]
+  /** How many of CommonJS's first slots are its whole `module.exports`. From Node 23 there are two. */
+  wholes?: number
   /** Some other module passes one of its slots on. */
   passedOn?: true
   /** Where its details are, behind the graph. */
@@ -74,12 +76,18 @@ export interface Graph {
   left: Record<string, string>
   /** For each entry that the command has run, the files from which all that it loads can be reached. */
   roots: Record<string, string[]>
+  /** For each entry, the files with which its linked boot was not its plain one, each with the reason. */
+  refused: Record<string, Record<string, string>>
 }
 
 export const GRAPH_KEY = 'graph'
+export const IMPORTS_LEFT = 'it imports a module that is left to Node'
 
-/** From Node 23, an import of CommonJS has its `module.exports` under this name too. */
-export const WHOLE = parseInt(process.versions.node) >= 23 ? 'module.exports' : undefined
+/**
+ * The head of the graph's entry. Until a boot of the command has shown that the links give what Node gives, it is the
+ * name of that command's entry, such as "server.js", and no other process uses the graph.
+ */
+export const PROVEN = 0
 
 /** What a module's function passes in place of a slot, to hand over the function that sets its imports. */
 export const SETTER = -1

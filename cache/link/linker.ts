@@ -67,6 +67,24 @@ export class Linker {
     return unit.knownToNode ? '' : this.#facades.sourceOf(unit)
   }
 
+  /** Evaluates a linked module whose facade an import() is still loading, and returns its namespace or a twin's. */
+  namespaceWithoutLoader (file: string): Record<string, unknown> | undefined {
+    const unit = this.units.find(file)
+    if (unit?.row.kind !== 'module' || !this.units.admit(unit)) return undefined
+    this.#evaluator.evaluate(unit)
+    return this.#facades.namespaceOf(unit)
+  }
+
+  /** The same for require(), which needs the source of a twin. */
+  twinOf (file: string): string | undefined {
+    return this.namespaceWithoutLoader(file) && this.#facades.twinOf(this.units.find(file)!)
+  }
+
+  get evaluatedFiles (): string[] {
+    return this.units.all.filter(({ row, state }) => state === 'evaluated' && /module|commonjs/.test(row.kind))
+      .map(({ file }) => file)
+  }
+
   /** Node refuses to require a graph that reaches a module whose evaluation led to the call. */
   #refuseCycle (root: Unit, parent: string | undefined): void {
     if (root.state === 'evaluating') throw cycleError(`require() ES Module ${root.file}`, parent)
@@ -106,7 +124,7 @@ export class Linker {
   /** Gives Node a facade for each module that has run or is about to, since the cache will see no more imports. */
   handOver (): void {
     this.units.all.forEach(({ row, file }) => row.kind === 'builtin' && this.shareBuiltin(file))
-    const modules = this.units.all.filter(({ row, state }) => row.kind === 'module' && !['left', 'new'].includes(state))
+    const modules = this.units.all.filter(({ row, isLinked }) => row.kind === 'module' && isLinked)
     const due = new Set(modules.filter(({ state, knownToNode }) => knownToNode || state === 'evaluating'))
     for (const { row, deferred } of due) {
       for (const [i, id] of row.needs.entries()) if (deferred?.edges[i] === undefined) due.add(this.units.at(id))

@@ -1,17 +1,18 @@
 // Whether this process uses linked modules, and where Node's loaders meet them.
-import { compileFunction } from 'node:vm'
 import { deferral } from '../defer/active.js'
-import { filling } from '../flags.js'
+import { filling, ignoresLinks } from '../flags.js'
 import { withHook } from '../modules/hook-switch.js'
 import type { Scripts } from '../modules/scripts.js'
 import { toPath } from '../modules/urls.js'
 import { cycleError } from '../private/node-commonjs.js'
 import { isHelper, obstacleToLinking, seesEveryImport } from '../private/node-esm.js'
+import type { Entry } from '../store/pack.js'
 import type { Store } from '../store/store.js'
 import { limit } from '../tally.js'
 import { copiedByNode } from './builtins.js'
-import { GRAPH_KEY } from './format.js'
+import { GRAPH_KEY, PROVEN } from './format.js'
 import { Linker } from './linker.js'
+import { isUntypedModule, type Probes } from './probes.js'
 import { Units } from './units.js'
 
 // Taken now, before a test can put fake timers in its place.
@@ -26,6 +27,8 @@ export class Linking {
   readonly seen = filling ? new Set<string>() : undefined
   /** The cache hears of what an ES module imports when require() loads it. */
   followsRequire = seesEveryImport
+  /** In the command's process, what tells it of the modules that Node runs. */
+  probes: Probes | undefined
   #linker: Linker | undefined
   #started = false
   #turn: Promise<void> | undefined
@@ -37,14 +40,19 @@ export class Linking {
   }
 
   get isWanted (): boolean {
-    return !this.obstacle && Boolean(this.seen ?? deferral ?? this.store.find(GRAPH_KEY))
+    return !this.obstacle && Boolean(this.seen ?? deferral ?? this.#entry)
+  }
+
+  get #entry (): Entry | undefined {
+    const entry = ignoresLinks ? undefined : this.store.find(GRAPH_KEY)
+    return filling || entry?.head === PROVEN ? entry : undefined
   }
 
   /** The graph is read at the first ES module. */
   get linker (): Linker | undefined {
     if (this.#started || !this.isWanted) return this.obstacle ? undefined : this.#linker
     this.#started = true
-    const entry = this.store.find(GRAPH_KEY)
+    const entry = this.#entry
     const bytes = entry && this.store.read(entry)
     if (!bytes) return entry && void limit('no linked modules: their entry is damaged')
     this.store.use(entry)
@@ -54,7 +62,7 @@ export class Linking {
   stop (why: string): void {
     if (!this.isWanted) return
     this.#linker?.handOver()
-    if (this.store.find(GRAPH_KEY)) limit(`no linked modules${this.#linker ? ' from here on' : ''}: ${why}`)
+    if (this.#entry) limit(`no linked modules${this.#linker ? ' from here on' : ''}: ${why}`)
     this.obstacle = why
   }
 
@@ -74,7 +82,7 @@ export class Linking {
     else linker?.leaveMain(file)
     const unit = parentURL && linker?.imported(file)
     if (!unit) {
-      const source = this.#deferring(file)
+      const source = this.#edited(file)
       return source === undefined ? undefined : () => source
     }
     if (this.requiring && unit.state === 'evaluating' && !isHelper(parentURL) && parentURL !== unit.url) {
@@ -91,7 +99,7 @@ export class Linking {
     // Node 20 loads each module in steps, and require() must not meet one that is halfway. So all take them together.
     await (this.#turn ??= new Promise((resolve) => later(() => resolve(this.#turn = undefined))))
     const unit = this.linker?.imported(file)
-    return unit ? this.linker!.facadeOf(unit) : this.#deferring(file)
+    return unit ? this.linker!.facadeOf(unit) : this.#edited(file)
   }
 
   /** And for require(). */
@@ -99,7 +107,7 @@ export class Linking {
     this.seen?.add(file)
     const unit = this.linker?.imported(file)
     if (unit?.state === 'evaluating') throw cycleError(`import Module ${file}`, undefined)
-    return unit ? this.linker!.facadeOf(unit) : this.#deferring(file)
+    return unit ? this.linker!.facadeOf(unit) : this.#edited(file)
   }
 
   /** The source to compile as an ES module, for a file that require() has read and that is not known to be CommonJS. */
@@ -111,27 +119,17 @@ export class Linking {
     if (facade === undefined && !this.followsRequire && this.#linker) {
       this.stop('require() has loaded one that is not linked')
     }
-    return facade ?? this.#deferring(file, source)
+    return facade ?? this.#edited(file, source)
   }
 
   /** The source to run as the main module, in place of the file's. */
   main (file: string): string | undefined {
     this.linker?.leaveMain(file)
-    return this.#deferring(file)
+    return this.#edited(file)
   }
 
-  /** The source of a module that Node loads itself, if that defers some of its imports. */
-  #deferring (file: string, source?: string): string | undefined {
-    return this.obstacle ? undefined : deferral?.moduleSource(file, source)
-  }
-}
-
-function isUntypedModule (source: string, format: string | undefined): boolean {
-  if (format !== undefined || !/\b(?:import|export|await)\b/.test(source)) return false
-  try {
-    compileFunction(source, ['exports', 'require', 'module', '__filename', '__dirname'])
-    return false
-  } catch {
-    return true
+  /** The source of a module that Node loads itself, if that defers some of its imports or has a probe. */
+  #edited (file: string, source?: string): string | undefined {
+    return this.obstacle ? undefined : deferral?.moduleSource(file, source) ?? this.probes?.sourceOf(file, source)
   }
 }

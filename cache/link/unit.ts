@@ -40,6 +40,11 @@ export class Unit {
     return this.row.kind === 'builtin' ? this.file : toUrl(this.file)
   }
 
+  /** The linker has taken it on, whether or not it has run. */
+  get isLinked (): boolean {
+    return this.state !== 'new' && this.state !== 'left'
+  }
+
   mayChange (slot: number): boolean {
     return this.state !== 'evaluated' || this.row.kind === 'builtin' || (this.row.live?.includes(slot) ?? false)
   }

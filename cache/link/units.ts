@@ -1,16 +1,28 @@
 // The stored graph, and which of its modules are still what was linked.
 import { deferral } from '../defer/active.js'
 import { digest } from '../digest.js'
+import { filling } from '../flags.js'
 import { isStillTrue, readPlainFile, subjectOf } from '../modules/facts.js'
 import { hasSourceMap } from '../modules/scripts.js'
 import { portable } from '../paths.js'
 import { hit, leaveOut, miss } from '../tally.js'
-import type { Details, Export, Graph } from './format.js'
+import { type Details, type Export, type Graph, IMPORTS_LEFT } from './format.js'
 import { prepareLeaf } from './leaves.js'
 import { Unit } from './unit.js'
 
 const LENGTH_BYTES = 4
 const { parse, stringify } = JSON
+const NOT_NOW = 'which is not linked now'
+
+/** A module, or a circle of them, whose imports are being checked. */
+interface Check {
+  members: Unit[]
+  needs: Unit[]
+  /** The index of the one that is next. */
+  next: number
+  /** Why Node has to load the members. */
+  why: string | undefined
+}
 
 export function encodeGraph (graph: Graph, details: Buffer): Buffer {
   const json = Buffer.from(stringify(graph))
@@ -64,39 +76,61 @@ export class Units {
    * Whether the module and all that it imports are as they were. It is decided once, where Node would read them,
    * so that no module is ever loaded by both.
    */
-  admit (unit: Unit): boolean {
-    if (unit.state !== 'new') return unit.state !== 'left'
+  admit (root: Unit): boolean {
+    // A stack of its own, since a chain of imports can be longer than the call stack.
+    const stack = root.state === 'new' ? [this.#check(root)] : []
+    while (stack.length > 0) {
+      const check = stack[stack.length - 1]!
+      const needed = check.why ? undefined : check.needs[check.next]
+      if (!needed) this.#decide(stack.pop()!)
+      else if (needed.state === 'new') stack.push(this.#check(needed))
+      else if (needed.state === 'left') check.why = filling ? IMPORTS_LEFT : `it imports ${needed.row.file}, ${NOT_NOW}`
+      else check.next++
+    }
+    return root.state !== 'left'
+  }
+
+  #check (unit: Unit): Check {
     const members = this.circleOf(unit)
+    const check: Check = { members, needs: [], next: 0, why: undefined }
     for (let i = 0; i < members.length; i++) members[i]!.state = 'linked'
-    let why: string | undefined
-    for (let i = 0; i < members.length && !why; i++) why = this.#changeIn(members[i]!)
-    for (let i = 0; i < members.length && !why; i++) why = this.#lossIn(members[i]!)
+    for (let i = 0; i < members.length && !check.why; i++) check.why = this.#changeIn(members[i]!)
+    for (let i = 0; i < members.length && !check.why; i++) this.#addNeeds(members[i]!, check.needs)
+    return check
+  }
+
+  #decide ({ members, why }: Check): void {
+    const unit = members[0]!
     if (why) this.leave(unit, why)
     else if (unit.row.kind !== 'module') prepareLeaf(unit)
     else for (let i = 0; i < members.length; i++) hit('linked')
-    return !why
   }
 
-  leave (unit: Unit, why: string, isChange = true): void {
-    for (const member of this.circleOf(unit)) {
-      member.state = 'left'
-      member.source = undefined
-      if (member.row.kind === 'module') (isChange ? miss : leaveOut)('linked', member.row.file, why)
+  leave (unit: Unit, reason: string, isChange = true): void {
+    const pending: [Unit, string][] = [[unit, reason]]
+    for (const [each, why] of pending) {
+      if (each !== unit && each.state !== 'new') continue
+      // The command has just linked it, so what is a miss for the command is one for every boot.
+      const count = (isChange || each !== unit) && !filling ? miss : leaveOut
+      for (const member of this.circleOf(each)) {
+        member.state = 'left'
+        member.source = undefined
+        if (member.row.kind === 'module') count('linked', member.row.file, why)
+      }
+      for (const member of this.circleOf(each)) {
+        for (const origin of this.#seenEarly(member)) pending.push([origin, `${member.row.file} may use it early`])
+      }
     }
-    for (const member of this.circleOf(unit)) this.#leaveSeenEarly(member)
   }
 
   /** A facade has no function or `var` before its turn, where Node's own circle may want one. */
-  #leaveSeenEarly ({ row: { code, file } }: Unit): void {
+  #seenEarly ({ row: { code } }: Unit): Unit[] {
     const inZone = new Set(code?.early?.zones.flat())
-    for (const index of code?.early?.late ?? []) {
+    return (code?.early?.late ?? []).flatMap((index) => {
       const [id, slot] = code!.imports[index]!
       const reads = typeof slot === 'number' ? [] : slot.reads ?? []
-      const ids = inZone.has(index) ? [] : [id, ...reads.map((read) => read[1])]
-      for (const origin of ids.map((each) => this.at(each))) {
-        if (origin.state === 'new' && origin.row.kind === 'module') this.leave(origin, `${file} may use it early`)
-      }
-    }
+      return inZone.has(index) ? [] : [id, ...reads.map((read) => read[1])].map((each) => this.at(each))
+    }).filter(({ state, row }) => state === 'new' && row.kind === 'module')
   }
 
   #changeIn (unit: Unit): string | undefined {
@@ -115,7 +149,8 @@ export class Units {
     return undefined
   }
 
-  #lossIn (unit: Unit): string | undefined {
+  /** Adds what the module imports, but for what it defers. */
+  #addNeeds (unit: Unit, all: Unit[]): void {
     const { file, digest, needs, circle } = unit.row
     // A circle has to run as a whole.
     const edited = deferral?.editsFor(file, digest!, ({ request }) => (
@@ -124,11 +159,6 @@ export class Units {
     for (const edge of edited?.edges ?? []) {
       (unit.deferred ??= { edges: [], edits: edited!.edits }).edges[deferral!.requestOf(edge)] = edge
     }
-    for (let i = 0; i < needs.length; i++) {
-      if (unit.deferred?.edges[i] !== undefined) continue
-      const needed = this.at(needs[i]!)
-      if (!this.admit(needed)) return `it imports ${needed.row.file}, which is not linked now`
-    }
-    return undefined
+    for (let i = 0; i < needs.length; i++) if (unit.deferred?.edges[i] === undefined) all.push(this.at(needs[i]!))
   }
 }

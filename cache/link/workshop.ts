@@ -4,16 +4,21 @@ import type { Choice } from '../defer/format.js'
 import { state } from '../modules/facts.js'
 import { setHook } from '../modules/hook-switch.js'
 import { importRequest } from '../modules/import-hook.js'
+import { afterLoading } from '../modules/loaded.js'
 import type { Scripts } from '../modules/scripts.js'
 import { factsBehind, typeOf } from '../modules/search.js'
 import { absolute, mainScript, portable } from '../paths.js'
-import { importMetaOf, importNow, RUNTIME } from '../private/node-esm.js'
+import { importMetaOf, importNow, RUNTIME, tryImport } from '../private/node-esm.js'
 import type { Store } from '../store/store.js'
 import { limit, tally } from '../tally.js'
-import { observer } from './evaluator.js'
-import { type Graph, GRAPH_KEY } from './format.js'
+import { type Observer, observer } from './evaluator.js'
+import { type Graph, GRAPH_KEY, PROVEN } from './format.js'
 import type { Linking } from './linking.js'
+import { Probes } from './probes.js'
 import { encodeGraph, Units } from './units.js'
+
+/** The plain boot's notes, which wait in the store until a linked boot has matched them. */
+const NOTES_KEY = 'notes'
 
 export interface Workshop {
   /** Why this process could not use linked modules. */
@@ -21,6 +26,8 @@ export interface Workshop {
   seen: Set<string>
   /** As it is stored now. */
   graph: Graph | undefined
+  /** The entry whose command stored that graph, if no boot has proven it since. */
+  unprovenFor: string | undefined
   /** The global through which edited modules reach the cache. */
   runtime: string
   mainScript: string
@@ -34,46 +41,76 @@ export interface Workshop {
   typeOf: typeof typeOf
   importMetaOf: typeof importMetaOf
   importNow: typeof importNow
-  /** Without a graph, the stored one is kept. */
-  save (graph?: Graph, details?: Buffer): void
+  tryImport: typeof tryImport
+  /** Counts an ES module as linked or as left out, as a boot that imports it would. */
+  count (file: string): void
+  /** Stores a graph that no real boot uses until `approve` has been called. */
+  save (graph: Graph, details: Buffer): void
+  approve (): void
+  readNotes (): string | undefined
+  saveNotes (notes: string): void
 }
 
-/** What the command needs before the boot, to try a choice of packages to defer. */
+/** What the command needs before the boot, to follow it or to try a choice of packages to defer. */
 export interface Workbench extends Pick<Workshop, 'seen' | 'portable' | 'absolute' | 'state'> {
   defer: typeof defer
   saveChoice (choice: Choice): void
-  aroundEvaluation (around: typeof observer.around): void
-  /** Of a module of the graph. */
-  fileOf (id: number): string
+  /** For linked modules. */
+  observe (observer: Observer): void
+  /** For the ES modules that Node runs. */
+  probe (...args: ConstructorParameters<typeof Probes>): void
+  /** For CommonJS. */
+  afterLoading: typeof afterLoading
+  /** The linked graph of this process, if it has one. */
+  units (): Units | undefined
 }
 
 export function workbenchOf (store: Store, linking: Linking): Workbench {
   return {
-    seen: linking.seen!, portable, absolute, state, defer,
+    seen: linking.seen!, portable, absolute, state, defer, afterLoading,
     saveChoice: (choice) => saveChoice(store, choice),
-    aroundEvaluation: (around) => void (observer.around = around),
-    fileOf: (id) => linking.linker!.units.at(id).file
+    observe: (given) => void Object.assign(observer, given),
+    probe: (...args) => void (linking.probes = new Probes(...args)),
+    units: () => linking.linker?.units
   }
 }
 
 /** The app must load nothing more after this. */
 export function workshopOf (store: Store, scripts: Scripts | undefined, linking: Linking): Workshop {
   const entry = store.find(GRAPH_KEY)
-  const bytes = entry && store.read(entry)
-  const { obstacle, seen = new Set<string>() } = linking
+  const stored = entry && store.read(entry)
+  // A copy, since the store reads its next entry into the same memory.
+  let bytes = stored && Buffer.from(stored)
+  if (bytes) store.use(entry!)
+  const { obstacle, linker, seen = new Set<string>() } = linking
   if (obstacle && !entry) limit(`no linked modules: ${obstacle}`)
   setHook(undefined)
+  linking.probes = undefined
   if (scripts) scripts.closed = true
   return {
     graph: bytes && new Units(bytes).graph,
+    unprovenFor: entry?.head === PROVEN ? undefined : entry?.head as string | undefined,
     runtime: RUNTIME,
     obstacle, seen, mainScript, tally, scripts,
-    portable, absolute, state, factsBehind, importRequest, typeOf, importMetaOf, importNow,
+    portable, absolute, state, factsBehind, importRequest, typeOf, importMetaOf, importNow, tryImport,
+    count: (file) => void linker?.imported(file),
     save (graph, details) {
-      if (!graph) return void (entry && store.use(entry))
+      const isEmpty = graph.rows.length === 0 && Object.keys(graph.left).length === 0
       this.graph = graph
-      if (graph.rows.length > 0) store.put(GRAPH_KEY, 0, () => encodeGraph(graph, details!))
+      bytes = isEmpty ? undefined : encodeGraph(graph, details) as typeof bytes
+      if (bytes) store.put(GRAPH_KEY, mainScript, () => bytes)
       else store.remove(GRAPH_KEY)
-    }
+    },
+    approve () {
+      if (bytes) store.put(GRAPH_KEY, PROVEN, () => bytes)
+      store.remove(NOTES_KEY)
+    },
+    readNotes () {
+      const notes = store.find(NOTES_KEY)
+      if (notes?.head !== mainScript) return undefined
+      store.use(notes)
+      return store.read(notes)?.toString()
+    },
+    saveNotes: (notes) => store.put(NOTES_KEY, mainScript, () => Buffer.from(notes))
   }
 }

@@ -3,7 +3,7 @@
 import { constants } from 'node:fs'
 import { basename, dirname, sep } from 'node:path'
 import { digest } from '../digest.js'
-import { existsSync, lstatSync, NO_THROW, readFileSync, realpathSync, statSync } from '../fs.js'
+import { existsSync, lstatSync, NO_THROW, readdirSync, readFileSync, realpathSync, statSync } from '../fs.js'
 import { absolute, portable, root } from '../paths.js'
 
 export interface Found { isFolder: boolean, real: string }
@@ -81,13 +81,20 @@ const ANSWERS = {
   },
   m: (folder: string): string => manifestIn(folder)?.digest ?? '',
   c: (file: string): string => digest(readFileSync(file, 'utf8')),
+  b: (file: string): string => look(file) ? digest(look(file)!.isFolder ? '' : readFileSync(file)) : '',
+  l: (folder: string): string => look(folder)?.isFolder ? digest(readdirSync(folder).sort().join('/')) : '',
+  w: (folder: string): string => folder === process.cwd() ? 'yes' : '',
   s (folder: string): string {
     const scope = scopeOf(folder)
     return scope ? scope.digest + (folder.length - scope.folder.length) : ''
   }
 }
 
-/** 'p': what is at this path? 'c': what is in this file? 'm': which package.json is here? 's': which one governs? */
+/**
+ * 'p': what is at this path? 'c': what text is in this file? 'm': which package.json is here? 's': which one governs?
+ * For a deferred package, 'b': which bytes are in this file, if it is there? 'l': which names are in this folder?
+ * 'w': is this the working folder?
+ */
 export type Question = keyof typeof ANSWERS
 
 export function state (question: Question, path: string): string {
@@ -109,5 +116,6 @@ export function isStillTrue (fact: string): boolean {
 
 export function subjectOf (fact: string): string {
   const path = fact.slice(1, fact.indexOf('\0'))
-  return /^[pc]/.test(fact) ? path : `the package.json of ${path}`
+  if (fact.startsWith('w')) return 'the working folder'
+  return /^[pcbl]/.test(fact) ? path : `the package.json of ${path}`
 }

@@ -2,17 +2,18 @@
 import { subscribe } from 'node:diagnostics_channel'
 import { Module, syncBuiltinESMExports } from 'node:module'
 import { restoreChoice } from '../defer/active.js'
+import { firstUse } from '../defer/first-use.js'
 import { beingWatched } from '../flags.js'
 import type { CacheHandle } from '../handle.js'
 import { GRAPH_KEY } from '../link/format.js'
 import { Linking } from '../link/linking.js'
 import { workbenchOf, workshopOf } from '../link/workshop.js'
+import { scriptFile } from '../paths.js'
 import { seesEveryImport, tapReads, tapSyncReads } from '../private/node-esm.js'
 import { canCompile, hookIntoNode, shortcut } from '../private/node-loader.js'
 import { prepareScripts } from '../private/node-scripts.js'
 import type { Store } from '../store/store.js'
 import { limit } from '../tally.js'
-import { look } from './facts.js'
 import { setHook, turnHook } from './hook-switch.js'
 import { ImportHook } from './import-hook.js'
 import { Resolutions } from './resolutions.js'
@@ -22,8 +23,8 @@ export interface Modules {
   /** Something has been learned that `settle` has yet to put in the store. */
   readonly unsettled: boolean
   settle (): Generator<void>
-  /** What the handle offers the command. */
-  readonly forCommand: Required<Pick<CacheHandle, 'workbench' | 'workshop' | 'unlink'>>
+  /** What the handle offers the commands. */
+  readonly forCommand: Required<Pick<CacheHandle, 'workbench' | 'workshop' | 'linkedFiles' | 'unlink'>>
 }
 
 export function cacheModules (store: Store): Modules {
@@ -31,6 +32,7 @@ export function cacheModules (store: Store): Modules {
   const scripts = !beingWatched && canCompile() ? new Scripts(store) : undefined
   if (scripts) restoreChoice(store)
   const linking = new Linking(store, scripts)
+  firstUse.namespaceOf = (file) => linking.linker?.namespaceWithoutLoader(file)
   const mayAnswer = hookIntoNode(resolutions, scripts, linking)
 
   // An answer from the cache would bypass any other loader, such as tsx or a tracing agent.
@@ -54,9 +56,8 @@ export function cacheModules (store: Store): Modules {
       })
     }
   } else if (linking.isWanted) {
-    const main = process.argv[1] && look(process.argv[1])?.real
     linking.followsRequire = tapSyncReads((file) => linking.readNow(file))
-    tapReads((file) => linking.read(file, file === main))
+    tapReads((file) => linking.read(file, file === scriptFile))
   }
   syncBuiltinESMExports()
   if (scripts) prepareScripts()
@@ -72,6 +73,7 @@ export function cacheModules (store: Store): Modules {
     forCommand: {
       workbench: () => workbenchOf(store, linking),
       workshop: () => workshopOf(store, scripts, linking),
+      linkedFiles: () => linking.linker?.evaluatedFiles ?? [],
       unlink: () => store.remove(GRAPH_KEY)
     }
   }

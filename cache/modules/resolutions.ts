@@ -1,6 +1,7 @@
 // Which file each `require` and `import` led to, with the facts that made it so. An installed package's requests
 // are checked once for each of its folders. The app may write files beside its own, so those are checked one by one.
 import { dirname, isAbsolute, sep } from 'node:path'
+import { isPlainBoot } from '../flags.js'
 import { absolute, portable } from '../paths.js'
 import type { Entry } from '../store/pack.js'
 import type { Store } from '../store/store.js'
@@ -40,6 +41,7 @@ export class Resolutions {
   }
 
   find (request: Request): Resolution | undefined {
+    if (isPlainBoot) return undefined
     const { entry, broken } = this.#groupOf(request)
     if (!entry || broken) return undefined
     const answers = (entry.head as Head)[1]
@@ -52,6 +54,7 @@ export class Resolutions {
 
   /** Takes Node's answer to a request that `find` had none for. */
   add (request: Request, answer: Resolution): void {
+    if (isPlainBoot) return
     const group = this.#groupOf(request)
     if (!this.#fresh.has(group.key)) this.#fresh.set(group.key, { group, answers: new Map() })
     const { answers } = this.#fresh.get(group.key)!

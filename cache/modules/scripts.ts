@@ -2,7 +2,7 @@
 import type { Script } from 'node:vm'
 import { deferral } from '../defer/active.js'
 import { digest } from '../digest.js'
-import { filling } from '../flags.js'
+import { filling, isPlainBoot } from '../flags.js'
 import { statSync } from '../fs.js'
 import { withEdits } from '../link/format.js'
 import { portable } from '../paths.js'
@@ -40,8 +40,8 @@ export class Scripts {
   /** The keys of what this process has compiled. */
   readonly #compiled = new Set<string>()
   readonly #refused: [flags: number, put: () => void][] = []
-  /** What loads now is the command's linker, and no part of the app. */
-  closed = false
+  /** Node compiles CommonJS itself: in the command's plain boot, and for its linker, which is no part of the app. */
+  closed = isPlainBoot
 
   constructor (private readonly store: Store) {}
 

@@ -16,6 +16,8 @@ import type { Ajv, Originals, SchemaCxt, SchemaEnv, Validate } from './ajv-types
 /** When this file of a copy has loaded, so have all that `hookIntoAjv` needs. */
 export const AJV_COMPILER = 'dist/compile/index.js'
 
+/** test/versions/ compares the oldest and the newest release with Ajv itself. */
+const TESTED_MAJORS = [8]
 /** What `compileSchema` has to do for a function to be handed to it. */
 const EXPECTED = [
   'validateFunctionCode', 'gen.optimize(', 'gen.toString()', 'gen.scopeRefs(', 'makeValidate(this, this.scope.get())'
@@ -32,11 +34,12 @@ export function keepAfterBoot (ajv: object): void {
 }
 
 export function hookIntoAjv (home: Package, entries: Entries): void {
+  const untested = home.whyUntested(TESTED_MAJORS)
+  if (untested) return limit(`no validators from ${untested}`)
   const compile = home.exportsOf<Originals>(AJV_COMPILER)
   const resolve = home.exportsOf<(Originals & Resolve) | undefined>('dist/compile/resolve.js')
   const validate = home.exportsOf<(Originals & { KeywordCxt?: unknown }) | undefined>('dist/compile/validate/index.js')
   const keyword = home.exportsOf<Originals | undefined>('dist/compile/validate/keyword.js')
-  // Ajv 7 has KeywordCxt elsewhere.
   if (!validate?.KeywordCxt || !resolve?.resolveUrl || !keyword?.funcKeywordCode || compile.resolveRef?.length !== 3
     || !EXPECTED.every((part) => String(compile.compileSchema).includes(part))) {
     return limit('no validators from a copy of Ajv that is not as expected')
@@ -108,7 +111,7 @@ class Generator {
         // Ajv meets the same error next, and reports it.
         return
       }
-      if (counted) miss('schemas', name(), 'the schema, one that it refers to, an option or the compiler is new')
+      if (counted) entries.countNew(trace.key, name)
       entries.put(trace.key, trace.steps, code)
     }
     if (!counted && !trace.steps.some(([, kind]) => CALLS_THE_APP.includes(kind))) {

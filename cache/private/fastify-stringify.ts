@@ -1,16 +1,27 @@
-// fast-json-stringify's standalone mode is public, but its code needs two private classes, and leaves out what
-// `compileValidators` does. Read in its index.js, lib/standalone.js and lib/validator.js.
+// An ordinary build of fast-json-stringify ends in `new Function('validator', 'serializer', code)`, which it calls with
+// two private helpers. The cache lets such a build run, notes the code and what the validator was given, and repeats
+// those steps on a hit. The library's standalone mode is no substitute: from 6.0 to 7.1.1 its validator refuses a Date
+// under `anyOf`, which the ordinary one accepts. Read in its index.js and lib/validator.js.
 import type { Entries } from '../schemas/entries.js'
 import { digestOfAll, type Package } from '../schemas/packages.js'
-import { type Build, cachedBuild, type Serialize, type Standalone } from '../schemas/serializers.js'
+import { type Build, cachedBuild, type Recorder, type Recording, type Serialize } from '../schemas/serializers.js'
+import { literalOf, shapeOf, type Tree } from '../schemas/shape.js'
 import { limit } from '../tally.js'
 import { keepAfterBoot } from './ajv.js'
 
-interface Validator { ajv: object, compileSchemas?: (refs: Iterable<string>) => void }
-interface ValidatorClass { prototype: Validator, restoreFromState: (state: unknown) => Validator }
+type Method = (this: Validator, ...args: unknown[]) => unknown
+interface Ajv { addSchema (schema: unknown, key: string): unknown }
+interface Validator { ajv: Ajv, compileSchemas (refs: Iterable<string>): void }
+interface Helpers {
+  Validator: { new (ajvOptions: unknown): Validator, prototype: Record<string, Method> }
+  Serializer: new (options: Tree) => object
+}
 
+/** test/versions/ compares each of these with the library itself. */
+const TESTED_MAJORS = [6, 7, 8]
 const UNKNOWN_VERSION = 'no serializers from this version of fast-json-stringify'
 const WORKS_WITH = /^(json-schema-ref-resolver|@fastify.merge-json-schemas|dequal|rfdc|ajv-formats)$/
+const PARAMETERS = ['validator', 'serializer']
 
 export function hookIntoStringify (home: Package, module: NodeJS.Module, entries: Entries): void {
   const original = module.exports as Build
@@ -19,8 +30,8 @@ export function hookIntoStringify (home: Package, module: NodeJS.Module, entries
   const build: Build = (schema, options) => {
     if (!entries.areOpen) return original(schema, options)
     if (!cached) {
-      const standalone = standaloneOf(home, module, original)
-      cached = standalone ? cachedBuild(original, standalone, entries) : original
+      const recorder = recorderOf(home, original)
+      cached = recorder ? cachedBuild(original, recorder, entries) : original
     }
     return cached(schema, options)
   }
@@ -28,54 +39,89 @@ export function hookIntoStringify (home: Package, module: NodeJS.Module, entries
   module.exports = build
 }
 
-function standaloneOf (home: Package, module: NodeJS.Module, build: Build): Standalone | void {
-  const Validator = home.exportsOf<ValidatorClass | undefined>('lib/validator.js')
-  const Serializer = home.exportsOf<{ restoreFromState?: unknown } | undefined>('lib/serializer.js')
-  let major = 0
-  try {
-    // Only a miss needs it, but the digest is of the files that have loaded.
-    module.require('./lib/standalone.js')
-    major = parseInt(module.require('./package.json').version)
-  } catch {
-    // It is then no version that is known.
-  }
-  if (!(major >= 6) || !Validator?.restoreFromState || !Serializer?.restoreFromState) {
+function recorderOf (home: Package, build: Build): Recorder | void {
+  const untested = home.whyUntested(TESTED_MAJORS)
+  if (untested) return limit(`no serializers from ${untested}`)
+  const Validator = home.exportsOf<Helpers['Validator'] | undefined>('lib/validator.js')
+  const Serializer = home.exportsOf<Helpers['Serializer'] | undefined>('lib/serializer.js')
+  if (!Validator?.prototype?.addSchema || !('restoreFromState' in Validator) || typeof Serializer !== 'function') {
     return limit(UNKNOWN_VERSION)
   }
-  const { prototype } = Validator
-
   return {
     digest: home.digest + digestOfAll(WORKS_WITH),
     remembersOptions: !String(build).includes('context.largeArraySize'),
+    record: (schema, options) => record(() => build(schema, options), { Validator, Serializer }),
+    replay: (text, options, eager) => replay(text, options, eager, { Validator, Serializer })
+  }
+}
 
-    generate (schema, options) {
-      const { compileSchemas } = prototype
-      let eager: string[] = []
-      if (compileSchemas) prototype.compileSchemas = (refs) => void (eager = [...refs])
+/**
+ * The stored text is one line with the schemas that the validator's Ajv was given, and then the library's code:
+ *
+ *     [["__fjs_root_0",{"anyOf":[{"type":["string","object"],"fjs_type":"string"},{"type":"null"}]}]]
+ *     function main (input) { … }
+ */
+function record (build: () => Serialize, { Validator, Serializer }: Helpers): Recording {
+  const schemas: string[] = []
+  let eager: string[] = []
+  let code: string | undefined
+  let canReplay = true
+  let depth = 0
+
+  const methods = Object.getOwnPropertyNames(Validator.prototype).filter((name) => name !== 'constructor')
+    .map((name) => [name, Validator.prototype[name]!] as const)
+  for (const [name, method] of methods) {
+    Validator.prototype[name] = function (...args) {
+      if (depth > 0) return method.apply(this, args)
+      const { ajv } = this
+      const { addSchema } = ajv
+      if (name === 'compileSchemas') eager = [...args[0] as Iterable<string>]
+      else canReplay &&= name === 'addSchema'
+      ajv.addSchema = (schema, key) => {
+        if (shapeOf(schema) === undefined) canReplay = false
+        else schemas.push(literalOf([key, schema]))
+        return addSchema.call(ajv, schema, key)
+      }
+      depth++
       try {
-        return { code: build(schema, { ...options, mode: 'standalone' }) as unknown as string, eager }
+        return method.apply(this, args)
       } finally {
-        if (compileSchemas) prototype.compileSchemas = compileSchemas
+        depth--
+        Reflect.deleteProperty(ajv, 'addSchema')
       }
-    },
-
-    evaluate (code, eager) {
-      function restoreFromState (state: unknown): Validator {
-        const validator = Validator!.restoreFromState(state)
-        keepAfterBoot(validator.ajv)
-        if (eager) validator.compileSchemas!(eager)
-        return validator
-      }
-      // This runs during a request, when a test may have mocked the file system.
-      const helpers: Record<string, unknown> = {
-        'fast-json-stringify/lib/serializer': Serializer,
-        'fast-json-stringify/lib/validator': { restoreFromState }
-      }
-      const made = { exports: {} }
-      // Its usual functions are not strict: they pass over a frozen object where strict code throws.
-      const body = code.replace(/^\s*(['"])use strict\1/, '')
-      new Function('module', 'require', body)(made, (id: string) => helpers[id] ?? module.require(id))
-      return made.exports as Serialize
     }
   }
+  const usual = Function
+  Reflect.set(globalThis, 'Function', new Proxy(usual, {
+    construct (_, args: string[]) {
+      const made = new usual(...args)
+      if (args.slice(0, -1).join() !== PARAMETERS.join()) return made
+      return (validator: unknown, serializer: unknown) => {
+        canReplay &&= !code && (validator === null || validator instanceof Validator) && serializer instanceof Serializer
+        code = args.at(-1)
+        return made(validator, serializer)
+      }
+    }
+  }))
+  try {
+    const serialize = build()
+    return { serialize, eager, text: canReplay && code ? `[${schemas.join()}]\n${code}` : undefined }
+  } finally {
+    Reflect.set(globalThis, 'Function', usual)
+    Object.assign(Validator.prototype, Object.fromEntries(methods))
+  }
+}
+
+function replay (text: string, options: Tree, eager: string[] | undefined, helpers: Helpers): Serialize {
+  const end = text.indexOf('\n')
+  let validator: Validator | null = null
+  // An Ajv takes longer to make than most serializers, and code that has no schemas for one never calls it.
+  if (end > '[]'.length) {
+    validator = new helpers.Validator(options.ajv)
+    keepAfterBoot(validator.ajv)
+    const schemas = new Function(`return ${text.slice(0, end)}`)() as [key: string, schema: unknown][]
+    for (const [key, schema] of schemas) validator.ajv.addSchema(schema, key)
+    if (eager) validator.compileSchemas(eager)
+  }
+  return new Function(...PARAMETERS, text.slice(end + 1))(validator, new helpers.Serializer(options)) as Serialize
 }

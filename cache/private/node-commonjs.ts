@@ -16,6 +16,23 @@ export let imported: string | undefined
 
 export const cachedModule = (file: string): Cached | undefined => loader._cache[file]
 
+const { _load } = loader
+const exportsAtLoad = new WeakMap<object, unknown>()
+
+export function noteLoaded (module: Module): void {
+  exportsAtLoad.set(module, module.exports)
+}
+
+/**
+ * Whether an import of this file gives what `require` would. It does not if the module has replaced `module.exports`
+ * since it loaded, for Node's import takes the first; nor, on some versions, if a mock has taken its place.
+ */
+export function isUsualImport (file: string): boolean {
+  const cached = loader._cache[file]
+  if (loader._load !== _load) return false
+  return !cached?.loaded || (exportsAtLoad.has(cached) && exportsAtLoad.get(cached) === cached.exports)
+}
+
 export function loadCommonJs (file: string): unknown {
   imported = file
   return loader._load(file, undefined, false)

@@ -39,22 +39,29 @@ export function requireSource (source: string, file: string): Namespace {
 const HELPER = '.fastify-async-init-helper.mjs'
 let helpers = 0
 
+/** A new path in the file's folder, for a module that exists only in memory. */
+export const helperBeside = (file: string): string => join(dirname(file), `${helpers++}${HELPER}`)
+
 export const isHelper = (url: string): boolean => url.endsWith(HELPER)
 
 /** Node's namespace for a URL, which it loads and evaluates if it has not. */
 export function importNow (url: string, isJson = false): Namespace {
   const source = `export*as it from${stringify(url)}${isJson ? 'with{type:"json"}' : ''}`
-  return requireSource(source, join(__dirname, `${helpers++}${HELPER}`)).it as Namespace
+  return requireSource(source, helperBeside(__filename)).it as Namespace
 }
 
-/** Node 20 and early 22 cannot require a module, or one that imports it, while an import() is loading it. */
+/** Whether require() has refused a module, or one that imports it, because an import() is still loading it. */
+export function isRace (error: unknown): boolean {
+  const { code, message } = Object(error)
+  return code === 'ERR_INTERNAL_ASSERTION' || code === 'ERR_REQUIRE_ESM_RACE_CONDITION'
+    || /of undefined \(reading 'getStatus'\)/.test(message)
+}
+
 export function unlessLoading (load: () => Namespace): Namespace | undefined {
   try {
     return load()
   } catch (error) {
-    const { code, message } = Object(error)
-    const isRace = code === 'ERR_INTERNAL_ASSERTION' || /of undefined \(reading 'getStatus'\)/.test(message)
-    if (!isRace) throw error
+    if (!isRace(error)) throw error
     return undefined
   }
 }
@@ -65,7 +72,7 @@ export function tryImport (url: string, isJson = false): Namespace | undefined {
 
 /** The `import.meta` of a module beside the file, which resolves as the file's own would. */
 export function importMetaOf (file: string, url = toUrl(file)): ImportMeta {
-  const helper = join(dirname(file), `${helpers++}${HELPER}`)
+  const helper = helperBeside(file)
   const meta = requireSource('export const it=import.meta', helper).it as ImportMeta
   const resolveBeside = meta.resolve
   return Object.assign(meta, {

@@ -10,8 +10,8 @@ import type { Resolutions } from '../modules/resolutions.js'
 import type { Scripts } from '../modules/scripts.js'
 import { isPath, type Request, type Resolution, UNTYPED } from '../modules/search.js'
 import { explain, limit } from '../tally.js'
-import { executing, imported } from './node-commonjs.js'
-import { cameFirst } from './node-esm.js'
+import { executing, imported, noteLoaded } from './node-commonjs.js'
+import { cameFirst, helperBeside, isRace } from './node-esm.js'
 
 const fs = process.getBuiltinModule('node:fs')
 
@@ -119,6 +119,17 @@ function hookCompilation (scripts: Scripts | undefined, linking: Linking): void 
   const next = { run: (_require: unknown): unknown => undefined }
   Object.defineProperty(loader.prototype, '_bootCache', { value: next })
 
+  function requireFacade (module: Module, facade: string, filename: string): unknown {
+    try {
+      return _compile.call(module, facade, filename, 'module')
+    } catch (error) {
+      // Without deferring, the boot would have loaded the package before that import() began.
+      const twin = isRace(error) && linking.linker?.twinOf(filename)
+      if (!twin) throw error
+      return _compile.call(module, twin, helperBeside(filename), 'module')
+    }
+  }
+
   loader.prototype._compile = function (source, filename, format) {
     const isFile = typeof source === 'string' && typeof filename === 'string' && isAbsolute(filename)
     const usual = isFile && (format === undefined || format === 'commonjs') && '_bootCache' in this
@@ -135,11 +146,12 @@ function hookCompilation (scripts: Scripts | undefined, linking: Linking): void 
     linking.requiring = mayBeModule && !isMain
     if (!mayBeModule) executing.push(filename)
     try {
-      if (facade !== undefined) return _compile.call(this, facade, filename, 'module')
+      if (facade !== undefined) return requireFacade(this, facade, filename)
       next.run = (require) => made!.call(this.exports, this.exports, require, this, filename, dirname(filename))
       const result = made
         ? _compile.call(this, HAND_OVER, 'fastify-async-init/cache', 'commonjs')
         : _compile.call(this, source, filename, format)
+      noteLoaded(this)
       if (isFile) announce(this, filename)
       return result
     } finally {

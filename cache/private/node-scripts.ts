@@ -1,12 +1,14 @@
 // Lets import() work in a script of ours as it does in a module, also where `eval` or a constructor has made the call.
-import { constants, createContext, Script, type ScriptOptions } from 'node:vm'
+import type vm from 'node:vm'
 
+// Taken now: Node compiles modules past whatever a tracer puts in these places, and so does the cache.
+const { constants, createContext, Script } = process.getBuiltinModule('node:vm')
 const IMPORTING = { importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER }
 
 /** Before V8 12, compiled code keeps the path that it was made under, and loses how its script imports. */
 export const isOldV8 = parseInt(process.versions.v8) < 12
 
-export function scriptOf (source: string, options: ScriptOptions): Script {
+export function scriptOf (source: string, options: vm.ScriptOptions): vm.Script {
   return new Script(source, { ...options, ...IMPORTING })
 }
 

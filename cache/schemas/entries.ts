@@ -1,4 +1,5 @@
 // The store's entries for schemas. A key stands for all that its entry was made from, so an entry never changes.
+import { isPlainBoot } from '../flags.js'
 import type { Entry } from '../store/pack.js'
 import type { Store } from '../store/store.js'
 import { hit, limit, miss } from '../tally.js'
@@ -37,8 +38,15 @@ export class Entries {
 
   find (key: string): Entry | undefined {
     const entry = this.store.find(`s\0${key}`)
-    if (entry) this.store.use(entry)
+    if (!entry || (entry.pack && isPlainBoot)) return undefined
+    this.store.use(entry)
     return entry
+  }
+
+  /** Counts code that has just been generated. The command's plain boot also generates what the store has. */
+  countNew (key: string, name: () => string): void {
+    if (this.store.find(`s\0${key}`)?.pack) hit('schemas')
+    else miss('schemas', name(), 'the schema, one that it refers to, an option or the compiler is new')
   }
 
   /** `undefined` if it is damaged. */

@@ -1,6 +1,7 @@
 // The copies of the compilers, and of the packages that they work with, that this process has loaded.
 import { createRequire } from 'node:module'
 import { digest } from '../digest.js'
+import { readFileSync } from '../fs.js'
 import { digestOf } from '../modules/loaded.js'
 
 const PATH = new RegExp(String.raw`^(.*[\\/]node_modules[\\/](${[
@@ -14,7 +15,19 @@ export class Package {
   #digest = ''
   #covered = 0
 
-  constructor (readonly name: string) {}
+  constructor (readonly name: string, private readonly folder: string) {}
+
+  /** Names this copy and the reason, unless its major version is one of these. */
+  whyUntested (majors: number[]): string | undefined {
+    let major = NaN
+    try {
+      major = parseInt(JSON.parse(readFileSync(`${this.folder}/package.json`, 'utf8')).version)
+    } catch {
+      // It is then no version that is known.
+    }
+    if (majors.includes(major)) return undefined
+    return `${this.name} ${major || 'without a version'}, which the cache has not been tested with`
+  }
 
   /** Of the content of those files, so that a patched or reinstalled compiler misses. */
   get digest (): string {
@@ -44,7 +57,7 @@ export function admit (module: NodeJS.Module): Loaded | undefined {
   let home = byFolder.get(folder)
   if (home?.modules.get(file) === module) return undefined
   // A test may empty require.cache, and then loads another instance of the package.
-  if (!home || home.modules.has(file)) byFolder.set(folder, home = new Package(name))
+  if (!home || home.modules.has(file)) byFolder.set(folder, home = new Package(name, folder))
   home.modules.set(file, module)
   return { home, file, module }
 }

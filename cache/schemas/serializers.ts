@@ -1,4 +1,4 @@
-// Serializers, as the standalone code that fast-json-stringify makes. It is evaluated at its first call.
+// Serializers, as the code that fast-json-stringify generates. Stored code is evaluated at its first call.
 import { digest } from '../digest.js'
 import type { Entry } from '../store/pack.js'
 import { leaveOut, miss } from '../tally.js'
@@ -10,25 +10,34 @@ import { outlineOf, SharedSchemas } from './shared.js'
 export type Serialize = (value: unknown) => string
 export type Build = (schema: unknown, options?: Tree) => Serialize
 
-export interface Standalone {
+/** An ordinary build, and what it takes to make its serializer again. */
+export interface Recording {
+  serialize: Serialize
+  /** Missing if the build did something that `replay` would not. */
+  text: string | undefined
+  /** The validators that `compileValidators` had it compile. */
+  eager: string[]
+}
+
+export interface Recorder {
   /** Of the code that generates. */
   digest: string
   /** Older versions keep the options for large arrays from one build to the next. */
   remembersOptions: boolean
-  /** `eager` names the validators that `compileValidators` would have compiled. Throws for a wrong schema. */
-  generate (schema: unknown, options: Tree): { code: string, eager: string[] }
-  evaluate (code: string, eager?: string[]): Serialize
+  /** Throws for a wrong schema. */
+  record (schema: unknown, options: Tree): Recording
+  replay (text: string, options: Tree, eager?: string[]): Serialize
 }
 
 /** What a build does besides making code. */
 interface Effects { changes?: Change[], eager?: string[] }
 
-/** With any other, standalone code may not be what a build would return. */
+/** With any other, a build may return something else than a serializer, or depend on more than the key has. */
 const KNOWN_OPTIONS = [
   'rounding', 'largeArraySize', 'largeArrayMechanism', 'objectMechanism', 'maxDepth', 'ajv', 'compileValidators'
 ]
 
-export function cachedBuild (build: Build, standalone: Standalone, entries: Entries): Build {
+export function cachedBuild (build: Build, recorder: Recorder, entries: Entries): Build {
   let unsettled = false
 
   /** A serializer, or why the schema is left out. */
@@ -37,7 +46,7 @@ export function cachedBuild (build: Build, standalone: Standalone, entries: Entr
     // An app may share its options for Ajv, whose resolver fast-json-stringify replaces with its own.
     if (Object(others.ajv).uriResolver) others.ajv = { ...others.ajv as Tree, uriResolver: undefined }
     const setting = shapeOf(others)
-    unsettled ||= standalone.remembersOptions && Boolean(others.largeArraySize || others.largeArrayMechanism)
+    unsettled ||= recorder.remembersOptions && Boolean(others.largeArraySize || others.largeArrayMechanism)
     const known = Object.keys(others).every((name) => KNOWN_OPTIONS.includes(name)) && !Object(others.ajv).code
     if (!setting || !known || unsettled || Object.getPrototypeOf(options) !== Object.prototype) {
       return 'the serializer has unusual options'
@@ -49,7 +58,7 @@ export function cachedBuild (build: Build, standalone: Standalone, entries: Entr
     if (!shared || !reached) return 'a shared schema is not plain JSON'
     if (!areSound(shared, setting, options)) return 'a shared schema is wrong'
 
-    const key = digest(`${standalone.digest}${setting}${shared.haveRefs}${reached.digest}${outline.shape}`)
+    const key = digest(`${recorder.digest}${setting}${shared.haveRefs}${reached.digest}${outline.shape}`)
     const schemas = [schema, ...reached.schemas]
     const name = (): string => nameOf('serializer', schema)
     const entry = entries.find(key)
@@ -60,17 +69,18 @@ export function cachedBuild (build: Build, standalone: Standalone, entries: Entr
       return eager ? restore(entry, schema, options) : lazy(entry, schema, options)
     }
 
-    const { code, eager } = standalone.generate(schema, { ...options, ...others })
+    const { serialize, text, eager } = recorder.record(schema, options)
     const changes = changesSince([jsonOf(outline.shape), ...reached.json], schemas)
-    const effects: Effects = { ...changes?.length && { changes }, ...eager.length > 0 && { eager } }
-    if (changes) {
-      miss('schemas', name(), 'the schema, one that it refers to, an option or the compiler is new')
-      entries.put(key, effects, code)
-    } else {
-      leaveOut('schemas', name(), 'building it changes the order of its keys')
+    if (!text || !changes) {
+      leaveOut('schemas', name(), text ? 'building it changes the order of its keys' : 'its build cannot be repeated')
+      return serialize
     }
+    const effects: Effects = { ...changes.length && { changes }, ...eager.length > 0 && { eager } }
+    entries.countNew(key, name)
+    entries.put(key, effects, text)
     const made = entries.find(key)
-    return made && !effects.eager ? lazy(made, schema, options) : standalone.evaluate(code, effects.eager)
+    // Most routes are not called soon, and the stored text takes less of the heap than the function.
+    return made && !effects.eager ? lazy(made, schema, options) : serialize
   }
 
   /** A build checks every shared schema, and not only those that it uses. */
@@ -83,14 +93,14 @@ export function cachedBuild (build: Build, standalone: Standalone, entries: Entr
         return false
       }
     }
-    const sound = shared.digest ? entries.passes(digest(standalone.digest + setting + shared.digest), check) : check()
+    const sound = shared.digest ? entries.passes(digest(recorder.digest + setting + shared.digest), check) : check()
     if (sound) shared.soundWith.add(setting)
     return sound
   }
 
   function restore (entry: Entry, schema: unknown, options: Tree): Serialize {
     const code = entries.codeOf(entry)
-    if (code) return standalone.evaluate(code, (entry.head as Effects).eager)
+    if (code) return recorder.replay(code, options, (entry.head as Effects).eager)
     miss('schemas', nameOf('serializer', schema), 'its code is damaged')
     return build(schema, options)
   }

@@ -24,13 +24,15 @@ export function shapeOf (value: unknown, visit?: Visit): string | undefined {
     }
     if (each === null) return true
     if (depth > DEEPEST) return false
+    // An array can have one too.
+    if ('toJSON' in each) return false
     const prototype: unknown = Object.getPrototypeOf(each)
     if (prototype === Array.prototype) {
       const items = each as unknown[]
       for (let i = 0; i < items.length; i++) if (!isPlain(items[i], depth + 1)) return false
       return true
     }
-    if ((prototype !== Object.prototype && prototype !== null) || 'toJSON' in each) return false
+    if (prototype !== Object.prototype && prototype !== null) return false
     // A serializer makes one function for an object that is there twice, and its errors name the first place.
     const first = firstVisits.get(each)
     if (first) gaps += ` ${visited}=${first}`
@@ -54,6 +56,13 @@ export function shapeOf (value: unknown, visit?: Visit): string | undefined {
 /** TypeBox and Zod hide `~kind` and `~standard` in their schemas, and no keyword can be named so. */
 function isHiddenKeyword (owner: object, name: string): boolean {
   return !name.startsWith('~') && !Object.prototype.propertyIsEnumerable.call(owner, name)
+}
+
+/** One line of JavaScript for a value that has a shape. Unlike JSON, it keeps a property that is `undefined`. */
+export function literalOf (value: unknown): string {
+  if (typeof value !== 'object' || !value) return String(JSON.stringify(value))
+  if (Array.isArray(value)) return `[${value.map(literalOf).join()}]`
+  return `{${Object.entries(value).map(([key, inner]) => `${JSON.stringify(key)}:${literalOf(inner)}`).join()}}`
 }
 
 export function jsonOf (shape: string): string {

@@ -1,6 +1,6 @@
 // The entries that this process can use, and those that it has made.
 import { messageOf } from '../../src/support/text.js'
-import { filling } from '../flags.js'
+import { filling, isPlainBoot } from '../flags.js'
 import { fchmodSync, fstatSync, NO_THROW, statSync } from '../fs.js'
 import { mainScript } from '../paths.js'
 import { explain } from '../tally.js'
@@ -8,7 +8,7 @@ import { type Claim, renewer } from './claims.js'
 import { type Entry, Index, type Pack, PackWriter } from './pack.js'
 import { removeFile, replaceFile } from './remove.js'
 
-const NEW: Claim = { script: mainScript, idle: 0, filledFor: [], shareable: filling }
+const NEW: Claim = { script: mainScript, idle: 0, served: false, filledFor: [], shareable: filling }
 // Taken now, before a test can put fake timers in its place.
 const now = process.hrtime.bigint
 
@@ -93,8 +93,9 @@ export class Store {
     const moves: [Entry, Entry][] = []
     try {
       yield* this.#takeIn()
-      const renew = renewer(filling, booted && !this.#aged)
-      this.#aged ||= booted
+      // The command's plain boot uses no stored entry, and so leaves it to the next boot to drop those of no use.
+      const renew = renewer(filling && !isPlainBoot, booted, !this.#aged && !isPlainBoot)
+      this.#aged = true
       // In the order of their use, which is how the next boot will read them.
       for (const key of new Set([...this.#used, ...this.#entries.keys()])) {
         const entry = this.#entries.get(key)

@@ -38,14 +38,15 @@ export function account (passes: Pass[], written: string[]): string[] {
   const compiled = hasEsModules ? countFiles(last.compileCache) : 0
   if (compiled > 0) stored.push(row(compiled, 'files of Node\'s own, with the code of ES modules and the like'))
   if (!('enableCompileCache' in Module)) leftOut.push('  the code of unlinked ES modules, which need Node 22 or later')
-  if (last.linkError) leftOut.push(`  linking, which failed: ${last.linkError}`)
+  const linkError = passes.find((pass) => pass.linkError)?.linkError
+  if (linkError) leftOut.push(`  linking, which failed: ${linkError}`)
 
   return [
     `Stored in ${folder} (${(bytes / 1e6).toFixed(1)} MB), for Node ${process.versions.node}:`,
     ...stored,
     ...section('Left out:', leftOut),
     ...section('Written while the app booted, and so part of an image that is built now:', named(written)),
-    ...stoppedEarly(last, passes.length > 1 && !last.linkError)
+    ...stoppedEarly(last, passes.length > 1 && !linkError)
   ]
 }
 

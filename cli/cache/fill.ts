@@ -1,14 +1,15 @@
 // Preloaded in the process that fills the cache. It lets the app boot, and exits where it would listen.
-import { readFileSync, realpathSync } from 'node:fs'
 import Module from 'node:module'
-import { dirname, join } from 'node:path'
+import { join } from 'node:path'
 import { type CacheHandle, kCache } from '../../cache/handle.js'
+import { type FillMode, kFilling } from '../../cache/setting.js'
 import { messageOf } from '../../src/support/text.js'
 import { Trial, type Verdict } from '../defer/trial.js'
-import { send, takeSettings } from '../harness/channel.js'
+import { inputOf, send, takeSettings } from '../harness/channel.js'
 import { FORKS, Harness } from '../harness/harness.js'
-import type { Job } from '../link/index.js'
+import { settleLinks } from './linking.js'
 import type { FillSettings, Message, Result } from './messages.js'
+import { Notebook } from './notes.js'
 import { tapWrites } from './written.js'
 
 const LOAD_ERRORS = /^(ERR_)?(MODULE_NOT_FOUND|UNKNOWN_FILE_EXTENSION)$/
@@ -21,37 +22,33 @@ function isLoadError (error: unknown): boolean {
   return error instanceof SyntaxError ? !/\bJSON\b/.test(error.message) : LOAD_ERRORS.test(Object(error).code)
 }
 
-/** If it fails, what the boot has loaded is still worth storing. */
-function link (cache: CacheHandle, job: Job, findsCandidates: boolean): Pick<Result, 'linkError' | 'candidates'> {
-  let toldAt = -Infinity
-  function progress (done: number, total: number): void {
-    if (performance.now() - toldAt < PROGRESS_MS) return
-    toldAt = performance.now()
-    tell({ type: 'linking', done, total })
-  }
-  try {
-    progress(0, 0)
-    const workshop = cache.workshop!()
-    // Only now, so that the app boots with nothing loaded that a real boot lacks.
-    const scripts = Object.keys(require.cache).filter((file) => !file.startsWith(dirname(__dirname)))
-    const { linkPackages, findCandidates } = require(join(__dirname, 'link.js')) as typeof import('../link/index.js')
-    linkPackages(workshop, job, progress)
-    if (!findsCandidates || !job.booted) return {}
-    return { candidates: findCandidates(workshop, scripts, realpathSync(job.entry), progress) }
-  } catch (error) {
-    return { linkError: messageOf(error) }
-  }
+/** Whether a boot that stopped for this reason has got less far than the plain one. Ports, times and ids may differ. */
+function fallsShort (stopped: string | undefined, { step, plainStopped }: FillSettings): boolean {
+  const gist = (reason?: string): string | undefined => reason?.replace(/[\w-]*\d[\w-]*/g, '0')
+  if (stopped === undefined || step === 'plain' || step === 'only') return false
+  // With no links left to blame, an app that stops early may just give another reason each time.
+  return step === 'unlinked' ? plainStopped === undefined : gist(stopped) !== gist(plainStopped)
+}
+
+let toldAt = -Infinity
+
+function progress (done: number, total: number): void {
+  if (performance.now() - toldAt < PROGRESS_MS) return
+  toldAt = performance.now()
+  tell({ type: 'linking', done, total })
 }
 
 function fill (settings: FillSettings): void {
+  const { step } = settings
   const exit = process.exit.bind(process)
+  const isFirst = step === 'plain' || step === 'only'
   let ending: Pick<Result, 'stopped' | 'badEntry'> | undefined
   let neverListened = false
   let verdict: Verdict | undefined
   let concluding = false
 
   function end (stopped?: string, badEntry = false): void {
-    ending ??= { stopped, badEntry: badEntry && harness.apps.length === 0 }
+    ending ??= { stopped, badEntry: badEntry && isFirst && harness.apps.length === 0 }
     exit(stopped ? 1 : 0)
   }
 
@@ -64,21 +61,23 @@ function fill (settings: FillSettings): void {
     } catch (error) {
       stopped ??= messageOf(error)
     }
-    end(stopped, badEntry && !trial)
+    end(stopped, badEntry)
   }
 
   // Before the cache adds its own listener, which would write the store once more.
   process.on('exit', (code) => {
     const { stopped, badEntry } = ending ?? { stopped: `the app exited with code ${code}`, badEntry: false }
     const opened = [...writes]
-    const job = { entry: harness.entry, booted: !stopped || trial !== undefined, again: settings.again }
+    const fellShort = fallsShort(stopped, settings)
     verdict ??= trial?.used
-    const linked = settings.link && !cache.off && !badEntry ? link(cache, job, settings.findsCandidates) : {}
+    const job = { entry: harness.entry, booted: !stopped, fellShort, notes: notebook?.notes, progress }
+    const linked = step !== 'only' && !cache.off && !badEntry ? settleLinks(cache, settings, job) : {}
     tell({ type: 'writing' })
     const result: Result = {
       off: cache.off,
       outcome: cache.finish?.(),
       stopped,
+      fellShort,
       badEntry,
       neverListened,
       usesPlugin: harness.apps.some((app) => app.hasDecorator('asyncInit')),
@@ -90,16 +89,17 @@ function fill (settings: FillSettings): void {
     tell({ type: 'result', result })
   })
 
-  Object.defineProperty(process, Symbol.for('fastify-async-init.filling'), { value: true })
+  const mode: FillMode = step === 'plain' || step === 'unlinked' ? step : 'linked'
+  Object.defineProperty(process, kFilling, { value: mode })
   // The cache's own bundle, not a copy in this one.
   require(join(__dirname, '../cache/index.js'))
   const cache = Reflect.get(process, kCache) as CacheHandle | undefined
     ?? { off: 'ASYNC_INIT_CACHE turns it off', summary: () => '' }
-  if (!settings.link) cache.unlink?.()
+  if (step === 'only') cache.unlink?.()
+  const compares = step === 'plain' || step === 'linked'
+  const notebook = compares && cache.workbench ? new Notebook(cache.workbench(), step === 'plain') : undefined
   const writes = tapWrites()
-  const trial = settings.trial && cache.workbench
-    ? new Trial(cache.workbench(), JSON.parse(readFileSync(settings.trial, 'utf8')), writes)
-    : undefined
+  const trial = step === 'trial' && cache.workbench ? new Trial(cache.workbench(), inputOf(settings)!, writes) : undefined
 
   const harness: Harness = new Harness(settings, {
     async boot (app, cause) {

@@ -4,14 +4,18 @@ import type { Candidates } from '../defer/candidates.js'
 import type { Verdict } from '../defer/trial.js'
 import type { Settings } from '../harness/channel.js'
 
+/**
+ * 'plain' runs Node's own loaders, and links at its end. 'linked' runs on those links, and compares itself with the
+ * plain boot. 'unlinked' follows a linked boot that failed. 'trial' tries packages to defer. 'only' is --no-link's.
+ */
+export type Step = 'plain' | 'linked' | 'unlinked' | 'trial' | 'only'
+
 export interface FillSettings extends Settings {
-  link: boolean
-  /** This is not the first boot. */
-  again: boolean
+  step: Step
+  /** Why the plain boot stopped early, if it did. */
+  plainStopped?: string
   /** It has to find the imports that could be deferred. */
   findsCandidates: boolean
-  /** The path of a choice among them, as JSON, to try. */
-  trial?: string
 }
 
 export interface Result {
@@ -20,6 +24,8 @@ export interface Result {
   outcome?: Outcome
   /** Why the boot did not get as far as ready. */
   stopped?: string
+  /** It stopped before the place that the plain boot reached, as far as their reasons tell. */
+  fellShort: boolean
   /** The entry is no app, or its code cannot be loaded. A database would not help. */
   badEntry: boolean
   /** The app got ready only because the harness booted it, when the entry had ended without listening. */
@@ -28,6 +34,8 @@ export interface Result {
   usesPlugin: boolean
   /** Why linking was given up. */
   linkError?: string
+  /** Some modules differed from the plain boot's, and the rest have been linked anew. */
+  relinked?: boolean
   candidates?: Candidates
   verdict?: Verdict
   /** Where Node keeps the code that it compiled itself. */

@@ -1,14 +1,15 @@
 // Every import of another package, in the modules that a boot has loaded, that could be deferred.
 import { readFileSync, statSync } from 'node:fs'
 import { isBuiltin } from 'node:module'
+import { isAbsolute } from 'node:path'
 import { types } from 'node:util'
 import type { Choice, Importer } from '../../cache/defer/format.js'
 import { digest } from '../../cache/digest.js'
 import type { Workshop } from '../../cache/link/workshop.js'
-import { attempt, treeOf } from '../link/read-module.js'
 import { Resolver } from '../link/resolver.js'
 import type { Progress } from '../link/survey.js'
-import { EdgeEditor, HAS_MARKS, importsOf } from './imports.js'
+import { EdgeEditor, importsIn } from './imports.js'
+import type { Imports } from './loaded.js'
 import { folderOf, nameOf } from './packages.js'
 
 export interface Candidates {
@@ -18,6 +19,7 @@ export interface Candidates {
   reasons: Record<string, string>
   /** For each package that the boot has loaded, the length of its sources. */
   sizes: Record<string, number>
+  imports: Imports
 }
 
 const NAMES_A_PACKAGE = { module: /\b(?:from|import)\s*['"][^.]/, commonjs: /\brequire\s*\(\s*['"`][^.]/ }
@@ -40,20 +42,21 @@ function isWorthIt (file: string): boolean {
 export function findCandidates (workshop: Workshop, scripts: string[], entry: string, progress: Progress): Candidates {
   const { graph, obstacle, portable, absolute } = workshop
   const resolver = new Resolver(workshop)
-  const found: Candidates = { choice: { importers: {}, packages: {} }, reasons: {}, sizes: {} }
+  const found: Candidates = { choice: { importers: {}, packages: {} }, reasons: {}, sizes: {}, imports: {} }
   let edges = 0
 
   function examine (file: string): void {
     const kind = resolver.kindOf(file)
     const source = readFileSync(file, 'utf8')
     const own = folderOf(portable(file))
+    if (graph && Object.hasOwn(graph.left, portable(file))) {
+      found.imports[portable(file)] = resolver.importsOf(file).filter(isAbsolute).map(portable)
+    }
     if (own) found.sizes[own] = (found.sizes[own] ?? 0) + source.length
     if ((kind !== 'commonjs' && (kind !== 'module' || obstacle)) || !NAMES_A_PACKAGE[kind].test(source)) return
-    const program = HAS_MARKS.test(source) ? undefined : treeOf(source, kind)
-    const imports = program && attempt(() => importsOf(program))
     const editor = new EdgeEditor(source, workshop.runtime)
     const importer: Importer = { digest: digest(source), edges: {} }
-    for (const imported of Array.isArray(imports) ? imports : []) {
+    for (const imported of importsIn(source, kind)) {
       const { specifier, request, eager } = imported
       if (specifier.startsWith('.') || isBuiltin(specifier)) continue
       const resolved = kind === 'module' ? resolver.import(specifier, file) : resolver.require(specifier, file)
@@ -66,8 +69,9 @@ export function findCandidates (workshop: Workshop, scripts: string[], entry: st
       }
       const tested = found.choice.packages[folder] ??= { name: nameOf(folder), facts: [], files: [], variables: [] }
       tested.facts = [...new Set([...tested.facts, ...resolved.facts])]
+      const isCommonJs = resolver.kindOf(resolved.file) === 'commonjs' || undefined
       importer.edges[edges] = {
-        package: folder, target: portable(resolved.file), request, ...editor.edit(imported, edges++)
+        package: folder, target: portable(resolved.file), isCommonJs, request, ...editor.edit(imported, edges++)
       }
       found.choice.importers[portable(file)] = importer
     }

@@ -3,6 +3,7 @@ import type { AnyNode, Identifier, Program } from 'acorn'
 import type { Edit } from '../../cache/link/format.js'
 import { declarationsOf } from '../link/declarations.js'
 import { accessorName, blanked } from '../link/edits.js'
+import { attempt, treeOf } from '../link/read-module.js'
 import { declaredBy, isShadowed, isTarget, isVariable, literalOf, runsLater, varsOf, walk } from '../link/syntax.js'
 import { FOR_EFFECTS, USED } from './choice.js'
 
@@ -20,19 +21,35 @@ export interface Imported {
 }
 
 /** The linker takes the first of its letters, and deferring the second. A file that has either is left as it is. */
-export const HAS_MARKS = /[ªº]|\\u\{?0*[ab]a/i
+const HAS_MARKS = /[ªº]|\\u\{?0*[ab]a/i
 const MARK = 'º'
 /** What compilers wrap a `require` in. */
-const INTEROP = /^(?:__import(?:Default|Star)|__toESM|_interop(?:Require)?(?:Default|Wildcard|Namespace)\w*)$/
+const INTEROP = /^(?:__import(?:Default|Star)|__toESM|_interop_?(?:require)?_?(?:default|wildcard|namespace)\w*)$/i
 
-export function importsOf (program: Program): Imported[] {
+/** Those of a module's source. A module that cannot be edited has none. */
+export function importsIn (source: string, kind: 'module' | 'commonjs'): Imported[] {
+  const program = HAS_MARKS.test(source) ? undefined : treeOf(source, kind)
+  const imports = program && attempt(() => importsOf(program))
+  return Array.isArray(imports) ? imports : []
+}
+
+/** For the profiler's advice: whether the import at this offset is written so that it could wait. */
+export function canBeDeferred (source: string, isModule: boolean, at: number): boolean {
+  return importsIn(source, isModule ? 'module' : 'commonjs')
+    .some(({ eager, statements }) => !eager && statements.some(({ start, end }) => start <= at && at < end))
+}
+
+function importsOf (program: Program): Imported[] {
   const imports = program.sourceType === 'module' ? staticImports(program) : requires(program)
   const owners = new Map(imports.flatMap((each) => [...each.locals.keys()].map((local) => [local, each] as const)))
   const statements = new Set(imports.flatMap((each) => each.statements))
   const vars = new Set(varsOf(program))
   let hasEval = false
   walk(program, (node, path) => {
-    if (statements.has(node)) return false
+    if (statements.has(node) && node.type !== 'VariableDeclaration') return false
+    // Of `const a = tslib.__importDefault(require('a'))`, only the helper is a use of a variable.
+    const declarator = statements.has(path[1]!) && path.length === 3 ? path[2] : undefined
+    if (declarator?.type === 'VariableDeclarator' && declarator.id === node) return false
     hasEval ||= node.type === 'WithStatement' || (node.type === 'Identifier' && node.name === 'eval')
     if (node.type !== 'Identifier') return
     const owner = owners.get(node.name)
@@ -83,15 +100,19 @@ function requires (program: Program): Imported[] {
   })
 }
 
-function requiredBy (node: AnyNode | null | undefined): string | undefined {
+/** The specifier of `require('p')`, of a member of that, or of either in a compiler's helper. */
+export function requiredBy (node: AnyNode | null | undefined): string | undefined {
   if (node?.type === 'MemberExpression' && !node.computed) return requiredBy(node.object)
   if (node?.type !== 'CallExpression') return undefined
   const { callee, arguments: [first, ...rest] } = node
   if (callee.type === 'Identifier' && callee.name === 'require') return literalOf(first)
-  const helper = callee.type === 'MemberExpression' ? callee.property : callee
-  const isInterop = helper.type === 'Identifier' && INTEROP.test(helper.name)
-    && rest.every(({ type }) => type === 'Literal')
-  return isInterop ? requiredBy(first) : undefined
+  return isInterop(callee) && rest.every(({ type }) => type === 'Literal') ? requiredBy(first) : undefined
+}
+
+/** As `__toESM`, `tslib_1.__importStar`, or `_interop_require_default._` from SWC's package of helpers. */
+function isInterop (callee: AnyNode): boolean {
+  if (callee.type === 'MemberExpression') return !callee.computed && [callee.property, callee.object].some(isInterop)
+  return callee.type === 'Identifier' && INTEROP.test(callee.name)
 }
 
 /** A pattern that evaluates nothing of the module's. */

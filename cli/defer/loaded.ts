@@ -1,50 +1,107 @@
 // The modules that have run in this process, of either kind, and what each exports and imports.
+import { isAbsolute } from 'node:path'
+import { types } from 'node:util'
 import type { Unit } from '../../cache/link/unit.js'
 import type { Workbench } from '../../cache/link/workshop.js'
 import { aroundEachLoad } from '../private/node-modules.js'
 import { folderOf } from './packages.js'
 
+/** For each ES module that is left to Node, the files that it imports. All have their portable paths. */
+export type Imports = Record<string, string[]>
+
 export class Loaded {
+  /** The files whose bodies or imports are running, outermost first. */
+  readonly running: string[] = []
+  /** Called before `running` changes. */
+  onSwitch: (() => void) | undefined
   /** For each package, and for the app, the exports that no other package has had the chance to change. */
   readonly #untouched = new Map<string | undefined, [file: string, exports: () => unknown][]>()
-  readonly #running: (string | undefined)[] = []
-  readonly #units = new Map<string, Unit>()
+  readonly #linked = new Set<string>()
 
   /** `onExports` hears of each module when its package first hands control back to another. */
   constructor (
     private readonly bench: Workbench,
+    private readonly imports: Imports,
     private readonly onExports: (exports: unknown, file: string) => void
   ) {
-    const around = this.#around.bind(this)
-    aroundEachLoad((file, load, module) => around(file, load, () => module.exports))
-    bench.aroundEvaluation((unit, evaluate) => {
-      if (unit.row.kind !== 'module') return evaluate()
-      this.#units.set(unit.file, unit)
-      around(unit.file, evaluate, () => unit.values)
+    aroundEachLoad((file, load, module) => {
+      let hasRun = false
+      this.#enter(file)
+      try {
+        load()
+        hasRun = true
+      } finally {
+        this.#leave(hasRun ? () => module.exports : undefined)
+      }
+    })
+    bench.observe({
+      enter: ({ row, file }) => {
+        if (row.kind === 'commonjs') return
+        this.#linked.add(file)
+        this.#enter(file)
+      },
+      leave: (unit, hasRun) => unit.row.kind !== 'commonjs' && this.#leave(hasRun ? () => unit.values : undefined)
     })
   }
 
-  #around (file: string, run: () => void, exports: () => unknown): void {
+  #enter (file: string): void {
+    this.onSwitch?.()
+    this.running.push(file)
+  }
+
+  #leave (exports: (() => unknown) | undefined): void {
+    this.onSwitch?.()
+    const file = this.running.pop()!
+    if (!exports) return
     const folder = folderOf(file)
-    this.#running.push(folder)
-    try {
-      run()
-    } finally {
-      this.#running.pop()
-    }
     if (!this.#untouched.get(folder)?.push([file, exports])) this.#untouched.set(folder, [[file, exports]])
     // Each of the app's own modules counts as a package.
-    if (folder && this.#running.includes(folder)) return
+    if (folder && this.running.findLast((each) => each.startsWith(folder) && folderOf(each) === folder)) return
     for (const [each, get] of this.#untouched.get(folder)!.splice(0)) this.onExports(get(), each)
   }
 
   get files (): Set<string> {
-    return new Set([...Object.keys(require.cache), ...this.#units.keys(), ...this.bench.seen])
+    return new Set([...Object.keys(require.cache), ...this.#linked, ...this.bench.seen])
   }
 
-  /** It cannot tell those of an ES module that Node has loaded. */
+  unitOf (file: string): Unit | undefined {
+    return this.bench.units()?.find(file)
+  }
+
+  /** For a linked module, the name under which it exports each of its slots. */
+  namesOf (file: string): string[] {
+    const unit = this.unitOf(file)
+    const names: string[] = []
+    if (!unit || unit.row.kind === 'commonjs') return names
+    for (const [name, id, slot] of this.bench.units()!.exportsOf(unit)) if (id === unit.id) names[slot] = name
+    return names
+  }
+
+  /** An ES module that Node has run. The trial cannot see its exports. */
+  isUnlinked (file: string): boolean {
+    const unit = this.unitOf(file)
+    if (unit) return unit.row.kind === 'module' && !unit.isLinked
+    const required = require.cache[file]
+    return required ? types.isModuleNamespaceObject(required.exports) : this.bench.seen.has(file)
+  }
+
+  knowsImportsOf (file: string): boolean {
+    return this.unitOf(file) !== undefined || Object.hasOwn(this.imports, this.bench.portable(file))
+  }
+
   importsOf (file: string): string[] {
-    const needs = this.#units.get(file)?.row.needs.map((id) => this.bench.fileOf(id)) ?? []
-    return [...needs, ...require.cache[file]?.children?.map(({ filename }) => filename) ?? []]
+    const { units, portable, absolute } = this.bench
+    return [
+      ...this.unitOf(file)?.row.needs.map((id) => units()!.at(id).file) ?? [],
+      ...Object.hasOwn(this.imports, portable(file)) ? this.imports[portable(file)]!.map(absolute) : [],
+      ...require.cache[file]?.children?.map(({ filename }) => filename) ?? []
+    ].filter((each) => each && isAbsolute(each))
+  }
+
+  /** These files and all that they import, but for what `without` has. */
+  closureOf (roots: Iterable<string>, without = new Set<string>()): Set<string> {
+    const files = new Set(roots)
+    for (const file of files) for (const each of this.importsOf(file)) if (!without.has(each)) files.add(each)
+    return files
   }
 }

@@ -10,17 +10,35 @@ export interface Change {
   place: string
   /** A getter has made way for a value, as a lazy one does when it is read. */
   wasGetter: boolean
+  /** The property that leads to the object. */
+  holder?: { object: object, key: PropertyKey }
+  /** The module whose exports lead to it. */
+  file?: string
+  /** The global or the export that it is, or is a property of. It is empty for all of a module's exports. */
+  name?: string
+}
+
+export interface Root {
+  title: string
+  file?: string
+  /** For the slots of a linked module, the names of their exports. */
+  names?: string[]
 }
 
 interface Record {
+  object: object
+  root: Root
   parent: Record | undefined
-  step: PropertyKey
+  /** `undefined` leads to a prototype, or to an entry of a Map or a Set. */
+  step: PropertyKey | undefined
   /** The prototype and the entries. */
   rest: unknown[]
   /** A getter is stood for by its function. */
   values: Map<PropertyKey, unknown>
   getters: Set<PropertyKey> | undefined
 }
+
+type Visit = [value: unknown, root: Root, parent: Record | undefined, step: PropertyKey | undefined]
 
 /** Reading these runs code, or they change at every use. */
 const PASSED_OVER = new Set<PropertyKey>(['stack', 'lastIndex', 'arguments', 'caller'])
@@ -61,25 +79,27 @@ export class Snapshot {
   /** It does not look into `ignored`, and with `shallow` not into what its roots have. */
   constructor (private readonly ignored: Set<unknown>, private readonly shallow = false) {}
 
-  add (root: unknown, name: string): void {
-    this.#visit([[root, undefined, name]])
+  add (value: unknown, root: Root): void {
+    this.#visit([[value, root, undefined, undefined]])
   }
 
-  #visit (queue: [unknown, Record | undefined, PropertyKey][]): void {
-    for (const [value, parent, step] of queue) {
+  #visit (queue: Visit[]): void {
+    for (const [value, root, parent, step] of queue) {
       if (!isObject(value) || this.#records.has(value) || this.ignored.has(value)) continue
       if (types.isProxy(value) || ArrayBuffer.isView(value) || getPrototypeOf(value) === Module.prototype) continue
-      const record = { parent, step, ...read(value) }
+      const record = { object: value, root, parent, step, ...read(value) }
       this.#records.set(value, record)
       if (!this.shallow) this.#enqueue(record, queue)
     }
   }
 
-  #enqueue (record: Record, queue: [unknown, Record | undefined, PropertyKey][]): void {
+  #enqueue (record: Record, queue: Visit[]): void {
     for (const [key, value] of record.values) {
-      if (isObject(value) && !this.#records.has(value)) queue.push([value, record, key])
+      if (isObject(value) && !this.#records.has(value)) queue.push([value, record.root, record, key])
     }
-    for (const value of record.rest) if (isObject(value) && !this.#records.has(value)) queue.push([value, record, '…'])
+    for (const value of record.rest) {
+      if (isObject(value) && !this.#records.has(value)) queue.push([value, record.root, record, undefined])
+    }
   }
 
   has (object: object): boolean {
@@ -89,13 +109,11 @@ export class Snapshot {
   /** Since each object was added, or since the last call. */
   changes (): Change[] {
     const changes: Change[] = []
-    const queue: [unknown, Record | undefined, PropertyKey][] = []
+    const queue: Visit[] = []
     for (const [object, record] of this.#records) {
       const now = read(object)
       const before = changes.length
-      const note = (key?: PropertyKey): number => changes.push({
-        object, key, place: placeOf(record, key), wasGetter: key !== undefined && (record.getters?.has(key) ?? false)
-      })
+      const note = (key?: PropertyKey): number => changes.push(changeOf(record, key))
       for (const [key, value] of now.values) {
         if (!record.values.has(key) || !is(value, record.values.get(key))) note(key)
       }
@@ -108,8 +126,20 @@ export class Snapshot {
   }
 }
 
-function placeOf (record: Record, key: PropertyKey | undefined): string {
-  const steps = key === undefined ? [] : [key]
-  for (let each: Record | undefined = record; each; each = each.parent) steps.unshift(each.step)
-  return steps.map(String).join('.').replace(': .', ': ')
+function changeOf (record: Record, key: PropertyKey | undefined): Change {
+  const { object, root, parent, step } = record
+  const steps: PropertyKey[] = key === undefined ? [] : [key]
+  for (let each = record; each.parent; each = each.parent) steps.unshift(each.step ?? '…')
+  if (typeof steps[0] === 'string') steps[0] = root.names?.[Number(steps[0])] ?? steps[0]
+  const [first = ''] = steps
+  const isWhole = first === 'default' || (!parent && Array.isArray(object) && !root.names?.length)
+  return {
+    object,
+    key,
+    place: [root.title, ...steps].map(String).join('.').replace(': .', ': '),
+    wasGetter: key !== undefined && (record.getters?.has(key) ?? false),
+    holder: parent && step !== undefined ? { object: parent.object, key: step } : undefined,
+    file: root.file,
+    name: parent?.parent ? undefined : isWhole ? '' : typeof first === 'symbol' ? first.description : String(first)
+  }
 }

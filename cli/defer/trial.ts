@@ -1,18 +1,24 @@
 // Tests a choice, in a process that boots with it. At the end it loads each deferred package, and sees what changes.
 import { readFileSync } from 'node:fs'
 import Module, { builtinModules } from 'node:module'
-import { dirname, isAbsolute, join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { setImmediate } from 'node:timers/promises'
-import { digestOfVariable } from '../../cache/defer/variables.js'
+import { types } from 'node:util'
 import type { Choice, Tested } from '../../cache/defer/format.js'
+import { digestOfVariable } from '../../cache/defer/variables.js'
 import { digest } from '../../cache/digest.js'
 import type { Workbench } from '../../cache/link/workshop.js'
 import { loaderState } from '../private/node-modules.js'
 import { narrowed, USED } from './choice.js'
-import { Loaded } from './loaded.js'
-import { folderOf, nameOf } from './packages.js'
+import type { Deeds } from './deeds.js'
+import { type Examined, Examiner, type Stale } from './examiner.js'
+import { type Imports, Loaded } from './loaded.js'
+import { folderOf, nameOf, TSLIB } from './packages.js'
 import { type Change, Snapshot } from './snapshot.js'
-import { type Heard, Watch } from './watch.js'
+import { Watch } from './watch.js'
+
+/** What the command gives a trial. */
+export interface Attempt { choice: Choice, imports: Imports }
 
 export interface Verdict {
   /** The packages that have to load where they are imported, each with the reason. */
@@ -34,8 +40,11 @@ interface Passed {
 
 /** Loading these warns, or changes the process. */
 const UNLOADED_BUILTINS = /^(?:_|node:|sys$|punycode$|wasi$|domain$|repl$|trace_events$|constants$|inspector)/
-/** It puts its helpers on the global object too. Half of all compiled TypeScript loads it, so it goes ahead alone. */
-const TSLIB = /[/\\]tslib[/\\]tslib\.js$/
+/** npx, `npm start` and a shell each set these in their own way, so no boot would find them as the command did. */
+const LAUNCHER_VARIABLE
+  = /^(?:(?:npm|pnpm|berry|corepack)_.*|(?:INIT_|PROJECT_)CWD|NODE(?:_OPTIONS)?|PATH|(?:OLD)?PWD|SHLVL|COLOR|EDITOR|_)$/i
+
+const GOES_ON = 'it finishes loading in a promise or a callback, so its first call could come before that'
 
 const builtins = (): [string, object][] => builtinModules.filter((name) => !UNLOADED_BUILTINS.test(name))
   .map((name) => [name, process.getBuiltinModule(name)!])
@@ -48,13 +57,20 @@ export class Trial {
   readonly #watch: Watch
   readonly #loaded: Loaded
   readonly #close: () => void
+  readonly #choice: Choice
 
-  constructor (private readonly bench: Workbench, private readonly choice: Choice, writes: ReadonlySet<string>) {
+  constructor (
+    private readonly bench: Workbench,
+    { choice, imports }: Attempt,
+    private readonly writes: ReadonlySet<string>
+  ) {
+    this.#choice = choice
     this.#watch = new Watch(writes)
     this.#ignored = new Set([...loaderState(), this.#watch.environment])
     this.#all = this.#withGlobals(new Snapshot(this.#ignored))
-    this.#loaded = new Loaded(bench, (exports, file) => {
-      this.#all.add(exports, `the exports of ${bench.portable(file)}: `)
+    this.#loaded = new Loaded(bench, imports, (exports, file) => {
+      const names = exports === this.#loaded.unitOf(file)?.values ? this.#loaded.namesOf(file) : undefined
+      this.#all.add(exports, { title: `the exports of ${bench.portable(file)}: `, file, names })
     })
     const deferral = bench.defer(choice)
     this.#close = () => deferral.closed = true
@@ -71,14 +87,14 @@ export class Trial {
   }
 
   #withGlobals (snapshot: Snapshot): Snapshot {
-    for (const [name, exports] of [['globalThis', globalThis], ...builtins()] as const) snapshot.add(exports, name)
+    for (const [title, value] of [['globalThis', globalThis], ...builtins()] as const) snapshot.add(value, { title })
     return snapshot
   }
 
   /** All that can be told without loading anything, as when the app has ended the process. */
   get used (): Verdict {
     const folders = new Set([...this.#loaded.files].flatMap((file) => folderOf(this.bench.portable(file)) ?? []))
-    const used = Object.keys(this.choice.packages).filter((id) => folders.has(id))
+    const used = Object.keys(this.#choice.packages).filter((id) => folders.has(id))
     return { eager: Object.fromEntries(used.map((id) => [id, USED])), deferred: {}, loaded: [...folders] }
   }
 
@@ -88,57 +104,69 @@ export class Trial {
     await setImmediate()
     this.#close()
     const verdict = this.used
-    const atBoot = this.#loaded.files
+    const { bench, writes } = this
+    const changes = (): Change[] => this.#all.changes().filter((change) => !this.#isLinkers(change))
+    const { portable } = bench
+    const examiner = new Examiner({ loaded: this.#loaded, watch: this.#watch, writes, changes, portable })
     const waiting = [...this.#passed].filter(([id]) => !(id in verdict.eager))
-    const byBoot = this.#all.changes().filter(mayBeRead)
+    const byBoot = changes().filter(mayBeRead)
     const stale = new Map(waiting.map(([id, { globals }]) => [id, [
       ...byBoot.filter(({ object }) => !globals.has(object)), ...globals.changes().filter(mayBeRead)
-    ]]))
+    ].map((change): Stale => ({ ...change, cause: 'the boot changes' }))]))
     wakeLazyGetters()
-    this.#all.changes()
+    // Such as the dispatcher of fetch(). The package undici sets its own only if it comes first.
+    const byNode = changes().filter((change) => change.object === globalThis && mayBeRead(change))
+      .map((change): Stale => ({ ...change, cause: 'Node sets when the app first needs it' }))
 
     const packages: Choice['packages'] = {}
-    /** What has been found against the files that loaded with an earlier package, and the variables that they read. */
-    const earlier: [files: Set<string>, finding: string | undefined, variables: Set<string>][] = []
     for (const [id, passed] of waiting) {
-      const before = this.#loaded.files
-      const heard = await this.#watch.during(() => passed.loads.forEach((load) => load()), stale.get(id)!)
-      const fresh = new Set([...this.#loaded.files].filter((file) => !before.has(file)))
-      const change = this.#all.changes().find((each) => !isTslibs(each, fresh))
-      const files = this.#closure([...passed.targets, ...fresh], atBoot)
-      const shared = earlier.filter(([theirs]) => [...theirs].some((file) => files.has(file)))
-      for (const [, , variables] of shared) for (const name of variables) heard.variables.add(name)
-      const own = heard.findings[0] ?? (change && `it changes ${change.place}`)
-      earlier.push([fresh, own, heard.variables])
-      const why = own ?? shared.find(([, finding]) => finding)?.[1] ?? this.#drift(passed, heard)
-      if (why) verdict.eager[id] = why
-      else verdict.deferred[id] = heard.ms
-      if (!why) packages[id] = this.#tested(id, files, heard, passed)
+      const load = (): void => passed.loads.forEach((each) => each())
+      const examined = await examiner.examine(passed.targets, load, [...stale.get(id)!, ...byNode])
+      const { deeds, ms } = examined
+      const tested = deeds.findings[0] ?? (deeds.goesOn ? GOES_ON : this.#drift(passed, deeds))
+        ?? this.#tested(id, examined, passed)
+      if (typeof tested === 'string') {
+        verdict.eager[id] = tested
+      } else {
+        verdict.deferred[id] = ms
+        packages[id] = tested
+      }
     }
     const isFinal = booted && Object.keys(verdict.eager).length === 0
-    if (isFinal) this.bench.saveChoice(narrowed(this.choice, packages, (number) => this.#edges.has(number)))
+    if (isFinal) bench.saveChoice(narrowed(this.#choice, packages, (number) => this.#edges.has(number)))
     return verdict
   }
 
-  #closure (roots: string[], atBoot: Set<string>): Set<string> {
-    const files = new Set(roots)
-    for (const file of files) {
-      for (const each of this.#loaded.importsOf(file)) if (!atBoot.has(each) && isAbsolute(each)) files.add(each)
-    }
-    return files
+  /** For `export * as lib`, the linker adds a slot to the module when the namespace is first needed. */
+  #isLinkers ({ object, key, file }: Change): boolean {
+    const unit = file === undefined ? undefined : this.#loaded.unitOf(file)
+    if (object !== unit?.values || key === undefined) return false
+    if (key === 'length') return true
+    return !unit.row.live?.includes(Number(key)) && types.isModuleNamespaceObject(Reflect.get(object, key))
   }
 
-  #drift ({ variables: then, cwd }: Passed, { variables, listsVariables }: Heard): string | undefined {
+  #drift ({ variables: then, cwd }: Passed, { variables, listsVariables }: Deeds): string | undefined {
     const now = this.#watch.environment
     const read = listsVariables ? Object.keys({ ...then, ...now }) : [...variables]
     const name = read.find((each) => then[each] !== now[each])
     if (name) return `it reads the variable ${name}, which the boot changes`
+    const launchers = [...variables].find((each) => LAUNCHER_VARIABLE.test(each))
+    if (launchers) return `it reads the variable ${launchers}, which depends on how the app is started`
     return cwd === process.cwd() ? undefined : 'the boot changes the working folder after importing it'
   }
 
-  #tested (id: string, files: Set<string>, { variables }: Heard, passed: Passed): Tested {
+  /** Or why what it rests on cannot be stored. */
+  #tested (id: string, { files, deeds: { variables, reads } }: Examined, passed: Passed): Tested | string {
     const { state, portable } = this.bench
-    const facts = new Set(this.choice.packages[id]!.facts)
+    const answers = new Set<string>()
+    for (const [question, path] of reads) {
+      try {
+        answers.add(state(question, path))
+      } catch {
+        return `it reads ${path}, which the cache cannot check`
+      }
+    }
+    const facts = new Set(this.#choice.packages[id]!.facts)
     for (const file of files) {
       const own = folderOf(file)
       if (!own) continue
@@ -154,6 +182,7 @@ export class Trial {
     return {
       name: nameOf(id),
       facts: [...facts],
+      reads: answers.size > 0 ? [...answers] : undefined,
       files: [...files].filter((file) => !file.startsWith(dirname(__dirname)))
         .map((file) => [portable(file), digest(readFileSync(file, 'utf8'))]),
       variables: [...variables].map((name) => [name, digestOfVariable(passed.variables[name])]),
@@ -165,10 +194,6 @@ export class Trial {
 /** A tracing agent patches the loader, which reads that patch for every module. It is no read of the package's own. */
 function mayBeRead ({ object, wasGetter }: Change): boolean {
   return !wasGetter && object !== Module && object !== Module.prototype
-}
-
-function isTslibs ({ object, key }: Change, files: Set<string>): boolean {
-  return object === globalThis && [...files].some((file) => TSLIB.test(file) && key! in require.cache[file]!.exports)
 }
 
 /** Node makes many globals when they are first read, which is no effect of the package that reads them. */

@@ -1,118 +1,136 @@
 // Hears what a package does while it loads that no snapshot would show.
 import { createHook } from 'node:async_hooks'
 import childProcess from 'node:child_process'
+import crypto from 'node:crypto'
 import channels from 'node:diagnostics_channel'
 import fs from 'node:fs'
-import { resolve } from 'node:path'
-import { Undo } from '../../plugins/undo.js'
-import type { Change } from './snapshot.js'
+import os from 'node:os'
+import { isAbsolute, resolve } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { promiseHooks } from 'node:v8'
+import zlib from 'node:zlib'
+import type { Question } from '../../cache/modules/facts.js'
+import type { Undo } from '../../plugins/undo.js'
+import { onFailedRequire } from '../private/node-modules.js'
+import type { Deeds, Read } from './deeds.js'
+import { folderOf } from './packages.js'
 
 type Method = (this: unknown, ...args: unknown[]) => unknown
 
-const HARMLESS_RESOURCES = /^(?:PROMISE|TickObject|Microtask|ZLIB|DNSCHANNEL|RANDOMBYTESREQUEST|HASHREQUEST)$/
-const COLLECTION_READS = ['get', 'has', 'size', 'keys', 'values', 'entries', 'forEach', Symbol.iterator]
+/** Synchronous calls make these too. The calls that go on later are heard apart. */
+const HARMLESS_RESOURCES = /^(?:PROMISE|ZLIB|DNSCHANNEL|RANDOMBYTESREQUEST|HASHREQUEST)$/
+const CALLBACKS = /^(?:TickObject|Microtask)$/
+const TAKE_CALLBACKS = [
+  [crypto, ['randomBytes', 'randomFill', 'randomInt']],
+  [zlib, Object.keys(zlib).filter((name) => `${name}Sync` in zlib)]
+] as const
+const FILE_READS: Record<string, Question> = {
+  readFileSync: 'b', openSync: 'b', readdirSync: 'l', opendirSync: 'l',
+  existsSync: 'p', statSync: 'p', lstatSync: 'p', accessSync: 'p', readlinkSync: 'p'
+}
+
+/** What is being tested at this moment. */
+export interface Subject {
+  /** Those of the file that is running. */
+  deeds (): Deeds
+  /** The code that runs now is the package's own, or was called by it, and not by the module loader. */
+  isActing (): boolean
+}
 
 /** Its taps are in place before the app loads, so that a module which keeps one of these functions is heard too. */
 export class Watch {
-  /** What the package that is loading has done, or has read that it should not. */
-  #findings: string[] | undefined
-  #variables = new Set<string>()
-  #listsVariables = false
+  #subject: Subject | undefined
   readonly environment = process.env
 
   /** `writes` has each file that is written. */
   constructor (private readonly writes: ReadonlySet<string>) {
-    this.#tapEnvironment()
+    const finds = (owner: object, name: string, finding: string): void => (
+      this.#tap(owner, name, ({ findings }) => findings.push(finding))
+    )
     const channel = Object.getPrototypeOf(channels.channel('fastify-async-init:unused')) as object
-    for (const name of ['subscribe', 'unsubscribe']) this.#tap(channels, name, () => 'it subscribes to a channel')
-    for (const name of ['subscribe', 'bindStore']) this.#tap(channel, name, () => 'it subscribes to a channel')
-    for (const name of ['spawn', 'exec', 'execFile']) this.#tap(childProcess, `${name}Sync`, () => 'it runs a program')
-    for (const stream of [process.stdout, process.stderr]) this.#tap(stream, 'write', () => 'it prints')
-    this.#tap(process, 'emitWarning', () => 'it emits a warning')
-    this.#tap(process, 'chdir', () => 'it changes the working folder')
-    for (const name of ['readFileSync', 'existsSync', 'statSync']) {
-      this.#tap(fs, name, (path) => (
-        typeof path === 'string' && writes.has(resolve(path)) ? `it reads ${path}, which the boot writes` : undefined
-      ))
+    for (const name of ['subscribe', 'unsubscribe']) finds(channels, name, 'it subscribes to a channel')
+    for (const name of ['subscribe', 'bindStore']) finds(channel, name, 'it subscribes to a channel')
+    for (const name of ['spawn', 'exec', 'execFile']) finds(childProcess, `${name}Sync`, 'it runs a program')
+    for (const stream of [process.stdout, process.stderr]) finds(stream, 'write', 'it prints')
+    finds(process, 'emitWarning', 'it emits a warning')
+    finds(process, 'chdir', 'it changes the working folder')
+    finds(process, 'loadEnvFile', 'it loads variables from a file')
+    for (const [owner, names] of TAKE_CALLBACKS) {
+      for (const name of names) this.#tap(owner, name, (_, args) => typeof args.at(-1) === 'function' && this.#goOn())
     }
+    this.#tapEnvironment()
+    this.#tapFiles()
     createHook({
       init: (_id, type) => {
-        if (!HARMLESS_RESOURCES.test(type)) this.#findings?.push(`it starts a timer or other work (${type})`)
+        if (CALLBACKS.test(type)) this.#goOn()
+        else if (!HARMLESS_RESOURCES.test(type)) this.#find(`it starts a timer or other work (${type})`)
       }
     }).enable()
   }
 
-  #tap (owner: object, name: string, describe: (first: unknown) => string | undefined): void {
+  /** Listens to this subject until `undo` runs. */
+  follow (subject: Subject, undo: Undo): void {
+    this.#subject = subject
+    undo.add(() => void (this.#subject = undefined))
+    // A promise has a parent if it comes from `then` or `await`.
+    undo.add(promiseHooks.onInit((_promise, parent?: unknown) => parent && this.#goOn()) as () => void)
+    undo.add(onFailedRequire((places) => subject.deeds().reads.push(...places.map((path): Read => ['p', path]))))
+  }
+
+  #find (finding: string): void {
+    this.#subject?.deeds().findings.push(finding)
+  }
+
+  #goOn (): void {
+    if (this.#subject?.isActing()) this.#subject.deeds().goesOn = true
+  }
+
+  #tap (owner: object, name: string, hear: (deeds: Deeds, args: unknown[]) => unknown): void {
     Reflect.set(owner, name, new Proxy(Reflect.get(owner, name) as Method, {
       apply: (target, self, args) => {
-        const finding = this.#findings && describe(args[0])
-        if (finding) this.#findings!.push(finding)
+        if (this.#subject) hear(this.#subject.deeds(), args)
         return Reflect.apply(target, self, args)
       }
     }))
   }
 
+  #tapFiles (): void {
+    for (const [name, question] of Object.entries(FILE_READS)) {
+      this.#tap(fs, name, ({ findings, reads }, [given]) => {
+        if (typeof given === 'number' || !given) return
+        const named = given instanceof URL && given.protocol === 'file:' ? fileURLToPath(given) : String(given)
+        const path = resolve(named)
+        if (this.writes.has(path)) return findings.push(`it reads ${named}, which the boot writes`)
+        if (!this.#subject!.isActing()) return
+        if (/^\/(proc|sys|dev)\//.test(path)) return findings.push(`it reads ${named}, which is the machine's`)
+        reads.push([question, path])
+        // It may have built the path from the working folder.
+        if (!isAbsolute(named) || !folderOf(path)) reads.push(['w', process.cwd()])
+      })
+    }
+    // Node reads these variables past `process.env`.
+    for (const [name, variable] of [['homedir', 'HOME'], ['tmpdir', 'TMPDIR']] as const) {
+      this.#tap(os, name, ({ variables }) => variables.add(variable))
+    }
+  }
+
   #tapEnvironment (): void {
-    const reading = (name: string | symbol): void => void (typeof name === 'string' && this.#variables.add(name))
+    const reading = (name: string | symbol): void => {
+      if (typeof name === 'string') this.#subject?.deeds().variables.add(name)
+    }
     const writing = (name: string | symbol, value?: unknown): void => {
       const isChange = Reflect.get(this.environment, name) !== (value === undefined ? value : String(value))
       // Setting what is there already would be a change wherever it is not.
-      if (isChange) this.#findings?.push(`it sets the variable ${String(name)}`)
+      if (isChange) this.#find(`it sets the variable ${String(name)}`)
       else reading(name)
     }
+    const listing = (): void => void (this.#subject && (this.#subject.deeds().listsVariables = true))
     process.env = new Proxy(this.environment, {
       get: (target, name) => (reading(name), Reflect.get(target, name)),
       has: (target, name) => (reading(name), Reflect.has(target, name)),
       set: (target, name, value) => (writing(name, value), Reflect.set(target, name, value)),
       deleteProperty: (target, name) => (writing(name), Reflect.deleteProperty(target, name)),
-      ownKeys: (target) => (this.#listsVariables = true, Reflect.ownKeys(target))
-    })
-  }
-
-  /** `changed` is what the boot has changed since the package would have loaded. */
-  async during (load: () => void, changed: Change[]): Promise<Heard> {
-    const findings = this.#findings = [] as string[]
-    const variables = this.#variables = new Set()
-    const written = new Set(this.writes)
-    this.#listsVariables = false
-    const undo = new Undo()
-    for (const change of changed) {
-      trap(change, undo, () => findings.push(`it reads ${change.place}, which the boot changes`))
-    }
-    const began = performance.now()
-    try {
-      load()
-    } catch (error) {
-      findings.unshift(`it cannot be loaded later: ${Object(error).message ?? String(error)}`)
-    }
-    const ms = performance.now() - began
-    // What it has put off to a microtask or a tick. No timer of the app's runs in between.
-    for (let turn = 0; turn < 3; turn++) await new Promise(process.nextTick)
-    undo.run()
-    this.#findings = undefined
-    this.#variables = new Set()
-    findings.push(...[...this.writes].filter((file) => !written.has(file)).map((file) => `it writes ${file}`))
-    return { findings, variables, listsVariables: this.#listsVariables, ms }
-  }
-}
-
-export interface Heard { findings: string[], variables: Set<string>, listsVariables: boolean, ms: number }
-
-function trap ({ object, key }: Change, undo: Undo, onRead: () => void): void {
-  const isCollection = object instanceof Map || object instanceof Set
-  for (const name of key !== undefined ? [key] : isCollection ? COLLECTION_READS : []) {
-    const own = Object.getOwnPropertyDescriptor(object, name)
-    if (own && !('value' in own)) continue
-    const get = (): unknown => {
-      onRead()
-      return own ? own.value : Reflect.get(Object.getPrototypeOf(object) ?? {}, name, object)
-    }
-    const set = (value: unknown): boolean => Reflect.defineProperty(object, name, { value, writable: true })
-    if (!Reflect.defineProperty(object, name, { get, set, configurable: true, enumerable: own?.enumerable })) continue
-    undo.add(() => {
-      if (Object.getOwnPropertyDescriptor(object, name)?.get !== get) return
-      if (own) Reflect.defineProperty(object, name, own)
-      else Reflect.deleteProperty(object, name)
+      ownKeys: (target) => (listing(), Reflect.ownKeys(target))
     })
   }
 }

@@ -1,17 +1,18 @@
 // How a command and the app's process talk: settings go down in a variable, and messages come up as lines of JSON.
-import { writeSync } from 'node:fs'
+import { closeSync, readFileSync, writeSync } from 'node:fs'
 
 export const MESSAGE_FD = 3
+export const INPUT_FD = 4
 const VARIABLE = 'FASTIFY_ASYNC_INIT_HARNESS'
 
 export interface Settings {
   /** How long the boot may take. */
   timeoutMs: number
+  hasInput: boolean
 }
 
 /** The environment of an app's process that loads `preload` before anything else. */
-export function environmentFor (preload: string, settings: Settings): NodeJS.ProcessEnv {
-  const nodeOptions = process.env.NODE_OPTIONS
+export function environmentFor (preload: string, settings: Settings, nodeOptions?: string): NodeJS.ProcessEnv {
   return {
     ...process.env,
     // First in NODE_OPTIONS is first of all. An --import, even an empty one, would send the entry through the
@@ -33,6 +34,14 @@ export function takeSettings<T extends Settings> (): T | undefined {
   if (nodeOptions === undefined) delete process.env.NODE_OPTIONS
   else process.env.NODE_OPTIONS = nodeOptions
   return settings
+}
+
+/** Reads what the command has sent beside the settings. It can be called once. */
+export function inputOf<T> ({ hasInput }: Settings): T | undefined {
+  if (!hasInput) return undefined
+  const json = readFileSync(INPUT_FD, 'utf8')
+  closeSync(INPUT_FD)
+  return JSON.parse(json) as T
 }
 
 /** Synchronous, so that it works in an `exit` listener and just before a plugin spins. */

@@ -31,6 +31,7 @@ export class Assembly {
       facts: [...file.facts].map((fact) => indexIn(this.#facts, fact)),
       needs: file.needs.map(this.#id),
       names: file.names,
+      wholes: file.wholes,
       passedOn: passedOn.has(file) || undefined,
       ...file.linkable && this.#ofModule(file, plan.modules.get(file)!)
     }))

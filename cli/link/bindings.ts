@@ -42,6 +42,27 @@ export class Bindings {
     return found === AMBIGUOUS ? undefined : found
   }
 
+  /**
+   * The paths of the files that Node has to load too if it loads this one, so that it can tell for itself whether two
+   * of its `export *` lead to the same binding. A facade would hide that for a name of CommonJS, and for a namespace
+   * that two modules export, which is one binding from Node 26 and two before.
+   */
+  behindStarsOf (file: File): Set<string> {
+    const paths = new Set<string>()
+    for (const [name, stars] of this.#starsOf(file)) {
+      if (stars.length < 2 || file.linkable!.exports.has(name)) continue
+      const found = stars.flatMap((star) => this.member(star, name) ?? [])
+      const isHidden = found.some((one, i) => found.slice(0, i).some((other) => (
+        one === other ? one.file.kind === 'commonjs' : one.target !== undefined && one.target === other.target
+      )))
+      if (!isHidden) continue
+      const asked = new Map<string, boolean>()
+      for (const star of stars) this.#search(star, name, asked)
+      for (const key of asked.keys()) paths.add(key.slice(0, key.indexOf('\0')))
+    }
+    return paths
+  }
+
   #namesOf (file: File): Set<string> {
     if (this.#names.has(file)) return this.#names.get(file)!
     const names = new Set<string>()

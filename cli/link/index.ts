@@ -1,59 +1,102 @@
 // The linker. It runs in the process that has booted the app, and so asks the very Node that will run it.
-import { existsSync, readFileSync, realpathSync } from 'node:fs'
+import { existsSync, readFileSync } from 'node:fs'
 import { pathToFileURL } from 'node:url'
 import { editedSource, type Graph } from '../../cache/link/format.js'
 import type { Workshop } from '../../cache/link/workshop.js'
 import { Assembly } from './assemble.js'
 import { Plan } from './plan.js'
+import { Resolver } from './resolver.js'
 import { type File, type Progress, Survey } from './survey.js'
 
 export { findCandidates } from '../defer/candidates.js'
 
 export interface Job {
+  /** The entry's real path. */
   entry: string
   /** The boot has loaded all that it needs. Otherwise, what the sources say that they load is stored too. */
   booted: boolean
-  /** The last process has linked, and this one has run on the result. */
-  again: boolean
+  progress: Progress
 }
 
-export function linkPackages (workshop: Workshop, { entry, booted, again }: Job, progress: Progress): void {
-  const { graph: old, seen, portable, absolute, mainScript, tally } = workshop
-  const linked = old?.rows.map(({ file }) => file) ?? []
-  const known = new Set([portable(realpathSync(entry)), ...linked, ...Object.keys(old?.left ?? {})])
-  const isCurrent = again && booted && tally.linked.misses === 0
-    && [...seen].every((file) => known.has(portable(file)) || !/\.m?js$/.test(file) || file in require.cache)
-  if (workshop.obstacle || isCurrent) {
-    if (old && isCurrent) tally.linked = countsOf(old, old)
-    return workshop.save()
-  }
+/** Links what this process, a plain boot, has loaded. */
+export function linkAnew (workshop: Workshop, job: Job): void {
+  const { graph: old, seen, portable, tally } = workshop
+  const graph = link(workshop, job, [job.entry, ...seen].map(portable), {})
+  const before = new Map(old?.rows.map(({ file, digest }) => [file, digest]))
+  tally.linked.misses = graph.rows.filter(({ kind, file, digest }) => (
+    kind === 'module' && before.get(file) !== digest
+  )).length
+}
 
-  const survey = new Survey(workshop, !booted)
-  const main = survey.add(realpathSync(entry))
-  const own = [main.path, ...seen].map(portable)
+/** Links the entry's modules again, without these files. A single reason is for all of its ES modules. */
+export function linkWithout (workshop: Workshop, job: Job, refused: Record<string, string> | string): void {
+  const earlier = workshop.graph?.refused[workshop.mainScript]
+  link(workshop, job, rootsOf(workshop, job), typeof refused === 'string' ? refused : { ...earlier, ...refused })
+}
+
+/** For a boot that stopped early, compiles and counts all that the sources say that the entry loads. */
+export function storeTheRest (workshop: Workshop, job: Job): void {
+  const survey = new Survey(workshop, true)
+  for (const root of rootsOf(workshop, job).map(workshop.absolute)) if (existsSync(root)) survey.add(root)
+  survey.run(job.progress)
+  const files = [...survey.files.values()]
+  for (const { kind, path } of files) if (kind === 'module' && path !== job.entry) workshop.count(path)
+  precompile(workshop, files)
+}
+
+/** The files that an ES module's statements import. */
+export function importsOf (workshop: Workshop, file: string): string[] {
+  return new Resolver(workshop).importsOf(file)
+}
+
+const rootsOf = ({ graph, mainScript, portable }: Workshop, { entry }: Job): string[] => (
+  graph?.roots[mainScript] ?? [portable(entry)]
+)
+
+function link (workshop: Workshop, job: Job, own: string[], refusal: Record<string, string> | string): Graph {
+  const { graph: old, unprovenFor, portable, absolute, mainScript } = workshop
+  const survey = new Survey(workshop, !job.booted)
+  const main = survey.add(job.entry)
   // What other entries of the app load stays linked, for as long as they exist.
-  const others = Object.entries(old?.roots ?? {})
-    .filter(([script]) => script !== mainScript && existsSync(absolute(script)))
-  const roots = Object.fromEntries([...others, [mainScript, own]])
+  const others = Object.keys(old?.roots ?? {})
+    .filter((script) => script !== mainScript && script !== unprovenFor && existsSync(absolute(script)))
+  const roots = { ...Object.fromEntries(others.map((script) => [script, old!.roots[script]!])), [mainScript]: own }
   for (const root of Object.values(roots).flat().map(absolute)) if (existsSync(root)) survey.add(root)
-  survey.run(progress)
+  survey.run(job.progress)
   main.left = 'it is the entry'
-  nameLeaves(survey, workshop)
 
   const files = [...survey.files.values()]
+  const reached = new Set(own.flatMap((root) => survey.files.get(absolute(root)) ?? []))
+  for (const file of reached) for (const next of file.leadsTo) reached.add(next)
+  const refused = Object.fromEntries(others.map((script) => [script, old!.refused[script] ?? {}]))
+  refused[mainScript] = typeof refusal !== 'string'
+    ? refusal
+    : Object.fromEntries([...reached].flatMap(({ kind, path }) => kind === 'module' ? [[portable(path), refusal]] : []))
+  for (const [name, why] of Object.values(refused).flatMap(Object.entries<string>)) {
+    const file = survey.files.get(absolute(name))
+    if (file) file.left ??= why
+  }
+  // This run proves only what its own entry loads.
+  const proven = new Map(old?.rows.map(({ file, digest }) => [file, digest]))
+  for (const file of files) {
+    if (file.kind !== 'module' || reached.has(file) || proven.get(portable(file.path)) === file.digest) continue
+    file.left ??= old?.left[portable(file.path)] ?? 'it has changed since the command ran for its entry'
+  }
+  nameLeaves(survey, workshop)
+
   const plan = new Plan(files)
   const assembly = new Assembly(plan, portable)
   const left = files.filter((file) => file.kind === 'module' && file.left && file !== main)
-  const imported = new Set(files.flatMap(({ needs, path }) => plan.modules.has(survey.add(path)) ? needs : []))
+  const imported = new Set([...reached].flatMap((file) => plan.modules.has(file) ? file.needs : []))
   roots[mainScript] = own.filter((root) => !isInner(survey.files.get(absolute(root)), imported, plan))
   const graph: Graph = {
     ...assembly.parts,
     left: Object.fromEntries(left.map(({ path, left }) => [portable(path), left!])),
-    roots
+    roots,
+    refused
   }
-  if (!booted) precompile(workshop, files, graph)
-  tally.linked = countsOf(graph, old)
   workshop.save(graph, assembly.details)
+  return graph
 }
 
 /** Whether a root is reached from another anyway. */
@@ -69,27 +112,18 @@ function nameLeaves (survey: Survey, workshop: Workshop): void {
   }
 }
 
-function precompile ({ scripts, absolute }: Workshop, files: File[], { rows }: Graph): void {
-  for (const { kind, path } of files) {
+function precompile ({ scripts, portable, graph }: Workshop, files: File[]): void {
+  const rows = new Map(graph?.rows.map((row) => [row.file, row]))
+  for (const { kind, path, digest } of files) {
+    const row = rows.get(portable(path))
+    const code = row?.digest === digest ? row?.code : undefined
+    if (kind !== 'commonjs' && !code) continue
     try {
-      if (kind === 'commonjs') scripts!.precompile(readFileSync(path, 'utf8'), path)
+      const source = readFileSync(path, 'utf8')
+      if (!code) scripts!.precompile(source, path)
+      else scripts!.precompile(editedSource(source, code), path, { url: pathToFileURL(path).href, stamp: code.stamp })
     } catch {
       // Node will say what is wrong with it, if the app ever loads it.
     }
   }
-  for (const { file, code } of rows) {
-    if (!code) continue
-    const path = absolute(file)
-    const linked = { url: pathToFileURL(path).href, stamp: code.stamp }
-    scripts!.precompile(editedSource(readFileSync(path, 'utf8'), code), path, linked)
-  }
-}
-
-function countsOf (graph: Graph, old: Graph | undefined): Workshop['tally']['linked'] {
-  const before = new Map(old?.rows.map(({ file, digest }) => [file, digest]))
-  const modules = graph.rows.filter(({ kind }) => kind === 'module')
-  const hits = modules.filter(({ file, digest }) => before.get(file) === digest).length
-  const leftOut: Workshop['tally']['linked']['leftOut'] = {}
-  for (const [file, why] of Object.entries(graph.left)) (leftOut[why] ??= { count: 0, first: file }).count++
-  return { hits, misses: modules.length - hits, leftOut }
 }

@@ -3,9 +3,11 @@
 // An import is late if its module can see it before it has its last value: in a circle, or from a function that
 // another module calls before the body has run. A module is early if that can really happen, and its functions
 // then have to exist before its body runs. In most circles it cannot, and late imports are only set afterwards.
+import { IMPORTS_LEFT } from '../../cache/link/format.js'
 import { type Binding, Bindings } from './bindings.js'
 import { componentsOf } from './circles.js'
 import type { Slot } from './declarations.js'
+import { attempt } from './read-module.js'
 import type { File } from './survey.js'
 import { Unfit } from './syntax.js'
 import { ANY, type Use } from './uses.js'
@@ -42,12 +44,13 @@ export class Plan {
   readonly #bindings = new Bindings()
 
   /** Sets `left` on each file that cannot be linked. */
-  constructor (files: Iterable<File>) {
+  constructor (files: File[]) {
     const components = componentsOf(files, ({ needs }) => needs)
     for (let again = true; again;) {
       this.modules.clear()
       for (const component of components) this.#plan(component)
-      again = components.filter((component) => component[0]!.left && this.#sparesLeftCircle(component)).length > 0
+      const circles = components.filter((component) => component[0]!.left && this.#sparesLeftCircle(component))
+      again = circles.length + files.filter((file) => file.left && this.#sparesStars(file)).length > 0
     }
   }
 
@@ -61,7 +64,7 @@ export class Plan {
 
   #obstacleIn (component: File[]): string | undefined {
     if (component.some(({ left, needs }) => left || needs.some((needed) => needed.left))) {
-      return 'it imports a module that is left to Node'
+      return IMPORTS_LEFT
     }
     if (!component[0]!.linkable) return undefined
     const circle = isCircle(component) ? component : undefined
@@ -167,6 +170,14 @@ export class Plan {
       if (!(error instanceof Unfit)) throw error
     }
     for (const file of linked) file.left ??= 'a circle that is left to Node could use it before it has run'
+    return linked.length > 0
+  }
+
+  /** For a module that Node loads, leaves to Node what `behindStarsOf` names. Returns whether any of it was linked. */
+  #sparesStars (file: File): boolean {
+    const paths = file.linkable && file.linkable.stars.length > 1 && attempt(() => this.#bindings.behindStarsOf(file))
+    const linked = paths instanceof Set ? [...this.modules.keys()].filter(({ path }) => paths.has(path)) : []
+    for (const each of linked) each.left ??= 'two `export *` lead through it to one name, and Node has to compare them'
     return linked.length > 0
   }
 }

@@ -69,9 +69,13 @@ export function readModule (source: string, withLiterals: boolean): Reading {
       watched: attempt(() => editor.body(true))
     }
   })
-  const specifiers = program.body.flatMap((each) => 'source' in each ? literalOf(each.source!) ?? [] : [])
+  const specifiers = specifiersOf(program)
   // A name that the parser cut from the source would keep all of it alive.
   return structuredClone({ linkable, specifiers, literals: withLiterals ? literalsIn(program) : undefined })
+}
+
+export function specifiersOf (program: Program): string[] {
+  return program.body.flatMap((each) => 'source' in each ? literalOf(each.source!) ?? [] : [])
 }
 
 export function literalsOfScript (source: string): Literals | undefined {

@@ -7,6 +7,7 @@ import { compileFunction } from 'node:vm'
 import type { Kind } from '../../cache/link/format.js'
 import type { Workshop } from '../../cache/link/workshop.js'
 import { requireExtensions } from '../private/node-modules.js'
+import { specifiersOf, treeOf } from './read-module.js'
 
 export interface Resolved {
   /** A real path, or the URL of a built-in. */
@@ -45,6 +46,12 @@ export class Resolver {
     } catch {
       return undefined
     }
+  }
+
+  /** The files that an ES module's statements import. */
+  importsOf (file: string): string[] {
+    const program = treeOf(readFileSync(file, 'utf8'), 'module')
+    return program ? specifiersOf(program).flatMap((specifier) => this.import(specifier, file)?.file ?? []) : []
   }
 
   /** The cache keeps the answer, as if the boot had asked. */

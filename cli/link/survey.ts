@@ -1,11 +1,11 @@
 // Reads every file that the roots lead to.
 import { readFileSync } from 'node:fs'
 import { extname } from 'node:path'
-import { initSync, parse as lex } from 'cjs-module-lexer'
 import { digest } from '../../cache/digest.js'
-import { type Kind, WHOLE } from '../../cache/link/format.js'
+import type { Kind } from '../../cache/link/format.js'
 import type { Workshop } from '../../cache/link/workshop.js'
 import { messageOf } from '../../src/support/text.js'
+import { importOfCommonJs } from '../private/node-translator.js'
 import { type Linkable, type Literals, literalsOfScript, readModule } from './read-module.js'
 import { Resolver } from './resolver.js'
 
@@ -22,9 +22,17 @@ export interface File {
   linkable?: Linkable
   /** For what is no ES module, its exports. */
   names?: string[]
+  /** How many of those are the whole `module.exports`. */
+  wholes?: number
+  /** The files that its text names, whether or not it can be linked. */
+  leadsTo: Set<File>
   /** Why Node has to load it. */
   left?: string
 }
+
+const UNKNOWN_EXPORTS = 'the cache cannot tell what it exports'
+
+const fileAt = (path: string): File => ({ path, kind: undefined, facts: new Set(), needs: [], leadsTo: new Set() })
 
 export class Survey {
   readonly files = new Map<string, File>()
@@ -33,11 +41,10 @@ export class Survey {
   /** With `followsCalls`, it also follows each literal `require()` and `import()`, for a boot that did not. */
   constructor (private readonly workshop: Workshop, private readonly followsCalls: boolean) {
     this.#resolver = new Resolver(workshop)
-    initSync()
   }
 
   add (path: string): File {
-    if (!this.files.has(path)) this.files.set(path, { path, kind: undefined, facts: new Set(), needs: [] })
+    if (!this.files.has(path)) this.files.set(path, fileAt(path))
     return this.files.get(path)!
   }
 
@@ -70,13 +77,13 @@ export class Survey {
     if (kind === 'module') return this.#readModule(file, source)
     file.names = ['default']
     if (kind === 'json') JSON.parse(source.replace(/^\uFEFF/, ''))
-    else if (this.followsCalls) this.#follow(path, literalsOfScript(source))
+    else if (this.followsCalls) this.#follow(file, literalsOfScript(source))
   }
 
   #readModule (file: File, source: string): void {
     const { linkable, specifiers, literals } = readModule(source, this.followsCalls)
-    this.#follow(file.path, { imports: specifiers, requires: [] })
-    this.#follow(file.path, literals)
+    this.#follow(file, { imports: specifiers, requires: [] })
+    this.#follow(file, literals)
     if (typeof linkable === 'string') return void (file.left = linkable)
     file.linkable = linkable
     if (typeof linkable.plain === 'string') file.left = linkable.plain
@@ -87,7 +94,7 @@ export class Survey {
         file.left ??= 'the cache cannot tell where one of its imports leads'
       }
       if (!resolved) {
-        file.needs.push({ path: specifier, kind: undefined, facts: new Set(), needs: [], left: 'it was not found' })
+        file.needs.push({ ...fileAt(specifier), left: 'it was not found' })
         continue
       }
       // The file is checked by reading it.
@@ -97,41 +104,25 @@ export class Survey {
     }
   }
 
-  #follow (parent: string, literals: Literals | undefined): void {
+  #follow ({ path: parent, leadsTo }: File, literals: Literals | undefined): void {
     const found = [
       ...literals?.imports.map((specifier) => this.#resolver.import(specifier, parent)) ?? [],
       ...literals?.requires.map((name) => this.#resolver.require(name, parent)) ?? []
     ]
-    for (const each of found) if (each) this.add(each.file)
+    for (const each of found) if (each) leadsTo.add(this.add(each.file))
   }
 
-  /** Finds the names that Node gives an import of CommonJS, with the lexer that Node has for it. */
+  /** Takes from Node the names that it gives an import of CommonJS, and notes the files that it read for them. */
   nameExports (file: File): void {
-    const names = new Set(file.names)
-    const sources = new Set([file.path])
-    for (const path of sources) {
-      const { exports, reexports } = lexed(readFileSync(path, 'utf8'))
-      for (const name of exports) names.add(name)
-      for (const request of reexports) {
-        const resolved = this.#resolver.require(request, path)
-        if (request.startsWith('node:') || /\.(json|node)$/.test(resolved?.file ?? '')) continue
-        if (!resolved?.facts || !/\.c?js$/.test(resolved.file)) {
-          file.left = 'the cache cannot tell what it exports'
-          return
-        }
-        sources.add(resolved.file)
-        for (const fact of [...resolved.facts, this.workshop.state('c', resolved.file)]) file.facts.add(fact)
-      }
+    const found = importOfCommonJs(file.path, this.workshop.importNow)
+    if (!found) return void (file.left = UNKNOWN_EXPORTS)
+    for (const { request, parent } of found.reexports) {
+      const resolved = this.#resolver.require(request, parent)
+      if (!resolved?.facts) return void (file.left = UNKNOWN_EXPORTS)
+      const content = /\.(json|node)$/.test(resolved.file) ? [] : [this.workshop.state('c', resolved.file)]
+      for (const fact of [...resolved.facts, ...content]) file.facts.add(fact)
     }
-    if (WHOLE) names.add(WHOLE)
-    file.names = [...names]
-  }
-}
-
-function lexed (source: string): { exports: string[], reexports: string[] } {
-  try {
-    return lex(source)
-  } catch {
-    return { exports: [], reexports: [] }
+    file.names = [...found.wholes, ...found.properties]
+    file.wholes = found.wholes.length
   }
 }

@@ -20,6 +20,16 @@ export interface Route {
   errorHandlers: object[]
   options: Fields
   compilers: Fields
+  compiled: Compiled[]
+}
+
+/** A validator or a serializer. */
+export interface Compiled {
+  /** As "body validator" or "200 text/html serializer". */
+  name: string
+  isSerializer: boolean
+  schema: unknown
+  run (value: unknown, context?: object): unknown
 }
 
 export interface Context {
@@ -45,6 +55,7 @@ const REQUEST_HOOKS = [
   'onRequest', 'preParsing', 'preValidation', 'preHandler', 'preSerialization', 'onSend', 'onResponse', 'onError',
   'onTimeout', 'onRequestAbort'
 ]
+const VALIDATED = ['params', 'querystring', 'headers', 'body']
 const ROUTE_OPTIONS = [
   'config', 'attachValidation', 'logLevel', 'logSerializers', 'exposeHeadRoute', 'prefixTrailingSlash',
   'handlerTimeout', 'schemaErrorFormatter', 'childLoggerFactory'
@@ -132,9 +143,32 @@ export class Insides {
           bodyLimit: this.#expect<Fields>('body limit', store._parserOptions, isObject).limit,
           replySerializer: store[this.#symbol('replySerializerDefault')]
         },
-        compilers: pick(store, ['validatorCompiler', 'serializerCompiler'])
+        compilers: pick(store, ['validatorCompiler', 'serializerCompiler']),
+        compiled: this.#compiled(store)
       }
     })
+  }
+
+  /** lib/validation.js keeps them on the route's context: one for each part or status, or for each content type. */
+  #compiled (context: Fields): Compiled[] {
+    const schemas = Object(context.schema) as Record<string, Fields | undefined>
+    const symbols = Object.getOwnPropertySymbols(context)
+    const functionsOf = (part: string): unknown => (
+      context[this.#expect<symbol>(`${part} schema`, symbols.find((it) => it.description === `${part}-schema`), Boolean)]
+    )
+    const listed = (name: string, schema: unknown, made: unknown, isSerializer: boolean): Compiled[] => {
+      const kind = isSerializer ? 'serializer' : 'validator'
+      if (isFunction(made)) return [{ name: `${name} ${kind}`, isSerializer, schema, run: made as Compiled['run'] }]
+      return Object.entries(Object(Object(schema).content)).flatMap(([type, each]) => (
+        listed(`${name} ${type}`, Object(each).schema, Object(made)[type], isSerializer)
+      ))
+    }
+    return [
+      ...VALIDATED.flatMap((part) => schemas[part] ? listed(part, schemas[part], functionsOf(part), false) : []),
+      ...Object.entries(schemas.response ?? {}).flatMap(([status, schema]) => (
+        listed(status, schema, Object(functionsOf('response'))[status.toLowerCase()], true)
+      ))
+    ]
   }
 
   /** An error that a handler throws goes to the one that it inherits from. */

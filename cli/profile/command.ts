@@ -1,8 +1,9 @@
 import { accessSync, constants, realpathSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { messageOf, printable, quote } from '../../src/support/text.js'
-import type { Command, Invocation } from '../command.js'
+import type { Command, Invocation, Launch } from '../command.js'
 import { loaderHint } from '../harness/loader-hint.js'
+import { describeExit } from '../harness/spawn.js'
 import type { Findings } from './advice/proposal.js'
 import { profileAsHtml } from './page.js'
 import { buildProfile, examine } from './profile.js'
@@ -13,10 +14,9 @@ const HELP = `Usage: fastify-async-init profile <entry> [options] [-- arguments 
 
 Boots a Fastify 5 app without opening its port, closes it, and shows where the
 time went and what would shorten it. The app need not use this package.
-Node's flags and NODE_OPTIONS reach it, so tsx can stand in front of this command.
 
 Profiling really runs the app's inits: it connects to its databases and runs its
-migrations, with the environment that you give it.
+migrations, with the environment that you give it. It calls no component's start.
 
   <entry>            a script that calls listen(), or a module that exports a plugin
   --html FILE        also write the profile as a page
@@ -30,14 +30,15 @@ const OPTIONS = { html: { type: 'string' }, json: { type: 'string' } } as const
 
 export const profileCommand: Command<typeof OPTIONS> = { help: HELP, options: OPTIONS, run }
 
-async function run ({ entry, args, seconds, values }: Invocation<typeof OPTIONS>): Promise<void> {
+async function run ({ values, ...launch }: Invocation<typeof OPTIONS>): Promise<void> {
+  const { entry, flags } = launch
   for (const output of [values.html, values.json]) if (output !== undefined) checkOutput(output, entry)
 
   const file = realpathSync(entry)
-  const recording = await record(file, args, seconds * 1000)
-  const findings = examine(entry, file, recording.messages)
+  const recording = await record({ ...launch, entry: file })
+  const findings = examine(entry, file, flags, recording.messages)
   const ready = find(recording.messages, 'ready')
-  const error = ready ? undefined : explain(recording, findings, seconds)
+  const error = ready ? undefined : explain(recording, findings, launch)
   if (find(recording.messages, 'app')) {
     const profile = buildProfile(findings, { error, report: ready?.report })
     process.stdout.write(profileAsText(profile))
@@ -61,11 +62,12 @@ function checkOutput (file: string, entry: string): void {
   }
 }
 
-function explain ({ messages, exit }: Recording, { entry, timeline, places }: Findings, seconds: number): string {
+function explain ({ messages, exit }: Recording, { timeline, places }: Findings, launch: Launch): string {
+  const { seconds } = launch
   const failure = find(messages, 'failed')?.message
-  const ended = `the process ended with ${typeof exit === 'number' ? `code ${exit}` : exit}`
+  const ended = `the process ${describeExit(exit)}`
   if (!find(messages, 'app')) {
-    if (failure) return `The entry failed before it made an app: ${failure}${loaderHint('profile', entry)}`
+    if (failure) return `The entry failed before it made an app: ${failure}${loaderHint('profile', launch)}`
     if (exit === 'timeout') return `The entry had made no Fastify app after ${seconds} s. ${RAISE}`
     return `The entry made no Fastify app and exports no plugin (${ended})`
   }

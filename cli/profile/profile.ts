@@ -61,12 +61,12 @@ const NO_DETAILS: Details = {
 }
 
 /** `entry` is as typed, and `file` is its real path. */
-export function examine (entry: string, file: string, messages: readonly Stamped[]): Findings {
+export function examine (entry: string, file: string, flags: string[], messages: readonly Stamped[]): Findings {
   const details = find(messages, 'details')?.details ?? NO_DETAILS
   const project = new Project(file, find(messages, 'app')?.stack ?? [])
   const timeline = readTimeline(messages, readSamples(details, project))
   const places = new Places(project, details, timeline.steps)
-  return { entry, project, details, timeline, places, graph: new ImportGraph(details, project) }
+  return { entry, flags, project, details, timeline, places, graph: new ImportGraph(details, project) }
 }
 
 export function buildProfile (findings: Findings, outcome: Pick<Profile, 'error' | 'report'>): Profile {

@@ -1,5 +1,6 @@
 // Runs the entry under the runner, and collects what that says.
 import { join } from 'node:path'
+import type { Launch } from '../command.js'
 import { type Exit, spawnApp } from '../harness/spawn.js'
 import type { Stamped } from './messages.js'
 
@@ -20,12 +21,12 @@ export function find<T extends Stamped['type']> (
   return messages.find((message): message is Extract<Stamped, { type: T }> => message.type === type)
 }
 
-export async function record (entry: string, args: string[], timeoutMs: number): Promise<Recording> {
+export async function record (launch: Launch): Promise<Recording> {
   const messages: Stamped[] = []
   function onMessage (message: Stamped): number | undefined {
     messages.push(message)
-    if (message.type === 'details') return find(messages, 'hung') ? 0 : Math.min(CLOSE_MS, timeoutMs)
+    if (message.type === 'details') return find(messages, 'hung') ? 0 : Math.min(CLOSE_MS, launch.seconds * 1000)
     return ['ready', 'failed', 'hung', 'exited'].includes(message.type) ? CLOSE_MS : undefined
   }
-  return { messages, exit: await spawnApp({ preload: RUNNER, entry, args, settings: { timeoutMs }, onMessage }) }
+  return { messages, exit: await spawnApp({ ...launch, preload: RUNNER, settings: {}, onMessage }) }
 }

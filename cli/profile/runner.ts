@@ -2,6 +2,7 @@
 import { readClock, STARTED } from './probe/clock.js' // first, so that it reads the clock before anything else loads
 import type { FastifyInstance } from 'fastify'
 import { type CacheHandle, kCache } from '../../cache/handle.js'
+import { kProfiling } from '../../plugins/dry-run.js'
 import { messageOf } from '../../src/support/text.js'
 import { send, type Settings, takeSettings } from '../harness/channel.js'
 import { type Cause, type Driver, FORKS, Harness } from '../harness/harness.js'
@@ -111,4 +112,7 @@ class Runner implements Driver {
 }
 
 const settings = takeSettings()
-if (settings) new Runner(settings)
+if (settings) {
+  Object.defineProperty(process, kProfiling, { value: true })
+  new Runner(settings)
+}

@@ -1,6 +1,7 @@
 // What the command prints, as lines.
 import type { Difference, Finding } from './compare.js'
-import type { Booted } from './messages.js'
+import type { Booted, Called } from './messages.js'
+import type { Suspects } from './suspects.js'
 
 const MOST_LISTED = 20
 const MOST_PLACES = 3
@@ -11,13 +12,22 @@ const URL_PASSWORD = /(?<=:\/\/[^\s/:@]*:)[^\s/@]+(?=@)/g
 
 const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`
 
-export function account (fast: Booted, findings: Finding[]): string[] {
+const GAPS: Record<NonNullable<Called['gap']>, string> = {
+  foreign: 'its schema is no JSON Schema, so it got only a few general values',
+  reference: 'a $ref of its schema was not found, so that part got only general values',
+  large: 'its schema is so large that the deepest places got no values',
+  silent: 'it gave no answer to one value, and got no more'
+}
+
+export function account (first: Booted, fast: Booted, suspects: Suspects): string[] {
+  const findings = [...suspects.findings, ...suspects.leftOut.values()]
   const { apps, contexts, routes } = fast.picture.counts
   const placeOf = (path: string[]): string => (apps === 1 && path.length > 1 ? path.slice(1) : path).join(' > ')
   const varying = pathsBy(findings, ({ difference, values, path }) => difference ? undefined : values ?? path)
   const leftOut = [...varying.values()].map(([path, ...more]) => (
     placeOf(path!) + (more.length > 0 ? `, and ${count(more.length, 'more place')}` : '')
   ))
+  const unconfirmed = [...suspects.unconfirmed.values()].map(({ path }) => placeOf(path))
   const differences = pathsBy(findings, ({ difference }) => difference)
   const blocks = [...differences].slice(0, MOST_LISTED).flatMap(([difference, paths]) => [
     '',
@@ -29,12 +39,42 @@ export function account (fast: Booted, findings: Finding[]): string[] {
     'In effect in the fast boot:',
     ...inEffect(fast),
     '',
-    leftOut.length > 0 ? 'Left out, since it differs between two plain boots:' : 'Nothing was left out.',
+    ...leftOut.length > 0 ? ['Left out, since it differs between two plain boots:'] : [],
+    ...leftOut.length + unconfirmed.length === 0 ? ['Nothing was left out.'] : [],
     ...some(leftOut, MOST_LISTED),
+    ...unconfirmed.length > 0 ? ['Left out, since only some of the fast boots showed a difference:'] : [],
+    ...some(unconfirmed, MOST_LISTED),
     '',
     differences.size > 0 ? 'The fast boot differs:' : `The fast boot gives the same app: ${compared}.`,
     ...blocks,
-    ...differences.size > MOST_LISTED ? ['', `  and ${differences.size - MOST_LISTED} more`] : []
+    ...differences.size > MOST_LISTED ? ['', `  and ${differences.size - MOST_LISTED} more`] : [],
+    '',
+    ...extent(first, fast)
+  ]
+}
+
+/** What was called and listed, and then what was not. */
+function extent (first: Booted, { calls, exports, cache = '' }: Booted): string[] {
+  const called = Object.entries(calls).filter(([name]) => Object.hasOwn(first.calls, name))
+  const values = called.reduce((sum, [, { checksums }]) => sum + checksums.length, 0)
+  const gaps = Object.entries(GAPS).flatMap(([gap, why]) => {
+    const [name, ...more] = called.filter(([, each]) => each.gap === gap).map(([each]) => each)
+    return name ? `${name}${more.length > 0 ? `, and ${more.length} more` : ''}: ${why}` : []
+  })
+  const unpaired = Object.keys(calls).length - called.length
+  return [
+    `Called ${called.length} validators and serializers with ${count(values, 'value')}, `
+    + `and compared the export names of ${count(Object.keys(exports).length, 'module')}.`,
+    'Not checked:',
+    ...[
+      'What handlers and hooks do. They were compared, and no request was sent',
+      'The inits, and all that runs or loads after listen()',
+      .../packages? deferred/.test(cache) ? ['The first use of each deferred package'] : [],
+      ...gaps,
+      ...unpaired > 0 ? [`${unpaired} validators and serializers of routes that the plain boot names otherwise`] : []
+    ].map((line) => `  ${line}`),
+    'To check more, run the app\'s own tests on the cache:',
+    '  NODE_OPTIONS=\'--require fastify-async-init/cache\' npm test'
   ]
 }
 
@@ -65,12 +105,13 @@ function some (lines: string[], most: number): string[] {
   return [...lines.slice(0, most), ...rest].map((line) => `  ${line}`)
 }
 
-function sides ({ plain, fast }: Difference, isSecret: boolean): string[] {
+function sides ({ plain, fast, value: given }: Difference, isSecret: boolean): string[] {
   const shown = (values: string[], others: string[]): string => values.map((value, i) => {
-    if (isSecret && value.startsWith('"')) return 'a string that is not shown'
+    if (isSecret && given === undefined && value.startsWith('"')) return 'a string that is not shown'
     return clip(value.replace(URL_PASSWORD, '…'), others[i]?.replace(URL_PASSWORD, '…') ?? '')
   }).join(', ') || 'none'
-  return [`    plain: ${shown(plain, fast)}`, `    fast:  ${shown(fast, plain)}`]
+  const calledWith = given === undefined ? [] : [`    value: ${shown([given], [])}`]
+  return [...calledWith, `    plain: ${shown(plain, fast)}`, `    fast:  ${shown(fast, plain)}`]
 }
 
 /** Of a long text, the part where it departs from the other. */

@@ -1,20 +1,21 @@
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
-import { join, resolve } from 'node:path'
+import { join } from 'node:path'
 import { printable } from '../../src/support/text.js'
 import type { Command, Invocation } from '../command.js'
 import { loaderHint } from '../harness/loader-hint.js'
-import { spawnApp } from '../harness/spawn.js'
+import { describeExit, spawnApp } from '../harness/spawn.js'
 import { account } from './account.js'
-import { compare } from './compare.js'
-import type { Booted, Message, VerifySettings } from './messages.js'
+import type { Booted, Message, Request, VerifySettings } from './messages.js'
+import { Suspects } from './suspects.js'
 
 const HELP = `Usage: fastify-async-init verify <entry> [options] [-- arguments for the entry]
 
 Checks that the boot cache, deferring and groups give the app that plain Node and
-Fastify give: its routes, hooks, decorators, parsers and schemas. It boots the app
-three times. That loads its plugins, but binds no port and starts no component.
-It exits with 1 if the apps differ, or if a boot stops early.
+Fastify give: its routes, hooks, decorators, parsers and schemas, what its validators
+and serializers answer, and what its modules export. It boots the app three times,
+and more to confirm a difference. That loads its plugins, but binds no port and
+starts no component. It exits with 1 if the apps differ, or if a boot stops early.
 
   <entry>            a script that calls listen(), or a module that exports a plugin
   --timeout SECONDS  stop a boot that takes longer (default: 120)
@@ -24,8 +25,10 @@ type Asked = Invocation<Record<never, never>>
 
 /** The bundle that the build makes of observe.ts. */
 const PRELOAD = join(__dirname, 'observe.js')
-/** How long taking the picture may take. --timeout is for the boot alone. */
-const PICTURE_MS = 300_000
+/** How long looking at the app may take. --timeout is for the boot alone. */
+const EXAMINING_MS = 300_000
+/** More pairs of boots that have to show a difference. A coin toss gets through all of them once in 1,024 runs. */
+const CONFIRMATIONS = 4
 
 export const verifyCommand: Command = { help: HELP, options: {}, run }
 
@@ -33,41 +36,45 @@ async function run (asked: Asked): Promise<void> {
   const first = await boot(asked, 'The first plain boot')
   // In the middle, so that a date or a second on which the plain boots agree is this one's too.
   const fast = await bootFast(asked)
-  const second = await boot(asked, 'The second plain boot')
+  const suspects = new Suspects(first, fast)
+  const second = await boot(asked, 'The second plain boot', suspects.request)
   if (first.groups + second.groups > 0) throw new Error('The app sets ASYNC_INIT_PARALLEL itself, so no boot is plain')
-  const findings = compare(first.picture, second.picture, fast.picture)
-  const differs = findings.some(({ difference }) => difference)
+  suspects.narrow(fast, second)
+  for (let round = 0; round < CONFIRMATIONS && suspects.findings.length > 0; round++) {
+    const { request } = suspects
+    suspects.narrow(await bootFast(asked, request), await boot(asked, 'A later plain boot', request))
+  }
+  const differs = suspects.findings.length > 0
   if (!differs && fast.picture.counts.routes === 0) throw new Error('The app has no routes, so nothing was verified')
-  console.log(account(fast, findings).map(printable).join('\n'))
+  console.log(account(first, fast, suspects).map(printable).join('\n'))
   if (differs) process.exitCode = 1
 }
 
-async function bootFast (asked: Asked): Promise<Booted> {
+async function bootFast (asked: Asked, request?: Request): Promise<Booted> {
   const scratch = mkdtempSync(join(tmpdir(), 'fastify-async-init-verify-'))
   try {
-    return await boot(asked, 'The fast boot', scratch)
+    return await boot(asked, 'The fast boot', request, scratch)
   } finally {
     rmSync(scratch, { recursive: true, force: true })
   }
 }
 
-async function boot ({ entry, args, seconds }: Asked, title: string, scratch?: string): Promise<Booted> {
+async function boot (asked: Asked, title: string, input?: Request, scratch?: string): Promise<Booted> {
   let last: Message | undefined
   const exit = await spawnApp<Message, VerifySettings>({
+    ...asked,
     preload: PRELOAD,
-    entry: resolve(entry),
-    args,
-    settings: { timeoutMs: seconds * 1000, scratch },
+    settings: { scratch },
+    input,
     onMessage (message) {
       if (!last || last.type === 'ready') last = message
-      return message.type === 'ready' ? PICTURE_MS : undefined
+      return message.type === 'ready' ? EXAMINING_MS : undefined
     }
   })
   if (last?.type === 'booted') return last.booted
   if (last?.type === 'blind') throw new Error(`Cannot look at the app: ${last.why}`)
   if (last?.type === 'stopped') {
-    throw new Error(`${title} stopped early: ${last.why}${last.madeApp ? '' : loaderHint('verify', entry)}`)
+    throw new Error(`${title} stopped early: ${last.why}${last.madeApp ? '' : loaderHint('verify', asked)}`)
   }
-  const how = exit === 'timeout' ? 'was stuck' : `ended with ${typeof exit === 'number' ? `code ${exit}` : exit}`
-  throw new Error(`${title} stopped early: the app's process ${how}`)
+  throw new Error(`${title} stopped early: the app's process ${describeExit(exit)}`)
 }

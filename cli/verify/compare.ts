@@ -3,7 +3,12 @@ import type { Id, Picture, Shape } from './messages.js'
 import { fitsText, fitsValue } from './varying.js'
 
 /** What the two kinds of boot have at one place. Places that share a shape share this object. */
-export interface Difference { plain: string[], fast: string[] }
+export interface Difference {
+  plain: string[]
+  fast: string[]
+  /** For a validator or a serializer, what it was called with. */
+  value?: string
+}
 
 /** Without a difference, this is a place that was left out. Those that have the same `values` are listed as one. */
 export interface Finding { path: string[], difference?: Difference, values?: string }

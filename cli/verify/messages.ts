@@ -25,8 +25,28 @@ export interface Picture {
   counts: { apps: number, contexts: number, routes: number }
 }
 
+/** What a boot has to look at besides the picture. */
+export interface Request {
+  /** The files whose exports it lists. Without this, a fast boot lists those that it has linked. */
+  modules?: string[]
+  /** The validators and serializers to call, each with the index of the value to show. Without this, all. */
+  focus?: Record<string, number>
+}
+
+/** What one validator or serializer gave. */
+export interface Called {
+  /** Of its result for each value. */
+  checksums: number[]
+  shown?: { value: string, result: string }
+  /** Why some of its schema was not tried. */
+  gap?: 'foreign' | 'reference' | 'large' | 'silent'
+}
+
 export interface Booted {
   picture: Picture
+  calls: Record<string, Called>
+  /** For each file, the names that it exports. */
+  exports: Record<string, string[]>
   /** The cache's line, if it was asked for. */
   cache?: string
   groups: number

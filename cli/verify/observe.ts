@@ -1,13 +1,16 @@
-// Preloaded in each process that `verify` starts. It lets the app boot, and sends its picture where it would listen.
+// Preloaded in each process that `verify` starts. It lets the app boot, and tells what it finds where it would listen.
 import { join } from 'node:path'
+import { type CacheHandle, kCache } from '../../cache/handle.js'
 import { isTurnedOff } from '../../cache/setting.js'
 import { cacheSummary } from '../../plugins/boot-cache.js'
 import { kVerifying, type Verifying } from '../../plugins/dry-run.js'
 import { messageOf } from '../../src/support/text.js'
-import { send, takeSettings } from '../harness/channel.js'
+import { inputOf, send, takeSettings } from '../harness/channel.js'
 import { FORKS, Harness } from '../harness/harness.js'
 import { Insides } from '../private/fastify-insides.js'
-import type { Message, VerifySettings } from './messages.js'
+import { callAll } from './calls.js'
+import { exportsOf } from './exports.js'
+import type { Booted, Message, Request, VerifySettings } from './messages.js'
 import { takePicture } from './picture.js'
 import { copyStore } from './store.js'
 
@@ -33,18 +36,31 @@ function observe (settings: VerifySettings): void {
   const exit = process.exit.bind(process)
   const verifying: Verifying = { groups: 0 }
   const apps: Insides[] = []
+  const request = inputOf<Request>(settings) ?? {}
+  let isReady = false
 
   function end (message: Message): void {
     tell(message)
     exit(message.type === 'booted' ? 0 : 1)
   }
 
+  const cannotLook = (error: unknown): void => end({ type: 'blind', why: messageOf(error) })
+
   function look (action: () => void): void {
     try {
       action()
     } catch (error) {
-      end({ type: 'blind', why: messageOf(error) })
+      cannotLook(error)
     }
+  }
+
+  /** The picture comes first, since a call may change the app or load a deferred package. */
+  async function examine (): Promise<Booted> {
+    const cache = cacheOff ?? cacheSummary()
+    const linked = (Reflect.get(process, kCache) as CacheHandle | undefined)?.linkedFiles?.() ?? []
+    const picture = takePicture(apps)
+    const exports = await exportsOf(request.modules ?? linked)
+    return { picture, exports, calls: await callAll(apps, request.focus), cache, groups: verifying.groups }
   }
 
   const stop = (why: string): void => end({ type: 'stopped', why, madeApp: apps.length > 0 })
@@ -61,11 +77,11 @@ function observe (settings: VerifySettings): void {
       for (const each of harness.apps) await each.ready()
       if (cause === 'idle') return stop('the entry ended without calling listen()')
       tell({ type: 'ready' })
-      const cache = cacheOff ?? cacheSummary()
-      look(() => end({ type: 'booted', booted: { picture: takePicture(apps), cache, groups: verifying.groups } }))
+      isReady = true
+      await examine().then((booted) => end({ type: 'booted', booted }), cannotLook)
     },
     failed: (error) => stop(messageOf(error)),
-    hung: () => stop(`it took more than ${settings.timeoutMs / 1000} s. --timeout allows more`),
+    hung: () => isReady || stop(`it took more than ${settings.timeoutMs / 1000} s. --timeout allows more`),
     drained () {
       if (apps.length > 0) stop('a plugin waits for something that cannot come')
       // An entry that has caught its own error and set a code exits with that.

@@ -97,7 +97,7 @@ class Painter {
   }
 }
 
-function nameOfRoute ({ method, url, constraints }: Route): string {
+export function nameOfRoute ({ method, url, constraints }: Route): string {
   const told = Object.entries(constraints).map(([name, value]) => (
     typeof value === 'string' || value instanceof RegExp ? `${name} ${value}` : name
   ))

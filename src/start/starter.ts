@@ -6,7 +6,7 @@ import { deferred } from '../support/promises.js'
 import { messageOf, printable } from '../support/text.js'
 
 interface StarterOptions {
-  /** The app has neither failed nor begun to drain. */
+  /** Starts are wanted, and the app has neither failed nor begun to drain. */
   allowed: () => boolean
   /** Until when draining waits for a `start` that is called now. */
   limitFor: (task: Task) => number

@@ -1,7 +1,7 @@
 // Reads which variables a file's imports make, and where it uses them.
 import type { AnyNode, ImportDeclaration, Program } from 'acorn'
+import { requiredBy } from '../../defer/imports.js'
 import { isFunction, isShadowed, isVariable, literalOf, namesIn, varsOf, walk } from '../../link/syntax.js'
-import { requiredBy } from '../source.js'
 
 export interface Use {
   at: number
@@ -15,32 +15,25 @@ export interface Declaration {
   specifier: string
   /** An `import` statement, or the declarator of a `require`. */
   node: AnyNode
-  /** It is a statement of its own at the top level. */
-  standsAlone: boolean
   /** The variables that it makes, each with the name that the package has for it. */
   names: Map<string, string>
   uses: Use[]
 }
-
-/** What compilers put around a `require`. Any other call is a use of the package. */
-const INTEROP = /^(__toESM|__import\w+|_interop\w+)$/
 
 export function declarationsIn (program: Program, isModule: boolean): Declaration[] {
   const found: Declaration[] = []
   const inner = new Set<Declaration>()
   walk(program, (node, path) => {
     if (node.type === 'ImportDeclaration') {
-      found.push({ specifier: String(node.source.value), node, standsAlone: true, names: importedBy(node), uses: [] })
+      found.push({ specifier: String(node.source.value), node, names: importedBy(node), uses: [] })
     }
-    const specifier = node.type === 'VariableDeclarator' && node.init && packageIn(node.init)
+    const specifier = node.type === 'VariableDeclarator' && node.init && requiredBy(node.init)
     if (!specifier || path.at(-2)!.type === 'ExportNamedDeclaration') return
-    const statement = path.at(-1)!
-    const standsAlone = path.length === 2 && 'declarations' in statement && statement.declarations.length === 1
     const names = new Map(namesIn(node.id).map((name) => [name, name]))
     for (const each of node.id.type === 'ObjectPattern' ? node.id.properties : []) {
       if (each.type === 'Property' && each.value.type === 'Identifier') names.set(each.value.name, nameOf(each.key))
     }
-    found.push({ specifier, node, standsAlone, names, uses: [] })
+    found.push({ specifier, node, names, uses: [] })
     if (path.length > 2) inner.add(found.at(-1)!)
   })
 
@@ -66,14 +59,6 @@ function nameOf (node: AnyNode): string {
 
 function importedBy ({ specifiers }: ImportDeclaration): Map<string, string> {
   return new Map(specifiers.map((each) => [each.local.name, nameOf('imported' in each ? each.imported : each.local)]))
-}
-
-/** The specifier of `require('p')`, of a member of that, or of either in a compiler's helper. */
-function packageIn (node: AnyNode): string | undefined {
-  if (node.type === 'MemberExpression' && !node.computed) return packageIn(node.object)
-  if (node.type !== 'CallExpression') return undefined
-  const helper = nameOf(node.callee.type === 'MemberExpression' ? node.callee.property : node.callee)
-  return INTEROP.test(helper) && node.arguments[0] ? requiredBy(node.arguments[0]) : requiredBy(node)
 }
 
 function calleeOf (variable: AnyNode & { name: string }, path: AnyNode[], exported: string): string | undefined {

@@ -1,6 +1,4 @@
 // Advises the boot cache, and estimates what it saves once the command has filled it.
-import { relative } from 'node:path'
-import { nodeFlags } from '../../harness/spawn.js'
 import type { Piece } from '../pieces.js'
 import { isTypeScript } from '../source.js'
 import { piecesOf } from '../steps.js'
@@ -54,19 +52,23 @@ export function hasLoader ({ timeline }: Findings): boolean {
 }
 
 /** The commands that fill the cache with these options, and that boot from it. */
-export function commandsFor ({ entry, project, details }: Findings, options: string[]): string[] {
+export function commandsFor ({ entry, flags: given, project, details }: Findings, options: string[]): string[] {
   // The cache may be on already, by a flag of one word or of two.
-  const flags = nodeFlags().filter((flag, i, all) => !flag.endsWith(CACHE) && all[i + 1] !== CACHE)
-    .map((flag) => flag.replace(/[^-].*/s, shellWord))
-  // npx takes none of Node's flags, and NODE_OPTIONS refuses some, such as --env-file.
-  const command = flags.length > 0
-    ? ['node', ...flags, shellWord(relative('.', process.argv[1]!))]
-    : ['npx fastify-async-init']
+  const words = given.filter((flag, i, all) => !flag.endsWith(CACHE) && all[i + 1] !== CACHE)
+  const flags = words.map((word) => word.replace(/^(-[\w-]*=?|)(.*)/s, (_, name: string, value: string) => (
+    name + (value && shellWord(value))
+  )))
+  // A flag and a value that were two words become one option.
+  const nodeOptions = flags.flatMap((flag, i) => {
+    if (!words[i]!.startsWith('-')) return []
+    const hasValue = i + 1 < words.length && !words[i + 1]!.startsWith('-')
+    return `--node-option=${flag}${hasValue ? `${flag.startsWith('--') ? '=' : '\' \''}${flags[i + 1]}` : ''}`
+  })
   // For one command: once exported, the variable would break Node in every folder that lacks the package.
   const start = details.exportsPlugin ? [`NODE_OPTIONS='${FLAG}' npx fastify start`] : ['node', FLAG, ...flags]
   return [
     ...isInstalled(project.entry) ? [] : [`# ${INSTALL}`],
-    [...command, 'cache', shellWord(entry), ...options].join(' '),
+    ['npx fastify-async-init cache', shellWord(entry), ...options, ...nodeOptions].join(' '),
     [...start, shellWord(entry)].join(' ')
   ]
 }

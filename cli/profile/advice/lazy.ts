@@ -1,4 +1,5 @@
 // Advises loading on first use the heavy packages that the app imports, and that its boot never uses.
+import { canBeDeferred } from '../../defer/imports.js'
 import { formatMs, listNames, printable } from '../../../src/support/text.js'
 import { type Piece, sum, totalOf } from '../pieces.js'
 import { groupBy } from '../places.js'
@@ -61,10 +62,9 @@ export function proposeLazyImports (findings: Findings, cache: Change): Proposal
 /** Those that can be moved or deferred. */
 function findUnused (findings: Findings): Unused[] {
   const linksModules = !hasLoader(findings)
-  const canDefer = ({ script, idle }: Import): boolean => /\.[cm]?js$/.test(script.file)
-    && (script.isModule ? linksModules && idle!.node.type === 'ImportDeclaration' : idle!.standsAlone)
-    // To the cache, an import with no use in its file is there for its effects.
-    && idle!.uses.length > 0
+  const canDefer = ({ script: { file, source, isModule }, idle }: Import): boolean => (
+    /\.[cm]?js$/.test(file) && (linksModules || !isModule) && canBeDeferred(source!, isModule, idle!.node.start)
+  )
   return [...unusedImports(findings)].map(([name, imports]): Unused => {
     const each = imports.map(({ script, idle }) => rewritesOf(idle!, script, findings))
     const rewrites = each.every(({ length }) => length > 0) ? each.flat() : undefined

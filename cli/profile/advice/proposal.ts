@@ -12,6 +12,8 @@ export const SLOW_MS = 25
 export interface Findings {
   /** As the user typed it. */
   entry: string
+  /** Node's, for the app. */
+  flags: string[]
   project: Project
   details: Details
   timeline: Timeline

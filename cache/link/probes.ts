@@ -1,0 +1,53 @@
+// Node has no hook for the end of an ES module's body. So under the command, a module that Node runs gets one more
+// line, after all of its own, which hands its namespace over.
+import { dirname, extname } from 'node:path'
+import { compileFunction } from 'node:vm'
+import { readPlainFile } from '../modules/facts.js'
+import { typeOf } from '../modules/search.js'
+import { toUrl } from '../modules/urls.js'
+import { scriptFile } from '../paths.js'
+import { offerToModules, RUNTIME } from '../private/node-esm.js'
+import { importOfSelf } from './facades.js'
+
+export type OnRun = (file: string, namespace: Record<string, unknown>) => void
+
+const SELF = `${RUNTIME}$self`
+
+export class Probes {
+  readonly #asked = new Set([scriptFile])
+
+  /** `wants` is given each module's source. */
+  constructor (private readonly wants: (source: string) => boolean, onRun: OnRun) {
+    offerToModules({ ran: onRun })
+  }
+
+  /** The source with its probe, the first time that it is asked for. `given` is for one that require() has read. */
+  sourceOf (file: string, given?: string): string | undefined {
+    if (this.#asked.size === this.#asked.add(file).size) return undefined
+    const source = (given ?? readPlainFile(file))?.replace(/^\uFEFF/, '')
+    if (source === undefined || !this.wants(source) || !isModule(file, source)) return undefined
+    return `${source}\n;${importOfSelf(SELF, toUrl(file))}${RUNTIME}.ran(${JSON.stringify(file)},${SELF})`
+  }
+}
+
+function isModule (file: string, source: string): boolean {
+  if (extname(file) !== '.js') return extname(file) === '.mjs'
+  try {
+    const type = typeOf(dirname(file))
+    return type === 'module' || isUntypedModule(source, type)
+  } catch {
+    // Its package.json is broken, which Node will say.
+    return false
+  }
+}
+
+/** Node takes a file whose package.json names no type for an ES module if it does not compile as CommonJS. */
+export function isUntypedModule (source: string, format: string | undefined): boolean {
+  if (format !== undefined || !/\b(?:import|export|await)\b/.test(source)) return false
+  try {
+    compileFunction(source, ['exports', 'require', 'module', '__filename', '__dirname'])
+    return false
+  } catch {
+    return true
+  }
+}

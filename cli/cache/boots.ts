@@ -1,0 +1,73 @@
+// Starts the command's boots, one after another, and keeps their results.
+import { join } from 'node:path'
+import type { Launch } from '../command.js'
+import type { Attempt } from '../defer/trial.js'
+import type { Settings } from '../harness/channel.js'
+import { loaderHint } from '../harness/loader-hint.js'
+import { describeExit, spawnApp } from '../harness/spawn.js'
+import type { Pass } from './account.js'
+import type { FillSettings, Message, Result, Step } from './messages.js'
+import { Progress } from './progress.js'
+
+/** The bundle that the build makes of fill.ts. */
+const PRELOAD = join(__dirname, 'fill.js')
+/** For a boot that is busy when its time is up to come to a pause, where it can still store what it has. */
+const GRACE_MS = 10_000
+/** How long linking and writing may go without a sign of life. --timeout is for the boot alone. */
+const SILENCE_MS = 300_000
+
+export class Boots {
+  /** Those that wrote the store. */
+  readonly passes: Pass[] = []
+  readonly #progress = new Progress()
+  #count = 0
+
+  /** `expected` is how many boots it usually takes, if that is known. */
+  constructor (private readonly launch: Launch, private readonly expected: number | undefined) {}
+
+  async first (step: Step, findsCandidates: boolean): Promise<Pass> {
+    const pass = await this.#boot({ step, findsCandidates })
+    if (typeof pass === 'string') throw new Error(`The app's process ${pass} before it had written the cache`)
+    return pass
+  }
+
+  /** `failure` is why it did not get as far as the first. */
+  async next (step: Step, attempt?: Attempt): Promise<{ pass?: Pass, failure?: string }> {
+    const pass = await this.#boot({ step, findsCandidates: false, plainStopped: this.passes[0]!.stopped }, attempt)
+    if (typeof pass === 'string') return { failure: `the app's process ${pass}` }
+    return { pass, failure: pass.fellShort ? pass.stopped : undefined }
+  }
+
+  end (): void {
+    this.#progress.end()
+  }
+
+  /** Resolves with how the process ended, if it left no result. */
+  async #boot (settings: Omit<FillSettings, keyof Settings>, input?: Attempt): Promise<Pass | string> {
+    const { launch, expected = 0 } = this
+    const progress = this.#progress
+    const title = expected === 1 ? 'Boot' : `Boot ${++this.#count}${this.#count <= expected ? ` of ${expected}` : ''}`
+    let result: Result | undefined
+    progress.show(`${title}: loading the app`)
+    const exit = await spawnApp<Message, FillSettings>({
+      ...launch,
+      preload: PRELOAD,
+      settings,
+      input,
+      onOutput: progress.onTerminal ? progress.pass : undefined,
+      onMessage (message) {
+        if (message.type === 'result') result = message.result
+        else if (message.type === 'writing') progress.show(`${title}: writing the store`)
+        else progress.show(`${title}: linking${message.total ? `, ${message.done} of ${message.total} modules` : ''}`)
+        return result ? GRACE_MS : SILENCE_MS
+      }
+    }, GRACE_MS)
+    if (exit === 'interrupted') throw new Error('The command was interrupted')
+    if (!result) return describeExit(exit)
+    const { off, outcome, stopped, badEntry } = result
+    if (badEntry) throw new Error(`Cannot fill the cache: ${stopped}${loaderHint('cache', launch)}`)
+    if (!outcome || outcome.error) throw new Error(`Cannot write the cache: ${off ?? outcome?.error}`)
+    this.passes.push({ ...result, outcome })
+    return this.passes.at(-1)!
+  }
+}

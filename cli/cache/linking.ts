@@ -1,0 +1,86 @@
+// What each boot of the command does about the links as it exits: it makes them, proves them, or takes some back.
+import { realpathSync } from 'node:fs'
+import { dirname, join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import type { CacheHandle } from '../../cache/handle.js'
+import type { Workbench, Workshop } from '../../cache/link/workshop.js'
+import { messageOf } from '../../src/support/text.js'
+import type { Job } from '../link/index.js'
+import type { FillSettings, Result } from './messages.js'
+import { differencesOf, listingOf, type Notes } from './notes.js'
+
+type Linker = typeof import('../link/index.js')
+type Outcome = Pick<Result, 'linkError' | 'candidates' | 'relinked'>
+
+export interface Ending extends Job {
+  /** The boot has stopped before the place that the plain one reached. */
+  fellShort: boolean
+  notes: Notes | undefined
+}
+
+const UNLINKED = 'the linked boot was not the plain one'
+
+/** If it fails, what the boot has loaded is still worth storing. */
+export function settleLinks (cache: CacheHandle, { step, findsCandidates }: FillSettings, ending: Ending): Outcome {
+  try {
+    ending.progress(0, 0)
+    const workshop = cache.workshop!()
+    if (step === 'trial' || ending.fellShort) return {}
+    const job = { ...ending, entry: realpathSync(ending.entry) }
+    if (step === 'plain') return link(workshop, job, findsCandidates)
+    if (step === 'linked' && relink(workshop, cache.workbench!(), job)) return { relinked: true }
+    if (step === 'unlinked' && !workshop.obstacle) linker().linkWithout(workshop, job, UNLINKED)
+    workshop.approve()
+    if (step === 'unlinked' && workshop.obstacle) cache.unlink!()
+    if (!job.booted && !workshop.obstacle) linker().storeTheRest(workshop, job)
+    return {}
+  } catch (error) {
+    cache.unlink!()
+    return { linkError: messageOf(error) }
+  }
+}
+
+/** Not before the boot has ended, so that the app boots with nothing loaded that a real boot lacks. */
+const linker = (): Linker => require(join(__dirname, 'link.js')) as Linker
+
+function link (workshop: Workshop, job: Ending, findsCandidates: boolean): Outcome {
+  const scripts = Object.keys(require.cache).filter((file) => !file.startsWith(dirname(__dirname)))
+  const notes = job.notes!
+  if (!workshop.obstacle) {
+    linker().linkAnew(workshop, job)
+    noteCommonJs(workshop, notes)
+  }
+  workshop.saveNotes(JSON.stringify(notes))
+  if (!findsCandidates || !job.booted) return {}
+  return { candidates: linker().findCandidates(workshop, scripts, job.entry, job.progress) }
+}
+
+/** Node copies what CommonJS exports at its first import, so importing it again shows what the app was given. */
+function noteCommonJs ({ graph, absolute, tryImport }: Workshop, { exports }: Notes): void {
+  const rows = graph?.rows ?? []
+  const imported = new Set(rows.flatMap(({ file, needs }) => file in exports ? needs.map((id) => rows[id]!) : []))
+  for (const { kind, file } of imported) {
+    const namespace = kind === 'commonjs' && tryImport(pathToFileURL(absolute(file)).href)
+    if (namespace) exports[file] = listingOf(namespace)
+  }
+}
+
+/** Leaves to Node each module that differs from the plain boot's notes. Returns whether there was one. */
+function relink (workshop: Workshop, bench: Workbench, job: Ending): boolean {
+  const plain = workshop.readNotes()
+  const units = bench.units()
+  if (!plain || !units) return false
+  const isLinked = (file: string): boolean => units.find(bench.absolute(file))?.isLinked ?? false
+  const found = differencesOf(JSON.parse(plain) as Notes, job.notes!, isLinked)
+  const refused = Object.fromEntries([...found].filter(([file]) => isLinked(file)))
+  // One that Node has run differs only by what it passes on.
+  for (const file of found.keys()) {
+    if (isLinked(file)) continue
+    for (const source of linker().importsOf(workshop, bench.absolute(file)).map(bench.portable).filter(isLinked)) {
+      refused[source] ??= `linked, it changes what ${file} exports`
+    }
+  }
+  if (Object.keys(refused).length === 0) return false
+  linker().linkWithout(workshop, job, refused)
+  return true
+}

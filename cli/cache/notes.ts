@@ -1,0 +1,117 @@
+// What a boot notes of its modules, so that a linked boot can be compared with the plain one.
+import { promiseHooks } from 'node:v8'
+import type { Unit } from '../../cache/link/unit.js'
+import type { Workbench } from '../../cache/link/workshop.js'
+
+/** Files have their portable paths. */
+export interface Notes {
+  /**
+   * The modules in the order in which their bodies ended, as one list for each stretch that nothing interrupts. Only
+   * the order within one is prescribed: two `import()` calls that are under way at once may end either way round.
+   */
+  runs: string[][]
+  /** Each export with its `typeof`, sorted, as in `["connect: function", "version: string"]`. */
+  exports: Record<string, string[]>
+}
+
+type Listing = () => string[] | undefined
+
+const STAR = /\bexport\s*\*\s*from\b/g
+
+export function listingOf (namespace: Record<string, unknown>): string[] {
+  return Object.getOwnPropertyNames(namespace).map((name) => {
+    try {
+      return `${name}: ${typeof namespace[name]}`
+    } catch {
+      return `${name}: uninitialized`
+    }
+  }).sort()
+}
+
+export class Notebook {
+  readonly #notes: Notes = { runs: [], exports: {} }
+  #run = new Map<string, Listing | undefined>()
+
+  /**
+   * A linked boot stores Node's compiled code for the modules that Node runs, and a probe would spoil that. So it
+   * follows only those whose exports linking could change, by making a name of two `export *` ambiguous.
+   */
+  constructor (private readonly bench: Workbench, isPlain: boolean) {
+    bench.probe(
+      (source) => isPlain || (source.match(STAR)?.length ?? 0) > 1,
+      (file, namespace) => this.#add(file, () => listingOf(namespace))
+    )
+    bench.afterLoading('', ({ filename }) => this.#add(filename))
+    bench.observe({
+      leave: (unit, hasRun) => {
+        if (hasRun && unit.row.kind === 'module') this.#add(unit.file, () => this.#listingOfUnit(unit))
+        if (hasRun && unit.row.kind === 'commonjs') this.#keep(bench.portable(unit.file), this.#listingOfUnit(unit))
+      }
+    })
+    promiseHooks.onBefore(() => this.#endRun())
+  }
+
+  get notes (): Notes {
+    this.#endRun()
+    return this.#notes
+  }
+
+  #add (file: string, listing?: Listing): void {
+    // So that the hook is called before a timer can change an export.
+    if (this.#run.size === 0) void Promise.resolve().then(() => {})
+    this.#run.set(this.bench.portable(file), listing)
+  }
+
+  /** Exports are read only now, when those of a circle all have their values. */
+  #endRun (): void {
+    const run = this.#run
+    if (run.size === 0) return
+    this.#run = new Map()
+    this.#notes.runs.push([...run.keys()])
+    for (const [file, listing] of run) this.#keep(file, listing?.())
+  }
+
+  #keep (file: string, listing: string[] | undefined): void {
+    if (listing) this.#notes.exports[file] = listing
+  }
+
+  #listingOfUnit (unit: Unit): string[] | undefined {
+    const units = this.bench.units()
+    if (!units || unit.state !== 'evaluated') return undefined
+    return units.exportsOf(unit).map(([name, id, slot, target]) => (
+      `${name}: ${target === undefined ? typeof units.at(id).values[slot] : 'object'}`
+    )).sort()
+  }
+}
+
+/** The files with which the linked boot departs from the plain one, each with the reason. */
+export function differencesOf (plain: Notes, linked: Notes, isLinked: (file: string) => boolean): Map<string, string> {
+  const found = new Map<string, string>()
+  for (const [file, exports] of Object.entries(linked.exports)) {
+    const expected = plain.exports[file] ?? exports
+    const [lost, gained] = [firstNotIn(expected, exports), firstNotIn(exports, expected)]
+    if (lost === undefined && gained === undefined) continue
+    found.set(file, `its exports differ: Node gives ${told(lost)}, and linking ${told(gained)}`)
+  }
+
+  const runs = linked.runs.map((run) => run.filter(isLinked))
+  const runOf = new Map(runs.flatMap((run) => run.map((file) => [file, run] as const)))
+  for (const run of plain.runs.map((each) => each.filter(isLinked))) {
+    const other = runOf.get(run.at(-1)!)
+    if (!other) continue
+    const own = new Set(run)
+    const [expected, actual] = [run.filter((file) => runOf.get(file) === other), other.filter((file) => own.has(file))]
+    // Otherwise these are two imports that share modules, and the one that came first has run those.
+    if (other.at(-1) !== run.at(-1) && (expected.length < run.length || actual.length < other.length)) continue
+    const moved = expected.find((file, i) => file !== actual[i]) ?? run.find((file) => !runOf.has(file))
+    if (moved && !found.has(moved)) found.set(moved, 'linked, it does not run in the order that Node has')
+  }
+  return found
+}
+
+const told = (listed: string | undefined): string => listed === undefined ? 'nothing' : `"${listed}"`
+
+function firstNotIn (list: string[], other: string[]): string | undefined {
+  const known = new Set(other)
+  return list.find((each) => !known.has(each))
+}

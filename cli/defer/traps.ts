@@ -1,0 +1,37 @@
+// Hears when a package reads something that has changed since the place of its import.
+import type { Undo } from '../../plugins/undo.js'
+import type { Change } from './snapshot.js'
+
+const COLLECTION_READS = ['get', 'has', 'size', 'keys', 'values', 'entries', 'forEach', Symbol.iterator]
+
+/** Returns false if reading it cannot be heard, as with an array's length or a property that is not configurable. */
+export function trap ({ object, key, holder }: Change, undo: Undo, onRead: () => void): boolean {
+  const isCollection = object instanceof Map || object instanceof Set
+  if (key === undefined) return !isCollection || COLLECTION_READS.every((name) => trapOne(object, name, undo, onRead))
+  // A trap past the end of an array would make it longer again.
+  const isPastEnd = Array.isArray(object) && typeof key === 'string' && Number(key) >= object.length
+  if (!isPastEnd && trapOne(object, key, undo, onRead)) return true
+  if (holder) trapOne(holder.object, holder.key, undo, onRead)
+  return false
+}
+
+function trapOne (object: object, name: PropertyKey, undo: Undo, onRead: () => void): boolean {
+  const own = Object.getOwnPropertyDescriptor(object, name)
+  function get (this: unknown): unknown {
+    onRead()
+    if (!own) return Reflect.get(Object.getPrototypeOf(object) ?? {}, name, this)
+    return 'value' in own ? own.value : own.get?.call(this)
+  }
+  function set (this: object, value: unknown): void {
+    if (own?.set) return own.set.call(this, value)
+    const enumerable = own?.enumerable ?? true
+    Reflect.defineProperty(this, name, { value, writable: true, configurable: true, enumerable })
+  }
+  if (!Reflect.defineProperty(object, name, { get, set, configurable: true, enumerable: own?.enumerable })) return false
+  undo.add(() => {
+    if (Object.getOwnPropertyDescriptor(object, name)?.get !== get) return
+    if (own) Reflect.defineProperty(object, name, own)
+    else Reflect.deleteProperty(object, name)
+  })
+  return true
+}

@@ -1,0 +1,91 @@
+// One valid value for a schema, with no more in it than the schema requires. The same schema always gives the same.
+import { branchesOf, type Documents, entriesOf, isSchema, listOf, type Schema } from './schema-view.js'
+
+/** `generateSync` of json-schema-faker, which knows formats and patterns. */
+export type Faker = (schema: Schema, options: { seed: number }) => unknown
+
+const SEED = 25
+/** A schema that requires itself ends here. */
+const DEEPEST = 30
+/** No longer string or array is made. */
+export const LONGEST = 1000
+const SCALAR_KEYWORDS = [
+  'format', 'pattern', 'minLength', 'maxLength', 'minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum', 'multipleOf'
+]
+const IMPLIED_BY = {
+  object: ['properties', 'required', 'additionalProperties', 'patternProperties'],
+  array: ['items', 'prefixItems', 'minItems'],
+  number: ['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum', 'multipleOf']
+}
+
+const scalars = new Map<string, unknown>()
+
+/** With `null` last, since that value has no parts. */
+export function typesOf (schema: Schema): string[] {
+  const named = [schema.type].flat().filter((type) => typeof type === 'string')
+  const implied = Object.entries(IMPLIED_BY).find(([, keywords]) => keywords.some((name) => schema[name] !== undefined))
+  return named.length > 0 ? named.sort((a, b) => Number(a === 'null') - Number(b === 'null')) : [implied?.[0] ?? 'string']
+}
+
+export const tupleOf = (schema: Schema): unknown[] => listOf(schema.prefixItems ?? schema.items)
+
+export class Samples {
+  readonly #known = new WeakMap<Schema, unknown>()
+
+  constructor (private readonly documents: Documents, private readonly faker: Faker) {}
+
+  of (given: unknown, depth = 0): unknown {
+    const schema = this.documents.flatten(given)
+    if (this.#known.has(schema) || depth > DEEPEST) return this.#known.get(schema) ?? null
+    this.#known.set(schema, null)
+    const [branch] = branchesOf(schema)
+    const value = branch ? this.of(branch, depth + 1) : this.ofType(schema, typesOf(schema)[0]!, depth)
+    this.#known.set(schema, value)
+    return value
+  }
+
+  ofType (schema: Schema, type: string, depth = 0): unknown {
+    const not = this.documents.flatten(schema.not)
+    const banned = 'const' in not ? [not.const] : listOf(not.enum)
+    if (schema.const !== undefined) return schema.const
+    if (listOf(schema.enum).length > 0) return listOf(schema.enum).find((each) => !banned.includes(each)) ?? null
+    if (type === 'null') return null
+    if (type === 'boolean') return !banned.includes(true)
+    if (type === 'array') return this.items(schema, Number(schema.minItems) || 0, depth)
+    if (type !== 'object') return this.scalar(schema, type)
+    const properties = new Map(entriesOf(schema.properties))
+    return Object.fromEntries(listOf(schema.required).map((name) => (
+      [name, this.of(properties.get(String(name)) ?? schema.additionalProperties, depth + 1)]
+    )))
+  }
+
+  items (schema: Schema, count: number, depth = 0): unknown[] {
+    const tuple = tupleOf(schema)
+    const rest = this.documents.flatten(isSchema(schema.items) ? schema.items : schema.additionalItems)
+    return Array.from({ length: Math.min(Math.max(count, tuple.length), LONGEST) }, (_, i) => {
+      if (i < tuple.length) return this.of(tuple[i], depth + 1)
+      const [type] = typesOf(rest)
+      const differs = i > 0 && schema.uniqueItems && /string|number|integer/.test(type!)
+      return differs ? listOf(rest.enum)[i] ?? this.scalar(rest, type!, i) : this.of(rest, depth + 1)
+    })
+  }
+
+  /** The library is given no `$ref` and no subschema, so it has nothing to fetch. */
+  scalar (schema: Schema, type: string, variant = 0): unknown {
+    const keywords = SCALAR_KEYWORDS.filter((name) => /string|number/.test(typeof schema[name]))
+      .filter((name) => !name.endsWith('Length') || Number(schema[name]) <= LONGEST)
+    const plain = { type, ...Object.fromEntries(keywords.map((name) => [name, schema[name]])) }
+    const key = variant + JSON.stringify(plain)
+    if (!scalars.has(key)) scalars.set(key, this.#fake(plain, SEED + variant))
+    return scalars.get(key)
+  }
+
+  #fake (schema: Schema, seed: number): unknown {
+    try {
+      return this.faker(schema, { seed })
+    } catch {
+      // A type or a pattern that only the app's own compiler knows.
+      return schema.type === 'string' ? 'text' : 1
+    }
+  }
+}

@@ -1,0 +1,91 @@
+// The values with which a validator or a serializer is called. Each is a valid one with one place changed, since a
+// function that refuses one place may never look at the next.
+import { type Faker, LONGEST, Samples, tupleOf, typesOf } from './samples.js'
+import { branchesOf, type Documents, entriesOf, isSchema, listOf, type Schema } from './schema-view.js'
+
+export interface Drawn {
+  value: unknown
+  /** The place that was changed, as in `/items/0/price`, and what stands there. */
+  pointer: string
+  part: unknown
+}
+
+interface Place {
+  schema: unknown
+  pointer: string
+  /** Makes the whole value, with this at the place. */
+  fill (part: unknown): unknown
+  /** The schemas around it, by which a recursive one is told. */
+  around: unknown[]
+  isBranch?: boolean
+}
+
+/** What handlers return and JSON lacks, and a string and a number, of which most places refuse one. */
+const EVERYWHERE = [
+  new Date('2024-02-29T12:34:56.789Z'), { toJSON: () => 'from toJSON' }, 9007199254740993n, null, undefined,
+  'a "quoted"\n\u00e9', -1.5
+]
+const AT_THE_TOP = [{}, [], true, 0, '', '7']
+const BOUNDS = ['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum']
+const MOST_OF_AN_ENUM = 50
+
+/** Shallow places come first, so that a caller who stops early has seen some of every property. */
+export function* valuesOf (root: unknown, documents: Documents, faker: Faker): Generator<Drawn> {
+  const samples = new Samples(documents, faker)
+  const places: Place[] = [{ schema: root, pointer: '', fill: (part) => part, around: [] }]
+  for (const part of AT_THE_TOP) yield { value: part, pointer: '', part }
+  for (const place of places) {
+    const { pointer, fill, isBranch } = place
+    const schema = documents.flatten(place.schema)
+    const branches = branchesOf(schema)
+    const parts = branches.length > 0 ? [] : typesOf(schema).flatMap((type) => partsOf(schema, type, samples))
+    for (const part of isBranch ? parts : [...parts, ...EVERYWHERE]) yield { value: fill(part), pointer, part }
+    // A recursive schema is entered twice.
+    if (place.around.filter((each) => each === place.schema).length > 1) continue
+    const around = [...place.around, place.schema]
+    for (const branch of branches) places.push({ schema: branch, pointer, fill, around, isBranch: true })
+    for (const [name, inner, put] of branches.length > 0 ? [] : innerPlacesOf(schema, samples)) {
+      places.push({ schema: inner, pointer: `${pointer}/${name}`, fill: (part) => fill(put(part)), around })
+    }
+  }
+}
+
+/** Valid values of one type, and those that break one of the schema's rules. */
+function partsOf (schema: Schema, type: string, samples: Samples): unknown[] {
+  const sample = samples.ofType(schema, type)
+  const near = (...keywords: string[]): number[] => keywords.map((name) => schema[name])
+    .filter((bound) => typeof bound === 'number').flatMap((bound) => [bound - 1, bound, bound + 1])
+  const sizes = (...keywords: string[]): number[] => near(...keywords).filter((size) => size >= 0 && size <= LONGEST)
+  if (schema.enum || schema.const !== undefined) return [sample, ...listOf(schema.enum).slice(1, MOST_OF_AN_ENUM)]
+  if (type === 'string') return [sample, ...sizes('minLength', 'maxLength').map((size) => 'x'.repeat(Math.floor(size)))]
+  if (type === 'number' || type === 'integer') return [sample, ...near(...BOUNDS)]
+  if (type === 'boolean') return [true, false]
+  if (type === 'array') {
+    const [item] = samples.items(schema, 1)
+    return [sample, [item, item], ...sizes('minItems', 'maxItems').map((size) => samples.items(schema, size))]
+  }
+  if (!isSchema(sample)) return [sample]
+  const optional = entriesOf(schema.properties).map(([name, inner]) => [name, samples.of(inner)])
+  return [sample, { ...Object.fromEntries(optional), ...sample }, { ...sample, undeclared: 1 }, {}]
+}
+
+type Inner = [name: string | number, schema: unknown, put: (part: unknown) => unknown]
+
+function innerPlacesOf (schema: Schema, samples: Samples): Inner[] {
+  const types = typesOf(schema)
+  const object = types.includes('object') && samples.ofType(schema, 'object')
+  const properties = [
+    ...entriesOf(schema.properties),
+    ...entriesOf(schema.patternProperties).map(([pattern, inner]) => (
+      [String(samples.scalar({ pattern }, 'string')), inner] as const
+    )),
+    ...isSchema(schema.additionalProperties) ? [['undeclared', schema.additionalProperties] as const] : []
+  ]
+  const inObject = isSchema(object)
+    ? properties.map(([name, inner]): Inner => [name, inner, (part) => ({ ...object, [name]: part })])
+    : []
+  if (!types.includes('array')) return inObject
+  const items = [...tupleOf(schema), ...[schema.items, schema.additionalItems].filter(isSchema).slice(0, 1)]
+  const array = samples.items(schema, Math.max(items.length, Number(schema.minItems) || 0))
+  return [...inObject, ...items.slice(0, LONGEST).map((inner, i): Inner => [i, inner, (part) => array.with(i, part)])]
+}
