@@ -79,8 +79,8 @@ export function start (folder: string, store: Store): CacheHandle {
     finish () {
       saver.finish()
       const bytes = statSync(store.path, NO_THROW)?.size ?? 0
-      const { path: pack } = store
-      return { folder, pack, tally, limits: [...limits], bytes, hasEsModules: Boolean(compileCache), error: saver.error }
+      const hasEsModules = Boolean(compileCache)
+      return { folder, pack: store.path, tally, limits: [...limits], bytes, hasEsModules, error: saver.error }
     }
   }
 }

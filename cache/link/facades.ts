@@ -57,7 +57,9 @@ export class Facades {
         : [own.has(key) ? undefined : this.#homes.get(key), key]
       if (!lists.get(from)?.push(`${there} as ${stringify(name)}`)) lists.set(from, [`${there} as ${stringify(name)}`])
     }
-    const statements = [...lists].map(([from, list]) => `export{${list}}${from ? `from${stringify(from)}` : ''};`)
+    const statements = [...lists].map(([from, list]) => (
+      `export{${list.join()}}${from ? `from${stringify(from)}` : ''};`
+    ))
     return statements.join('') + this.#variablesFor([...own.values()])[1]
   }
 
@@ -65,7 +67,7 @@ export class Facades {
   #variablesFor (slots: Slot[]): [names: string[], declaration: string] {
     const names = slots.map(([id, slot]) => `v${id}_${slot}`)
     const declared = slots.map(([id], i) => `${this.units.at(id).row.kind === 'module' ? 'let' : 'var'} ${names[i]};`)
-    const follow = `${RUNTIME}.follow([${slots.join()}],${setterOf([...names.entries()])});`
+    const follow = `${RUNTIME}.follow([${slots.flat().join()}],${setterOf([...names.entries()])});`
     return [names, slots.length > 0 ? declared.join('') + follow : '']
   }
 

@@ -15,8 +15,9 @@ import { Linker } from './linker.js'
 import { isUntypedModule, type Probes } from './probes.js'
 import { Units } from './units.js'
 
-// Taken now, before a test can put fake timers in its place.
+// Taken now, before a test can put fake timers in their place, or a package its own Promise.
 const later = setImmediate
+const { Promise } = globalThis
 
 export class Linking {
   /** Why nothing is linked from now on. */

@@ -97,7 +97,7 @@ function record (build: () => Serialize, { Validator, Serializer }: Helpers): Re
       const made = new usual(...args)
       if (args.slice(0, -1).join() !== PARAMETERS.join()) return made
       return (validator: unknown, serializer: unknown) => {
-        canReplay &&= !code && (validator === null || validator instanceof Validator) && serializer instanceof Serializer
+        canReplay &&= !code && serializer instanceof Serializer && (!validator || validator instanceof Validator)
         code = args.at(-1)
         return made(validator, serializer)
       }

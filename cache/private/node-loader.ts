@@ -2,6 +2,7 @@
 // whose public hooks cost more than the cache saves. A part that is not as expected is left alone.
 import { isBuiltin, Module } from 'node:module'
 import { dirname, isAbsolute } from 'node:path'
+import { firstUse } from '../defer/first-use.js'
 import { conditions } from '../flags.js'
 import type { Linking } from '../link/linking.js'
 import { turnHook } from '../modules/hook-switch.js'
@@ -9,9 +10,10 @@ import { announce } from '../modules/loaded.js'
 import type { Resolutions } from '../modules/resolutions.js'
 import type { Scripts } from '../modules/scripts.js'
 import { isPath, type Request, type Resolution, UNTYPED } from '../modules/search.js'
+import { toUrl } from '../modules/urls.js'
 import { explain, limit } from '../tally.js'
 import { executing, imported, noteLoaded } from './node-commonjs.js'
-import { cameFirst, helperBeside, isRace } from './node-esm.js'
+import { cameFirst, helperBeside, isRace, tryImport } from './node-esm.js'
 
 const fs = process.getBuiltinModule('node:fs')
 
@@ -119,14 +121,17 @@ function hookCompilation (scripts: Scripts | undefined, linking: Linking): void 
   const next = { run: (_require: unknown): unknown => undefined }
   Object.defineProperty(loader.prototype, '_bootCache', { value: next })
 
-  function requireFacade (module: Module, facade: string, filename: string): unknown {
+  /** Node refuses while an import() is loading the module. Had it not been deferred, it would have loaded before. */
+  function requireLate (module: Module, source: string, filename: string, format: string | undefined): unknown {
     try {
-      return _compile.call(module, facade, filename, 'module')
+      return _compile.call(module, source, filename, format)
     } catch (error) {
-      // Without deferring, the boot would have loaded the package before that import() began.
-      const twin = isRace(error) && linking.linker?.twinOf(filename)
-      if (!twin) throw error
-      return _compile.call(module, twin, helperBeside(filename), 'module')
+      if (!isRace(error)) throw error
+      const twin = linking.linker?.twinOf(filename)
+      if (twin) return _compile.call(module, twin, helperBeside(filename), 'module')
+      // Where a static import may join that load, it finishes it.
+      if (!tryImport(toUrl(filename))) throw error
+      return _compile.call(module, source, filename, format)
     }
   }
 
@@ -146,7 +151,10 @@ function hookCompilation (scripts: Scripts | undefined, linking: Linking): void 
     linking.requiring = mayBeModule && !isMain
     if (!mayBeModule) executing.push(filename)
     try {
-      if (facade !== undefined) return requireFacade(this, facade, filename)
+      if (firstUse.depth > 0 && isFile && (format === 'module' || facade !== undefined)) {
+        return requireLate(this, facade ?? source, filename, facade === undefined ? format : 'module')
+      }
+      if (facade !== undefined) return _compile.call(this, facade, filename, 'module')
       next.run = (require) => made!.call(this.exports, this.exports, require, this, filename, dirname(filename))
       const result = made
         ? _compile.call(this, HAND_OVER, 'fastify-async-init/cache', 'commonjs')

@@ -96,10 +96,10 @@ function fill (settings: FillSettings): void {
   const cache = Reflect.get(process, kCache) as CacheHandle | undefined
     ?? { off: 'ASYNC_INIT_CACHE turns it off', summary: () => '' }
   if (step === 'only') cache.unlink?.()
-  const compares = step === 'plain' || step === 'linked'
-  const notebook = compares && cache.workbench ? new Notebook(cache.workbench(), step === 'plain') : undefined
+  const bench = cache.workbench?.()
+  const notebook = bench && (step === 'plain' || step === 'linked') ? new Notebook(bench, step === 'plain') : undefined
   const writes = tapWrites()
-  const trial = step === 'trial' && cache.workbench ? new Trial(cache.workbench(), inputOf(settings)!, writes) : undefined
+  const trial = bench && step === 'trial' ? new Trial(bench, inputOf(settings)!, writes) : undefined
 
   const harness: Harness = new Harness(settings, {
     async boot (app, cause) {

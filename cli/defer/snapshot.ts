@@ -106,6 +106,11 @@ export class Snapshot {
     return this.#records.has(object)
   }
 
+  /** Describes a property of an object that it has, as if that had changed. */
+  changeOf (object: object, key: PropertyKey): Change {
+    return changeOf(this.#records.get(object)!, key)
+  }
+
   /** Since each object was added, or since the last call. */
   changes (): Change[] {
     const changes: Change[] = []

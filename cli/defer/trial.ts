@@ -42,7 +42,7 @@ interface Passed {
 const UNLOADED_BUILTINS = /^(?:_|node:|sys$|punycode$|wasi$|domain$|repl$|trace_events$|constants$|inspector)/
 /** npx, `npm start` and a shell each set these in their own way, so no boot would find them as the command did. */
 const LAUNCHER_VARIABLE
-  = /^(?:(?:npm|pnpm|berry|corepack)_.*|(?:INIT_|PROJECT_)CWD|NODE(?:_OPTIONS)?|PATH|(?:OLD)?PWD|SHLVL|COLOR|EDITOR|_)$/i
+  = /^((npm|pnpm|berry|corepack)_.*|(INIT|PROJECT)_CWD|NODE(_OPTIONS)?|PATH|(OLD)?PWD|SHLVL|COLOR|EDITOR|_)$/i
 
 const GOES_ON = 'it finishes loading in a promise or a callback, so its first call could come before that'
 
@@ -58,6 +58,8 @@ export class Trial {
   readonly #loaded: Loaded
   readonly #close: () => void
   readonly #choice: Choice
+  /** Globals that a real boot may not have yet, such as the dispatcher of fetch(). */
+  readonly #madeByNode: PropertyKey[]
 
   constructor (
     private readonly bench: Workbench,
@@ -67,7 +69,10 @@ export class Trial {
     this.#choice = choice
     this.#watch = new Watch(writes)
     this.#ignored = new Set([...loaderState(), this.#watch.environment])
+    const keys = new Set(Reflect.ownKeys(globalThis))
     this.#all = this.#withGlobals(new Snapshot(this.#ignored))
+    // From Node 22, a mere look at a lazy global makes it.
+    this.#madeByNode = Reflect.ownKeys(globalThis).filter((key) => !keys.has(key))
     this.#loaded = new Loaded(bench, imports, (exports, file) => {
       const names = exports === this.#loaded.unitOf(file)?.values ? this.#loaded.namesOf(file) : undefined
       this.#all.add(exports, { title: `the exports of ${bench.portable(file)}: `, file, names })
@@ -114,8 +119,9 @@ export class Trial {
       ...byBoot.filter(({ object }) => !globals.has(object)), ...globals.changes().filter(mayBeRead)
     ].map((change): Stale => ({ ...change, cause: 'the boot changes' }))]))
     wakeLazyGetters()
-    // Such as the dispatcher of fetch(). The package undici sets its own only if it comes first.
-    const byNode = changes().filter((change) => change.object === globalThis && mayBeRead(change))
+    const woken = changes().filter((change) => change.object === globalThis && mayBeRead(change))
+    // The package undici, for one, sets its own dispatcher only if it loads before Node's first fetch().
+    const byNode = [...this.#madeByNode.map((key) => this.#all.changeOf(globalThis, key)), ...woken]
       .map((change): Stale => ({ ...change, cause: 'Node sets when the app first needs it' }))
 
     const packages: Choice['packages'] = {}

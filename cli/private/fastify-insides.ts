@@ -153,9 +153,10 @@ export class Insides {
   #compiled (context: Fields): Compiled[] {
     const schemas = Object(context.schema) as Record<string, Fields | undefined>
     const symbols = Object.getOwnPropertySymbols(context)
-    const functionsOf = (part: string): unknown => (
-      context[this.#expect<symbol>(`${part} schema`, symbols.find((it) => it.description === `${part}-schema`), Boolean)]
-    )
+    const functionsOf = (part: string): unknown => {
+      const key = symbols.find(({ description }) => description === `${part}-schema`)
+      return context[this.#expect<symbol>(`compiled ${part} schemas`, key, Boolean)]
+    }
     const listed = (name: string, schema: unknown, made: unknown, isSerializer: boolean): Compiled[] => {
       const kind = isSerializer ? 'serializer' : 'validator'
       if (isFunction(made)) return [{ name: `${name} ${kind}`, isSerializer, schema, run: made as Compiled['run'] }]

@@ -14,6 +14,7 @@ const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' :
 
 const GAPS: Record<NonNullable<Called['gap']>, string> = {
   foreign: 'its schema is no JSON Schema, so it got only a few general values',
+  repeat: 'its schema is that of an earlier route, so it got whole values, and none for each place',
   reference: 'a $ref of its schema was not found, so that part got only general values',
   large: 'its schema is so large that the deepest places got no values',
   silent: 'it gave no answer to one value, and got no more'

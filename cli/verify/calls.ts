@@ -10,6 +10,16 @@ import type { Faker } from './samples.js'
 import { Documents, isSchema } from './schema-view.js'
 import { type Drawn, valuesOf } from './values.js'
 
+interface Task {
+  name: string
+  compiled: Compiled
+  /** Missing if it is no JSON Schema. */
+  schema: unknown
+  shared: Documents
+  /** Its context has compiled an equal schema before, as for a GET and its HEAD. The cache has one entry for both. */
+  isRepeat: boolean
+}
+
 /** For one function. */
 const MOST_VALUES = 20_000
 const ANSWER_MS = 2000
@@ -21,33 +31,47 @@ const NO_ANSWER = 'no answer'
 
 /** By a name such as `POST /orders > body validator`. With `focus`, only those that it names. */
 export async function callAll (apps: Insides[], focus: Request['focus']): Promise<Record<string, Called>> {
-  const all = apps.flatMap((insides, i) => insides.routes().flatMap((route) => route.compiled.map((compiled) => (
-    { name: `${apps.length > 1 ? `app ${i + 1} > ` : ''}${nameOfRoute(route)} > ${compiled.name}`, route, compiled }
-  )))).filter(({ name }) => !focus || Object.hasOwn(focus, name))
-  if (all.length === 0) return {}
+  if (focus && Object.keys(focus).length === 0) return {}
+  const tasks = tasksOf(apps).filter(({ name }) => !focus || Object.hasOwn(focus, name))
+  if (tasks.length === 0) return {}
   const { generateSync } = await import('json-schema-faker')
-  const shared = new Map<FastifyInstance, Documents>()
+  // Many values make a serializer throw, and no stack is compared.
+  Reflect.set(Error, 'stackTraceLimit', 0)
   const results: Record<string, Called> = {}
-  for (const { name, route: { owner }, compiled } of all) {
-    if (!shared.has(owner)) shared.set(owner, sharedIn(owner))
-    results[name] = await call(compiled, shared.get(owner)!, generateSync as Faker, focus?.[name])
-  }
+  for (const task of tasks) results[task.name] = await call(task, generateSync as Faker, focus?.[task.name])
   return results
+}
+
+function tasksOf (apps: Insides[]): Task[] {
+  const contexts = new Map<FastifyInstance, { shared: Documents, seen: Set<string> }>()
+  return apps.flatMap((insides, i) => insides.routes().flatMap((route) => route.compiled.map((compiled) => {
+    const { owner, compilers } = route
+    if (!contexts.has(owner)) contexts.set(owner, { shared: sharedIn(owner), seen: new Set() })
+    const { shared, seen } = contexts.get(owner)!
+    const schema = jsonSchemaOf(compiled.schema)
+    const key = (compiled.isSerializer ? '' : compiled.name) + textOf(schema)
+    const hasOwnCompiler = Object.values(compilers).some(Boolean)
+    const isRepeat = schema !== undefined && !hasOwnCompiler && seen.size === seen.add(key).size
+    const name = `${apps.length > 1 ? `app ${i + 1} > ` : ''}${nameOfRoute(route)} > ${compiled.name}`
+    return { name, compiled, schema, shared, isRepeat }
+  })))
 }
 
 function sharedIn (app: FastifyInstance): Documents {
   return Object.entries(app.getSchemas()).reduce((all, [id, schema]) => all.add(schema, id), new Documents())
 }
 
-async function call (compiled: Compiled, shared: Documents, faker: Faker, shown?: number): Promise<Called> {
-  const schema = jsonSchemaOf(compiled.schema)
+async function call ({ compiled, schema, shared, isRepeat }: Task, faker: Faker, shown?: number): Promise<Called> {
   const documents = new Documents(shared).add(schema)
   const called: Called = { checksums: [], gap: schema ? undefined : 'foreign' }
   for (const drawn of valuesOf(schema, documents, faker)) {
+    if (isRepeat && drawn.pointer) return { ...called, gap: 'repeat' }
     if (called.checksums.length === MOST_VALUES) return { ...called, gap: 'large' }
+    const value = called.checksums.length === shown ? describe(drawn) : undefined
     const answer = compiled.isSerializer ? serialize(compiled, drawn.value) : validate(compiled, drawn.value)
     const result = typeof answer === 'string' ? answer : await inTime(answer)
-    if (called.checksums.push(crc32(result)) - 1 === shown) called.shown = { value: describe(drawn), result }
+    called.checksums.push(crc32(result))
+    if (value !== undefined) called.shown = { value, result }
     if (result === NO_ANSWER) return { ...called, gap: 'silent' }
   }
   return documents.hasGaps ? { ...called, gap: 'reference' } : called
@@ -80,8 +104,7 @@ function serialize ({ run }: Compiled, value: unknown): string {
 
 /** A validator may coerce the value and fill in defaults, so the value afterwards is part of its result. */
 function validate ({ run, name }: Compiled, value: unknown): string | Promise<string> {
-  const lowerCase = name.startsWith('headers') && isPlain(value)
-  const data = copyOf(lowerCase ? Object.fromEntries(Object.entries(value).map(([k, v]) => [k.toLowerCase(), v])) : value)
+  const data = copyOf(value, name.startsWith('headers'))
   const request = { data }
   const result = (answer: unknown): string => {
     if (answer === false) return `invalid: ${textOf(Reflect.get(run, 'errors'))}`
@@ -102,11 +125,12 @@ async function inTime (answer: Promise<string>): Promise<string> {
   return Promise.race([answer, late]).finally(() => clearTimeout(timer))
 }
 
-const isPlain = (value: unknown): value is object => isSchema(value) && !types.isDate(value)
-
-function copyOf (value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(copyOf)
-  return isPlain(value) ? Object.fromEntries(Object.entries(value).map(([key, each]) => [key, copyOf(each)])) : value
+/** Node gives Fastify the names of headers in lower case. */
+function copyOf (value: unknown, areHeaders = false): unknown {
+  if (Array.isArray(value)) return value.map((each) => copyOf(each))
+  if (!isSchema(value) || types.isDate(value)) return value
+  const entries = Object.entries(value).map(([key, each]) => [areHeaders ? key.toLowerCase() : key, copyOf(each)])
+  return Object.fromEntries(entries)
 }
 
 function describe ({ value, pointer, part }: Drawn): string {

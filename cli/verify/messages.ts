@@ -39,7 +39,7 @@ export interface Called {
   checksums: number[]
   shown?: { value: string, result: string }
   /** Why some of its schema was not tried. */
-  gap?: 'foreign' | 'reference' | 'large' | 'silent'
+  gap?: 'foreign' | 'repeat' | 'reference' | 'large' | 'silent'
 }
 
 export interface Booted {

@@ -9,13 +9,12 @@ const SEED = 25
 const DEEPEST = 30
 /** No longer string or array is made. */
 export const LONGEST = 1000
-const SCALAR_KEYWORDS = [
-  'format', 'pattern', 'minLength', 'maxLength', 'minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum', 'multipleOf'
-]
+export const BOUNDS = ['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum']
+const SCALAR_KEYWORDS = ['format', 'pattern', 'minLength', 'maxLength', 'multipleOf', ...BOUNDS]
 const IMPLIED_BY = {
   object: ['properties', 'required', 'additionalProperties', 'patternProperties'],
   array: ['items', 'prefixItems', 'minItems'],
-  number: ['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum', 'multipleOf']
+  number: ['multipleOf', ...BOUNDS]
 }
 
 const scalars = new Map<string, unknown>()
@@ -23,8 +22,9 @@ const scalars = new Map<string, unknown>()
 /** With `null` last, since that value has no parts. */
 export function typesOf (schema: Schema): string[] {
   const named = [schema.type].flat().filter((type) => typeof type === 'string')
+  if (named.length > 0) return named.sort((a, b) => Number(a === 'null') - Number(b === 'null'))
   const implied = Object.entries(IMPLIED_BY).find(([, keywords]) => keywords.some((name) => schema[name] !== undefined))
-  return named.length > 0 ? named.sort((a, b) => Number(a === 'null') - Number(b === 'null')) : [implied?.[0] ?? 'string']
+  return [implied?.[0] ?? 'string']
 }
 
 export const tupleOf = (schema: Schema): unknown[] => listOf(schema.prefixItems ?? schema.items)

@@ -29,7 +29,7 @@ export function merged (first: Schema, second: unknown): Schema {
 /** For each branch of `anyOf`, `oneOf` or `if`, the schema of the values that take it. */
 export function branchesOf (schema: Schema): Schema[] {
   const keyword = ['anyOf', 'oneOf'].find((name) => listOf(schema[name]).length > 0)
-  if (keyword) return listOf(schema[keyword]).map((branch) => ({ allOf: [{ ...schema, [keyword]: undefined }, branch] }))
+  if (keyword) return listOf(schema[keyword]).map((each) => ({ allOf: [{ ...schema, [keyword]: undefined }, each] }))
   if (!isSchema(schema.if)) return []
   const { if: condition, then: met, else: unmet, ...rest } = schema
   const tested = entriesOf(schema.if.properties)

@@ -22,7 +22,7 @@ export class Suspects {
   constructor (private readonly first: Booted, fast: Booted) {
     for (const [name, { checksums }] of Object.entries(first.calls)) {
       const others = fast.calls[name]?.checksums ?? checksums
-      const differing = [...checksums.keys()].filter((i) => checksums[i] !== others[i])
+      const differing = [...checksums.keys()].filter((i) => i < others.length && checksums[i] !== others[i])
       if (differing.length > 0) this.#calls.set(name, differing)
     }
     this.#modules = Object.keys(fast.exports)

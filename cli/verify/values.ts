@@ -1,6 +1,6 @@
 // The values with which a validator or a serializer is called. Each is a valid one with one place changed, since a
 // function that refuses one place may never look at the next.
-import { type Faker, LONGEST, Samples, tupleOf, typesOf } from './samples.js'
+import { BOUNDS, type Faker, LONGEST, Samples, tupleOf, typesOf } from './samples.js'
 import { branchesOf, type Documents, entriesOf, isSchema, listOf, type Schema } from './schema-view.js'
 
 export interface Drawn {
@@ -10,11 +10,14 @@ export interface Drawn {
   part: unknown
 }
 
+/** `owner[key]` is a place inside `top.value`. */
+interface Mount { top: { value?: unknown }, owner: object, key: string | number }
+
 interface Place {
   schema: unknown
   pointer: string
-  /** Makes the whole value, with this at the place. */
-  fill (part: unknown): unknown
+  /** Makes a valid whole value that has this place. */
+  mount (): Mount
   /** The schemas around it, by which a recursive one is told. */
   around: unknown[]
   isBranch?: boolean
@@ -26,28 +29,45 @@ const EVERYWHERE = [
   'a "quoted"\n\u00e9', -1.5
 ]
 const AT_THE_TOP = [{}, [], true, 0, '', '7']
-const BOUNDS = ['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum']
 const MOST_OF_AN_ENUM = 50
 
-/** Shallow places come first, so that a caller who stops early has seen some of every property. */
+/**
+ * Shallow places come first, so that a caller who stops early has seen some of every property. A value lasts until the
+ * next is drawn, and is not to be changed.
+ */
 export function* valuesOf (root: unknown, documents: Documents, faker: Faker): Generator<Drawn> {
   const samples = new Samples(documents, faker)
-  const places: Place[] = [{ schema: root, pointer: '', fill: (part) => part, around: [] }]
+  const places: Place[] = [{ schema: root, pointer: '', mount: mountAtTheTop, around: [] }]
   for (const part of AT_THE_TOP) yield { value: part, pointer: '', part }
   for (const place of places) {
-    const { pointer, fill, isBranch } = place
+    const { pointer, mount, isBranch } = place
     const schema = documents.flatten(place.schema)
     const branches = branchesOf(schema)
     const parts = branches.length > 0 ? [] : typesOf(schema).flatMap((type) => partsOf(schema, type, samples))
-    for (const part of isBranch ? parts : [...parts, ...EVERYWHERE]) yield { value: fill(part), pointer, part }
+    const { top, owner, key } = mount()
+    for (const part of isBranch ? parts : [...parts, ...EVERYWHERE]) {
+      Reflect.set(owner, key, part)
+      yield { value: top.value, pointer, part }
+    }
     // A recursive schema is entered twice.
     if (place.around.filter((each) => each === place.schema).length > 1) continue
     const around = [...place.around, place.schema]
-    for (const branch of branches) places.push({ schema: branch, pointer, fill, around, isBranch: true })
-    for (const [name, inner, put] of branches.length > 0 ? [] : innerPlacesOf(schema, samples)) {
-      places.push({ schema: inner, pointer: `${pointer}/${name}`, fill: (part) => fill(put(part)), around })
+    for (const branch of branches) places.push({ schema: branch, pointer, mount, around, isBranch: true })
+    for (const [name, inner, sample] of branches.length > 0 ? [] : innerPlacesOf(schema, samples)) {
+      places.push({ schema: inner, pointer: `${pointer}/${name}`, mount: () => mountIn(mount(), sample, name), around })
     }
   }
+}
+
+function mountAtTheTop (): Mount {
+  const top = {}
+  return { top, owner: top, key: 'value' }
+}
+
+function mountIn ({ top, owner, key }: Mount, sample: object, name: string | number): Mount {
+  const copy = Array.isArray(sample) ? [...sample] : { ...sample, [name]: null }
+  Reflect.set(owner, key, copy)
+  return { top, owner: copy, key: name }
 }
 
 /** Valid values of one type, and those that break one of the schema's rules. */
@@ -69,7 +89,7 @@ function partsOf (schema: Schema, type: string, samples: Samples): unknown[] {
   return [sample, { ...Object.fromEntries(optional), ...sample }, { ...sample, undeclared: 1 }, {}]
 }
 
-type Inner = [name: string | number, schema: unknown, put: (part: unknown) => unknown]
+type Inner = [name: string | number, schema: unknown, sampleAround: object]
 
 function innerPlacesOf (schema: Schema, samples: Samples): Inner[] {
   const types = typesOf(schema)
@@ -81,11 +101,9 @@ function innerPlacesOf (schema: Schema, samples: Samples): Inner[] {
     )),
     ...isSchema(schema.additionalProperties) ? [['undeclared', schema.additionalProperties] as const] : []
   ]
-  const inObject = isSchema(object)
-    ? properties.map(([name, inner]): Inner => [name, inner, (part) => ({ ...object, [name]: part })])
-    : []
+  const inObject = isSchema(object) ? properties.map(([name, inner]): Inner => [name, inner, object]) : []
   if (!types.includes('array')) return inObject
   const items = [...tupleOf(schema), ...[schema.items, schema.additionalItems].filter(isSchema).slice(0, 1)]
   const array = samples.items(schema, Math.max(items.length, Number(schema.minItems) || 0))
-  return [...inObject, ...items.slice(0, LONGEST).map((inner, i): Inner => [i, inner, (part) => array.with(i, part)])]
+  return [...inObject, ...items.slice(0, LONGEST).map((inner, i): Inner => [i, inner, array])]
 }

@@ -94,3 +94,19 @@ t.test('the code of ES modules stays when another loader resolves them', needsCo
   await project.run({ entry: 'other.js' })
   t.ok(filesIn(project.store).length > 100, 'also after boots that write')
 })
+
+t.test('a script that always fails does not pile up entries, nor push out those of a boot that served', async (t) => {
+  const project = new Project(t, {
+    'main.js': `${BY_ROLE}\nprocess.exit(Number(process.env.ROLE !== 'web'))`, 'web.js': ''
+  })
+  await project.run(as('web'))
+  const before = statSync(project.packs[0]).size
+  const sizes = []
+  for (let i = 0; i < 10; i++) {
+    project.write({ [`v${i}.js`]: `module.exports = '${'x'.repeat(20_000)}'` })
+    t.equal((await project.run(as(`v${i}`))).app.code, 1)
+    sizes.push(Math.round((statSync(project.packs[0]).size - before) / 20_000))
+  }
+  t.strictSame(sizes, [1, 2, 3, 4, 5, 6, 7, 8, 8, 8])
+  t.strictSame((await project.run(as('web'))).misses, [])
+})

@@ -83,7 +83,7 @@ t.test('bad input fails, with its cause', async (t) => {
   t.match(await fill(project), { code: 1, stderr: 'made no Fastify app' })
   t.match(await fill(project, 'broken.js'), { code: 1, stderr: 'Unexpected token' })
   t.match(await fill(project, 'needs.js'), { code: 1, stderr: 'Cannot find module \'absent\'' })
-  t.match(await fill(project, 'typed.ts'), { code: 1, stderr: /a loader: NODE_OPTIONS=.* cache typed\.ts/ })
+  t.match(await fill(project, 'typed.ts'), { code: 1, stderr: /a loader: .* cache typed\.ts --node-option=/ })
 })
 
 t.test('--no-link boots once, and with two boots what either stored is new', async (t) => {

@@ -1,36 +1,14 @@
 // Packages that load at their first use.
 import t from 'tap'
-import { installed, Project } from './project.js'
+import { deferring, mainOf, OPTIONS } from './deferring.js'
+import { packageOf, Project } from './project.js'
 
 t.jobs = 2
 
-const OPTIONS = { preload: '--require', entry: 'main.mjs' }
-const packageOf = (name, source, type = 'commonjs') => ({
-  [`node_modules/${name}/package.json`]: { name, type, main: 'index.js' },
-  [`node_modules/${name}/index.js`]: source
-})
 const SDK = {
   commonjs: `exports.Client = class { hello () { return "hello" } }
     exports.me = function me () { "use strict"; return this }`,
   module: 'export class Client { hello () { return "hello" } }; export function me () { return this }'
-}
-
-/** `later` runs once the app listens, which it never does under the command. */
-const mainOf = (head, later = '') => `${head}
-  import Fastify from 'fastify'
-  const app = Fastify()
-  await app.listen({ host: '127.0.0.1', port: 0 })
-  await app.close()
-  const attempt = async (run) => { try { return await run() } catch (e) { return e.code + ' ' + e.message } }
-  ${later}`
-
-async function deferring (t, files, args = [], more = {}) {
-  const project = new Project(t, { ...installed('fastify'), ...files })
-  // Fastify's own use of it could wait too.
-  project.account = await project.link({ ...OPTIONS, args: ['--defer', '--eager', 'semver', ...args], ...more })
-  const [, listed = ''] = /with the time saved:\n((?: +[\d.]+ ms .*\n)*)/.exec(project.account) ?? []
-  project.deferred = [...listed.matchAll(/ms (.*)/g)].map((match) => match[1]).sort()
-  return project
 }
 
 const uses = (i) => `console.log(new Client${i}().hello(), new sdk${i}.Client() instanceof Client${i}, me${i}(),
@@ -140,6 +118,7 @@ t.test('a package that throws at its first use, or has changed by then, is named
   const named = 'FST_ASYNC_INIT_DEFERRED The package "sdk", which was deferred until its first use in use.mjs,'
   const { stdout } = await project.run({ ...OPTIONS, args: ['remove'] })
   t.match(stdout, new RegExp(`${named} failed to load: ENOENT.*--eager sdk`))
+  project.write({ licence: '' })
   t.match((await project.run({ ...OPTIONS, args: ['patch'] })).stdout, `${named} has changed on disk`)
 })
 

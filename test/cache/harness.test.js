@@ -139,3 +139,43 @@ t.test('a signal to the command ends the app\'s process too', async (t) => {
     t.throws(() => process.kill(Number(pid), 0), { code: 'ESRCH' })
   }
 })
+
+t.test('--node-option gives each command\'s app any flag of Node\'s', async (t) => {
+  const project = new Project(t, {
+    ...PACKAGES,
+    '.env': 'SECRET=known\nNODE_OPTIONS="--require ./from-file.cjs"',
+    'from-file.cjs': 'globalThis.seen = ["the file\'s NODE_OPTIONS"]',
+    'my tracing.mjs': 'seen.push("imported")',
+    'main.js': `console.error(process.env.SECRET, seen, typeof gc)
+      const app = require('fastify')()
+      ${ROUTE}.listen({ host: '127.0.0.1', port: 0 })`
+  })
+  const args = [
+    '--node-option=--env-file=.env', '--node-option=--import ./my tracing.mjs', '--node-option', '--expose-gc'
+  ]
+  const flags = ['--env-file=.env', '--import', './my tracing.mjs', '--expose-gc']
+  const plain = project.start({ cached: false, flags })
+  const [line] = await plain.says(/known .*imported.* function\n/)
+  for (const [command, boots] of [['cache', 2], ['verify', 3], ['profile', 1]]) {
+    const { code, stderr } = await fill(project, 'main.js', { command, args })
+    t.strictSame([code, stderr], [0, line.repeat(boots)], command)
+  }
+  for (const [option, stderr] of [
+    ['--no-such-flag', 'bad option: --no-such-flag'],
+    ['--env-file=absent.env', 'absent.env: not found'],
+    ['--watch', 'cannot be "--watch"'],
+    ['tsx', 'takes a flag with its value']
+  ]) t.match(await fill(project, 'main.js', { args: [`--node-option=${option}`] }), { code: 1, stderr })
+})
+
+t.test('a profile runs a consumer\'s init, and does not start it', async (t) => {
+  const project = new Project(t, {
+    ...PACKAGES,
+    'main.js': `const { asyncInit, defineComponent } = require('fastify-async-init')
+      const says = (step) => () => console.error(step)
+      const consumer = defineComponent({ name: 'jobs', init: says('init'), start: says('start'), close: says('close') })
+      require('fastify')().register(asyncInit, { components: [consumer] }).listen()`
+  })
+  const { code, stderr } = await fill(project, 'main.js', { command: 'profile' })
+  t.strictSame([code, stderr], [0, 'init\nclose\n'])
+})

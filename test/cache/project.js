@@ -21,6 +21,12 @@ export function installed (...names) {
   ]))
 }
 
+/** The files of an installed package with one module. */
+export const packageOf = (name, source, type = 'commonjs') => ({
+  [`node_modules/${name}/package.json`]: { name, type, main: 'index.js' },
+  [`node_modules/${name}/index.js`]: source
+})
+
 /** An app in a folder of its own, which is removed when the test ends. Its script is `main.js`. */
 export class Project {
   constructor (t, files) {

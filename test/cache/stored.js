@@ -1,6 +1,8 @@
 // Looks into a project's store, and fills it as the command does.
-import { readdirSync, statSync } from 'node:fs'
+import { readdirSync, renameSync, statSync } from 'node:fs'
+import { createRequire } from 'node:module'
 import { join } from 'node:path'
+import { build } from 'esbuild'
 import { node, ROOT } from '../support/process.js'
 
 /** Every file below a folder. */
@@ -26,3 +28,24 @@ export const APP = `
   process.getBuiltinModule('node:diagnostics_channel').channel('fastify.initialization').publish({
     fastify: { addHook () {}, ready () {}, hasDecorator () {}, server: { once () {} } }
   })`
+
+/** Changes the body of each entry as text, and gives it a checksum that fits. Resolves with how many have changed. */
+export async function rewriteStore (project, change) {
+  const outfile = join(project.dir, 'pack.cjs')
+  await build({ entryPoints: [join(ROOT, 'cache/store/pack.ts')], outfile, bundle: true, platform: 'node' })
+  const { Index, PackWriter } = createRequire(outfile)(outfile)
+  const [path] = project.packs
+  const index = Index.open(path)
+  const writer = new PackWriter(`${path}.new`)
+  let changed = 0
+  for (const entry of index.keys.map((key) => index.entry(key))) {
+    const text = entry.length > 0 ? index.pack.read(entry.offset, entry.length, entry.checksum).toString('latin1') : ''
+    const planted = /^(c\0|self$)/.test(entry.key) ? text : change(text)
+    if (planted !== text) changed++
+    writer.add(entry, entry.length > 0 ? Buffer.from(planted, 'latin1') : undefined)
+  }
+  writer.end(index.mode)
+  for (const { pack } of [index, writer]) pack.close()
+  renameSync(`${path}.new`, path)
+  return changed
+}

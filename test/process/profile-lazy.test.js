@@ -36,6 +36,20 @@ t.test('more than a few imports are left to --defer, which then defers them', as
   t.strictSame([after.kinds, after.packages.filter(({ name }) => NAMES.includes(name))], [[], []])
 })
 
+t.test('--defer defers the imports that SWC has compiled, as the advice says', async (t) => {
+  const dir = project(t, {
+    ...SDKS,
+    'clients.cjs': `Object.defineProperty(exports, '__esModule', { value: true })
+      ${NAMES.map((name) => `const _${name} = /*#__PURE__*/ _interop_require_default(require('${name}'))`).join('\n')}
+      function _interop_require_default (exports) { return { default: exports } }
+      exports.open = () => [${NAMES.map((name) => `new _${name}.default.Client()`)}]`,
+    'server.js': serverOf('clients.cjs')
+  })
+  t.strictSame((await profile(t, dir)).code('lazy'), DEFER)
+  const { stdout } = await node(t, [COMMAND, ...DEFER[0].split(' ').slice(2)], { cwd: dir }).exited
+  t.strictSame(NAMES.filter((name) => new RegExp(`s ${name}$`, 'm').test(stdout)), NAMES)
+})
+
 t.test('an ES module\'s synchronous function cannot await an import', async (t) => {
   const clients = 'import { Client } from \'mail\'\nexport const open = () => new Client()'
   const dir = project(t, {

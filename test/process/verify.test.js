@@ -3,15 +3,11 @@ import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, statSync }
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import t from 'tap'
+import { packageOf } from '../cache/project.js'
 import { ROOT } from '../support/process.js'
 import { differencesIn, projectOf, verify } from './verify-project.js'
 
 t.setTimeout(600_000)
-
-const packageOf = (name, source, type = 'commonjs') => ({
-  [`node_modules/${name}/package.json`]: { name, type, main: 'index.js' },
-  [`node_modules/${name}/index.js`]: source
-})
 
 const contentOf = (folder) => readdirSync(folder, { recursive: true }).sort().map((name) => {
   const stats = statSync(join(folder, name))
