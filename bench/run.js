@@ -16,10 +16,11 @@ const SUITES = [
   'advice',
   'profiler',
   'cache',
+  'commands',
   'link'
 ]
 /** These choose their apps' Node. The others run on this one, so its version is in a recorded figure's name. */
-const OWN_NODE = ['throughput', 'profiler', 'cache', 'link']
+const OWN_NODE = ['throughput', 'profiler', 'cache', 'commands', 'link']
 const QUICK = {
   BENCH_CONTENDERS: 'none,node,command,defer', BENCH_SAMPLES: 5, BENCH_LOAD_ROUNDS: 0, BENCH_WRITING_SAMPLES: 0
 }

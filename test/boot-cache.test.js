@@ -17,7 +17,7 @@ t.test('a service is linked, deferred and verified, and answers as under plain N
       import { send } from 'mailer'
       const started = now()
       const response = { 200: { properties: { at: { anyOf: [{ type: 'string' }, { type: 'null' }] }, mail: {} } } }
-      export default async (app) => app.post('/', { schema: { response } }, async () => ({ at: started, mail: send() }))`,
+      export default async (app) => app.post('/', { schema: { response } }, () => ({ at: started, mail: send() }))`,
     'main.mjs': `import Fastify from 'fastify'
       import { kind } from 'odd'
       import routes from './routes.mjs'
@@ -34,7 +34,7 @@ t.test('a service is linked, deferred and verified, and answers as under plain N
   })
   const verify = () => fill(project, 'main.mjs', { command: 'verify', env: { NODE_V8_COVERAGE: '' } })
   t.match(await verify(), { code: 0, stdout: /deferring +yes[^]*the same app[^]*Called 1 validators and serializers/ })
-  await rewriteStore(project, (text) => text.replace(',"fjs_type":"string"', '').replace('["string","object"]', '"string"'))
+  await rewriteStore(project, (text) => text.replace('["string","object"],"fjs_type":"string"', '"string"'))
   t.match(await verify(), { code: 1, stdout: /POST \/ > 200 serializer\n +value: {"at":new Date/ })
 })
 

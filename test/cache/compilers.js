@@ -53,13 +53,15 @@ const MAIN = `
   const build = require('fast-json-stringify')
   const { shared, cases } = require('./setup.json')
   const MADE = {
-    '@date': () => new Date(86400000), '@toJSON': () => ({ toJSON: () => 'own' }), '@bigint': () => 7n, '@undefined': () => {}
+    '@date': () => new Date(86400000), '@toJSON': () => ({ toJSON: () => 'own' }),
+    '@bigint': () => 7n, '@undefined': () => {}
   }
   function revive (value) {
     if (Object.hasOwn(MADE, value)) return MADE[value]()
     if (typeof value !== 'object' || !value) return value
     if (value[0] === '@masked') return Object.assign(value.slice(1), { toJSON: () => 'masked' })
-    return Array.isArray(value) ? value.map(revive) : Object.fromEntries(Object.entries(value).map(([k, v]) => [k, revive(v)]))
+    if (Array.isArray(value)) return value.map(revive)
+    return Object.fromEntries(Object.entries(value).map(([k, v]) => [k, revive(v)]))
   }
   const shown = (value) => require('node:util').inspect(value, { depth: null, breakLength: Infinity, compact: true })
   const attempt = (run) => { try { return run() } catch (error) { return 'throws ' + error.message } }

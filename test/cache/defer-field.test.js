@@ -26,7 +26,7 @@ const EAGER = {
   tick: ['let ready; process.nextTick(() => { ready = true })', /finishes loading in a promise/],
   seeded: ['let seed; require("crypto").randomBytes(8, (_, bytes) => { seed = bytes })', /finishes loading/],
   patches: ['require("unlinked").options.level = 2', /it changes .*unlinked.index.js: options.level/],
-  'patches-es': [['import { options } from "unseen"; options.level++', 'module'], /unseen.index.js, which is not/],
+  'patches-es': [['import { options } from "unseen"; options.level++', 'module'], /index.js, which is not linked/],
   launcher: ['exports.agent = process.env.npm_config_user_agent', /npm_config_user_agent, which depends on how/],
   machine: ['require("fs").existsSync("/proc/self/cgroup")', /which is the machine's/],
   counts: ['exports.count = require("lists").queue.length', /it reads .*lists.index.js: queue/],
@@ -106,7 +106,7 @@ t.test('the helpers that TypeScript and SWC put around a require', async (t) => 
   t.equal((await project.agrees('it does as in Node', OPTIONS)).stdout, 'a,b,c,rest')
 })
 
-t.test('a first use, also of a second file of the package, has the context and the variables of its import', async (t) => {
+t.test('a first use, also of a second file, has the context and the variables of its import', async (t) => {
   const sees = 'exports.seen = [require("context").getStore(), process.env.REGION]'
   const project = await deferring(t, {
     ...packagesOf({ context: 'module.exports = new (require("async_hooks").AsyncLocalStorage)()', sdk: sees }),
@@ -159,9 +159,11 @@ t.test('a first use while an import() of the package is under way', async (t) =>
   const project = await deferring(t, {
     ...packagesOf(Object.fromEntries(cases.map(({ name, kind }) => [name, kinds[kind]()]))),
     ...Object.fromEntries(cases.map(({ name }) => [`node_modules/${name}/inner.js`, 'export const value = {}'])),
-    'use.mjs': `${of('mjs').map((name) => `import * as ${name} from '${name}'\n`).join('')}export default ${uses('mjs')}`,
-    'use.cjs': `${of('cjs').map((name) => `const ${name} = require('${name}')\n`).join('')}module.exports = ${uses('cjs')}`,
-    'main.mjs': mainOf('import mjs from "./use.mjs"\nimport cjs from "./use.cjs"', cases.map(({ name, from, wait }) => `{
+    'use.mjs': `${of('mjs').map((name) => `import * as ${name} from '${name}'`).join('\n')}
+      export default ${uses('mjs')}`,
+    'use.cjs': `${of('cjs').map((name) => `const ${name} = require('${name}')`).join('\n')}
+      module.exports = ${uses('cjs')}`,
+    'main.mjs': mainOf('import mjs from "./use.mjs";import cjs from "./use.cjs"', cases.map(({ name, from, wait }) => `{
       const loading = import('${name}')
       ${wait}
       console.log('${name}', await attempt(async () => ${from}.${name}() === (await loading).value))

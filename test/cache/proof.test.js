@@ -119,7 +119,8 @@ t.test('the account counts the modules that a boot with these flags gets linked'
 })
 
 t.test('a circle and a chain of 4,000 modules are linked', async (t) => {
-  const files = Array.from({ length: 4000 }, (_, i) => [`m${i}.mjs`, `import { step as next } from './m${(i + 1) % 4000}.mjs'
+  const files = Array.from({ length: 4000 }, (_, i) => [`m${i}.mjs`, `
+    import { step as next } from './m${(i + 1) % 4000}.mjs'
     export function step () { return ${i} }\nglobalThis.sum = (globalThis.sum ?? 0) + next()`])
   const project = projectOf(t, 'import "./m0.mjs"\nconsole.log(sum)', Object.fromEntries(files))
   for (const last of [{}, { 'm3999.mjs': 'export const step = () => 3999' }]) {

@@ -43,8 +43,10 @@ const PACKAGES = {
     'c.cjs': `const order = []; exports.order = order; 0 && (exports.z = exports.a = 1)
       for (const name of ['a', 'z']) Object.defineProperty(exports, name, { get: () => order.push(name) })`
   },
-  replaced: after('require("./c.cjs").swap()', 'exports.value = 1; exports.swap = () => { module.exports = { value: 2 } }'),
-  mocked: after('require.cache[require.resolve("./c.cjs")] = { exports: { value: 2 }, loaded: true }', 'exports.value = 1'),
+  replaced: after('require("./c.cjs").swap()',
+    'exports.value = 1; exports.swap = () => { module.exports = { value: 2 } }'),
+  mocked: after('require.cache[require.resolve("./c.cjs")] = { exports: { value: 2 }, loaded: true }',
+    'exports.value = 1'),
   intercepted: after(`const Module = require('node:module'), { _load } = Module
     Module._load = function (name, ...rest) {
       const exports = _load.call(this, name, ...rest)
@@ -73,7 +75,8 @@ const PACKAGES = {
     'a.js': `const { toString } = Array.prototype, { Promise } = globalThis
       Array.prototype.toString = () => './b.js'
       globalThis.Promise = function () { throw new Error('not this one') }
-      export const out = import([]).finally(() => { Array.prototype.toString = toString; globalThis.Promise = Promise })`,
+      const restore = () => { Array.prototype.toString = toString; globalThis.Promise = Promise }
+      export const out = import([]).finally(restore)`,
     'b.js': 'export const one = 1'
   }
 }
@@ -87,8 +90,8 @@ t.test('the exports of CommonJS, and names that two `export *` have', async (t) 
     ...Object.fromEntries(files),
     'main.mjs': `if (process.env.FILLING) throw new Error('no app')
       const never = () => import('own-builtins/b.js')
-      ${Object.keys(PACKAGES).map((name) => `console.dir(['${name}', await (await import('${name}/a.js')).out], { depth: 5 })`)
-        .join('\n')}`
+      const show = async (name, { out }) => console.dir([name, await out], { depth: 5 })
+      ${Object.keys(PACKAGES).map((name) => `await show('${name}', await import('${name}/a.js'))`).join('\n')}`
   })
   const account = await project.link({ ...OPTIONS, env: { FILLING: '1' } })
   t.notMatch(account, /cannot tell|Nothing is linked/)

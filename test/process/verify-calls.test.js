@@ -35,7 +35,8 @@ const ROUTES = `
   post('/date', { response: { 200: object({ at: { anyOf: [{ type: 'string' }, { type: 'null' }] } }) } })
   const item = { type: 'object', properties: { shown: { type: 'boolean' } } }
   post('/name', { response: { '2xx': { type: 'array', items: item } } })
-  post('/tree', { body: object({ children: { type: 'array', items: { $ref: '#' } } }) })
+  const node = { $ref: '#/definitions/node' }
+  post('/tree', { body: { ...node, definitions: { node: object({ children: { type: 'array', items: node } }) } } })
   require('lib')`
 
 t.test('a wrong validator, a wrong serializer and a missing export are each named', async (t) => {
