@@ -1,4 +1,5 @@
 // Which file a command line runs. One app can be started in several ways, and has one set of entries in the store.
+import { createRequire } from 'node:module'
 import { join, resolve } from 'node:path'
 import { NO_THROW, realpathSync, statSync } from './fs.js'
 
@@ -9,7 +10,7 @@ const TAKES_A_FILE = /^(-[ricL]|--(require|import|config|logging-module|(follow|
 export function fileRunBy (name: string): string | undefined {
   const path = resolve(name)
   try {
-    return realpathSync(statSync(path, NO_THROW)?.isFile() ? path : require.resolve(path))
+    return realpathSync(statSync(path, NO_THROW)?.isFile() ? path : createRequire(path).resolve(path))
   } catch {
     return undefined
   }

@@ -48,5 +48,5 @@ export function signature (): string {
   ]))
 }
 
-/** The build puts a digest of the cache's and the linker's source here, so that no other version's entries are read. */
+/** The build puts a digest of all source that makes entries here, so that no other version's entries are read. */
 declare const BUILD_ID: string

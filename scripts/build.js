@@ -29,7 +29,8 @@ const onFirstUse = {
     return { path: `./${relative('lib', bundle)}.js`, external: true }
   })
 }
-const cacheSource = ['cache', 'cli/link'].flatMap((folder) => readdirSync(folder, { recursive: true })
+const MAKES_ENTRIES = ['cache', 'cli/cache', 'cli/defer', 'cli/link', 'cli/private']
+const cacheSource = MAKES_ENTRIES.flatMap((folder) => readdirSync(folder, { recursive: true })
   .filter((file) => file.endsWith('.ts')).sort().map((file) => readFileSync(`${folder}/${file}`, 'utf8')))
 const common = { platform: 'node', target: 'node20.19', logLevel: 'warning' }
 

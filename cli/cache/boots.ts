@@ -33,7 +33,8 @@ export class Boots {
 
   /** `failure` is why it did not get as far as the first. */
   async next (step: Step, attempt?: Attempt): Promise<{ pass?: Pass, failure?: string }> {
-    const pass = await this.#boot({ step, findsCandidates: false, plainStopped: this.passes[0]!.stopped }, attempt)
+    const { stopped, neverListened } = this.passes[0]!
+    const pass = await this.#boot({ step, findsCandidates: false, plain: { stopped, neverListened } }, attempt)
     if (typeof pass === 'string') return { failure: `the app's process ${pass}` }
     return { pass, failure: pass.fellShort ? pass.stopped : undefined }
   }

@@ -23,11 +23,11 @@ function isLoadError (error: unknown): boolean {
 }
 
 /** Whether a boot that stopped for this reason has got less far than the plain one. Ports, times and ids may differ. */
-function fallsShort (stopped: string | undefined, { step, plainStopped }: FillSettings): boolean {
+function fallsShort (stopped: string | undefined, { step, plain }: FillSettings): boolean {
   const gist = (reason?: string): string | undefined => reason?.replace(/[\w-]*\d[\w-]*/g, '0')
-  if (stopped === undefined || step === 'plain' || step === 'only') return false
+  if (stopped === undefined || !plain) return false
   // With no links left to blame, an app that stops early may just give another reason each time.
-  return step === 'unlinked' ? plainStopped === undefined : gist(stopped) !== gist(plainStopped)
+  return step === 'unlinked' ? plain.stopped === undefined : gist(stopped) !== gist(plain.stopped)
 }
 
 let toldAt = -Infinity
@@ -39,16 +39,15 @@ function progress (done: number, total: number): void {
 }
 
 function fill (settings: FillSettings): void {
-  const { step } = settings
+  const { step, plain } = settings
   const exit = process.exit.bind(process)
-  const isFirst = step === 'plain' || step === 'only'
   let ending: Pick<Result, 'stopped' | 'badEntry'> | undefined
   let neverListened = false
   let verdict: Verdict | undefined
   let concluding = false
 
   function end (stopped?: string, badEntry = false): void {
-    ending ??= { stopped, badEntry: badEntry && isFirst && harness.apps.length === 0 }
+    ending ??= { stopped, badEntry: badEntry && !plain && harness.apps.length === 0 }
     exit(stopped ? 1 : 0)
   }
 
@@ -107,7 +106,8 @@ function fill (settings: FillSettings): void {
       await app.ready()
       // An exported function may be no plugin but a factory, which has made another app by then.
       await Promise.all(harness.apps.map(async (each) => void await each.ready()))
-      await conclude()
+      const hasListened = plain && !plain.stopped && !plain.neverListened
+      await conclude(neverListened && hasListened ? 'the entry ended without calling listen()' : undefined)
     },
     failed: (error) => void conclude(messageOf(error), isLoadError(error)),
     hung: () => end(`it took more than ${settings.timeoutMs / 1000} s. --timeout allows more`),

@@ -12,8 +12,8 @@ export type Step = 'plain' | 'linked' | 'unlinked' | 'trial' | 'only'
 
 export interface FillSettings extends Settings {
   step: Step
-  /** Why the plain boot stopped early, if it did. */
-  plainStopped?: string
+  /** How far the plain boot got, for those that follow it. */
+  plain?: Pick<Result, 'stopped' | 'neverListened'>
   /** It has to find the imports that could be deferred. */
   findsCandidates: boolean
 }

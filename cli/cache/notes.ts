@@ -12,6 +12,8 @@ export interface Notes {
   runs: string[][]
   /** Each export with its `typeof`, sorted, as in `["connect: function", "version: string"]`. */
   exports: Record<string, string[]>
+  /** The linked modules that have thrown. The app may have caught that. */
+  thrown: string[]
 }
 
 type Listing = () => string[] | undefined
@@ -29,7 +31,7 @@ export function listingOf (namespace: Record<string, unknown>): string[] {
 }
 
 export class Notebook {
-  readonly #notes: Notes = { runs: [], exports: {} }
+  readonly #notes: Notes = { runs: [], exports: {}, thrown: [] }
   #run = new Map<string, Listing | undefined>()
 
   /**
@@ -44,8 +46,9 @@ export class Notebook {
     bench.afterLoading('', ({ filename }) => this.#add(filename))
     bench.observe({
       leave: (unit, hasRun) => {
-        if (hasRun && unit.row.kind === 'module') this.#add(unit.file, () => this.#listingOfUnit(unit))
-        if (hasRun && unit.row.kind === 'commonjs') this.#keep(bench.portable(unit.file), this.#listingOfUnit(unit))
+        if (!hasRun) this.#notes.thrown.push(unit.row.file)
+        else if (unit.row.kind === 'module') this.#add(unit.file, () => this.#listingOfUnit(unit))
+        else if (unit.row.kind === 'commonjs') this.#keep(unit.row.file, this.#listingOfUnit(unit))
       }
     })
     promiseHooks.onBefore(() => this.#endRun())
@@ -87,6 +90,7 @@ export class Notebook {
 /** The files with which the linked boot departs from the plain one, each with the reason. */
 export function differencesOf (plain: Notes, linked: Notes, isLinked: (file: string) => boolean): Map<string, string> {
   const found = new Map<string, string>()
+  for (const file of linked.thrown) if (plain.exports[file]) found.set(file, 'it throws only when it is linked')
   for (const [file, exports] of Object.entries(linked.exports)) {
     const expected = plain.exports[file] ?? exports
     const [lost, gained] = [firstNotIn(expected, exports), firstNotIn(exports, expected)]

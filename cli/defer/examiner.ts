@@ -1,5 +1,5 @@
 // Loads the deferred packages one by one at the end of a boot, and finds against each why a late load is not the same.
-import { readFileSync } from 'node:fs'
+import { readFileSync, statSync } from 'node:fs'
 import { Module } from 'node:module'
 import { Undo } from '../../plugins/undo.js'
 import { callerOf } from './caller.js'
@@ -114,7 +114,9 @@ export class Examiner {
     const inReach = unheard.filter(({ file, object, name }) => (
       file ? name !== undefined && reached.has(file) : object === globalThis
     ))
-    const sources = inReach.length > 0 ? [...files].map((file) => readFileSync(file, 'utf8')) : []
+    // A file that was only resolved need not exist.
+    const isFile = (file: string): boolean => statSync(file, { throwIfNoEntry: false })?.isFile() ?? false
+    const sources = inReach.length > 0 ? [...files].filter(isFile).map((file) => readFileSync(file, 'utf8')) : []
     return inReach.filter(({ name = '' }) => sources.some((source) => source.includes(name))).map(readOf)
   }
 

@@ -56,7 +56,7 @@ export class Loaded {
     const folder = folderOf(file)
     if (!this.#untouched.get(folder)?.push([file, exports])) this.#untouched.set(folder, [[file, exports]])
     // Each of the app's own modules counts as a package.
-    if (folder && this.running.findLast((each) => each.startsWith(folder) && folderOf(each) === folder)) return
+    if (folder && this.running.some((each) => each.startsWith(folder) && folderOf(each) === folder)) return
     for (const [each, get] of this.#untouched.get(folder)!.splice(0)) this.onExports(get(), each)
   }
 

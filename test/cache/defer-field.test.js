@@ -18,7 +18,9 @@ const reasonsIn = ({ account }) => Object.fromEntries(
 
 // `eval` keeps a module from being linked.
 const UNLINKED = 'export const options = { level: eval("1") }'
-const DISPATCHER = `const key = Symbol.for('undici.globalDispatcher.1')
+// From Node 26, fetch() looks under another name.
+const KEY = `undici.globalDispatcher.${parseInt(process.versions.undici) < 8 ? 1 : 2}`
+const DISPATCHER = `const key = Symbol.for('${KEY}')
   if (!globalThis[key]) Object.defineProperty(globalThis, key, { value: 'own', writable: true })`
 const EAGER = {
   promise: ['let ready; Promise.resolve().then(() => { ready = true })', /finishes loading in a promise/],
@@ -78,9 +80,9 @@ for (const [when, boot] of [['after the boot', ''], ['during the boot', 'new Res
     const project = await deferring(t, {
       ...packageOf('agent', DISPATCHER),
       'main.mjs': mainOf(`${importsOf(['agent'])}\n${boot}`, `new Response()
-        console.log(all().agent && globalThis[Symbol.for('undici.globalDispatcher.1')])`)
+        console.log(all().agent && globalThis[Symbol.for('${KEY}')])`)
     })
-    t.match(reasonsIn(project).agent, 'undici.globalDispatcher.1')
+    t.match(reasonsIn(project).agent, KEY)
     t.equal((await project.agrees('it does as in Node', OPTIONS)).stdout, 'own')
   })
 }

@@ -44,6 +44,22 @@ t.test('so is one that runs out of order', async (t) => {
   t.equal((await project.agrees('it does as in Node', OPTIONS)).stdout, 'a\nb')
 })
 
+t.test('and one that throws, though the app catches that', async (t) => {
+  const project = projectOf(t, 'console.log(await import("p").then(() => "found", () => "absent"))', {
+    ...esm('p', `${IS_LINKED}if (isLinked) throw new Error()`)
+  })
+  t.match(await strictly(project), { code: 0, stdout: 'it throws only when it is linked' })
+  t.equal((await project.agrees('it does as in Node', OPTIONS)).stdout, 'found')
+})
+
+t.test('the links go if only the plain boot listens', async (t) => {
+  const project = new Project(t, {
+    ...esm('p', `${IS_LINKED}export default isLinked`),
+    'main.mjs': `import isLinked from 'p';${LISTENS.replace('app.listen?.()', 'if (!isLinked) app.listen()')}`
+  })
+  t.match(await fill(project, 'main.mjs'), { code: 0, stdout: /Nothing is linked.*without calling listen/ })
+})
+
 t.test('imports that are under way at once may end in any order', async (t) => {
   const chain = Array.from({ length: 20 }, (_, i) => [`deep${i}.mjs`, `import './${i ? `deep${i - 1}` : 'y'}.mjs'`])
   const project = projectOf(t, 'await Promise.all(["a", "b", "x"].map((name) => import(`./${name}.mjs`)))', {
