@@ -8,12 +8,15 @@ import { absolute, portable } from '../paths.js'
 import { cachedModule, loadCommonJs } from '../private/node-commonjs.js'
 import { offerToModules } from '../private/node-esm.js'
 import { deferred, explain } from '../tally.js'
-import { type Init, load } from './first-use.js'
+import { type Init, load, run } from './first-use.js'
 import type { Choice, Edge, Importer, Tested } from './format.js'
+import { folderOf } from './packages.js'
 import { digestOfVariable, swap, type Variables } from './variables.js'
 
-/** How things stood where the boot passed a package's import. The package finds them so when it loads. */
-interface Place {
+/** A package that has yet to load, and how things stood at its first import. It finds them so when it loads. */
+interface Waiting {
+  id: string
+  imports: [Edge, Init | undefined][]
   variables: Variables
   /** Has each AsyncLocalStorage as it was there, so that no timer or loop of the package keeps a request's. */
   context: AsyncResource
@@ -33,14 +36,15 @@ export class Deferral {
   readonly #edges = new Map<number, [Edge, importer: string]>()
   readonly #isAsTested = new Map<string, boolean>()
   readonly #unchanged = new Set<string>()
-  /** For each package that the boot has done without. */
-  readonly #places = new Map<string, Place>()
+  /** By the package's folder. */
+  readonly #waiting = new Map<string, Waiting>()
   /** Those that have had their first use, or were not deferred after all. */
   readonly #loaded = new Set<string>()
   readonly #given = new Set<string>()
 
   constructor (private readonly choice: Choice) {
     offerToModules({ pass: this.pass.bind(this), use: this.#use.bind(this) })
+    this.#loadBeforeChdir()
   }
 
   #importer (name: string): Importer | undefined {
@@ -98,54 +102,87 @@ export class Deferral {
     return undefined
   }
 
-  /** The boot is where the import was. Returns whether the package has loaded after all. */
+  /** Called when the boot reaches the line of a deferred import. Returns whether the package has loaded after all. */
   pass (number: number, init?: Init): boolean {
     const [edge] = this.#edges.get(number)!
     const id = edge.package
-    const { name, variables, reads = [], ahead = [] } = this.choice.packages[id]!
-    if (!this.#places.has(id) && !this.#loaded.has(id)) {
-      // Only here, since an earlier import may have read a .env file.
-      const variable = variables.find(([each, was]) => digestOfVariable(process.env[each]) !== was)
-      const read = reads.find((fact) => !isStillTrue(fact))
-      if (variable || read) {
-        explain(`not deferred: ${name}: ${variable ? `the variable ${variable[0]}` : subjectOf(read!)} has changed`)
-        this.#loaded.add(id)
-      } else {
-        const context = new AsyncResource('fastify-async-init.deferred')
-        this.#places.set(id, { variables: variables.map(([each]) => [each, process.env[each]]), context })
-        deferred.add(id)
-        for (const file of ahead) loadCommonJs(absolute(file))
-      }
-    }
+    const folder = absolute(id)
+    if (!this.#waiting.has(folder) && !this.#loaded.has(id)) this.#beginWaiting(id)
     if (this.#loaded.has(id)) return Boolean(load(edge, init))
+    this.#waiting.get(folder)!.imports.push([edge, init])
     this.onPass?.(number, edge, () => void load(edge, init))
     return false
+  }
+
+  #beginWaiting (id: string): void {
+    const { name, variables, reads = [], ahead = [] } = this.choice.packages[id]!
+    // Only here, since an earlier import may have read a .env file.
+    const variable = variables.find(([each, was]) => digestOfVariable(process.env[each]) !== was)
+    const read = reads.find((fact) => !isStillTrue(fact))
+    if (variable || read) {
+      explain(`not deferred: ${name}: ${variable ? `the variable ${variable[0]}` : subjectOf(read!)} has changed`)
+      return void this.#loaded.add(id)
+    }
+    for (const file of ahead) loadCommonJs(absolute(file))
+    deferred.add(id)
+    this.#waiting.set(absolute(id), {
+      id,
+      imports: [],
+      variables: variables.map(([each]) => [each, process.env[each]]),
+      context: new AsyncResource('fastify-async-init.deferred')
+    })
+  }
+
+  /**
+   * Called before any file loads. If a handler requires `highlight.js/lib/core`, the deferred import of `highlight.js`
+   * has to run first, as it would have: it registers the languages.
+   */
+  beforeLoading (file: string): void {
+    const waiting = this.#waiting.size > 0 && !this.closed && this.#waiting.get(folderOf(file)!)
+    if (waiting) this.#loadAll(waiting, 'another import of it')
   }
 
   /** Returns the namespace for an ES module, and `true` for CommonJS. */
   #use (number: number, init?: Init): unknown {
     const [edge, importer] = this.#edges.get(number)!
-    const place = this.#places.get(edge.package)
-    if (!place) return load(edge, init)
-    const tested = this.choice.packages[edge.package]!
+    const waiting = this.#waiting.get(absolute(edge.package))
+    if (waiting) this.#loadAll(waiting, importer)
+    return load(edge, init)
+  }
+
+  /** Runs every import of the package that the boot has passed, in their order. */
+  #loadAll (waiting: Waiting, importer: string): void {
+    const { id, imports, variables, context } = waiting
+    const tested = this.choice.packages[id]!
     const subject = `The package "${tested.name}", which was deferred until its first use in ${importer},`
-    // A later use may be of another file of the package, which has yet to load.
-    const isFirst = !this.#loaded.has(edge.package)
-    const changed = isFirst && this.#changedFile(tested, new Set())
+    const changed = this.#changedFile(tested, new Set())
     if (changed) throw failure(`${subject} has changed on disk since this process started (${changed}). Restart it`)
-    const now = swap(place.variables)
+    const now = swap(variables)
     const began = performance.now()
+    this.#waiting.delete(absolute(id))
+    this.#loaded.add(id)
     try {
-      const loaded = place.context.runInAsyncScope(load, undefined, edge, init)
-      this.#loaded.add(edge.package)
-      if (isFirst) explain(`first use: ${tested.name}, in ${importer}: ${Math.round(performance.now() - began)} ms`)
-      return loaded
+      for (const [edge, init] of imports) context.runInAsyncScope(run, undefined, edge, init)
+      explain(`first use: ${tested.name}, in ${importer}: ${Math.round(performance.now() - began)} ms`)
     } catch (cause) {
+      this.#waiting.set(absolute(id), waiting)
+      this.#loaded.delete(id)
       const remedy = `With \`cache --defer --eager ${tested.name}\` it loads during the boot`
       throw failure(`${subject} failed to load: ${messageOf(cause)}. ${remedy}`, { cause })
     } finally {
       swap(now)
     }
+  }
+
+  /** A package may read the working folder as it loads, and to change back for that would disturb the app's I/O. */
+  #loadBeforeChdir (): void {
+    process.chdir = new Proxy(process.chdir, {
+      apply: (chdir, self, args) => {
+        // The command's test sees that for itself.
+        if (!this.onPass) for (const waiting of this.#waiting.values()) this.#loadAll(waiting, 'process.chdir()')
+        return Reflect.apply(chdir, self, args)
+      }
+    })
   }
 }
 

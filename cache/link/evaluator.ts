@@ -69,6 +69,7 @@ export class Evaluator {
   }
 
   #enter (unit: Unit, stack: Frame[]): void {
+    if (unit.state === 'linked') deferral?.beforeLoading(unit.file)
     if (unit.state === 'failed') throw unit.error
     if (unit.state !== 'linked') return
     observer.enter?.(unit)

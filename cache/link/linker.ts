@@ -19,7 +19,7 @@ export class Linker {
   readonly #counted = new Set<string>()
 
   /** `quietly` runs its argument with the cache's hooks for `import` out of the way of each `require`. */
-  constructor (readonly units: Units, scripts: Scripts, quietly: (run: () => void) => void) {
+  constructor (readonly units: Units, scripts: Scripts, private readonly quietly: (run: () => void) => void) {
     const facades = this.#facades = new Facades(units)
     this.#evaluator = new Evaluator(units, scripts, new Namespaces(units, facades))
     offerToModules({
@@ -67,12 +67,17 @@ export class Linker {
     return unit.knownToNode ? '' : this.#facades.sourceOf(unit)
   }
 
-  /** Evaluates a linked module whose facade an import() is still loading, and returns its namespace or a twin's. */
-  namespaceWithoutLoader (file: string): Record<string, unknown> | undefined {
+  /** Evaluates the file without Node's loader. Returns false if it is no linked module. */
+  evaluate (file: string): boolean {
     const unit = this.units.find(file)
-    if (unit?.row.kind !== 'module' || !this.units.admit(unit)) return undefined
-    this.#evaluator.evaluate(unit)
-    return this.#facades.namespaceOf(unit)
+    if (unit?.row.kind !== 'module' || !this.units.admit(unit)) return false
+    this.quietly(() => this.#evaluator.evaluate(unit))
+    return true
+  }
+
+  /** For a linked module whose facade an import() is still loading, its namespace or a twin's. */
+  namespaceWithoutLoader (file: string): Record<string, unknown> | undefined {
+    return this.evaluate(file) ? this.#facades.namespaceOf(this.units.find(file)!) : undefined
   }
 
   /** The same for require(), which needs the source of a twin. */

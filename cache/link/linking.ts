@@ -78,6 +78,7 @@ export class Linking {
 
   /** Node has resolved an import to this file. Returns what makes the source to load in its place. */
   resolved (file: string, specifier: string, parentURL: string | undefined): (() => string) | undefined {
+    deferral?.beforeLoading(file)
     const { linker } = this
     if (parentURL) this.seen?.add(file)
     else linker?.leaveMain(file)

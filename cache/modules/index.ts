@@ -32,6 +32,7 @@ export function cacheModules (store: Store): Modules {
   const scripts = !beingWatched && canCompile() ? new Scripts(store) : undefined
   if (scripts) restoreChoice(store)
   const linking = new Linking(store, scripts)
+  firstUse.evaluate = (file) => linking.linker?.evaluate(file) ?? false
   firstUse.namespaceOf = (file) => linking.linker?.namespaceWithoutLoader(file)
   const mayAnswer = hookIntoNode(resolutions, scripts, linking)
 

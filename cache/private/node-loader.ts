@@ -2,6 +2,7 @@
 // whose public hooks cost more than the cache saves. A part that is not as expected is left alone.
 import { isBuiltin, Module } from 'node:module'
 import { dirname, isAbsolute } from 'node:path'
+import { deferral } from '../defer/active.js'
 import { firstUse } from '../defer/first-use.js'
 import { conditions } from '../flags.js'
 import type { Linking } from '../link/linking.js'
@@ -66,9 +67,11 @@ function hookResolution (resolutions: Resolutions): void {
     const usual = !isMain && options?.paths === undefined && usualConditions(options?.conditions)
     const request = usual ? requestOf(name, parent) : undefined
     const stored = request && resolutions.find(request)
-    if (stored) return (shortcut.last = stored).file
-    const file = _resolveFilename.call(this, name, parent, isMain, options)
-    if (request) resolutions.add(request, { file })
+    const file = stored?.file ?? _resolveFilename.call(this, name, parent, isMain, options)
+    if (stored) shortcut.last = stored
+    else if (request) resolutions.add(request, { file })
+    // Here, since Node looks in require.cache next.
+    deferral?.beforeLoading(file)
     return file
   }
 }

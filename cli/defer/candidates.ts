@@ -4,13 +4,13 @@ import { isBuiltin } from 'node:module'
 import { isAbsolute } from 'node:path'
 import { types } from 'node:util'
 import type { Choice, Importer } from '../../cache/defer/format.js'
+import { folderOf, nameOf } from '../../cache/defer/packages.js'
 import { digest } from '../../cache/digest.js'
 import type { Workshop } from '../../cache/link/workshop.js'
 import { Resolver } from '../link/resolver.js'
 import type { Progress } from '../link/survey.js'
 import { EdgeEditor, importsIn } from './imports.js'
 import type { Imports } from './loaded.js'
-import { folderOf, nameOf } from './packages.js'
 
 export interface Candidates {
   /** No package in it has been tested. */

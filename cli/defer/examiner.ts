@@ -1,11 +1,11 @@
 // Loads the deferred packages one by one at the end of a boot, and finds against each why a late load is not the same.
 import { readFileSync, statSync } from 'node:fs'
 import { Module } from 'node:module'
+import { folderOf, TSLIB } from '../../cache/defer/packages.js'
 import { Undo } from '../../plugins/undo.js'
 import { callerOf } from './caller.js'
 import { Deeds } from './deeds.js'
 import type { Loaded } from './loaded.js'
-import { folderOf, TSLIB } from './packages.js'
 import { type Change, Snapshot } from './snapshot.js'
 import { trap } from './traps.js'
 import type { Watch } from './watch.js'

@@ -4,7 +4,9 @@ import type { Edit } from '../../cache/link/format.js'
 import { declarationsOf } from '../link/declarations.js'
 import { accessorName, blanked } from '../link/edits.js'
 import { attempt, treeOf } from '../link/read-module.js'
-import { declaredBy, isShadowed, isTarget, isVariable, literalOf, runsLater, varsOf, walk } from '../link/syntax.js'
+import {
+  declaredBy, isFunction, isShadowed, isTarget, isVariable, literalOf, runsLater, varsOf, walk
+} from '../link/syntax.js'
 import { FOR_EFFECTS, USED } from './choice.js'
 
 interface Site { node: Identifier, parent: AnyNode, isConstructed: boolean }
@@ -51,6 +53,9 @@ function importsOf (program: Program): Imported[] {
     const declarator = statements.has(path[1]!) && path.length === 3 ? path[2] : undefined
     if (declarator?.type === 'VariableDeclarator' && declarator.id === node) return false
     hasEval ||= node.type === 'WithStatement' || (node.type === 'Identifier' && node.name === 'eval')
+    const hoisted = node.type === 'FunctionDeclaration' && program.sourceType !== 'module' && owners.get(node.id!.name)
+    // Outside strict mode, `{ function parse () {} }` may also declare `parse` around the block.
+    if (hoisted && !isFunction(path.at(-2) ?? program)) hoisted.eager ??= 'a block declares a function of its name'
     if (node.type !== 'Identifier') return
     const owner = owners.get(node.name)
     const parent = path.at(-1)!

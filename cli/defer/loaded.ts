@@ -1,10 +1,10 @@
 // The modules that have run in this process, of either kind, and what each exports and imports.
 import { isAbsolute } from 'node:path'
 import { types } from 'node:util'
+import { folderOf } from '../../cache/defer/packages.js'
 import type { Unit } from '../../cache/link/unit.js'
 import type { Workbench } from '../../cache/link/workshop.js'
 import { aroundEachLoad } from '../private/node-modules.js'
-import { folderOf } from './packages.js'
 
 /** For each ES module that is left to Node, the files that it imports. All have their portable paths. */
 export type Imports = Record<string, string[]>

@@ -1,9 +1,9 @@
 // Narrows the candidates down to a choice that has passed its own test, and words the result.
 import type { Choice } from '../../cache/defer/format.js'
+import { nameOf } from '../../cache/defer/packages.js'
 import { formatMs, quote } from '../../src/support/text.js'
 import type { Candidates } from './candidates.js'
 import { FOR_EFFECTS, narrowed, USED } from './choice.js'
-import { nameOf } from './packages.js'
 import type { Verdict } from './trial.js'
 
 export interface Deferring extends Verdict {

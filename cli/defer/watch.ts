@@ -9,11 +9,11 @@ import { isAbsolute, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promiseHooks } from 'node:v8'
 import zlib from 'node:zlib'
+import { folderOf } from '../../cache/defer/packages.js'
 import type { Question } from '../../cache/modules/facts.js'
 import type { Undo } from '../../plugins/undo.js'
 import { onFailedRequire } from '../private/node-modules.js'
 import type { Deeds, Read } from './deeds.js'
-import { folderOf } from './packages.js'
 
 type Method = (this: unknown, ...args: unknown[]) => unknown
 

@@ -17,7 +17,7 @@ const GAPS: Record<NonNullable<Called['gap']>, string> = {
   repeat: 'its schema is that of an earlier route, so it got whole values, and none for each place',
   reference: 'a $ref of its schema was not found, so that part got only general values',
   large: 'its schema is so large that the deepest places got no values',
-  silent: 'it gave no answer to one value, and got no more'
+  silent: 'it gave no answer to one value within 5 s, and got no more'
 }
 
 export function account (first: Booted, fast: Booted, suspects: Suspects): string[] {
@@ -59,7 +59,8 @@ function extent (first: Booted, { calls, exports, cache = '' }: Booted): string[
   const called = Object.entries(calls).filter(([name]) => Object.hasOwn(first.calls, name))
   const values = called.reduce((sum, [, { checksums }]) => sum + checksums.length, 0)
   const gaps = Object.entries(GAPS).flatMap(([gap, why]) => {
-    const [name, ...more] = called.filter(([, each]) => each.gap === gap).map(([each]) => each)
+    const [name, ...more] = called.map(([each]) => each)
+      .filter((each) => (calls[each]!.gap ?? first.calls[each]!.gap) === gap)
     return name ? `${name}${more.length > 0 ? `, and ${more.length} more` : ''}: ${why}` : []
   })
   const unpaired = Object.keys(calls).length - called.length

@@ -8,6 +8,7 @@ import type { Called, Request } from './messages.js'
 import { nameOfRoute } from './picture.js'
 import type { Faker } from './samples.js'
 import { Documents, isSchema } from './schema-view.js'
+import { repeatInTime } from './time-limit.js'
 import { type Drawn, valuesOf } from './values.js'
 
 interface Task {
@@ -22,12 +23,10 @@ interface Task {
 
 /** For one function. */
 const MOST_VALUES = 20_000
-const ANSWER_MS = 2000
 const DEEPEST = 40
 const LONGEST_WHOLE = 100
 /** fast-json-stringify numbers schemas through the process, and has the number in some messages. */
 const NUMBERED = /(?<=__fjs_[a-z]+_)\d+/g
-const NO_ANSWER = 'no answer'
 
 /** By a name such as `POST /orders > body validator`. With `focus`, only those that it names. */
 export async function callAll (apps: Insides[], focus: Request['focus']): Promise<Record<string, Called>> {
@@ -63,18 +62,30 @@ function sharedIn (app: FastifyInstance): Documents {
 
 async function call ({ compiled, schema, shared, isRepeat }: Task, faker: Faker, shown?: number): Promise<Called> {
   const documents = new Documents(shared).add(schema)
+  const values = valuesOf(schema, documents, faker)
   const called: Called = { checksums: [], gap: schema ? undefined : 'foreign' }
-  for (const drawn of valuesOf(schema, documents, faker)) {
-    if (isRepeat && drawn.pointer) return { ...called, gap: 'repeat' }
-    if (called.checksums.length === MOST_VALUES) return { ...called, gap: 'large' }
-    const value = called.checksums.length === shown ? describe(drawn) : undefined
-    const answer = compiled.isSerializer ? serialize(compiled, drawn.value) : validate(compiled, drawn.value)
-    const result = typeof answer === 'string' ? answer : await inTime(answer)
-    called.checksums.push(crc32(result))
-    if (value !== undefined) called.shown = { value, result }
-    if (result === NO_ANSWER) return { ...called, gap: 'silent' }
+  const { checksums } = called
+
+  /** Returns false after the last value. */
+  function callNext (): boolean | Promise<boolean> {
+    const { done, value: drawn } = values.next()
+    if (done && documents.hasGaps) called.gap = 'reference'
+    else if (!done && isRepeat && drawn.pointer) called.gap = 'repeat'
+    else if (!done && checksums.length === MOST_VALUES) called.gap = 'large'
+    else if (!done) return callWith(drawn)
+    return false
   }
-  return documents.hasGaps ? { ...called, gap: 'reference' } : called
+  function callWith (drawn: Drawn): true | Promise<true> {
+    const value = checksums.length === shown ? describe(drawn) : undefined
+    const keep = (result: string): true => {
+      checksums.push(crc32(result))
+      if (value !== undefined) called.shown = { value, result }
+      return true
+    }
+    const answer = compiled.isSerializer ? serialize(compiled, drawn.value) : validate(compiled, drawn.value)
+    return typeof answer === 'string' ? keep(answer) : answer.then(keep)
+  }
+  return await repeatInTime(callNext) ? called : { ...called, checksums: [...checksums], gap: 'silent' }
 }
 
 /** A library such as Zod may offer one by the Standard Schema interface. */
@@ -117,12 +128,6 @@ function validate ({ run, name }: Compiled, value: unknown): string | Promise<st
   } catch (error) {
     return failed(error)
   }
-}
-
-async function inTime (answer: Promise<string>): Promise<string> {
-  let timer: NodeJS.Timeout | undefined
-  const late = new Promise<string>((resolve) => { timer = setTimeout(resolve, ANSWER_MS, NO_ANSWER) })
-  return Promise.race([answer, late]).finally(() => clearTimeout(timer))
 }
 
 /** Node gives Fastify the names of headers in lower case. */

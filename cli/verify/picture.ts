@@ -67,6 +67,7 @@ class Painter {
       ['decorators', shapes.of('decorators', 'record', shapes.properties(app, context.decorators))],
       ['request decorators', this.#decorators(context.request)],
       ['reply decorators', this.#decorators(context.reply)],
+      ['genReqId', shapes.place(Reflect.get(app, 'genReqId'))],
       ['content-type parsers', shapes.data(context.parsers)],
       ['shared schemas', shapes.of('schemas', 'record', schemas)],
       // Their order is that of their onReady hooks.

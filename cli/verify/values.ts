@@ -30,6 +30,8 @@ const EVERYWHERE = [
 ]
 const AT_THE_TOP = [{}, [], true, 0, '', '7']
 const MOST_OF_AN_ENUM = 50
+/** A common pattern for e-mail addresses takes twice as long to refuse each further letter. */
+const LONGEST_AGAINST_A_PATTERN = 16
 
 /**
  * Shallow places come first, so that a caller who stops early has seen some of every property. A value lasts until the
@@ -77,7 +79,10 @@ function partsOf (schema: Schema, type: string, samples: Samples): unknown[] {
     .filter((bound) => typeof bound === 'number').flatMap((bound) => [bound - 1, bound, bound + 1])
   const sizes = (...keywords: string[]): number[] => near(...keywords).filter((size) => size >= 0 && size <= LONGEST)
   if (schema.enum || schema.const !== undefined) return [sample, ...listOf(schema.enum).slice(1, MOST_OF_AN_ENUM)]
-  if (type === 'string') return [sample, ...sizes('minLength', 'maxLength').map((size) => 'x'.repeat(Math.floor(size)))]
+  if (type === 'string') {
+    const isSafe = (size: number): boolean => !schema.pattern || size <= LONGEST_AGAINST_A_PATTERN
+    return [sample, ...sizes('minLength', 'maxLength').filter(isSafe).map((size) => 'x'.repeat(Math.floor(size)))]
+  }
   if (type === 'number' || type === 'integer') return [sample, ...near(...BOUNDS)]
   if (type === 'boolean') return [true, false]
   if (type === 'array') {

@@ -121,6 +121,56 @@ t.test('a first use, also of a second file, has the context and the variables of
   t.equal((await project.agrees('as in Node', OPTIONS)).stdout, '[ undefined, undefined, undefined, undefined ] a user')
 })
 
+t.test('whatever first loads a file of a package runs all of its imports that the boot has passed', async (t) => {
+  const SOURCES = {
+    commonjs: [
+      'exports.add = require("./core.js").add; exports.add("built in")',
+      'const all = []; exports.add = (one) => all.push(one); exports.list = () => all.join()',
+      'require("./core.js").add("extra"); exports.name = 1'
+    ],
+    module: [
+      'import { add } from "./core.js"; add("built in"); export { add }',
+      'const all = []; export const add = (one) => all.push(one), list = () => all.join()',
+      'import { add } from "./core.js"; add("extra"); export const name = 1'
+    ]
+  }
+  const WAYS = {
+    binding: (name) => `${name}_core`,
+    require: (name) => `createRequire(import.meta.url)('${name}/core.js')`,
+    import: (name) => `(await import('${name}/core.js'))`,
+    whole: (name) => `(await import('${name}') && ${name}_core)`
+  }
+  const cases = Object.keys(SOURCES).flatMap((type) => Object.keys(WAYS).map((way) => [`${type}_${way}`, type, way]))
+  const project = await deferring(t, {
+    ...Object.assign({}, ...cases.map(([name, type]) => ({
+      ...packageOf(name, SOURCES[type][0], type),
+      [`node_modules/${name}/core.js`]: SOURCES[type][1],
+      [`node_modules/${name}/extra.js`]: SOURCES[type][2]
+    }))),
+    'use.cjs': cases.map(([name]) => `const ${name} = require('${name}')\nexports.${name} = () => ${name}`).join('\n'),
+    'main.mjs': mainOf(`import { createRequire } from 'node:module'\nimport './use.cjs'\n${cases.map(([name]) => `
+      import * as ${name}_extra from '${name}/extra.js'
+      import * as ${name}_core from '${name}/core.js'
+      export const ${name} = () => [${name}_extra, ${name}_core]`).join('')}`,
+    cases.map(([name, , way]) => `console.log(await (async () => ${WAYS[way](name)}.list())())`).join('\n'))
+  })
+  t.strictSame(project.deferred, cases.map(([name]) => name).sort())
+  t.equal((await project.agrees('it does as in Node', OPTIONS)).stdout, cases.map(() => 'built in,extra').join('\n'))
+})
+
+t.test('a package loads before the working folder changes, and not in place of a block\'s function', async (t) => {
+  const project = await deferring(t, {
+    ...packagesOf({ settings: 'exports.folder = process.cwd()', parser: 'exports.parse = () => "outer"' }),
+    'use.cjs': `const { parse } = require('parser')
+      exports.use = () => { { function parse () { return 'inner' } } return parse() }`,
+    'main.mjs': mainOf(`${importsOf(['settings'])}\nimport { use } from './use.cjs'`, `
+      process.chdir('node_modules')
+      console.log(all().settings.folder, use())`)
+  })
+  t.strictSame(project.deferred, ['settings'])
+  t.equal((await project.agrees('it does as in Node', OPTIONS)).stdout, `${project.dir} inner`)
+})
+
 t.test('a package loads during the boot where it would find other files than under the command', async (t) => {
   const sets = (name, condition) => `const fs = require('fs')\nif (${condition}) globalThis.${name} = 'set'`
   const packages = {

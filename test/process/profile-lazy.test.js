@@ -2,7 +2,7 @@
 import { join } from 'node:path'
 import t from 'tap'
 import ts from 'typescript'
-import { launch, node } from '../support/process.js'
+import { node } from '../support/process.js'
 import { COMMAND, HEAD, LISTEN, profile, project, write } from '../support/profile.js'
 
 const NAMES = ['mail', 'pdf', 'cloud']
@@ -96,5 +96,6 @@ t.test('the command that fills the cache has Node\'s flags, even one that NODE_O
     'server.js': serverOf('secret.js')
   })
   const [fill] = (await profile(t, dir, { before: [process.execPath, '--env-file=app.env'] })).code('cache')
-  t.match(await launch(t, 'sh', ['-c', `${fill} --strict`], { cwd: dir }).exited, { code: 0 })
+  t.equal(fill, 'npx fastify-async-init cache server.js --node-option=--env-file=app.env')
+  t.match(await node(t, [COMMAND, ...fill.split(' ').slice(2), '--strict'], { cwd: dir }).exited, { code: 0 })
 })

@@ -74,6 +74,9 @@ t.test('compilers of the app\'s own are called too, and what could not be tried 
     const post = (url, body, validate) => app.post(url, { schema: { body }, validatorCompiler: () => validate }, ok)
     post('/own', new Own(), (value) => new Own().check(value) ? { value } : { error: new Error('no') })
     post('/silent', {}, () => new Promise(() => {}))
+    const email = { type: 'string', maxLength: 254, pattern: '^\\\\w+([.-]?\\\\w+)*@\\\\w+$' }
+    app.post('/email', { schema: { body: email } }, ok)
+    post('/spins', {}, () => { for (;;); })
     post('/clock', {}, () => ({ value: performance.now() }))
     post('/lost', { $ref: 'elsewhere#' }, async () => true)`))
   t.equal(code, 1)
@@ -81,7 +84,8 @@ t.test('compilers of the app\'s own are called too, and what could not be tried 
     'POST /own > body validator': ['0', '{"error":Error: no}, as 0', '{"value":0}, as 0']
   })
   t.match(stdout, /differs between two plain boots:\n +POST .clock > body validator\n/)
-  t.match(stdout.split('Not checked:')[1], /own > .* no JSON Schema[^]*lost > .*\$ref[^]*silent > .* no answer/)
+  t.match(stdout.split('Not checked:')[1], /own > .* no JSON Schema[^]*lost > .*\$ref/)
+  t.match(stdout, /silent > .*, and 1 more: .* no answer/)
 })
 
 /** An app that draws these, one for each boot in turn. The boots are plain, fast, plain, and then fast and plain. */

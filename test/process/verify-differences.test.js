@@ -28,6 +28,10 @@ t.test('routes and their options', (t) => finds(t, `
   'POST /handled > handler > #1 ok': ['ok', 'deny']
 }))
 
+t.test('the function that makes request ids', (t) => finds(t, 'app.post("/", ok).setGenReqId(fast ? ok : deny)', {
+  genReqId: ['deny', 'ok']
+}))
+
 t.test('the order of hooks, also of those with one name or one source', async (t) => {
   const { code, stdout } = await verify(projectOf(t, `
     const order = (...hooks) => fast ? hooks.reverse() : hooks
