@@ -107,12 +107,12 @@ export class Examiner {
     return { ms, unheard }
   }
 
-  /** Where a read cannot be heard, a package may have made one if it can reach the global or export, and names it. */
+  /** Where a read cannot be heard, a package may have made one if it can reach the property, and names it. */
   #mayRead (files: Set<string>, unheard: Stale[]): string[] {
     if (unheard.length === 0) return []
     const reached = this.tools.loaded.closureOf(files)
     const inReach = unheard.filter(({ file, object, name }) => (
-      file ? name !== undefined && reached.has(file) : object === globalThis
+      file ? name !== undefined && reached.has(file) : !Array.isArray(object)
     ))
     // A file that was only resolved need not exist.
     const isFile = (file: string): boolean => statSync(file, { throwIfNoEntry: false })?.isFile() ?? false

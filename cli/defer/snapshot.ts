@@ -14,7 +14,7 @@ export interface Change {
   holder?: { object: object, key: PropertyKey }
   /** The module whose exports lead to it. */
   file?: string
-  /** The global or the export that it is, or is a property of. It is empty for all of a module's exports. */
+  /** The export that it is or is a property of, or empty for all of them. Under a global, its own key. */
   name?: string
 }
 
@@ -136,8 +136,9 @@ function changeOf (record: Record, key: PropertyKey | undefined): Change {
   const steps: PropertyKey[] = key === undefined ? [] : [key]
   for (let each = record; each.parent; each = each.parent) steps.unshift(each.step ?? '…')
   if (typeof steps[0] === 'string') steps[0] = root.names?.[Number(steps[0])] ?? steps[0]
-  const [first = ''] = steps
+  const first = (root.file ? steps[0] : key) ?? ''
   const isWhole = first === 'default' || (!parent && Array.isArray(object) && !root.names?.length)
+  const name = typeof first === 'symbol' ? first.description : String(first)
   return {
     object,
     key,
@@ -145,6 +146,6 @@ function changeOf (record: Record, key: PropertyKey | undefined): Change {
     wasGetter: key !== undefined && (record.getters?.has(key) ?? false),
     holder: parent && step !== undefined ? { object: parent.object, key: step } : undefined,
     file: root.file,
-    name: parent?.parent ? undefined : isWhole ? '' : typeof first === 'symbol' ? first.description : String(first)
+    name: root.file && parent?.parent ? undefined : isWhole ? '' : name
   }
 }

@@ -5,13 +5,14 @@ import type { Change } from './snapshot.js'
 const COLLECTION_READS = ['get', 'has', 'size', 'keys', 'values', 'entries', 'forEach', Symbol.iterator]
 
 /** Returns false if reading it cannot be heard, as with an array's length or a property that is not configurable. */
-export function trap ({ object, key, holder }: Change, undo: Undo, onRead: () => void): boolean {
+export function trap ({ object, key, holder, file }: Change, undo: Undo, onRead: () => void): boolean {
   const isCollection = object instanceof Map || object instanceof Set
   if (key === undefined) return !isCollection || COLLECTION_READS.every((name) => trapOne(object, name, undo, onRead))
   // A trap past the end of an array would make it longer again.
   const isPastEnd = Array.isArray(object) && typeof key === 'string' && Number(key) >= object.length
   if (!isPastEnd && trapOne(object, key, undo, onRead)) return true
-  if (holder) trapOne(holder.object, holder.key, undo, onRead)
+  // A built-in such as `Reflect` is read by too many packages for that to mean anything.
+  if (holder && (file || Array.isArray(object))) trapOne(holder.object, holder.key, undo, onRead)
   return false
 }
 

@@ -35,13 +35,14 @@ const EAGER = {
   'counts-es': [['import { queue } from "lists"; export const { length } = queue', 'module'], /it reads .*: queue/],
   'counts-whole': ['exports.count = require("list").length', /it reads .*list.index.js/],
   'reads-live': [['import * as all from "live"; export const seen = { ...all }.phase', 'module'], /index.js: phase/],
+  'reads-fixed': ['exports.seen = Reflect[Symbol.for("a registry")]', /it reads .*Reflect.Symbol\(a registry\)/],
   guilty: ['require("shared"); globalThis.guilty = 1', /it changes globalThis.guilty/],
   'guilty-deep': ['require("shared"); Array.prototype.guilty = 1', /Array.prototype.guilty/],
   'reads-launcher': ['require("shared"); exports.path = process.env.PATH', /the variable PATH/]
 }
 const DEFERRED = {
   innocent: 'exports.shared = require("shared")',
-  bystander: 'exports.other = require("lists").other',
+  bystander: 'exports.other = Reflect.get(require("lists"), "other")',
   constant: 'exports.done = Promise.resolve(); exports.call = (async () => 1)(); require("crypto").randomBytes(8)',
   namespaces: ['export * as parts from "./parts.js"; export { more } from "./more.js"', 'module']
 }
@@ -68,6 +69,7 @@ t.test('the right packages stay eager, each for its own reason', async (t) => {
       import * as live from 'live'
       ${importsOf(names)}
       lists.queue.length = list.length = options.level && unseen.options.level
+      Object.defineProperty(Reflect, Symbol.for('a registry'), { value: 1 })
       Object.values(live)[0]()`, 'console.log(options, unseen.options.level, all())')
   })
   t.strictSame(project.deferred, Object.keys(DEFERRED).sort())
