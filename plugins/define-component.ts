@@ -1,3 +1,5 @@
+import type { FastifyBaseLogger } from 'fastify'
+import type { Boot } from '../src/boot.js'
 import {
   type Component,
   type ComponentDefinition,
@@ -13,6 +15,7 @@ import { quote } from '../src/support/text.js'
 import { findLifecycle } from './lifecycle.js'
 import { pauseLoading } from './private/avvio.js'
 import { kSkipOverride } from './private/plugin-shape.js'
+import { say } from './say.js'
 
 type Done = (error?: Error) => void
 
@@ -40,6 +43,20 @@ export function pluginFor (spec: Spec): object {
   plugin[kSkipOverride] = true
   mark(plugin, spec)
   return plugin
+}
+
+/** Once for each definition, however many apps use it. */
+const warned = new WeakSet<Spec>()
+
+/** @internal */
+export function warnOfIgnoredMethods (boot: Boot, log: FastifyBaseLogger): void {
+  boot.events.on('added', ({ tasks }) => tasks.forEach(({ spec, label }) => {
+    if (!spec.ignored || warned.has(spec)) return
+    warned.add(spec)
+    const fields = spec.ignored.map((name) => `${name}: definition.${name}`).join(', ')
+    say(log, 'warn', `${label} only inherits ${spec.ignored.map(quote).join(' and ')}, which is therefore not called. `
+    + `To have it called, pass it as a field of the definition itself: Object.assign(definition, { ${fields} })`)
+  }))
 }
 
 function addTo (app: unknown, spec: Spec, done: Done): void {

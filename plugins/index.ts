@@ -10,8 +10,8 @@ export type { AsyncInitApi } from './api.js'
 export type { AsyncInitOptions, PressureOptions, ProbeOptions, ShutdownOptions } from './options.js'
 export type { ParallelOptions } from './parallel/selection.js'
 export type {
-  AnyComponent, CheckContext, Component, ComponentDefinition, CreateContext, CreatedComponentDefinition, InitContext,
-  RetryOptions, ValueOf
+  AnyComponent, CheckContext, Component, ComponentClass, ComponentDefinition, CreateContext, CreatedComponentDefinition,
+  InitContext, Provides, RetryOptions, ValueOf, ValuesOf
 } from '../src/define/component.js'
 export type { AsyncInitClassOptions } from '../src/define/decorator.js'
 export type { ReportFormat } from '../src/report/render/index.js'

@@ -156,16 +156,20 @@ export class Lifecycle {
     handleLoadFailure(this.root, this.boot)
     setImmediate(() => this.#followReady())
     return {
-      beforeServer: () => this.#catchEarlyClose(),
+      beforeServer: (_instance, done) => this.#catchEarlyClose(done),
       // So that no plugin closes under a request or a drain.
       afterServer: () => this.requestsEnded().then(() => this.boot.drained())
     }
   }
 
-  /** Aborts the boot for a close() that was called before this plugin had loaded and wrapped it. */
-  async #catchEarlyClose (): Promise<void> {
+  /**
+   * Aborts the boot for a close() that was called before this plugin had loaded and wrapped it. Otherwise it takes no
+   * tick, in which `inject()` would still reach a handler where plain Fastify refuses.
+   */
+  #catchEarlyClose (done: () => void): void {
     this.boot.stop()
-    if (!this.closing && this.boot.error) await forgetBootError(this.root)
+    if (!this.closing && this.boot.error) void forgetBootError(this.root).then(() => done())
+    else done()
   }
 
   #followReady (): void {

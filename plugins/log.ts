@@ -13,6 +13,18 @@ export function isAbsent (log: FastifyBaseLogger): boolean {
   return log.level === undefined && log.child({}) === log
 }
 
+/** Logs an error of the app's. pino marks each error that it serializes, and so throws for one that is frozen. */
+export function logError (
+  log: FastifyBaseLogger, level: 'warn' | 'error', fields: { err: unknown } & Record<string, unknown>, message: string
+): void {
+  try {
+    log[level](fields, message)
+  } catch {
+    const { code, stack } = Object(fields.err) as NodeJS.ErrnoException
+    log[level]({ ...fields, err: { message: messageOf(fields.err), code, stack } }, message)
+  }
+}
+
 export function logBoot (boot: Boot, log: FastifyBaseLogger): void {
   // Formatting a line that nobody reads would cost more than running an empty init.
   if (isAbsent(log) || isDryRun()) return
@@ -25,15 +37,17 @@ export function logBoot (boot: Boot, log: FastifyBaseLogger): void {
   })
   on('retry', ({ task, cause, delayMs }) => {
     const what = `${task.label} failed attempt ${task.attempts} and retries in ${formatMs(delayMs)}`
-    log.warn({ component: task.name, attempt: task.attempts, err: cause }, `${what}: ${printable(messageOf(cause))}`)
+    const fields = { component: task.name, attempt: task.attempts, err: cause }
+    logError(log, 'warn', fields, `${what}: ${printable(messageOf(cause))}`)
   })
   on('failed', ({ task, error }) => {
-    log[task.spec.optional ? 'warn' : 'error']({ component: task.name, err: error }, error.message)
+    logError(log, task.spec.optional ? 'warn' : 'error', { component: task.name, err: error }, error.message)
   })
-  on('trouble', ({ error }) => log.error({ err: error }, error.message))
+  on('trouble', ({ error }) => logError(log, 'error', { err: error }, error.message))
   on('health', ({ task, healthy, cause }) => {
-    if (healthy) log.info({ component: task.name }, `${task.label} is healthy again: its check passed`)
-    else log.warn({ component: task.name, err: cause }, `${task.label} is unhealthy: ${printable(messageOf(cause))}`)
+    const { name: component, label } = task
+    if (healthy) log.info({ component }, `${label} is healthy again: its check passed`)
+    else logError(log, 'warn', { component, err: cause }, `${label} is unhealthy: ${printable(messageOf(cause))}`)
   })
   on('state', ({ state }) => {
     clearInterval(progress)

@@ -30,9 +30,12 @@ export interface PressureOptions extends FastifyUnderPressureOptions {
 }
 
 export interface ShutdownOptions {
-  /** How long to go on serving after the signal, in ms. Default: 5,000, at most a fifth of `timeout`. */
+  /**
+   * How long to go on serving after the signal, in ms. Default: 5,000, at most a fifth of `timeout`, and none under
+   * a watcher or after Ctrl-C.
+   */
   drainDelay?: number
-  /** Time from the signal to a forced exit, in ms. Default: 25,000. */
+  /** Time from the signal to a forced exit, in ms. Default: 25,000, or 9,000 on Cloud Run. */
   timeout?: number
   /** Default: SIGTERM and SIGINT. With `[]`, for a host that owns the signals, `app.close()` drains. */
   signals?: readonly NodeJS.Signals[]
@@ -68,7 +71,10 @@ export type Probe = 'startup' | 'ready' | 'live'
 /** @internal */
 export type ProbeSettings = Omit<ProbeOptions, Probe> & { paths: [Probe, string][] }
 /** @internal */
-export type ShutdownSettings = Required<ShutdownOptions>
+export interface ShutdownSettings extends Required<ShutdownOptions> {
+  /** Which of the timings the user has set. Only the others are fitted to the platform. */
+  chosen: { drainDelay: boolean, timeout: boolean }
+}
 
 /** @internal The options, checked and with their defaults. */
 export interface Settings {
@@ -176,11 +182,12 @@ function readProbes (option: boolean | ProbeOptions): ProbeSettings | undefined 
 
 /** @internal */
 export function readShutdown (option: true | ShutdownOptions): ShutdownSettings {
-  const { timeout = 25_000, drainDelay = Math.min(5000, timeout / 5), signals = ['SIGTERM', 'SIGINT'] as const }
-    = option === true ? {} : option
+  const given = option === true ? {} : option
+  const { timeout = 25_000, drainDelay = Math.min(5000, timeout / 5), signals = ['SIGTERM', 'SIGINT'] as const } = given
   for (const [i, name] of signals.entries()) validate(name, signal, owner, `shutdown.signals[${i}]`)
   if (drainDelay >= timeout) {
     throw errors.invalid('The option "shutdown.drainDelay"', `less than "shutdown.timeout" (${timeout})`, drainDelay)
   }
-  return { drainDelay, timeout, signals: [...new Set(signals)] }
+  const chosen = { drainDelay: given.drainDelay !== undefined, timeout: given.timeout !== undefined }
+  return { drainDelay, timeout, signals: [...new Set(signals)], chosen }
 }

@@ -4,7 +4,7 @@ import { Boot } from '../src/boot.js'
 import { errors } from '../src/errors.js'
 import { quote } from '../src/support/text.js'
 import { createApi } from './api.js'
-import { pluginFor } from './define-component.js'
+import { pluginFor, warnOfIgnoredMethods } from './define-component.js'
 import { unlessDryRun } from './dry-run.js'
 import { noticeFailure } from './failure-notice.js'
 import { installGate } from './gate/index.js'
@@ -47,6 +47,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   exposeComponents(lifecycle)
   logBoot(boot, app.log)
   warnOfLostWork(boot, root.log)
+  warnOfIgnoredMethods(boot, root.log)
   noticeFailure(lifecycle, traffic)
   warnOfEarlyReload(boot, settings, root.log)
 
@@ -60,7 +61,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
 
   // The probes come first, so that they answer ahead of the hooks below.
   if (probes) addProbeRoutes(app, probes, answer)
-  if (settings.shutdown) void lifecycle.whenLoaded.then(() => traffic.followEveryRequest())
+  if (settings.shutdown) void lifecycle.whenLoaded.then(() => traffic.followEveryRequest(limits.timeout))
   const undoGate = new Undo()
   installGate(lifecycle, settings, entrances, undoGate)
   pressure.shed()
@@ -82,6 +83,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   const inline = settings.components.filter((spec) => spec.inline)
   boot.add(inline.length > 0 ? settings.components.filter((spec) => !spec.inline) : settings.components)
   for (const spec of inline) void app.register(pluginFor(spec) as FastifyPluginCallback)
+  if (settings.shutdown) shutdown.catchUp()
 }
 
 function createBoot (app: FastifyInstance, root: FastifyInstance, { warmUp, ...settings }: Settings): Boot {

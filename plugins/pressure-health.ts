@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../src/boot.js'
 import { Check } from '../src/health/check.js'
 import { messageOf, printable } from '../src/support/text.js'
+import { logError } from './log.js'
 import type { PressureOptions } from './options.js'
 
 type HealthCheck = NonNullable<PressureOptions['healthCheck']>
@@ -19,15 +20,14 @@ export class PressureHealth {
   /** The status route is calling. It wants the check's own answer, however many calls are under way. */
   #onRequest = false
   #passed = true
-  readonly #check: Check | undefined
+  readonly #check: Check
 
   constructor (
     private readonly app: FastifyInstance,
     private readonly boot: Boot,
     private readonly healthCheck: HealthCheck,
-    interval = 0
+    private readonly interval = 0
   ) {
-    if (interval <= 0) return
     this.#check = new Check(async () => Boolean(await healthCheck(app)), { interval, timeout: TIMEOUT_MS })
     boot.beforeServing(async () => {
       this.failedAtStart = !await this.#passes()
@@ -56,13 +56,16 @@ export class PressureHealth {
   }
 
   async #passes (): Promise<boolean> {
-    const verdict = await this.#check?.round()
+    const verdict = await this.#check.round()
     if (!verdict) return this.#passed
     if (verdict.passed) {
       this.failedAtStart = false
     } else if (this.#passed) {
       const { cause: err } = verdict
-      this.app.log.error({ err }, `The option "pressure.healthCheck" is failing: ${printable(messageOf(err))}`)
+      // As in under-pressure, whose one check then decides for good.
+      const remedy = this.interval > 0 ? '' : '. It is not run again, unless you set "pressure.healthCheckInterval"'
+      const message = `The option "pressure.healthCheck" is failing: ${printable(messageOf(err))}${remedy}`
+      logError(this.app.log, 'error', { err }, message)
     }
     this.#passed = verdict.passed
     return verdict.passed

@@ -4,9 +4,10 @@ import fp from 'fastify-plugin'
 import type { Lifecycle } from './lifecycle.js'
 import type { PressureOptions } from './options.js'
 import { PressureHealth } from './pressure-health.js'
-import { refuseUnread } from './pressure-options.js'
+import { refuseUnread, uselessLimits } from './pressure-options.js'
 import { BOOT_SAMPLES, Freezes, type Gauge, Samples } from './pressure-samples.js'
 import { pauseLoading } from './private/avvio.js'
+import { say } from './say.js'
 
 type Handler = NonNullable<PressureOptions['pressureHandler']>
 /** What a pressure handler is told. */
@@ -15,10 +16,10 @@ type Reason = [type: string, value: number | undefined]
 /** Samples in a row that make pressure lasting. */
 const LASTING_SAMPLES = 3
 
-function refusal ({ customError, message = 'Service Unavailable', retryAfter = 10 }: PressureOptions): Handler {
+function refusal ({ customError, message = 'Service Unavailable', retryAfter }: PressureOptions): Handler {
   const error = new ((customError ?? createError('FST_UNDER_PRESSURE', message, 503)) as new () => Error)()
   return (_request, reply) => {
-    void reply.code(503).header('retry-after', retryAfter)
+    void reply.code(503).header('retry-after', retryAfter || 10)
     return Promise.reject(error)
   }
 }
@@ -68,6 +69,7 @@ export class Pressure {
   shed (): void {
     const { options, lifecycle: { root, boot } } = this
     if (!options) return
+    for (const warning of uselessLimits(options)) say(root.log, 'warn', warning)
     const { healthCheck, healthCheckInterval } = options
     const health = this.#health = healthCheck && new PressureHealth(root, boot, healthCheck, healthCheckInterval)
     const pressureHandler = options.pressureHandler ?? refusal(options)

@@ -1,7 +1,7 @@
 // For the few messages that must reach an operator, whatever the app's logger is set to.
 import type { FastifyBaseLogger } from 'fastify'
 import { printable } from '../src/support/text.js'
-import { isAbsent } from './log.js'
+import { isAbsent, logError } from './log.js'
 
 type Level = 'warn' | 'error'
 
@@ -12,7 +12,7 @@ export function isHeard (log: FastifyBaseLogger, level: Level): boolean {
 
 /** Logs the message, or prints it on stderr if the logger would drop it. */
 export function say (log: FastifyBaseLogger, level: Level, message: string, err?: unknown): void {
-  if (isHeard(log, level)) return log[level]({ err }, message)
+  if (isHeard(log, level)) return logError(log, level, { err }, message)
   const frames = err instanceof Error ? String(err.stack).split('\n').filter((line) => line.startsWith('    at ')) : []
   console.error([message, ...frames.map(printable)].join('\n'))
 }

@@ -227,9 +227,9 @@ export class Boot {
     this.#work.add(promise, site)
   }
 
-  /** Lets the components close without waiting for `waitUntil` work, and describes what that gives up. */
-  abandonWork (): string[] {
-    return this.#work.abandon()
+  /** Stops waiting for `drain`, `start` and `waitUntil` work, or after `ms` for what they held back. Describes them. */
+  abandonWork (ms: number): string[] {
+    return this.#closer.abandon(ms)
   }
 
   /** Aborts even the uninterruptible inits, since a time limit has passed. */

@@ -1,7 +1,8 @@
 // Keeps traffic from the listeners that an app adds to a server, such as those of ws and socket.io, until the inits
 // have succeeded. It goes to the router alone, which tells a probe from what has to be refused.
+import type { EventEmitter } from 'node:events'
 import { type IncomingMessage, type Server, ServerResponse } from 'node:http'
-import type { IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2'
+import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2'
 import type { Socket } from 'node:net'
 import type { FastifyInstance } from 'fastify'
 import type { Lifecycle } from '../lifecycle.js'
@@ -28,7 +29,10 @@ export class ListenerGate implements ServerWatcher {
   readonly #servers = new Set<Server>()
   /** The handlers that `serverFactory` may have put before Fastify's. They still run: one may change a probe's URL. */
   readonly #factoryHandlers: Handler[] = []
-  readonly #restores: (() => void)[] = []
+  /** The HTTP/2 sessions of `app.server`, whose own 'stream' listeners get a request before the server's do. */
+  readonly #sessions = new Set<ServerHttp2Session>()
+  /** While the gate is on: what takes it off each server and session. */
+  readonly #restores = new Map<EventEmitter, () => void>()
   #on = false
 
   constructor (
@@ -42,19 +46,28 @@ export class ListenerGate implements ServerWatcher {
     const fromFactory = hasServerFactory(root)
     if (fromFactory && !this.#leadsToApp(server)) this.#factoryHandlers = entrances.listeners
     // A factory's server that listens already is serving another app, as under @fastify/restartable.
-    if (!fromFactory || !server.listening) this.#servers.add(server)
+    if (!fromFactory || !server.listening) {
+      this.#servers.add(server)
+      undo.listen(server, 'session', (session: ServerHttp2Session) => this.#addSession(session))
+    }
     undo.add(watchServers(new WeakRef(this)))
     undo.add(() => {
       this.turn(false)
       this.#servers.clear()
+      this.#sessions.clear()
     })
   }
 
   turn (on: boolean): void {
     if (on === this.#on) return
     this.#on = on
-    if (on) this.#servers.forEach((server) => this.#guard(server))
-    else for (const restore of this.#restores.splice(0)) restore()
+    if (on) {
+      this.#servers.forEach((server) => this.#guard(server))
+      this.#sessions.forEach((session) => this.#guardSession(session))
+    } else {
+      this.#restores.forEach((restore) => restore())
+      this.#restores.clear()
+    }
   }
 
   onListening (server: Server): void {
@@ -70,13 +83,36 @@ export class ListenerGate implements ServerWatcher {
     return server.listeners('request').some((each) => handlers.includes(each))
   }
 
+  #addSession (session: ServerHttp2Session): void {
+    this.#sessions.add(session)
+    session.once('close', () => {
+      this.#sessions.delete(session)
+      this.#restores.delete(session)
+    })
+    if (this.#on) this.#guardSession(session)
+  }
+
+  #guardSession (session: ServerHttp2Session): void {
+    this.#restores.set(session, interceptEvents(session, (emit, event, args) => {
+      // One listener is Node's own, which passes the stream on to the server.
+      const hasOthers = event === 'stream' && session.listenerCount(event) > 1
+      if (!hasOthers || this.lifecycle.boot.serving || !this.#on) return emit()
+      this.#handle(...requestOnStream(...args as Parameters<typeof requestOnStream>))
+      return true
+    }))
+  }
+
+  /** Passes a request of `app.server` to the app, and to no other listener. */
+  #handle (...args: Parameters<Handler>): void {
+    const { root } = this.lifecycle
+    if (this.#factoryHandlers.length === 0) root.routing(...args)
+    for (const each of this.#factoryHandlers) each.apply(root.server, args)
+  }
+
   #guard (server: Server): void {
     const { root, boot } = this.lifecycle
-    const handle: Handler = (...args) => {
-      if (this.#factoryHandlers.length === 0) root.routing(...args)
-      for (const each of this.#factoryHandlers) each.apply(server, args)
-    }
-    this.#restores.push(interceptEvents(server, (emit, event, args) => {
+    if (this.#restores.has(server)) return
+    this.#restores.set(server, interceptEvents(server, (emit, event, args) => {
       if (boot.serving || !this.#on) return emit()
       if (INSTEAD_OF_REQUEST.includes(event) && server.listenerCount(event) > 0) {
         this.#admit(emit, ...args as [IncomingMessage, ServerResponse | Socket])
@@ -84,10 +120,10 @@ export class ListenerGate implements ServerWatcher {
         // `app.routing` answers each of its requests, so another listener can only watch.
         return emit()
       } else if (event === 'request') {
-        handle(...args as Parameters<Handler>)
+        this.#handle(...args as Parameters<Handler>)
       } else if (event === 'stream' && server.listenerCount(event) > 1) {
         // One of them is Node's own, which turns an HTTP/2 stream into a 'request'.
-        handle(...requestOnStream(...args as Parameters<typeof requestOnStream>))
+        this.#handle(...requestOnStream(...args as Parameters<typeof requestOnStream>))
       } else {
         return emit()
       }
@@ -128,7 +164,7 @@ function requestOnStream (
  * prototype of the server's own, since V8 would make the server slower for good if a property were deleted from it.
  */
 function interceptEvents (
-  server: Server, intercept: (emit: () => boolean, event: string, args: unknown[]) => boolean
+  server: EventEmitter, intercept: (emit: () => boolean, event: string, args: unknown[]) => boolean
 ): () => void {
   const prototype = Object.getPrototypeOf(server) as { emit: Emit }
   const own = Object.hasOwn(server, 'emit') ? server.emit as Emit : undefined

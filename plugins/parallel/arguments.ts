@@ -1,24 +1,43 @@
 // Gives Fastify the arguments of a recorded call as they were when the member made it. Terms: see group.ts.
 import { EventEmitter } from 'node:events'
 import { types } from 'node:util'
+import { isRecord } from '../../src/support/validate.js'
 import type { Key } from './methods.js'
 import { copy, isPlain, sameItems } from './snapshots.js'
 
 /** Deeper than any schema that Fastify could compile. */
 const SCHEMA_DEPTH = 200
 const ABSENT = Symbol('absent')
+/** Besides those that add a route, the methods whose object is only options, which Fastify reads and does not keep. */
+const TAKING_OPTIONS = new Set<Key>(['setNotFoundHandler', 'addContentTypeParser', 'addHttpMethod'])
+/** The options of a route that hold further options, whatever their class. */
+const NESTED_OPTIONS = ['config', 'constraints', 'schema']
 
 /** Fastify copies a route's options, so a plugin may reuse one object for many routes. A recorded call does too. */
-export function copyArguments (method: Key, args: unknown[]): unknown[] {
+export function copyArguments (method: Key, args: unknown[], addsRoute: boolean): unknown[] {
   if (method === 'register') return args
   if (method === 'addSchema') return [copy((args[0] as object | undefined)?.valueOf?.(), SCHEMA_DEPTH)]
   if (isDecorating(method)) return args.map((arg, i) => i === 1 && !isAccessor(arg) ? arg : copy(arg, 1))
   return args.map((arg) => {
-    const result = copy(arg, 1)
+    const isInstance = (addsRoute || TAKING_OPTIONS.has(method)) && isRecord(arg) && !isPlain(arg)
+    const result = isInstance ? copyInstance(arg) : copy(arg, 1)
     if (!isPlain(result)) return result
     for (const key of ['config', 'constraints', 'method']) if (result[key]) result[key] = copy(result[key], 1)
     return result
   })
+}
+
+/** A plain copy of options that have a class. What they inherit, such as a `handler` method, is not enumerable. */
+function copyInstance (options: Record<Key, unknown>): object {
+  const result = { ...options }
+  for (let owner = options; owner && owner !== Object.prototype; owner = Object.getPrototypeOf(owner)) {
+    for (const [key, { get, value }] of Object.entries(Object.getOwnPropertyDescriptors(owner))) {
+      if (Object.hasOwn(result, key)) continue
+      const forwarding = { get: () => options[key], set: (changed: unknown) => options[key] = changed }
+      Object.defineProperty(result, key, get ? forwarding : { value, writable: true })
+    }
+  }
+  return result
 }
 
 interface Change { object: object, key: unknown, atCall: unknown }
@@ -32,14 +51,17 @@ export class Contents {
   /** The keys and values of each object at the call, until `findChanges`. */
   readonly #atCall = new Map<object, unknown[]>()
   readonly #changes: Change[] = []
+  /** The objects that are known to be options, though they may have a class. */
+  readonly #options: unknown[]
 
   private constructor (args: unknown[]) {
+    this.#options = args.flatMap((arg) => isPlain(arg) ? NESTED_OPTIONS.map((key) => arg[key]) : [])
     const queue = [...args]
     for (const value of queue) {
       if (!isWatched(value) || this.#atCall.has(value)) continue
       const entries = entriesOf(value)
       this.#atCall.set(value, entries)
-      if (isData(value)) for (let i = 1; i < entries.length; i += 2) queue.push(entries[i])
+      if (this.#isData(value)) for (let i = 1; i < entries.length; i += 2) queue.push(entries[i])
     }
   }
 
@@ -59,7 +81,7 @@ export class Contents {
         const atCall = valueAt(old, key)
         const value = valueAt(now, key)
         // An object inside an instance of a class is state, such as a connection or a cache.
-        if (Object.is(atCall, value) || !(isData(object) || [atCall, value].every(isPrimitive))) continue
+        if (Object.is(atCall, value) || !(this.#isData(object) || ![atCall, value].some(isObject))) continue
         this.#changes.push({ object, key, atCall })
       }
     }
@@ -85,6 +107,11 @@ export class Contents {
       for (const change of changes) write(change, change.latest)
     }
   }
+
+  #isData (object: object): boolean {
+    return isPlain(object) || Array.isArray(object) || object instanceof Map || object instanceof Set
+      || this.#options.includes(object)
+  }
 }
 
 function isDecorating (method: Key): boolean {
@@ -95,18 +122,14 @@ function isAccessor (value: unknown): boolean {
   return isPlain(value) && (typeof value.getter === 'function' || typeof value.setter === 'function')
 }
 
-function isPrimitive (value: unknown): boolean {
-  return Object(value) !== value
+function isObject (value: unknown): value is object {
+  return typeof value === 'object' && value !== null
 }
 
 /** A client or a stream changes by itself, and must not be set back. A proxy may be a stand-in. */
 function isWatched (value: unknown): value is object {
-  return typeof value === 'object' && value !== null && !types.isProxy(value) && !types.isModuleNamespaceObject(value)
+  return isObject(value) && !types.isProxy(value) && !types.isModuleNamespaceObject(value)
     && !ArrayBuffer.isView(value) && !(value instanceof EventEmitter)
-}
-
-function isData (object: object): boolean {
-  return isPlain(object) || Array.isArray(object) || object instanceof Map || object instanceof Set
 }
 
 /** Keys and values in turn. No getter runs. */

@@ -122,7 +122,7 @@ export class EarlyView {
   /** Records a call, to be made on the turn. */
   call (name: Key, method: () => Method, given: unknown[]): unknown {
     const { member, roster: { instances: { methods } } } = this
-    const args = copyArguments(name, given)
+    const args = copyArguments(name, given, methods.addsRoute(name))
     if (!isPredictable(name, args)) member.unpredictable = true
     this.#answers.provideCall(name, args)
     if (name === 'decorate') {

@@ -3,15 +3,24 @@ import { listNames } from '../../src/support/text.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { ShutdownSettings } from '../options.js'
 import { say, sentences } from '../say.js'
+import { isDevelopment } from './development.js'
 import { HANDLER_REMEDY, type Traffic } from './traffic.js'
 
 /** The most time kept for the components to close after the connections are cut. */
 const CLOSE_RESERVE_MS = 5000
 /** The share of that time in which a handler may still end, as one does on seeing its connection go. */
 const HANDLER_SHARE = 0.4
+/** The share of it that is then left for the `drain` and `close` functions behind a `drain` that hangs. */
+const STRAGGLER_SHARE = 0.3
 /** The share of the timeout that an app has to reach `listen()`, when the signal comes before that. */
 const LOADING_SHARE = 0.2
 const INIT_REMEDY = 'An init may be left half done: set shutdown.timeout above its length, and send one signal only'
+
+export interface Cause {
+  /** A signal or another app began the shutdown. The app's own code does not know, and may still be adding plugins. */
+  external: boolean
+  signal?: NodeJS.Signals
+}
 
 export interface DrainWatcher {
   /** Work was given up, so that the components can close in time. It has been named. */
@@ -53,15 +62,16 @@ export class Drain {
     return this.#stage === 'delay' ? this.#delayOver.promise : undefined
   }
 
-  /** `bySignal`: the app's own code does not know of the shutdown, and may still be adding plugins. */
-  async run (bySignal: boolean, watcher: DrainWatcher): Promise<void> {
-    const { lifecycle, traffic, settings: { drainDelay, timeout } } = this
+  async run ({ external, signal }: Cause, watcher: DrainWatcher): Promise<void> {
+    const { lifecycle, traffic, settings } = this
     const { root, boot } = lifecycle
+    const { timeout } = settings
+    const drainDelay = settings.chosen.drainDelay || !isDevelopment(signal) ? settings.drainDelay : 0
     this.#stage = 'delay'
     const reserve = Math.min(CLOSE_RESERVE_MS, (timeout - drainDelay) / 3)
     this.#timer = setTimeout(() => {
       this.#cut()
-      this.#timer = setTimeout(() => this.#abandon(watcher), reserve * HANDLER_SHARE)
+      this.#timer = setTimeout(() => this.#abandon(reserve * STRAGGLER_SHARE, watcher), reserve * HANDLER_SHARE)
     }, timeout - reserve)
     traffic.limited = true
     boot.drain()
@@ -71,7 +81,7 @@ export class Drain {
       await new Promise((resolve) => setTimeout(resolve, drainDelay))
       await traffic.handOver()
       traffic.dismissSessions()
-    } else if (bySignal && !lifecycle.loaded && !lifecycle.closing) {
+    } else if (external && !lifecycle.loaded && !lifecycle.closing) {
       // close() ends plugin loading, and a register() that the app has yet to reach would then throw or hang.
       await endsWithin(timeout * LOADING_SHARE, lifecycle.whenLoaded)
     }
@@ -117,10 +127,10 @@ export class Drain {
   }
 
   /** An uninterruptible init is not given up here: it keeps what it uses open until the timeout itself. */
-  #abandon (watcher: DrainWatcher): void {
+  #abandon (stragglerMs: number, watcher: DrainWatcher): void {
     const { root, boot } = this.lifecycle
     const handlers = this.traffic.abandonHandlers()
-    const abandoned = [...handlers, ...boot.abandonWork()]
+    const abandoned = [...handlers, ...boot.abandonWork(stragglerMs)]
     if (abandoned.length === 0) return
     say(root.log, 'warn', sentences(
       `Abandoning what still runs, so that the components can close in time: ${abandoned.join('; ')}`,

@@ -3,12 +3,15 @@
 import type { EventEmitter } from 'node:events'
 import { ignore } from '../../src/support/promises.js'
 import type { Lifecycle } from '../lifecycle.js'
+import { listenOnProcess } from '../process-events.js'
 import { say, sentences } from '../say.js'
 import type { Drain } from './drain.js'
 import { handleSignals } from './signals.js'
 
 /** Emitted on `process` by an app that is going to end it. Each app that has yet to shut down listens. */
 const kEnding = Symbol.for('fastify-async-init.process-ending')
+/** Emitted by an app that has just loaded the plugin. Each app that is shutting down calls the argument. */
+const kJoining = Symbol.for('fastify-async-init.app-joining')
 const apps = process as EventEmitter
 /** The logger writes in the background, and an immediate exit would lose its last lines. */
 const FLUSH_MS = 100
@@ -22,22 +25,27 @@ const FLUSH_MS = 100
 const ENDERS = ['nobody', 'plugin', 'handler'] as const
 export type Ender = typeof ENDERS[number]
 
-function exitSoon (): void {
-  setTimeout(() => process.exit(), FLUSH_MS).unref()
+/** Begins the app's shutdown, for a reason that its own code does not know of. */
+type Begin = (ender: Ender, signal: NodeJS.Signals | undefined) => void
+
+function exitSoon (exit: () => void = () => process.exit()): void {
+  setTimeout(exit, FLUSH_MS).unref()
 }
 
 export class Exit {
   #ender: Ender = 'nobody'
   /** Any but `clean` means the code 1. `forced`: the process is ending, though the app has not closed. */
   #outcome: 'clean' | 'failed' | 'forced' = 'clean'
+  #signal: NodeJS.Signals | undefined
   #removeSignalHandlers = ignore
+  #delist = ignore
+  #stopTellingJoiners = ignore
 
-  /** `onProcessEnding` has to begin this app's shutdown: another app in the process is going to end it. */
   constructor (
     private readonly lifecycle: Lifecycle,
     private readonly drain: Drain,
     private readonly timeout: number,
-    private readonly onProcessEnding: () => void
+    private readonly beginShutdown: Begin
   ) {}
 
   /** False if only a host's `app.close()` began the shutdown. */
@@ -45,32 +53,41 @@ export class Exit {
     return this.#ender !== 'nobody'
   }
 
-  /** Listens for signals, and for other apps. The first signal goes to `onSignal`, and a second ends the process. */
-  watch (signals: readonly NodeJS.Signals[], onSignal: (signal: string, ender: Ender) => void): void {
+  /** Listens for signals, and for other apps. The first signal begins the shutdown; a second ends the process. */
+  watch (signals: readonly NodeJS.Signals[]): void {
     this.#enlist()
     this.#removeSignalHandlers = handleSignals(signals, {
-      first: (signal, shared) => onSignal(signal, shared ? 'handler' : 'plugin'),
+      first: (signal, shared) => this.#onSignal(shared ? 'handler' : 'plugin', signal),
       second: (signal) => this.#force(`Received a second signal, ${signal}`)
     })
+  }
+
+  /** Begins the shutdown if another app's has begun, for a signal or an end of the process that this one has missed. */
+  catchUp (signals: readonly NodeJS.Signals[]): void {
+    apps.emit(kJoining, ((ender, signal) => {
+      if (ender === 'plugin') this.#onEnding(signal)
+      else if (signal && signals.includes(signal)) this.#onSignal(ender, signal)
+    }) satisfies Begin)
   }
 
   /** For an app that has closed without a shutdown. */
   unwatch (): void {
     this.#removeSignalHandlers()
-    apps.off(kEnding, this.#onEnding)
+    this.#delist()
   }
 
   /** Starts the time limit. Returns what to call once the app has closed, which ends the process or leaves that. */
   begin (): () => void {
     const { timeout } = this
     this.#enlist()
-    process.prependListener('exit', this.#onExit)
+    const ignoreExit = listenOnProcess('exit', this.#onExit)
+    this.#stopTellingJoiners = listenOnProcess(kJoining, (join: Begin) => join(this.#ender, this.#signal))
     const deadline = performance.now() + timeout
     const timer = setTimeout(() => this.#force(`Shutdown did not finish within ${timeout} ms`), timeout)
     return () => {
       clearTimeout(timer)
-      if (this.#outcome === 'clean') process.off('exit', this.#onExit)
-      apps.off(kEnding, this.#onEnding)
+      if (this.#outcome === 'clean') ignoreExit()
+      this.#delist()
       this.#leave(deadline)
     }
   }
@@ -79,7 +96,7 @@ export class Exit {
   assign (ender: Ender): void {
     this.#raise(ender)
     if (ender !== 'plugin') return
-    apps.emit(kEnding)
+    apps.emit(kEnding, this.#signal)
     // shutdown() was called on an app that a host had already closed.
     if (this.drain.ended) this.#leave()
   }
@@ -104,12 +121,17 @@ export class Exit {
   }
 
   #enlist (): void {
-    apps.off(kEnding, this.#onEnding).on(kEnding, this.#onEnding)
+    this.#delist = listenOnProcess(kEnding, this.#onEnding)
   }
 
-  readonly #onEnding = (): void => {
+  #onSignal (ender: Ender, signal: NodeJS.Signals): void {
+    this.lifecycle.root.log.info(`Received ${signal}; shutting down`)
+    this.beginShutdown(ender, this.#signal = signal)
+  }
+
+  readonly #onEnding = (signal: NodeJS.Signals | undefined): void => {
     this.#raise('plugin')
-    this.onProcessEnding()
+    this.beginShutdown('nobody', signal)
   }
 
   #leave (deadline?: number): void {
@@ -117,9 +139,16 @@ export class Exit {
     // for another handler, which may end the process by raising the signal again, as NestJS does.
     if (this.#ender !== 'plugin') this.#removeSignalHandlers()
     // Of several apps in one process, the last to finish ends it.
-    if (apps.listenerCount(kEnding) > 0) return
-    if (this.#ender === 'plugin') exitSoon()
-    if (this.#ender === 'handler' && deadline !== undefined) {
+    const isLast = (): boolean => apps.listenerCount(kEnding) === 0
+    if (this.#ender === 'plugin' && isLast()) {
+      return exitSoon(() => {
+        this.#stopTellingJoiners()
+        // Another app may have loaded the plugin meanwhile.
+        if (isLast()) process.exit()
+      })
+    }
+    this.#stopTellingJoiners()
+    if (this.#ender === 'handler' && isLast() && deadline !== undefined) {
       setTimeout(() => this.#overruleHandler(), deadline - performance.now()).unref()
     }
   }

@@ -1,73 +1,125 @@
 import type { FastifyInstance } from 'fastify'
 import { deferred, type Deferred } from '../../src/support/promises.js'
-import { quote } from '../../src/support/text.js'
+import { listNames } from '../../src/support/text.js'
+import { collectGarbage } from '../private/node-gc.js'
 import { type ReplyClass, type RouteContext, routeContextsOf, wrapRouteCode } from '../private/route-code.js'
 import { say } from '../say.js'
 import { nextTurn } from '../turn.js'
-import type { Tally } from './progress.js'
-import { extendReply, wrap } from './wrappers.js'
+import { CALLBACK_MS, type Tally } from './calls.js'
+import { WeakList } from './weak-list.js'
+import { extendReply, type RequestWatcher, wrap } from './wrappers.js'
 
-/**
- * How long to wait for a callback that may never come. A long poll that has dropped the reply of a client that left
- * looks just like a handler that waits for a query, and so does an onResponse hook that forgets `done`.
- */
-const CALLBACK_MS = 5000
+/** A request whose code may still run, though its response has closed or it never had a client. */
+interface Orphan { route: Route, leftAt: number }
 
 /** Knows which routes have a handler or a hook running, whether or not the response has gone or the client is there. */
 export class Handlers {
-  readonly #routes: Route[] = []
+  /** By the route's `config`, which a request shows too. */
+  readonly #routes = new Map<object, Route>()
+  readonly #orphans = new WeakList<object, Orphan>(() => this.#wake())
+  /** The routes with a callback that was given up while closing waited. */
+  readonly #silent = new Set<Route>()
+  #timeout = Infinity
+  #drainBegan: number | undefined
+  #warnedOfStale = false
   #abandoned = false
+  #waiters = 0
   /** While closing waits: resolved whenever a route may have come to rest. */
   #changed: Deferred<void> | undefined
 
   constructor (private readonly root: FastifyInstance) {}
 
   /** Call it when plugin loading has ended. `onRequest` is called for each request that reaches a route. */
-  watch (onRequest: Parameters<typeof extendReply>[1]): void {
+  watch (timeout: number, onRequest: RequestWatcher): void {
+    this.#timeout = timeout
     const classes = new Map<ReplyClass, ReplyClass>()
-    function extend (Base: ReplyClass): ReplyClass {
-      if (!classes.has(Base)) classes.set(Base, extendReply(Base, onRequest))
+    const extend = (Base: ReplyClass): ReplyClass => {
+      if (!classes.has(Base)) {
+        classes.set(Base, extendReply(Base, onRequest, (request) => this.#routes.get(request.routeOptions.config)))
+      }
       return classes.get(Base)!
     }
-    const onRest = (): void => this.#changed?.resolve()
-    const onSilence = (route: Route): void => this.#warnOfSilence(route)
+    const onRest = (): void => this.#wake()
+    const onSilence = (route: Route): void => void (this.#waiters > 0 && this.#silent.add(route))
     for (const context of routeContextsOf(this.root)) {
-      const route = new Route(context, onRest, onSilence)
-      this.#routes.push(route)
+      const route = this.#routes.get(context.config) ?? new Route(context, this.#orphans, onRest, onSilence)
+      this.#routes.set(context.config, route)
       wrapRouteCode(context, (code, role) => wrap(code, role, route), extend)
     }
   }
 
-  /** The names of the routes whose code is known to be running, and is still waited for. */
+  /** Some request may turn out to have no code left that could go on. */
+  get doubtful (): boolean {
+    return this.#orphans.size > 0 && !this.#abandoned
+  }
+
+  /** The names of the routes whose code may be running, and is still waited for. */
   get running (): string[] {
     if (this.#abandoned) return []
-    return this.#routes.filter((route) => route.running > 0).map((route) => route.name)
+    if (this.doubtful) collectGarbage()
+    const orphaned = this.#orphans.alive().flatMap(([, orphan]) => this.#isStale(orphan) ? [] : orphan.route)
+    const attended = [...this.#routes.values()].filter((route) => route.running > 0)
+    return Array.from(new Set([...attended, ...orphaned]), (route) => route.name)
+  }
+
+  noteDrain (): void {
+    this.#drainBegan ??= performance.now()
+  }
+
+  /** Call it after a garbage collection. Stops waiting for what has been collected, and for what is stale. */
+  prune (): void {
+    const stale = this.#orphans.alive().filter(([, orphan]) => this.#isStale(orphan))
+    for (const [work] of stale) this.#orphans.delete(work)
+    if (stale.length === 0 || this.#warnedOfStale) return
+    this.#warnedOfStale = true
+    say(this.root.log, 'warn',
+      `Not waiting for ${listNames([...new Set(stale.map(([, { route }]) => route))], 5)}: a handler or hook has not `
+      + `ended, but its client left more than ${this.#timeout} ms before closing began (requests: ${stale.length}). `
+      + 'End it when the response closes, or pass work that has to finish to app.asyncInit.waitUntil()')
   }
 
   /** Resolves when no route's code is running or expected to go on, or on `abandon()`. */
   async settled (): Promise<void> {
-    while (this.#routes.length > 0) {
+    this.#waiters++
+    while (this.#routes.size > 0) {
       // Between a handler's end and its onSend hook's start, nothing is running for a few ticks.
       await nextTurn()
-      if (this.#abandoned || !this.#routes.some((route) => route.busy)) break
-      await (this.#changed = deferred()).promise
+      if (this.#abandoned || !this.#busy) break
+      await (this.#changed ??= deferred()).promise
     }
-    this.#changed = undefined
+    this.#waiters--
+    this.#warnOfSilence()
   }
 
   /** Stops waiting. Returns the names of the routes whose code is still running. */
   abandon (): string[] {
     const { running } = this
     this.#abandoned = true
-    this.#changed?.resolve()
+    this.#wake()
     return running
   }
 
-  #warnOfSilence ({ name }: Route): void {
-    if (!this.#changed) return
+  get #busy (): boolean {
+    return this.#orphans.size > 0 || [...this.#routes.values()].some((route) => route.busy)
+  }
+
+  /** Work that has outlived its client by a whole shutdown is unlikely to end within this one. */
+  #isStale ({ leftAt }: Orphan): boolean {
+    return leftAt < (this.#drainBegan ?? -Infinity) - this.#timeout
+  }
+
+  #wake (): void {
+    this.#changed?.resolve()
+    this.#changed = undefined
+  }
+
+  #warnOfSilence (): void {
+    if (this.#silent.size === 0) return
     say(this.root.log, 'warn',
-      `No longer waiting for ${quote(name)}, which has neither replied nor called done in ${CALLBACK_MS} ms. `
-      + 'If it is still at work, use an async function, or pass the work to app.asyncInit.waitUntil()')
+      `No longer waiting for ${listNames([...this.#silent], 5)}, which has neither replied nor called done in `
+      + `${CALLBACK_MS} ms. If it is still at work, use an async function, `
+      + 'or pass the work to app.asyncInit.waitUntil()')
+    this.#silent.clear()
   }
 }
 
@@ -77,6 +129,7 @@ class Route implements Tally {
 
   constructor (
     private readonly context: RouteContext,
+    private readonly orphans: WeakList<object, Orphan>,
     private readonly onRest: () => void,
     private readonly onSilence: (route: Route) => void
   ) {}
@@ -96,6 +149,14 @@ class Route implements Tally {
     if (this.running === 0) this.onRest()
   }
 
+  hold (work: WeakRef<object>, leftAt: number): void {
+    this.orphans.set(work, { route: this, leftAt })
+  }
+
+  release (work: WeakRef<object>): void {
+    this.orphans.delete(work)
+  }
+
   deserted (): () => void {
     let waiting = true
     const end = (): void => {
@@ -105,15 +166,15 @@ class Route implements Tally {
       this.#deserted--
       this.onRest()
     }
-    const timer = this.limit(end)
+    const timer = setTimeout(() => {
+      this.noteSilence()
+      end()
+    }, CALLBACK_MS).unref()
     this.#deserted++
     return end
   }
 
-  limit (giveUp: () => void): NodeJS.Timeout {
-    return setTimeout(() => {
-      this.onSilence(this)
-      giveUp()
-    }, CALLBACK_MS).unref()
+  noteSilence (): void {
+    this.onSilence(this)
   }
 }

@@ -1,91 +1,129 @@
-import type { Http2Stream } from 'node:http2'
-import type { FastifyReply } from 'fastify'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { ignore } from '../../src/support/promises.js'
+import { Calls, type Tally } from './calls.js'
+import { isMadeUp, whenClosed } from './responses.js'
 
-/** What a request reports to: one for each route, shared by all of its requests. */
-export interface Tally {
-  /** Changes the number of calls that are running. */
-  add: (count: number) => void
-  /** The client has left while code that returned no promise had yet to go on. Returns what to call when it does. */
-  deserted: () => () => void
-  /** Calls `giveUp` after a while, for a callback that may never come. Returns the timer. */
-  limit: (giveUp: () => void) => NodeJS.Timeout
-}
+export type TallyFinder = (request: FastifyRequest) => Tally | undefined
 
 /**
- * How far one request has got through the code that may answer it: hooks, handler and error handlers. Only its reply
- * refers to it, so a request whose promise never settles is collected, as in plain Fastify.
+ * What an unanswered request waits for while no promise of a hook or handler is pending.
+ * - `fastify`: its next hook or its handler, which a body parser or an async validator may delay.
+ * - `callback`: code that has returned no promise, and has yet to call `done` or `reply.send()`.
+ */
+type Awaited = 'fastify' | 'callback' | undefined
+
+/**
+ * How far one request has got through its hooks and its handler. While the client is there, closing waits for the
+ * response. Once it has left, this tells the route's tally what else may still go on.
  */
 export class Progress {
-  /** Counts the calls of that code, and of `reply.send()`. */
+  /** Grows whenever the request moves on, so a wrapper can tell whether its code has called `done` or replied. */
   steps = 0
-  /** `reply.send()` has been called. */
-  answered = false
+  #answered = false
+  #awaited: Awaited = 'fastify'
+  #stopAwaiting: (() => void) | undefined
   #tally: Tally | undefined
-  /** The promises of that code that are pending, less those that only await the reply. */
-  #running = 0
-  /** The step at which code returned with no promise, and without calling `done` or `reply.send()`. */
-  #pausedAt = -1
-  #resume: (() => void) | undefined
+  #calls: Calls | undefined
+  #detachedCalls: WeakRef<Calls> | undefined
+  #closed = false
+  #closedAt: number | undefined
 
-  constructor (private readonly reply: FastifyReply) {}
+  constructor (private readonly reply: FastifyReply, private readonly findTally: TallyFinder) {
+    whenClosed(reply.raw, () => this.#onClose())
+  }
 
-  /** A hook or handler of the route with this tally begins. Returns the number of the step. */
+  /** A hook or handler that may answer the request begins. Returns the number of the step. */
   enter (tally: Tally): number {
     this.#tally ??= tally
-    return this.#step()
+    this.#await(undefined)
+    return ++this.steps
+  }
+
+  /** The hook that began at `step` has ended, and Fastify goes on with the request. */
+  proceed (step: number): void {
+    if (step !== this.steps) return
+    this.steps++
+    this.#await('fastify')
+  }
+
+  /** Code has returned with no promise, and without calling `done` or `reply.send()`. */
+  pause (): void {
+    this.#await('callback')
   }
 
   send (): void {
-    this.answered = true
-    this.#step()
+    this.#answered = true
+    this.steps++
+    this.#await(undefined)
   }
 
-  follow (promise: Promise<unknown>): void {
-    const end = (): void => this.#add(-1)
-    this.#add(1)
+  /** Counts the promise of a handler, or of the hook that began at `step`. */
+  follow (promise: Promise<unknown>, tally: Tally, step: number | undefined): void {
+    const calls = this.calls(tally)
+    const end = (): void => {
+      if (step !== undefined) this.proceed(step)
+      calls.addAnswering(-1)
+    }
+    calls.addAnswering(1)
     promise.then(end, end)
   }
 
   /**
    * An async function awaits or returns the reply. That never settles if the client leaves first, so the function
-   * does not count as running until `unpark()`. Meanwhile closing waits for the response itself.
+   * does not count as running until the function that this returns is called.
    */
-  park (): void {
-    this.#add(-1)
-    if (!this.answered) this.pause()
+  park (): () => void {
+    const calls = this.#current
+    calls?.addParked(1)
+    if (!this.#answered) this.pause()
+    return calls ? () => calls.addParked(-1) : ignore
   }
 
-  unpark (): void {
-    this.#add(1)
+  /** The counter of this request's calls. Keep it only in what ends such a call. */
+  calls (tally: Tally): Calls {
+    const current = this.#current
+    if (current) return current
+    const calls = new Calls(tally)
+    if (this.#closed) this.#detachedCalls = calls.detach(this.#leftAt)
+    else if (isMadeUp(this.reply.request.raw)) this.#detachedCalls = calls.detach(Infinity)
+    else this.#calls = calls
+    return calls
   }
 
-  /** A callback has yet to call `done` or `reply.send()`. While the client is there, closing waits for the response. */
-  pause (): void {
-    const { raw, sent } = this.reply
-    if (sent) return
-    const first = this.#pausedAt < 0
-    this.#pausedAt = this.steps
-    if (((raw as { stream?: Http2Stream }).stream ?? raw).destroyed) this.#onClose()
-    else if (first) raw.once('close', () => this.#onClose())
+  get #current (): Calls | undefined {
+    return this.#calls ?? this.#detachedCalls?.deref()
   }
 
-  #step (): number {
-    if (this.#resume) {
-      this.#resume()
-      this.#resume = undefined
-    }
-    return ++this.steps
+  /** The clock is read on demand, since most requests have ended when their response closes. */
+  get #leftAt (): number {
+    return this.#closedAt ??= performance.now()
   }
 
-  #add (count: number): void {
-    const before = this.#running > 0
-    this.#running += count
-    if (before !== (this.#running > 0)) this.#tally?.add(count)
-  }
-
-  /** A handler that has begun to write, as for server-sent events, has answered, and never calls `send()`. */
   #onClose (): void {
-    const { sent, raw } = this.reply
-    if (this.#pausedAt === this.steps && !sent && !raw.headersSent) this.#resume ??= this.#tally?.deserted()
+    if (this.#closed) return
+    this.#closed = true
+    const calls = this.#current
+    this.#calls = undefined
+    this.#detachedCalls = calls && !calls.idle ? calls.detach(this.#leftAt) : undefined
+    this.#await(this.#awaited)
+  }
+
+  #await (awaited: Awaited): void {
+    this.#awaited = awaited
+    if (!this.#closed) return
+    this.#stopAwaiting?.()
+    this.#stopAwaiting = undefined
+    const { reply } = this
+    // A handler that has begun to write, as for server-sent events, has answered, and never calls `send()`.
+    if (!awaited || reply.sent || reply.raw.headersSent) return
+    const tally = this.#tally ?? this.findTally(reply.request)
+    if (awaited === 'callback') {
+      this.#stopAwaiting = tally?.deserted()
+    } else if (tally && !this.#answered) {
+      // Whatever could take the request further refers to the reply, and so to this object.
+      const self = new WeakRef(this)
+      tally.hold(self, this.#leftAt)
+      this.#stopAwaiting = () => tally.release(self)
+    }
   }
 }

@@ -3,6 +3,8 @@ import type { Http2Session, Http2Stream } from 'node:http2'
 import type { Socket } from 'node:net'
 import { deferred, type Deferred } from '../../src/support/promises.js'
 import { refuseReuse } from '../private/node-http.js'
+import { isClosed, isMadeUp } from './responses.js'
+import { WeakList } from './weak-list.js'
 
 /**
  * Follows requests one by one, where the connections are not the plugin's to manage: on a server that the user
@@ -10,6 +12,8 @@ import { refuseReuse } from '../private/node-http.js'
  */
 export class Requests {
   readonly #open = new Set<ServerResponse>()
+  /** Those of `inject()`. No client ends one that is never answered, so it counts only while it can be answered. */
+  readonly #madeUp = new WeakList<ServerResponse>(() => this.#wake())
   /** The HTTP/2 sessions that have carried one of them. */
   readonly #sessions = new Set<Http2Session>()
   #refusingReuse = false
@@ -17,7 +21,12 @@ export class Requests {
 
   /** Those that are not yet sent in full. */
   get responses (): ServerResponse[] {
-    return [...this.#open]
+    return [...new Set([...this.#open, ...this.#madeUp.alive().map(([response]) => response.deref()!)])]
+  }
+
+  /** Some request may turn out to have no code left that could answer it. */
+  get doubtful (): boolean {
+    return this.#madeUp.size > 0
   }
 
   get sockets (): Socket[] {
@@ -27,10 +36,11 @@ export class Requests {
   /** Following a request twice does nothing. */
   follow (request: IncomingMessage, response: ServerResponse): void {
     const { stream } = request as { stream?: Http2Stream }
-    if (this.#open.has(response) || response.writableFinished || (stream ?? response).destroyed) return
+    if (this.#open.has(response) || response.writableFinished || isClosed(response)) return
     if (this.#refusingReuse) refuseReuse(response)
     if (stream?.session) this.#remember(stream.session)
-    // A pipelined response gets the socket when the one before it ends. If that never comes, neither does 'close'.
+    if (isMadeUp(request)) return this.#addMadeUp(response)
+    // A pipelined response counts once the one before it has passed the socket on.
     if (response.socket === null) response.once('socket', () => this.#add(response))
     else this.#add(response)
   }
@@ -38,7 +48,7 @@ export class Requests {
   /** From now on, each HTTP/1 response ends its connection. */
   refuseReuse (): void {
     this.#refusingReuse = true
-    this.#open.forEach(refuseReuse)
+    this.responses.forEach(refuseReuse)
   }
 
   /** Sends GOAWAY, and lets open streams finish. */
@@ -48,14 +58,20 @@ export class Requests {
 
   /** Resolves when none is in flight. */
   async ended (): Promise<void> {
-    while (this.#open.size > 0) await (this.#ended ??= deferred()).promise
+    while (this.#open.size + this.#madeUp.size > 0) await (this.#ended ??= deferred()).promise
+  }
+
+  /** Call it after a garbage collection. Stops waiting for the responses that have been collected. */
+  prune (): void {
+    this.#madeUp.alive()
   }
 
   cut (): void {
-    for (const response of this.#open) {
+    for (const response of this.responses) {
       response.destroy()
       this.#remove(response)
     }
+    for (const [response] of this.#madeUp.alive()) this.#madeUp.delete(response)
   }
 
   #add (response: ServerResponse): void {
@@ -65,9 +81,19 @@ export class Requests {
     response.on('finish', remove).on('close', remove)
   }
 
+  #addMadeUp (response: ServerResponse): void {
+    const member = new WeakRef(response)
+    const remove = (): void => this.#madeUp.delete(member)
+    this.#madeUp.set(member, undefined)
+    response.on('finish', remove).on('close', remove)
+  }
+
   #remove (response: ServerResponse): void {
     this.#open.delete(response)
-    if (this.#open.size > 0) return
+    if (this.#open.size === 0) this.#wake()
+  }
+
+  #wake (): void {
     this.#ended?.resolve()
     this.#ended = undefined
   }

@@ -1,9 +1,10 @@
+import { hasCode } from '../../src/errors.js'
 import { deferred, ignore } from '../../src/support/promises.js'
 import { messageOf, printable } from '../../src/support/text.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { Settings, ShutdownSettings } from '../options.js'
-import { say } from '../say.js'
-import { Drain } from './drain.js'
+import { isHeard, say } from '../say.js'
+import { type Cause, Drain } from './drain.js'
 import { type Ender, Exit } from './exit.js'
 import type { Traffic } from './traffic.js'
 
@@ -15,18 +16,16 @@ export class Shutdown {
 
   constructor (private readonly lifecycle: Lifecycle, traffic: Traffic, private readonly settings: ShutdownSettings) {
     this.#drain = new Drain(lifecycle, traffic, settings)
-    this.#exit = new Exit(lifecycle, this.#drain, settings.timeout, () => this.#begin('nobody'))
+    this.#exit = new Exit(lifecycle, this.#drain, settings.timeout,
+      (ender, signal) => this.#begin(ender, { external: true, signal }))
     lifecycle.delayClose = () => this.#drain.noteClose()
   }
 
   /** Has the shutdown begin by itself: on a signal, after a failed boot, or when another app ends the process. */
   arm (hold: Settings['hold']): void {
     const { lifecycle, settings: { signals } } = this
-    const { root, boot } = lifecycle
-    this.#exit.watch(signals, (signal, ender) => {
-      root.log.info(`Received ${signal}; shutting down`)
-      this.#begin(ender, { bySignal: true })
-    })
+    const { boot } = lifecycle
+    this.#exit.watch(signals)
     if (signals.length === 0) {
       // The host handles the signals, and all that we see of one is its call of app.close().
       lifecycle.delayClose = () => {
@@ -46,6 +45,11 @@ export class Shutdown {
     })
   }
 
+  /** Call it once the plugin has loaded. The process may be ending already, as after a signal to an earlier app. */
+  catchUp (): void {
+    this.#exit.catchUp(this.settings.signals)
+  }
+
   /** Call it when the app has closed. A shutdown that is under way takes its handlers off by itself. */
   disarm (): void {
     if (!this.#drain.begun) this.#exit.unwatch()
@@ -59,21 +63,27 @@ export class Shutdown {
     return this.#ended.promise
   }
 
-  #begin (ender: Ender, { bySignal = false } = {}): void {
-    if (!this.#drain.begun) this.#start(bySignal)
+  #begin (ender: Ender, cause: Cause = { external: false }): void {
+    if (!this.#drain.begun) this.#start(cause)
     this.#exit.assign(ender)
   }
 
-  #start (bySignal: boolean): void {
+  #start (cause: Cause): void {
     const exit = this.#exit
     const leave = exit.begin()
     // A migration that was running may throw, or pass its timeout or startupTimeout. listen() says only CLOSED then.
-    const { boot } = this.lifecycle
+    const { root, boot } = this.lifecycle
     const running = boot.uninterruptible()
     for (const type of ['failed', 'aborted'] as const) {
       boot.events.on(type, ({ task }) => running.includes(task) && exit.fail())
     }
-    void this.#drain.run(bySignal, {
+    // During boot, close() does not reject for a `drain` or a `close` that throws. The logger has had the error.
+    boot.events.on('trouble', ({ error }) => {
+      if (!boot.error || !hasCode(error, 'CLOSE_FAILED')) return
+      if (!isHeard(root.log, 'error')) say(root.log, 'error', error.message, error.cause)
+      if (exit.expected) exit.fail()
+    })
+    void this.#drain.run(cause, {
       onAbandoned: () => exit.fail(),
       onClosed: (failure) => {
         // A host that began this with app.close() gets the error from that call.

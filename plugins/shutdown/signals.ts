@@ -1,12 +1,12 @@
 import { signalExitHandlers } from '../private/hosts.js'
+import { kOurs, listenOnProcess } from '../process-events.js'
 
-const kOurs = Symbol.for('fastify-async-init.signal-handler')
 /** How long the same signal counts as an echo: npm and its like pass on one that the whole process group has had. */
 const ECHO_MS = 1000
 
 export interface SignalHandlers {
   /** `shared`: another handler gets the signal too, and may have work of its own to finish. */
-  first: (signal: string, shared: boolean) => void
+  first: (signal: NodeJS.Signals, shared: boolean) => void
   second: (signal: string) => void
 }
 
@@ -15,17 +15,17 @@ export function handleSignals (signals: readonly NodeJS.Signals[], handlers: Sig
   let seen = false
   let echo: string | undefined
 
-  const onSignal = Object.assign((signal: NodeJS.Signals): void => {
+  function onSignal (signal: NodeJS.Signals): void {
     if (seen) return signal === echo ? undefined : handlers.second(signal)
     seen = true
     echo = signal
     // If a hook has blocked the event loop, this timer is due before npm's echo is read. The immediate comes after it.
     setTimeout(() => setImmediate(() => echo = undefined), ECHO_MS).unref()
     handlers.first(signal, isShared(signal))
-  }, { [kOurs]: true })
+  }
 
-  for (const signal of signals) process.prependListener(signal, onSignal)
-  return () => signals.forEach((signal) => process.off(signal, onSignal))
+  const removers = signals.map((signal) => listenOnProcess(signal, onSignal))
+  return () => removers.forEach((remove) => remove())
 }
 
 function isShared (signal: NodeJS.Signals): boolean {

@@ -2,7 +2,7 @@ import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { ROLLBACK_MS } from '../../src/close/closer.js'
-import { endsWithin, ignore } from '../../src/support/promises.js'
+import { ignore } from '../../src/support/promises.js'
 import { listNames, quote } from '../../src/support/text.js'
 import { moveHooksFirst } from '../private/fastify.js'
 import { whenInjectorLeaves } from '../private/inject.js'
@@ -13,6 +13,7 @@ import { handOver } from './cluster.js'
 import { Connections, spareWriters } from './connections.js'
 import { isForced, watchForcedClose } from './forced-close.js'
 import { Handlers } from './handlers.js'
+import { endInTime } from './in-flight.js'
 import { Requests } from './requests.js'
 import { isSibling, type ServerWatcher, watchServers } from './servers.js'
 import { Upgrades } from './upgrades.js'
@@ -71,6 +72,7 @@ export class Traffic implements ServerWatcher {
     boot.initialized.then(() => served = true, ignore)
     boot.beforeClosing(async () => served && boot.error ? this.#admittedEnded() : undefined)
     boot.events.on('state', ({ state }) => {
+      if (state !== 'ready') this.#handlers.noteDrain()
       if (state !== 'draining') return
       if (this.count > 0) checkSockets(root)
       this.#connections.refuseReuse()
@@ -112,10 +114,10 @@ export class Traffic implements ServerWatcher {
    * Call it when plugin loading has ended. Follows each request until its handler and hooks have settled, and so finds
    * those on every other road too: `inject`, or an unknown server's copy of `app.routing` from before the plugin.
    */
-  followEveryRequest (): void {
+  followEveryRequest (timeout: number): void {
     const { server } = this.root
     const follow = this.#follow
-    this.#handlers.watch((request, response) => {
+    this.#handlers.watch(timeout, (request, response) => {
       if (request.httpVersionMajor !== 1 || serverOf(request) !== server) follow(request, response)
     })
   }
@@ -201,23 +203,26 @@ export class Traffic implements ServerWatcher {
   }
 
   async #requestsEnded (): Promise<void> {
+    this.#followTheRest()
+    const forced = isForced(this.root)
+    if (forced && (!this.limited || this.#requests.responses.length === 0)) return this.#stopWaiting(forced)
+    if (!this.limited && await endInTime(PATIENCE_MS, this.#requests, this.#handlers)) return
+    // A shutdown may have begun meanwhile.
+    if (this.limited) await endInTime(Infinity, this.#requests, this.#handlers)
+    else this.#stopWaiting(forced)
+  }
+
+  #followTheRest (): void {
     const requests = this.#requests
     // A server does not wait for the sockets that were handed to it with emit('connection').
     for (const response of this.#connections.responses) requests.follow(response.req, response)
     for (const response of requests.responses) whenInjectorLeaves(response, () => response.destroy())
-    const forced = isForced(this.root)
-    if (forced && (!this.limited || requests.responses.length === 0)) return this.#stopWaiting(forced)
-    const ended = requests.ended().then(() => this.#handlers.settled())
-    if (this.limited || await endsWithin(PATIENCE_MS, ended) || this.limited) return ended
-    this.#stopWaiting(forced)
   }
 
   /** A warm-up, a `start` or an `onReady` hook has failed the boot, after requests were let in. */
   async #admittedEnded (): Promise<void> {
-    const requests = this.#requests
-    for (const response of this.#connections.responses) requests.follow(response.req, response)
-    if (!this.describe()) return
-    if (await endsWithin(ROLLBACK_MS / 2, requests.ended().then(() => this.#handlers.settled()))) return
+    this.#followTheRest()
+    if (await endInTime(ROLLBACK_MS / 2, this.#requests, this.#handlers)) return
     say(this.root.log, 'warn', sentences('Closing the components of the failed boot', this.describe(), HANDLER_REMEDY))
   }
 

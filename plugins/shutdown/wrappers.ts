@@ -2,33 +2,35 @@
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify'
 import { isThenable } from '../../src/support/promises.js'
 import type { Code, ReplyClass, Role } from '../private/route-code.js'
-import { Progress, type Tally } from './progress.js'
+import { CALLBACK_MS, Calls, type Tally } from './calls.js'
+import { Progress, type TallyFinder } from './progress.js'
 
 const kProgress = Symbol('fastify-async-init.progress')
 type Followed = FastifyReply & { [kProgress]?: Progress }
 
-/** The hooks that run once the request has been answered or given up, with the place of their argument `done`. */
-const DONE_AT: Partial<Record<Role, number>> = {
+export type RequestWatcher = (request: FastifyRequest['raw'], response: FastifyReply['raw']) => void
+
+/** The hooks that run before the handler, with the place of their argument `done`. */
+const EARLY_HOOKS: Partial<Record<Role, number>> = { onRequest: 2, preParsing: 3, preValidation: 2, preHandler: 2 }
+/** The same for those that run once the request has been answered or given up. */
+const LATE_HOOKS: Partial<Record<Role, number>> = {
   preSerialization: 3, onSend: 3, onError: 3, onResponse: 2, onTimeout: 2, onRequestAbort: 1
 }
 
 export function wrap (code: Code, role: Role, tally: Tally): Code {
-  const doneAt = DONE_AT[role]
-  if (doneAt === undefined) return answering(code, role === 'errorHandler' ? 2 : 1, tally)
-  return code.length > doneAt ? callingBack(code, doneAt, tally) : promising(code, tally)
+  const doneAt = LATE_HOOKS[role]
+  if (doneAt !== undefined) return finishing(code, doneAt, tally)
+  return answering(code, role === 'errorHandler' ? 2 : 1, EARLY_HOOKS[role], tally)
 }
 
 /** Makes a class of replies that carry a `Progress`. It calls `onRequest` for each, ahead of every hook. */
-export function extendReply (
-  Base: ReplyClass,
-  onRequest: (request: FastifyRequest['raw'], response: FastifyReply['raw']) => void
-): ReplyClass {
+export function extendReply (Base: ReplyClass, onRequest: RequestWatcher, findTally: TallyFinder): ReplyClass {
   return class Reply extends Base {
     declare [kProgress]: Progress
 
     constructor (raw: FastifyReply['raw'], request: FastifyRequest, log: FastifyBaseLogger) {
       super(raw, request, log)
-      this[kProgress] = new Progress(this)
+      this[kProgress] = new Progress(this, findTally)
       onRequest(request.raw, raw)
     }
 
@@ -39,13 +41,12 @@ export function extendReply (
 
     override then (fulfilled: () => void, rejected: (error: Error) => void): void {
       if (this.sent || !isAwait(fulfilled)) return super.then(fulfilled, rejected)
-      const progress = this[kProgress]
-      progress.park()
+      const unpark = this[kProgress].park()
       super.then(() => {
-        progress.unpark()
+        unpark()
         fulfilled()
       }, (error) => {
-        progress.unpark()
+        unpark()
         rejected(error)
       })
     }
@@ -64,71 +65,105 @@ function promiseOf (result: unknown, reply: unknown): Promise<unknown> | undefin
 }
 
 /** For a handler, and a hook before it, which may call `reply.send()` and never `done`. */
-function answering (code: Code, replyAt: number, tally: Tally): Code {
+function answering (code: Code, replyAt: number, doneAt: number | undefined, tally: Tally): Code {
   return (...args) => {
     const reply = args[replyAt] as Followed | undefined
     const progress = reply?.[kProgress]
     // A plugin may call request.routeOptions.handler itself, with a reply of its own making.
     if (!progress) return code(...args)
     const step = progress.enter(tally)
+    if (doneAt !== undefined) args[doneAt] = proceeding(args[doneAt] as Code, progress, step)
     const result = code(...args)
     const promise = promiseOf(result, reply)
-    if (promise) progress.follow(promise)
+    if (promise) progress.follow(promise, tally, doneAt === undefined ? undefined : step)
     else if (progress.steps === step) progress.pause()
     return promise ?? result
   }
 }
 
-/** For a later hook that does not take `done`. */
-function promising (code: Code, tally: Tally): Code {
-  const end = (): void => tally.add(-1)
-  return (...args) => {
-    const result = code(...args)
-    const promise = promiseOf(result, args[1])
-    if (!promise) return result
-    tally.add(1)
-    promise.then(end, end)
-    return promise
+function proceeding (done: Code, progress: Progress, step: number): Code {
+  return (error, payload) => {
+    progress.proceed(step)
+    return done(error, payload)
   }
 }
 
-/** For a later hook that takes `done`. */
-function callingBack (code: Code, doneAt: number, tally: Tally): Code {
-  let hasCalledDone = false
+/** What the calls of one late hook have shown of it. */
+interface Habit {
+  /** It has a parameter for `done`. A hook that a tracer has wrapped in `(...args)` has none, and may still call it. */
+  readonly takesDone: boolean
+  hasCalledDone: boolean
+  /** A call has gone `CALLBACK_MS` without that. */
+  hasBeenSilent: boolean
+}
+
+/** One call of a late hook. */
+class HookCall {
+  running = true
+  timer: NodeJS.Timeout | undefined
+
+  constructor (private readonly calls: Calls) {
+    calls.addFinishing(1)
+  }
+
+  readonly end = (): void => {
+    if (this.running) this.calls.addFinishing(-1)
+    this.running = false
+    if (this.timer) clearTimeout(this.timer)
+  }
+}
+
+/** For a hook that runs after the reply. It ends when it calls `done`, or its promise settles. */
+function finishing (code: Code, doneAt: number, tally: Tally): Code {
+  const habit: Habit = { takesDone: code.length > doneAt, hasCalledDone: false, hasBeenSilent: false }
   return (...args) => {
     const done = args[doneAt] as Code
-    const reply = args[1] as FastifyReply
-    let running = true
-    let timer: NodeJS.Timeout | undefined
-    function end (): void {
-      if (running) tally.add(-1)
-      running = false
-      if (timer) clearTimeout(timer)
-    }
+    const reply = args[1] as Followed | undefined
+    const call = new HookCall(reply?.[kProgress]?.calls(tally) ?? callsWithoutClient(tally))
     args[doneAt] = (error: unknown, payload: unknown) => {
-      hasCalledDone = true
-      end()
+      habit.hasCalledDone = true
+      call.end()
       return done(error, payload)
     }
-    tally.add(1)
     let result
     try {
       result = code(...args)
     } catch (error) {
-      end()
+      call.end()
       throw error
     }
     const promise = promiseOf(result, reply)
     if (promise) {
-      promise.then(end, end)
-    } else if (running && doneAt === DONE_AT.onSend) {
+      promise.then(call.end, call.end)
+    } else if (call.running && doneAt === LATE_HOOKS.onSend) {
       // An onSend hook may end the response by hand, and then has no reason to call `done`.
-      if (reply.sent) end()
-      else reply.raw.once('finish', end)
-    } else if (running && !hasCalledDone) {
-      // Fastify works as well when the last onResponse hook forgets `done`, so its author may never have noticed.
-      timer = tally.limit(end)
+      if (reply!.sent) call.end()
+      else reply!.raw.once('finish', call.end)
+    } else if (call.running && !habit.hasCalledDone) {
+      limit(call, habit, tally)
     }
     return promise ?? result
   }
+}
+
+/** An onRequestAbort hook gets no reply. */
+function callsWithoutClient (tally: Tally): Calls {
+  const calls = new Calls(tally)
+  calls.detach(performance.now())
+  return calls
+}
+
+/**
+ * Fastify works as well when the last onResponse hook forgets `done`, so its author may never have noticed, and it
+ * gets `CALLBACK_MS`. One with no parameter for `done` gets that only while something has kept its `done`.
+ */
+function limit (call: HookCall, habit: Habit, tally: Tally): void {
+  if (!habit.takesDone && habit.hasBeenSilent) return call.end()
+  const kept = habit.takesDone ? call : new WeakRef(call)
+  call.timer = setTimeout(() => {
+    habit.hasBeenSilent = true
+    const silent = kept instanceof WeakRef ? kept.deref() : kept
+    if (silent) tally.noteSilence()
+    silent?.end()
+  }, CALLBACK_MS).unref()
 }

@@ -5,17 +5,14 @@ import type { Task } from '../run/task.js'
 import { endsWithin } from '../support/promises.js'
 import { listNames } from '../support/text.js'
 import type { Threads } from '../threads/threads.js'
-import { closeValue, drainValue, type Releasing } from './release.js'
+import { Drains } from './drains.js'
+import { closeValue, leaveBehind, type Releasing } from './release.js'
 import type { Work } from './work.js'
 
 /** How long an aborted init may take to end. */
 const GRACE_MS = 900
 /** How long a failed boot waits for its components to close before it rejects. */
 export const ROLLBACK_MS = 10_000
-
-function track (calls: Map<Task, Promise<void>>, task: Task, call: Promise<void>): void {
-  calls.set(task, call.then(() => void calls.delete(task)))
-}
 
 /** Drains and then closes an app's components, dependents first, for a failure, an abort and a shutdown alike. */
 export class Closer {
@@ -25,11 +22,9 @@ export class Closer {
   alongDrains: ((graceMs: number) => Promise<void>) | undefined
   /** The errors of `drain` and `close` functions, since draining began. */
   readonly failures: CodedError[] = []
-  /** The tasks whose `drain` has been called and has not returned, with the promise of its end. */
-  readonly #draining = new Map<Task, Promise<void>>()
-  /** The same for `close`. */
+  readonly #drains: Drains
+  /** The tasks whose `close` is waited for, with the promise of the end of that wait. */
   readonly #closing = new Map<Task, Promise<void>>()
-  readonly #drainCalled = new Set<Task>()
   #drainWalk: Promise<void> | undefined
   #graceEnd: number | undefined
   #allClosed: Promise<void> | undefined
@@ -41,13 +36,14 @@ export class Closer {
     events: Events,
     private readonly releasing: Releasing
   ) {
+    this.#drains = new Drains(tasks, releasing)
     // A deferred init may finish while the app drains.
-    events.on('ready', ({ task }) => this.#drainWalk && void this.#drain(task))
+    events.on('ready', ({ task }) => this.#drainWalk && void this.#drains.drain(task))
     events.on('trouble', ({ error }) => this.#drainWalk && hasCode(error, 'CLOSE_FAILED') && this.failures.push(error))
   }
 
   get busy (): Task[] {
-    return this.tasks.filter((task) => this.#draining.has(task) || this.#closing.has(task))
+    return this.tasks.filter((task) => this.#drains.running.has(task) || this.#closing.has(task))
   }
 
   /**
@@ -58,13 +54,16 @@ export class Closer {
     // A tick later, so that a `drain` which calls back into the app finds the drains started.
     await (this.#drainWalk ??= Promise.resolve().then(async () => {
       const other = this.alongDrains?.(GRACE_MS)
-      const needed = this.tasks.some((task) => task.spec.drain ?? task.starting ?? task.uninterruptible)
-      if (needed) await dependentsFirst(this.tasks, 0, (task) => this.#drainWhenIdle(task))
+      await this.#drains.walk()
       await other
     }))
-    while (this.#draining.size > 0 || this.work.pending) {
-      await Promise.all([...this.#draining.values(), this.work.ended()])
-    }
+    const { running } = this.#drains
+    while (running.size > 0 || this.work.pending) await Promise.all([...running.values(), this.work.ended()])
+  }
+
+  /** Lets the components close within about `ms`, under `drain`, `start` and `waitUntil` work. Describes those. */
+  abandon (ms: number): string[] {
+    return [...this.#drains.abandon(ms), ...this.work.abandon()]
   }
 
   /** Closes the tasks from index `first` on, unless all are closing already. One that an earlier task needs stays. */
@@ -97,26 +96,9 @@ export class Closer {
     for (const task of this.tasks) if (task.uninterruptible) await task.whenSettled()
   }
 
-  async #drainWhenIdle (task: Task): Promise<void> {
-    if (task.uninterruptible) await task.whenSettled()
-    const { starting } = task
-    if (starting && !await endsWithin(starting.limit - performance.now(), starting.ended)) {
-      this.#abandon(`The start of ${listNames([task])} has not returned within startupTimeout`,
-        'Have it return once the work has begun')
-    }
-    await this.#drain(task)
-  }
-
-  async #drain (task: Task): Promise<void> {
-    if (task.spec.drain && task.initialized && task.owned && !this.#drainCalled.has(task)) {
-      this.#drainCalled.add(task)
-      track(this.#draining, task, drainValue(task, task.value, this.releasing))
-    }
-    await this.#draining.get(task)
-  }
-
   #closeEach (first: number, graceEnd: number): Promise<void> {
     return dependentsFirst(this.tasks, first, async (task) => {
+      task.lateValues?.noteClosing()
       await (task.strays && this.#waitForStrays(task, graceEnd))
       // A `close` may have added some.
       if (this.work.pending) await this.work.ended()
@@ -125,7 +107,8 @@ export class Closer {
       if (wasReady) task.move('closing')
       if (task.owned) {
         task.owned = false
-        track(this.#closing, task, closeValue(task, task.value, this.releasing))
+        const waited = this.#drains.limitClose(task, closeValue(task, task.value, this.releasing))
+        this.#closing.set(task, waited.then(() => void this.#closing.delete(task)))
       }
       await this.#closing.get(task)
       if (wasReady) task.move('closed')
@@ -143,16 +126,13 @@ export class Closer {
     if (!late) return
     const { kind, interruptible } = task.spec
     if (kind === 'plugin') {
-      this.#abandon(`${task.label} is still loading`, 'If it must finish, leave it out of the "only" of its group')
+      leaveBehind(`${task.label} is still loading`, 'If it must finish, leave it out of the "only" of its group',
+        this.releasing)
     } else {
-      this.#abandon(`${task.label} is still running its init`, interruptible === false
+      leaveBehind(`${task.label} is still running its init`, interruptible === false
         ? 'Raise the time limit that cut it short'
-        : 'Have the init stop when its signal aborts, or set "interruptible: false" if it must finish')
+        : 'Have the init stop when its signal aborts, or set "interruptible: false" if it must finish', this.releasing)
     }
-  }
-
-  #abandon (what: string, remedy: string): void {
-    this.releasing.emit({ type: 'abandoned', message: `${what}, and the app closes without waiting for it. ${remedy}` })
   }
 
   #beginGrace (): number {

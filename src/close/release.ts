@@ -45,3 +45,8 @@ export async function discardValue (task: Task, value: unknown, releasing: Relea
   if (closable) await closable
   await closeValue(task, value, releasing)
 }
+
+/** Tells that closing goes on without `what`. */
+export function leaveBehind (what: string, remedy: string, { emit }: Releasing): void {
+  emit({ type: 'abandoned', message: `${what}, and the app closes without waiting for it. ${remedy}` })
+}

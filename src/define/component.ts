@@ -123,6 +123,8 @@ export interface Spec {
   readonly deferred?: boolean
   readonly inline?: boolean
   readonly decorate?: boolean
+  /** The methods that the definition only inherits, and that are therefore not called. */
+  readonly ignored?: readonly string[]
 }
 
 const kSpec = Symbol.for('fastify-async-init.component')
@@ -166,7 +168,10 @@ export function parseDefinition (input: unknown): Spec {
   const owner = (): string =>
     is.text.test(definition?.name) ? `Component ${quote(definition.name)}` : 'A component definition'
   validate(definition, definitionRule, owner)
-  const { name, create, init = create && ignore, dependsOn, start, drain, close, check, checks } = definition
+  const ignored = definition.init ? inheritedMethods(definition) : undefined
+  const create = ignored?.includes('create') ? undefined : definition.create
+  const start = ignored?.includes('start') ? undefined : definition.start
+  const { name, init = create && ignore, dependsOn, drain, close, check, checks } = definition
   const { timeout, retry, interruptible, optional, deferred, inline, decorate } = definition
   validate(name, is.text, owner, 'name')
   validate(init, is.function, owner, 'init')
@@ -197,8 +202,16 @@ export function parseDefinition (input: unknown): Spec {
     optional,
     deferred,
     inline,
-    decorate
+    decorate,
+    ignored
   }
+}
+
+/** A class such as `Users` may have a method `create` or `start` that is no part of its life as a component. */
+function inheritedMethods (definition: object): string[] | undefined {
+  if (Object.getPrototypeOf(definition) === Object.prototype) return undefined
+  const names = ['create', 'start'].filter((name) => name in definition && !Object.hasOwn(definition, name))
+  return names.length > 0 ? names : undefined
 }
 
 function refuse (dependency: unknown, where: string): never {

@@ -50,11 +50,15 @@ export function AsyncInit (options: unknown = true): (target: never, context?: C
       throw errors.invalid('The target of AsyncInit()', 'a class', describe(target))
     }
     const Class = target as new () => Service
-    mark(Class, parseDefinition({
+    const {
       // The methods may be instance fields, so they are looked up on the instance.
-      close: (service: Service) => service.close ? service.close() : dispose(service),
-      check: (service: Service, checkContext: CheckContext) => service.check?.(checkContext),
+      close = (service: Service): unknown => service.close ? service.close() : dispose(service),
+      check = (service: Service, checkContext: CheckContext): unknown => service.check?.(checkContext)
+    } = { ...fields }
+    mark(Class, parseDefinition({
       ...fields,
+      close,
+      check,
       name: fields.name ?? context?.name ?? Class.name,
       async init (initContext: InitContext) {
         const service = new Class()

@@ -36,7 +36,7 @@ export class Check {
     const controller = this.#current = new AbortController()
     const round = this.#lastCallRound = this.#round
     const answer = this.#ask(controller.signal)
-    const answered = await endsWithin(this.options.timeout, answer, { keepsAlive: false })
+    const answered = await endsWithin(this.options.timeout, answer, { background: true })
     this.#current = undefined
     this.#timeOutsInARow = answered ? 0 : this.#timeOutsInARow + 1
     if (answered) return answer

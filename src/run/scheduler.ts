@@ -1,4 +1,5 @@
-import { discardValue, type Releasing } from '../close/release.js'
+import { LateValues } from '../close/late-values.js'
+import type { Releasing } from '../close/release.js'
 import { type CodedError, errors } from '../errors.js'
 import { isThenable } from '../support/promises.js'
 import { listNames, messageOf, printable } from '../support/text.js'
@@ -168,9 +169,8 @@ export class Scheduler {
       task.initialized = task.owned = true
       this.settle(task, 'ready')
       this.pool.fill()
-    } else if (!task.spec.create && (typeof value !== 'object' || value !== task.value)) {
-      // The attempt was given up, so its value is closed, unless a later attempt returned the same object.
-      attempt.cleanup = discardValue(task, value, this.#options)
+    } else if (!task.spec.create) {
+      attempt.cleanup = task.lateValues!.discard(value)
     }
   }
 
@@ -233,13 +233,16 @@ export class Scheduler {
 
   #abandon (attempt: Attempt): Attempt {
     this.#end(attempt)
-    attempt.task.keepStray(attempt)
+    const { task } = attempt
+    task.lateValues ??= new LateValues(task, this.#options.tasks, this.#options)
+    task.keepStray(attempt)
     return attempt
   }
 
   #conclude (task: Task, state: 'ready' | 'failed' | 'aborted', error?: CodedError, now?: number): void {
     task.error = error
     task.move(state, now)
+    task.lateValues?.noteSettled()
     if (task.usable) task.outcome?.resolve()
     else task.outcome?.reject(error)
     if (--this.#unsettled === 0) {

@@ -1,5 +1,6 @@
 // A task is a component's state in one app; an attempt is one call of its init. A task has settled once it
 // is ready, failed or aborted. To run, it needs a slot: one of the places that `concurrency` allows.
+import type { LateValues } from '../close/late-values.js'
 import type { Spec } from '../define/component.js'
 import type { CodedError } from '../errors.js'
 import { type Deferred, deferred, ignore } from '../support/promises.js'
@@ -54,6 +55,8 @@ export class Task {
   attempt: Attempt | undefined
   /** Attempts that were given up, but may still yield a value. */
   strays: Set<Attempt> | undefined
+  /** The values that they have yielded. */
+  lateValues: LateValues | undefined
   /** What the latest attempt that failed threw. */
   failure: { cause: unknown } | undefined
   /** The app is going away, so no attempt follows the one that runs. */

@@ -1,3 +1,5 @@
+import { setRealTimeout } from './real-time.js'
+
 export interface Deferred<T> {
   promise: Promise<T>
   resolve: (value: T) => void
@@ -36,15 +38,20 @@ export function whenDone (takesDone: boolean, call: (done: (error?: unknown) => 
   })
 }
 
-/** Tells whether `work` ended within `ms`. Leaves no timer behind. */
-export async function endsWithin (ms: number, work: Promise<unknown>, { keepsAlive = true } = {}): Promise<boolean> {
+/**
+ * Tells whether `work` ended within `ms`. Leaves no timer behind. Under a test's fake timers, either clock ends the
+ * wait. One in the `background` goes by the fake clock alone, and keeps no process alive.
+ */
+export async function endsWithin (ms: number, work: Promise<unknown>, { background = false } = {}): Promise<boolean> {
   if (ms === Infinity) return work.then(() => true)
   const late = deferred<boolean>()
   const timer = setTimeout(late.resolve, Math.max(ms, 0), false)
-  if (!keepsAlive) timer.unref()
+  if (background) timer.unref()
+  const cancel = background ? ignore : setRealTimeout(() => late.resolve(false), ms)
   try {
     return await Promise.race([work.then(() => true), late.promise])
   } finally {
     clearTimeout(timer)
+    cancel()
   }
 }

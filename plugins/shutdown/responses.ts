@@ -1,0 +1,40 @@
+// When Node's response to a request is over, whether it was sent or its client left.
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import type { Http2Stream } from 'node:http2'
+import type { Socket } from 'node:net'
+import { serverOf } from '../private/node-http.js'
+
+/** For each connection, the callbacks of the pipelined responses that have yet to get it. */
+const queues = new WeakMap<Socket, Set<() => void>>()
+
+export function isClosed (response: ServerResponse): boolean {
+  return ((response as { stream?: Http2Stream }).stream ?? response).destroyed
+}
+
+/** True of `inject()`, and of adapters for serverless hosts. Such a request has no client that could leave. */
+export function isMadeUp (request: IncomingMessage): boolean {
+  return !serverOf(request)
+}
+
+/** Calls `callback` when the response has closed, perhaps more than once. */
+export function whenClosed (response: ServerResponse, callback: () => void): void {
+  if (isClosed(response)) return callback()
+  response.on('close', callback)
+  // A pipelined response gets the socket when the one before it ends. If that never comes, neither does 'close'.
+  const connection = response.socket === null && response.req.socket
+  if (!connection) return
+  if (connection.destroyed) return callback()
+  const queue = queues.get(connection) ?? startQueue(connection)
+  queue.add(callback)
+  response.on('socket', () => queue.delete(callback))
+}
+
+function startQueue (connection: Socket): Set<() => void> {
+  const queue = new Set<() => void>()
+  queues.set(connection, queue)
+  connection.once('close', () => {
+    for (const callback of queue) callback()
+    queue.clear()
+  })
+  return queue
+}

@@ -1,0 +1,33 @@
+// Timers that go by the real clock while a test has faked `setTimeout`, so that closing an app still ends.
+
+let anchor: { port: { close: () => void }, users: number } | undefined
+
+/**
+ * Calls `callback` after `ms`, and keeps the process alive until then. Returns what cancels that.
+ *
+ * Fake timers replace `setTimeout` in `node:timers` too, perhaps before this package loads. They cannot reach the
+ * idle time-out of a socket, which works on one that never connects. It keeps no process alive, but a port does.
+ */
+export function setRealTimeout (callback: () => void, ms: number): () => void {
+  const socket = new (process.getBuiltinModule('node:net').Socket)()
+  const held = anchor ??= { port: openPort(), users: 0 }
+  held.users++
+  function cancel (): void {
+    if (socket.destroyed) return
+    socket.destroy()
+    if (--held.users > 0) return
+    held.port.close()
+    anchor = undefined
+  }
+  socket.setTimeout(Math.max(ms, 1), () => {
+    cancel()
+    callback()
+  })
+  return cancel
+}
+
+function openPort (): { close: () => void } {
+  const { port1 } = new MessageChannel()
+  port1.ref()
+  return port1
+}
