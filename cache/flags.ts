@@ -10,9 +10,12 @@ export const words = [...process.execArgv, ...(process.env.NODE_OPTIONS ?? '').r
 /** These change how modules load in ways that the cache does not follow. */
 const UNSUPPORTED
   = /^--(experimental-)?(permission|policy|package-map|(default-)?config-file|frozen-intrinsics|test-module-mocks)/
-/** These change which file a request leads to, or its format. */
+/**
+ * These change which file a request leads to, or its format. `--experimental-addon-modules` is left out: on Node 26,
+ * `node --test` passes it to each test's process though it is the default, and no import of an addon is stored.
+ */
 const RESOLVING
-  = /^--(no-)?(experimental-)?(addon|preserve-symlinks|(require|detect)-module|\w+-types|default-type|wasm-modules)/
+  = /^--(no-)?(experimental-)?(addons|preserve-symlinks|(require|detect)-module|\w+-types|default-type|wasm-modules)/
 
 const fill = Reflect.get(process, kFilling) as FillMode | undefined
 /** This process is the command's, which fills the store for an image. */

@@ -16,5 +16,6 @@ export type {
 export type { AsyncInitClassOptions } from '../src/define/decorator.js'
 export type { ReportFormat } from '../src/report/render/index.js'
 export type {
-  BootError, CheckOptions, ComponentHealth, Health, InitTrace, Proxied, Report, ReportEntry, State, TextOptions
+  BootError, CheckOptions, ComponentHealth, Health, InitTrace, Proxied, Report, ReportEntry, State, TaskState,
+  TextOptions
 } from '../src/types.js'

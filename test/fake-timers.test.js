@@ -25,6 +25,20 @@ const STEPS = {
 }
 
 for (const [name, fake] of Object.entries(FAKES)) {
+  t.test(`close() leaves behind what waits on a timer of ${name}`, async (t) => {
+    const { code, stdout, stderr } = await node(t, ['--input-type=module', '-e', `${fake};${IMPORTS}
+      const wait = () => new Promise((resolve) => setTimeout(resolve, 60_000))
+      let warmUp
+      const warming = new Promise((resolve) => warmUp = () => resolve() ?? wait())
+      const components = [defineComponent({ name: 'cache', deferred: true, init: wait })]
+      const app = await Fastify().register(asyncInit, { components, warmUp }).ready()
+      await warming
+      await app.close()
+      console.log('closed')`]).exited
+    t.strictSame([code, stdout], [0, 'closed\n'])
+    t.match(stderr, /^warmUp is still running.*\n.*"cache" is still running its init/)
+  })
+
   for (const [when, parts] of [['before', [fake, IMPORTS]], ['after', [IMPORTS, fake]]]) {
     t.test(`close() returns under the timers of ${name}, faked ${when} the import`, async (t) => {
       const cases = Object.entries(STEPS).map(([step, code]) => `{

@@ -300,11 +300,12 @@ t.test('a failed warm-up closes the gate again', async (t) => {
   t.strictSame([await handshake(base), outcome(await request(base))], [503, REFUSED])
 })
 
-for (const streams of [false, true]) {
-  t.test(`HTTP/2 is refused alike, ${streams ? 'with' : 'without'} a listener for 'stream'`, async (t) => {
+for (const streams of ['nothing', 'the server', 'a session']) {
+  t.test(`HTTP/2 is refused alike, with a listener for 'stream' on ${streams}`, async (t) => {
     let seen = 0
     const { app, base, open } = await held(t, (app, plugin) => {
-      if (streams) app.server.on('stream', () => seen++)
+      if (streams === 'the server') app.server.on('stream', () => seen++)
+      if (streams === 'a session') app.server.on('session', (session) => session.on('stream', () => seen++))
       plugin(app.get('/', async () => ({ code: 'served' })))
     }, { http2: true })
     const session = connectHttp2(base)
@@ -315,7 +316,7 @@ for (const streams of [false, true]) {
     }
     t.strictSame([await get('/'), (await get('/live'))[0], seen], [REFUSED, 200, 0])
     await open()
-    t.strictSame([await get('/'), seen], [[200, undefined, 'served'], Number(streams)])
+    t.strictSame([await get('/'), seen], [[200, undefined, 'served'], Number(streams !== 'nothing')])
     session.close()
     await app.close()
   })

@@ -36,6 +36,7 @@ t.test('the manifests fit each other and the app', async (t) => {
     ],
     [labels, labels, labels]
   )
+  t.equal(manifests.PodDisruptionBudget.spec.unhealthyPodEvictionPolicy, 'AlwaysAllow', 'unready pods block no drain')
   t.ok(pod.terminationGracePeriodSeconds * 1000 > shutdownMs, 'the app ends before SIGKILL')
   t.ok(
     probes[0].periodSeconds * probes[0].failureThreshold > 300,

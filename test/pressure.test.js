@@ -152,6 +152,37 @@ t.test('service begins when that healthCheck passes, and the status route has it
   t.strictSame((await app.inject('/status')).json(), { status: 'ok', db: 'up' })
 })
 
+for (const [name, pressure] of Object.entries({
+  'retryAfter: 0': { retryAfter: 0, healthCheck: async () => false, healthCheckInterval: 60_000 },
+  'a failing healthCheck with no interval': { healthCheck: async () => false, exposeStatusRoute: true },
+  'a passing one': { healthCheck: async () => true, exposeStatusRoute: true }
+})) {
+  t.test(`with ${name}, it answers as under-pressure does`, async (t) => {
+    const answers = (app) => Promise.all(['/', '/status'].map(async (url) => {
+      const { statusCode, headers, body } = await app.inject(url)
+      return [statusCode, headers['retry-after'], body]
+    }))
+    t.strictSame(
+      await answers(build(t, { pressure }).register(page)),
+      await answers(bare(t).register(underPressure, { ...pressure }).register(page))
+    )
+  })
+}
+
+for (const [pressure, expected] of [
+  [{ maxEventLoopUtilization: 98 }, /"pressure.maxEventLoopUtilization" is 98, .* such as 0.98$/],
+  [{ maxEventLoopUtilization: 1 }, /can never be passed/],
+  [{ maxRssBytes: 512 }, /"pressure.maxRssBytes" is 512, .*in bytes/],
+  [{ maxHeapUsedBytes: 2 ** 50 }, /runs out of memory at \d+/],
+  [{ healthCheckInterval: 500 }, /Add a "healthCheck"/],
+  [{ maxEventLoopUtilization: 0.98, maxHeapUsedBytes: 2 ** 28, maxRssBytes: 0 }, undefined]
+]) {
+  t.test(`${JSON.stringify(pressure)} boots, with ${expected ? 'one warning' : 'none'}`, async (t) => {
+    const { logs } = await build(t, { pressure }).ready()
+    t.match(logs.filter(({ level }) => level === 40), expected ? { length: 1, 0: { msg: expected } } : { length: 0 })
+  })
+}
+
 t.test('a healthCheck that never answers is given up, and called again', async (t) => {
   mock.timers.enable({ apis: ['setTimeout'] })
   t.teardown(() => mock.timers.reset())

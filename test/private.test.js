@@ -4,6 +4,7 @@ import { mkdirSync, rmSync } from 'node:fs'
 import { ServerResponse } from 'node:http'
 import { createRequire, Module } from 'node:module'
 import { join } from 'node:path'
+import { runInNewContext } from 'node:vm'
 import express from '@fastify/express'
 import websocket from '@fastify/websocket'
 import { buildSync } from 'esbuild'
@@ -27,7 +28,7 @@ buildSync({
     resolveDir: ROOT,
     contents: [
       ...modulesIn('plugins', 'avvio avvio-close express fastify fastify-ready hosts inject node-cluster node-http'),
-      ...modulesIn('plugins', 'plugin-shape route-code router'),
+      ...modulesIn('plugins', 'node-gc plugin-shape route-code router'),
       ...modulesIn('cli', 'fastify-insides fastify-routes frames node-modules node-process')
     ].join('\n')
   },
@@ -44,6 +45,13 @@ const failing = () => Promise.reject(new Error('broken'))
 const warnings = (app) => app.logs.filter((line) => line.level === 40).map((line) => `${line.err?.code}: ${line.msg}`)
 const partIn = (warning) => warning.match(/^FST_ASYNC_INIT_UNSUPPORTED_FASTIFY: .* keep (.*) as fastify-async/)?.[1]
 const unsupported = (part) => ({ code: 'FST_ASYNC_INIT_UNSUPPORTED_FASTIFY', message: new RegExp(`keep ${part} as`) })
+
+t.test('the garbage collector can be run, and is not left exposed', async (t) => {
+  const garbage = new WeakRef({})
+  await settle()
+  parts.collectGarbage()
+  t.strictSame([garbage.deref(), runInNewContext('typeof gc')], [undefined, typeof globalThis.gc])
+})
 
 /** Runs `use` on an app, as if Fastify had renamed one of its symbols. Resolves with what `use` gives. */
 async function without (t, name, use) {

@@ -151,6 +151,25 @@ t.test('of two apps in a process, the first to finish does not end the other', a
   t.strictSame([code, output.match(/db closed/g).length], [0, 2])
 })
 
+t.test('eleven apps in a process all close, and Node warns of no leak', async (t) => {
+  const service = launch(t, { apps: 11, logger: false })
+  await service.says(/app 10 on/)
+  service.child.kill('SIGTERM')
+  const { code, stdout, stderr } = await service.exited
+  t.strictSame([code, stdout.match(/db closed/g).length, stderr], [0, 11, ''])
+})
+
+for (const logger of [true, false]) {
+  t.test(`a close that throws after a signal during boot is told once, with 1; logger ${logger}`, async (t) => {
+    const service = launch(t, { boot: 'stalls', close: 'throws', logger })
+    await service.says(/consumer starting/)
+    service.child.kill('SIGTERM')
+    const { code, output } = await service.exited
+    t.strictSame([code, output.split('\n').filter((line) => line.includes('no goodbye')).length], [1, 1])
+    t.match(output, /db closed/)
+  })
+}
+
 t.test('signal handlers exist only when asked for, and go when the app closes', async (t) => {
   const count = () => ['SIGTERM', 'SIGINT'].map((signal) => process.listenerCount(signal))
   const before = count()

@@ -10,7 +10,7 @@ import { target } from '../support/verdict.js'
 const NAMES = ['bare Fastify', 'bare Fastify again', 'ours', 'ours, with shutdown', 'ours, route in a group']
 // One process differs from the next by some 3%, so telling 1% apart takes many rounds.
 const ROUNDS = Number(process.env.BENCH_LOAD_ROUNDS ?? 60)
-const AIMS = { ours: 0.99, 'ours, with shutdown': 0.98 }
+const AIMS = { ours: 0.99, 'ours, with shutdown': 0.99 }
 const SERVER = ['--import', import.meta.resolve('../support/steady-ticks.js'), samplePath('server')]
 const taskset = findProgram('taskset', 'util-linux')
 

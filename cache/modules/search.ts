@@ -60,8 +60,9 @@ function retrace (request: Request, { file, format }: Resolution): string[] | un
   const search = new Search(request, file)
   if (search.run() !== file) return undefined
   if (request.kind === 'require') return file.endsWith('.js') ? [...search.facts, scopeFact(file)] : search.facts
-  // The answer to an import includes the format, which Node tells by content for a file with no extension.
-  if (!extname(file)) return undefined
+  // The answer to an import includes the format, which Node tells by content for a file with no extension, and by
+  // a flag for an addon.
+  if (!extname(file) || file.endsWith('.node')) return undefined
   if (!/\.[jt]s$/.test(file)) return search.facts
   return format?.split('-')[0] === typeOf(dirname(file)) ? [...search.facts, scopeFact(file)] : undefined
 }

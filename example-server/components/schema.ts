@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { defineComponent } from 'fastify-async-init'
 import type pg from 'pg'
 import { db } from './database.js'
@@ -28,13 +29,18 @@ const SEED = `
   where not exists (select from products)`
 
 /** Replicas that start together take turns. */
-async function exclusively<T> (pool: pg.Pool, work: (client: pg.PoolClient) => Promise<T>): Promise<T> {
+async function exclusively<T> (
+  pool: pg.Pool, signal: AbortSignal, work: (client: pg.PoolClient) => Promise<T>
+): Promise<T> {
   const client = await pool.connect()
   // The query in flight reports a broken connection too.
   const ignore = (): void => {}
   client.on('error', ignore)
   try {
-    await client.query('begin; select pg_advisory_xact_lock(1)')
+    await client.query('begin')
+    // A query that waited for the lock would run into the pool's query_timeout.
+    const tryLock = 'select where pg_try_advisory_xact_lock(1)'
+    while ((await client.query(tryLock)).rowCount === 0) await sleep(100, undefined, { signal })
     const result = await work(client)
     await client.query('commit')
     client.off('error', ignore).release()
@@ -50,7 +56,7 @@ const migrations = defineComponent({
   name: 'migrations',
   dependsOn: { db },
   interruptible: false,
-  init: ({ deps }) => exclusively(deps.db, async (client) => {
+  init: ({ deps, signal }) => exclusively(deps.db, signal, async (client) => {
     await client.query('create table if not exists migrations (version integer primary key)')
     const { rowCount } = await client.query('select from migrations')
     for (let version = rowCount ?? 0; version < MIGRATIONS.length; version++) {
@@ -63,5 +69,5 @@ const migrations = defineComponent({
 export const seed = defineComponent({
   name: 'seed',
   dependsOn: { db, migrations },
-  init: ({ deps }) => exclusively(deps.db, async (client) => void await client.query(SEED, WORDS))
+  init: ({ deps, signal }) => exclusively(deps.db, signal, async (client) => void await client.query(SEED, WORDS))
 })

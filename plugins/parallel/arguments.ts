@@ -9,13 +9,15 @@ import { copy, isPlain, sameItems } from './snapshots.js'
 const SCHEMA_DEPTH = 200
 const ABSENT = Symbol('absent')
 /** Besides those that add a route, the methods whose object is only options, which Fastify reads and does not keep. */
-const TAKING_OPTIONS = new Set<Key>(['setNotFoundHandler', 'addContentTypeParser', 'addHttpMethod'])
+const TAKING_OPTIONS = new Set<Key>(['addContentTypeParser', 'addHttpMethod'])
+/** Fastify reads the options of these only after the member has ended or awaits, so they stay the member's own. */
+const READING_LATE = new Set<Key>(['register', 'setNotFoundHandler'])
 /** The options of a route that hold further options, whatever their class. */
 const NESTED_OPTIONS = ['config', 'constraints', 'schema']
 
 /** Fastify copies a route's options, so a plugin may reuse one object for many routes. A recorded call does too. */
 export function copyArguments (method: Key, args: unknown[], addsRoute: boolean): unknown[] {
-  if (method === 'register') return args
+  if (READING_LATE.has(method)) return args
   if (method === 'addSchema') return [copy((args[0] as object | undefined)?.valueOf?.(), SCHEMA_DEPTH)]
   if (isDecorating(method)) return args.map((arg, i) => i === 1 && !isAccessor(arg) ? arg : copy(arg, 1))
   return args.map((arg) => {
@@ -65,9 +67,9 @@ export class Contents {
     }
   }
 
-  /** Fastify reads a plugin's options only after the member has ended or awaits, and keeps a decorator unread. */
+  /** A schema is copied whole, and Fastify keeps a decorator unread. */
   static of (method: Key, args: unknown[]): Contents | undefined {
-    if (method === 'register' || method === 'addSchema' || isDecorating(method)) return undefined
+    if (READING_LATE.has(method) || method === 'addSchema' || isDecorating(method)) return undefined
     return args.some(isWatched) ? new Contents(args) : undefined
   }
 

@@ -71,6 +71,12 @@ export class Connections {
     await Promise.all(this.#siblingsClosed)
   }
 
+  /** A server closes as soon as its last socket is destroyed, and that socket's response hears of it a turn later. */
+  async destroyedClosed (): Promise<void> {
+    const closing = [...this.#allSockets, ...this.#sessions].filter((each) => each.destroyed)
+    await Promise.all(closing.map((each) => new Promise((resolve) => (each as Socket).once('close', resolve))))
+  }
+
   /** From now on, each HTTP/1 response ends its connection. */
   refuseReuse (): void {
     this.responses.forEach(refuseReuse)

@@ -67,17 +67,15 @@ export class Requests {
   }
 
   cut (): void {
-    for (const response of this.responses) {
-      response.destroy()
-      this.#remove(response)
-    }
+    for (const response of this.responses) response.destroy()
+    // One that is made up may never say that it has closed.
     for (const [response] of this.#madeUp.alive()) this.#madeUp.delete(response)
   }
 
   #add (response: ServerResponse): void {
     if (this.#open.has(response)) return
     this.#open.add(response)
-    const remove = (): void => this.#remove(response)
+    const remove = (): void => void (this.#open.delete(response) && this.#open.size === 0 && this.#wake())
     response.on('finish', remove).on('close', remove)
   }
 
@@ -86,11 +84,6 @@ export class Requests {
     const remove = (): void => this.#madeUp.delete(member)
     this.#madeUp.set(member, undefined)
     response.on('finish', remove).on('close', remove)
-  }
-
-  #remove (response: ServerResponse): void {
-    this.#open.delete(response)
-    if (this.#open.size === 0) this.#wake()
   }
 
   #wake (): void {

@@ -2,7 +2,7 @@ import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 import type { Boot } from '../../src/boot.js'
 import { ROLLBACK_MS } from '../../src/close/closer.js'
-import { ignore } from '../../src/support/promises.js'
+import { endsWithin, ignore } from '../../src/support/promises.js'
 import { listNames, quote } from '../../src/support/text.js'
 import { moveHooksFirst } from '../private/fastify.js'
 import { whenInjectorLeaves } from '../private/inject.js'
@@ -10,10 +10,10 @@ import { checkSockets, serverOf } from '../private/node-http.js'
 import { say, sentences } from '../say.js'
 import type { Undo } from '../undo.js'
 import { handOver } from './cluster.js'
+import { collectUntil } from './collect.js'
 import { Connections, spareWriters } from './connections.js'
 import { isForced, watchForcedClose } from './forced-close.js'
 import { Handlers } from './handlers.js'
-import { endInTime } from './in-flight.js'
 import { Requests } from './requests.js'
 import { isSibling, type ServerWatcher, watchServers } from './servers.js'
 import { Upgrades } from './upgrades.js'
@@ -206,10 +206,18 @@ export class Traffic implements ServerWatcher {
     this.#followTheRest()
     const forced = isForced(this.root)
     if (forced && (!this.limited || this.#requests.responses.length === 0)) return this.#stopWaiting(forced)
-    if (!this.limited && await endInTime(PATIENCE_MS, this.#requests, this.#handlers)) return
+    if (!this.limited && await this.#endWithin(PATIENCE_MS)) return
     // A shutdown may have begun meanwhile.
-    if (this.limited) await endInTime(Infinity, this.#requests, this.#handlers)
+    if (this.limited) await this.#endWithin(Infinity)
     else this.#stopWaiting(forced)
+  }
+
+  /** Tells whether the responses, and then the handlers and hooks, ended within `ms`. */
+  #endWithin (ms: number): Promise<boolean> {
+    const ended = this.#requests.ended()
+      .then(() => this.#connections.destroyedClosed())
+      .then(() => this.#handlers.settled())
+    return collectUntil(endsWithin(ms, ended), [this.#requests, this.#handlers])
   }
 
   #followTheRest (): void {
@@ -222,7 +230,7 @@ export class Traffic implements ServerWatcher {
   /** A warm-up, a `start` or an `onReady` hook has failed the boot, after requests were let in. */
   async #admittedEnded (): Promise<void> {
     this.#followTheRest()
-    if (await endInTime(ROLLBACK_MS / 2, this.#requests, this.#handlers)) return
+    if (await this.#endWithin(ROLLBACK_MS / 2)) return
     say(this.root.log, 'warn', sentences('Closing the components of the failed boot', this.describe(), HANDLER_REMEDY))
   }
 

@@ -20,6 +20,8 @@ export function setRealTimeout (callback: () => void, ms: number): () => void {
     anchor = undefined
   }
   socket.setTimeout(Math.max(ms, 1), () => {
+    // `destroy` clears the timer with a `clearTimeout` that may be a fake.
+    if (socket.destroyed) return
     cancel()
     callback()
   })

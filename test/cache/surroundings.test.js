@@ -4,8 +4,8 @@ import { join, win32 } from 'node:path'
 import { compileFunction } from 'node:vm'
 import { buildSync } from 'esbuild'
 import t from 'tap'
-import { node, ROOT } from '../support/process.js'
-import { CACHE, installed, Project } from './project.js'
+import { launch, node, ROOT } from '../support/process.js'
+import { CACHE, installed, Project, SUMMARY } from './project.js'
 import { stateOf } from './stored.js'
 
 t.jobs = 2
@@ -100,4 +100,20 @@ t.test('with the paths of Windows, a stored path comes back in its own case', as
   const paths = ['z:\\app\\a.js', 'Z:\\app\\a.js', 'z:\\App\\a.js', 'z:\\b.js', 'Z:\\b.js', 'Z:\\app', 'C:\\a.js']
   t.strictSame(paths.map((path) => absolute(portable(path))), paths)
   t.strictSame([paths[0], paths[3]].map(portable), ['a.js', '..\\b.js'])
+})
+
+t.test('the processes of node --test get what the command has stored', async (t) => {
+  const project = new Project(t, {
+    'dep.mjs': 'export const answer = 42',
+    'main.mjs': 'import "./dep.mjs"\nexport default async function () {}',
+    ...installed('fastify'),
+    'a.test.mjs': 'import "./dep.mjs"'
+  })
+  await project.link({ entry: 'main.mjs' })
+  const options = `NODE_OPTIONS=--require ${SUMMARY} --require ${CACHE}`
+  const { code, output } = await launch(t, 'env', [options, process.execPath, '--test', 'a.test.mjs'], {
+    cwd: project.dir, env: { ASYNC_INIT_CACHE: '', ASYNC_INIT_CACHE_DEBUG: '1', NODE_V8_COVERAGE: '' }
+  }).exited
+  t.match({ code, output }, { code: 0, output: /1 of 1 linked/ })
+  t.equal(project.packs.length, 1)
 })

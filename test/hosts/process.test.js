@@ -89,11 +89,56 @@ t.test('with no signals, the host\'s close() drains and leaves the process to it
   t.match(await assertDrains(t, app, service), { code: 7, stderr: /^$/ })
 })
 
-t.test('a drain that hangs is named at the timeout, and nothing closes under it', async (t) => {
-  const [app, service] = await run(t, 'await build().listen(address)', { ...brief, drainHangs: true })
-  await app.ready(service)
-  service.child.kill('SIGTERM')
-  t.match(await service.exited, { code: 1, stdout: /db draining\n$/, stderr: /within 2000 ms.*still closing: "db"/ })
+for (const step of ['drain', 'start']) {
+  t.test(`a ${step} that hangs is abandoned, as are those behind it, and every component closes`, async (t) => {
+    const [, service] = await run(t, `import { defineComponent } from 'fastify-async-init'
+      const hang = () => released('never')
+      const component = (name, { close, ...fields }) =>
+        defineComponent({ name, init () {}, close: () => console.log('close', name) ?? close?.(), ...fields })
+      const db = component('db', { drain: () => sleep(10).then(() => console.log('drained db')) })
+      const queue = component('queue', { dependsOn: { db }, drain: hang, close: hang })
+      const consumer = component('consumer', { dependsOn: { queue }, ${step}: hang, close: hang })
+      const components = [consumer, component('unrelated', {})]
+      await build({ components, shutdown: { drainDelay: 0, timeout: 6000 } }).listen(address)
+      process.kill(process.pid)`)
+    const { code, stdout, stderr } = await service.exited
+    const lines = ['drained db', 'close unrelated', 'close consumer', 'close queue', 'close db']
+    t.strictSame([code, stdout.trim().split('\n')], [1, lines])
+    t.match(stderr, new RegExp(`^Abandoning .*the ${step} of "consumer"`))
+    t.match(stderr, /\nThe drain of "queue".*\nThe close of "consumer"/)
+    t.notMatch(stderr, /did not finish within/)
+  })
+}
+
+for (const [name, setUp, expected] of [
+  ['', '', { code: 0, stderr: /^$/ }],
+  [', beside another handler', 'process.on("SIGTERM", () => {})', { code: 0, stderr: /another signal handler/ }]
+]) {
+  t.test(`an app that loads the plugin after the signal shuts down too${name}`, async (t) => {
+    const [, service] = await run(t, `${setUp}
+      const first = build({ shutdown: { drainDelay: 500, timeout: 3000 } })
+      await first.listen(address)
+      process.kill(process.pid)
+      await new Promise((resolve) => first.asyncInit.signal.addEventListener('abort', resolve))
+      setInterval(() => {}, 1000)
+      await build().listen({ ...address, port: 0 }).catch((error) => console.log(error.code))`, brief)
+    t.match(await service.exited, { ...expected, stdout: /FST_ASYNC_INIT_CLOSED/ })
+    t.equal(service.stdout.match(/db closed/g).length, 2)
+  })
+}
+
+t.test('nothing closes under an onResponse hook with a callback that @fastify/otel has wrapped', async (t) => {
+  const [app, service] = await run(t, `import FastifyOtel from '@fastify/otel'
+    const app = build().register(new FastifyOtel.FastifyOtelInstrumentation().plugin())
+    app.register(async (scope) => scope.get('/audited', () => 'ok').addHook('onResponse', (_request, _reply, done) => {
+      process.kill(process.pid)
+      sleep(500).then(() => console.log('audited')).then(done)
+    }))
+    await app.listen(address)
+    console.log('listening')`, { plugin: { shutdown: { drainDelay: 0 } } })
+  await service.says(/listening/)
+  await request(`${app.url}/audited`)
+  t.match(await service.exited, { code: 0, stdout: /audited\ndb closed/, stderr: /^$/ })
 })
 
 for (const [name, options] of [['on', drain], ['off', {}]]) {

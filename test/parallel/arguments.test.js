@@ -1,9 +1,10 @@
 // What a recorded call was given is what Fastify gets on the member's turn.
+import { EventEmitter } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import express from '@fastify/express'
 import rateLimit from '@fastify/rate-limit'
 import { statusOf } from '../support/app.js'
-import { allow, body, named, ok, slow, twin } from './twin.js'
+import { allow, body, deny, named, ok, slow, twin } from './twin.js'
 
 const behindSlow = (plugin) => body(slow('first'), named('member', async (app) => void await plugin(app)))
 const statuses = (...urls) => async (app) => {
@@ -25,6 +26,55 @@ for (const [when, between] of Object.entries({ 'at once': () => {}, 'after an aw
     expected: [200, 429, 200, 200]
   })
 }
+
+class Guarded { preHandler = deny }
+class Controller extends EventEmitter {
+  #answer = ok
+  preHandler = [deny]
+  get handler () { return this.#answer }
+}
+const guardFrom = (find) => (app) => app.addHook('onRoute', (route) => void (route.preHandler = find(route)))
+for (const [name, plugin] of Object.entries({
+  'are an instance of a class': (app) => {
+    const options = new Guarded()
+    app.get('/guarded', options, ok)
+    delete options.preHandler
+    app.get('/open', options, ok)
+  },
+  'are an emitter that inherits its handler': (app) => {
+    const options = new Controller()
+    app.get('/guarded', options)
+    options.preHandler = []
+    app.get('/open', options)
+  },
+  'have an instance as their config': (app) => {
+    const config = Object.assign(new Guarded(), { preHandler: [deny] })
+    guardFrom((route) => route.config?.preHandler)(app).get('/guarded', { config }, ok)
+    config.preHandler = []
+    app.get('/open', { config }, ok)
+  },
+  'have one inside their config': (app) => {
+    const config = { auth: new Guarded() }
+    guardFrom((route) => route.config?.auth?.preHandler)(app).get('/guarded', { config }, ok)
+    config.auth.preHandler = allow
+    app.get('/open', { config }, ok)
+  }
+})) {
+  twin(`a guard that the member removes afterwards, from options that ${name}`, {
+    make: (app, wrap) => app.register(wrap(behindSlow(plugin))),
+    ask: statuses('/guarded', '/open'),
+    expected: [401, 200]
+  })
+}
+
+twin('a guard that the member adds afterwards to the options of its not-found handler', {
+  make: (app, wrap) => app.register(wrap(behindSlow((app) => {
+    const options = {}
+    app.setNotFoundHandler(options, ok)
+    options.preHandler = deny
+  }))),
+  expected: 401
+})
 
 class Limits { max = 1 }
 /** How to make a value, change it and show it. */

@@ -1,6 +1,8 @@
 // Compiles test/types against the built declarations. A line marked @ts-expect-error has to fail.
+import { cpSync } from 'node:fs'
+import { join } from 'node:path'
 import t from 'tap'
-import { node } from '../support/process.js'
+import { node, ROOT } from '../support/process.js'
 
 const TSC = [
   'node_modules/typescript/bin/tsc',
@@ -32,3 +34,28 @@ for (const flags of [[], ['--experimentalDecorators']]) {
     t.strictSame(JSON.parse(stdout), { count: 3, motto: 'open', inline: true, names: ['Stock', 'shop', 'Settings'] })
   })
 }
+
+t.test('a project with `declaration` can name the types of the components that it exports', async (t) => {
+  const dir = t.testdir({
+    'package.json': '{ "type": "module" }',
+    'components.ts': `import { AsyncInit, defineComponent, parallel } from 'fastify-async-init'
+      import Fastify from 'fastify'
+      export const db = defineComponent({ name: 'db', create: (context) => ({ context }), optional: true })
+      export const repo = defineComponent({ name: 'repo', dependsOn: { db }, init: ({ deps }) => ({ deps }) })
+      export const whole = defineComponent({ name: 'whole', dependsOn: { repo }, init: (context) => context })
+      export const mark = AsyncInit({ dependsOn: { db }, optional: true })
+      export const Orders = mark(class { init () {} })
+      export const group = parallel(async () => {})
+      const { asyncInit: api } = Fastify()
+      export const results = [api.get(Orders), api.proxy(repo), api.report(), api.health(), api.wait] as const
+      export const [entry] = api.report().components
+      export const { state } = entry`,
+    node_modules: { 'fastify-async-init': {} }
+  })
+  // A copy, since tsc would find a relative path into a package that is only linked.
+  for (const name of ['package.json', 'dist']) {
+    cpSync(join(ROOT, name), join(dir, 'node_modules/fastify-async-init', name), { recursive: true })
+  }
+  const { code, output } = await node(t, [...TSC, '--declaration', join(dir, 'components.ts')]).exited
+  t.strictSame([code, output], [0, ''])
+})

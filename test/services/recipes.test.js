@@ -8,6 +8,7 @@ import { redis } from '../../scripts/servers.js'
 import { build, until } from '../support/app.js'
 import { freePort, statusAt } from '../support/net.js'
 import { node, ROOT } from '../support/process.js'
+import { startProxy } from '../support/proxy.js'
 
 const page = readFileSync(join(ROOT, 'docs/recipes.md'), 'utf8')
 const blocks = [...page.matchAll(/```js\n\/\/ (\S+)\n(.*?)```/gs)].map(([, name, code]) => [name, code])
@@ -78,20 +79,62 @@ t.test('a consumer that never reaches Redis lets a failed boot\'s process end', 
   t.match(await service.exited, { code: 0, stdout: /FST_ASYNC_INIT_STARTUP_TIMEOUT/ })
 })
 
-t.test('the app serves without its cache, and uses it whenever Redis is up', async (t) => {
-  await server.stop()
-  process.env.REDIS_URL = server.url
+for (const fault of ['close', 'silence']) {
+  t.test(`after a ${fault} of Redis under a job, a shutdown names the drain and closes the mailer`, async (t) => {
+    const queue = new Queue('mail', { connection: { host: '127.0.0.1', port: server.port } })
+    t.teardown(() => queue.close())
+    await queue.obliterate({ force: true })
+    await queue.add('mail', { to: 'e' })
+    const proxy = await startProxy(t, server)
+    const service = await startConsumer(t, { shutdown: { drainDelay: 0, timeout: 4500 } }, proxy.port)
+    await service.says(/sending e/)
+    proxy.down = true
+    proxy[fault]()
+    service.child.kill('SIGTERM')
+    service.child.stdin.write('go')
+    const { code, stdout, stderr } = await service.exited
+    t.strictSame([code, stdout.match(/(?<=mailer: ).*/g)], [1, ['sending e', 'sent e', 'closed']])
+    t.match(stderr, /^Abandoning .*the drain of "consumer"/m)
+    t.notMatch(stderr, /did not finish within/)
+  })
+}
+
+/** An app on the recipe's cache. `twice()` gives two answers, and `listed(names)` waits for /ready to list those. */
+async function startCaching (t, url) {
+  process.env.REDIS_URL = url
   const { cache, cached } = await import(pathToFileURL(join(dir, 'optional-cache.mjs')))
   let loads = 0
   const app = build(t, { components: [cache], checks: { interval: 20, timeout: 10_000 } })
-  app.get('/', () => cached(app, 'key', async () => `load ${++loads}`))
+  app.get('/', () => cached(app, t.name, async () => `load ${++loads}`))
   const twice = async () => [(await app.inject('/')).body, (await app.inject('/')).body]
   const listed = (expected) => until(async () => {
     const response = await app.inject('/ready')
     if (response.statusCode !== 200) throw new Error(`/ready answered ${response.body}`)
     return String(response.json().failing ?? '') === expected
   })
+  return { twice, listed }
+}
 
+t.test('requests are answered while Redis is silent, from the boot on or later, and it is used again', async (t) => {
+  const proxy = Object.assign(await startProxy(t, server), { down: true })
+  const { twice, listed } = await startCaching(t, proxy.url)
+  await listed('cache')
+  t.strictSame(await twice(), ['load 1', 'load 2'])
+  proxy.down = false
+  await listed('')
+  t.strictSame(await twice(), ['load 3', 'load 3'])
+  proxy.down = true
+  proxy.silence()
+  t.strictSame(await twice(), ['load 4', 'load 5'])
+  await listed('cache')
+  proxy.down = false
+  await listed('')
+  t.strictSame(await twice(), ['load 3', 'load 3'])
+})
+
+t.test('the app serves without its cache, and uses it whenever Redis is up', async (t) => {
+  await server.stop()
+  const { twice, listed } = await startCaching(t, server.url)
   await listed('cache')
   t.strictSame(await twice(), ['load 1', 'load 2'])
   await server.start()

@@ -1,44 +1,17 @@
 // PostgreSQL behind a proxy that drops bytes and closes nothing, as a network does after a failover.
-import { once } from 'node:events'
-import { connect, createServer } from 'node:net'
 import { defineComponent } from 'fastify-async-init'
 import pg from 'pg'
 import t from 'tap'
 import { postgres } from '../../scripts/servers.js'
 import { build, statusOf, until } from '../support/app.js'
+import { startProxy } from '../support/proxy.js'
 
 const server = await postgres()
 t.teardown(server.remove)
 
-/** `silence()` mutes the open connections for good. While `down` is set, new ones are mute too, and counted. */
-async function startProxy () {
-  const sockets = new Set()
-  const keep = (socket) => {
-    sockets.add(socket)
-    return socket.on('error', () => socket.destroy())
-  }
-  const listener = createServer((client) => {
-    keep(client)
-    if (proxy.down) proxy.muted++
-    else client.pipe(keep(connect(server.port, '127.0.0.1'))).pipe(client)
-  })
-  await once(listener.listen(0, '127.0.0.1'), 'listening')
-  const proxy = {
-    url: `postgres://postgres@127.0.0.1:${listener.address().port}/postgres`,
-    down: false,
-    muted: 0,
-    silence: () => sockets.forEach((socket) => socket.unpipe()),
-    close () {
-      listener.close()
-      sockets.forEach((socket) => socket.destroy())
-    }
-  }
-  return proxy
-}
-
 /** An app whose pool has pg's defaults: 10 connections and no time-outs. `checks.open` counts calls under way. */
 async function start (t) {
-  const proxy = await startProxy()
+  const proxy = await startProxy(t, server)
   const checks = { open: 0 }
   const db = defineComponent({
     name: 'db',
