@@ -14,7 +14,11 @@ export class Shutdown {
   readonly #exit: Exit
   readonly #ended = deferred()
 
-  constructor (private readonly lifecycle: Lifecycle, traffic: Traffic, private readonly settings: ShutdownSettings) {
+  constructor (
+    private readonly lifecycle: Lifecycle,
+    private readonly traffic: Traffic,
+    private readonly settings: ShutdownSettings
+  ) {
     this.#drain = new Drain(lifecycle, traffic, settings)
     this.#exit = new Exit(lifecycle, this.#drain, settings.timeout,
       (ender, signal) => this.#begin(ender, { external: true, signal }))
@@ -41,7 +45,9 @@ export class Shutdown {
         this.#begin('plugin')
       }
       // listen() does not reject for a warm-up, or for an init under hold: 'requests', so the port would stay open.
-      void boot.initialized.then(stop, hold === 'requests' ? stop : ignore)
+      // It does for an onReady hook, and its caller may go on with another app.
+      const callerKnows = hold === 'listen' && hasCode(boot.error, 'LOAD_FAILED') && !this.traffic.accepting
+      if (!callerKnows) void boot.initialized.then(stop, hold === 'requests' ? stop : ignore)
     })
   }
 

@@ -207,6 +207,18 @@ t.test('after a signal, an app that never gets to listen() still closes', async 
   t.match(await service.exited, { code: 0, stdout: /app closed/, stderr: /^$/ })
 })
 
+t.test('after an onReady hook has failed and listen() has rejected, another app can serve', async (t) => {
+  const [app, service] = await run(t, `const failing = build().addHook('onReady', () => Promise.reject(new Error('no')))
+    await failing.listen(address).catch(() => sleep(300))
+    await failing.close()
+    process.exitCode = 0
+    console.log('again')
+    await build().listen(address)`, { plugin: { shutdown: { drainDelay: 0 } } })
+  await app.ready(service)
+  service.child.kill('SIGTERM')
+  t.match(await service.exited, { code: 0, stdout: /db closed\nagain[^]*db closed/ })
+})
+
 const REASON = 'Boot failed: Component "db" failed to initialize: no\\u001bdatabase\n'
 for (const [name, code, logger, expected] of [
   ['logged to no logger', 'await app.ready().catch((err) => { app.log.error(err); process.exit(1) })', false, REASON],
