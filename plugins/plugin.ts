@@ -41,7 +41,7 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   const undo = new Undo()
   const entrances = entrancesOf(root)
   const traffic = new Traffic(root, boot, undo)
-  const lifecycle = new Lifecycle(root, boot, () => traffic.ended())
+  const lifecycle = new Lifecycle(root, boot, () => traffic.inFlight.ended())
   const limits = settings.shutdown ? fitToHost(settings.shutdown, root) : readShutdown(true)
   const shutdown = new Shutdown(lifecycle, traffic, limits)
   exposeComponents(lifecycle)

@@ -1,13 +1,15 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { ServerHttp2Session } from 'node:http2'
 import type { Socket } from 'node:net'
-import { deferred } from '../../src/support/promises.js'
+import { deferred, endsWithin } from '../../src/support/promises.js'
 import { refuseReuse, responseOn } from '../private/node-http.js'
 import { Undo } from '../undo.js'
 
 const SWEEP_MS = 20
 /** How long a connection that has sent nothing may delay closing. */
 const SILENCE_MS = 1000
+/** A socket's 'close' may have come unseen, if the app has removed all of its listeners. */
+const CLOSE_EVENT_MS = 200
 
 /**
  * Node takes a connection for idle, and destroys it, while the last bytes of its response are still on their way to
@@ -74,7 +76,8 @@ export class Connections {
   /** A server closes as soon as its last socket is destroyed, and that socket's response hears of it a turn later. */
   async destroyedClosed (): Promise<void> {
     const closing = [...this.#allSockets, ...this.#sessions].filter((each) => each.destroyed)
-    await Promise.all(closing.map((each) => new Promise((resolve) => (each as Socket).once('close', resolve))))
+    const closed = closing.map((each) => new Promise((resolve) => (each as Socket).once('close', resolve)))
+    if (closed.length > 0) await endsWithin(CLOSE_EVENT_MS, Promise.all(closed))
   }
 
   /** From now on, each HTTP/1 response ends its connection. */

@@ -4,7 +4,8 @@ import type { Lifecycle } from '../lifecycle.js'
 import type { ShutdownSettings } from '../options.js'
 import { say, sentences } from '../say.js'
 import { isDevelopment } from './development.js'
-import { HANDLER_REMEDY, type Traffic } from './traffic.js'
+import { HANDLER_REMEDY } from './in-flight.js'
+import type { Traffic } from './traffic.js'
 
 /** The most time kept for the components to close after the connections are cut. */
 const CLOSE_RESERVE_MS = 5000
@@ -65,20 +66,20 @@ export class Drain {
   async run ({ external, signal }: Cause, watcher: DrainWatcher): Promise<void> {
     const { lifecycle, traffic, settings } = this
     const { root, boot } = lifecycle
-    const { timeout } = settings
-    const drainDelay = settings.chosen.drainDelay || !isDevelopment(signal) ? settings.drainDelay : 0
+    const { chosen, drainDelay, timeout } = settings
     this.#stage = 'delay'
     const reserve = Math.min(CLOSE_RESERVE_MS, (timeout - drainDelay) / 3)
     this.#timer = setTimeout(() => {
       this.#cut()
       this.#timer = setTimeout(() => this.#abandon(reserve * STRAGGLER_SHARE, watcher), reserve * HANDLER_SHARE)
     }, timeout - reserve)
-    traffic.limited = true
+    traffic.inFlight.limited = true
     boot.drain()
     traffic.dismissSessions()
     // Fastify refuses requests from the moment it starts to close, so the delay comes before that.
     if (boot.serving && traffic.accepting && !lifecycle.closing) {
-      await new Promise((resolve) => setTimeout(resolve, drainDelay))
+      const delay = chosen.drainDelay || !isDevelopment(signal) ? drainDelay : 0
+      await new Promise((resolve) => setTimeout(resolve, delay))
       await traffic.handOver()
       traffic.dismissSessions()
     } else if (external && !lifecycle.loaded && !lifecycle.closing) {
@@ -97,13 +98,13 @@ export class Drain {
 
   /** Says what `run()` is waiting for. */
   describeStuck (): string {
-    const { lifecycle: { boot }, traffic } = this
+    const { lifecycle: { boot }, traffic: { inFlight } } = this
     const closing = boot.closing()
     const unfinished = boot.unfinished()
-    const requests = traffic.describe()
+    const requests = inFlight.describe()
     const stuck = [
       closing.length > 0 && `still closing: ${listNames(closing)}`,
-      traffic.count > 0 && `connections still open: ${traffic.count}`,
+      inFlight.count > 0 && `connections still open: ${inFlight.count}`,
       ...unfinished
     ].filter(Boolean).join('; ') || 'the drain delay, a plugin or a close hook had not ended'
     return sentences(`Stuck: ${stuck}`, requests, boot.uninterruptible().length > 0 ? INIT_REMEDY : '')
@@ -112,24 +113,24 @@ export class Drain {
   /** Names what is lost if the process ends now. Empty if nothing is. */
   describeLoss (): string {
     const unfinished = this.lifecycle.boot.unfinished().join('; ')
-    return sentences(unfinished && `Still running: ${unfinished}`, this.traffic.describe())
+    return sentences(unfinished && `Still running: ${unfinished}`, this.traffic.inFlight.describe())
   }
 
   #cut (): void {
-    const { traffic } = this
-    if (traffic.count > 0) {
+    const { inFlight } = this.traffic
+    if (inFlight.count > 0) {
       say(this.lifecycle.root.log, 'warn', sentences(
-        `Cutting the connections that are still open (${traffic.count}), so that the components can close in time`,
-        traffic.describeOpen()
+        `Cutting the connections that are still open (${inFlight.count}), so that the components can close in time`,
+        inFlight.describeOpen()
       ))
     }
-    traffic.cut()
+    inFlight.cut()
   }
 
   /** An uninterruptible init is not given up here: it keeps what it uses open until the timeout itself. */
   #abandon (stragglerMs: number, watcher: DrainWatcher): void {
     const { root, boot } = this.lifecycle
-    const handlers = this.traffic.abandonHandlers()
+    const handlers = this.traffic.inFlight.abandonHandlers()
     const abandoned = [...handlers, ...boot.abandonWork(stragglerMs)]
     if (abandoned.length === 0) return
     say(root.log, 'warn', sentences(

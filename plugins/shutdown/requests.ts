@@ -3,6 +3,7 @@ import type { Http2Session, Http2Stream } from 'node:http2'
 import type { Socket } from 'node:net'
 import { deferred, type Deferred } from '../../src/support/promises.js'
 import { refuseReuse } from '../private/node-http.js'
+import { nextTurn } from '../turn.js'
 import { isClosed, isMadeUp } from './responses.js'
 import { WeakList } from './weak-list.js'
 
@@ -68,8 +69,12 @@ export class Requests {
 
   cut (): void {
     for (const response of this.responses) response.destroy()
-    // One that is made up may never say that it has closed.
-    for (const [response] of this.#madeUp.alive()) this.#madeUp.delete(response)
+    // Most say within two turns that they have closed, but one that is made up, or has lost its socket, never does.
+    void nextTurn().then(nextTurn).then(() => {
+      this.#open.clear()
+      for (const [response] of this.#madeUp.alive()) this.#madeUp.delete(response)
+      this.#wake()
+    })
   }
 
   #add (response: ServerResponse): void {
