@@ -83,7 +83,6 @@ async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions
   const inline = settings.components.filter((spec) => spec.inline)
   boot.add(inline.length > 0 ? settings.components.filter((spec) => !spec.inline) : settings.components)
   for (const spec of inline) void app.register(pluginFor(spec) as FastifyPluginCallback)
-  if (settings.shutdown) shutdown.catchUp()
 }
 
 function createBoot (app: FastifyInstance, root: FastifyInstance, { warmUp, ...settings }: Settings): Boot {

@@ -6,6 +6,8 @@ import type { State } from './types.js'
 export type BootEvent<T = Task> =
   | { type: 'state', state: State }
   | { type: 'added', tasks: readonly T[] }
+    /** The tasks that were added have been created, and their inits are about to begin. */
+  | { type: 'queued' }
   | { type: 'ready', task: T }
   | { type: 'aborted', task: T }
   | { type: 'retry', task: T, cause: unknown, delayMs: number }

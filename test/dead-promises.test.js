@@ -47,6 +47,15 @@ for (const [name, define] of Object.entries({
   'promisified middleware has answered': (app) =>
     app.post('/', { onRequest: (_, reply) => new Promise(() => reply.raw.end()) }, ok),
   'the app keeps the reply of such a handler': (app) => app.post('/', (_, reply) => replies.push(reply) && never()),
+  'it keeps a reply that the handler awaits': (app) => app.post('/', async (_, reply) => {
+    replies.push(reply.send(new PassThrough()))
+    await reply
+  }),
+  'middleware ends the response after the client has left': (app) =>
+    app.post('/', { onRequest: (_, { raw }, _done) => void raw.on('close', () => setImmediate(() => raw.end())) }, ok),
+  'it keeps a reply whose body was lost during a hook': (app) => app
+    .addContentTypeParser('application/octet-stream', { parseAs: 'buffer' }, async (_, body) => body)
+    .post('/', { onRequest: (_, reply) => replies.push(reply) && once(reply.raw, 'close').then(() => sleep(5)) }, ok),
   'a body parser awaits the upload': parsing((_, payload) => uploaded(payload)),
   'it does so behind a hook with a callback': (app) =>
     parsing((_, payload) => uploaded(payload))(app.addHook('onRequest', (_request, _reply, done) => done())),
@@ -162,6 +171,20 @@ for (const [name, define] of Object.entries({
     t.strictSame(events, ['start db', 'handled', 'close db'])
   })
 }
+
+t.test('work that a handler awaits along with its reply is waited for, though the reply is never sent', async (t) => {
+  const events = []
+  const end = latch()
+  const [app, base] = await serve(t, (app) => app.post('/', async (_, reply) => {
+    await Promise.all([reply.send(new PassThrough()), end.promise.then(() => events.push('worked'))])
+  }), { components: [instant(events, 'db')] })
+  await cancel(app, base)
+  const closed = app.close()
+  await sleep(400)
+  end.resolve()
+  await closed
+  t.strictSame([events, warnings(app)], [['start db', 'worked', 'close db'], []])
+})
 
 t.test('onResponse hooks that forget done get one warning in all', async (t) => {
   const { setTimeout } = globalThis

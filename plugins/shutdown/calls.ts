@@ -23,53 +23,35 @@ export const CALLBACK_MS = 5000
  * along with that promise, and the request stops counting.
  */
 export class Calls {
-  /** The pending promises of code that may answer the request. */
-  #answering = 0
-  /** How many of those only await the reply. */
-  #parked = 0
-  /** The hooks that run after `reply.send()` and have not ended. */
-  #finishing = 0
-  #running = false
+  #count = 0
   #self: WeakRef<Calls> | undefined
   #leftAt = Infinity
 
   constructor (private readonly tally: Tally) {}
 
-  get idle (): boolean {
-    return this.#answering + this.#parked + this.#finishing === 0
+  get running (): boolean {
+    return this.#count > 0
   }
 
-  addAnswering (count: number): void {
-    this.#answering += count
-    this.#update()
+  begin (): void {
+    if (this.#count++ > 0) return
+    if (this.#self) this.tally.hold(this.#self, this.#leftAt)
+    else this.tally.add(1)
   }
 
-  addParked (count: number): void {
-    this.#parked += count
-    this.#update()
-  }
-
-  addFinishing (count: number): void {
-    this.#finishing += count
-    this.#update()
+  end (): void {
+    if (--this.#count > 0) return
+    if (this.#self) this.tally.release(this.#self)
+    else this.tally.add(-1)
   }
 
   /** From now on, closing waits for these calls only while they can still end. `leftAt` may be `Infinity`. */
   detach (leftAt: number): WeakRef<Calls> {
-    const counted = this.#running && !this.#self
+    const counted = this.running && !this.#self
     const self = this.#self ??= new WeakRef(this)
     this.#leftAt = leftAt
-    if (this.#running) this.tally.hold(self, leftAt)
+    if (this.running) this.tally.hold(self, leftAt)
     if (counted) this.tally.add(-1)
     return self
-  }
-
-  #update (): void {
-    const running = this.#finishing > 0 || this.#answering > this.#parked
-    if (running === this.#running) return
-    this.#running = running
-    if (!this.#self) this.tally.add(running ? 1 : -1)
-    else if (running) this.tally.hold(this.#self, this.#leftAt)
-    else this.tally.release(this.#self)
   }
 }

@@ -12,6 +12,8 @@ import { handleSignals } from './signals.js'
 const kEnding = Symbol.for('fastify-async-init.process-ending')
 /** Emitted by an app that has just loaded the plugin. Each app that is shutting down calls the argument. */
 const kJoining = Symbol.for('fastify-async-init.app-joining')
+/** Emitted by an app that ends the process at once, so that the others say what they lose. */
+const kForcing = Symbol.for('fastify-async-init.process-forced')
 const apps = process as EventEmitter
 /** The logger writes in the background, and an immediate exit would lose its last lines. */
 const FLUSH_MS = 100
@@ -82,10 +84,12 @@ export class Exit {
     this.#enlist()
     const ignoreExit = listenOnProcess('exit', this.#onExit)
     this.#stopTellingJoiners = listenOnProcess(kJoining, (join: Begin) => join(this.#ender, this.#signal))
+    const ignoreForcing = listenOnProcess(kForcing, () => this.#force('Another app is ending the process'))
     const deadline = performance.now() + timeout
     const timer = setTimeout(() => this.#force(`Shutdown did not finish within ${timeout} ms`), timeout)
     return () => {
       clearTimeout(timer)
+      ignoreForcing()
       if (this.#outcome === 'clean') ignoreExit()
       this.#delist()
       this.#leave(deadline)
@@ -169,6 +173,7 @@ export class Exit {
     this.fail()
     // A migration that listens for its signal gets the moment in which the log is flushed, to release its lock.
     this.lifecycle.boot.interrupt()
+    apps.emit(kForcing)
     exitSoon()
   }
 

@@ -1,7 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { ignore } from '../../src/support/promises.js'
 import { Calls, type Tally } from './calls.js'
-import { isMadeUp, whenClosed } from './responses.js'
+import { hasLostBody, isMadeUp, whenClosed, whenEnded } from './responses.js'
 
 export type TallyFinder = (request: FastifyRequest) => Tally | undefined
 
@@ -43,7 +42,8 @@ export class Progress {
   proceed (step: number): void {
     if (step !== this.steps) return
     this.steps++
-    this.#await('fastify')
+    // A parser that begins on a body which is lost waits for ever, and the handler is not reached.
+    this.#await(this.#closed && hasLostBody(this.reply.request.raw) ? undefined : 'fastify')
   }
 
   /** Code has returned with no promise, and without calling `done` or `reply.send()`. */
@@ -62,21 +62,15 @@ export class Progress {
     const calls = this.calls(tally)
     const end = (): void => {
       if (step !== undefined) this.proceed(step)
-      calls.addAnswering(-1)
+      calls.end()
     }
-    calls.addAnswering(1)
+    calls.begin()
     promise.then(end, end)
   }
 
-  /**
-   * An async function awaits or returns the reply. That never settles if the client leaves first, so the function
-   * does not count as running until the function that this returns is called.
-   */
-  park (): () => void {
-    const calls = this.#current
-    calls?.addParked(1)
+  /** An async function awaits or returns the reply, which a callback may have yet to send. */
+  awaitReply (): void {
     if (!this.#answered) this.pause()
-    return calls ? () => calls.addParked(-1) : ignore
   }
 
   /** The counter of this request's calls. Keep it only in what ends such a call. */
@@ -104,7 +98,7 @@ export class Progress {
     this.#closed = true
     const calls = this.#current
     this.#calls = undefined
-    this.#detachedCalls = calls && !calls.idle ? calls.detach(this.#leftAt) : undefined
+    this.#detachedCalls = calls?.running ? calls.detach(this.#leftAt) : undefined
     this.#await(this.#awaited)
   }
 
@@ -119,6 +113,7 @@ export class Progress {
     const tally = this.#tally ?? this.findTally(reply.request)
     if (awaited === 'callback') {
       this.#stopAwaiting = tally?.deserted()
+      whenEnded(reply.raw, () => this.#await(undefined))
     } else if (tally && !this.#answered) {
       // Whatever could take the request further refers to the reply, and so to this object.
       const self = new WeakRef(this)

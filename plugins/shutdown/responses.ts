@@ -16,6 +16,20 @@ export function isMadeUp (request: IncomingMessage): boolean {
   return !serverOf(request)
 }
 
+/** The client has left before the request's body was read. */
+export function hasLostBody ({ destroyed, readableEnded, headers }: IncomingMessage): boolean {
+  return destroyed && !readableEnded && (Number(headers['content-length']) > 0 || 'transfer-encoding' in headers)
+}
+
+/** For a response that has closed, and so emits no 'finish': calls `callback` when code ends it, as middleware does. */
+export function whenEnded (response: ServerResponse, callback: () => void): void {
+  const end = response.end as (...args: unknown[]) => ServerResponse
+  response.end = function (this: ServerResponse, ...args: unknown[]) {
+    callback()
+    return end.apply(this, args)
+  }
+}
+
 /** Calls `callback` when the response has closed, perhaps more than once. */
 export function whenClosed (response: ServerResponse, callback: () => void): void {
   if (isClosed(response)) return callback()

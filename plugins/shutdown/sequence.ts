@@ -30,6 +30,12 @@ export class Shutdown {
     const { lifecycle, settings: { signals } } = this
     const { boot } = lifecycle
     this.#exit.watch(signals)
+    // The process may be ending already. The components are created, as later plugins count on that, but no init runs.
+    let caughtUp = false
+    boot.events.on('queued', () => {
+      if (!caughtUp) this.#exit.catchUp(signals)
+      caughtUp = true
+    })
     if (signals.length === 0) {
       // The host handles the signals, and all that we see of one is its call of app.close().
       lifecycle.delayClose = () => {
@@ -49,11 +55,6 @@ export class Shutdown {
       const callerKnows = hold === 'listen' && hasCode(boot.error, 'LOAD_FAILED') && !this.traffic.accepting
       if (!callerKnows) void boot.initialized.then(stop, hold === 'requests' ? stop : ignore)
     })
-  }
-
-  /** Call it once the plugin has loaded. The process may be ending already, as after a signal to an earlier app. */
-  catchUp (): void {
-    this.#exit.catchUp(this.settings.signals)
   }
 
   /** Call it when the app has closed. A shutdown that is under way takes its handlers off by itself. */

@@ -2,10 +2,15 @@
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify'
 import { isThenable } from '../../src/support/promises.js'
 import type { Code, ReplyClass, Role } from '../private/route-code.js'
+import { nextTurn } from '../turn.js'
 import { CALLBACK_MS, Calls, type Tally } from './calls.js'
 import { Progress, type TallyFinder } from './progress.js'
+import { whenClosed } from './responses.js'
 
 const kProgress = Symbol('fastify-async-init.progress')
+/** Fastify has decided on `await reply` well within this time of the response's closing. */
+const DECIDED_MS = 100
+
 type Followed = FastifyReply & { [kProgress]?: Progress }
 
 export type RequestWatcher = (request: FastifyRequest['raw'], response: FastifyReply['raw']) => void
@@ -41,16 +46,26 @@ export function extendReply (Base: ReplyClass, onRequest: RequestWatcher, findTa
 
     override then (fulfilled: () => void, rejected: (error: Error) => void): void {
       if (this.sent || !isAwait(fulfilled)) return super.then(fulfilled, rejected)
-      const unpark = this[kProgress].park()
-      super.then(() => {
-        unpark()
-        fulfilled()
-      }, (error) => {
-        unpark()
-        rejected(error)
-      })
+      this[kProgress].awaitReply()
+      super.then(...untilClosed(this.raw, { fulfilled, rejected }))
     }
   }
+}
+
+interface Callbacks { fulfilled: () => void, rejected: (error: Error) => void }
+
+/**
+ * `await reply` never settles if the client leaves before the reply is sent. These callbacks then let go of the
+ * handler's promise, so that it can be collected even if the app keeps the reply, as in a list of subscribers.
+ */
+function untilClosed (raw: FastifyReply['raw'], callbacks: Callbacks | undefined): [() => void, Callbacks['rejected']] {
+  function take (): Callbacks | undefined {
+    const taken = callbacks
+    callbacks = undefined
+    return taken
+  }
+  whenClosed(raw, () => callbacks && setTimeout(() => callbacks && nextTurn().then(take), DECIDED_MS).unref())
+  return [() => take()?.fulfilled(), (error) => take()?.rejected(error)]
 }
 
 /** Tells the callback that `await reply` or `return reply` passes to `then` from one of a plugin's own. */
@@ -103,11 +118,11 @@ class HookCall {
   timer: NodeJS.Timeout | undefined
 
   constructor (private readonly calls: Calls) {
-    calls.addFinishing(1)
+    calls.begin()
   }
 
   readonly end = (): void => {
-    if (this.running) this.calls.addFinishing(-1)
+    if (this.running) this.calls.end()
     this.running = false
     if (this.timer) clearTimeout(this.timer)
   }

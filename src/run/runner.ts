@@ -112,6 +112,7 @@ export class Runner {
         scheduler.unblock(task, task.addedAt)
       }
     })
+    this.releasing.emit({ type: 'queued' })
     this.pool.fill()
   }
 

@@ -123,9 +123,18 @@ for (const [name, setUp, expected] of [
       setInterval(() => {}, 1000)
       await build().listen({ ...address, port: 0 }).catch((error) => console.log(error.code))`, brief)
     t.match(await service.exited, { ...expected, stdout: /FST_ASYNC_INIT_CLOSED/ })
-    t.equal(service.stdout.match(/db closed/g).length, 2)
+    t.strictSame(service.stdout.match(/db (starting|closed)/g), ['db starting', 'db closed'], 'and begins no init')
   })
 }
+
+t.test('an app whose timeout ends the process is the one that another app blames', async (t) => {
+  const [, service] = await run(t, `const hanging = (timeout) =>
+      build({ shutdown: { timeout } }).addHook('onClose', () => released('never')).ready()
+    await Promise.all([hanging(500), hanging(60_000)])
+    process.kill(process.pid)
+    await sleep(60_000)`)
+  t.match(await service.exited, { code: 1, stderr: /^Shutdown did not finish.*\nAnother app is ending.*\n$/ })
+})
 
 t.test('nothing closes under an onResponse hook with a callback that @fastify/otel has wrapped', async (t) => {
   const [app, service] = await run(t, `import FastifyOtel from '@fastify/otel'
