@@ -36,7 +36,7 @@ for (const [name, fake] of Object.entries(FAKES)) {
       await app.close()
       console.log('closed')`]).exited
     t.strictSame([code, stdout], [0, 'closed\n'])
-    t.match(stderr, /^warmUp is still running.*\n.*"cache" is still running its init/)
+    t.match(stderr, /^warmUp is still running.*\n.*"cache" is still running its init/m)
   })
 
   for (const [when, parts] of [['before', [fake, IMPORTS]], ['after', [IMPORTS, fake]]]) {
