@@ -21,7 +21,7 @@ t.test('the heap is flat over 100,000 cancelled requests, and the shutdown after
         await new Promise((resolve) => arrived = () => --left || resolve())
         socket.destroy()
       }
-      for (let i = 0; i < 5; i++) await sleep(50).then(gc)
+      for (let i = 0; i < 5; i++) await sleep(50).then(() => gc())
       return process.memoryUsage().heapUsed
     }
     const before = await heapAfter(10_000)
