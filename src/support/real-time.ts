@@ -1,7 +1,5 @@
 // Timers that go by the real clock while a test has faked `setTimeout`, so that closing an app still ends.
 
-let anchor: { port: { close: () => void }, users: number } | undefined
-
 /**
  * Calls `callback` after `ms`, and keeps the process alive until then. Returns what cancels that.
  *
@@ -10,14 +8,11 @@ let anchor: { port: { close: () => void }, users: number } | undefined
  */
 export function setRealTimeout (callback: () => void, ms: number): () => void {
   const socket = new (process.getBuiltinModule('node:net').Socket)()
-  const held = anchor ??= { port: openPort(), users: 0 }
-  held.users++
+  const { port1: anchor } = new MessageChannel()
+  anchor.ref()
   function cancel (): void {
-    if (socket.destroyed) return
     socket.destroy()
-    if (--held.users > 0) return
-    held.port.close()
-    anchor = undefined
+    anchor.close()
   }
   socket.setTimeout(Math.max(ms, 1), () => {
     // `destroy` clears the timer with a `clearTimeout` that may be a fake.
@@ -26,10 +21,4 @@ export function setRealTimeout (callback: () => void, ms: number): () => void {
     callback()
   })
   return cancel
-}
-
-function openPort (): { close: () => void } {
-  const { port1 } = new MessageChannel()
-  port1.ref()
-  return port1
 }
