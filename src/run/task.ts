@@ -1,6 +1,5 @@
 // A task is a component's state in one app; an attempt is one call of its init. A task has settled once it
 // is ready, failed or aborted. To run, it needs a slot: one of the places that `concurrency` allows.
-import type { LateValues } from '../close/late-values.js'
 import type { Spec } from '../define/component.js'
 import type { CodedError } from '../errors.js'
 import { type Deferred, deferred, ignore } from '../support/promises.js'
@@ -17,6 +16,13 @@ export const MOST_PAUSES = 1000
 export interface Owner {
   /** An init has thrown. Its failure is put off until the promise, if one is returned, settles. */
   beforeFailure: (cause: unknown) => Promise<unknown> | undefined
+}
+
+/** Keeps the values of attempts that were given up, until they can be closed: see close/late-values.ts. */
+interface LateValueKeeper {
+  discard: (value: unknown) => Promise<void>
+  noteSettled: () => void
+  noteClosing: () => void
 }
 
 /** What code outside the engine may know of a task. */
@@ -56,7 +62,7 @@ export class Task {
   /** Attempts that were given up, but may still yield a value. */
   strays: Set<Attempt> | undefined
   /** The values that they have yielded. */
-  lateValues: LateValues | undefined
+  lateValues: LateValueKeeper | undefined
   /** What the latest attempt that failed threw. */
   failure: { cause: unknown } | undefined
   /** The app is going away, so no attempt follows the one that runs. */
