@@ -47,7 +47,7 @@ function hookResolution (resolutions: Resolutions): void {
   const { _resolveFilename, _findPath, _resolveLookupPaths, _nodeModulePaths } = loader
   const untouched = isNodes(_resolveFilename, 'trySelfParentPath(') && isNodes(_findPath, 'resolveExports(')
     && isNodes(_resolveLookupPaths, 'modulePaths') && isNodes(_nodeModulePaths, 'nmChars')
-  if (!untouched) return limit('no resolutions for require(), which another tool has changed')
+  if (!untouched) limit('no resolutions for require(), which another tool has changed')
 
   const usualPaths = new Map<string, string[]>()
   function requestOf (name: string, parent: Module | undefined): Request | undefined {
@@ -63,14 +63,14 @@ function hookResolution (resolutions: Resolutions): void {
   }
 
   loader._resolveFilename = function (name, parent, isMain, options) {
-    if (!parent && name === imported) return name
-    const usual = !isMain && options?.paths === undefined && usualConditions(options?.conditions)
+    if (untouched && !parent && name === imported) return name
+    const usual = untouched && !isMain && options?.paths === undefined && usualConditions(options?.conditions)
     const request = usual ? requestOf(name, parent) : undefined
     const stored = request && resolutions.find(request)
     const file = stored?.file ?? _resolveFilename.call(this, name, parent, isMain, options)
     if (stored) shortcut.last = stored
     else if (request) resolutions.add(request, { file })
-    // Here, since Node looks in require.cache next.
+    // Here, since Node looks in require.cache next. A deferred package needs this under another tool's resolver too.
     deferral?.beforeLoading(file)
     return file
   }

@@ -150,6 +150,9 @@ t.test('whatever first loads a file of a package runs all of its imports that th
       [`node_modules/${name}/extra.js`]: SOURCES[type][2]
     }))),
     'use.cjs': cases.map(([name]) => `const ${name} = require('${name}')\nexports.${name} = () => ${name}`).join('\n'),
+    // As tsconfig-paths and module-alias do.
+    'aliases.cjs': `const Module = require('node:module'), resolve = Module._resolveFilename
+      Module._resolveFilename = (...args) => resolve.apply(Module, args)`,
     'main.mjs': mainOf(`import { createRequire } from 'node:module'\nimport './use.cjs'\n${cases.map(([name]) => `
       import * as ${name}_extra from '${name}/extra.js'
       import * as ${name}_core from '${name}/core.js'
@@ -158,6 +161,11 @@ t.test('whatever first loads a file of a package runs all of its imports that th
   })
   t.strictSame(project.deferred, cases.map(([name]) => name).sort())
   t.equal((await project.agrees('it does as in Node', OPTIONS)).stdout, cases.map(() => 'built in,extra').join('\n'))
+  for (const place of ['before', 'flags']) {
+    const options = { ...OPTIONS, [place]: ['--require', './aliases.cjs'] }
+    const { said } = await project.agrees(`so it does with another resolver, in "${place}"`, options)
+    t.match(said, 'first use: commonjs_require, in another import of it')
+  }
 })
 
 t.test('a package loads before the working folder changes, and not in place of a block\'s function', async (t) => {
