@@ -95,6 +95,34 @@ for (const [name, route, description] of [
   }
 }
 
+const SENDS_LATER = 'work().then(() => reply.send())'
+for (const [name, route, expected] of [
+  ['a handler that will reply from a callback', `(_, reply) => { ${SENDS_LATER} }`, 1],
+  ['an async one that returns the reply meanwhile', `async (_, reply) => { ${SENDS_LATER}; return reply }`, 1],
+  ['a hook that will call done', `{ preHandler (_, __, done) { work().then(() => done()) } }, () => 'ok'`, 1],
+  ['a long poll that drops its reply', `(_, reply) => {
+    console.log('working')
+    const waiting = globalThis.waiting = new Set([reply])
+    reply.raw.on('close', Set.prototype.clear.bind(waiting))
+  }`, 0]
+]) {
+  t.test(`${name} gives the code ${expected} once its connection is cut`, async (t) => {
+    const { code, lines, stderr } = await (await underRequest(t, `app.get('/:id', ${route})`, BRIEF)).ended()
+    t.strictSame([code, lines], [expected, ['working', 'draining', 'db closed']])
+    t.equal(/^Abandoning .*a handler or hook of "GET \/:id"/m.test(stderr), expected === 1)
+  })
+}
+
+t.test('a callback whose client has left is named when other code ends the process, with 1', async (t) => {
+  const service = await underRequest(t, `app.get('/:id', (request, reply) => {
+    reply.raw.on('close', () => { ${SENDS_LATER} })
+    request.socket.destroy()
+  })
+  process.on('SIGHUP', () => process.exit(0))`)
+  service.child.kill('SIGHUP')
+  t.match(await service.ended(), { code: 1, stderr: /in flight: "GET \/:id"/ })
+})
+
 for (const [name, handler, last] of [
   ['ends when its connection is cut', `await once(reply.raw, 'close'); console.log('left')`, ['left', 'db closed']],
   ['only returns its open reply', 'return reply', ['db closed']]

@@ -5,8 +5,11 @@ export interface Tally {
   /** Has closing wait until `release`, or until `work` is collected. `leftAt` is when its client left. */
   hold: (work: WeakRef<object>, leftAt: number) => void
   release: (work: WeakRef<object>) => void
-  /** The client has left while code that returned no promise had yet to go on. Returns what to call when it does. */
-  deserted: () => () => void
+  /**
+   * The client has left while code that returned no promise had yet to go on. Returns what to call when it does.
+   * Once `work` is collected, no callback is left that could.
+   */
+  deserted: (work: WeakRef<object>) => () => void
   /** A callback has not come within `CALLBACK_MS`, and is no longer waited for. */
   noteSilence: () => void
 }

@@ -56,9 +56,10 @@ export class Handlers {
   /** The names of the routes whose code may be running, and is still waited for. */
   get running (): string[] {
     if (this.#abandoned) return []
-    if (this.doubtful) collectGarbage()
+    const routes = [...this.#routes.values()]
+    if (this.doubtful || routes.some((route) => route.awaitsCallback)) collectGarbage()
     const orphaned = this.#orphans.alive().flatMap(([, orphan]) => this.#isStale(orphan) ? [] : orphan.route)
-    const attended = [...this.#routes.values()].filter((route) => route.running > 0)
+    const attended = routes.filter((route) => route.running > 0 || route.mayCallBack)
     return Array.from(new Set([...attended, ...orphaned]), (route) => route.name)
   }
 
@@ -117,15 +118,16 @@ export class Handlers {
     if (this.#silent.size === 0) return
     say(this.root.log, 'warn',
       `No longer waiting for ${listNames([...this.#silent], 5)}, which has neither replied nor called done in `
-      + `${CALLBACK_MS} ms. If it is still at work, use an async function, `
-      + 'or pass the work to app.asyncInit.waitUntil()')
+      + `${CALLBACK_MS} ms. If it is your code and still at work, await that work in an async function, `
+      + 'or pass it to app.asyncInit.waitUntil()')
     this.#silent.clear()
   }
 }
 
 class Route implements Tally {
   running = 0
-  #deserted = 0
+  /** The requests whose client has left, and whose callback has yet to come. */
+  readonly #deserted = new Set<WeakRef<object>>()
 
   constructor (
     private readonly context: RouteContext,
@@ -141,7 +143,16 @@ class Route implements Tally {
   }
 
   get busy (): boolean {
-    return this.running > 0 || this.#deserted > 0
+    return this.running > 0 || this.awaitsCallback
+  }
+
+  get awaitsCallback (): boolean {
+    return this.#deserted.size > 0
+  }
+
+  /** Read it after a garbage collection. False of a long poll that has dropped its reply, and so has lost no work. */
+  get mayCallBack (): boolean {
+    return [...this.#deserted].some((work) => work.deref())
   }
 
   add (count: number): void {
@@ -157,20 +168,17 @@ class Route implements Tally {
     this.orphans.delete(work)
   }
 
-  deserted (): () => void {
-    let waiting = true
+  deserted (work: WeakRef<object>): () => void {
     const end = (): void => {
-      if (!waiting) return
-      waiting = false
+      if (!this.#deserted.delete(work)) return
       clearTimeout(timer)
-      this.#deserted--
       this.onRest()
     }
     const timer = setTimeout(() => {
       this.noteSilence()
       end()
     }, CALLBACK_MS).unref()
-    this.#deserted++
+    this.#deserted.add(work)
     return end
   }
 

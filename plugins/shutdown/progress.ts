@@ -111,12 +111,12 @@ export class Progress {
     // A handler that has begun to write, as for server-sent events, has answered, and never calls `send()`.
     if (!awaited || reply.sent || reply.raw.headersSent) return
     const tally = this.#tally ?? this.findTally(reply.request)
+    // Whatever could take the request further refers to the reply, and so to this object.
+    const self = new WeakRef(this)
     if (awaited === 'callback') {
-      this.#stopAwaiting = tally?.deserted()
+      this.#stopAwaiting = tally?.deserted(self)
       whenEnded(reply.raw, () => this.#await(undefined))
     } else if (tally && !this.#answered) {
-      // Whatever could take the request further refers to the reply, and so to this object.
-      const self = new WeakRef(this)
       tally.hold(self, this.#leftAt)
       this.#stopAwaiting = () => tally.release(self)
     }
