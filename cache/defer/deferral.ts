@@ -7,16 +7,18 @@ import { isStillTrue, readPlainFile, subjectOf } from '../modules/facts.js'
 import { absolute, portable } from '../paths.js'
 import { cachedModule, loadCommonJs } from '../private/node-commonjs.js'
 import { offerToModules } from '../private/node-esm.js'
+import { currentRequireHooks, type RequireHooks, useRequireHooks } from '../private/node-require-hooks.js'
 import { deferred, explain } from '../tally.js'
 import { type Init, load, run } from './first-use.js'
 import type { Choice, Edge, Importer, Tested } from './format.js'
 import { folderOf } from './packages.js'
-import { digestOfVariable, swap, type Variables } from './variables.js'
+import { digestOfVariable, swap, type Variables, withoutOthers } from './variables.js'
 
 /** A package that has yet to load, and how things stood at its first import. It finds them so when it loads. */
 interface Waiting {
   id: string
-  imports: [Edge, Init | undefined][]
+  /** Each has its own hooks: a tracer that starts between two imports of a package sees only the second. */
+  imports: [Edge, Init | undefined, RequireHooks][]
   variables: Variables
   /** Has each AsyncLocalStorage as it was there, so that no timer or loop of the package keeps a request's. */
   context: AsyncResource
@@ -109,13 +111,13 @@ export class Deferral {
     const folder = absolute(id)
     if (!this.#waiting.has(folder) && !this.#loaded.has(id)) this.#beginWaiting(id)
     if (this.#loaded.has(id)) return Boolean(load(edge, init))
-    this.#waiting.get(folder)!.imports.push([edge, init])
+    this.#waiting.get(folder)!.imports.push([edge, init, currentRequireHooks()])
     this.onPass?.(number, edge, () => void load(edge, init))
     return false
   }
 
   #beginWaiting (id: string): void {
-    const { name, variables, reads = [], ahead = [] } = this.choice.packages[id]!
+    const { name, variables, listsVariables, reads = [], ahead = [] } = this.choice.packages[id]!
     // Only here, since an earlier import may have read a .env file.
     const variable = variables.find(([each, was]) => digestOfVariable(process.env[each]) !== was)
     const read = reads.find((fact) => !isStillTrue(fact))
@@ -128,7 +130,7 @@ export class Deferral {
     this.#waiting.set(absolute(id), {
       id,
       imports: [],
-      variables: variables.map(([each]) => [each, process.env[each]]),
+      variables: listsVariables ? Object.entries(process.env) : variables.map(([each]) => [each, process.env[each]]),
       context: new AsyncResource('fastify-async-init.deferred')
     })
   }
@@ -140,6 +142,14 @@ export class Deferral {
   beforeLoading (file: string): void {
     const waiting = this.#waiting.size > 0 && !this.closed && this.#waiting.get(folderOf(file)!)
     if (waiting) this.#loadAll(waiting, 'another import of it')
+  }
+
+  /** Before a call such as "process.chdir()", which a late load would notice. It may not reach a plain `require`. */
+  loadAllBefore (call: string, { reachesRequire = true } = {}): void {
+    for (const waiting of this.closed ? [] : this.#waiting.values()) {
+      const isOnlyRequired = waiting.imports.every(([edge, init]) => init && edge.isCommonJs)
+      if (reachesRequire || !isOnlyRequired) this.#loadAll(waiting, call)
+    }
   }
 
   /** Returns the namespace for an ES module, and `true` for CommonJS. */
@@ -157,12 +167,12 @@ export class Deferral {
     const subject = `The package "${tested.name}", which was deferred until its first use in ${importer},`
     const changed = this.#changedFile(tested, new Set())
     if (changed) throw failure(`${subject} has changed on disk since this process started (${changed}). Restart it`)
-    const now = swap(variables)
+    const now = swap(tested.listsVariables ? withoutOthers(variables) : variables)
     const began = performance.now()
     this.#waiting.delete(absolute(id))
     this.#loaded.add(id)
     try {
-      for (const [edge, init] of imports) context.runInAsyncScope(run, undefined, edge, init)
+      for (const each of imports) context.runInAsyncScope(runImport, undefined, each)
       explain(`first use: ${tested.name}, in ${importer}: ${Math.round(performance.now() - began)} ms`)
     } catch (cause) {
       this.#waiting.set(absolute(id), waiting)
@@ -179,10 +189,19 @@ export class Deferral {
     process.chdir = new Proxy(process.chdir, {
       apply: (chdir, self, args) => {
         // The command's test sees that for itself.
-        if (!this.onPass) for (const waiting of this.#waiting.values()) this.#loadAll(waiting, 'process.chdir()')
+        if (!this.onPass) this.loadAllBefore('process.chdir()')
         return Reflect.apply(chdir, self, args)
       }
     })
+  }
+}
+
+function runImport ([edge, init, hooks]: Waiting['imports'][number]): void {
+  const restoreHooks = useRequireHooks(hooks)
+  try {
+    run(edge, init)
+  } finally {
+    restoreHooks()
   }
 }
 

@@ -15,20 +15,33 @@ export const firstUse: {
   namespaceOf?: (file: string) => object | undefined
 } = { depth: 0 }
 
+/** Each runs once, so that `const { parse } = require('yaml')` keeps its function if the app replaces it later. */
+const done = new WeakSet<Init>()
+
+/** Node is in the middle of this module for an import(). */
+const isBusy = (error: unknown): boolean => isRace(error) || Object(error).code === 'ERR_REQUIRE_CYCLE_MODULE'
+
 /** Returns the namespace for an ES importer, and `true` for CommonJS. */
 export function load (edge: Edge, init: Init | undefined): unknown {
   firstUse.depth++
   try {
-    init?.()
-    return init ? true : importLate(edge)
+    if (!init) return importLate(edge)
+    if (!done.has(init)) init()
+    done.add(init)
+    return true
   } finally {
     firstUse.depth--
   }
 }
 
-/** The same for its effects alone. A linked module runs even if Node is in the middle of its facade. */
+/** The same, ahead of any use of the import's bindings. A linked module runs even if Node is busy with its facade. */
 export function run (edge: Edge, init: Init | undefined): void {
-  if (edge.isCommonJs || !firstUse.evaluate?.(absolute(edge.target))) load(edge, init)
+  const hasRun = !edge.isCommonJs && firstUse.evaluate?.(absolute(edge.target))
+  try {
+    if (init || !hasRun) load(edge, init)
+  } catch (error) {
+    if (!hasRun || !isBusy(error)) throw error
+  }
 }
 
 function importLate ({ target, isCommonJs }: Edge): object {
@@ -38,8 +51,8 @@ function importLate ({ target, isCommonJs }: Edge): object {
   try {
     return importNow(url)
   } catch (error) {
-    if (!isRace(error) && Object(error).code !== 'ERR_REQUIRE_CYCLE_MODULE') throw error
-    // Node is loading it for an import(). With a query it gets a second namespace, and still has one instance.
+    if (!isBusy(error)) throw error
+    // With a query it gets a second namespace, and still has one instance.
     return importNow(`${url}?deferred`)
   }
 }

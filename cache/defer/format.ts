@@ -33,6 +33,8 @@ export interface Tested {
   files: [file: string, digest: string][]
   /** The digest is empty for a variable that was not set. */
   variables: [name: string, digest: string][]
+  /** It lists the names of all variables, as `debug` does to find those that begin with `DEBUG_`. */
+  listsVariables?: true
   /** CommonJS files that load in the package's place. */
   ahead?: string[]
 }

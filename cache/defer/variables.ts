@@ -5,6 +5,12 @@ export type Variables = [name: string, value: string | undefined][]
 
 export const digestOfVariable = (value: string | undefined): string => value === undefined ? '' : digest(value)
 
+/** `all` is a whole environment. Adds the variables that have been set since, as unset. */
+export function withoutOthers (all: Variables): Variables {
+  const names = new Set(all.map(([name]) => name))
+  return [...all, ...Object.keys(process.env).flatMap((name): Variables => names.has(name) ? [] : [[name, undefined]])]
+}
+
 /** Sets these variables, and returns how they were. */
 export function swap (variables: Variables): Variables {
   return variables.flatMap(([name, value]): Variables => {

@@ -1,7 +1,7 @@
 // Puts the cache into Node's two module loaders.
 import { subscribe } from 'node:diagnostics_channel'
 import { Module, syncBuiltinESMExports } from 'node:module'
-import { restoreChoice } from '../defer/active.js'
+import { deferral, restoreChoice } from '../defer/active.js'
 import { firstUse } from '../defer/first-use.js'
 import { beingWatched } from '../flags.js'
 import type { CacheHandle } from '../handle.js'
@@ -43,8 +43,13 @@ export function cacheModules (store: Store): Modules {
     shortcut.isOpen = false
     if (seesEveryImport) limit('no resolutions for import, which another loader handles')
   }
-  wrap('register', giveWay)
-  wrap('registerHooks', giveWay)
+  for (const name of ['register', 'registerHooks']) {
+    wrap(name, () => {
+      // The new loader would not have seen what was imported before it.
+      deferral?.loadAllBefore(`module.${name}()`, { reachesRequire: name === 'registerHooks' })
+      giveWay()
+    })
+  }
   if (linking.isWanted) wrap('syncBuiltinESMExports', undefined, () => linking.syncBuiltins())
 
   if (seesEveryImport) {

@@ -2,6 +2,7 @@
 import { readFileSync, statSync } from 'node:fs'
 import { Module } from 'node:module'
 import { folderOf, TSLIB } from '../../cache/defer/packages.js'
+import { type RequireHooks, useRequireHooks } from '../../cache/private/node-require-hooks.js'
 import { Undo } from '../../plugins/undo.js'
 import { callerOf } from './caller.js'
 import { Deeds } from './deeds.js'
@@ -14,6 +15,14 @@ import type { Watch } from './watch.js'
 export interface Stale extends Change {
   /** As in "the boot changes". */
   cause: string
+}
+
+/** A package's imports that the boot has passed. */
+export interface Unloaded {
+  targets: string[]
+  loads: (() => void)[]
+  /** As they were at the first. */
+  hooks: RequireHooks
 }
 
 export interface Examined {
@@ -45,11 +54,12 @@ export class Examiner {
     this.atBoot = tools.loaded.files
   }
 
-  async examine (targets: string[], load: () => void, stale: Stale[]): Promise<Examined> {
+  async examine (unloaded: Unloaded, stale: Stale[]): Promise<Examined> {
+    const { targets } = unloaded
     const { loaded, writes, changes } = this.tools
     const [before, written] = [loaded.files, new Set(writes)]
     const own = this.#deedsOf(targets[0]!)
-    const { ms, unheard } = await this.#load(own, load, stale)
+    const { ms, unheard } = await this.#load(own, unloaded, stale)
     const fresh = [...loaded.files].filter((file) => !before.has(file))
     const files = loaded.closureOf([...targets, ...fresh], this.atBoot)
 
@@ -67,12 +77,13 @@ export class Examiner {
   }
 
   /** What no running file can be named for goes to `own`. */
-  async #load (own: Deeds, load: () => void, stale: Stale[]): Promise<{ ms: number, unheard: Stale[] }> {
+  async #load (own: Deeds, { loads, hooks }: Unloaded, stale: Stale[]): Promise<{ ms: number, unheard: Stale[] }> {
     const { loaded, watch } = this.tools
     const depth = loaded.running.length
     const running = (): string | undefined => loaded.running.length > depth ? loaded.running.at(-1) : undefined
     const deeds = (): Deeds => running() ? this.#deedsOf(running()!) : own
     const undo = new Undo()
+    undo.add(useRequireHooks(hooks))
     const unheard = stale.filter((change) => {
       const isHeard = trap(change, undo, () => {
         const caller = callerOf(this.atBoot)
@@ -95,7 +106,7 @@ export class Examiner {
     watch.follow({ deeds, isActing: () => callerOf(this.atBoot) === 'package' }, undo)
     const began = performance.now()
     try {
-      load()
+      for (const load of loads) load()
     } catch (error) {
       own.findings.unshift(`it cannot be loaded later: ${Object(error).message ?? String(error)}`)
     }

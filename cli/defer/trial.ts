@@ -9,10 +9,11 @@ import { folderOf, nameOf, TSLIB } from '../../cache/defer/packages.js'
 import { digestOfVariable } from '../../cache/defer/variables.js'
 import { digest } from '../../cache/digest.js'
 import type { Workbench } from '../../cache/link/workshop.js'
+import { currentRequireHooks } from '../../cache/private/node-require-hooks.js'
 import { loaderState } from '../private/node-modules.js'
 import { narrowed, USED } from './choice.js'
 import type { Deeds } from './deeds.js'
-import { type Examined, Examiner, type Stale } from './examiner.js'
+import { type Examined, Examiner, type Stale, type Unloaded } from './examiner.js'
 import { type Imports, Loaded } from './loaded.js'
 import { type Change, Snapshot } from './snapshot.js'
 import { Watch } from './watch.js'
@@ -30,9 +31,7 @@ export interface Verdict {
 }
 
 /** A package that the boot has done without so far, and how things stood where it was first imported. */
-interface Passed {
-  targets: string[]
-  loads: (() => void)[]
+interface Passed extends Unloaded {
   variables: NodeJS.ProcessEnv
   cwd: string
   globals: Snapshot
@@ -83,7 +82,8 @@ export class Trial {
       if (!this.#passed.has(id)) {
         const globals = this.#withGlobals(new Snapshot(this.#ignored, true))
         const variables = { ...this.#watch.environment }
-        this.#passed.set(id, { targets: [], loads: [], variables, cwd: process.cwd(), globals })
+        const hooks = currentRequireHooks()
+        this.#passed.set(id, { targets: [], loads: [], variables, cwd: process.cwd(), globals, hooks })
       }
       this.#passed.get(id)!.targets.push(bench.absolute(target))
       this.#passed.get(id)!.loads.push(load)
@@ -126,8 +126,7 @@ export class Trial {
 
     const packages: Choice['packages'] = {}
     for (const [id, passed] of waiting) {
-      const load = (): void => passed.loads.forEach((each) => each())
-      const examined = await examiner.examine(passed.targets, load, [...stale.get(id)!, ...byNode])
+      const examined = await examiner.examine(passed, [...stale.get(id)!, ...byNode])
       const { deeds, ms } = examined
       const tested = deeds.findings[0] ?? (deeds.goesOn ? GOES_ON : this.#drift(passed, deeds))
         ?? this.#tested(id, examined, passed)
@@ -162,7 +161,8 @@ export class Trial {
   }
 
   /** Or why what it rests on cannot be stored. */
-  #tested (id: string, { files, deeds: { variables, reads } }: Examined, passed: Passed): Tested | string {
+  #tested (id: string, { files, deeds }: Examined, passed: Passed): Tested | string {
+    const { variables, listsVariables, reads } = deeds
     const { state, portable } = this.bench
     const answers = new Set<string>()
     for (const [question, path] of reads) {
@@ -192,6 +192,7 @@ export class Trial {
       files: [...files].filter((file) => !file.startsWith(dirname(__dirname)))
         .map((file) => [portable(file), digest(readFileSync(file, 'utf8'))]),
       variables: [...variables].map((name) => [name, digestOfVariable(passed.variables[name])]),
+      listsVariables: listsVariables || undefined,
       ahead: ahead.length > 0 ? ahead : undefined
     }
   }

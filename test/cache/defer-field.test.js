@@ -168,6 +168,66 @@ t.test('whatever first loads a file of a package runs all of its imports that th
   }
 })
 
+t.test('a first use finds the bindings, the hooks of require and the variables as its import would', async (t) => {
+  const NEEDS = 'exports.got = require("dep")'
+  const project = await deferring(t, {
+    ...packagesOf({
+      parser: 'exports.parse = () => "own"',
+      counter: ['export let count = 0; export const add = () => ++count', 'module'],
+      lister: 'exports.names = Object.keys(process.env).filter((name) => name.startsWith("SDK_"))',
+      ...Object.fromEntries(['before', 'under', 'after', 'twice', 'hooked'].map((name) => [name, NEEDS])),
+      dep: 'module.exports = "installed"'
+    }),
+    'alias.cjs': 'module.exports = "alias"',
+    'use.cjs': `const Module = require('node:module')
+      const { _resolveFilename: resolve, prototype: { require: load } } = Module
+      const { parse } = require('parser')
+      const parser = require('parser')
+      const { count } = require('counter')
+      const counter = require('counter')
+      const lister = require('lister')
+      const before = require('before')
+      const twice = require('twice')
+      Module._resolveFilename = (name, ...rest) => resolve(name === 'dep' ? __dirname + '/alias.cjs' : name, ...rest)
+      const under = require('under')
+      Module._resolveFilename = resolve
+      const after = require('after')
+      Module.prototype.require = function (name) {
+        return name === 'dep' || name === 'twice' ? { got: 'traced' } : load.call(this, name)
+      }
+      const again = require('twice')
+      exports.use = () => {
+        process.env.SDK_LATE = '1'
+        parser.parse = () => 'around ' + parse()
+        const packages = [under, before, after, twice, again].map(({ got }) => got)
+        return [parser.parse(), counter.add(), count, lister.names.length, process.env.SDK_LATE, ...packages].join()
+      }`,
+    'main.mjs': mainOf(`import Module from 'node:module'\nimport { use } from './use.cjs'\n${importsOf(['hooked'])}`, `
+      console.log(use())
+      Module.registerHooks?.({ resolve: (name, context, next) => next(name === 'dep' ? 'gone' : name, context) })
+      console.log(all().hooked.got)`)
+  })
+  t.strictSame(project.deferred, ['after', 'before', 'counter', 'hooked', 'lister', 'parser', 'twice', 'under'])
+  const { stdout } = await project.agrees('it does as in Node', OPTIONS)
+  t.match(stdout, /^around own,1,0,0,1,alias,installed,installed,installed,traced\n/)
+})
+
+t.test('module.register() first loads the packages that its loader would see, and no other', async (t) => {
+  const project = await deferring(t, {
+    ...packagesOf({ imported: ['export default "own"', 'module'], required: 'module.exports = "own"' }),
+    'loader.mjs': `export const load = (url, context, next) => url.includes('/imported/')
+      ? { format: 'module', source: 'export default "replaced"', shortCircuit: true }
+      : next(url, context)`,
+    'use.cjs': 'const required = require("required")\nexports.use = () => required',
+    'main.mjs': mainOf(`import Module from 'node:module'
+      import { use } from './use.cjs'\n${importsOf(['imported'])}`, `
+      Module.register('./loader.mjs', import.meta.url)
+      console.log(all().imported.default, (await import('imported')).default, use())`)
+  })
+  const { said } = await project.agrees('it does as in Node', OPTIONS)
+  t.match(said, /first use: imported, in module.register\(\).*first use: required, in use.cjs/s)
+})
+
 t.test('a package loads before the working folder changes, and not in place of a block\'s function', async (t) => {
   const project = await deferring(t, {
     ...packagesOf({ settings: 'exports.folder = process.cwd()', parser: 'exports.parse = () => "outer"' }),
