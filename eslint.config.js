@@ -3,6 +3,7 @@ import stylistic from '@stylistic/eslint-plugin'
 import { defineConfig } from 'eslint/config'
 import globals from 'globals'
 import ts from 'typescript-eslint'
+import noImportCycles from './scripts/no-import-cycles.js'
 
 /** Each ban is a regular expression for the specifier, and the reason. */
 const mayNotImport = (folder, ...bans) => ({
@@ -27,6 +28,18 @@ const PRIVATE_PARTS = [
   'Literal[value=/^(fastify|avvio|find-my-way|ajv[\\w-]*|fast-json-stringify)\\x2F(?!package\\.json$)/]',
   'Literal[value=/^(node:internal|(@fastify\\x2F[\\w-]+\\x2F)?(lib|dist))\\x2F/]'
 ]
+
+const privateParts = PRIVATE_PARTS.map((selector) => ({
+  selector,
+  message: 'Use a private part only in a private/ folder, with a check.'
+}))
+
+/** The engine has no case for one host's tasks or options. */
+const hostParts = [
+  ':matches(BinaryExpression, SwitchStatement) > MemberExpression[property.name="kind"]',
+  'Identifier[name=/^(pluginTimeout|decorate|only)$/]',
+  'Literal[value=/pluginTimeout|decorate|"only"/]'
+].map((selector) => ({ selector, message: 'A host supplies this, through Host or Role.' }))
 
 export default defineConfig(
   { ignores: ['**/dist', '.tap'] },
@@ -61,20 +74,25 @@ export default defineConfig(
   },
   {
     files: ['{src,plugins,cache,cli}/**'],
-    ignores: ['{plugins,cache,cli}/private/**'],
-    rules: {
-      'no-restricted-syntax': ['error', ...PRIVATE_PARTS.map((selector) => ({
-        selector,
-        message: 'Use a private part only in plugins/private/, cache/private/ or cli/private/, with a check.'
-      }))]
-    }
+    ignores: ['{src,plugins,cache,cli}/private/**'],
+    rules: { 'no-restricted-syntax': ['error', ...privateParts] }
+  },
+  {
+    files: ['src/**'],
+    ignores: ['src/private/**'],
+    rules: { 'no-restricted-syntax': ['error', ...privateParts, ...hostParts] }
+  },
+  {
+    files: ['{src,plugins,cache,cli}/**'],
+    plugins: { local: { rules: { 'no-import-cycles': noImportCycles } } },
+    rules: { 'local/no-import-cycles': 'error' }
   },
   mayNotImport('src',
     ['^fastify($|[-/])', 'The engine knows nothing of Fastify.'],
     [outside('plugins/|cache/|cli/'), 'The engine imports no other folder.']),
   mayNotImport('plugins',
     [outside('cache/|cli/'), 'The plugin imports only the engine.'],
-    [outside('src/(threads/|run/(runner|scheduler|pool|queue|registry|graph)\\.js)'), 'Use a method of Boot.']),
+    [outside('src/(?!(hosting|index|errors)\\.js|support/)'), 'A host reaches the engine through src/hosting.js.']),
   mayNotImport('cache',
     [outside('plugins/|cli/|src/(?!support/(text|promises)\\.js)'),
       'The cache loads before the app, so it stays small.']),

@@ -1,9 +1,8 @@
 // Follows a Fastify app from loading to closing, by wrapping its methods where it has no hook.
 import { setImmediate } from 'node:timers'
 import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../src/boot.js'
-import type { Spec } from '../src/define/component.js'
 import { errors } from '../src/errors.js'
+import type { Engine, Spec } from '../src/hosting.js'
 import { afterMicrotasks, deferred, ignore } from '../src/support/promises.js'
 import { messageOf, printable } from '../src/support/text.js'
 import { handleLoadFailure } from './load-failure.js'
@@ -19,18 +18,19 @@ export function findLifecycle (app: unknown): Lifecycle | undefined {
   return (app as Record<symbol, Lifecycle | undefined>)[kLifecycle]
 }
 
-/** Ties a boot to the life of a Fastify app. */
+/** Ties a scope's engine to the life of a Fastify app. */
 export class Lifecycle {
   /** Every plugin has loaded. */
   loaded = false
   /** While set, it sees each `onClose` hook that is added, and returns the one to add. */
   adoptCloseHook: ((hook: CloseHook, instance: FastifyInstance) => CloseHook) | undefined
-  /** While it returns a promise, a call of `close()` waits for that before it does anything. */
-  delayClose: (() => Promise<void> | undefined) | undefined
   /** A call of `close()` has gone through to Fastify. */
   closing = false
-  /** Someone has called `wait()`, and so hears of a failed boot. */
-  outcomeAsked = false
+  /** The names under which components with `decorate` are on the root. */
+  readonly decorators = new Set<string | symbol>()
+  /** Steps that the plugin's parts add to the boot: see `Host`. */
+  readonly beforeServing: (() => Promise<void>)[] = []
+  readonly beforeClosing: ((graceEnd: number) => Promise<void>)[] = []
   #readyEnded = false
   readonly #loaded = deferred()
   readonly #closed = deferred()
@@ -40,7 +40,7 @@ export class Lifecycle {
 
   constructor (
     readonly root: FastifyInstance,
-    readonly boot: Boot,
+    readonly engine: Engine,
     private readonly requestsEnded: () => Promise<void>
   ) {
     root.decorate<unknown>(kLifecycle, this)
@@ -68,22 +68,22 @@ export class Lifecycle {
    * first, so it gets one here, and closes before the plugins ahead of it, which it may be using.
    */
   add (spec: Spec, app?: unknown): void {
-    const first = this.boot.size
-    this.boot.add([spec], app)
+    const first = this.engine.tasks.length
+    this.engine.add([spec], app)
     this.closeHere(first)
   }
 
   /** For when Fastify has got to its `onReady` hooks: the boot ends as soon as no init is pending. */
   seal (): void {
-    if (this.loaded) this.boot.seal()
-    else this.boot.fail(endOfLoadingUnseen(this.root))
+    if (this.loaded) this.engine.seal()
+    else this.engine.fail(endOfLoadingUnseen(this.root))
   }
 
   /** The components from index `first` on close at this point among the app's close hooks. */
   closeHere (first: number): void {
-    if (!this.#overtaken || this.loaded || first >= this.boot.size) return
+    if (!this.#overtaken || this.loaded || first >= this.engine.tasks.length) return
     this.#overtaken = false
-    this.addCloseHook(() => this.boot.closeFrom(first))
+    this.addCloseHook(() => this.engine.close(first))
   }
 
   /** Adds a close hook of our own, which waits for requests in flight and bypasses `adoptCloseHook`. */
@@ -102,10 +102,10 @@ export class Lifecycle {
 
   /** `close()` waits for boot before it runs any hook, so a hook could neither abort the boot nor delay closing. */
   #wrapClose (): void {
-    const { root, boot } = this
+    const { root, engine } = this
     const close = root.close as (callback?: unknown) => Promise<void>
     // The aborted boot fails listen(). Fastify would hand that error to close() as well.
-    const unlessAbort = (error: unknown): unknown => error === boot.error ? undefined : error
+    const unlessAbort = (error: unknown): unknown => error === engine.error ? undefined : error
 
     const closeNow = (instance: FastifyInstance, callback?: (error: unknown) => unknown): unknown => {
       this.#stop()
@@ -118,9 +118,8 @@ export class Lifecycle {
       void close.call(instance, () => void this.#endClose())
       return result
     }
-    const delayOfClose = (): Promise<void> | undefined => this.delayClose?.()
     root.close = function (this: FastifyInstance, callback?: (error: unknown) => unknown) {
-      const delay = delayOfClose()
+      const delay = engine.noteClose()
       if (!delay) return closeNow(this, callback)
       if (!callback) return delay.then(() => closeNow(this))
       void delay.then(() => void closeNow(this, callback))
@@ -129,16 +128,16 @@ export class Lifecycle {
   }
 
   #stop (): void {
-    const { root, boot } = this
+    const { root, engine } = this
     // Fastify lets an app that never listened do so after close(), when the gate is off the server again.
     if (!this.closing && !root.server.listening) {
       root.listen = ((_options: unknown, callback?: (error: unknown) => void) => {
-        const error = boot.error ?? errors.closed()
+        const error = engine.error ?? errors.closed('app')
         return callback ? process.nextTick(callback, error) : Promise.reject(error)
       }) as FastifyInstance['listen']
     }
     this.closing = true
-    boot.stop()
+    void engine.stop()
   }
 
   async #endClose (): Promise<void> {
@@ -153,12 +152,12 @@ export class Lifecycle {
   #endLoading (): ReturnType<CloseWatcher['loaded']> {
     this.loaded = true
     this.#loaded.resolve()
-    handleLoadFailure(this.root, this.boot)
+    handleLoadFailure(this.root, this.engine)
     setImmediate(() => this.#followReady())
     return {
       beforeServer: (_instance, done) => this.#catchEarlyClose(done),
       // So that no plugin closes under a request or a drain.
-      afterServer: () => this.requestsEnded().then(() => this.boot.drained())
+      afterServer: () => this.requestsEnded().then(() => this.engine.stop())
     }
   }
 
@@ -167,18 +166,18 @@ export class Lifecycle {
    * tick, in which `inject()` would still reach a handler where plain Fastify refuses.
    */
   #catchEarlyClose (done: () => void): void {
-    this.boot.stop()
-    if (!this.closing && this.boot.error) void forgetBootError(this.root).then(() => done())
+    void this.engine.stop()
+    if (!this.closing && this.engine.error) void forgetBootError(this.root).then(() => done())
     else done()
   }
 
   #followReady (): void {
-    if (this.boot.state !== 'starting' && this.boot.state !== 'ready') return
+    if (this.engine.state !== 'starting' && this.engine.state !== 'ready') return
     this.root.ready((cause) => {
       this.#readyEnded = true
-      if (cause) this.boot.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
+      if (cause) this.engine.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
       // Fastify skips the onReady hooks, ours among them, when a child's ready() has started the app.
-      else this.boot.seal()
+      else this.engine.seal()
     })
   }
 }

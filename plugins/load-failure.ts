@@ -1,8 +1,7 @@
 // What happens between the failure of one of the app's plugins and the rejection of `ready()` and `listen()`.
 import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../src/boot.js'
 import { errors } from '../src/errors.js'
-import { lastErrors } from '../src/run/time-outs.js'
+import { type Engine, lastErrors } from '../src/hosting.js'
 import { listNames, messageOf, printable } from '../src/support/text.js'
 import { beforeReadyRejects } from './private/fastify-ready.js'
 import { warnUnsupported } from './private/unsupported.js'
@@ -10,29 +9,33 @@ import { warnUnsupported } from './private/unsupported.js'
 const PLUGIN_TIMEOUTS = ['FST_ERR_PLUGIN_TIMEOUT', 'AVV_ERR_PLUGIN_EXEC_TIMEOUT']
 
 /** Call it as loading ends. The rejection waits for an uninterruptible init, since its caller is likely to exit. */
-export function handleLoadFailure (root: FastifyInstance, boot: Boot): void {
+export function handleLoadFailure (root: FastifyInstance, engine: Engine): void {
   const handled = beforeReadyRejects(root, (cause) => {
     // A plugin that goes on loading after the boot has failed stumbles on a created value that is closed by now.
-    const { error } = boot
-    if (error && cause !== error && boot.tasks.some((task) => task.spec.create)) {
-      boot.reportTrouble(errors.loadFailed(printable(messageOf(cause)), { cause }))
-      return boot.initialized.then(() => error, () => error)
+    const { error } = engine
+    if (error && cause !== error && engine.tasks.some((task) => task.spec.create)) {
+      engine.reportTrouble(errors.loadFailed(printable(messageOf(cause)), { cause }))
+      return engine.initialized.then(() => error, () => error)
     }
-    explainTimeOut(cause, root, boot)
-    if (boot.uninterruptible().length === 0) return undefined
-    boot.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
-    return boot.uninterrupted().then(() => cause)
+    explainTimeOut(cause, root, engine)
+    if (!isUninterruptible(engine)) return undefined
+    engine.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
+    return engine.uninterrupted().then(() => cause)
   })
-  if (handled || boot.uninterruptible().length === 0) return
+  if (handled || !isUninterruptible(engine)) return
   warnUnsupported(root, 'the promise of ready()', 'a plugin\'s failure rejects it under an uninterruptible init')
 }
 
+function isUninterruptible (engine: Engine): boolean {
+  return engine.tasks.some((task) => task.uninterruptible)
+}
+
 /** Fastify suggests a forgotten `done`, also where the plugin was awaiting an inline component or `wait()`. */
-function explainTimeOut (cause: unknown, root: FastifyInstance, boot: Boot): void {
+function explainTimeOut (cause: unknown, root: FastifyInstance, engine: Engine): void {
   const error = Object(cause) as Error & { code?: string }
   if (!PLUGIN_TIMEOUTS.includes(error.code!)) return
   const plugin = /did not start in time: ('.*')\. You/s.exec(error.message)?.[1]
-  const awaited = boot.awaited()
+  const awaited = engine.tasks.filter((task) => task.awaited && task.spec.role.hasValue)
   if (!plugin || awaited.length === 0) return
   const message = `Plugin ${printable(plugin)} passed Fastify's pluginTimeout `
     + `of ${root.initialConfig.pluginTimeout} ms, with the init of ${listNames(awaited)} still being waited for`

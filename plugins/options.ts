@@ -1,193 +1,55 @@
-import { availableParallelism, constants } from 'node:os'
 import type { FastifyUnderPressureOptions } from '@fastify/under-pressure'
 import type { FastifyInstance } from 'fastify'
-import {
-  type AnyComponent, checksRule, findSpec, type Spec, specOf, withoutUndefined
-} from '../src/define/component.js'
-import { errors } from '../src/errors.js'
-import { is, objectOf, type Rule, switchOr, validate } from '../src/support/validate.js'
-import type { CheckOptions, Health } from '../src/types.js'
-import { checkPressure } from './pressure-options.js'
-
-export interface ProbeOptions {
-  /** Default: '/ready'. `false` leaves the path to the app. */
-  ready?: string | false
-  /** Default: '/live'. */
-  live?: string | false
-  /** Default: '/startup'. */
-  startup?: string | false
-  /** Makes the probes' body, which is sent as JSON. An `error` in `health` may contain a secret. */
-  body?: (health: Health) => unknown
-  /** Adds a listener for the probes alone, which opens when the plugin loads. */
-  port?: number
-  /** Where that listener binds. Default: every address, IPv6 and IPv4. */
-  host?: string
-}
+import { type EngineOptions, OPTION_RULES, optionsOwner, readComponents, type Spec } from '../src/hosting.js'
+import type { CommonOptions, ProbeOptions } from '../src/index.js'
+import { is, objectOf, validate } from '../src/support/validate.js'
+import { checkPressure } from './pressure/options.js'
 
 export interface PressureOptions extends FastifyUnderPressureOptions {
   /** Lasting pressure fails `/ready`. Default: true. */
   affectsReadiness?: boolean
 }
 
-export interface ShutdownOptions {
-  /**
-   * How long to go on serving after the signal, in ms. Default: 5,000, at most a fifth of `timeout`, and none under
-   * a watcher or after Ctrl-C.
-   */
-  drainDelay?: number
-  /** Time from the signal to a forced exit, in ms. Default: 25,000, or 9,000 on Cloud Run. */
-  timeout?: number
-  /** Default: SIGTERM and SIGINT. With `[]`, for a host that owns the signals, `app.close()` drains. */
-  signals?: readonly NodeJS.Signals[]
-}
-
-export interface AsyncInitOptions {
-  /** Started when the plugin loads, with their dependencies. */
-  components?: readonly AnyComponent[]
-  /** Inits running at once. Default: 8 × (cores + 1). */
-  concurrency?: number
-  /** Worker threads for `runInThread`. Default: cores + 1. */
-  threads?: number
-  /** Deadline for the whole boot, in ms. Default: 300,000. */
-  startupTimeout?: number
+export interface AsyncInitOptions extends CommonOptions {
   /** 'listen' (the default) keeps the port closed during boot; 'requests' opens it and answers 503. */
   hold?: 'listen' | 'requests'
   probes?: boolean | ProbeOptions
-  checks?: CheckOptions
   /** Sheds load with `@fastify/under-pressure`. */
   pressure?: false | PressureOptions
   /** Runs after the inits and may call `app.inject`; `/ready` waits for it. */
   warmUp?: (app: FastifyInstance, context: { readonly signal: AbortSignal }) => unknown
-  /** Drains, closes and exits on a signal. */
-  shutdown?: boolean | ShutdownOptions
-  /** Values by component name, used in place of their inits. For tests. */
-  overrides?: Record<string, unknown>
-  /** Durations in ms by name, from an earlier boot. They order the queue. */
-  durations?: Record<string, number>
 }
 
 /** @internal */
-export type Probe = 'startup' | 'ready' | 'live'
-/** @internal */
-export type ProbeSettings = Omit<ProbeOptions, Probe> & { paths: [Probe, string][] }
-/** @internal */
-export interface ShutdownSettings extends Required<ShutdownOptions> {
-  /** Which of the timings the user has set. Only the others are fitted to the platform. */
-  chosen: { drainDelay: boolean, timeout: boolean }
-}
+export type Hold = NonNullable<AsyncInitOptions['hold']>
 
-/** @internal The options, checked and with their defaults. */
-export interface Settings {
-  concurrency: number
-  threads: number
-  startupTimeout: number
-  hold: 'listen' | 'requests'
+/** @internal The plugin's own options, checked and with their defaults, and those that it hands the engine. */
+export interface PluginSettings {
   components: Spec[]
-  probes: ProbeSettings | undefined
-  checks: Required<CheckOptions>
+  hold: Hold
   pressure: PressureOptions | undefined
-  warmUp: AsyncInitOptions['warmUp']
-  shutdown: ShutdownSettings | undefined
-  overrides: Map<string, unknown>
-  durations: Map<string, number>
-  dryRun: boolean
-  starts: boolean
-}
-
-const path: Rule = {
-  expected: 'a plain path such as "/ready", or false',
-  test: (value) => value === false || (typeof value === 'string' && /^\/[\w\-./~]*$/.test(value))
-}
-
-const signal: Rule = {
-  expected: 'the name of a signal that a process can handle, such as "SIGTERM"',
-  test: (value) =>
-    typeof value === 'string' && Object.hasOwn(constants.signals, value) && value !== 'SIGKILL' && value !== 'SIGSTOP'
+  forEngine: EngineOptions
 }
 
 const optionsRule = objectOf({
-  components: is.array,
-  concurrency: is.count,
-  threads: is.finiteCount,
-  startupTimeout: is.limit,
+  ...OPTION_RULES,
   hold: { expected: '"listen" or "requests"', test: (value) => value === 'listen' || value === 'requests' },
-  probes: switchOr({
-    ready: path,
-    live: path,
-    startup: path,
-    body: is.function,
-    port: {
-      expected: 'a whole number from 0 to 65535',
-      test: (value) => Number.isInteger(value) && (value as number) >= 0 && (value as number) <= 65535
-    },
-    host: is.text
-  }),
-  checks: checksRule,
   pressure: {
     expected: 'false or an object with limits, such as { maxEventLoopDelay: 1000 }',
     test: (value) => value === false || is.record.test(value)
-  },
-  warmUp: is.function,
-  shutdown: switchOr({ drainDelay: is.delay, timeout: is.period, signals: is.array }),
-  overrides: is.record,
-  durations: is.record
+  }
 })
 
-const DEFAULT_CHECKS = { interval: 5000, timeout: 1000, failures: 2, atStart: false, affectsReadiness: true }
-
-const owner = (): string => 'The options object of fastify-async-init'
-
 /** @internal */
-export function readOptions (input: AsyncInitOptions): Settings {
+export function readOptions (input: AsyncInitOptions, app: FastifyInstance): PluginSettings {
   // Fastify hands every plugin its own register options too.
   const { prefix, logLevel, logSerializers, ...options } = input as AsyncInitOptions & Record<string, unknown>
-  validate(is.record.test(input) ? options : input, optionsRule, owner)
-  const durations = new Map(Object.entries(options.durations ?? {}))
-  for (const [name, ms] of durations) validate(ms, is.amount, owner, `durations.${name}`)
-  const { components = [], checks = {} } = options
-  const cores = availableParallelism()
+  validate(is.record.test(input) ? options : input, optionsRule, optionsOwner)
+  const { components, hold = 'listen', pressure, warmUp, ...common } = options
   return {
-    components: Array.from(
-      components,
-      (component, i) => findSpec(component) ?? specOf(component, `The option "components[${i}]"`)
-    ),
-    concurrency: options.concurrency ?? 8 * (cores + 1),
-    threads: options.threads ?? cores + 1,
-    startupTimeout: options.startupTimeout ?? 300_000,
-    hold: options.hold ?? 'listen',
-    probes: readProbes(options.probes ?? true),
-    checks: { ...DEFAULT_CHECKS, ...withoutUndefined(checks) },
-    pressure: options.pressure ? checkPressure(options.pressure, owner) : undefined,
-    warmUp: options.warmUp,
-    shutdown: options.shutdown ? readShutdown(options.shutdown) : undefined,
-    overrides: new Map(Object.entries(options.overrides ?? {})),
-    durations,
-    dryRun: false,
-    starts: true
+    components: readComponents(options),
+    hold,
+    pressure: pressure ? checkPressure(pressure, optionsOwner) : undefined,
+    forEngine: { ...common, warmUp: warmUp && ((_scope, context) => warmUp(app, context)) }
   }
-}
-
-function readProbes (option: boolean | ProbeOptions): ProbeSettings | undefined {
-  if (!option) return undefined
-  const { ready = '/ready', live = '/live', startup = '/startup', port, host, body } = option === true ? {} : option
-  const paths = Object.entries({ startup, ready, live }).filter(([, url]) => url !== false) as [Probe, string][]
-  if (new Set(paths.map(([, url]) => url)).size < paths.length) {
-    throw errors.invalid('The option "probes"', 'three different paths', `${ready}, ${live} and ${startup}`)
-  }
-  if (host !== undefined && port === undefined) {
-    throw errors.invalid('The option "probes.port"', 'set along with "probes.host"', 'missing')
-  }
-  return { paths, port, host, body }
-}
-
-/** @internal */
-export function readShutdown (option: true | ShutdownOptions): ShutdownSettings {
-  const given = option === true ? {} : option
-  const { timeout = 25_000, drainDelay = Math.min(5000, timeout / 5), signals = ['SIGTERM', 'SIGINT'] as const } = given
-  for (const [i, name] of signals.entries()) validate(name, signal, owner, `shutdown.signals[${i}]`)
-  if (drainDelay >= timeout) {
-    throw errors.invalid('The option "shutdown.drainDelay"', `less than "shutdown.timeout" (${timeout})`, drainDelay)
-  }
-  const chosen = { drainDelay: given.drainDelay !== undefined, timeout: given.timeout !== undefined }
-  return { drainDelay, timeout, signals: [...new Set(signals)], chosen }
 }

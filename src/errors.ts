@@ -35,7 +35,7 @@ export const errors = {
   warmUpFailed: coded('WARM_UP_FAILED', 'warmUp failed: %s'),
   startFailed: coded('START_FAILED', '%s failed to start: %s'),
   loadFailed: coded('LOAD_FAILED', 'Fastify failed to start: %s'),
-  closed: coded('CLOSED', 'The app was closed before initialization had finished'),
+  closed: coded('CLOSED', 'The %s was closed before initialization had finished'),
   closeFailed: coded('CLOSE_FAILED', '%s failed to close: %s'),
   drainFailed: coded('CLOSE_FAILED', '%s failed to drain: %s'),
   checkFailed: coded('CHECK_FAILED', 'The check %s'),
@@ -46,7 +46,7 @@ export const errors = {
   registeredTwice: coded('ALREADY_REGISTERED',
     'fastify-async-init is already registered in this app. Add more components with app.register(component)'),
   decoratorTaken: coded('DECORATOR_TAKEN',
-    'Component %s has "decorate" set, but the app already has a property of that name'),
+    'Component %s has %s set, but the app already has a property of that name'),
   earlyRead: coded('EARLY_READ', '%s looked for %s before %s had provided it. %s'),
   strayCall: coded('EARLY_READ',
     '%s() was called during a parallel group from a callback that belongs to no member, so its place is unknown. '

@@ -25,7 +25,7 @@ export type BootEvent<T = Task> =
 export type Emit = (event: BootEvent) => void
 type Listener<Type, T = Task> = (event: BootEvent<T> & { type: Type }) => void
 
-/** The events as the Fastify layer gets them: it can listen, and read the tasks that they name. */
+/** The events as a host gets them: it can listen, and read the tasks that they name. */
 export interface Observable {
   readonly on: <Type extends BootEvent['type']>(type: Type, listener: Listener<Type, TaskInfo>) => void
 }

@@ -27,7 +27,8 @@ buildSync({
   stdin: {
     resolveDir: ROOT,
     contents: [
-      ...modulesIn('plugins', 'avvio avvio-close express fastify fastify-ready hosts inject node-cluster node-http'),
+      ...modulesIn('src', 'node-cluster signal-exit'),
+      ...modulesIn('plugins', 'avvio avvio-close express fastify fastify-ready hosts inject node-http'),
       ...modulesIn('plugins', 'node-gc plugin-shape route-code router'),
       ...modulesIn('cli', 'fastify-insides fastify-routes frames node-modules node-process')
     ].join('\n')

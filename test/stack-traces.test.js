@@ -15,5 +15,5 @@ t.test('a stack trace through the minified bundle names its functions', async (t
 
 t.test('with source maps on, it names the source files', async (t) => {
   t.match(await stack(t, '--enable-source-maps'),
-    /src\/define\/component\.ts:\d+.*\n.*plugins\/define-component\.ts:\d+/)
+    /src\/define\/spec\.ts:\d+.*\n.*src\/define\/define\.ts:\d+/)
 })

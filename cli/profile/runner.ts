@@ -2,7 +2,7 @@
 import { readClock, STARTED } from './probe/clock.js' // first, so that it reads the clock before anything else loads
 import type { FastifyInstance } from 'fastify'
 import { type CacheHandle, kCache } from '../../cache/handle.js'
-import { kProfiling } from '../../plugins/dry-run.js'
+import { kProfiling } from '../../src/commands.js'
 import { messageOf } from '../../src/support/text.js'
 import { send, type Settings, takeSettings } from '../harness/channel.js'
 import { type Cause, type Driver, FORKS, Harness } from '../harness/harness.js'

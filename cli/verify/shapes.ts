@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto'
 import { dirname, isAbsolute, join, relative, sep } from 'node:path'
 import { types } from 'node:util'
-import { kWrapped } from '../../plugins/dry-run.js'
+import { kWrapped } from '../../src/commands.js'
 import type { Functions } from './functions.js'
 import type { Id, Kind, Shape } from './messages.js'
 

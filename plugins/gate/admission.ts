@@ -10,16 +10,17 @@ export class Admission {
    * since one of them may be awaiting the answer.
    */
   decide (proceed: () => void, refuse: () => void): void {
-    const { boot, loaded } = this.lifecycle
-    const now = (): void => boot.serving ? proceed() : refuse()
-    if (this.hold === 'listen' && loaded && boot.state === 'starting' && !boot.serving) boot.initialized.then(now, now)
+    const { engine, loaded } = this.lifecycle
+    const now = (): void => engine.serving ? proceed() : refuse()
+    const waits = this.hold === 'listen' && loaded && engine.state === 'starting' && !engine.serving
+    if (waits) engine.initialized.then(now, now)
     else now()
   }
 
   /** Written to Node's response, so that no schema, error handler or hook of the app can change it. */
   refuse (request: IncomingMessage, response: ServerResponse): void {
-    const { boot, root } = this.lifecycle
-    const why = boot.error ? 'failed to start' : boot.state === 'starting' ? 'is starting' : 'has stopped'
+    const { engine, root } = this.lifecycle
+    const why = engine.error ? 'failed to start' : engine.state === 'starting' ? 'is starting' : 'has stopped'
     const message = `The service ${why}`
     root.log.info({ res: { statusCode: 503 } }, `${message}, so a request was refused`)
     // Another handler on the user's own server may have answered.

@@ -2,7 +2,7 @@
 // 'listen' delays ready() and the port, and 'requests' opens the port and answers 503.
 import { ignore } from '../../src/support/promises.js'
 import type { Lifecycle } from '../lifecycle.js'
-import type { Settings } from '../options.js'
+import type { Hold } from '../options.js'
 import type { Undo } from '../undo.js'
 import { Admission } from './admission.js'
 import { type Entrances, ListenerGate } from './listeners.js'
@@ -10,8 +10,10 @@ import { holdPort } from './port.js'
 import { holdReady } from './ready.js'
 import { gateRouter } from './requests.js'
 
+interface Settings { hold: Hold, startupTimeout: number }
+
 export function installGate (lifecycle: Lifecycle, settings: Settings, entrances: Entrances, undo: Undo): void {
-  const { root, boot } = lifecycle
+  const { root, engine } = lifecycle
   const { hold, startupTimeout } = settings
   const admission = new Admission(lifecycle, hold)
   const turnRouter = gateRouter(lifecycle, admission)
@@ -19,16 +21,16 @@ export function installGate (lifecycle: Lifecycle, settings: Settings, entrances
 
   // Both are out of the way while the app serves. A warm-up or a later onReady hook can still fail the boot.
   function update (): void {
-    const draining = boot.state === 'draining'
+    const draining = engine.state === 'draining'
     // No event tells when a draining app begins to close its components.
-    turnRouter(draining || !boot.serving)
-    listeners.turn(!boot.serving && (boot.state === 'starting' || boot.error !== undefined))
+    turnRouter(draining || !engine.serving)
+    listeners.turn(!engine.serving && (engine.state === 'starting' || engine.error !== undefined))
   }
   update()
-  boot.initialized.then(update, ignore)
-  boot.events.on('state', update)
+  engine.initialized.then(update, ignore)
+  engine.events.on('state', update)
 
-  holdPort(root, boot, hold === 'listen', undo)
+  holdPort(root, engine, hold === 'listen', undo)
   if (hold === 'listen') holdReady(lifecycle, startupTimeout)
   else root.addHook('onReady', async () => lifecycle.seal())
 }

@@ -71,8 +71,8 @@ export class ListenerGate implements ServerWatcher {
   }
 
   onListening (server: Server): void {
-    const { root, boot } = this.lifecycle
-    if (this.#servers.has(server) || !this.#leadsToApp(server) || boot.state === 'closed') return
+    const { root, engine } = this.lifecycle
+    if (this.#servers.has(server) || !this.#leadsToApp(server) || engine.state === 'closed') return
     for (const each of this.#servers) if (!each.listening && each !== root.server) this.#servers.delete(each)
     this.#servers.add(server)
     if (this.#on) this.#guard(server)
@@ -96,7 +96,7 @@ export class ListenerGate implements ServerWatcher {
     this.#restores.set(session, interceptEvents(session, (emit, event, args) => {
       // One listener is Node's own, which passes the stream on to the server.
       const hasOthers = event === 'stream' && session.listenerCount(event) > 1
-      if (!hasOthers || this.lifecycle.boot.serving || !this.#on) return emit()
+      if (!hasOthers || this.lifecycle.engine.serving || !this.#on) return emit()
       this.#handle(...requestOnStream(...args as Parameters<typeof requestOnStream>))
       return true
     }))
@@ -110,10 +110,10 @@ export class ListenerGate implements ServerWatcher {
   }
 
   #guard (server: Server): void {
-    const { root, boot } = this.lifecycle
+    const { root, engine } = this.lifecycle
     if (this.#restores.has(server)) return
     this.#restores.set(server, interceptEvents(server, (emit, event, args) => {
-      if (boot.serving || !this.#on) return emit()
+      if (engine.serving || !this.#on) return emit()
       if (INSTEAD_OF_REQUEST.includes(event) && server.listenerCount(event) > 0) {
         this.#admit(emit, ...args as [IncomingMessage, ServerResponse | Socket])
       } else if (server !== root.server) {

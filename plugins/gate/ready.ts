@@ -1,6 +1,6 @@
 // Makes ready() wait for the inits, under hold: 'listen'.
 import type { FastifyInstance } from 'fastify'
-import { ROLLBACK_MS } from '../../src/close/closer.js'
+import { ROLLBACK_MS } from '../../src/hosting.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { moveHooksFirst } from '../private/fastify.js'
 
@@ -14,7 +14,7 @@ export const GATE_HOOK = 'waitForInits'
  * `pluginTimeout`, so the wait is spread over a run of hooks, each of which ends in time.
  */
 export function holdReady (lifecycle: Lifecycle, startupTimeout: number): void {
-  const { root, boot } = lifecycle
+  const { root, engine } = lifecycle
   const { pluginTimeout = 0 } = root.initialConfig
   const span = startupTimeout + ROLLBACK_MS
   // Each hook waits for one slice. Fastify's timer starts before ours, so that has to be shorter than its limit.
@@ -28,19 +28,19 @@ export function holdReady (lifecycle: Lifecycle, startupTimeout: number): void {
     settled = true
     wake?.()
   }
-  boot.initialized.then(settle, settle)
+  engine.initialized.then(settle, settle)
 
   function waitForInits (done: (error?: Error) => void): void {
     if (passed++ === 0) lifecycle.seal()
-    if (settled) return done(boot.error)
+    if (settled) return done(engine.error)
     const timer = slice > 0 ? setTimeout(() => wake?.(), slice) : undefined
     wake = () => {
       wake = undefined
       clearTimeout(timer)
       if (!settled && passed === count) {
-        boot.timeOut(`the ${count * slice} ms that a pluginTimeout of ${pluginTimeout} ms allows`)
+        engine.timeOut(`the ${count * slice} ms that a pluginTimeout of ${pluginTimeout} ms allows`)
       }
-      done(settled || passed === count ? boot.error : undefined)
+      done(settled || passed === count ? engine.error : undefined)
     }
   }
   for (let i = 0; i < count; i++) root.addHook('onReady', waitForInits)
@@ -51,13 +51,13 @@ export function holdReady (lifecycle: Lifecycle, startupTimeout: number): void {
 
 /** Fastify's `ready()` runs no hook once the `ready()` of a child has started the app. */
 function waitEvenWithoutHooks (lifecycle: Lifecycle): void {
-  const { root, boot } = lifecycle
+  const { root, engine } = lifecycle
   const ready = root.ready as (callback?: unknown) => PromiseLike<unknown>
   root.ready = function (this: FastifyInstance, callback?: (error: unknown, app?: unknown) => void) {
-    if (boot.serving) return ready.call(this, callback)
+    if (engine.serving) return ready.call(this, callback)
     const initialized = ready.call(this).then(async () => {
       lifecycle.seal()
-      await boot.initialized
+      await engine.initialized
       return root
     })
     if (!callback) return initialized

@@ -1,8 +1,8 @@
 // Closes what an early member opened, even if the boot fails before its turn. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
-import { dispose } from '../../src/close/release.js'
+import { kWrapped } from '../../src/hosting.js'
+import { dispose } from '../../src/support/dispose.js'
 import { whenDone } from '../../src/support/promises.js'
-import { kWrapped } from '../dry-run.js'
 import type { CloseHook } from '../lifecycle.js'
 import type { Journal } from './journal.js'
 

@@ -1,8 +1,9 @@
 // A member that is a component, and may start before its turn. Terms: see group.ts.
-import type { Spec } from '../../src/define/component.js'
+import type { Spec } from '../../src/hosting.js'
 import type { CodedError } from '../../src/errors.js'
 import { endsWithin, ignore } from '../../src/support/promises.js'
 import { quote } from '../../src/support/text.js'
+import { pluginFor } from '../components.js'
 import { EarlyMember } from './early-member.js'
 import type { LoadingGroups } from './loading-groups.js'
 import type { Seat } from './member.js'
@@ -32,7 +33,7 @@ export class EarlyComponent extends EarlyMember {
   }
 
   fail (error: CodedError): void {
-    this.roster.boot.fail(error)
+    this.roster.engine.fail(error)
   }
 
   intercept (): boolean {
@@ -56,15 +57,15 @@ export class EarlyComponent extends EarlyMember {
   }
 
   protected run (): void {
-    const { boot } = this.roster
-    const first = boot.size
+    const { engine } = this.roster
+    const first = engine.tasks.length
     try {
-      boot.add([this.spec], this.standIn.instance, this)
+      engine.add([this.spec], this.standIn.instance, this)
     } catch (error) {
       return this.fail(error as CodedError)
     }
-    if (boot.size > first) this.#first = first
-    if (this.spec.inline) this.blocksLoading = boot.wait(this.spec).catch(ignore)
+    if (engine.tasks.length > first) this.#first = first
+    if (this.spec.inline) this.blocksLoading = engine.scope.wait(pluginFor(this.spec)).catch(ignore)
   }
 
   protected takeTurn (): void {

@@ -1,7 +1,7 @@
 // What early plugins and early components share: stand-ins, and the replay on the turn. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import type { CodedError } from '../../src/errors.js'
-import type { Owner } from '../../src/run/task.js'
+import type { Owner } from '../../src/hosting.js'
 import { deferred } from '../../src/support/promises.js'
 import { hooksOf } from '../private/fastify.js'
 import { disguise } from '../private/plugin-shape.js'
@@ -75,7 +75,7 @@ export abstract class EarlyMember extends Member implements Owner, User {
 
   override abandon (): void {
     super.abandon()
-    this.replayed.reject(this.roster.boot.error)
+    this.replayed.reject(this.roster.engine.error)
   }
 
   /** Returns what the member waits for when it awaits its instance, or `undefined` to leave that to Fastify. */

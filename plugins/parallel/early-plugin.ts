@@ -1,7 +1,7 @@
 // A member that is a plugin, and may start before its turn. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import { type CodedError, errors } from '../../src/errors.js'
-import type { PluginTask } from '../../src/run/plugin-task.js'
+import type { HostTask, Role } from '../../src/hosting.js'
 import { afterMicrotasks, type Deferred, deferred } from '../../src/support/promises.js'
 import { messageOf, printable } from '../../src/support/text.js'
 import type { Lifecycle } from '../lifecycle.js'
@@ -14,11 +14,28 @@ import type { Member, Seat } from './member.js'
 import type { Key } from './methods.js'
 import type { Roster } from './roster.js'
 
+const PLUGIN: Role = {
+  kind: 'plugin',
+  hasValue: false,
+  sharesName: true,
+  // Serial loading would not have made it wait for another member.
+  timesWaits: false,
+  holdsLoading: true,
+  // If it does await `wait()`, it times out, as it would in serial loading.
+  mayWatchBoot: true,
+  words: {
+    noun: 'Plugin',
+    limit: 'the pluginTimeout',
+    running: 'loading',
+    remedy: 'If it must finish, leave it out of the "only" of its group'
+  }
+}
+
 /** A plugin that runs as a task of the boot. If its turn comes first, Fastify is parked until it ends. */
 export class EarlyPlugin extends EarlyMember {
   override callsOptions = true
 
-  readonly #task: PluginTask
+  readonly #task: HostTask
   readonly #closeHooks: CloseHooks
   #finished = false
   /** It has called `register` or `after`, so Fastify has more to load for it on its turn. */
@@ -32,12 +49,12 @@ export class EarlyPlugin extends EarlyMember {
 
   constructor (groups: LoadingGroups, roster: Roster, seat: Seat, private readonly plugin: Plugin = seat.plugin) {
     super(groups, roster, seat)
-    const { boot, base } = roster
+    const { engine, base } = roster
     const timeout = base.initialConfig.pluginTimeout || undefined
-    this.#task = boot.addPlugin({ name: seat.name, timeout, init: () => this.#callPlugin() }, this)
+    this.#task = engine.addTask({ name: seat.name, role: PLUGIN, timeout, init: () => this.#callPlugin() }, this)
     this.#closeHooks = new CloseHooks(this.journal, this.standIn.instance, (cause) => {
       const error = errors.closeFailed(this.label, printable(messageOf(cause)), { cause })
-      boot.reportTrouble(error)
+      engine.reportTrouble(error)
     })
   }
 
@@ -70,7 +87,7 @@ export class EarlyPlugin extends EarlyMember {
   }
 
   sync (): Promise<void> | undefined {
-    const { error } = this.roster.boot
+    const { error } = this.roster.engine
     if (error) return Promise.reject(error)
     // In these stages the await comes from a plugin that this one has registered, and Fastify handles it.
     if (this.stage === 'loading' || this.stage === 'loaded') return undefined
@@ -82,21 +99,21 @@ export class EarlyPlugin extends EarlyMember {
   }
 
   override endTurn (cause: Error | null): void {
-    const { boot, lifecycle } = this.roster
+    const { engine, lifecycle } = this.roster
     if (this.standIn.target.real) lifecycle.adoptCloseHook = this.#outerAdopter
-    if (cause && !boot.error) {
+    if (cause && !engine.error) {
       // An error before the turn is an earlier plugin's, unless Fastify has refused this member's metadata.
       const mine = this.stage !== 'ahead' || (cause as CodedError).code?.startsWith('FST_ERR_PLUGIN_')
       const reason = printable(messageOf(cause))
       if (mine) this.fail(errors.initFailed(this.label, reason, { cause }))
-      else boot.fail(errors.loadFailed(reason, { cause }))
+      else engine.fail(errors.loadFailed(reason, { cause }))
     }
     super.endTurn(cause)
   }
 
   override abandon (): void {
     super.abandon()
-    this.#awaiting?.reject(this.roster.boot.error)
+    this.#awaiting?.reject(this.roster.engine.error)
     this.#unpark?.()
   }
 
@@ -151,15 +168,15 @@ export class EarlyPlugin extends EarlyMember {
 
   /** Parks Fastify until the plugin finishes, or awaits its instance: then loads what is queued, and parks again. */
   #park (real: FastifyInstance, resume?: () => void): void {
-    const { boot, instances } = this.roster
-    instances.bypass(() => pauseLoading(real, boot, async () => {
-      if (boot.error) return
+    const { engine, instances } = this.roster
+    instances.bypass(() => pauseLoading(real, engine, async () => {
+      if (engine.error) return
       this.stage = 'parked'
       resume?.()
       if (!this.#finished && !this.#awaiting) await new Promise<void>((resolve) => { this.#unpark = resolve })
       // Several awaits at once, as with Promise.all, are one.
       if (this.#awaiting) await afterMicrotasks()
-      if (boot.error) return
+      if (engine.error) return
       const awaiting = this.#awaiting
       this.#awaiting = undefined
       this.stage = 'loading'

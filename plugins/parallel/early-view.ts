@@ -170,7 +170,7 @@ export class EarlyView {
       const change = contents.undoDuring(call)
       if (!change) return
       const error = changedArgumentError(member, method, change.key)
-      roster.boot.fail(error)
+      roster.engine.fail(error)
       throw error
     }, { method, args })
   }

@@ -17,10 +17,10 @@ import type {
   FastifyTypeProviderDefault, RawServerBase, RawServerDefault
 } from 'fastify'
 import { errors } from '../../src/errors.js'
+import { countGroup } from '../../src/hosting.js'
 import { ignore } from '../../src/support/promises.js'
 import { quote } from '../../src/support/text.js'
 import { describe } from '../../src/support/validate.js'
-import { countGroup } from '../dry-run.js'
 import { findLifecycle } from '../lifecycle.js'
 import { afterLoading } from '../private/avvio.js'
 import { lendLogOptions, loadedPluginNames, type LogOptions } from '../private/fastify.js'

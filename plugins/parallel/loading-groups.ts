@@ -1,7 +1,7 @@
 // The groups that are loading in one app. There are several when a member contains a group. Terms: see group.ts.
 import { AsyncResource } from 'node:async_hooks'
 import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../../src/boot.js'
+import type { Engine } from '../../src/hosting.js'
 import type { Instances } from './instances.js'
 import { Member } from './member.js'
 import type { Key, Method } from './methods.js'
@@ -14,11 +14,11 @@ export class LoadingGroups {
   readonly context = new AsyncResource('fastify-async-init')
   #ignoresActor = false
 
-  constructor (readonly instances: Instances, readonly boot: Boot) {}
+  constructor (readonly instances: Instances, readonly engine: Engine) {}
 
   /** The early member in whose async context the code runs, unless Fastify is loading plugins on its behalf. */
   get actor (): Member | undefined {
-    const owner = this.#watching && !this.#ignoresActor ? this.boot.caller?.owner : undefined
+    const owner = this.#watching && !this.#ignoresActor ? this.engine.caller?.owner : undefined
     return owner instanceof Member && (owner.recordsCalls || owner.stage === 'parked') ? owner : undefined
   }
 

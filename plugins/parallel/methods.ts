@@ -2,7 +2,8 @@
 // registering one, and fails the boot on its turn if it turns out to have had an answer to give.
 // Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
-import { findSpec } from '../../src/define/component.js'
+import { findSpec } from '../../src/hosting.js'
+import { decorates } from '../components.js'
 import { isPlugin, metaOf, unwrap } from '../private/plugin-shape.js'
 
 export type Key = string | symbol
@@ -121,7 +122,7 @@ export function decoratorsOf (plugin: unknown): Effect[] {
   if (!root) return []
   const specs = new Set([root])
   for (const { deps } of specs) for (const dep of deps) specs.add(dep)
-  return [...specs].filter((spec) => spec.decorate).map((spec) => ['decorator', spec.name])
+  return [...specs].filter(decorates).map((spec) => ['decorator', spec.name])
 }
 
 /** Tells whether the forecast has all that the call will change in the answers of an instance. */

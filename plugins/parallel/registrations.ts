@@ -1,6 +1,6 @@
 // Puts each member in Fastify's queue of plugins, where it will get its turn. Terms: see group.ts.
-import { findSpec } from '../../src/define/component.js'
 import { type CodedError, errors, hasCode } from '../../src/errors.js'
+import { findSpec } from '../../src/hosting.js'
 import { type Deferred, deferred, ignore, isThenable } from '../../src/support/promises.js'
 import { messageOf, printable } from '../../src/support/text.js'
 import { afterLoading, pauseLoading } from '../private/avvio.js'
@@ -88,18 +88,18 @@ export class Registrations {
   }
 
   #register (source: unknown, options: unknown): void {
-    const { roster, roster: { boot, instances } } = this
+    const { roster, roster: { engine, instances } } = this
     if (source instanceof Promise) source.catch(ignore)
     const registration: Registration = { source, options, index: this.#count++, opened: deferred() }
     // A failed boot does not wait for an import.
-    if (isThenable(source)) boot.initialized.catch(() => registration.opened.resolve(undefined))
+    if (isThenable(source)) engine.initialized.catch(() => registration.opened.resolve(undefined))
     const batch = this.#batch
     batch.push(registration)
 
     const takeTurn = async (): Promise<unknown> => {
       void this.#open(batch)
       const other = await registration.opened.promise
-      return registration.member && !boot.error ? roster.beginTurn(registration.member) : other
+      return registration.member && !engine.error ? roster.beginTurn(registration.member) : other
     }
     // An early member calls a function of options itself, and it must not run twice.
     const handed = typeof options !== 'function'
@@ -107,12 +107,12 @@ export class Registrations {
       : Object.assign((real: unknown) => registration.member?.callsOptions ? {} : options(real), options)
 
     this.standIn.whenLive((real) => instances.bypass(() => {
-      pauseLoading(real, boot, takeTurn, handed)
+      pauseLoading(real, engine, takeTurn, handed)
       afterLoading(real, (error, done) => {
         if (registration.member) roster.endTurn(registration.member, error)
         // The boot's error, which names the member, takes the place of this one.
-        if (boot.error) pauseLoading(real, boot, ignore)
-        const proceed = (): void => done(boot.error ? undefined : error)
+        if (engine.error) pauseLoading(real, engine, ignore)
+        const proceed = (): void => done(engine.error ? undefined : error)
         // A plugin has called `done` from a shared client's callback, in an early member's async context. If Fastify
         // went on in there, the calls of the next plugins would be taken for that member's.
         if (this.groups.actor) this.groups.context.runInAsyncScope(proceed)
@@ -123,18 +123,18 @@ export class Registrations {
 
   /** Enrols members in order, so one that comes as a promise delays those after it until it resolves. */
   async #open (batch: Registration[]): Promise<void> {
-    const { boot } = this.roster
+    const { engine } = this.roster
     for (const registration of batch.splice(0)) {
       const { source, opened, index } = registration
       try {
-        const plugin = boot.error ? undefined : unwrap(isThenable(source) ? await source : source)
-        const member = isPlugin(plugin) && !boot.error ? this.#enrol(registration, plugin) : undefined
-        opened.resolve(member || boot.error ? undefined : plugin)
+        const plugin = engine.error ? undefined : unwrap(isThenable(source) ? await source : source)
+        const member = isPlugin(plugin) && !engine.error ? this.#enrol(registration, plugin) : undefined
+        opened.resolve(member || engine.error ? undefined : plugin)
         if (member instanceof EarlyComponent && member.blocksLoading) await member.blocksLoading
       } catch (cause) {
         const label = `Member ${index + 1} of a parallel group`
         const reason = printable(messageOf(cause))
-        boot.fail(hasCode(cause) ? cause as CodedError : errors.initFailed(label, reason, { cause }))
+        engine.fail(hasCode(cause) ? cause as CodedError : errors.initFailed(label, reason, { cause }))
         opened.resolve(undefined)
       }
     }
@@ -181,7 +181,7 @@ export class Registrations {
     try {
       checkSelection(this.selection, this.#names)
     } catch (error) {
-      this.roster.boot.fail(error as CodedError)
+      this.roster.engine.fail(error as CodedError)
     }
   }
 }

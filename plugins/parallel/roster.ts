@@ -1,7 +1,7 @@
 // The state of a group that is loading. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../../src/boot.js'
 import { errors } from '../../src/errors.js'
+import type { Engine } from '../../src/hosting.js'
 import { endsWithin } from '../../src/support/promises.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { loadedPluginNames } from '../private/fastify.js'
@@ -17,7 +17,7 @@ import { Starter } from './starter.js'
 
 /** The members of a group and of the groups nested in it, with the state that they share. */
 export class Roster {
-  readonly boot: Boot
+  readonly engine: Engine
   readonly forecast = new Forecast()
   readonly collections = new Collections()
   readonly namespaces: Namespaces
@@ -29,26 +29,23 @@ export class Roster {
   readonly #starter: Starter
   /** The member on whose turn Fastify made each child of `base`. */
   readonly #makers = new WeakMap<object, Member>()
-  /** The components with `decorate`, among the boot's first `#tasksSeen` tasks. */
-  readonly #decorating = new Set<Key>()
-  #tasksSeen = 0
   readonly #doubtful = new DoubtfulCalls((message) => this.instances.look(() => this.base.log).warn(message))
 
   /** `base` is the instance on which the members are registered. */
   constructor (readonly lifecycle: Lifecycle, readonly instances: Instances, readonly base: FastifyInstance) {
-    const boot = this.boot = lifecycle.boot
+    const engine = this.engine = lifecycle.engine
     this.namespaces = new Namespaces(base)
     this.#starter = new Starter(instances, base, this.members, this.forecast, this.namespaces)
-    boot.events.on('state', () => {
-      if (boot.error) for (const member of this.members) member.abandon()
+    engine.events.on('state', () => {
+      if (engine.error) for (const member of this.members) member.abandon()
     })
-    boot.beforeClosing((graceEnd) => this.#close(graceEnd))
+    lifecycle.beforeClosing.push((graceEnd) => this.#close(graceEnd))
   }
 
   add (member: Member): void {
     this.members.splice(this.members.findLastIndex((other) => other.precedes(member)) + 1, 0, member)
     if (member.declaredName && !member.encapsulated) this.provide(member, ['plugin', member.declaredName])
-    if (this.boot.error) member.abandon()
+    if (this.engine.error) member.abandon()
     else this.#starter.consider(member)
     // A component that has started has added its decorators.
     if (!member.finished) for (const effect of decoratorsOf(member.seat.plugin)) this.provide(member, effect)
@@ -61,7 +58,7 @@ export class Roster {
 
   /** `member` has finished its own work, or its turn. */
   progressed (member: Member): void {
-    if (!this.boot.error) this.#starter.wake(member)
+    if (!this.engine.error) this.#starter.wake(member)
   }
 
   /** Returns the plugin that Fastify is to load. */
@@ -72,13 +69,7 @@ export class Roster {
 
   /** `get` is the getter with which `decorate: true` has put a component on the app. */
   isComponentDecorator (key: Key, get: unknown): boolean {
-    if (this.instances.ownProperty(this.instances.root, key)?.get !== get) return false
-    const { tasks } = this.boot
-    for (; this.#tasksSeen < tasks.length; this.#tasksSeen++) {
-      const { spec } = tasks[this.#tasksSeen]!
-      if (spec.decorate) this.#decorating.add(spec.name)
-    }
-    return this.#decorating.has(key)
+    return this.instances.ownProperty(this.instances.root, key)?.get === get && this.lifecycle.decorators.has(key)
   }
 
   /** Fastify has made `app` for the member on turn, or for a plugin inside it. */
@@ -94,9 +85,9 @@ export class Roster {
     member.endTurn(cause)
     if (this.#onTurn.at(-1) === member) this.#onTurn.pop()
     const namespace = this.namespaces.wronglyLentTo(member)
-    if (namespace) this.boot.fail(sharedTooSoonError(namespace, member))
+    if (namespace) this.engine.fail(sharedTooSoonError(namespace, member))
     const misplaced = this.#doubtful.endTurn(member)
-    if (misplaced) this.boot.fail(misplaced)
+    if (misplaced) this.engine.fail(misplaced)
     this.lastLoaded = member
     this.progressed(member)
   }
@@ -151,7 +142,7 @@ export class Roster {
   onStrayCall (method: Key): void {
     if (this.#onTurn.at(-1)?.stage !== 'parked') return
     if (this.members.some((member) => member.stage === 'ahead' && member.running)) {
-      this.boot.fail(errors.strayCall(String(method)))
+      this.engine.fail(errors.strayCall(String(method)))
     }
   }
 

@@ -93,7 +93,7 @@ export function dispatcher (
     const receiver = (self ?? fallback) as FastifyInstance
     const standIn = standIns.get(receiver) ?? MemberStandIns.ofActor(groups)?.forReal(receiver)
     if (standIn) return standIn.call(name, method, args)
-    if (groups.instances.mode === 'open' && !groups.boot.caller && !isPause(args[0])) {
+    if (groups.instances.mode === 'open' && !groups.engine.caller && !isPause(args[0])) {
       for (const roster of groups.rosters) roster.onStrayCall(name)
     }
     return groups.apply(receiver, name, method(), args, false)
@@ -138,10 +138,10 @@ export class StandIn {
   call (name: Key, method: () => Method, args: unknown[]): unknown {
     const acting = this.#acting
     if (acting !== this) return acting.#take(name, method, args)
-    const { family, groups: { actor, boot } } = this
+    const { family, groups: { actor, engine } } = this
     if (family) family.member.justTakenFrom = undefined
     // The actor has a decorator of this member's, so it may be in an async helper as well as this one in a callback.
-    if (family && actor?.takenFrom?.has(family.member)) boot.fail(whoseCallError(name, family.member, actor))
+    if (family && actor?.takenFrom?.has(family.member)) engine.fail(whoseCallError(name, family.member, actor))
     return this.#take(name, method, args)
   }
 

@@ -24,8 +24,8 @@ export class Taps {
     this.#instances = groups.instances
   }
 
-  static of ({ root, boot }: Lifecycle): Taps {
-    if (!byRoot.has(root)) byRoot.set(root, new Taps(new LoadingGroups(new Instances(root), boot)))
+  static of ({ root, engine }: Lifecycle): Taps {
+    if (!byRoot.has(root)) byRoot.set(root, new Taps(new LoadingGroups(new Instances(root), engine)))
     return byRoot.get(root)!
   }
 

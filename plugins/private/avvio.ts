@@ -1,7 +1,7 @@
 // Ways to wait inside Fastify's queue of plugins. A pause is an entry in that queue which waits for a task of ours.
 // avvio's lib/plugin.js awaits a promised plugin, and its lib/validate-plugin.js would throw if it took none.
 import type { FastifyInstance, FastifyPluginCallback } from 'fastify'
-import type { Boot } from '../../src/boot.js'
+import type { Engine } from '../../src/hosting.js'
 import { loadedPluginNames } from './fastify.js'
 import { kSkipOverride } from './plugin-shape.js'
 
@@ -21,12 +21,12 @@ const nothing = Object.assign(function asyncInitWait (app: FastifyInstance, _opt
  * plugin that `task` resolves with, if any. Fastify puts no `pluginTimeout` on a promised plugin.
  * If the boot has failed by then, loading fails with its error, after the rollback.
  */
-export function pauseLoading (app: FastifyInstance, boot: Boot, task: () => unknown, options?: unknown): void {
+export function pauseLoading (app: FastifyInstance, engine: Engine, task: () => unknown, options?: unknown): void {
   async function run (): Promise<unknown> {
     try {
       return await task() ?? nothing
     } finally {
-      if (boot.error) await boot.initialized
+      if (engine.error) await engine.initialized
     }
   }
   const promised = {

@@ -1,7 +1,7 @@
 // What happens when a private part is not as expected: an error if a guarantee depends on it, and else a warning.
 import type { FastifyInstance } from 'fastify'
 import { type CodedError, errors } from '../../src/errors.js'
-import { say } from '../say.js'
+import { say } from '../../src/hosting.js'
 
 /** The parts that have been warned of. They are kept on the app's server, which its contexts and our bundles share. */
 const kWarned = Symbol.for('fastify-async-init.warned')

@@ -2,16 +2,14 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { FastifyInstance, FastifyReply, FastifyRequest, HTTPMethods } from 'fastify'
 import { errors } from '../../src/errors.js'
+import { type Attachment, type Probe, PROBE_HEADERS, type ProbeSettings, warnIfUnreachable } from '../../src/hosting.js'
 import { ignore } from '../../src/support/promises.js'
 import { kUngated } from '../gate/requests.js'
-import type { Probe, ProbeSettings } from '../options.js'
 import { lineage } from '../private/fastify.js'
-import { type Answer, PROBE_HEADERS } from './answers.js'
-import { warnIfUnreachable } from './loopback.js'
 
 const METHODS: HTTPMethods[] = ['GET', 'HEAD']
 
-export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, answer: Answer): void {
+export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, answer: Attachment['answer']): void {
   const urls = new Map(settings.paths)
 
   function respond (probe: Probe, request: IncomingMessage, response: ServerResponse): void {
@@ -56,7 +54,7 @@ export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, a
       })
     }
   })
-  app.addHook('onListen', async () => warnIfUnreachable(app, 'The server', app.addresses()))
+  app.addHook('onListen', async () => warnIfUnreachable(app.log, 'The server', app.addresses()))
 }
 
 function probeOf (config: unknown): Probe {

@@ -1,11 +1,10 @@
 import type { ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
-import { ROLLBACK_MS } from '../../src/close/closer.js'
+import { ROLLBACK_MS, say, sentences } from '../../src/hosting.js'
 import { endsWithin } from '../../src/support/promises.js'
 import { listNames, quote } from '../../src/support/text.js'
 import { whenInjectorLeaves } from '../private/inject.js'
 import { serverOf } from '../private/node-http.js'
-import { say, sentences } from '../say.js'
 import { collectUntil } from './collect.js'
 import type { Connections } from './connections.js'
 import { isForced } from './forced-close.js'
@@ -59,11 +58,6 @@ export class InFlight {
     return listRequests([...open, ...this.handlers.running.filter((name) => !open.includes(name))])
   }
 
-  /** Names only the requests that `cut()` would break off. */
-  describeOpen (): string {
-    return listRequests(this.responses.map(nameOf))
-  }
-
   get responses (): ServerResponse[] {
     return [...new Set([...this.connections.responses, ...this.requests.responses])]
   }
@@ -74,6 +68,12 @@ export class InFlight {
   }
 
   cut (): void {
+    if (this.count > 0) {
+      say(this.root.log, 'warn', sentences(
+        `Cutting the connections that are still open (${this.count}), so that the components can close in time`,
+        listRequests(this.responses.map(nameOf))
+      ))
+    }
     this.connections.cut()
     this.requests.cut()
   }

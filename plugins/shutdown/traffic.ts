@@ -1,6 +1,6 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
-import type { Boot } from '../../src/boot.js'
+import type { Engine } from '../../src/hosting.js'
 import { ignore } from '../../src/support/promises.js'
 import { moveHooksFirst } from '../private/fastify.js'
 import { checkSockets, serverOf } from '../private/node-http.js'
@@ -26,8 +26,10 @@ export class Traffic implements ServerWatcher {
   /** Fastify's `app.routing` and our wrapper of it. A server of the user's may have either as its handler. */
   readonly #routings: unknown[]
   #onAccepting: (() => void) | undefined
+  /** The gate has opened. */
+  #served = false
 
-  constructor (private readonly root: FastifyInstance, boot: Boot, private readonly undo: Undo) {
+  constructor (private readonly root: FastifyInstance, private readonly engine: Engine, private readonly undo: Undo) {
     this.#connections = new Connections(root.server, undo)
     this.#handlers = new Handlers(root)
     const inFlight = this.inFlight = new InFlight(root, this.#connections, this.#requests, this.#handlers)
@@ -46,10 +48,8 @@ export class Traffic implements ServerWatcher {
     })
     // This hook goes first, since Fastify skips those after one that throws.
     moveHooksFirst(root, 'preClose')
-    let served = false
-    boot.initialized.then(() => served = true, ignore)
-    boot.beforeClosing(async () => served && boot.error ? inFlight.admittedEnded() : undefined)
-    boot.events.on('state', ({ state }) => {
+    engine.initialized.then(() => this.#served = true, ignore)
+    engine.events.on('state', ({ state }) => {
       if (state !== 'ready') this.#handlers.noteDrain()
       if (state !== 'draining') return
       if (inFlight.count > 0) checkSockets(root)
@@ -64,6 +64,11 @@ export class Traffic implements ServerWatcher {
   /** Some server that leads to the app is listening. */
   get accepting (): boolean {
     return this.root.server.listening || [...this.#userServers].some((server) => server.listening)
+  }
+
+  /** If the boot has failed after requests were let in, gives those a moment to end. */
+  async admittedEnded (): Promise<void> {
+    if (this.#served && this.engine.error) await this.inFlight.admittedEnded()
   }
 
   whenAccepting (callback: () => void): void {

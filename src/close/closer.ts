@@ -14,14 +14,12 @@ const GRACE_MS = 900
 /** How long a failed boot waits for its components to close before it rejects. */
 export const ROLLBACK_MS = 10_000
 
-/** Drains and then closes an app's components, dependents first, for a failure, an abort and a shutdown alike. */
+/** Drains and then closes a scope's components, dependents first, for a failure, an abort and a shutdown alike. */
 export class Closer {
-  /** Run before the components close, last added first, with the time at which to stop waiting for inits. */
-  readonly before: ((graceEnd: number) => Promise<void>)[] = []
   /** Waits, beside the drains, for something else that was aborted and gets as long as an init does. */
-  alongDrains: ((graceMs: number) => Promise<void>) | undefined
+  alongDrains: ((graceMs: number) => Promise<void> | undefined) | undefined
   /** The errors of `drain` and `close` functions, since draining began. */
-  readonly failures: CodedError[] = []
+  readonly #failures: CodedError[] = []
   readonly #drains: Drains
   /** The tasks whose `close` is waited for, with the promise of the end of that wait. */
   readonly #closing = new Map<Task, Promise<void>>()
@@ -37,9 +35,15 @@ export class Closer {
     private readonly releasing: Releasing
   ) {
     this.#drains = new Drains(tasks, releasing)
-    // A deferred init may finish while the app drains.
+    // A deferred init may finish while the scope drains.
     events.on('ready', ({ task }) => this.#drainWalk && void this.#drains.drain(task))
-    events.on('trouble', ({ error }) => this.#drainWalk && hasCode(error, 'CLOSE_FAILED') && this.failures.push(error))
+    events.on('trouble', ({ error }) => this.#drainWalk && hasCode(error, 'CLOSE_FAILED') && this.#failures.push(error))
+  }
+
+  /** The first error of closing, with the others under `errors`. */
+  get failure (): CodedError | undefined {
+    const [first, ...others] = this.#failures
+    return first && Object.assign(first, { errors: others })
   }
 
   get busy (): Task[] {
@@ -75,7 +79,7 @@ export class Closer {
   closeAll (): Promise<void> {
     return this.#allClosed ??= this.drainAll().then(async () => {
       const graceEnd = this.#beginGrace()
-      for (const step of this.before.toReversed()) await step(graceEnd)
+      for (const step of this.releasing.setup.host.beforeClosing.toReversed()) await step(graceEnd)
       await this.#closeEach(0, graceEnd)
       if (this.work.pending) await this.work.ended()
       this.work.over = true
@@ -89,7 +93,8 @@ export class Closer {
     await this.uninterrupted()
     if (await endsWithin(ROLLBACK_MS, closed)) return
     const stuck = [`still closing: ${listNames(this.busy)}`, ...this.work.describe()].join('; ')
-    this.releasing.emit({ type: 'trouble', error: errors.closeFailed('The app', `after ${ROLLBACK_MS} ms, ${stuck}`) })
+    const error = errors.closeFailed(`The ${this.releasing.setup.host.name}`, `after ${ROLLBACK_MS} ms, ${stuck}`)
+    this.releasing.emit({ type: 'trouble', error })
   }
 
   async uninterrupted (): Promise<void> {
@@ -124,15 +129,9 @@ export class Closer {
     }))
     task.strays = undefined
     if (!late) return
-    const { kind, interruptible } = task.spec
-    if (kind === 'plugin') {
-      leaveBehind(`${task.label} is still loading`, 'If it must finish, leave it out of the "only" of its group',
-        this.releasing)
-    } else {
-      leaveBehind(`${task.label} is still running its init`, interruptible === false
-        ? 'Raise the time limit that cut it short'
-        : 'Have the init stop when its signal aborts, or set "interruptible: false" if it must finish', this.releasing)
-    }
+    const { role: { words }, interruptible } = task.spec
+    const remedy = interruptible === false ? 'Raise the time limit that cut it short' : words.remedy
+    leaveBehind(`${task.label} is still ${words.running}`, remedy, this.releasing)
   }
 
   #beginGrace (): number {

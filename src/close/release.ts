@@ -1,20 +1,16 @@
 // Calls one component's `drain` and `close`.
 import { errors } from '../errors.js'
 import type { Emit } from '../events.js'
+import type { Setup } from '../host.js'
 import type { Task } from '../run/task.js'
+import { dispose } from '../support/dispose.js'
 import { messageOf, printable } from '../support/text.js'
 
 export interface Releasing {
   emit: Emit
-  /** Tells whether a value is the app or its server, which close by themselves. */
-  belongsToApp: (value: unknown) => boolean
-  /** While the app is going away: resolves when nothing runs that closing waits for. */
+  setup: Setup
+  /** While the scope is going away: resolves when nothing runs that closing waits for. */
   whenClosable: () => Promise<void> | undefined
-}
-
-export function dispose (value: unknown): unknown {
-  const disposable = value as Partial<AsyncDisposable & Disposable> | null | undefined
-  return (disposable?.[Symbol.asyncDispose] ?? disposable?.[Symbol.dispose])?.call(value)
 }
 
 /** Calls the component's `drain`. Never rejects: a failure becomes an event. */
@@ -27,12 +23,12 @@ export async function drainValue (task: Task, value: unknown, { emit }: Releasin
 }
 
 /** Calls the component's `close`. Never rejects: a failure becomes an event. */
-export async function closeValue (task: Task, value: unknown, { emit, belongsToApp }: Releasing): Promise<void> {
+export async function closeValue (task: Task, value: unknown, { emit, setup }: Releasing): Promise<void> {
   try {
     const { close } = task.spec
     if (close) await close(value)
-    // A chained call, as in `init: ({ app }) => app.decorate(…)`, returns what the component does not own.
-    else if (!belongsToApp(value) && !task.needs.some((needed) => needed.value === value)) await dispose(value)
+    // A chained call, as in `init: ({ app }) => app.setErrorHandler(…)`, returns what the component does not own.
+    else if (!setup.host.owns(value) && !task.needs.some((needed) => needed.value === value)) await dispose(value)
   } catch (cause) {
     emit({ type: 'trouble', error: errors.closeFailed(task.label, printable(messageOf(cause)), { cause }) })
   }
@@ -47,6 +43,6 @@ export async function discardValue (task: Task, value: unknown, releasing: Relea
 }
 
 /** Tells that closing goes on without `what`. */
-export function leaveBehind (what: string, remedy: string, { emit }: Releasing): void {
-  emit({ type: 'abandoned', message: `${what}, and the app closes without waiting for it. ${remedy}` })
+export function leaveBehind (what: string, remedy: string, { emit, setup }: Releasing): void {
+  emit({ type: 'abandoned', message: `${what}, and the ${setup.host.name} closes without waiting for it. ${remedy}` })
 }

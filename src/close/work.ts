@@ -1,8 +1,8 @@
 // The promises that were given to `waitUntil`.
 import { setMaxListeners } from 'node:events'
-import type { Emit } from '../events.js'
 import { afterMicrotasks, type Deferred, deferred } from '../support/promises.js'
 import { printable } from '../support/text.js'
+import type { Releasing } from './release.js'
 
 /** Where `waitUntil` was called. V8 formats the stack only when it is read. */
 export interface CallSite { stack?: string }
@@ -22,7 +22,7 @@ export class Work {
   readonly #controller = new AbortController()
   #emptied: Deferred<void> | undefined
 
-  constructor (private readonly emit: Emit) {
+  constructor (private readonly releasing: Releasing) {
     // Each long-lived response may listen.
     setMaxListeners(0, this.signal)
   }
@@ -45,12 +45,12 @@ export class Work {
       remove()
       // Work that stops because `signal` told it to has not failed.
       const stopped = this.signal.aborted && [cause, (Object(cause) as Error).cause].includes(this.signal.reason)
-      if (!stopped) this.emit({ type: 'work-failed', work: describeWork(site), cause })
+      if (!stopped) this.releasing.emit({ type: 'work-failed', work: describeWork(site), cause })
     })
     if (!this.over) return
     const message = `The ${describeWork(site)} came too late for the components to stay open. `
-      + 'Stop adding work when app.asyncInit.signal aborts'
-    this.emit({ type: 'abandoned', message })
+      + `Stop adding work when ${this.releasing.setup.host.scopeName}.signal aborts`
+    this.releasing.emit({ type: 'abandoned', message })
   }
 
   askToStop (): void {

@@ -1,15 +1,8 @@
-import { mark, parseDefinition } from './component.js'
-import type {
-  CheckContext,
-  ComponentClass,
-  ComponentDefinition,
-  Dependencies,
-  InitContext,
-  Provides,
-  ValuesOf
-} from './component.js'
-import { dispose } from '../close/release.js'
+import type { ComponentClass, Dependencies, Provides, ValuesOf } from './component.js'
+import type { CheckContext, ComponentDefinition, InitContext } from './definition.js'
+import { type Grammar, mark, parseDefinition } from './spec.js'
 import { errors } from '../errors.js'
+import { dispose } from '../support/dispose.js'
 import { describe, isRecord } from '../support/validate.js'
 
 export type AsyncInitClassOptions<D extends Dependencies = Record<never, never>, Optional extends boolean = boolean>
@@ -23,15 +16,15 @@ interface Service {
   check?: (context: CheckContext) => unknown
 }
 
-/**
- * Marks a class as a component whose value is an instance, once its `init` has finished.
- * `AsyncInit(false)` means `{ inline: true }`.
- */
-export function AsyncInit<D extends Dependencies = Record<never, never>, Optional extends boolean = false> (
+export type MarkClass = <D extends Dependencies = Record<never, never>, Optional extends boolean = false>(
   options?: boolean | AsyncInitClassOptions<D, Optional>
-): <C extends ComponentClass<InitContext<ValuesOf<D>>>>(target: C, context?: ClassDecoratorContext) =>
+) => <C extends ComponentClass<InitContext<ValuesOf<D>>>>(target: C, context?: ClassDecoratorContext) =>
 true extends Optional ? C & Provides<InstanceType<C> | undefined> : C
-export function AsyncInit (options: unknown = true): (target: never, context?: ClassDecoratorContext) => unknown {
+
+/** @internal What `AsyncInit(options)` returns. */
+export function classDecorator (
+  options: unknown, grammar: Grammar
+): (target: never, context?: ClassDecoratorContext) => unknown {
   const fields: unknown = typeof options === 'boolean' ? { inline: !options } : options
   if (!isRecord(fields)) {
     throw errors.invalid(
@@ -68,7 +61,7 @@ export function AsyncInit (options: unknown = true): (target: never, context?: C
         await service.init(initContext)
         return service
       }
-    }))
+    }, grammar))
     return target
   }
 }

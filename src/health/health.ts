@@ -70,7 +70,7 @@ export class Health {
   }
 
   components (): ComponentHealth[] {
-    return this.tasks.filter((task) => task.spec.kind === 'component').map((task) => ({
+    return this.tasks.filter((task) => task.spec.role.hasValue).map((task) => ({
       name: task.name,
       healthy: task.state === 'ready' && !this.#failing.has(task),
       ...this.#failing.has(task) && { error: messageOf(this.#failing.get(task)) },

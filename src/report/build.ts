@@ -2,10 +2,14 @@ import type { Task } from '../run/task.js'
 import { messageOf } from '../support/text.js'
 import type { Report, State } from '../types.js'
 
-interface BootSummary {
-  state: State
+/** When a boot began and ended, by `performance.now()`. */
+export interface Span {
   startedAt: number
   endedAt: number | undefined
+}
+
+interface BootSummary extends Span {
+  state: State
   concurrency: number
   saturated: boolean
 }
@@ -37,7 +41,7 @@ export function buildReport (
     concurrency: concurrency === Infinity ? null : concurrency,
     components: tasks.map((task) => ({
       name: task.name,
-      kind: task.spec.kind,
+      kind: task.spec.role.kind,
       state: task.state,
       dependsOn: task.needs.map((needed) => needed.name),
       gating: task.gating,
@@ -66,7 +70,7 @@ export function serialMs (tasks: readonly Task[], now = performance.now()): numb
 /** Replays the measured durations with no bound on the pool, and follows the last task back. */
 function criticalPath (tasks: readonly Task[], now: number): { path: Task[], end: number } {
   const ends = new Map<Task, { end: number, after?: Task }>()
-  /** Tasks that plugin loading waited for, which delayed every task added after them. */
+  /** Tasks that the host's loading waited for, which delayed every task added after them. */
   const awaitedByLoading: Task[] = []
   let last: Task | undefined
   // A task ends after those that it needs, so sorting by end visits them first.
@@ -84,7 +88,7 @@ function criticalPath (tasks: readonly Task[], now: number): { path: Task[], end
       if (end > best.end) Object.assign(best, { end, after: needed })
     }
     ends.set(task, best)
-    if (task.settled && (task.spec.kind === 'plugin' || task.spec.inline)) awaitedByLoading.push(task)
+    if (task.settled && (task.spec.role.holdsLoading || task.spec.inline)) awaitedByLoading.push(task)
     if (!last || best.end >= ends.get(last)!.end) last = task
   }
   const path = []

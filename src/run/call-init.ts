@@ -1,24 +1,29 @@
 // Calls a user's init function, with its context and under the tracing channel.
 import { tracingChannel } from 'node:diagnostics_channel'
-import type { InitContext } from '../define/component.js'
+import type { InitContext } from '../define/definition.js'
+import type { Setup } from '../host.js'
 import type { Threads } from '../threads/threads.js'
 import type { InitTrace } from '../types.js'
 import type { Attempt, Task } from './task.js'
 
-/** What the context of an init needs from its app. */
+/** What the context of an init needs from its scope. */
 export interface Services {
   threads: Threads
-  logFor: (task: Task) => unknown
+  setup: Setup
 }
 
 const channel = tracingChannel<unknown, InitTrace>('fastify-async-init:init')
+
+export function logFor (task: Task, { log }: Setup): unknown {
+  return log.child({ component: task.name })
+}
 
 export function callInit (attempt: Attempt, services: Services): unknown {
   const { task } = attempt
   const context = new Context(attempt, services) as unknown as InitContext<never>
   if (!(channel as { hasSubscribers?: boolean }).hasSubscribers) return task.spec.init(context)
   const { name, spec, attempts, needs } = task
-  const trace = { name, kind: spec.kind, attempt: attempts, dependsOn: needs.map((needed) => needed.name) }
+  const trace = { name, kind: spec.role.kind, attempt: attempts, dependsOn: needs.map((needed) => needed.name) }
   return channel.tracePromise(async () => spec.init(context), trace)
 }
 
@@ -34,7 +39,7 @@ class Context {
       return this.#owner.signal
     },
     log (this: Context): unknown {
-      return this.#log ??= this.#services.logFor(this.#owner.task)
+      return this.#log ??= logFor(this.#owner.task, this.#services.setup)
     },
     runInThread (this: Context): InitContext['runInThread'] {
       return (moduleUrl, input) => this.#services.threads.run(this.#owner, moduleUrl, input) as never

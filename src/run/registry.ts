@@ -1,16 +1,16 @@
-import type { Spec } from '../define/component.js'
+import type { Spec } from '../define/spec.js'
 import { errors } from '../errors.js'
 import { listNames, quote } from '../support/text.js'
 import { Task } from './task.js'
 
 const MOST_COMPONENTS = 100_000
 
-/** The tasks of one app, and the rules for adding to them. */
+/** The tasks of one scope, and the rules for adding to them. */
 export class Registry {
   /** Dependencies come before their dependents. */
   readonly tasks: Task[] = []
   readonly #byName = new Map<string, Task>()
-  /** For a name that plugins share, the last number that one was given. */
+  /** For a name that tasks share, the last number that one was given. */
   readonly #lastNumber = new Map<string, number>()
 
   constructor (private readonly overrides: ReadonlyMap<string, unknown>) {}
@@ -26,7 +26,7 @@ export class Registry {
     const byName = this.#byName
     const count = tasks.length
     const now = performance.now()
-    /** Plugins whose name a new component takes. They get a number. */
+    /** The host's tasks whose name a new component takes. They get a number. */
     const displaced: Task[] = []
     // No recursion, since a chain may be 100,000 long: a spec goes back on the stack, under the dependencies it lacks.
     const stack = roots.toReversed()
@@ -46,7 +46,7 @@ export class Registry {
         stack.pop()
 
         if (tasks.length >= MOST_COMPONENTS) throw errors.tooMany(MOST_COMPONENTS.toLocaleString('en'))
-        if (namesake?.spec.kind === 'component') throw errors.duplicateName(quote(spec.name))
+        if (namesake?.spec.role.sharesName === false) throw errors.duplicateName(quote(spec.name))
         if (namesake) displaced.push(namesake)
         vet(spec)
         const task = new Task(spec, deps, tasks.length, app, now)
@@ -55,14 +55,14 @@ export class Registry {
       }
     } catch (error) {
       for (const task of tasks.splice(count)) byName.delete(task.name)
-      for (const plugin of displaced) byName.set(plugin.name, plugin)
+      for (const task of displaced) byName.set(task.name, task)
       throw error
     }
-    for (const plugin of displaced) this.#number(plugin)
+    for (const task of displaced) this.#number(task)
     return tasks.slice(count)
   }
 
-  addPlugin (spec: Spec): Task {
+  addHostTask (spec: Spec): Task {
     const task = new Task(spec, [], this.tasks.length, undefined, performance.now())
     this.tasks.push(task)
     this.#number(task)
@@ -72,7 +72,7 @@ export class Registry {
   /** Throws for an override that names neither a component nor a dependency that an override replaced. */
   checkOverrides (): void {
     if (this.overrides.size === 0) return
-    const all = new Set(this.tasks.map((task) => task.spec).filter((spec) => spec.kind === 'component'))
+    const all = new Set(this.tasks.map((task) => task.spec).filter((spec) => spec.role.hasValue))
     for (const spec of all) for (const dep of spec.deps) all.add(dep)
     const names = new Set([...all].map((spec) => spec.name))
     for (const name of this.overrides.keys()) {
@@ -80,12 +80,12 @@ export class Registry {
     }
   }
 
-  /** Plugins may share a name, with each other or with a component: the later ones get a number. */
-  #number (plugin: Task): void {
-    const { name } = plugin.spec
+  /** The host's tasks may share a name, with each other or with a component: the later ones get a number. */
+  #number (task: Task): void {
+    const { name } = task.spec
     let number = this.#lastNumber.get(name) ?? 1
-    while (this.#byName.has(plugin.name)) plugin.name = `${name} #${++number}`
+    while (this.#byName.has(task.name)) task.name = `${name} #${++number}`
     this.#lastNumber.set(name, number)
-    this.#byName.set(plugin.name, plugin)
+    this.#byName.set(task.name, task)
   }
 }

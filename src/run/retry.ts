@@ -1,4 +1,4 @@
-import type { RetryOptions } from '../define/component.js'
+import type { RetryOptions } from '../define/definition.js'
 import { errors, hasCode } from '../errors.js'
 import type { Emit } from '../events.js'
 import { ignore, isThenable } from '../support/promises.js'

@@ -1,43 +1,30 @@
 import type { Releasing } from '../close/release.js'
-import type { Spec } from '../define/component.js'
+import type { HostTaskSpec, Spec } from '../define/spec.js'
 import { type CodedError, errors } from '../errors.js'
+import type { HostTask } from '../host.js'
 import { messageOf, printable, quote } from '../support/text.js'
 import { Threads } from '../threads/threads.js'
 import { create } from './create.js'
-import { PluginTask } from './plugin-task.js'
+import { HostTaskHandle } from './host-task.js'
 import type { Pool } from './pool.js'
 import { Registry } from './registry.js'
 import { Scheduler } from './scheduler.js'
-import type { Owner, Task, TaskInfo } from './task.js'
+import type { Owner, Task } from './task.js'
 import { Values } from './values.js'
 
-export interface RunnerOptions {
-  concurrency: number
-  threads: number
-  overrides: ReadonlyMap<string, unknown>
-  durations: ReadonlyMap<string, number>
-  /** Only `create` runs, and each component is ready at once. */
-  dryRun: boolean
-  /** What an init sees as `app`, unless `add` is given another. */
-  app: unknown
-  logFor: (task: TaskInfo) => unknown
-  /** May refuse a component before anything is added. */
-  vet: (spec: Spec) => void
-}
-
-/** What the gating tasks, those that readiness waits for, mean for the app. */
+/** What the gating tasks, those that readiness waits for, mean for the boot. */
 interface Outcomes {
   /** There is an unsettled one, where there was none. */
   onBusy: () => void
   /** The last one has settled. More may be added. */
   onIdle: () => void
-  /** One has failed that the app cannot do without. */
+  /** One has failed that the boot cannot do without. */
   onLost: (error: CodedError) => void
 }
 
 const isLost = (task: Task): boolean => task.settled && !task.usable
 
-/** Takes an app's components in, and keeps count of those that readiness waits for. It knows no state of the app. */
+/** Takes a scope's components in, and keeps count of those that readiness waits for. It knows no phase of the boot. */
 export class Runner {
   /** Dependencies come before their dependents. */
   readonly tasks: readonly Task[]
@@ -48,16 +35,14 @@ export class Runner {
   readonly #values: Values
   #unsettledGating = 0
 
-  constructor (
-    private readonly options: RunnerOptions,
-    private readonly releasing: Releasing,
-    private readonly outcomes: Outcomes
-  ) {
-    this.#registry = new Registry(options.overrides)
+  constructor (private readonly releasing: Releasing, private readonly outcomes: Outcomes) {
+    const { overrides, threads, concurrency, durations } = releasing.setup.settings
+    this.#registry = new Registry(overrides)
     this.tasks = this.#registry.tasks
-    this.threads = new Threads(options.threads)
+    this.threads = new Threads(threads)
     this.#scheduler = new Scheduler({
-      ...options,
+      concurrency,
+      durations,
       tasks: this.tasks,
       threads: this.threads,
       ...releasing,
@@ -84,10 +69,10 @@ export class Runner {
     return this.#registry.find(spec) !== undefined
   }
 
-  add (specs: readonly Spec[], app = this.options.app, owner?: Owner): void {
+  add (specs: readonly Spec[], app: unknown, owner?: Owner): void {
     const scheduler = this.#scheduler
-    const { overrides, dryRun, vet } = this.options
-    const tasks = this.#registry.add(specs, app, vet)
+    const { settings: { overrides, dryRun }, host } = this.releasing.setup
+    const tasks = this.#registry.add(specs, app, host.vet)
     if (owner) for (const task of tasks) task.owner = owner
     tasks.forEach((task) => scheduler.admit(task))
     this.releasing.emit({ type: 'added', tasks })
@@ -116,12 +101,12 @@ export class Runner {
     this.pool.fill()
   }
 
-  addPlugin (plugin: Pick<Spec, 'name' | 'timeout' | 'init'>, owner: Owner): PluginTask {
-    const task = this.#registry.addPlugin({ ...plugin, kind: 'plugin', keys: [], deps: [] })
+  addHostTask (spec: HostTaskSpec, owner: Owner): HostTask {
+    const task = this.#registry.addHostTask({ ...spec, keys: [], deps: [] })
     task.owner = owner
     this.#scheduler.admit(task)
     this.#promote(task, true)
-    return new PluginTask(task, this.#scheduler)
+    return new HostTaskHandle(task, this.#scheduler)
   }
 
   get (spec: Spec): unknown {
@@ -139,7 +124,7 @@ export class Runner {
     const task = this.#taskOf(spec)
     this.#promote(task, false)
     if (task.settled || this.caller) return this.#values.wait(task)
-    // Plugin loading waits once for each inline component, so one such wait is not an init's.
+    // The host's loading waits once for each inline component, so one such wait is not an init's.
     const byLoading = spec.inline && loading && !task.outcome
     return this.#values.wait(task, byLoading).catch(async (error: unknown) => {
       await beforeRejecting()
@@ -167,11 +152,12 @@ export class Runner {
 
   #create (task: Task): void {
     try {
-      this.#values.onBehalfOf(task, () => create(task, { ...this.options, ...this.releasing }))
+      this.#values.onBehalfOf(task, () => create(task, this.releasing))
     } catch (cause) {
       const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
       const fail = (): void => void (task.settled || this.#scheduler.settle(task, 'failed', error))
-      const delay = !task.spec.optional && !this.options.dryRun && task.owner?.beforeFailure(cause)
+      const { dryRun } = this.releasing.setup.settings
+      const delay = !task.spec.optional && !dryRun && task.owner?.beforeFailure(cause)
       if (!delay) return fail()
       // Its init must not start meanwhile.
       task.blockers++

@@ -110,9 +110,8 @@ export class Scheduler {
     attempt.waits++
     if (task.state === 'running') this.pool.release()
     task.move('waiting')
-    // A plugin's time-out counts only its own work, since serial loading would not have made it wait.
-    if (task.spec.kind === 'plugin') stopClock(attempt)
-    else startClock(attempt, this.#timeOut)
+    if (task.spec.role.timesWaits) startClock(attempt, this.#timeOut)
+    else stopClock(attempt)
     this.pool.fill()
     try {
       return await event

@@ -1,6 +1,6 @@
-// A task is a component's state in one app; an attempt is one call of its init. A task has settled once it
+// A task is a component's state in one scope; an attempt is one call of its init. A task has settled once it
 // is ready, failed or aborted. To run, it needs a slot: one of the places that `concurrency` allows.
-import type { Spec } from '../define/component.js'
+import type { Spec } from '../define/spec.js'
 import type { CodedError } from '../errors.js'
 import { type Deferred, deferred, ignore } from '../support/promises.js'
 import { quote } from '../support/text.js'
@@ -26,10 +26,10 @@ interface LateValueKeeper {
 }
 
 /** What code outside the engine may know of a task. */
-export type TaskInfo
-  = Readonly<Pick<Task, 'name' | 'label' | 'spec' | 'state' | 'settled' | 'attempts' | 'msIn' | 'failure'>>
+export type TaskInfo = Readonly<Pick<Task,
+  'name' | 'label' | 'spec' | 'state' | 'settled' | 'awaited' | 'uninterruptible' | 'attempts' | 'msIn' | 'failure'>>
 
-/** One component, or one member of a parallel group, in one app. */
+/** One component, or one task of the host's such as a member of a parallel group, in one scope. */
 export class Task {
   name: string
   state: TaskState = 'waiting'
@@ -96,11 +96,16 @@ export class Task {
   }
 
   get label (): string {
-    return `${this.spec.kind === 'plugin' ? 'Plugin' : 'Component'} ${quote(this.name)}`
+    return `${this.spec.role.words.noun} ${quote(this.name)}`
   }
 
   get settled (): boolean {
     return this.endedAt !== undefined
+  }
+
+  /** Something waits for its init to end, as through `wait`. */
+  get awaited (): boolean {
+    return this.outcome !== undefined && !this.settled
   }
 
   /** Its value can be handed out. That of an optional component that failed is `undefined`. */

@@ -24,7 +24,7 @@ export function stopClock ({ clock }: Attempt): void {
 }
 
 export function attemptTimeOutError (task: Task, all: readonly Task[]): CodedError {
-  const limit = task.spec.kind === 'plugin' ? 'the pluginTimeout' : 'its timeout'
+  const limit = task.spec.role.words.limit
   const running = listNames(all.filter((each) => each.attempt))
   return errors.timeout(task.label, limit, task.spec.timeout!, running, listNames(blockedBy(task)), lastErrors([task]))
 }

@@ -7,7 +7,7 @@ import type { Scheduler } from './scheduler.js'
 import { Stalls } from './stalls.js'
 import type { Attempt, Task } from './task.js'
 
-/** Hands out one app's values, and keeps an init that waits for one from blocking the others. */
+/** Hands out one scope's values, and keeps an init that waits for one from blocking the others. */
 export class Values {
   readonly #stalls: Stalls
   /** An init has read a value from `create` before its task had settled. Only then can uses form a circle. */
@@ -68,8 +68,7 @@ export class Values {
   /** Waits for `ready`, the end of the whole boot. `pending` lists the tasks that stand in its way. */
   async waitForBoot (ready: Promise<void>, pending: () => readonly Task[]): Promise<void> {
     const task = this.scheduler.caller?.task
-    // A group's member may call `wait().then(…)` and go on, which is no circle. If it awaits that, it times out.
-    if (task?.spec.kind === 'plugin') return ready
+    if (task?.spec.role.mayWatchBoot) return ready
     if (task?.gating) throw errors.circle(`${quote(task.name)} -> the whole boot -> ${quote(task.name)}`)
     return this.#idleUntil(ready, pending)
   }
@@ -85,7 +84,7 @@ export class Values {
     const { caller, origin } = this.scheduler
     // A call in the context of a finished init comes from a callback of something that it made, such as a database
     // client. During boot, that is most likely another init's callback.
-    if (!caller) return this.#stalls.watch(event, { needs, hasSlot: origin?.task.spec.kind === 'component' })
+    if (!caller) return this.#stalls.watch(event, { needs, hasSlot: origin?.task.spec.role.hasValue === true })
     if (caller.waits === 0) markIdleSoon(caller)
     const { idle } = caller
     const resumed = this.scheduler.suspend(caller, event)

@@ -1,4 +1,4 @@
-import type { Emit } from '../events.js'
+import { leaveBehind, type Releasing } from '../close/release.js'
 import { endsWithin, ignore } from '../support/promises.js'
 
 /** One call of the option `warmUp`. Like an init, it is aborted only while it runs, and has a moment to end then. */
@@ -7,13 +7,14 @@ export class WarmUp {
   readonly #controller = new AbortController()
   #ended: Promise<unknown> | undefined
 
-  constructor (private readonly call: (context: { signal: AbortSignal }) => unknown, private readonly emit: Emit) {}
+  constructor (private readonly releasing: Releasing) {}
 
   run (): Promise<void> {
+    const { settings, scope } = this.releasing.setup
     this.running = true
     const run = async (): Promise<void> => {
       try {
-        await this.call({ signal: this.#controller.signal })
+        await settings.warmUp!(scope, { signal: this.#controller.signal })
       } finally {
         this.running = false
       }
@@ -27,11 +28,9 @@ export class WarmUp {
     if (this.running) this.#controller.abort(reason)
   }
 
+  /** Call it while the warm-up runs. */
   async endWithin (ms: number): Promise<void> {
-    if (!this.running || await endsWithin(ms, this.#ended!)) return
-    this.emit({
-      type: 'abandoned',
-      message: 'warmUp is still running, and the app closes without waiting for it. Have it stop when its signal aborts'
-    })
+    if (await endsWithin(ms, this.#ended!)) return
+    leaveBehind('warmUp is still running', 'Have it stop when its signal aborts', this.releasing)
   }
 }

@@ -1,7 +1,8 @@
 // The shape of the source tree and of what is built from it.
-import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
-import { dirname, join } from 'node:path'
+import { join } from 'node:path'
+import { ESLint } from 'eslint'
 import * as imported from 'fastify-async-init'
 import t from 'tap'
 import ts from 'typescript'
@@ -13,29 +14,20 @@ const typeScriptIn = (folder) => readdirSync(join(ROOT, folder), { recursive: tr
   .filter((name) => name.endsWith('.ts'))
   .map((name) => join(folder, name))
 
-/** The circles that a depth-first walk finds in a map from each file to those that it imports. */
-function circlesIn (graph) {
-  const circles = []
-  const seen = new Set()
-  function visit (file, path) {
-    if (path.includes(file)) return circles.push([...path.slice(path.indexOf(file)), file].join(' -> '))
-    if (seen.has(file)) return
-    seen.add(file)
-    for (const next of graph.get(file) ?? []) visit(next, [...path, file])
+t.test('the linter refuses a cycle, an import across the layers, and a host\'s case in the engine', async (t) => {
+  const eslint = new ESLint({ cwd: ROOT })
+  const refusals = async (filePath, line) => {
+    const [{ messages }] = await eslint.lintText(`${read(filePath)}${line}\n`, { filePath })
+    return messages.map(({ message }) => message).join('\n')
   }
-  for (const file of graph.keys()) visit(file, [])
-  return circles
-}
-
-t.test('no imports form a circle, those of types included', async (t) => {
-  const folders = ['src', 'plugins', 'cache', 'cli'].filter((folder) => existsSync(join(ROOT, folder)))
-  const graph = new Map(folders.flatMap(typeScriptIn).map((file) => [
-    file,
-    importsOf(file).filter((id) => id.startsWith('.')).map((id) => join(dirname(file), id.replace(/\.js$/, '.ts')))
-  ]))
-  t.strictSame(circlesIn(graph), [])
-  graph.get('src/run/task.ts').push('src/events.ts')
-  t.not(circlesIn(graph).length, 0, 'a circle through a type-only import is found')
+  t.equal(await refusals('src/run/task.ts', 'export type { State } from \'../types.js\''), '')
+  t.match(await refusals('src/run/task.ts', 'export type { Emit } from \'../events.js\''),
+    'cycle: src/run/task.ts -> src/events.ts -> src/run/task.ts')
+  t.match(await refusals('src/types.ts', 'export { Undo } from \'../plugins/undo.js\''), 'imports no other folder')
+  t.match(await refusals('plugins/undo.ts', 'export { Boot } from \'../src/boot.js\''), 'through src/hosting.js')
+  for (const code of ['{ kind: \'\' }.kind === \'plugin\'', '{ decorate: true }', '\'the pluginTimeout\'']) {
+    t.match(await refusals('src/types.ts', `export const a = ${code}`), 'A host supplies this', code)
+  }
 })
 
 t.test('the declarations hold no class of ours, and lead to no package but Fastify and under-pressure', async (t) => {

@@ -1,0 +1,30 @@
+// The programs that start a Fastify app, and their settings that lose requests.
+import type { FastifyInstance } from 'fastify'
+import { type Grace, say } from '../../src/hosting.js'
+import type { Lifecycle } from '../lifecycle.js'
+import { fastifyCliCloseDelay } from '../private/hosts.js'
+
+const PM2_LISTEN_TIMEOUT = 3000
+
+export function fastifyCliGrace (root: FastifyInstance): Grace | undefined {
+  const ms = fastifyCliCloseDelay(root)
+  return ms === undefined ? undefined : { program: 'fastify-cli', ms, setting: (ms) => `--close-grace-delay ${ms}` }
+}
+
+/** In a reload, pm2 stops the old worker once the new one listens or says 'ready', or else after `listen_timeout`. */
+export function warnOfEarlyReload ({ root, engine }: Lifecycle, listensEarly: boolean): void {
+  const { env } = process
+  if (env.pm_id === undefined || env.exec_mode !== 'cluster_mode') return
+  const limit = Number(env.listen_timeout) || Number(env.PM2_GRACEFUL_LISTEN_TIMEOUT) || PM2_LISTEN_TIMEOUT
+  engine.events.on('state', ({ state }) => {
+    if (state !== 'ready') return
+    const took = Math.round(process.uptime() * 1000)
+    const settings = [
+      listensEarly && env.wait_ready !== 'true'
+      && `wait_ready: true, and call process.send('ready') after app.asyncInit.wait()`,
+      took > limit && `listen_timeout well above the ${took} ms that this start took`
+    ].filter(Boolean)
+    if (settings.length === 0) return
+    say(root.log, 'warn', `pm2 reload stops the old worker before this one is ready. Set ${settings.join('. Set ')}`)
+  })
+}

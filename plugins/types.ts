@@ -1,0 +1,36 @@
+// What the plugin adds to Fastify's types, and to the engine's.
+import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
+import type { Scope } from '../src/index.js'
+
+/** The type of `app.asyncInit`. */
+// eslint-disable-next-line @typescript-eslint/no-empty-object-type
+export interface AsyncInitApi extends Scope {}
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    asyncInit: AsyncInitApi
+  }
+}
+
+declare module '../src/define/definition.js' {
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars
+  interface InitContext<Deps> {
+    /** The instance in which the component was registered. */
+    readonly app: FastifyInstance
+    /** A child of `app.log` that names the component. */
+    readonly log: FastifyBaseLogger
+  }
+
+  interface CreateContext {
+    /** The instance in which the component was registered. */
+    readonly app: FastifyInstance
+    /** A child of `app.log` that names the component. */
+    readonly log: FastifyBaseLogger
+  }
+
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars
+  interface ComponentDefinition<T, D, Optional> {
+    /** Also exposes the value as `app[name]`. */
+    decorate?: boolean
+  }
+}

@@ -1,0 +1,47 @@
+import type { Boot } from './boot.js'
+import { specOf } from './define/spec.js'
+import type { Setup } from './host.js'
+import type { Probes } from './probes/probes.js'
+import { proxyFor } from './run/values.js'
+import type { Scope } from './scope.js'
+import type { Shutdown } from './shutdown/sequence.js'
+import { isThenable } from './support/promises.js'
+import { validate } from './support/validate.js'
+
+const promiseRule = { expected: 'a promise', test: isThenable }
+
+/** The object that users hold. No method needs `this`, so each can be taken out: `const { get } = scope`. */
+export function createApi (boot: Boot, setup: Setup, shutdown: Shutdown, probes: Probes): Scope {
+  const { runner, work } = boot
+  return {
+    add: (component) => setup.host.add(specOf(component, 'The argument of add()')),
+    get: (component) => runner.get(specOf(component, 'The argument of get()')) as never,
+    peek: (component) => runner.peek(specOf(component, 'The argument of peek()')) as never,
+    // Counting the arguments keeps an import that is undefined from meaning "the whole boot".
+    async wait (...args: unknown[]) {
+      if (args.length > 0) return boot.wait(specOf(args[0], 'The argument of wait()')) as never
+      return boot.waitUntilReady() as never
+    },
+    proxy (component) {
+      const spec = specOf(component, 'The argument of proxy()')
+      return proxyFor(spec.name, () => boot.wait(spec)) as never
+    },
+    unready: (name) => boot.health.unready(name),
+    shutdown: (error) => shutdown.run(error),
+    waitUntil: function waitUntil (promise) {
+      validate(promise, promiseRule, () => 'The argument of waitUntil()')
+      const site = {}
+      Error.captureStackTrace(site, waitUntil)
+      work.add(promise, site)
+    },
+    signal: work.signal,
+    health: () => probes.readiness.health(),
+    report: () => boot.report(),
+    get state () {
+      return boot.state
+    },
+    get probeAddress () {
+      return probes.address
+    }
+  }
+}

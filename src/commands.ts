@@ -1,0 +1,31 @@
+// The commands boot a program only to look at it, and leave word of that on `process`.
+import type { Settings } from './options.js'
+
+/** What `verify` leaves, for the program to fill in. */
+export interface Verifying {
+  /** How many groups have loaded concurrently. */
+  groups: number
+}
+
+export const kVerifying = Symbol.for('fastify-async-init.verifying')
+/** `profile` runs the inits, but no `start`: a consumer would take a job from the real queue. */
+export const kProfiling = Symbol.for('fastify-async-init.profiling')
+/** On a hook of ours that only runs one of the app's: that one, for `verify` to compare. */
+export const kWrapped = Symbol.for('fastify-async-init.wrapped')
+
+function isDryRun (): boolean {
+  return Symbol.for('fastify-async-init.filling') in process || kVerifying in process
+}
+
+/** In a dry run a component's `create` runs but not its init, and no probe listens. */
+export function underCommand (settings: Settings): Settings {
+  if (kProfiling in process) return { ...settings, start: false }
+  if (!isDryRun()) return settings
+  const probes = settings.probes && { ...settings.probes, port: undefined }
+  return { ...settings, probes, dryRun: true, warmUp: undefined, shutdown: undefined }
+}
+
+export function countGroup (): void {
+  const verifying = Reflect.get(process, kVerifying) as Verifying | undefined
+  if (verifying) verifying.groups++
+}

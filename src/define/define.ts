@@ -1,0 +1,41 @@
+import type { Rules } from '../support/validate.js'
+import type { Component, Dependencies } from './component.js'
+import { classDecorator, type MarkClass } from './decorator.js'
+import type { ComponentDefinition, CreatedComponentDefinition } from './definition.js'
+import { grammarWith, parseDefinition, type Spec } from './spec.js'
+
+export type DefineComponent = {
+  /**
+   * Defines a component whose value `create` makes at once, and `init` prepares.
+   * @example
+   * const db = defineComponent({ name: 'db', create: () => new Pool(), init: ({ value }) => value.query('select 1') })
+   */
+  <T, D extends Dependencies = Record<never, never>, Optional extends boolean = false>(
+    definition: CreatedComponentDefinition<T, D, Optional>
+  ): Component<true extends Optional ? T | undefined : T>
+  /**
+   * Defines a component. A definition has no state, so any number of apps and scopes can use it.
+   * @example
+   * const prices = defineComponent({ name: 'prices', dependsOn: { db }, init: ({ deps }) => loadPrices(deps.db) })
+   */
+  <T, D extends Dependencies = Record<never, never>, Optional extends boolean = false>(
+    definition: ComponentDefinition<T, D, Optional>
+  ): Component<true extends Optional ? T | undefined : T>
+}
+
+/**
+ * @internal The two ways to define a component. A definition may have `hostFields` too, and `handleFor` makes the
+ * function that stands for the component, so that the host can accept it wherever it accepts its own extensions.
+ */
+export function definers (
+  hostFields: Rules, handleFor: (spec: Spec) => object
+): { defineComponent: DefineComponent, AsyncInit: MarkClass } {
+  const grammar = grammarWith(hostFields)
+  function defineComponent (definition: unknown): never {
+    return handleFor(parseDefinition(definition, grammar)) as never
+  }
+  function AsyncInit (options: unknown = true): never {
+    return classDecorator(options, grammar) as never
+  }
+  return { defineComponent, AsyncInit }
+}

@@ -1,0 +1,153 @@
+import { errors } from '../errors.js'
+import { ignore } from '../support/promises.js'
+import { quote } from '../support/text.js'
+import { describe, is, objectOf, type Rule, type Rules, validate } from '../support/validate.js'
+import type { CheckOptions } from '../types.js'
+import type { Dependencies } from './component.js'
+import type {
+  CheckContext, CreateContext, CreatedComponentDefinition, InitContext, RetryOptions
+} from './definition.js'
+import { COMPONENT, type Role } from './role.js'
+
+/** A checked copy of a definition. It has no state, so scopes can share it. */
+export interface Spec {
+  readonly name: string
+  readonly role: Role
+  readonly init: (context: InitContext<never>) => unknown
+  readonly keys: readonly string[]
+  readonly deps: readonly Spec[]
+  readonly create?: (context: CreateContext) => unknown
+  readonly start?: (value: unknown) => unknown
+  readonly drain?: (value: unknown) => unknown
+  readonly close?: (value: unknown) => unknown
+  readonly check?: (value: unknown, context: CheckContext) => unknown
+  readonly checks?: CheckOptions
+  readonly interruptible?: boolean
+  readonly timeout?: number
+  readonly retry?: RetryOptions
+  readonly optional?: boolean
+  readonly deferred?: boolean
+  readonly inline?: boolean
+  /** The methods that the definition only inherits, and that are therefore not called. */
+  readonly ignored?: readonly string[]
+}
+
+/** A task that is no component, such as a plugin that a parallel group starts early. */
+export type HostTaskSpec = Pick<Spec, 'name' | 'role' | 'timeout' | 'init'>
+
+const kSpec = Symbol.for('fastify-async-init.component')
+
+/** For a component's `checks`, and the option of that name. */
+export const checksRule = objectOf({
+  interval: is.period,
+  timeout: is.period,
+  failures: is.count,
+  atStart: is.boolean,
+  affectsReadiness: is.boolean
+})
+
+/** A copy that can be spread over defaults. */
+export function withoutUndefined<T extends object> (fields: T): T {
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)) as T
+}
+
+const FIELDS: Rules = {
+  name: is.text,
+  create: is.function,
+  init: is.function,
+  dependsOn: { ...is.record, expected: 'an object such as { db }' },
+  start: is.function,
+  drain: is.function,
+  close: is.function,
+  check: is.function,
+  checks: checksRule,
+  timeout: is.limit,
+  retry: objectOf({ attempts: is.count, delay: is.delay, maxDelay: is.delay, when: is.function }),
+  interruptible: is.boolean,
+  optional: is.boolean,
+  deferred: is.boolean,
+  inline: is.boolean
+}
+
+/** What a definition may hold, given the fields that a host adds. */
+export interface Grammar { rule: Rule, hostFields: readonly string[] }
+
+export function grammarWith (hostFields: Rules): Grammar {
+  return { rule: objectOf({ ...FIELDS, ...hostFields }), hostFields: Object.keys(hostFields) }
+}
+
+/** Checks a definition. Its dependencies have to exist already, so they can never form a cycle. */
+export function parseDefinition (input: unknown, { rule, hostFields }: Grammar): Spec {
+  const definition = input as Partial<CreatedComponentDefinition<unknown, Dependencies>> & { name: string }
+  const owner = (): string =>
+    is.text.test(definition?.name) ? `Component ${quote(definition.name)}` : 'A component definition'
+  validate(definition, rule, owner)
+  const ignored = definition.init ? inheritedMethods(definition) : undefined
+  const create = ignored?.includes('create') ? undefined : definition.create
+  const start = ignored?.includes('start') ? undefined : definition.start
+  const { name, init = create && ignore, dependsOn, drain, close, check, checks } = definition
+  const { timeout, retry, interruptible, optional, deferred, inline } = definition
+  validate(name, is.text, owner, 'name')
+  validate(init, is.function, owner, 'init')
+  if (inline && deferred) throw errors.invalid(owner(), 'either "inline" or "deferred"', 'both')
+  if (checks && !check) throw errors.invalid(`${owner()}: "check"`, 'set along with "checks"', 'missing')
+
+  const keys = dependsOn ? Object.keys(dependsOn) : []
+  const deps = new Array<Spec>(keys.length)
+  for (let i = 0; i < keys.length; i++) {
+    const dependency = dependsOn![keys[i]!]
+    deps[i] = findSpec(dependency) ?? refuse(dependency, `${owner()}: ${quote(`dependsOn.${keys[i]}`)}`)
+  }
+  const spec: Spec = {
+    name,
+    role: COMPONENT,
+    init: init as never,
+    keys,
+    deps,
+    create,
+    start,
+    drain,
+    close,
+    check,
+    checks: checks && withoutUndefined(checks),
+    interruptible,
+    timeout,
+    retry: retry && { ...retry },
+    optional,
+    deferred,
+    inline,
+    ignored
+  }
+  for (let i = 0; i < hostFields.length; i++) Reflect.set(spec, hostFields[i]!, Reflect.get(definition, hostFields[i]!))
+  return spec
+}
+
+/** A class such as `Users` may have a method `create` or `start` that is no part of its life as a component. */
+function inheritedMethods (definition: object): string[] | undefined {
+  if (Object.getPrototypeOf(definition) === Object.prototype) return undefined
+  const names = ['create', 'start'].filter((name) => name in definition && !Object.hasOwn(definition, name))
+  return names.length > 0 ? names : undefined
+}
+
+function refuse (dependency: unknown, where: string): never {
+  throw dependency === undefined ? errors.undefinedDependency(where) : errors.notComponent(where, describe(dependency))
+}
+
+/** Makes a function or class a component, by attaching its spec. */
+export function mark (target: object, spec: Spec): void {
+  (target as Record<symbol, Spec>)[kSpec] = spec
+}
+
+/** The spec of a component. A subclass does not inherit it, or it would be built as its parent. */
+export function findSpec (value: unknown): Spec | undefined {
+  return typeof value === 'function' && Object.hasOwn(value, kSpec)
+    ? (value as unknown as Record<symbol, Spec>)[kSpec]
+    : undefined
+}
+
+/** Like `findSpec`, but throws an error that names `where`. */
+export function specOf (component: unknown, where: string): Spec {
+  const spec = findSpec(component)
+  if (!spec) throw errors.notComponent(where, describe(component))
+  return spec
+}

@@ -1,0 +1,75 @@
+// The lines that tell how a boot goes.
+import type { Boot } from '../boot.js'
+import type { Spec } from '../define/spec.js'
+import type { Setup } from '../host.js'
+import { round, serialMs as sumOfInits } from '../report/build.js'
+import { formatMs, listNames, messageOf, printable, quote } from '../support/text.js'
+import type { State } from '../types.js'
+import { cacheSummary } from './boot-cache.js'
+import { isAbsent, type Log, logError } from './logger.js'
+import { say } from './say.js'
+
+const PROGRESS_MS = 3000
+
+export function logBoot (boot: Boot, { log, settings }: Setup): void {
+  // Formatting a line that nobody reads would cost more than running an empty init.
+  if (isAbsent(log) || settings.dryRun) return
+  const { on } = boot.events
+  const progress = setInterval(() => logProgress(boot, log), PROGRESS_MS).unref()
+  on('ready', ({ task }) => {
+    const durationMs = round(task.msIn('running'))
+    const how = task.attempts === 0 ? 'overridden' : `ready after ${formatMs(durationMs)}`
+    log.info({ component: task.name, durationMs }, `${task.label} is ${how}`)
+  })
+  on('retry', ({ task, cause, delayMs }) => {
+    const what = `${task.label} failed attempt ${task.attempts} and retries in ${formatMs(delayMs)}`
+    const fields = { component: task.name, attempt: task.attempts, err: cause }
+    logError(log, 'warn', fields, `${what}: ${printable(messageOf(cause))}`)
+  })
+  on('failed', ({ task, error }) => {
+    logError(log, task.spec.optional ? 'warn' : 'error', { component: task.name, err: error }, error.message)
+  })
+  on('trouble', ({ error }) => logError(log, 'error', { err: error }, error.message))
+  on('health', ({ task, healthy, cause }) => {
+    const { name: component, label } = task
+    if (healthy) log.info({ component }, `${label} is healthy again: its check passed`)
+    else logError(log, 'warn', { component, err: cause }, `${label} is unhealthy: ${printable(messageOf(cause))}`)
+  })
+  on('state', ({ state }) => {
+    clearInterval(progress)
+    logState(boot, state, log)
+  })
+}
+
+function logState (boot: Boot, state: State, log: Log): void {
+  if (state === 'failed') log.error(`Boot failed: ${boot.error!.message}`)
+  if (state !== 'ready') return
+  const totalMs = round(boot.span.endedAt! - boot.span.startedAt)
+  const serialMs = round(sumOfInits(boot.runner.tasks))
+  const line = `Initialized in ${formatMs(totalMs)}; one after another, the inits take ${formatMs(serialMs)}`
+  const cache = cacheSummary()
+  log.info({ totalMs, serialMs }, cache ? `${line}. Boot cache: ${printable(cache)}` : line)
+}
+
+function logProgress (boot: Boot, log: Log): void {
+  const done = boot.runner.tasks.filter((task) => task.settled)
+  const running = boot.runner.tasks.filter((task) => task.state === 'running')
+  const waiting = boot.runner.tasks.filter((task) => !task.settled && task.state !== 'running')
+  if (running.length + waiting.length === 0) return
+  log.info({ done: done.length, running: running.length, waiting: waiting.length },
+    `Still starting. Done: ${listNames(done)}. Running: ${listNames(running)}. Waiting: ${listNames(waiting)}`)
+}
+
+/** Once for each definition, however many scopes use it. */
+const warned = new WeakSet<Spec>()
+
+export function warnOfIgnoredMethods (boot: Boot, setup: Setup): void {
+  boot.events.on('added', ({ tasks }) => tasks.forEach(({ spec, label }) => {
+    if (!spec.ignored || warned.has(spec)) return
+    warned.add(spec)
+    const fields = spec.ignored.map((name) => `${name}: definition.${name}`).join(', ')
+    say(setup.log, 'warn',
+      `${label} only inherits ${spec.ignored.map(quote).join(' and ')}, which is therefore not called. `
+      + `To have it called, pass it as a field of the definition itself: Object.assign(definition, { ${fields} })`)
+  }))
+}

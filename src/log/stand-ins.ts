@@ -1,0 +1,50 @@
+// Loggers with pino's methods, for a scope that was given none, or one that is not pino.
+import { hasCode } from '../errors.js'
+import { messageOf, printable, quote } from '../support/text.js'
+import type { Log } from './logger.js'
+import { printWithFrames } from './say.js'
+
+const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const
+const PRINTED: readonly string[] = ['warn', 'error', 'fatal']
+
+type Level = typeof LEVELS[number]
+type Method = (...args: unknown[]) => void
+type Methods = Record<Level, Method>
+
+function methods (make: (level: Level) => Method): Methods {
+  return Object.fromEntries(LEVELS.map((level) => [level, make(level)])) as Methods
+}
+
+/**
+ * Prints warnings and errors on stderr, until `successor` returns a logger to write to. So the `log` that a component
+ * keeps from before an app adopts its scope goes to the app's logger afterwards.
+ */
+export function stderrLog (successor: () => Log | undefined, component?: unknown): Log {
+  return {
+    ...methods((level) => (...args) => {
+      const next = successor() as Partial<Methods> | undefined
+      if (next) next[level]?.(...args)
+      else if (PRINTED.includes(level)) print(component, args)
+    }),
+    get level () {
+      return successor()?.level ?? 'warn'
+    },
+    isLevelEnabled: (level) => successor()?.isLevelEnabled?.(level) ?? PRINTED.includes(level),
+    child (bindings) {
+      let child: Log | undefined
+      return stderrLog(() => child ??= successor()?.child(bindings), bindings.component ?? component)
+    }
+  }
+}
+
+/** Takes pino's forms of a call: `(message, ...values)`, `(fields, message, ...values)` and `(error)`. */
+function print (component: unknown, args: unknown[]): void {
+  const fields = typeof args[0] === 'object' && args[0] !== null ? args.shift() : undefined
+  const error = fields instanceof Error ? fields : (fields as { err?: unknown } | undefined)?.err
+  const text = printable(process.getBuiltinModule('node:util').format(...args))
+  const reason = (error ?? (text ? undefined : fields)) === undefined ? '' : printable(messageOf(error ?? fields))
+  const subject = typeof component === 'string' && `Component ${quote(component)}`
+  const parts = [subject, text, !text.includes(reason) && reason]
+  // The frames of our own errors are ours, and tell a user nothing.
+  printWithFrames(parts.filter(Boolean).join(': '), hasCode(error) ? undefined : error)
+}

@@ -1,0 +1,180 @@
+import { availableParallelism, constants } from 'node:os'
+import type { AnyComponent } from './define/component.js'
+import { checksRule, findSpec, type Spec, specOf, withoutUndefined } from './define/spec.js'
+import { errors } from './errors.js'
+import type { Scope } from './scope.js'
+import { is, type Rule, type Rules, switchOr, validate } from './support/validate.js'
+import type { CheckOptions, Health } from './types.js'
+
+export interface ProbeOptions {
+  /** Default: '/ready'. `false` leaves the path to the app. */
+  ready?: string | false
+  /** Default: '/live'. */
+  live?: string | false
+  /** Default: '/startup'. */
+  startup?: string | false
+  /** Makes the probes' body, which is sent as JSON. An `error` in `health` may contain a secret. */
+  body?: (health: Health) => unknown
+  /** Adds a listener for the probes alone, which answers during the boot too. */
+  port?: number
+  /** Where that listener binds. Default: every address, IPv6 and IPv4. */
+  host?: string
+}
+
+export interface ShutdownOptions {
+  /**
+   * How long to go on serving after the signal, in ms. Default: 5,000, at most a fifth of `timeout`, and none under
+   * a watcher or after Ctrl-C.
+   */
+  drainDelay?: number
+  /** Time from the signal to a forced exit, in ms. Default: 25,000, or 9,000 on Cloud Run. */
+  timeout?: number
+  /** Default: SIGTERM and SIGINT. With `[]`, where other code owns the signals, `close()` drains. */
+  signals?: readonly NodeJS.Signals[]
+}
+
+/** The options that every host takes. */
+export interface CommonOptions {
+  /** Started at once, with their dependencies. */
+  components?: readonly AnyComponent[]
+  /** Inits running at once. Default: 8 × (cores + 1). */
+  concurrency?: number
+  /** Worker threads for `runInThread`. Default: cores + 1. */
+  threads?: number
+  /** Deadline for the whole boot, in ms. Default: 300,000. */
+  startupTimeout?: number
+  checks?: CheckOptions
+  /** Drains, closes and exits on a signal. */
+  shutdown?: boolean | ShutdownOptions
+  /** Values by component name, used in place of their inits. For tests. */
+  overrides?: Record<string, unknown>
+  /** Durations in ms by name, from an earlier boot. They order the queue. */
+  durations?: Record<string, number>
+}
+
+/** @internal What a host hands the engine, once it has checked it. */
+export interface EngineOptions extends CommonOptions {
+  probes?: boolean | ProbeOptions
+  warmUp?: (scope: Scope, context: { readonly signal: AbortSignal }) => unknown
+}
+
+/** @internal */
+export type Probe = 'startup' | 'ready' | 'live'
+/** @internal */
+export type ProbeSettings = Omit<ProbeOptions, Probe> & { paths: [Probe, string][] }
+/** @internal */
+export interface ShutdownSettings extends Required<ShutdownOptions> {
+  /** Which of the timings the user has set. Only the others are fitted to the platform. */
+  chosen: { drainDelay: boolean, timeout: boolean }
+}
+
+/** @internal The options, checked and with their defaults. */
+export interface Settings {
+  concurrency: number
+  threads: number
+  startupTimeout: number
+  probes: ProbeSettings | undefined
+  checks: Required<CheckOptions>
+  warmUp: EngineOptions['warmUp']
+  shutdown: ShutdownSettings | undefined
+  overrides: Map<string, unknown>
+  durations: Map<string, number>
+  /** Only `create` runs, and each component is ready at once. */
+  dryRun: boolean
+  /** Whether each component's `start` is called. */
+  start: boolean
+}
+
+const path: Rule = {
+  expected: 'a plain path such as "/ready", or false',
+  test: (value) => value === false || (typeof value === 'string' && /^\/[\w\-./~]*$/.test(value))
+}
+
+const signal: Rule = {
+  expected: 'the name of a signal that a process can handle, such as "SIGTERM"',
+  test: (value) =>
+    typeof value === 'string' && Object.hasOwn(constants.signals, value) && value !== 'SIGKILL' && value !== 'SIGSTOP'
+}
+
+/** @internal The rules for `EngineOptions`. */
+export const OPTION_RULES: Rules = {
+  components: is.array,
+  concurrency: is.count,
+  threads: is.finiteCount,
+  startupTimeout: is.limit,
+  probes: switchOr({
+    ready: path,
+    live: path,
+    startup: path,
+    body: is.function,
+    port: {
+      expected: 'a whole number from 0 to 65535',
+      test: (value) => Number.isInteger(value) && (value as number) >= 0 && (value as number) <= 65535
+    },
+    host: is.text
+  }),
+  checks: checksRule,
+  warmUp: is.function,
+  shutdown: switchOr({ drainDelay: is.delay, timeout: is.period, signals: is.array }),
+  overrides: is.record,
+  durations: is.record
+}
+
+const DEFAULT_CHECKS = { interval: 5000, timeout: 1000, failures: 2, atStart: false, affectsReadiness: true }
+
+/** @internal The subject of an error about an option. */
+export const optionsOwner = (): string => 'The options object of fastify-async-init'
+
+/** @internal */
+export function readComponents ({ components = [] }: CommonOptions): Spec[] {
+  return Array.from(
+    components,
+    (component, i) => findSpec(component) ?? specOf(component, `The option "components[${i}]"`)
+  )
+}
+
+/** @internal Takes options that obey `OPTION_RULES`, checks what those cannot, and fills in the defaults. */
+export function readSettings (options: EngineOptions): Settings {
+  const durations = new Map(Object.entries(options.durations ?? {}))
+  for (const [name, ms] of durations) validate(ms, is.amount, optionsOwner, `durations.${name}`)
+  const { checks = {} } = options
+  const cores = availableParallelism()
+  return {
+    concurrency: options.concurrency ?? 8 * (cores + 1),
+    threads: options.threads ?? cores + 1,
+    startupTimeout: options.startupTimeout ?? 300_000,
+    probes: readProbes(options.probes ?? true),
+    checks: { ...DEFAULT_CHECKS, ...withoutUndefined(checks) },
+    warmUp: options.warmUp,
+    shutdown: options.shutdown ? readShutdown(options.shutdown) : undefined,
+    overrides: new Map(Object.entries(options.overrides ?? {})),
+    durations,
+    dryRun: false,
+    start: true
+  }
+}
+
+function readProbes (option: boolean | ProbeOptions): ProbeSettings | undefined {
+  if (!option) return undefined
+  const { ready = '/ready', live = '/live', startup = '/startup', port, host, body } = option === true ? {} : option
+  const paths = Object.entries({ startup, ready, live }).filter(([, url]) => url !== false) as [Probe, string][]
+  if (new Set(paths.map(([, url]) => url)).size < paths.length) {
+    throw errors.invalid('The option "probes"', 'three different paths', `${ready}, ${live} and ${startup}`)
+  }
+  if (host !== undefined && port === undefined) {
+    throw errors.invalid('The option "probes.port"', 'set along with "probes.host"', 'missing')
+  }
+  return { paths, port, host, body }
+}
+
+/** @internal */
+export function readShutdown (option: true | ShutdownOptions): ShutdownSettings {
+  const given = option === true ? {} : option
+  const { timeout = 25_000, drainDelay = Math.min(5000, timeout / 5), signals = ['SIGTERM', 'SIGINT'] as const } = given
+  for (const [i, name] of signals.entries()) validate(name, signal, optionsOwner, `shutdown.signals[${i}]`)
+  if (drainDelay >= timeout) {
+    throw errors.invalid('The option "shutdown.drainDelay"', `less than "shutdown.timeout" (${timeout})`, drainDelay)
+  }
+  const chosen = { drainDelay: given.drainDelay !== undefined, timeout: given.timeout !== undefined }
+  return { drainDelay, timeout, signals: [...new Set(signals)], chosen }
+}

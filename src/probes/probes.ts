@@ -1,0 +1,33 @@
+import type { Boot } from '../boot.js'
+import type { CodedError } from '../errors.js'
+import type { Setup } from '../host.js'
+import { type Answer, answerer } from './answers.js'
+import { ProbeListener } from './listener.js'
+import { Readiness } from './readiness.js'
+
+/** A scope's probes: what they answer, and their own port. */
+export class Probes {
+  readonly readiness: Readiness
+  readonly answer: Answer
+  readonly #listener: ProbeListener
+  #opened: Promise<void> | undefined
+
+  constructor (private readonly boot: Boot, setup: Setup) {
+    this.readiness = new Readiness(boot, setup)
+    this.answer = answerer(boot, this.readiness, setup)
+    this.#listener = new ProbeListener(setup, this.answer)
+  }
+
+  get address (): string | undefined {
+    return this.#listener.address
+  }
+
+  /** Opens the port, once. A failure fails the boot. */
+  readonly open = (): Promise<void> =>
+    this.#opened ??= this.#listener.open().catch((error: CodedError) => this.boot.fail(error))
+
+  /** Returns nothing if there is no port to close. */
+  close (): Promise<void> | undefined {
+    return this.#opened?.then(() => this.#listener.close())
+  }
+}

@@ -1,0 +1,36 @@
+import type { AnyComponent, ValueOf } from './define/component.js'
+import type { Health, Proxied, Report, State } from './types.js'
+
+/** Components, and their lifecycle. An app has one as `app.asyncInit`. */
+export interface Scope {
+  /** Registers and starts a component. Adding it again does nothing. Throws once boot has ended. */
+  add (component: AnyComponent): void
+  /** The component's value. Throws until it is ready, unless it comes from `create`. */
+  get<C extends AnyComponent> (component: C): ValueOf<C>
+  /** The component's value if it is ready, else `undefined`. */
+  peek<C extends AnyComponent> (component: C): ValueOf<C> | undefined
+  /** Settles when the scope is ready or has failed. */
+  wait (): Promise<void>
+  /** The component's value, once it is ready. */
+  wait<C extends AnyComponent> (component: C): Promise<ValueOf<C>>
+  /** Usable at once: each method call waits for the init, then runs on the real value. */
+  proxy<C extends AnyComponent> (component: C): Proxied<NonNullable<ValueOf<C>>>
+  /** Fails `/ready` at once, with `name` under `failing`, until the function that it returns is called. */
+  unready (name: string): () => void
+  /**
+   * Drains, closes and exits as on a signal, once however often it is called. With an error, it logs that and exits
+   * with 1. Resolves when the scope has closed, so a request's handler must not await it.
+   */
+  shutdown (error?: unknown): Promise<void>
+  /** Work that no request waits for. The components close after it. A rejection is logged. */
+  waitUntil (promise: PromiseLike<unknown>): void
+  /** Aborted when the scope begins to drain, or its boot fails. For loops and long-lived responses. */
+  readonly signal: AbortSignal
+  /** A JSON-safe snapshot of readiness, and of each component's health. */
+  health (): Health
+  /** A JSON-safe snapshot of the boot. */
+  report (): Report
+  readonly state: State
+  /** The URL of the probe-only listener, while there is one. */
+  readonly probeAddress: string | undefined
+}

@@ -1,0 +1,112 @@
+import type { Boot } from '../boot.js'
+import type { Cause, Setup } from '../host.js'
+import { say, sentences } from '../log/say.js'
+import type { ShutdownSettings } from '../options.js'
+import { deferred } from '../support/promises.js'
+import { listNames, quote } from '../support/text.js'
+
+/** The most time kept for the components to close after the connections are cut. */
+const CLOSE_RESERVE_MS = 5000
+/** The share of that time in which a handler may still end, as one does on seeing its connection go. */
+const HANDLER_SHARE = 0.4
+/** The share of it that is then left for the `drain` and `close` functions behind a `drain` that hangs. */
+const STRAGGLER_SHARE = 0.3
+/** The share of the timeout that a program has to finish loading, when the signal comes before that. */
+export const LOADING_SHARE = 0.2
+const INIT_REMEDY = 'An init may be left half done: set shutdown.timeout above its length, and send one signal only'
+
+export interface DrainWatcher {
+  /** Work was given up, so that the components can close in time. It has been named. */
+  onAbandoned: () => void
+  /** Called before a `close()` that had to wait for the delay returns to its caller. */
+  onClosed: (failure?: { error: unknown }) => void
+}
+
+/** Takes a host from serving to closed: the drain delay, `close()` and the cut. It never touches the process. */
+export class Drain {
+  #stage: 'idle' | 'delay' | 'closing' | 'closed' = 'idle'
+  /** Calls of `close()` since `run()` began, its own included. */
+  #closeCalls = 0
+  #timer: NodeJS.Timeout | undefined
+  readonly #delayOver = deferred()
+
+  constructor (private readonly boot: Boot, private readonly setup: Setup) {}
+
+  get begun (): boolean {
+    return this.#stage !== 'idle'
+  }
+
+  get ended (): boolean {
+    return this.#stage === 'closed'
+  }
+
+  /** Other code, such as a second handler of the signal, has called `close()` too. */
+  get closedByOthers (): boolean {
+    return this.#closeCalls > 1
+  }
+
+  /** Call it for each `close()`. During the drain delay, it returns what that call has to wait for. */
+  noteClose (): Promise<void> | undefined {
+    if (this.begun) this.#closeCalls++
+    return this.#stage === 'delay' ? this.#delayOver.promise : undefined
+  }
+
+  async run (cause: Cause, limits: ShutdownSettings, watcher: DrainWatcher): Promise<void> {
+    const { host } = this.setup
+    const { drainDelay, timeout } = limits
+    this.#stage = 'delay'
+    const reserve = Math.min(CLOSE_RESERVE_MS, (timeout - drainDelay) / 3)
+    this.#timer = setTimeout(() => {
+      host.traffic?.cut()
+      this.#timer = setTimeout(() => this.#abandon(reserve * STRAGGLER_SHARE, watcher), reserve * HANDLER_SHARE)
+    }, timeout - reserve)
+    this.boot.drain()
+    const dismissed = host.traffic?.dismiss(cause, limits)
+    if (dismissed) await dismissed
+    this.#stage = 'closing'
+    const closed = host.close()
+    this.#delayOver.resolve()
+    const failure = await closed.then(() => undefined, (error: unknown) => ({ error }))
+    clearTimeout(this.#timer)
+    this.#stage = 'closed'
+    watcher.onClosed(failure)
+  }
+
+  /** Says what `run()` is waiting for. */
+  describeStuck (): string {
+    const { closer: { busy }, uninterruptible } = this.boot
+    const { connections = 0, requests = '' } = this.setup.host.traffic?.describe() ?? {}
+    const stuck = [
+      busy.length > 0 && `still closing: ${listNames(busy)}`,
+      connections > 0 && `connections still open: ${connections}`,
+      ...this.#unfinished()
+    ].filter(Boolean).join('; ') || 'the drain delay, a plugin or a close hook had not ended'
+    return sentences(`Stuck: ${stuck}`, requests, uninterruptible.length > 0 ? INIT_REMEDY : '')
+  }
+
+  /** Names what is lost if the process ends now. Empty if nothing is. */
+  describeLoss (): string {
+    const unfinished = this.#unfinished().join('; ')
+    return sentences(unfinished && `Still running: ${unfinished}`, this.setup.host.traffic?.describe().requests ?? '')
+  }
+
+  /** Describes the uninterruptible inits and the `waitUntil` work that still run. */
+  #unfinished (): string[] {
+    const { uninterruptible, work } = this.boot
+    return [...uninterruptible.map((task) => `the uninterruptible init of ${quote(task.name)}`), ...work.describe()]
+  }
+
+  /** An uninterruptible init is not given up here: it keeps what it uses open until the timeout itself. */
+  #abandon (stragglerMs: number, watcher: DrainWatcher): void {
+    const { host, log } = this.setup
+    const handlers = host.traffic?.abandon()
+    const abandoned = [...handlers?.abandoned ?? [], ...this.boot.closer.abandon(stragglerMs)]
+    if (abandoned.length === 0) return
+    say(log, 'warn', sentences(
+      `Abandoning what still runs, so that the components can close in time: ${abandoned.join('; ')}`,
+      handlers?.abandoned.length ? handlers.remedy : `End long work when ${host.scopeName}.signal aborts`,
+      'If it needs longer, raise shutdown.timeout'
+    ))
+    watcher.onAbandoned()
+  }
+}

@@ -1,0 +1,197 @@
+// The one place that decides whether the process ends, when, and with which code. It is not close-with-grace, which
+// would end the process while another scope in it, or another signal handler, is still at work.
+import type { EventEmitter } from 'node:events'
+import type { Boot } from '../boot.js'
+import type { Setup } from '../host.js'
+import { say, sentences } from '../log/say.js'
+import { ignore } from '../support/promises.js'
+import type { Drain } from './drain.js'
+import { listenOnProcess } from './process-events.js'
+import { handleSignals } from './signals.js'
+
+/** Emitted on `process` by a scope that is going to end it. Each scope that has yet to shut down listens. */
+const kEnding = Symbol.for('fastify-async-init.process-ending')
+/** Emitted by a scope that has just begun. Each scope that is shutting down calls the argument. */
+const kJoining = Symbol.for('fastify-async-init.app-joining')
+/** Emitted by a scope that ends the process at once, so that the others say what they lose. */
+const kForcing = Symbol.for('fastify-async-init.process-forced')
+const scopes = process as EventEmitter
+/** The logger writes in the background, and an immediate exit would lose its last lines. */
+const FLUSH_MS = 100
+
+/**
+ * Who ends the process once the scope has closed. A later one in this list overrules an earlier one.
+ * - `nobody`: under `signals: []`, other code has called `close()`, and the process goes on.
+ * - `plugin`: we do, after a signal, `shutdown()` or a failed boot.
+ * - `handler`: another handler got the signal too, as that of NestJS does, and may have work left after `close()`.
+ */
+const ENDERS = ['nobody', 'plugin', 'handler'] as const
+export type Ender = typeof ENDERS[number]
+
+/** Begins the scope's shutdown, for a reason that its own code does not know of. */
+type Begin = (ender: Ender, signal: NodeJS.Signals | undefined) => void
+
+function exitSoon (exit: () => void = () => process.exit()): void {
+  setTimeout(exit, FLUSH_MS).unref()
+}
+
+export class Exit {
+  #ender: Ender = 'nobody'
+  /** Any but `clean` means the code 1. `forced`: the process is ending, though the scope has not closed. */
+  #outcome: 'clean' | 'failed' | 'forced' = 'clean'
+  #signal: NodeJS.Signals | undefined
+  #removeSignalHandlers = ignore
+  #delist = ignore
+  #stopTellingJoiners = ignore
+  /** The limit of the shutdown, once that has begun. */
+  #timeout = 0
+
+  constructor (
+    private readonly boot: Boot,
+    private readonly setup: Setup,
+    private readonly drain: Drain,
+    private readonly beginShutdown: Begin
+  ) {}
+
+  /** False if only other code's `close()` began the shutdown. */
+  get expected (): boolean {
+    return this.#ender !== 'nobody'
+  }
+
+  /** Listens for signals, and for other scopes. The first signal begins the shutdown; a second ends the process. */
+  watch (signals: readonly NodeJS.Signals[]): void {
+    this.#enlist()
+    this.#removeSignalHandlers = handleSignals(signals, {
+      first: (signal, shared) => this.#onSignal(shared ? 'handler' : 'plugin', signal),
+      second: (signal) => this.#force(`Received a second signal, ${signal}`)
+    })
+  }
+
+  /** Begins the shutdown if another scope's has begun, for a signal or an exit that this one has missed. */
+  catchUp (signals: readonly NodeJS.Signals[]): void {
+    scopes.emit(kJoining, ((ender, signal) => {
+      if (ender === 'plugin') this.#onEnding(signal)
+      else if (signal && signals.includes(signal)) this.#onSignal(ender, signal)
+    }) satisfies Begin)
+  }
+
+  /** For a scope that has closed without a shutdown. */
+  unwatch (): void {
+    this.#removeSignalHandlers()
+    this.#delist()
+  }
+
+  /** Starts the time limit. Returns what to call once the scope has closed, which ends the process or leaves that. */
+  begin (timeout: number): () => void {
+    this.#timeout = timeout
+    this.#enlist()
+    const ignoreExit = listenOnProcess('exit', this.#onExit)
+    this.#stopTellingJoiners = listenOnProcess(kJoining, (join: Begin) => join(this.#ender, this.#signal))
+    const ignoreForcing = listenOnProcess(kForcing, () => this.#force('Another app is ending the process'))
+    const deadline = performance.now() + timeout
+    const timer = setTimeout(() => this.#force(`Shutdown did not finish within ${timeout} ms`), timeout)
+    return () => {
+      clearTimeout(timer)
+      ignoreForcing()
+      if (this.#outcome === 'clean') ignoreExit()
+      this.#delist()
+      this.#leave(deadline)
+    }
+  }
+
+  /** Says who is to end the process. If that is this package, the other scopes in the process shut down too. */
+  assign (ender: Ender): void {
+    this.#raise(ender)
+    if (ender !== 'plugin') return
+    scopes.emit(kEnding, this.#signal)
+    // shutdown() was called on a scope that other code had already closed.
+    if (this.drain.ended) this.#leave()
+  }
+
+  /** The code is 1, even if other code goes on to call `process.exit(0)`. */
+  fail (): void {
+    if (this.#outcome === 'clean') this.#outcome = 'failed'
+    process.exitCode = 1
+  }
+
+  /** The caller of `listen()` may catch a failed boot, start a new app and set the code back to 0. */
+  suggestFailure (): void {
+    process.exitCode = 1
+  }
+
+  get #over (): boolean {
+    return this.drain.ended || this.#outcome === 'forced'
+  }
+
+  #raise (ender: Ender): void {
+    if (ENDERS.indexOf(ender) > ENDERS.indexOf(this.#ender)) this.#ender = ender
+  }
+
+  #enlist (): void {
+    this.#delist = listenOnProcess(kEnding, this.#onEnding)
+  }
+
+  #onSignal (ender: Ender, signal: NodeJS.Signals): void {
+    this.setup.log.info(`Received ${signal}; shutting down`)
+    this.beginShutdown(ender, this.#signal = signal)
+  }
+
+  readonly #onEnding = (signal: NodeJS.Signals | undefined): void => {
+    this.#raise('plugin')
+    this.beginShutdown('nobody', signal)
+  }
+
+  #leave (deadline?: number): void {
+    // Our signal handlers stay until our own exit, or a signal that npm repeats late would kill the process. They go
+    // for another handler, which may end the process by raising the signal again, as NestJS does.
+    if (this.#ender !== 'plugin') this.#removeSignalHandlers()
+    // Of several scopes in one process, the last to finish ends it.
+    const isLast = (): boolean => scopes.listenerCount(kEnding) === 0
+    if (this.#ender === 'plugin' && isLast()) {
+      return exitSoon(() => {
+        this.#stopTellingJoiners()
+        // Another scope may have begun meanwhile.
+        if (isLast()) process.exit()
+      })
+    }
+    this.#stopTellingJoiners()
+    if (this.#ender === 'handler' && isLast() && deadline !== undefined) {
+      setTimeout(() => this.#overruleHandler(), deadline - performance.now()).unref()
+    }
+  }
+
+  #overruleHandler (): void {
+    // A handler that called close() meant to end the process, and hangs. Any other may only have logged the signal.
+    const hangs = this.drain.closedByOthers
+    const { log, host } = this.setup
+    say(log, hangs ? 'error' : 'warn', `The ${host.name} has closed, but another signal handler did not end the `
+    + `process within ${this.#timeout} ms; exiting`)
+    if (hangs) this.fail()
+    exitSoon()
+  }
+
+  #force (reason: string): void {
+    if (this.#over) return
+    say(this.setup.log, 'error', sentences(`${reason}; exiting`, this.drain.describeStuck()))
+    this.#outcome = 'forced'
+    this.fail()
+    // A migration that listens for its signal gets the moment in which the log is flushed, to release its lock.
+    this.boot.interrupt()
+    scopes.emit(kForcing)
+    exitSoon()
+  }
+
+  /** Another signal handler may call `process.exit(0)` without awaiting `close()`. It is too late for the logger. */
+  readonly #onExit = (code: number): void => {
+    const loss = this.#over ? '' : this.drain.describeLoss()
+    if (loss || (!this.#over && this.boot.state === 'draining')) {
+      const { name } = this.setup.host
+      console.error(sentences(
+        `Other code ended the process before the ${name} had closed`,
+        `Let it await ${name}.close(), and give that ${this.#timeout} ms`,
+        loss
+      ))
+    }
+    if ((loss || this.#outcome !== 'clean') && code === 0) process.exitCode = 1
+  }
+}

@@ -1,0 +1,115 @@
+import type { Boot } from '../boot.js'
+import { hasCode } from '../errors.js'
+import type { Cause, Setup } from '../host.js'
+import { isHeard } from '../log/logger.js'
+import { say } from '../log/say.js'
+import { readShutdown, type ShutdownSettings } from '../options.js'
+import { deferred } from '../support/promises.js'
+import { messageOf, printable } from '../support/text.js'
+import { Drain } from './drain.js'
+import { type Ender, Exit } from './exit.js'
+import { fitToPlatform } from './platforms.js'
+
+/** Begins a shutdown, once, whatever asks for it. `Drain` then closes the scope, and `Exit` ends the process. */
+export class Shutdown {
+  readonly #drain: Drain
+  readonly #exit: Exit
+  readonly #ended = deferred()
+  /** The option, fitted to the platform. Unset while the option is off. */
+  #limits: ShutdownSettings | undefined
+  /** The platforms that have been warned of. */
+  readonly #warned = new Set<string>()
+
+  constructor (private readonly boot: Boot, private readonly setup: Setup) {
+    this.#drain = new Drain(boot, setup)
+    this.#exit = new Exit(boot, setup, this.#drain, (ender, signal) => this.#begin(ender, { external: true, signal }))
+  }
+
+  /** Call it for each new host. Returns the limits that then apply, if the option is on. */
+  configure (): ShutdownSettings | undefined {
+    const { settings: { shutdown }, host, log } = this.setup
+    if (!shutdown) return undefined
+    if (!this.#limits) this.#arm(shutdown.signals)
+    return this.#limits = fitToPlatform(shutdown, host.traffic, (platform, message) => {
+      if (!this.#warned.has(platform)) say(log, 'warn', message)
+      this.#warned.add(platform)
+    })
+  }
+
+  /** Call it for each `close()` of the host. During the drain delay, it returns what that call has to wait for. */
+  noteClose (): Promise<void> | undefined {
+    // Other code handles the signals, and all that we see of one is its call of close().
+    if (this.#limits?.signals.length === 0) this.#begin('nobody')
+    return this.#drain.noteClose()
+  }
+
+  /** Call it when the scope has closed. A shutdown that is under way takes its handlers off by itself. */
+  disarm (): void {
+    if (!this.#drain.begun) this.#exit.unwatch()
+  }
+
+  /** Resolves when the host has closed. Never rejects. */
+  run (error: unknown): Promise<void> {
+    if (error !== undefined && error !== null) this.#fail('Shutting down after an error', error)
+    else if (!this.#drain.begun) this.setup.log.info('Shutting down')
+    this.#begin('plugin')
+    return this.#ended.promise
+  }
+
+  /** Has the shutdown begin by itself: on a signal, after a failed boot, or when another scope ends the process. */
+  #arm (signals: readonly NodeJS.Signals[]): void {
+    const { events } = this.boot
+    this.#exit.watch(signals)
+    // The process may be ending already. The components are created, as later code counts on that, but no init runs.
+    let caughtUp = false
+    events.on('queued', () => {
+      if (!caughtUp) this.#exit.catchUp(signals)
+      caughtUp = true
+    })
+    events.on('state', ({ state }) => {
+      if (state !== 'failed') return
+      this.#exit.suggestFailure()
+      this.setup.host.traffic?.whenFailureIsUnseen(() => {
+        this.#exit.fail()
+        this.#begin('plugin')
+      })
+    })
+  }
+
+  #begin (ender: Ender, cause: Cause = { external: false }): void {
+    if (!this.#drain.begun) this.#start(cause)
+    this.#exit.assign(ender)
+  }
+
+  #start (cause: Cause): void {
+    const exit = this.#exit
+    const limits = this.#limits ?? readShutdown(true)
+    const leave = exit.begin(limits.timeout)
+    // A migration that was running may throw, or pass its timeout or startupTimeout. listen() says only CLOSED then.
+    const { boot, setup } = this
+    const running = boot.uninterruptible
+    for (const type of ['failed', 'aborted'] as const) {
+      boot.events.on(type, ({ task }) => running.includes(task) && exit.fail())
+    }
+    // During boot, close() does not reject for a `drain` or a `close` that throws. The logger has had the error.
+    boot.events.on('trouble', ({ error }) => {
+      if (!boot.error || !hasCode(error, 'CLOSE_FAILED')) return
+      if (!isHeard(setup.log, 'error')) say(setup.log, 'error', error.message, error.cause)
+      if (exit.expected) exit.fail()
+    })
+    void this.#drain.run(cause, limits, {
+      onAbandoned: () => exit.fail(),
+      onClosed: (failure) => {
+        // Code that began this with close() gets the error from that call.
+        if (failure && exit.expected) this.#fail(`The ${setup.host.name} failed to close`, failure.error)
+        leave()
+        this.#ended.resolve()
+      }
+    })
+  }
+
+  #fail (what: string, error: unknown): void {
+    say(this.setup.log, 'error', `${what}: ${printable(messageOf(error))}`, error)
+    this.#exit.fail()
+  }
+}
