@@ -61,7 +61,7 @@ export function checkDecorator (app: FastifyInstance, spec: Spec): void {
   if (taken) throw errors.decoratorTaken(quote(spec.name), '"decorate"')
 }
 
-/** @internal Honours `decorate` and `inline`, however a component comes to be added. */
+/** @internal Honours `decorate` and `inline`, however a component comes to be added, also before adoption. */
 export function exposeComponents (lifecycle: Lifecycle): void {
   const { root, engine, engine: { scope } } = lifecycle
   function expose ({ spec }: { spec: Spec }): void {
@@ -74,6 +74,7 @@ export function exposeComponents (lifecycle: Lifecycle): void {
     }
     if (spec.inline && !lifecycle.loaded) pauseLoading(root, engine, async () => void await scope.wait(component))
   }
+  engine.tasks.forEach(expose)
   engine.events.on('added', ({ tasks }) => tasks.forEach(expose))
 }
 

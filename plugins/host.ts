@@ -22,8 +22,7 @@ export function hostFor (app: FastifyInstance, lifecycle: Lifecycle, parts: Part
   const { root, beforeServing, beforeClosing, closed } = lifecycle
   return {
     name: 'app',
-    scopeName: 'app.asyncInit',
-    lastStep: 'onReady',
+    words: { scope: 'app.asyncInit', lastStep: 'onReady', whenToAdd: 'while plugins load' },
     log: app.log,
     app,
     beforeServing,

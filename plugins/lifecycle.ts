@@ -4,10 +4,9 @@ import type { FastifyInstance } from 'fastify'
 import { errors } from '../src/errors.js'
 import type { Engine, Spec } from '../src/hosting.js'
 import { afterMicrotasks, deferred, ignore } from '../src/support/promises.js'
-import { messageOf, printable } from '../src/support/text.js'
-import { handleLoadFailure } from './load-failure.js'
+import { handleLoadFailure, loadFailed } from './load-failure.js'
 import {
-  type CloseHook, type CloseWatcher, endOfLoadingUnseen, forgetBootError, mapCloseError, watchCloseHooks
+  callBackAfter, type CloseHook, type CloseWatcher, endOfLoadingUnseen, forgetBootError, mapCloseError, watchCloseHooks
 } from './private/avvio-close.js'
 
 export type { CloseHook }
@@ -26,6 +25,10 @@ export class Lifecycle {
   adoptCloseHook: ((hook: CloseHook, instance: FastifyInstance) => CloseHook) | undefined
   /** A call of `close()` has gone through to Fastify. */
   closing = false
+  /** The app is closing through a `close()` that was called, or taken from the app, before this plugin wrapped it. */
+  closingUnseen = false
+  /** The scope has the option `afterClose`. */
+  hasAfterClose = false
   /** The names under which components with `decorate` are on the root. */
   readonly decorators = new Set<string | symbol>()
   /** Steps that the plugin's parts add to the boot: see `Host`. */
@@ -94,6 +97,13 @@ export class Lifecycle {
     })
   }
 
+  /** Call it in the last close hook of ours. Where `close()` is not ours, nothing later is sure to be waited for. */
+  async finishIfUnseen (): Promise<void> {
+    if (!this.closingUnseen) return
+    await this.engine.finish()
+    if (this.#readyEnded) this.#closed.resolve()
+  }
+
   /** For a closing app: runs `step` once no earlier `listen()` can still reach the server. */
   afterPendingListen (step: () => void): void {
     if (this.#readyEnded) step()
@@ -110,11 +120,13 @@ export class Lifecycle {
     const closeNow = (instance: FastifyInstance, callback?: (error: unknown) => unknown): unknown => {
       this.#stop()
       if (!callback) {
-        return close.call(instance).finally(() => this.#endClose()).catch((error: unknown) => {
-          if (unlessAbort(error)) throw error
+        return close.call(instance).then(ignore, unlessAbort).then(async (error) => {
+          const lastError = await this.#endClose()
+          if (error ?? lastError) throw error ?? lastError
         })
       }
-      const result = close.call(instance, mapCloseError(callback, unlessAbort))
+      const mapped = mapCloseError(callback, unlessAbort)
+      const result = close.call(instance, this.hasAfterClose ? callBackAfter(() => engine.finish(), mapped) : mapped)
       void close.call(instance, () => void this.#endClose())
       return result
     }
@@ -140,19 +152,22 @@ export class Lifecycle {
     void engine.stop()
   }
 
-  async #endClose (): Promise<void> {
+  /** Resolves with the error of `afterClose`, if any. */
+  async #endClose (): Promise<unknown> {
+    const error = await this.engine.finish()
     if (!this.#readyEnded) {
       // Asked any sooner, ready() would make Fastify forget the error of a close hook.
       await this.root.ready().then(ignore, ignore)
       await afterMicrotasks()
     }
     this.#closed.resolve()
+    return error
   }
 
   #endLoading (): ReturnType<CloseWatcher['loaded']> {
     this.loaded = true
     this.#loaded.resolve()
-    handleLoadFailure(this.root, this.engine)
+    handleLoadFailure(this)
     setImmediate(() => this.#followReady())
     return {
       beforeServer: (_instance, done) => this.#catchEarlyClose(done),
@@ -167,7 +182,8 @@ export class Lifecycle {
    */
   #catchEarlyClose (done: () => void): void {
     void this.engine.stop()
-    if (!this.closing && this.engine.error) void forgetBootError(this.root).then(() => done())
+    this.closingUnseen = !this.closing
+    if (this.closingUnseen && this.engine.error) void forgetBootError(this.root).then(() => done())
     else done()
   }
 
@@ -175,7 +191,7 @@ export class Lifecycle {
     if (this.engine.state !== 'starting' && this.engine.state !== 'ready') return
     this.root.ready((cause) => {
       this.#readyEnded = true
-      if (cause) this.engine.fail(errors.loadFailed(printable(messageOf(cause)), { cause }))
+      if (cause) this.engine.fail(loadFailed(cause))
       // Fastify skips the onReady hooks, ours among them, when a child's ready() has started the app.
       else this.engine.seal()
     })

@@ -1,7 +1,7 @@
 import type { FastifyUnderPressureOptions } from '@fastify/under-pressure'
 import type { FastifyInstance } from 'fastify'
 import { type EngineOptions, OPTION_RULES, optionsOwner, readComponents, type Spec } from '../src/hosting.js'
-import type { CommonOptions, ProbeOptions } from '../src/index.js'
+import type { CommonOptions, ProbeOptions, Scope } from '../src/index.js'
 import { is, objectOf, validate } from '../src/support/validate.js'
 import { checkPressure } from './pressure/options.js'
 
@@ -11,6 +11,8 @@ export interface PressureOptions extends FastifyUnderPressureOptions {
 }
 
 export interface AsyncInitOptions extends CommonOptions {
+  /** A scope from `createScope`, whose inits have begun. The app adopts it, and it becomes `app.asyncInit`. */
+  scope?: Scope
   /** 'listen' (the default) keeps the port closed during boot; 'requests' opens it and answers 503. */
   hold?: 'listen' | 'requests'
   probes?: boolean | ProbeOptions
@@ -26,6 +28,7 @@ export type Hold = NonNullable<AsyncInitOptions['hold']>
 /** @internal The plugin's own options, checked and with their defaults, and those that it hands the engine. */
 export interface PluginSettings {
   components: Spec[]
+  scope: unknown
   hold: Hold
   pressure: PressureOptions | undefined
   forEngine: EngineOptions
@@ -33,6 +36,7 @@ export interface PluginSettings {
 
 const optionsRule = objectOf({
   ...OPTION_RULES,
+  scope: is.anything,
   hold: { expected: '"listen" or "requests"', test: (value) => value === 'listen' || value === 'requests' },
   pressure: {
     expected: 'false or an object with limits, such as { maxEventLoopDelay: 1000 }',
@@ -45,9 +49,10 @@ export function readOptions (input: AsyncInitOptions, app: FastifyInstance): Plu
   // Fastify hands every plugin its own register options too.
   const { prefix, logLevel, logSerializers, ...options } = input as AsyncInitOptions & Record<string, unknown>
   validate(is.record.test(input) ? options : input, optionsRule, optionsOwner)
-  const { components, hold = 'listen', pressure, warmUp, ...common } = options
+  const { components, scope, hold = 'listen', pressure, warmUp, ...common } = options
   return {
     components: readComponents(options),
+    scope,
     hold,
     pressure: pressure ? checkPressure(pressure, optionsOwner) : undefined,
     forEngine: { ...common, warmUp: warmUp && ((_scope, context) => warmUp(app, context)) }

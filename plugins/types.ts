@@ -15,16 +15,16 @@ declare module 'fastify' {
 declare module '../src/define/definition.js' {
   // eslint-disable-next-line @typescript-eslint/no-unused-vars
   interface InitContext<Deps> {
-    /** The instance in which the component was registered. */
+    /** The instance in which the component was registered. Reading it throws if it was added with no app. */
     readonly app: FastifyInstance
-    /** A child of `app.log` that names the component. */
+    /** A child of the scope's logger that names the component. */
     readonly log: FastifyBaseLogger
   }
 
   interface CreateContext {
-    /** The instance in which the component was registered. */
+    /** The instance in which the component was registered. Reading it throws if it was added with no app. */
     readonly app: FastifyInstance
-    /** A child of `app.log` that names the component. */
+    /** A child of the scope's logger that names the component. */
     readonly log: FastifyBaseLogger
   }
 

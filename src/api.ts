@@ -1,7 +1,9 @@
 import type { Boot } from './boot.js'
+import { findCommand } from './commands.js'
 import { specOf } from './define/spec.js'
 import type { Setup } from './host.js'
 import type { Probes } from './probes/probes.js'
+import { Run } from './run-scope.js'
 import { proxyFor } from './run/values.js'
 import type { Scope } from './scope.js'
 import type { Shutdown } from './shutdown/sequence.js'
@@ -13,6 +15,8 @@ const promiseRule = { expected: 'a promise', test: isThenable }
 /** The object that users hold. No method needs `this`, so each can be taken out: `const { get } = scope`. */
 export function createApi (boot: Boot, setup: Setup, shutdown: Shutdown, probes: Probes): Scope {
   const { runner, work } = boot
+  const run = new Run(boot, setup, shutdown)
+  const close = (): Promise<void> => setup.host.close()
   return {
     add: (component) => setup.host.add(specOf(component, 'The argument of add()')),
     get: (component) => runner.get(specOf(component, 'The argument of get()')) as never,
@@ -20,7 +24,9 @@ export function createApi (boot: Boot, setup: Setup, shutdown: Shutdown, probes:
     // Counting the arguments keeps an import that is undefined from meaning "the whole boot".
     async wait (...args: unknown[]) {
       if (args.length > 0) return boot.wait(specOf(args[0], 'The argument of wait()')) as never
-      return boot.waitUntilReady() as never
+      const command = runner.caller ? undefined : findCommand()
+      await boot.waitUntilReady()
+      return command?.reached(setup.scope, 'wait') as never
     },
     proxy (component) {
       const spec = specOf(component, 'The argument of proxy()')
@@ -34,6 +40,10 @@ export function createApi (boot: Boot, setup: Setup, shutdown: Shutdown, probes:
       Error.captureStackTrace(site, waitUntil)
       work.add(promise, site)
     },
+    idle: () => work.idle(),
+    run: (job?: (scope: Scope) => unknown) => run.call(job) as never,
+    close,
+    [Symbol.asyncDispose]: close,
     signal: work.signal,
     health: () => probes.readiness.health(),
     report: () => boot.report(),

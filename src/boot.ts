@@ -95,6 +95,11 @@ export class Boot {
     return this.#phase.state
   }
 
+  /** The host has not sealed it yet, and it has not failed. */
+  get loading (): boolean {
+    return this.#phase === PHASES.loading
+  }
+
   /** Every gating init has finished, and the components are still open. */
   get serving (): boolean {
     return this.#phase.serving === true
@@ -120,23 +125,25 @@ export class Boot {
   add (specs: readonly Spec[], app = this.setup.host.app, owner?: Owner): void {
     if (this.#phase.adding) return this.runner.add(specs, app, owner)
     const late = specs.find((spec) => !this.runner.has(spec))
-    if (late) throw this.error ?? errors.addedLate(quote(late.name))
+    if (late) throw this.error ?? errors.addedLate(quote(late.name), this.setup.host.words.whenToAdd)
   }
 
   async wait (spec: Spec): Promise<unknown> {
     if (this.#phase.adding && !this.runner.has(spec)) this.add([spec])
     // Its caller is likely to exit on a rejection, which must not happen before the components have closed.
-    return this.runner.wait(spec, this.#phase === PHASES.loading, () => this.error && this.initialized)
+    return this.runner.wait(spec, this.loading, () => this.error && this.initialized)
   }
 
   waitUntilReady (): Promise<void> {
     this.outcomeAsked = true
+    // A deferred init may wait for the boot, which says nothing of what the program has yet to add.
+    if (!this.runner.caller) this.setup.host.noteWait?.()
     return this.runner.waitForBoot(this.#ready.promise)
   }
 
   /** The host has loaded all that it has: the boot ends as soon as nothing is pending. */
   seal (): void {
-    this.#take('seal')
+    if (this.#take('seal')) this.runner.endLoading()
     void this.#finish()
   }
 
@@ -151,7 +158,7 @@ export class Boot {
     const starting = this.runner.tasks.filter((task) => task.gating && task.starting)
     const lastStep = starting.length > 0
       ? `the start of ${listNames(starting)}`
-      : settings.warmUp ? 'warmUp' : host.lastStep
+      : settings.warmUp ? 'warmUp' : host.words.lastStep
     this.fail(bootTimeOutError(limit, this.runner.pending(), this.serving ? lastStep : undefined))
     this.interrupt()
   }
@@ -230,9 +237,11 @@ export class Boot {
     this.#announce()
     this.#signalEnd(error)
     if (this.uninterruptible.length > 0) this.#deadline.arm()
-    void this.closer.rollBack().then(() => {
+    void this.closer.rollBack().then(async () => {
       this.#deadline.disarm()
       this.health.changed()
+      const last = this.setup.host.afterRollBack?.()
+      if (last) await last
       this.#initialized.reject(error)
       this.#ready.reject(error)
     })

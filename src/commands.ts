@@ -1,5 +1,14 @@
 // The commands boot a program only to look at it, and leave word of that on `process`.
 import type { Settings } from './options.js'
+import type { Scope } from './scope.js'
+
+/** How a command follows the program's scopes. */
+export interface ScopeWatcher {
+  /** `createScope` was called. */
+  made (scope: Scope): void
+  /** The scope is ready, and `run()` or `wait()` would go on. They do so only if this resolves. */
+  reached (scope: Scope, call: 'run' | 'wait'): Promise<void>
+}
 
 /** What `verify` leaves, for the program to fill in. */
 export interface Verifying {
@@ -7,11 +16,16 @@ export interface Verifying {
   groups: number
 }
 
+export const kScopeWatcher = Symbol.for('fastify-async-init.scope-watcher')
 export const kVerifying = Symbol.for('fastify-async-init.verifying')
 /** `profile` runs the inits, but no `start`: a consumer would take a job from the real queue. */
 export const kProfiling = Symbol.for('fastify-async-init.profiling')
 /** On a hook of ours that only runs one of the app's: that one, for `verify` to compare. */
 export const kWrapped = Symbol.for('fastify-async-init.wrapped')
+
+export function findCommand (): ScopeWatcher | undefined {
+  return Reflect.get(process, kScopeWatcher) as ScopeWatcher | undefined
+}
 
 function isDryRun (): boolean {
   return Symbol.for('fastify-async-init.filling') in process || kVerifying in process

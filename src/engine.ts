@@ -1,18 +1,24 @@
+import { checkAdoptedOptions, joinOptions } from './adoption.js'
 import { createApi } from './api.js'
 import { Boot } from './boot.js'
-import { underCommand } from './commands.js'
+import { AfterClose } from './close/after-close.js'
+import { findCommand, underCommand } from './commands.js'
 import type { HostTaskSpec, Spec } from './define/spec.js'
-import type { CodedError } from './errors.js'
+import { type CodedError, errors, hasCode } from './errors.js'
 import type { Attachment, Engine, Host, HostTask, Setup } from './host.js'
 import { logBoot, warnOfIgnoredMethods } from './log/boot-log.js'
 import { noticeFailure } from './log/failure-notice.js'
 import { warnOfLostWork } from './log/lost-work.js'
-import { type EngineOptions, readSettings } from './options.js'
+import { withPinoMethods } from './log/stand-ins.js'
+import { type EngineOptions, optionsOwner, readSettings } from './options.js'
 import { OwnHost } from './own-host.js'
 import { Probes } from './probes/probes.js'
 import type { Owner } from './run/task.js'
 import type { Scope } from './scope.js'
 import { Shutdown } from './shutdown/sequence.js'
+import { describe } from './support/validate.js'
+
+const engines = new WeakMap<object, ScopeEngine>()
 
 /** Puts the parts of one scope together, and shows a host no more of them than `Engine` lists. */
 export class ScopeEngine implements Engine {
@@ -20,26 +26,73 @@ export class ScopeEngine implements Engine {
   readonly events: Engine['events']
   readonly tasks: Engine['tasks']
   readonly initialized: Promise<void>
+  readonly #options: EngineOptions
   readonly #setup: { -readonly [Key in keyof Setup]: Setup[Key] }
   readonly #boot: Boot
+  readonly #ownHost: OwnHost
   readonly #probes: Probes
   readonly #shutdown: Shutdown
+  readonly #afterClose: AfterClose
+  #logging = false
 
+  /** Nothing happens until `begin` or `attach`. */
   constructor (options: EngineOptions) {
+    this.#options = { ...options }
     // The other members are set below, before any part reads them.
     const setup = this.#setup = { settings: underCommand(readSettings(options)) } as Setup
     const boot = this.#boot = new Boot(setup)
     this.#probes = new Probes(boot, setup)
-    this.#shutdown = new Shutdown(boot, setup)
+    this.#afterClose = new AfterClose(setup, boot.events.emit)
+    this.#shutdown = new Shutdown(boot, setup, this.#afterClose)
     this.scope = this.#setup.scope = createApi(boot, setup, this.#shutdown, this.#probes)
-    this.#setup.host = new OwnHost(this, boot, setup)
-    this.#setup.log = setup.host.log
+    this.#setup.host = this.#ownHost = new OwnHost(this, boot, setup)
+    this.#setup.log = options.logger ? withPinoMethods(options.logger) : setup.host.log
     this.events = boot.events
     this.tasks = boot.runner.tasks
     this.initialized = boot.initialized
+    engines.set(this.scope, this)
     warnOfLostWork(boot, setup)
     warnOfIgnoredMethods(boot, setup)
     noticeFailure(boot, setup)
+  }
+
+  /**
+   * The engine of a scope that an app wants to adopt with `options`. Throws, and changes nothing, if it may not. An
+   * engine with an `error` has failed, or was stopped by a signal, and the app has to fail with that error.
+   */
+  static toAdopt (scope: unknown, options: EngineOptions): Engine {
+    const engine = engines.get(scope as object)
+    if (!engine) {
+      throw errors.invalid(`${optionsOwner()}: "scope"`, 'a scope from this package\'s createScope()', describe(scope))
+    }
+    if (engine.#setup.host !== engine.#ownHost) {
+      throw errors.cannotAdopt('another app has it', 'Make a scope for each app, and share values through "overrides"')
+    }
+    checkAdoptedOptions(engine.#options, options)
+    readSettings(joinOptions(engine.#options, options))
+    const { error, loading } = engine.#boot
+    const closed = hasCode(error, 'CLOSED') && !engine.#shutdown.begun
+    if (closed || (!error && !loading)) {
+      throw errors.cannotAdopt('it has stopped taking components, after a call of wait(), run() or close()',
+        'Before the app adopts it, wait for single components only, as in wait(secrets)')
+    }
+    engine.#ownHost.decide()
+    return engine
+  }
+
+  /** Begins with no app. */
+  begin (components: readonly Spec[]): void {
+    const { openProbePort } = this.#configure()
+    if (openProbePort) this.#ownHost.beforeServing.push(openProbePort)
+    findCommand()?.made(this.scope)
+    try {
+      this.add(components)
+    } catch (error) {
+      // Nothing was added, and the caller gets no scope to close.
+      void this.#ownHost.close()
+      throw error
+    }
+    void openProbePort?.()
   }
 
   get state (): Engine['state'] {
@@ -58,18 +111,15 @@ export class ScopeEngine implements Engine {
     return this.#boot.runner.caller
   }
 
-  attach (host: Host): Attachment {
+  attach (host: Host, options?: EngineOptions): Attachment {
     const setup = this.#setup
     setup.host = host
-    setup.log = host.log
-    logBoot(this.#boot, setup)
-    const { settings } = setup
-    const { answer, open } = this.#probes
-    return {
-      settings: { ...settings, shutdown: this.#shutdown.configure() },
-      answer,
-      openProbePort: settings.probes?.port === undefined ? undefined : open
+    if (!this.#options.logger) setup.log = host.log
+    if (options) {
+      setup.settings = underCommand(readSettings(joinOptions(this.#options, options)))
+      if (options.checks) this.#boot.health.useDefaults(setup.settings.checks)
     }
+    return this.#configure()
   }
 
   add (specs: readonly Spec[], app?: unknown, owner?: Owner): void {
@@ -119,7 +169,27 @@ export class ScopeEngine implements Engine {
       await this.#boot.close()
     } finally {
       await this.#probes.close()
-      this.#shutdown.disarm()
+      // Without our handlers, a signal would end the process under `afterClose`.
+      if (!this.#setup.settings.afterClose) this.#shutdown.disarm()
+    }
+  }
+
+  async finish (): Promise<CodedError | undefined> {
+    const error = await this.#afterClose.run()
+    this.#shutdown.disarm()
+    return this.error ? undefined : error
+  }
+
+  /** Puts the settings into effect, for a new host. */
+  #configure (): Attachment {
+    const { settings } = this.#setup
+    const { answer, open } = this.#probes
+    if (!this.#logging) logBoot(this.#boot, this.#setup)
+    this.#logging = true
+    return {
+      settings: { ...settings, shutdown: this.#shutdown.configure() },
+      answer,
+      openProbePort: settings.probes?.port === undefined ? undefined : open
     }
   }
 }

@@ -1,5 +1,3 @@
-import createError from '@fastify/error'
-
 export interface CodedError extends Error { code: string }
 
 type Factory = (...args: (string | number | { cause: unknown })[]) => CodedError
@@ -7,7 +5,20 @@ type Factory = (...args: (string | number | { cause: unknown })[]) => CodedError
 /** The class is made on first use, since a boot that goes well needs none. */
 function coded (code: string, message: string): Factory {
   let create: Factory | undefined
-  return (...args) => (create ??= createError(`FST_ASYNC_INIT_${code}`, message))(...args)
+  return (...args) => (create ??= errorClass(`FST_ASYNC_INIT_${code}`, message))(...args)
+}
+
+/** The library loads here: it loads node:http, which a worker has no other need of. */
+function errorClass (code: string, message: string): Factory {
+  try {
+    return (require('@fastify/error') as typeof import('@fastify/error').default)(code, message)
+  } catch {
+    // No file can be read, as when the init that has failed ran out of file descriptors.
+    return (...args) => {
+      const options = typeof args.at(-1) === 'object' ? args.pop() as ErrorOptions : undefined
+      return Object.assign(new Error(process.getBuiltinModule('node:util').format(message, ...args), options), { code })
+    }
+  }
 }
 
 /** Every error of the package. A last argument `{ cause }` sets the cause. */
@@ -21,9 +32,9 @@ export const errors = {
   duplicateName: coded('DUPLICATE_NAME', 'Two different components are named %s. Rename one, or share one definition'),
   unusedOverride: coded('UNUSED_OVERRIDE', 'The override %s matches no component; the components are: %s'),
   tooMany: coded('TOO_MANY_COMPONENTS', 'An app can have at most %s components'),
-  addedLate: coded('ADDED_AFTER_BOOT', 'Component %s was added after boot had ended. Add it while plugins load'),
+  addedLate: coded('ADDED_AFTER_BOOT', 'Component %s was added after boot had ended. Add it %s'),
   notRegistered: coded('NOT_REGISTERED',
-    'Component %s is not registered in this app. List it in "components", or add it while plugins load'),
+    'Component %s is not registered in this %s. List it in "components", or add it %s'),
   notReady: coded('NOT_READY',
     '%s is not ready: its state is "%s". To wait for an init, use dependsOn, wait() or proxy()'),
   noMethod: coded('NO_SUCH_METHOD', 'The value of component %s has no method %s'),
@@ -36,6 +47,8 @@ export const errors = {
   startFailed: coded('START_FAILED', '%s failed to start: %s'),
   loadFailed: coded('LOAD_FAILED', 'Fastify failed to start: %s'),
   closed: coded('CLOSED', 'The %s was closed before initialization had finished'),
+  closedBeforeJob: coded('CLOSED', 'The %s began to close before run() could call its job'),
+  afterCloseFailed: coded('CLOSE_FAILED', 'afterClose failed: %s'),
   closeFailed: coded('CLOSE_FAILED', '%s failed to close: %s'),
   drainFailed: coded('CLOSE_FAILED', '%s failed to drain: %s'),
   checkFailed: coded('CHECK_FAILED', 'The check %s'),
@@ -45,6 +58,13 @@ export const errors = {
   missingPlugin: coded('PLUGIN_MISSING', '%s needs fastify-async-init. Call app.register(asyncInit) before it'),
   registeredTwice: coded('ALREADY_REGISTERED',
     'fastify-async-init is already registered in this app. Add more components with app.register(component)'),
+  notForScope: coded('UNKNOWN_OPTION',
+    'createScope() does not take the option %s. Give it to the plugin: app.register(asyncInit, { scope, %s })'),
+  cannotAdopt: coded('CANNOT_ADOPT', 'The app cannot adopt the option "scope": %s. %s'),
+  noApp: coded('NO_APP',
+    '%s read "app" in its context, but was added to a scope that had no app. Use "scope" or "log", or list it in '
+    + 'the "components" of the plugin'),
+  ranTwice: coded('ALREADY_RUN', 'run() was called twice, and the first call closes the %s. Make a scope for each job'),
   decoratorTaken: coded('DECORATOR_TAKEN',
     'Component %s has %s set, but the app already has a property of that name'),
   earlyRead: coded('EARLY_READ', '%s looked for %s before %s had provided it. %s'),

@@ -1,15 +1,15 @@
-// The two interfaces between a scope and its host. A host is what the scope runs in, such as a Fastify app.
+// The two interfaces between a scope and its host. A host is what the scope runs in: an app, or else `OwnHost`.
 // `Host` is what the engine asks of the host, and `Engine` is all that the host may ask of the engine.
 import type { HostTaskSpec, Spec } from './define/spec.js'
 import type { CodedError } from './errors.js'
 import type { Observable } from './events.js'
 import type { Log } from './log/logger.js'
-import type { Probe, Settings, ShutdownSettings } from './options.js'
+import type { EngineOptions, Probe, Settings, ShutdownSettings } from './options.js'
+import type { Owner, TaskInfo } from './run/task.js'
 import type { Scope } from './scope.js'
 import type { BootError, State } from './types.js'
-import type { Owner, TaskInfo } from './run/task.js'
 
-/** What a scope runs with. The engine's parts read a member when they need it, and keep no copy. */
+/** What a scope runs with. Adoption by an app changes it, so the engine's parts keep no copy of a member. */
 export interface Setup {
   readonly scope: Scope
   readonly settings: Settings
@@ -20,12 +20,16 @@ export interface Setup {
 export interface Host {
   /** What messages call the host, as in "the app closes" and "app.close()". */
   readonly name: string
-  /** How users' code names the scope, as in "app.asyncInit.signal". */
-  readonly scopeName: string
-  /** What messages call the host's own last step of a boot, such as "onReady". */
-  readonly lastStep: string
+  readonly words: {
+    /** How users' code names the scope, as in "app.asyncInit.signal". */
+    scope: string
+    /** The host's own last step of a boot, such as "onReady". */
+    lastStep: string
+    /** Ends the advice "Add it ...". */
+    whenToAdd: string
+  }
   readonly log: Log
-  /** What a component sees as `app`, unless it is added with another. */
+  /** What a component sees as `app`, unless it is added with another. `undefined` if there is none. */
   readonly app: unknown
   /** Run after the gating inits and before any request is served. Each must end, and must not reject. */
   readonly beforeServing: readonly (() => Promise<void>)[]
@@ -33,12 +37,18 @@ export interface Host {
   readonly beforeClosing: readonly ((graceEnd: number) => Promise<void>)[]
   /** Resolves when the host has closed, however that began. */
   readonly closed: Promise<void>
+  /** Set while the program has yet to say what the scope is for. Resolves when it has. */
+  readonly undecided?: Promise<void>
   /** Only a host that takes requests has this. */
   readonly traffic?: Traffic
   /** May refuse a component, by throwing, before anything is added. */
   readonly vet: (spec: Spec) => void
   /** Adds a component for `scope.add()`. */
   add (spec: Spec): void
+  /** The program has begun to wait for the whole boot. A host with no other end of loading seals the boot here. */
+  noteWait? (): void
+  /** A failed or aborted boot has closed its components, and rejects when this has ended. Must not reject. */
+  afterRollBack? (): Promise<unknown> | undefined
   /** Tells whether a value is a part of the host, which closes by itself. */
   owns (value: unknown): boolean
   /** Resolves when the host can be used, which a warm-up and a `start` wait for. */
@@ -121,8 +131,8 @@ export interface Engine {
   /** On whose behalf the calling code runs: `undefined` outside every init. */
   readonly caller: { readonly owner: Owner | undefined } | undefined
 
-  /** Makes `host` the scope's host. Call it before any of the methods below. */
-  attach (host: Host): Attachment
+  /** Makes `host` the scope's host. For a scope that had begun without it, `options` join those that it has. */
+  attach (host: Host, options?: EngineOptions): Attachment
   /** Adds components with their dependencies, and starts those that can start. */
   add (specs: readonly Spec[], app?: unknown, owner?: Owner): void
   addTask (spec: HostTaskSpec, owner: Owner): HostTask
@@ -144,6 +154,8 @@ export interface Engine {
   stop (): Promise<void>
   /** Closes the components and the probe port, or with `first` only the tasks from that index on. */
   close (first?: number): Promise<void>
+  /** Call it last, when the host has closed. Runs `afterClose`, once, and resolves with its error, if any. */
+  finish (): Promise<CodedError | undefined>
 }
 
 /** What a host needs once, to set itself up. */

@@ -1,3 +1,4 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
 import { availableParallelism, constants } from 'node:os'
 import type { AnyComponent } from './define/component.js'
 import { checksRule, findSpec, type Spec, specOf, withoutUndefined } from './define/spec.js'
@@ -19,6 +20,8 @@ export interface ProbeOptions {
   port?: number
   /** Where that listener binds. Default: every address, IPv6 and IPv4. */
   host?: string
+  /** Answers the other paths on that listener, such as `/metrics`. */
+  handler?: (request: IncomingMessage, response: ServerResponse) => unknown
 }
 
 export interface ShutdownOptions {
@@ -46,16 +49,31 @@ export interface CommonOptions {
   checks?: CheckOptions
   /** Drains, closes and exits on a signal. */
   shutdown?: boolean | ShutdownOptions
+  /** With `false`, no component's `start` is called, so a script that shares a consumer takes no job. */
+  start?: boolean
+  /** The last step of closing, also after a failed boot. Flush spans and logs here. */
+  afterClose?: () => unknown
   /** Values by component name, used in place of their inits. For tests. */
   overrides?: Record<string, unknown>
   /** Durations in ms by name, from an earlier boot. They order the queue. */
   durations?: Record<string, number>
 }
 
-/** @internal What a host hands the engine, once it has checked it. */
-export interface EngineOptions extends CommonOptions {
-  probes?: boolean | ProbeOptions
+/** A pino logger, or anything with its methods. `console` will do. */
+export type Logger = Record<'info' | 'warn' | 'error', (...args: never[]) => unknown>
+
+export interface ScopeOptions extends CommonOptions {
+  /** Probes on a port of their own. Default: none. */
+  probes?: false | ProbeOptions & { port: number }
+  /** Runs after the inits, and before any `start`; `/ready` waits for it. */
   warmUp?: (scope: Scope, context: { readonly signal: AbortSignal }) => unknown
+  /** Default: warnings and errors go to stderr, until an app adopts the scope. */
+  logger?: Logger
+}
+
+/** @internal What a host hands the engine, once it has checked it. */
+export interface EngineOptions extends Omit<ScopeOptions, 'probes'> {
+  probes?: boolean | ProbeOptions
 }
 
 /** @internal */
@@ -77,6 +95,7 @@ export interface Settings {
   checks: Required<CheckOptions>
   warmUp: EngineOptions['warmUp']
   shutdown: ShutdownSettings | undefined
+  afterClose: EngineOptions['afterClose']
   overrides: Map<string, unknown>
   durations: Map<string, number>
   /** Only `create` runs, and each component is ready at once. */
@@ -96,7 +115,7 @@ const signal: Rule = {
     typeof value === 'string' && Object.hasOwn(constants.signals, value) && value !== 'SIGKILL' && value !== 'SIGSTOP'
 }
 
-/** @internal The rules for `EngineOptions`. */
+/** @internal The rules for the options that every host takes. */
 export const OPTION_RULES: Rules = {
   components: is.array,
   concurrency: is.count,
@@ -111,11 +130,14 @@ export const OPTION_RULES: Rules = {
       expected: 'a whole number from 0 to 65535',
       test: (value) => Number.isInteger(value) && (value as number) >= 0 && (value as number) <= 65535
     },
-    host: is.text
+    host: is.text,
+    handler: is.function
   }),
   checks: checksRule,
   warmUp: is.function,
   shutdown: switchOr({ drainDelay: is.delay, timeout: is.period, signals: is.array }),
+  start: is.boolean,
+  afterClose: is.function,
   overrides: is.record,
   durations: is.record
 }
@@ -143,28 +165,30 @@ export function readSettings (options: EngineOptions): Settings {
     concurrency: options.concurrency ?? 8 * (cores + 1),
     threads: options.threads ?? cores + 1,
     startupTimeout: options.startupTimeout ?? 300_000,
-    probes: readProbes(options.probes ?? true),
+    probes: readProbes(options.probes ?? false),
     checks: { ...DEFAULT_CHECKS, ...withoutUndefined(checks) },
     warmUp: options.warmUp,
     shutdown: options.shutdown ? readShutdown(options.shutdown) : undefined,
+    afterClose: options.afterClose,
     overrides: new Map(Object.entries(options.overrides ?? {})),
     durations,
     dryRun: false,
-    start: true
+    start: options.start ?? true
   }
 }
 
 function readProbes (option: boolean | ProbeOptions): ProbeSettings | undefined {
   if (!option) return undefined
-  const { ready = '/ready', live = '/live', startup = '/startup', port, host, body } = option === true ? {} : option
+  const given = option === true ? {} : option
+  const { ready = '/ready', live = '/live', startup = '/startup', port, host, body, handler } = given
   const paths = Object.entries({ startup, ready, live }).filter(([, url]) => url !== false) as [Probe, string][]
   if (new Set(paths.map(([, url]) => url)).size < paths.length) {
     throw errors.invalid('The option "probes"', 'three different paths', `${ready}, ${live} and ${startup}`)
   }
-  if (host !== undefined && port === undefined) {
-    throw errors.invalid('The option "probes.port"', 'set along with "probes.host"', 'missing')
+  if (port === undefined && (host ?? handler) !== undefined) {
+    throw errors.invalid('The option "probes.port"', `set along with "probes.${host ? 'host' : 'handler'}"`, 'missing')
   }
-  return { paths, port, host, body }
+  return { paths, port, host, body, handler }
 }
 
 /** @internal */

@@ -1,25 +1,26 @@
 import type { Boot } from './boot.js'
+import { ROLLBACK_MS } from './close/closer.js'
+import type { Spec } from './define/spec.js'
 import { hasCode } from './errors.js'
 import type { Engine, Host, Setup } from './host.js'
 import type { Log } from './log/logger.js'
 import { stderrLog } from './log/stand-ins.js'
-import type { Spec } from './define/spec.js'
-import { deferred, ignore } from './support/promises.js'
+import { type Deferred, deferred, endsWithin, ignore } from './support/promises.js'
 
 /** The host of a scope that no app has taken: there are no requests, and nothing to close but the components. */
 export class OwnHost implements Host {
   readonly name = 'scope'
-  readonly scopeName = 'scope'
-  readonly lastStep = 'the opening of the probe port'
+  readonly words = { scope: 'scope', lastStep: 'the probe port', whenToAdd: 'before wait() or run()' }
   readonly log: Log
   readonly app = undefined
   readonly beforeServing: (() => Promise<void>)[] = []
   readonly beforeClosing = []
   readonly vet = ignore
   readonly #closed = deferred()
+  #undecided: Deferred<void> | undefined = deferred()
   #closing: Promise<void> | undefined
 
-  constructor (private readonly engine: Engine, private readonly boot: Boot, setup: Setup) {
+  constructor (private readonly engine: Engine, private readonly boot: Boot, private readonly setup: Setup) {
     this.log = stderrLog(() => setup.host === this ? undefined : setup.host.log)
   }
 
@@ -27,12 +28,33 @@ export class OwnHost implements Host {
     return this.#closed.promise
   }
 
+  get undecided (): Promise<void> | undefined {
+    return this.#undecided?.promise
+  }
+
+  /** The program has said what the scope is for: it runs it, waits for it, or hands it to an app. */
+  decide (): void {
+    this.#undecided?.resolve()
+    this.#undecided = undefined
+  }
+
+  noteWait (): void {
+    this.decide()
+    this.boot.seal()
+  }
+
+  /** Whoever gets the rejection is likely to exit, so `afterClose` comes before it. */
+  afterRollBack (): Promise<unknown> | undefined {
+    if (!this.setup.settings.afterClose) return undefined
+    return endsWithin(ROLLBACK_MS, this.boot.state === 'failed' ? this.engine.finish() : this.closed)
+  }
+
   add (spec: Spec): void {
     this.boot.add([spec])
   }
 
-  owns (value: unknown): boolean {
-    return value === this.engine.scope
+  owns (): boolean {
+    return false
   }
 
   async loaded (): Promise<void> {}
@@ -45,6 +67,7 @@ export class OwnHost implements Host {
   async #close (): Promise<void> {
     const { engine, boot } = this
     await engine.close().catch(ignore)
+    await engine.finish()
     this.#closed.resolve()
     // A scope for tests is never sealed, so closing it aborts its boot. Only a real failure has listed these errors.
     const { failure } = boot.closer

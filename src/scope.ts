@@ -1,7 +1,7 @@
 import type { AnyComponent, ValueOf } from './define/component.js'
 import type { Health, Proxied, Report, State } from './types.js'
 
-/** Components, and their lifecycle. An app has one as `app.asyncInit`. */
+/** Components, and their lifecycle. `createScope` makes one, and an app has one as `app.asyncInit`. */
 export interface Scope {
   /** Registers and starts a component. Adding it again does nothing. Throws once boot has ended. */
   add (component: AnyComponent): void
@@ -9,7 +9,7 @@ export interface Scope {
   get<C extends AnyComponent> (component: C): ValueOf<C>
   /** The component's value if it is ready, else `undefined`. */
   peek<C extends AnyComponent> (component: C): ValueOf<C> | undefined
-  /** Settles when the scope is ready or has failed. */
+  /** Settles when the scope is ready or has failed. With no app, the boot ends only after this or `run()`. */
   wait (): Promise<void>
   /** The component's value, once it is ready. */
   wait<C extends AnyComponent> (component: C): Promise<ValueOf<C>>
@@ -19,11 +19,26 @@ export interface Scope {
   unready (name: string): () => void
   /**
    * Drains, closes and exits as on a signal, once however often it is called. With an error, it logs that and exits
-   * with 1. Resolves when the scope has closed, so a request's handler must not await it.
+   * with 1. Resolves when the scope has closed, so a handler or a job must not await it.
    */
   shutdown (error?: unknown): Promise<void>
   /** Work that no request waits for. The components close after it. A rejection is logged. */
   waitUntil (promise: PromiseLike<unknown>): void
+  /** Resolves when no `waitUntil` work is left. For a platform that freezes the process after each response. */
+  idle (): Promise<void>
+  /**
+   * For a worker. Rejects if the boot fails, and else resolves when the scope has closed.
+   * @example await createScope({ components: [consumer], shutdown: true }).run()
+   */
+  run (): Promise<void>
+  /**
+   * For a script. Waits until ready, calls `job`, closes, and settles as the job did.
+   * @example const count = await createScope({ components: [db] }).run(({ get }) => countUsers(get(db)))
+   */
+  run<T> (job: (scope: Scope) => T): Promise<Awaited<T>>
+  /** Drains and closes the components, and the app if there is one. It never ends the process. */
+  close (): Promise<void>
+  [Symbol.asyncDispose] (): Promise<void>
   /** Aborted when the scope begins to drain, or its boot fails. For loops and long-lived responses. */
   readonly signal: AbortSignal
   /** A JSON-safe snapshot of readiness, and of each component's health. */

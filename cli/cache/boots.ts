@@ -33,8 +33,8 @@ export class Boots {
 
   /** `failure` is why it did not get as far as the first. */
   async next (step: Step, attempt?: Attempt): Promise<{ pass?: Pass, failure?: string }> {
-    const { stopped, neverListened } = this.passes[0]!
-    const pass = await this.#boot({ step, findsCandidates: false, plain: { stopped, neverListened } }, attempt)
+    const { stopped, neverListened, madeApp } = this.passes[0]!
+    const pass = await this.#boot({ step, findsCandidates: false, plain: { stopped, neverListened, madeApp } }, attempt)
     if (typeof pass === 'string') return { failure: `the app's process ${pass}` }
     return { pass, failure: pass.fellShort ? pass.stopped : undefined }
   }

@@ -14,7 +14,8 @@ It boots the app twice, plain and then linked, and leaves to Node what differs. 
 loads its plugins, but binds no port and starts no component. If the plain boot
 fails, it stores what it can. ASYNC_INIT_CACHE names the cache's folder.
 
-  <entry>            a script that calls listen(), or a module that exports a plugin
+  <entry>            a script that calls listen() or a scope's run(), or a module that
+                     exports a plugin
   --defer            load the packages that the boot never uses at their first use.
                      It boots the app several times to test that choice
   --eager NAME       with --defer, a package to load as usual. It can be repeated

@@ -6,7 +6,7 @@ import { type FillMode, kFilling } from '../../cache/setting.js'
 import { messageOf } from '../../src/support/text.js'
 import { Trial, type Verdict } from '../defer/trial.js'
 import { inputOf, send, takeSettings } from '../harness/channel.js'
-import { FORKS, Harness } from '../harness/harness.js'
+import { FORKS, Harness, NO_APP } from '../harness/harness.js'
 import { settleLinks } from './linking.js'
 import type { FillSettings, Message, Result } from './messages.js'
 import { Notebook } from './notes.js'
@@ -79,7 +79,8 @@ function fill (settings: FillSettings): void {
       fellShort,
       badEntry,
       neverListened,
-      usesPlugin: harness.apps.some((app) => app.hasDecorator('asyncInit')),
+      madeApp: harness.apps.length > 0,
+      usesComponents: harness.scopes.length > 0 || harness.apps.some((app) => app.hasDecorator('asyncInit')),
       ...linked,
       verdict,
       compileCache: (Module as { getCompileCacheDir?: () => string | undefined }).getCompileCacheDir?.(),
@@ -109,12 +110,14 @@ function fill (settings: FillSettings): void {
       const hasListened = plain && !plain.stopped && !plain.neverListened
       await conclude(neverListened && hasListened ? 'the entry ended without calling listen()' : undefined)
     },
+    makesApp: plain?.madeApp,
+    scopeReady: () => conclude(plain?.madeApp ? 'the entry ended without making its app' : undefined),
     failed: (error) => void conclude(messageOf(error), isLoadError(error)),
     hung: () => end(`it took more than ${settings.timeoutMs / 1000} s. --timeout allows more`),
     drained () {
       if (harness.apps.length > 0) end('a plugin waits for something that cannot come')
       // An entry that has caught its own error and set a code exits with that.
-      else if (!process.exitCode) end('the entry made no Fastify app and exports no plugin', true)
+      else if (!process.exitCode) end(NO_APP, true)
     },
     forking: () => end(FORKS, true)
   })

@@ -13,7 +13,7 @@ export type Step = 'plain' | 'linked' | 'unlinked' | 'trial' | 'only'
 export interface FillSettings extends Settings {
   step: Step
   /** How far the plain boot got, for those that follow it. */
-  plain?: Pick<Result, 'stopped' | 'neverListened'>
+  plain?: Pick<Result, 'stopped' | 'neverListened' | 'madeApp'>
   /** It has to find the imports that could be deferred. */
   findsCandidates: boolean
 }
@@ -30,8 +30,9 @@ export interface Result {
   badEntry: boolean
   /** The app got ready only because the harness booted it, when the entry had ended without listening. */
   neverListened: boolean
-  /** The app has registered this package, and may have read a component that was not started. */
-  usesPlugin: boolean
+  madeApp: boolean
+  /** The entry has a scope or the plugin, and may have read a component that was not started. */
+  usesComponents: boolean
   /** Why linking was given up. */
   linkError?: string
   /** Some modules differed from the plain boot's, and the rest have been linked anew. */

@@ -1,8 +1,12 @@
-// The app's side of the harness. Node loads the entry as it always does, and this steps in where the app would listen.
+// The app's side of the harness. Node loads the entry as it always does, and this steps in where the app would listen,
+// or where an entry with no app would begin its work.
 import { subscribe } from 'node:diagnostics_channel'
 import { Server } from 'node:net'
+import { sep } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance } from 'fastify'
+import { kScopeWatcher, type ScopeWatcher } from '../../src/commands.js'
+import type { Scope } from '../../src/scope.js'
 import { aroundEntry, beforeFork } from '../private/node-process.js'
 import type { Settings } from './channel.js'
 import { appFromExports } from './exported-app.js'
@@ -15,8 +19,13 @@ export interface Driver {
   /** Every --require has run, and the entry is next. */
   starting? (): void
   made? (app: FastifyInstance): void
+  madeScope? (): void
   /** Called once at most, to take the app from here to ready. */
   boot (app: FastifyInstance, cause: Cause): Promise<void>
+  /** Called in its place if the entry has made no app, and this scope is ready. */
+  scopeReady (scope: Scope): Promise<void>
+  /** Whether the entry makes an app, if an earlier boot has shown that. */
+  makesApp?: boolean
   /** The entry or the boot has thrown. */
   failed (error: unknown): void
   /** The time is up. */
@@ -31,16 +40,35 @@ export interface Driver {
 
 export const FORKS = 'it starts another Node process. The entry has to make the app in its own'
 
+export const NO_APP = 'the entry made no Fastify app and exports no plugin'
+
+/** An entry that makes an app after `await scope.wait()` has nearly always imported Fastify by then. */
+function hasLoadedFastify (): boolean {
+  return Object.keys(require.cache).some((file) => file.includes(`${sep}node_modules${sep}fastify${sep}`))
+}
+
 export class Harness {
   readonly entry = process.argv[1]!
   readonly apps: FastifyInstance[] = []
+  /** Those of `createScope`, adopted or not. */
+  readonly scopes: Scope[] = []
   readonly #ready: FastifyInstance[] = []
+  /** A scope whose `wait()` was allowed to return, since an app seemed to follow. */
+  #passed: Scope | undefined
   #booting = false
   /** Some server was kept from listening. It may be the app's, behind a function of the entry's own. */
   #keptClosed = false
 
   constructor ({ timeoutMs }: Settings, private readonly driver: Driver) {
     subscribe('fastify.initialization', (message) => this.#adopt((message as { fastify: FastifyInstance }).fastify))
+    const watcher: ScopeWatcher = {
+      made: (scope) => {
+        this.scopes.push(scope)
+        driver.madeScope?.()
+      },
+      reached: (scope, call) => this.#reached(scope, call)
+    }
+    Object.defineProperty(process, kScopeWatcher, { value: watcher })
     this.#catchListen()
     beforeFork((isClusterWorker) => driver.forking(isClusterWorker))
     aroundEntry(() => driver.starting?.(), (main) => void this.#bootExports(main).catch(this.#fail))
@@ -68,6 +96,25 @@ export class Harness {
     Object.assign(app.server, { listen: listen(app.server) })
   }
 
+  /** `run()` never goes on: what follows it takes the job for done. */
+  async #reached (scope: Scope, call: 'run' | 'wait'): Promise<void> {
+    const app = this.apps.find((each) => each.asyncInit === scope)
+    if (call === 'wait' && (this.#booting || this.apps.length > 0 || (this.driver.makesApp ?? hasLoadedFastify()))) {
+      this.#passed = scope
+      return
+    }
+    if (app) this.#boot(app, 'listen')
+    // The entry may start a worker without awaiting it, and make its app next.
+    else setImmediate(() => this.#endAt(scope))
+    await new Promise(() => {})
+  }
+
+  #endAt (scope: Scope): void {
+    if (this.#booting || this.apps.length > 0) return
+    this.#booting = true
+    this.driver.scopeReady(scope).catch(this.#fail)
+  }
+
   #catchListen (): void {
     const { listen } = Server.prototype
     const opens = (server: Server): boolean => {
@@ -92,10 +139,14 @@ export class Harness {
       : await import(pathToFileURL(this.entry).href)
     const app = this.#booting ? undefined : appFromExports(this.entry, exported, this.apps)
     if (app) this.#boot(app, 'export')
+    else if (this.#passed) this.#endAt(this.#passed)
   }
 
   #onIdle (): void {
     const [app] = this.apps
+    const scope = this.#passed ?? this.scopes.at(-1)
+    // An entry that has caught its own error and set a code exits with that.
+    if (!app && scope && !this.#booting && !process.exitCode) return this.#endAt(scope)
     if (!app || this.#booting) return this.driver.drained?.()
     this.#boot(app, this.#keptClosed ? 'listen' : 'idle')
     // Or Node would exit without another `beforeExit`, if the boot waits for a promise alone.

@@ -16,9 +16,11 @@ Boots a Fastify 5 app without opening its port, closes it, and shows where the
 time went and what would shorten it. The app need not use this package.
 
 Profiling really runs the app's inits: it connects to its databases and runs its
-migrations, with the environment that you give it. It calls no component's start.
+migrations, with the environment that you give it. It calls no component's start,
+and no job.
 
-  <entry>            a script that calls listen(), or a module that exports a plugin
+  <entry>            a script that calls listen() or a scope's run(), or a module that
+                     exports a plugin
   --html FILE        also write the profile as a page
   --json FILE        also write it as JSON
   --timeout SECONDS  give up on a boot that takes longer (default: 120)
@@ -39,7 +41,7 @@ async function run ({ values, ...launch }: Invocation<typeof OPTIONS>): Promise<
   const findings = examine(entry, file, flags, recording.messages)
   const ready = find(recording.messages, 'ready')
   const error = ready ? undefined : explain(recording, findings, launch)
-  if (find(recording.messages, 'app')) {
+  if (findings.made.app || findings.made.scope) {
     const profile = buildProfile(findings, { error, report: ready?.report })
     process.stdout.write(profileAsText(profile))
     if (values.html) writeFileSync(values.html, profileAsHtml(profile))
@@ -62,11 +64,11 @@ function checkOutput (file: string, entry: string): void {
   }
 }
 
-function explain ({ messages, exit }: Recording, { timeline, places }: Findings, launch: Launch): string {
+function explain ({ messages, exit }: Recording, { timeline, places, made }: Findings, launch: Launch): string {
   const { seconds } = launch
   const failure = find(messages, 'failed')?.message
   const ended = `the process ${describeExit(exit)}`
-  if (!find(messages, 'app')) {
+  if (!made.app && !made.scope) {
     if (failure) return `The entry failed before it made an app: ${failure}${loaderHint('profile', launch)}`
     if (exit === 'timeout') return `The entry had made no Fastify app after ${seconds} s. ${RAISE}`
     return `The entry made no Fastify app and exports no plugin (${ended})`
@@ -76,7 +78,8 @@ function explain ({ messages, exit }: Recording, { timeline, places }: Findings,
   const where = step ? ` in the ${kind} ${quote(places.nameOf(step))}` : ''
   if (failure) return `The boot failed${where}: ${failure}`
   if (exit === 'timeout') {
-    return `The boot still hung${where || ', or never called listen(),'} after ${seconds} s. ${RAISE}`
+    const call = made.app ? 'listen()' : 'run()'
+    return `The boot still hung${where || `, or never called ${call},`} after ${seconds} s. ${RAISE}`
   }
   return `The boot stopped${where}: ${ended}`
 }

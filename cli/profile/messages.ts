@@ -33,6 +33,17 @@ export interface Script {
   functions?: { name: string, from: number, to: number, ran: boolean }[]
 }
 
+/** What the init of a component with no dependencies first waited for. */
+export interface FirstWait {
+  component: string
+  /** How long the event loop had nothing else to do meanwhile. */
+  idleMs: number
+  /** It was a worker thread. `idleMs` then covers the whole init. */
+  inThread: boolean
+  /** The files on the stack when it began. */
+  files: string[]
+}
+
 /** What is gathered once the boot has ended. Times are those of `Clock.at`. */
 export interface Details {
   /** V8's samples, and when they begin. A build of Node without the inspector has none. */
@@ -49,6 +60,7 @@ export interface Details {
   required: [file: string, by: string | null][]
   /** From each of these moments on, Fastify compiled the schemas of that route. */
   routes: [at: number, route: string | null][]
+  firstWaits: FirstWait[]
   /** The boot cache's summary, if it is on. */
   cache?: string
   /** The entry exports a plugin, and so is not started with `node`. */
@@ -60,6 +72,8 @@ export type Message =
   | { type: 'begin', started: Clock }
   /** `stack` is that of the call to `Fastify()`. */
   | { type: 'app', stack: Position[] }
+  /** `stack` is that of the call to `createScope()`. */
+  | { type: 'scope', stack: Position[] }
   | { type: 'start', step: StepInfo }
   /** A group waits for a member that started early. An `end` follows. */
   | { type: 'resume', id: number }

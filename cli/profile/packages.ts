@@ -46,13 +46,20 @@ export class ImportGraph {
     return [...this.#imports.get(node) ?? []]
   }
 
+  /** The packages `names`, and all that they import. */
+  reach (names: readonly string[]): Set<string> {
+    const reached = new Set(names)
+    for (const name of reached) for (const next of this.importsOf(name)) reached.add(next)
+    return reached
+  }
+
   /** The packages that would not load at all if the app's files did not import `names`. */
   onlyThrough (names: readonly string[]): Set<string> {
-    const reached = this.#reach(names)
+    const reached = this.reach(names)
     const roots = this.appFiles.flatMap((file) => this.importsOf(file)).filter((name) => !names.includes(name))
     // A package with no known importer, such as a preload, is a root too.
     const others = [...this.#files.keys()].filter((name) => !reached.has(name!)) as string[]
-    const kept = this.#reach([...roots, ...others])
+    const kept = this.reach([...roots, ...others])
     return new Set([...reached].filter((name) => !kept.has(name)))
   }
 
@@ -76,12 +83,6 @@ export class ImportGraph {
     const node = this.project.owns(file) ? file : packageOf(file)
     if (!node || !name || name === packageOf(file) || !this.#files.has(name)) return
     this.#imports.set(node, (this.#imports.get(node) ?? new Set<string>()).add(name))
-  }
-
-  #reach (names: readonly string[]): Set<string> {
-    const reached = new Set(names)
-    for (const name of reached) for (const next of this.importsOf(name)) reached.add(next)
-    return reached
   }
 
   /** For each package, the shortest way to it from one of the app's files, or else a package that imports it. */

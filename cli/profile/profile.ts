@@ -57,7 +57,14 @@ export interface Profile {
 
 /** A process that was killed has sent none. */
 const NO_DETAILS: Details = {
-  scripts: [], definitions: [], loads: [], loaderWaits: [], required: [], routes: [], exportsPlugin: false
+  scripts: [],
+  definitions: [],
+  loads: [],
+  loaderWaits: [],
+  required: [],
+  routes: [],
+  firstWaits: [],
+  exportsPlugin: false
 }
 
 /** `entry` is as typed, and `file` is its real path. */
@@ -66,7 +73,9 @@ export function examine (entry: string, file: string, flags: string[], messages:
   const project = new Project(file, find(messages, 'app')?.stack ?? [])
   const timeline = readTimeline(messages, readSamples(details, project))
   const places = new Places(project, details, timeline.steps)
-  return { entry, flags, project, details, timeline, places, graph: new ImportGraph(details, project) }
+  const made = { app: find(messages, 'app') !== undefined, scope: find(messages, 'scope') !== undefined }
+  const report = find(messages, 'ready')?.report
+  return { entry, flags, project, details, timeline, places, graph: new ImportGraph(details, project), made, report }
 }
 
 export function buildProfile (findings: Findings, outcome: Pick<Profile, 'error' | 'report'>): Profile {

@@ -3,10 +3,12 @@ import { readClock, STARTED } from './probe/clock.js' // first, so that it reads
 import type { FastifyInstance } from 'fastify'
 import { type CacheHandle, kCache } from '../../cache/handle.js'
 import { kProfiling } from '../../src/commands.js'
+import type { Scope } from '../../src/scope.js'
 import { messageOf } from '../../src/support/text.js'
 import { send, type Settings, takeSettings } from '../harness/channel.js'
 import { type Cause, type Driver, FORKS, Harness } from '../harness/harness.js'
 import type { Message, Position } from './messages.js'
+import { watchFirstWaits } from './probe/first-waits.js'
 import { Inspection } from './probe/inspection.js'
 import { Instruments } from './probe/instrument.js'
 import { Loads } from '../private/node-loads.js'
@@ -19,6 +21,7 @@ class Runner implements Driver {
   readonly #loads = new Loads()
   readonly #inspection = new Inspection()
   readonly #instruments = new Instruments((message) => this.#phase === 'ended' || this.#send(message))
+  readonly #firstWaits = watchFirstWaits()
   readonly #stopWatchingWaits: () => void
   #appStack: Position[] = []
   #phase: 'loading' | 'booting' | 'ended' = 'loading'
@@ -44,6 +47,15 @@ class Runner implements Driver {
     if (this.#harness.apps.length === 1) this.#appStack = stack
     this.#send({ type: 'app', stack })
     this.#instruments.attach(app)
+  }
+
+  madeScope (): void {
+    if (this.#phase !== 'ended') this.#send({ type: 'scope', stack: callers() })
+  }
+
+  async scopeReady (scope: Scope): Promise<void> {
+    if (scope.state === 'starting') await scope.wait()
+    await this.#end({ type: 'ready', report: scope.report() })
   }
 
   async boot (app: FastifyInstance, cause: Cause): Promise<void> {
@@ -84,7 +96,10 @@ class Runner implements Driver {
 
   async #end (outcome: Message): Promise<void> {
     if (!this.#conclude(outcome)) return
-    await Promise.all(this.#harness.apps.map((app) => app.close()))
+    const { apps, scopes } = this.#harness
+    // An app may be using the values of a scope that it has not adopted.
+    await Promise.all(apps.map((app) => app.close()))
+      .finally(() => Promise.all(scopes.filter(({ state }) => state !== 'closed').map((scope) => scope.close())))
       .catch((error) => this.#send({ type: 'unclosed', message: messageOf(error) }))
     process.exit()
   }
@@ -103,6 +118,7 @@ class Runner implements Driver {
       loaderWaits: this.#loads.waits,
       required: this.#loads.required,
       routes,
+      firstWaits: this.#firstWaits,
       cache: (Reflect.get(process, kCache) as CacheHandle | undefined)?.summary(),
       exportsPlugin: this.#exportsPlugin
     }

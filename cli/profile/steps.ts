@@ -57,7 +57,12 @@ export function ancestry (step: Step | undefined): Step[] {
 
 export function readTimeline (messages: readonly Stamped[], samples: readonly Sample[]): Timeline {
   const reader = new Reader(samples)
-  for (const message of messages) if (!reader.read(message)) break
+  const hasApp = messages.some(({ type }) => type === 'app')
+  for (const message of messages) {
+    if (message.type === 'scope' && hasApp) continue
+    // Where there is no app, the scope takes its place.
+    if (!reader.read(message.type === 'scope' ? { ...message, type: 'app' } : message)) break
+  }
   return reader.timeline
 }
 

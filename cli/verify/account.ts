@@ -1,4 +1,5 @@
 // What the command prints, as lines.
+import { ENDED_AT_SCOPE } from '../harness/notices.js'
 import type { Difference, Finding } from './compare.js'
 import type { Booted, Called } from './messages.js'
 import type { Suspects } from './suspects.js'
@@ -22,8 +23,9 @@ const GAPS: Record<NonNullable<Called['gap']>, string> = {
 
 export function account (first: Booted, fast: Booted, suspects: Suspects): string[] {
   const findings = [...suspects.findings, ...suspects.leftOut.values()]
-  const { apps, contexts, routes } = fast.picture.counts
-  const placeOf = (path: string[]): string => (apps === 1 && path.length > 1 ? path.slice(1) : path).join(' > ')
+  const { apps, contexts, routes, components } = fast.picture.counts
+  const placeOf = (path: string[]): string =>
+    (apps === 1 && path.length > 1 && path[0] === 'app 1' ? path.slice(1) : path).join(' > ')
   const varying = pathsBy(findings, ({ difference, values, path }) => difference ? undefined : values ?? path)
   const leftOut = [...varying.values()].map(([path, ...more]) => (
     placeOf(path!) + (more.length > 0 ? `, and ${count(more.length, 'more place')}` : '')
@@ -35,8 +37,11 @@ export function account (first: Booted, fast: Booted, suspects: Suspects): strin
     ...some(paths.map(placeOf), MOST_PLACES),
     ...sides(difference, paths.some((path) => path.slice(-2).some((name) => SECRET_NAME.test(name))))
   ])
-  const compared = `${count(routes, 'route')} in ${count(contexts, 'context')} of ${count(apps, 'app')}`
+  const compared = apps > 0
+    ? `app: ${count(routes, 'route')} in ${count(contexts, 'context')} of ${count(apps, 'app')}`
+    : `scope: ${count(components, 'component')}`
   return [
+    ...apps > 0 ? [] : [ENDED_AT_SCOPE, ''],
     'In effect in the fast boot:',
     ...inEffect(fast),
     '',
@@ -46,7 +51,7 @@ export function account (first: Booted, fast: Booted, suspects: Suspects): strin
     ...unconfirmed.length > 0 ? ['Left out, since only some of the fast boots showed a difference:'] : [],
     ...some(unconfirmed, MOST_LISTED),
     '',
-    differences.size > 0 ? 'The fast boot differs:' : `The fast boot gives the same app: ${compared}.`,
+    differences.size > 0 ? 'The fast boot differs:' : `The fast boot gives the same ${compared}.`,
     ...blocks,
     ...differences.size > MOST_LISTED ? ['', `  and ${differences.size - MOST_LISTED} more`] : [],
     '',

@@ -17,7 +17,8 @@ and serializers answer, and what its modules export. It boots the app three time
 and more to confirm a difference. That loads its plugins, but binds no port and
 starts no component. It exits with 1 if the apps differ, or if a boot stops early.
 
-  <entry>            a script that calls listen(), or a module that exports a plugin
+  <entry>            a script that calls listen() or a scope's run(), or a module that
+                     exports a plugin
   --timeout SECONDS  stop a boot that takes longer (default: 120)
 `
 
@@ -35,17 +36,21 @@ export const verifyCommand: Command = { help: HELP, options: {}, run }
 async function run (asked: Asked): Promise<void> {
   const first = await boot(asked, 'The first plain boot')
   // In the middle, so that a date or a second on which the plain boots agree is this one's too.
-  const fast = await bootFast(asked)
+  const makesApp = first.picture.counts.apps > 0
+  const fast = await bootFast(asked, { makesApp })
   const suspects = new Suspects(first, fast)
   const second = await boot(asked, 'The second plain boot', suspects.request)
   if (first.groups + second.groups > 0) throw new Error('The app sets ASYNC_INIT_PARALLEL itself, so no boot is plain')
   suspects.narrow(fast, second)
   for (let round = 0; round < CONFIRMATIONS && suspects.findings.length > 0; round++) {
-    const { request } = suspects
+    const request = { ...suspects.request, makesApp }
     suspects.narrow(await bootFast(asked, request), await boot(asked, 'A later plain boot', request))
   }
   const differs = suspects.findings.length > 0
-  if (!differs && fast.picture.counts.routes === 0) throw new Error('The app has no routes, so nothing was verified')
+  const { routes, components } = fast.picture.counts
+  if (!differs && (makesApp ? routes : components) === 0) {
+    throw new Error(`The ${makesApp ? 'app has no routes' : 'scope has no components'}, so nothing was verified`)
+  }
   console.log(account(first, fast, suspects).map(printable).join('\n'))
   if (differs) process.exitCode = 1
 }

@@ -22,11 +22,13 @@ export type Shape = { title: string, kind?: Kind, parts?: [name: string, id: Id]
 export interface Picture {
   shapes: Shape[]
   root: Id
-  counts: { apps: number, contexts: number, routes: number }
+  counts: { apps: number, contexts: number, routes: number, components: number }
 }
 
 /** What a boot has to look at besides the picture. */
 export interface Request {
+  /** The first boot has made an app, or has ended at a scope. */
+  makesApp?: boolean
   /** The files whose exports it lists. Without this, a fast boot lists those that it has linked. */
   modules?: string[]
   /** The validators and serializers to call, each with the index of the value to show. Without this, all. */

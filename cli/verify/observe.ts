@@ -6,7 +6,7 @@ import { cacheSummary } from '../../src/log/boot-cache.js'
 import { kVerifying, type Verifying } from '../../src/commands.js'
 import { messageOf } from '../../src/support/text.js'
 import { inputOf, send, takeSettings } from '../harness/channel.js'
-import { FORKS, Harness } from '../harness/harness.js'
+import { FORKS, Harness, NO_APP } from '../harness/harness.js'
 import { Insides } from '../private/fastify-insides.js'
 import { callAll } from './calls.js'
 import { exportsOf } from './exports.js'
@@ -58,9 +58,15 @@ function observe (settings: VerifySettings): void {
   async function examine (): Promise<Booted> {
     const cache = cacheOff ?? cacheSummary()
     const linked = (Reflect.get(process, kCache) as CacheHandle | undefined)?.linkedFiles?.() ?? []
-    const picture = takePicture(apps)
+    const picture = takePicture(apps, harness.scopes)
     const exports = await exportsOf(request.modules ?? linked)
     return { picture, exports, calls: await callAll(apps, request.focus), cache, groups: verifying.groups }
+  }
+
+  async function conclude (): Promise<void> {
+    tell({ type: 'ready' })
+    isReady = true
+    await examine().then((booted) => end({ type: 'booted', booted }), cannotLook)
   }
 
   const stop = (why: string): void => end({ type: 'stopped', why, madeApp: apps.length > 0 })
@@ -76,16 +82,16 @@ function observe (settings: VerifySettings): void {
       // The list may grow meanwhile: an exported function may be no plugin but a factory.
       for (const each of harness.apps) await each.ready()
       if (cause === 'idle') return stop('the entry ended without calling listen()')
-      tell({ type: 'ready' })
-      isReady = true
-      await examine().then((booted) => end({ type: 'booted', booted }), cannotLook)
+      await conclude()
     },
+    makesApp: request.makesApp,
+    scopeReady: conclude,
     failed: (error) => stop(messageOf(error)),
     hung: () => isReady || stop(`it took more than ${settings.timeoutMs / 1000} s. --timeout allows more`),
     drained () {
       if (apps.length > 0) stop('a plugin waits for something that cannot come')
       // An entry that has caught its own error and set a code exits with that.
-      else if (!process.exitCode) stop('the entry made no Fastify app and exports no plugin')
+      else if (!process.exitCode) stop(NO_APP)
     },
     forking: () => stop(FORKS)
   })

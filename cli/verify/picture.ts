@@ -1,5 +1,6 @@
 // Says what is compared of an app, and under which names a person reads of it.
 import type { FastifyInstance } from 'fastify'
+import type { Scope } from '../../src/scope.js'
 import type { Context, Decorated, Insides, Route } from '../private/fastify-insides.js'
 import { Functions } from './functions.js'
 import type { Id, Picture } from './messages.js'
@@ -7,7 +8,7 @@ import { type Parts, Shapes } from './shapes.js'
 
 type Contexts = Map<FastifyInstance, Context>
 
-export function takePicture (apps: Insides[]): Picture {
+export function takePicture (apps: Insides[], scopes: Scope[]): Picture {
   const contexts: Contexts = new Map()
   function visit (insides: Insides, app: FastifyInstance): void {
     const context = insides.context(app)
@@ -19,9 +20,16 @@ export function takePicture (apps: Insides[]): Picture {
   try {
     const shapes = new Shapes(functions, new Set(contexts.keys()))
     const painter = new Painter(shapes, contexts)
-    const root = shapes.record(Object.fromEntries(apps.map((insides, i) => [`app ${i + 1}`, painter.app(insides)])))
+    const graphs = scopes.map((scope) => scope.report().components.filter(({ kind }) => kind === 'component'))
+    const root = shapes.record(Object.fromEntries([
+      ...apps.map((insides, i) => [`app ${i + 1}`, painter.app(insides)]),
+      ...graphs.map((graph, i) => [`scope ${i + 1}`, shapes.record(Object.fromEntries(
+        graph.map(({ name, dependsOn, gating }) => [`component ${name}`, shapes.data({ dependsOn, gating })])
+      ))])
+    ]))
     const routes = apps.reduce((sum, insides) => sum + insides.routes().length, 0)
-    return { shapes: shapes.all, root, counts: { apps: apps.length, contexts: contexts.size, routes } }
+    const counts = { apps: apps.length, contexts: contexts.size, routes, components: graphs.flat().length }
+    return { shapes: shapes.all, root, counts }
   } finally {
     functions.close()
   }

@@ -1,7 +1,7 @@
 // Keeps traffic from the listeners that an app adds to a server, such as those of ws and socket.io, until the inits
 // have succeeded. It goes to the router alone, which tells a probe from what has to be refused.
 import type { EventEmitter } from 'node:events'
-import { type IncomingMessage, type Server, ServerResponse } from 'node:http'
+import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2'
 import type { Socket } from 'node:net'
 import type { FastifyInstance } from 'fastify'
@@ -141,7 +141,7 @@ export class ListenerGate implements ServerWatcher {
 }
 
 function lastResponseOn (socket: Socket, request: IncomingMessage): ServerResponse {
-  const response = new ServerResponse(request)
+  const response = new (process.getBuiltinModule('node:http').ServerResponse)(request)
   response.shouldKeepAlive = false
   try {
     response.assignSocket(socket)

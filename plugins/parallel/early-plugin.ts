@@ -20,6 +20,7 @@ const PLUGIN: Role = {
   sharesName: true,
   // Serial loading would not have made it wait for another member.
   timesWaits: false,
+  timesLoading: true,
   holdsLoading: true,
   // If it does await `wait()`, it times out, as it would in serial loading.
   mayWatchBoot: true,

@@ -67,3 +67,12 @@ export async function forgetBootError (root: FastifyInstance): Promise<void> {
 export function mapCloseError (callback: OnError, map: OnError): OnError {
   return callback.length === 1 ? (error) => callback(map(error)) : callback
 }
+
+/** Wraps a callback of `close()` of any form, so that it comes after `step`, and gets the error of that too. */
+export function callBackAfter (step: () => Promise<unknown>, callback: (...args: unknown[]) => unknown): OnError {
+  async function wrapper (this: unknown, error?: unknown, ...rest: unknown[]): Promise<unknown> {
+    const lastError = await step()
+    return callback.call(this, error ?? lastError, ...rest)
+  }
+  return Object.defineProperty(wrapper, 'length', { value: callback.length })
+}

@@ -1,7 +1,7 @@
 // The private parts of Node's HTTP server that a shutdown reads. No public one leads from a socket to its work.
 // Node sets them in lib/_http_server.js.
-import { createServer, IncomingMessage, type Server, ServerResponse } from 'node:http'
-import { Socket } from 'node:net'
+import type { IncomingMessage, Server, ServerResponse } from 'node:http'
+import type { Socket } from 'node:net'
 import type { FastifyInstance } from 'fastify'
 import { warnUnsupported } from './unsupported.js'
 
@@ -13,9 +13,10 @@ interface HttpSocket {
 
 /** Warns if Node has moved any of them, which a socket of the app cannot show: an idle one has no response either. */
 export function checkSockets (app: FastifyInstance): void {
-  const server = createServer()
-  const socket = new Socket()
-  const response = new ServerResponse(new IncomingMessage(socket))
+  const http = process.getBuiltinModule('node:http')
+  const server = http.createServer()
+  const socket = new (process.getBuiltinModule('node:net').Socket)()
+  const response = new http.ServerResponse(new http.IncomingMessage(socket))
   server.emit('connection', socket)
   response.assignSocket(socket)
   const found = serverOf(response.req) === server && responseOn(socket) === response

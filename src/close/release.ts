@@ -28,10 +28,14 @@ export async function closeValue (task: Task, value: unknown, { emit, setup }: R
     const { close } = task.spec
     if (close) await close(value)
     // A chained call, as in `init: ({ app }) => app.setErrorHandler(…)`, returns what the component does not own.
-    else if (!setup.host.owns(value) && !task.needs.some((needed) => needed.value === value)) await dispose(value)
+    else if (!isBorrowed(task, value, setup)) await dispose(value)
   } catch (cause) {
     emit({ type: 'trouble', error: errors.closeFailed(task.label, printable(messageOf(cause)), { cause }) })
   }
+}
+
+function isBorrowed (task: Task, value: unknown, { scope, host }: Setup): boolean {
+  return value === scope || host.owns(value) || task.needs.some((needed) => needed.value === value)
 }
 
 /** Drains and closes a value that came after its attempt was given up. */

@@ -1,4 +1,4 @@
-// The promises that were given to `waitUntil`.
+// The promises that were given to `waitUntil`, and the job that was given to `run`.
 import { setMaxListeners } from 'node:events'
 import { afterMicrotasks, type Deferred, deferred } from '../support/promises.js'
 import { printable } from '../support/text.js'
@@ -20,6 +20,7 @@ export class Work {
   over = false
   readonly #open = new Set<CallSite>()
   readonly #controller = new AbortController()
+  #jobRunning = false
   #emptied: Deferred<void> | undefined
 
   constructor (private readonly releasing: Releasing) {
@@ -32,7 +33,7 @@ export class Work {
   }
 
   get pending (): boolean {
-    return this.#open.size > 0 && !this.over
+    return (this.#open.size > 0 || this.#jobRunning) && !this.over
   }
 
   add (promise: PromiseLike<unknown>, site: CallSite): void {
@@ -49,8 +50,19 @@ export class Work {
     })
     if (!this.over) return
     const message = `The ${describeWork(site)} came too late for the components to stay open. `
-      + `Stop adding work when ${this.releasing.setup.host.scopeName}.signal aborts`
+      + `Stop adding work when ${this.releasing.setup.host.words.scope}.signal aborts`
     this.releasing.emit({ type: 'abandoned', message })
+  }
+
+  /** Calls the job, and has closing wait for it. */
+  async runJob<T> (job: () => T): Promise<Awaited<T>> {
+    this.#jobRunning = true
+    try {
+      return await job()
+    } finally {
+      this.#jobRunning = false
+      this.#wake()
+    }
   }
 
   askToStop (): void {
@@ -58,11 +70,13 @@ export class Work {
   }
 
   /** Resolves when none is left, also of what it added as it ended. */
-  async ended (): Promise<void> {
-    while (this.pending) {
-      await (this.#emptied ??= deferred()).promise
-      await afterMicrotasks()
-    }
+  ended (): Promise<void> {
+    return this.#waitWhile(() => this.pending)
+  }
+
+  /** The same, but it does not wait for the job, which may be its caller. */
+  idle (): Promise<void> {
+    return this.#waitWhile(() => this.#open.size > 0 && !this.over)
   }
 
   /** One description for each place from which pending work came. */
@@ -72,6 +86,7 @@ export class Work {
       counts.set(text, (counts.get(text) ?? 0) + 1)
     }
     const all = Array.from(counts, ([text, count]) => count > 1 ? `${text} (${count} times)` : text)
+    if (this.#jobRunning && !this.over) all.unshift('the job')
     const more = all.length - MOST_SITES
     return more > 0 ? [...all.slice(0, MOST_SITES), `waitUntil work from ${more} more places`] : all
   }
@@ -82,6 +97,13 @@ export class Work {
     this.over = true
     this.#wake()
     return abandoned
+  }
+
+  async #waitWhile (busy: () => boolean): Promise<void> {
+    while (busy()) {
+      await (this.#emptied ??= deferred()).promise
+      await afterMicrotasks()
+    }
   }
 
   #wake (): void {

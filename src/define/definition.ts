@@ -1,4 +1,5 @@
 // The types of what users write to define a component. A host adds members and fields of its own to them.
+import type { Scope } from '../scope.js'
 import type { CheckOptions } from '../types.js'
 import type { Dependencies, ValuesOf } from './component.js'
 
@@ -8,6 +9,8 @@ export interface InitContext<Deps = Record<never, never>> {
   readonly deps: Deps
   /** Aborted if, while this attempt runs, it times out, the boot fails or the app closes. */
   readonly signal: AbortSignal
+  /** The scope that runs it. In an app, that is `app.asyncInit`. */
+  readonly scope: Scope
   /** Counts from 1. */
   readonly attempt: number
   /** Calls the module's default export with `input` in a worker thread. */
@@ -15,8 +18,10 @@ export interface InitContext<Deps = Record<never, never>> {
 }
 
 /** What a `create` receives. */
-// eslint-disable-next-line @typescript-eslint/no-empty-object-type
-export interface CreateContext {}
+export interface CreateContext {
+  /** The scope that runs it. In an app, that is `app.asyncInit`. */
+  readonly scope: Scope
+}
 
 export interface CheckContext {
   /** Aborted when the check times out or the app closes. */

@@ -10,6 +10,8 @@ export interface Role {
   sharesName: boolean
   /** Its `timeout` goes on running while it waits for another task. */
   timesWaits: boolean
+  /** Its `timeout` also counts the time for which the host's loading keeps the event loop busy. */
+  timesLoading: boolean
   /** The host loads nothing further until it has ended, so it delays every task that is added later. */
   holdsLoading: boolean
   /** It may call `wait()` for the whole boot and go on without awaiting that, so the call is no deadlock. */
@@ -30,6 +32,7 @@ export const COMPONENT: Role = {
   hasValue: true,
   sharesName: false,
   timesWaits: true,
+  timesLoading: false,
   holdsLoading: false,
   mayWatchBoot: false,
   words: {

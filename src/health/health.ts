@@ -35,7 +35,7 @@ export class Health {
     private readonly tasks: readonly Task[],
     private readonly events: Events,
     private readonly state: () => State,
-    private readonly defaults: Required<CheckOptions>
+    private defaults: Required<CheckOptions>
   ) {
     const { on } = events
     on('retry', ({ task, cause }) => task.gating || this.#setFailing(task, cause))
@@ -86,6 +86,17 @@ export class Health {
     this.changed()
     return () => {
       if (this.#unready.delete(call)) this.changed()
+    }
+  }
+
+  /** For an app that adopts the scope with `checks` of its own. The checks that have begun begin again. */
+  useDefaults (defaults: Required<CheckOptions>): void {
+    this.defaults = defaults
+    this.#stop()
+    this.#timers.clear()
+    for (const task of this.#watches.keys()) {
+      this.#failing.delete(task)
+      this.#watch(task)
     }
   }
 
@@ -145,7 +156,7 @@ export class Health {
   async #round (task: Task, watch: Watch): Promise<void> {
     const began = performance.now()
     const verdict = await watch.check.round()
-    if (!verdict || !this.#running || !this.#watches.has(task)) return
+    if (!verdict || !this.#running || this.#watches.get(task) !== watch) return
     watch.last = { checkedAt: Date.now(), ms: Math.round((performance.now() - began) * 100) / 100 }
     watch.failures = verdict.passed ? 0 : watch.failures + 1
     watch.unproven &&= !verdict.passed

@@ -6,38 +6,40 @@ import { round, serialMs as sumOfInits } from '../report/build.js'
 import { formatMs, listNames, messageOf, printable, quote } from '../support/text.js'
 import type { State } from '../types.js'
 import { cacheSummary } from './boot-cache.js'
-import { isAbsent, type Log, logError } from './logger.js'
+import { isAbsent, isHeard, type Log, logError } from './logger.js'
 import { say } from './say.js'
 
 const PROGRESS_MS = 3000
 
-export function logBoot (boot: Boot, { log, settings }: Setup): void {
+export function logBoot (boot: Boot, setup: Setup): void {
   // Formatting a line that nobody reads would cost more than running an empty init.
-  if (isAbsent(log) || settings.dryRun) return
+  if (isAbsent(setup.log) || setup.settings.dryRun) return
   const { on } = boot.events
-  const progress = setInterval(() => logProgress(boot, log), PROGRESS_MS).unref()
+  const progress = setInterval(() => logProgress(boot, setup.log), PROGRESS_MS).unref()
   on('ready', ({ task }) => {
+    if (!isHeard(setup.log, 'info')) return
     const durationMs = round(task.msIn('running'))
     const how = task.attempts === 0 ? 'overridden' : `ready after ${formatMs(durationMs)}`
-    log.info({ component: task.name, durationMs }, `${task.label} is ${how}`)
+    setup.log.info({ component: task.name, durationMs }, `${task.label} is ${how}`)
   })
   on('retry', ({ task, cause, delayMs }) => {
     const what = `${task.label} failed attempt ${task.attempts} and retries in ${formatMs(delayMs)}`
     const fields = { component: task.name, attempt: task.attempts, err: cause }
-    logError(log, 'warn', fields, `${what}: ${printable(messageOf(cause))}`)
+    logError(setup.log, 'warn', fields, `${what}: ${printable(messageOf(cause))}`)
   })
   on('failed', ({ task, error }) => {
-    logError(log, task.spec.optional ? 'warn' : 'error', { component: task.name, err: error }, error.message)
+    logError(setup.log, task.spec.optional ? 'warn' : 'error', { component: task.name, err: error }, error.message)
   })
-  on('trouble', ({ error }) => logError(log, 'error', { err: error }, error.message))
+  on('trouble', ({ error }) => logError(setup.log, 'error', { err: error }, error.message))
   on('health', ({ task, healthy, cause }) => {
     const { name: component, label } = task
+    const { log } = setup
     if (healthy) log.info({ component }, `${label} is healthy again: its check passed`)
     else logError(log, 'warn', { component, err: cause }, `${label} is unhealthy: ${printable(messageOf(cause))}`)
   })
   on('state', ({ state }) => {
     clearInterval(progress)
-    logState(boot, state, log)
+    logState(boot, state, setup.log)
   })
 }
 

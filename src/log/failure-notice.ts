@@ -12,7 +12,7 @@ const ASK_MS = 250
 /**
  * A caller that catches the failure may be a test, or a launcher that hands it to the silent logger. What follows tells
  * them apart: the reason is printed if the process ends with an error, or if it goes on with an open port while
- * nobody has asked for the outcome.
+ * nobody has asked for the outcome. With no server, no later call is sure to fail, so it does not wait for a port.
  */
 export function noticeFailure (boot: Boot, setup: Setup): void {
   boot.events.on('state', ({ state }) => {
@@ -42,7 +42,9 @@ export function noticeFailure (boot: Boot, setup: Setup): void {
     process.on('exit', Object.assign(onExit, { [kWithdraw]: withdraw })).on('uncaughtExceptionMonitor', onUncaught)
 
     const { traffic, closed } = setup.host
-    traffic?.whenAccepting(() => void setTimeout(() => boot.outcomeAsked || print(), ASK_MS).unref())
+    const printUnlessAsked = (): unknown => boot.outcomeAsked || print()
+    if (traffic) traffic.whenAccepting(() => void setTimeout(printUnlessAsked, ASK_MS).unref())
+    else printUnlessAsked()
     // A launcher closes the app and then exits, or sets the exit code, within one turn of the event loop.
     closed.then(() => setImmediate(() => {
       onExit(0)

@@ -1,5 +1,7 @@
 // Loggers with pino's methods, for a scope that was given none, or one that is not pino.
 import { hasCode } from '../errors.js'
+import type { Logger } from '../options.js'
+import { ignore } from '../support/promises.js'
 import { messageOf, printable, quote } from '../support/text.js'
 import type { Log } from './logger.js'
 import { printWithFrames } from './say.js'
@@ -47,4 +49,17 @@ function print (component: unknown, args: unknown[]): void {
   const parts = [subject, text, !text.includes(reason) && reason]
   // The frames of our own errors are ours, and tell a user nothing.
   printWithFrames(parts.filter(Boolean).join(': '), hasCode(error) ? undefined : error)
+}
+
+/** The logger itself if it has all that a component may call. Otherwise one that does, and writes to it. */
+export function withPinoMethods (logger: Logger): Log {
+  const given = logger as Partial<Methods & Pick<Log, 'child' | 'level' | 'isLevelEnabled'>>
+  if (given.level !== undefined && given.child && LEVELS.every((level) => given[level])) return given as Log
+  const log: Log = {
+    ...methods((level) => (given[level] ?? (level === 'fatal' ? given.error! : ignore)).bind(given)),
+    level: given.level ?? 'info',
+    isLevelEnabled: given.isLevelEnabled?.bind(given),
+    child: (bindings) => given.child ? withPinoMethods(given.child(bindings)) : log
+  }
+  return log
 }

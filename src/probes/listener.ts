@@ -4,7 +4,7 @@ import { errors } from '../errors.js'
 import type { Setup } from '../host.js'
 import { say } from '../log/say.js'
 import { listenUnannounced } from '../private/node-cluster.js'
-import { messageOf } from '../support/text.js'
+import { messageOf, printable } from '../support/text.js'
 import { type Answer, PROBE_HEADERS } from './answers.js'
 import { warnIfUnreachable } from './loopback.js'
 import { matchProbe } from './paths.js'
@@ -19,7 +19,7 @@ export class ProbeListener {
   async open (): Promise<void> {
     const { port, host } = this.setup.settings.probes!
     // Loaded here, since a worker with no probes needs none of it.
-    const { createServer } = require('node:http') as typeof import('node:http')
+    const { createServer } = process.getBuiltinModule('node:http')
     const server = createServer((request, response) => this.#respond(request, response))
     // It goes on answering after a failed boot, but never keeps the process alive.
     server.on('connection', (socket) => socket.unref())
@@ -55,7 +55,9 @@ export class ProbeListener {
   #respond (request: IncomingMessage, response: ServerResponse): void {
     const { settings, scope, host: { traffic } } = this.setup
     const [probe, path = ''] = matchProbe(request.url!, settings.probes!, traffic?.urlRules ?? {}) ?? []
-    if (!probe) {
+    if (!probe && settings.probes!.handler) {
+      void this.#callHandler(request, response)
+    } else if (!probe) {
       response.writeHead(404, PROBE_HEADERS).end('{"error":"Not Found"}')
     } else if (request.method !== 'GET' && request.method !== 'HEAD') {
       response.writeHead(405, { ...PROBE_HEADERS, allow: 'GET, HEAD' }).end('{"error":"Method Not Allowed"}')
@@ -64,6 +66,18 @@ export class ProbeListener {
       const { statusCode, body } = this.answer(probe, accepting)
       response.writeHead(statusCode, PROBE_HEADERS).end(body)
       if (probe === 'ready' && !accepting && scope.state === 'ready') traffic!.noteUnserved(path)
+    }
+  }
+
+  /** An error there must not end the process, and with it the probes. */
+  async #callHandler (request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { handler } = this.setup.settings.probes!
+    try {
+      await handler!(request, response)
+    } catch (error) {
+      say(this.setup.log, 'error', `The option "probes.handler" failed: ${printable(messageOf(error))}`, error)
+      if (!response.headersSent) response.writeHead(500, PROBE_HEADERS).end('{"error":"Internal Server Error"}')
+      else if (!response.writableEnded) response.destroy()
     }
   }
 }

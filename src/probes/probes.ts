@@ -1,5 +1,4 @@
 import type { Boot } from '../boot.js'
-import type { CodedError } from '../errors.js'
 import type { Setup } from '../host.js'
 import { type Answer, answerer } from './answers.js'
 import { ProbeListener } from './listener.js'
@@ -11,6 +10,7 @@ export class Probes {
   readonly answer: Answer
   readonly #listener: ProbeListener
   #opened: Promise<void> | undefined
+  #closed = false
 
   constructor (private readonly boot: Boot, setup: Setup) {
     this.readiness = new Readiness(boot, setup)
@@ -23,11 +23,13 @@ export class Probes {
   }
 
   /** Opens the port, once. A failure fails the boot. */
-  readonly open = (): Promise<void> =>
-    this.#opened ??= this.#listener.open().catch((error: CodedError) => this.boot.fail(error))
+  readonly open = async (): Promise<void> => {
+    if (!this.#closed) await (this.#opened ??= this.#listener.open().catch((error) => this.boot.fail(error)))
+  }
 
   /** Returns nothing if there is no port to close. */
   close (): Promise<void> | undefined {
+    this.#closed = true
     return this.#opened?.then(() => this.#listener.close())
   }
 }

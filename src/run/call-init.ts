@@ -1,6 +1,7 @@
 // Calls a user's init function, with its context and under the tracing channel.
 import { tracingChannel } from 'node:diagnostics_channel'
 import type { InitContext } from '../define/definition.js'
+import { errors } from '../errors.js'
 import type { Setup } from '../host.js'
 import type { Threads } from '../threads/threads.js'
 import type { InitTrace } from '../types.js'
@@ -16,6 +17,19 @@ const channel = tracingChannel<unknown, InitTrace>('fastify-async-init:init')
 
 export function logFor (task: Task, { log }: Setup): unknown {
   return log.child({ component: task.name })
+}
+
+/** Gives a context its `app`. One that throws is not enumerable, so that the context can be spread or logged. */
+export function addApp<T extends object> (context: T & { app?: unknown }, task: Task): T {
+  if (task.app !== undefined) {
+    context.app = task.app
+    return context
+  }
+  return Object.defineProperty(context, 'app', {
+    get () {
+      throw errors.noApp(task.label)
+    }
+  })
 }
 
 export function callInit (attempt: Attempt, services: Services): unknown {
@@ -50,8 +64,8 @@ class Context {
     Object.entries(this.#getters).map(([name, get]) => [name, { get, enumerable: true }])
   )
 
-  readonly app: unknown
   readonly attempt: number
+  readonly scope: unknown
   declare readonly value: unknown
   readonly #owner: Attempt
   readonly #services: Services
@@ -60,8 +74,9 @@ class Context {
 
   constructor (owner: Attempt, services: Services) {
     const { task } = owner
-    this.app = task.app
     this.attempt = task.attempts
+    this.scope = services.setup.scope
+    addApp(this, task)
     this.#owner = owner
     this.#services = services
     Object.defineProperties(this, Context.#members)

@@ -136,6 +136,10 @@ export class Runner {
     return this.#values.waitForBoot(ready, () => this.pending())
   }
 
+  endLoading (): void {
+    this.#scheduler.clocks.endLoading()
+  }
+
   checkOverrides (): void {
     this.#registry.checkOverrides()
   }
@@ -167,8 +171,9 @@ export class Runner {
 
   #taskOf (spec: Spec): Task {
     const task = this.#registry.find(spec)
-    if (!task) throw errors.notRegistered(quote(spec.name))
-    return task
+    if (task) return task
+    const { name, words } = this.releasing.setup.host
+    throw errors.notRegistered(quote(spec.name), name, words.whenToAdd)
   }
 
   /** Puts a task and all it depends on ahead of deferred tasks; with `gating`, readiness waits for them. */

@@ -4,11 +4,12 @@ import { type CodedError, errors } from '../errors.js'
 import { isThenable } from '../support/promises.js'
 import { listNames, messageOf, printable } from '../support/text.js'
 import { callInit, type Services } from './call-init.js'
+import { Clocks } from './clocks.js'
 import { Contexts } from './contexts.js'
 import { Pool } from './pool.js'
 import { backOff } from './retry.js'
 import { Attempt, type Task } from './task.js'
-import { attemptTimeOutError, startClock, stopClock } from './time-outs.js'
+import { attemptTimeOutError } from './time-outs.js'
 
 export interface SchedulerOptions extends Services, Releasing {
   tasks: readonly Task[]
@@ -21,6 +22,7 @@ export interface SchedulerOptions extends Services, Releasing {
 /** Takes tasks from waiting to settled: attempts, time-outs and retries. */
 export class Scheduler {
   readonly pool: Pool
+  readonly clocks = new Clocks((attempt) => this.#timeOut(attempt))
   readonly #options: SchedulerOptions
   readonly #contexts = new Contexts()
   #unsettled = 0
@@ -110,8 +112,8 @@ export class Scheduler {
     attempt.waits++
     if (task.state === 'running') this.pool.release()
     task.move('waiting')
-    if (task.spec.role.timesWaits) startClock(attempt, this.#timeOut)
-    else stopClock(attempt)
+    if (task.spec.role.timesWaits) this.clocks.start(attempt)
+    else this.clocks.stop(attempt)
     this.pool.fill()
     try {
       return await event
@@ -122,12 +124,12 @@ export class Scheduler {
 
   #resume (attempt: Attempt): Promise<void> {
     attempt.task.move('queued')
-    stopClock(attempt)
+    this.clocks.stop(attempt)
     return new Promise((resolve) => {
       this.pool.rejoin(attempt.task, () => {
         if (attempt.live && attempt.task.state === 'queued') {
           attempt.task.move('running')
-          startClock(attempt, this.#timeOut)
+          this.clocks.start(attempt)
         } else {
           this.pool.release()
         }
@@ -141,11 +143,12 @@ export class Scheduler {
     const attempt = task.attempt = new Attempt(task)
     task.attempts++
     task.move('running')
-    startClock(attempt, this.#timeOut)
+    this.clocks.start(attempt)
     let result: unknown
     try {
       result = this.#contexts.enter(attempt, this.#run)
       if (isThenable(result)) {
+        this.clocks.charge(attempt)
         attempt.ended = Promise.resolve(result).then(
           (value) => this.#returned(attempt, value),
           (error) => this.#threw(attempt, error)
@@ -195,7 +198,7 @@ export class Scheduler {
     }
   }
 
-  readonly #timeOut = (attempt: Attempt): void => {
+  #timeOut (attempt: Attempt): void {
     const { task } = attempt
     const error = attemptTimeOutError(task, this.#options.tasks)
     this.#abandon(attempt).abort(error)
@@ -225,7 +228,7 @@ export class Scheduler {
   }
 
   #end (attempt: Attempt): void {
-    stopClock(attempt)
+    this.clocks.stop(attempt)
     attempt.task.attempt = undefined
     if (attempt.task.state === 'running') this.pool.release()
   }

@@ -192,6 +192,18 @@ export class Task {
   }
 }
 
+/** An attempt's `timeout`: see clocks.ts. */
+export interface Clock {
+  timer: NodeJS.Timeout | undefined
+  /** When the timer was set, and when it is due by the real clock. */
+  since: number
+  dueAt: number
+  /** How long loading had kept the event loop busy by then. */
+  loadingMs: number
+  /** What it had used of its time before. */
+  usedMs: number
+}
+
 /** One call of one init. */
 export class Attempt {
   /** The tasks that it waits for through `wait` or `proxy`. */
@@ -208,8 +220,7 @@ export class Attempt {
   /** The closing of a value that came after the attempt was given up. */
   cleanup: Promise<void> | undefined
   abortReason: Error | undefined
-  /** The timer of its `timeout`, if it has one. */
-  clock: { timer: NodeJS.Timeout | undefined, since: number, usedMs: number } | undefined
+  clock: Clock | undefined
 
   #controller: AbortController | undefined
 

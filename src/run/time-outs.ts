@@ -2,26 +2,9 @@
 import { type CodedError, errors } from '../errors.js'
 import { listNames, messageOf, printable, quote } from '../support/text.js'
 import { blockedBy } from './graph.js'
-import type { Attempt, Task, TaskInfo } from './task.js'
+import type { Task, TaskInfo } from './task.js'
 
 const MOST_ERRORS = 5
-
-/** Runs an attempt's `timeout`, less the time that it used before the last `stopClock`. */
-export function startClock (attempt: Attempt, onTimeout: (attempt: Attempt) => void): void {
-  const { timeout = Infinity } = attempt.task.spec
-  if (timeout === Infinity) return
-  const clock = attempt.clock ??= { timer: undefined, since: 0, usedMs: 0 }
-  if (clock.timer) return
-  clock.since = performance.now()
-  clock.timer = setTimeout(onTimeout, Math.max(timeout - clock.usedMs, 0), attempt)
-}
-
-export function stopClock ({ clock }: Attempt): void {
-  if (!clock?.timer) return
-  clearTimeout(clock.timer)
-  clock.timer = undefined
-  clock.usedMs += performance.now() - clock.since
-}
 
 export function attemptTimeOutError (task: Task, all: readonly Task[]): CodedError {
   const limit = task.spec.role.words.limit

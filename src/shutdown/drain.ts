@@ -1,4 +1,5 @@
 import type { Boot } from '../boot.js'
+import type { AfterClose } from '../close/after-close.js'
 import type { Cause, Setup } from '../host.js'
 import { say, sentences } from '../log/say.js'
 import type { ShutdownSettings } from '../options.js'
@@ -30,7 +31,7 @@ export class Drain {
   #timer: NodeJS.Timeout | undefined
   readonly #delayOver = deferred()
 
-  constructor (private readonly boot: Boot, private readonly setup: Setup) {}
+  constructor (private readonly boot: Boot, private readonly setup: Setup, private readonly afterClose: AfterClose) {}
 
   get begun (): boolean {
     return this.#stage !== 'idle'
@@ -79,7 +80,8 @@ export class Drain {
     const stuck = [
       busy.length > 0 && `still closing: ${listNames(busy)}`,
       connections > 0 && `connections still open: ${connections}`,
-      ...this.#unfinished()
+      ...this.#unfinished(),
+      this.afterClose.running && 'afterClose'
     ].filter(Boolean).join('; ') || 'the drain delay, a plugin or a close hook had not ended'
     return sentences(`Stuck: ${stuck}`, requests, uninterruptible.length > 0 ? INIT_REMEDY : '')
   }
@@ -90,7 +92,7 @@ export class Drain {
     return sentences(unfinished && `Still running: ${unfinished}`, this.setup.host.traffic?.describe().requests ?? '')
   }
 
-  /** Describes the uninterruptible inits and the `waitUntil` work that still run. */
+  /** Describes the uninterruptible inits, the job and the `waitUntil` work that still run. */
   #unfinished (): string[] {
     const { uninterruptible, work } = this.boot
     return [...uninterruptible.map((task) => `the uninterruptible init of ${quote(task.name)}`), ...work.describe()]
@@ -104,7 +106,7 @@ export class Drain {
     if (abandoned.length === 0) return
     say(log, 'warn', sentences(
       `Abandoning what still runs, so that the components can close in time: ${abandoned.join('; ')}`,
-      handlers?.abandoned.length ? handlers.remedy : `End long work when ${host.scopeName}.signal aborts`,
+      handlers?.abandoned.length ? handlers.remedy : `End long work when ${host.words.scope}.signal aborts`,
       'If it needs longer, raise shutdown.timeout'
     ))
     watcher.onAbandoned()

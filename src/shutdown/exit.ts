@@ -1,6 +1,7 @@
 // The one place that decides whether the process ends, when, and with which code. It is not close-with-grace, which
 // would end the process while another scope in it, or another signal handler, is still at work.
 import type { EventEmitter } from 'node:events'
+import { constants } from 'node:os'
 import type { Boot } from '../boot.js'
 import type { Setup } from '../host.js'
 import { say, sentences } from '../log/say.js'
@@ -37,9 +38,11 @@ function exitSoon (exit: () => void = () => process.exit()): void {
 
 export class Exit {
   #ender: Ender = 'nobody'
-  /** Any but `clean` means the code 1. `forced`: the process is ending, though the scope has not closed. */
+  /** Any but `clean` means a code other than 0. `forced`: the process is ending, though the scope has not closed. */
   #outcome: 'clean' | 'failed' | 'forced' = 'clean'
   #signal: NodeJS.Signals | undefined
+  /** The code for a job that a signal has cut short. It overrules every other. */
+  #signalCode: number | undefined
   #removeSignalHandlers = ignore
   #delist = ignore
   #stopTellingJoiners = ignore
@@ -81,8 +84,11 @@ export class Exit {
     this.#delist()
   }
 
-  /** Starts the time limit. Returns what to call once the scope has closed, which ends the process or leaves that. */
-  begin (timeout: number): () => void {
+  /**
+   * Starts the time limit. Returns what to call once the scope has closed, which ends the process or leaves that to
+   * other code. Given a promise, it ends the process only after that.
+   */
+  begin (timeout: number): (after?: Promise<unknown>) => void {
     this.#timeout = timeout
     this.#enlist()
     const ignoreExit = listenOnProcess('exit', this.#onExit)
@@ -90,12 +96,13 @@ export class Exit {
     const ignoreForcing = listenOnProcess(kForcing, () => this.#force('Another app is ending the process'))
     const deadline = performance.now() + timeout
     const timer = setTimeout(() => this.#force(`Shutdown did not finish within ${timeout} ms`), timeout)
-    return () => {
+    return (after) => {
       clearTimeout(timer)
       ignoreForcing()
       if (this.#outcome === 'clean') ignoreExit()
       this.#delist()
-      this.#leave(deadline)
+      if (after) void after.then(() => this.#leave(deadline))
+      else this.#leave(deadline)
     }
   }
 
@@ -111,7 +118,14 @@ export class Exit {
   /** The code is 1, even if other code goes on to call `process.exit(0)`. */
   fail (): void {
     if (this.#outcome === 'clean') this.#outcome = 'failed'
-    process.exitCode = 1
+    process.exitCode = this.#signalCode ?? 1
+  }
+
+  /** The job of `run` had not ended. After a signal the code is a shell's for it, so that a scheduler runs it again. */
+  cutJobShort (signal: NodeJS.Signals | undefined): void {
+    if (signal) this.#signalCode ??= 128 + constants.signals[signal]
+    this.fail()
+    listenOnProcess('exit', this.#onExit)
   }
 
   /** The caller of `listen()` may catch a failed boot, start a new app and set the code back to 0. */
@@ -192,6 +206,7 @@ export class Exit {
         loss
       ))
     }
-    if ((loss || this.#outcome !== 'clean') && code === 0) process.exitCode = 1
+    if (this.#signalCode) process.exitCode = this.#signalCode
+    else if ((loss || this.#outcome !== 'clean') && code === 0) process.exitCode = 1
   }
 }

@@ -1,14 +1,17 @@
 import type { Boot } from '../boot.js'
+import type { AfterClose } from '../close/after-close.js'
 import { hasCode } from '../errors.js'
 import type { Cause, Setup } from '../host.js'
 import { isHeard } from '../log/logger.js'
 import { say } from '../log/say.js'
 import { readShutdown, type ShutdownSettings } from '../options.js'
-import { deferred } from '../support/promises.js'
+import { deferred, endsWithin } from '../support/promises.js'
 import { messageOf, printable } from '../support/text.js'
-import { Drain } from './drain.js'
+import { Drain, LOADING_SHARE } from './drain.js'
 import { type Ender, Exit } from './exit.js'
 import { fitToPlatform } from './platforms.js'
+
+type JobState = 'pending' | 'failed' | 'done'
 
 /** Begins a shutdown, once, whatever asks for it. `Drain` then closes the scope, and `Exit` ends the process. */
 export class Shutdown {
@@ -19,10 +22,16 @@ export class Shutdown {
   #limits: ShutdownSettings | undefined
   /** The platforms that have been warned of. */
   readonly #warned = new Set<string>()
+  #job: JobState | undefined
+  #signal: NodeJS.Signals | undefined
 
-  constructor (private readonly boot: Boot, private readonly setup: Setup) {
-    this.#drain = new Drain(boot, setup)
+  constructor (private readonly boot: Boot, private readonly setup: Setup, afterClose: AfterClose) {
+    this.#drain = new Drain(boot, setup, afterClose)
     this.#exit = new Exit(boot, setup, this.#drain, (ender, signal) => this.#begin(ender, { external: true, signal }))
+  }
+
+  get begun (): boolean {
+    return this.#drain.begun
   }
 
   /** Call it for each new host. Returns the limits that then apply, if the option is on. */
@@ -41,6 +50,12 @@ export class Shutdown {
     // Other code handles the signals, and all that we see of one is its call of close().
     if (this.#limits?.signals.length === 0) this.#begin('nobody')
     return this.#drain.noteClose()
+  }
+
+  /** Follows the job of `run`, which is pending from that call on, through the boot. */
+  noteJob (state: JobState): void {
+    this.#job = state
+    if (this.begun && state === 'pending') this.#exit.cutJobShort(this.#signal)
   }
 
   /** Call it when the scope has closed. A shutdown that is under way takes its handlers off by itself. */
@@ -77,8 +92,11 @@ export class Shutdown {
   }
 
   #begin (ender: Ender, cause: Cause = { external: false }): void {
+    this.#signal ??= cause.signal
+    if (this.#job === 'pending') this.#exit.cutJobShort(this.#signal)
     if (!this.#drain.begun) this.#start(cause)
     this.#exit.assign(ender)
+    if (this.#job === 'failed' && this.#exit.expected) this.#exit.fail()
   }
 
   #start (cause: Cause): void {
@@ -102,7 +120,9 @@ export class Shutdown {
       onClosed: (failure) => {
         // Code that began this with close() gets the error from that call.
         if (failure && exit.expected) this.#fail(`The ${setup.host.name} failed to close`, failure.error)
-        leave()
+        // A script may still be loading its job. Ending the process now, with 0, would pass for the job's success.
+        const undecided = cause.external ? setup.host.undecided : undefined
+        leave(undecided && endsWithin(limits.timeout * LOADING_SHARE, undecided, { background: true }))
         this.#ended.resolve()
       }
     })

@@ -1,44 +1,32 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Piscina } from 'piscina'
-import { afterMicrotasks, type Deferred, deferred } from '../support/promises.js'
+import { type Deferred, deferred, ignore } from '../support/promises.js'
 import { messageOf } from '../support/text.js'
 import type { Job, Output, Reply } from './worker.js'
 
+type Thread = Piscina<Job, Reply>
+
 /**
- * Worker threads, on piscina. Piscina starts a thread when it is given a job, but not when one is aborted or dies,
- * so a job in its queue could wait for ever. Jobs therefore queue here, and piscina gets only as many as it can run.
+ * Worker threads, each a piscina of one thread. Piscina hands a job to a thread that it starts later only once the main
+ * thread has heard from that one, which imports may put off for a second. Its first thread gets a job at once. And
+ * since piscina starts no thread for a queued job when another dies, jobs queue here.
  */
 export class ThreadPool {
-  readonly #piscina: Piscina<Job, Reply>
+  readonly #filename = findWorker()
   readonly #queue = new Set<Deferred<void>>()
+  /** How many more jobs may run now. */
   #free: number
-  /** The last error of a thread that had no job, such as one that was still starting. */
-  #lastError: unknown
-  /** For each job that piscina has, what aborts it. */
-  readonly #sent = new Set<AbortController>()
+  readonly #threads = new Set<Thread>()
+  readonly #idle = new Set<Thread>()
+  /** The ends of the threads that have been told to exit. */
+  readonly #exits = new Set<Promise<void>>()
+  /** The threads that died before our worker file had loaded in them, as from an error in a preload. */
+  readonly #failedToStart = new WeakSet<Thread>()
   #destroyed = false
 
   constructor (size: number) {
-    const filename = findWorker()
-    const { Piscina } = require('piscina') as typeof import('piscina')
     this.#free = size
-    this.#piscina = new Piscina<Job, Reply>({
-      filename,
-      name: 'work',
-      minThreads: 0,
-      maxThreads: size,
-      idleTimeout: Infinity,
-      atomics: 'disabled',
-      recordTiming: false
-    })
-    this.#piscina
-      .on('message', print)
-      .on('error', (error: unknown) => {
-        this.#lastError = error
-      })
-      // The event comes before piscina has taken the thread off its list, and has failed the thread's own job.
-      .on('workerDestroy', () => void afterMicrotasks().then(() => this.#failOrphans()))
   }
 
   /** An abort takes the job out of the queue, or ends the thread that runs it. */
@@ -56,26 +44,64 @@ export class ThreadPool {
   }
 
   /** Fails every job, and resolves when the threads have exited. */
-  destroy (): Promise<void> {
+  async destroy (): Promise<void> {
     this.#destroyed = true
-    return this.#piscina.destroy()
+    for (const thread of this.#threads) this.#end(thread)
+    await Promise.all(this.#exits)
   }
 
   async #send (job: Job, signal: AbortSignal | undefined): Promise<Reply> {
     if (this.#destroyed) throw new Error('its init has already ended')
     signal?.throwIfAborted()
-    const controller = new AbortController()
-    const abort = (): void => controller.abort(signal!.reason)
-    this.#sent.add(controller)
+    const [thread = this.#start()] = this.#idle
+    const abort = (): void => this.#end(thread)
+    this.#idle.delete(thread)
     signal?.addEventListener('abort', abort)
     try {
-      return await this.#piscina.run(job, { signal: controller.signal })
+      return await thread.run(job)
     } catch (error) {
-      throw controller.signal.aborted ? controller.signal.reason : error
+      if (signal?.aborted) throw signal.reason
+      throw this.#failedToStart.has(thread) ? startError(error) : error
     } finally {
-      this.#sent.delete(controller)
       signal?.removeEventListener('abort', abort)
+      if (this.#threads.has(thread)) this.#idle.add(thread)
     }
+  }
+
+  #start (): Thread {
+    const { Piscina } = require('piscina') as typeof import('piscina')
+    const thread: Thread = new Piscina<Job, Reply>({
+      filename: this.#filename,
+      name: 'work',
+      minThreads: 1,
+      maxThreads: 1,
+      idleTimeout: Infinity,
+      atomics: 'disabled',
+      recordTiming: false
+    })
+    // Or piscina would replace the thread when it dies, though no job may follow.
+    thread.options.minThreads = 0
+    this.#threads.add(thread)
+    let started = false
+    return thread
+      .on('message', (message) => {
+        started = true
+        print(message)
+      })
+      // The error of a thread that has no job, such as one thrown by a timer that its last job left.
+      .on('error', ignore)
+      .on('workerDestroy', () => {
+        if (!started && this.#threads.has(thread)) this.#failedToStart.add(thread)
+        // Piscina has yet to take the thread off its list.
+        void Promise.resolve().then(() => this.#end(thread))
+      })
+  }
+
+  #end (thread: Thread): void {
+    if (!this.#threads.delete(thread)) return
+    this.#idle.delete(thread)
+    const exit = thread.destroy().catch(ignore).then(() => void this.#exits.delete(exit))
+    this.#exits.add(exit)
   }
 
   async #waitForTurn (signal: AbortSignal | undefined): Promise<void> {
@@ -89,14 +115,12 @@ export class ThreadPool {
       signal?.removeEventListener('abort', leave)
     }
   }
+}
 
-  /** Piscina does not fail the job for which it started a thread, when that thread dies while starting. */
-  #failOrphans (): void {
-    if (this.#piscina.threads.length > 0) return
-    const cause = this.#lastError
-    const reason = new Error(`the thread ended while starting${cause ? `: ${messageOf(cause)}` : ''}`, { cause })
-    for (const controller of this.#sent) controller.abort(reason)
-  }
+function startError (cause: unknown): Error {
+  const reason = messageOf(cause)
+  const detail = reason.startsWith('worker exited') ? '' : `: ${reason}`
+  return new Error(`the thread ended while starting${detail}`, { cause })
 }
 
 /** Writes what a thread has printed. The user's module may post other messages on the same port. */

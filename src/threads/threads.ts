@@ -3,17 +3,16 @@ import { isAbsolute } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { errors } from '../errors.js'
 import type { Attempt, Task } from '../run/task.js'
-import { ignore } from '../support/promises.js'
 import { messageOf, printable, quote } from '../support/text.js'
 import { ThreadPool } from './pool.js'
 import type { Job, Reply } from './worker.js'
 
-/** `runInThread` for one app. It opens a pool of threads on first use, and words what goes wrong. */
+/** `runInThread` for one scope. It opens a pool of threads on first use, and words what goes wrong. */
 export class Threads {
   /** Settles once the threads of the last pool have exited; `undefined` when there are none to wait for. */
   exiting: Promise<void> | undefined
   readonly #size: number
-  #pool: Promise<ThreadPool> | undefined
+  #pool: ThreadPool | undefined
 
   constructor (size: number) {
     this.#size = size
@@ -46,7 +45,7 @@ export class Threads {
   /** Ends the threads. A later `run` starts new ones. */
   close (): void {
     if (!this.#pool) return
-    const destroyed = this.#pool.then((pool) => pool.destroy()).catch(ignore)
+    const destroyed = this.#pool.destroy()
     const exiting = this.exiting = Promise.all([this.exiting, destroyed]).then(() => {
       if (this.exiting === exiting) this.exiting = undefined
     })
@@ -58,14 +57,9 @@ export class Threads {
     // Each job listens to the signal, and one init may send many.
     setMaxListeners(0, signal)
     try {
-      return await (await (this.#pool ??= openPool(this.#size))).run(job, signal)
+      return await (this.#pool ??= new ThreadPool(this.#size)).run(job, signal)
     } finally {
       task.threadMs = (task.threadMs ?? 0) + performance.now() - started
     }
   }
-}
-
-/** Rejects, rather than throws, when the threads cannot be had. */
-export async function openPool (size: number): Promise<ThreadPool> {
-  return new ThreadPool(size)
 }

@@ -23,6 +23,9 @@ for (const asyncInitStream of ['stdout', 'stderr'] as const) {
   }
 }
 
+// Any message tells the pool that the thread has started.
+parentPort!.postMessage(null)
+
 const TYPESCRIPT_REMEDY = 'A thread does not get the TypeScript loader of tsx or of a test runner. '
   + 'Pass the compiled JavaScript file, or a .mjs file that loads the module with tsImport() from "tsx/esm/api"'
 

@@ -5,6 +5,7 @@ import { piecesOf } from '../steps.js'
 import { proposeCache, warmCache } from './cache.js'
 import { proposeHooks, proposeThreads, proposeWaits } from './components.js'
 import { proposeGroups } from './groups.js'
+import { proposeHeadStart } from './head-start.js'
 import { proposeLazyImports } from './lazy.js'
 import type { Change, Findings, Proposal, Suggestion } from './proposal.js'
 import { replay } from './replay.js'
@@ -35,7 +36,8 @@ export function advise (findings: Findings): { advice: Advice[], setup: string[]
   const savedBy = (changes: Change[]): number => timeline.totalMs - estimate(changes)
 
   const cache = warmCache(findings)
-  const kept = [proposeCache, proposeLazyImports, proposeWaits, proposeGroups, proposeThreads, proposeHooks]
+  const forApp = [proposeWaits, proposeGroups, proposeThreads, proposeHooks, proposeHeadStart]
+  const kept = [proposeCache, proposeLazyImports, ...findings.made.app ? forApp : []]
     .flatMap((propose) => propose(findings, cache))
     .map((proposal) => ({ ...proposal, savesMs: savedBy(changesIn([proposal])) }))
     .filter(({ savesMs, basis }) => savesMs - (basis ? savedBy([basis]) : 0) >= leastMs)

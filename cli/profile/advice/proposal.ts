@@ -1,4 +1,5 @@
 // What each kind of advice is given, and what it returns.
+import type { Report } from '../../../src/types.js'
 import type { Details } from '../messages.js'
 import type { ImportGraph } from '../packages.js'
 import { type Piece, totalOf } from '../pieces.js'
@@ -19,6 +20,9 @@ export interface Findings {
   timeline: Timeline
   places: Places
   graph: ImportGraph
+  /** Whether the entry has called `Fastify()`, and `createScope()`. */
+  made: { app: boolean, scope: boolean }
+  report: Report | undefined
 }
 
 /** A change to the app, in the terms in which the boot is replayed. */
@@ -36,10 +40,12 @@ export interface Change {
   hooks?: Step[]
   /** Waits that become components, each with those that it depends on. */
   waits?: Map<Wait, Wait[]>
+  /** The inits begin before `imports`, whose time comes off `idling`, up to `mostMs`. */
+  headStart?: { imports: Set<Piece>, idling: Set<Piece>, mostMs: number }
 }
 
 export interface Suggestion {
-  kind: 'cache' | 'lazy' | 'group' | 'wrap' | 'declare' | 'thread' | 'component'
+  kind: 'cache' | 'lazy' | 'group' | 'wrap' | 'declare' | 'thread' | 'component' | 'head-start'
   steps: Step[]
   /** A sentence or two, and then the lines to paste. */
   lines: string[]

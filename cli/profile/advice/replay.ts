@@ -1,6 +1,6 @@
 // Replays the measured times with changes made: each slice begins as soon as they let it, on one main thread.
 import { availableParallelism } from 'node:os'
-import { sum } from '../pieces.js'
+import { type Piece, sum } from '../pieces.js'
 import { ancestry, type Slice, type Step, type Timeline, type Wait } from '../steps.js'
 import { type Change, idleOf } from './proposal.js'
 
@@ -29,12 +29,16 @@ class Replay {
   readonly #whole = new Map<Step, number>()
   /** When the early members of a group may start, by the plugin that registers them. */
   readonly #groupStarts = new Map<Step | undefined, number>()
+  readonly #headStart: Change['headStart']
+  /** The time that the inits have gained by their head start, and how much of it has come off the idling. */
+  readonly #ahead = { gainedMs: 0, usedMs: 0 }
   #appMade: number | undefined
 
   /** `turn` is how far Fastify has got. */
   constructor (private readonly changes: readonly Change[], public turn: number) {
     this.#early = new Map(changes.flatMap(({ early = [] }) => [...early]))
     this.#waits = new Map(changes.flatMap(({ waits = [] }) => [...waits]))
+    this.#headStart = changes.find(({ headStart }) => headStart)?.headStart
     this.#opens = new Set(changes.flatMap(({ opens = [] }) => opens))
     this.#threads = new Set(changes.flatMap(({ threads = [] }) => threads))
     this.#components = new Set([...this.#threads, ...changes.flatMap(({ hooks = [] }) => hooks)])
@@ -46,7 +50,8 @@ class Replay {
     const ms = { main: 0, thread: 0, idle: 0 }
     for (const piece of pieces) {
       const where = piece.activity === 'idle' ? 'idle' : threaded && piece.activity === 'compute' ? 'thread' : 'main'
-      ms[where] += this.changes.reduce((left, { spares }) => left * (1 - (spares?.(piece) ?? 0)), piece.ms)
+      const leftMs = this.changes.reduce((left, { spares }) => left * (1 - (spares?.(piece) ?? 0)), piece.ms)
+      ms[where] += leftMs - this.#overlap(piece, leftMs)
     }
     let time = this.#main.book(step ? this.#startOf(step) : this.turn, ms.main)
     if (ms.thread > 0) time = this.#runInThread(time, ms.thread)
@@ -59,6 +64,15 @@ class Replay {
     }
     if (component) this.componentsEnd = Math.max(this.componentsEnd, time)
     else this.turn = Math.max(this.turn, time)
+  }
+
+  /** How much of a piece is over by the time that the boot gets to it, since the inits had a head start. */
+  #overlap (piece: Piece, ms: number): number {
+    const ahead = this.#ahead
+    if (this.#headStart?.imports.has(piece)) ahead.gainedMs = Math.min(ahead.gainedMs + ms, this.#headStart.mostMs)
+    const overlapMs = this.#headStart?.idling.has(piece) ? Math.min(ms, ahead.gainedMs - ahead.usedMs) : 0
+    ahead.usedMs += overlapMs
+    return overlapMs
   }
 
   #startOf (step: Step): number {

@@ -1,0 +1,31 @@
+import { type CodedError, errors } from '../errors.js'
+import type { Emit } from '../events.js'
+import type { Setup } from '../host.js'
+import { messageOf, printable } from '../support/text.js'
+
+/** The one call of the option `afterClose`. */
+export class AfterClose {
+  running = false
+  #ended: Promise<CodedError | undefined> | undefined
+
+  constructor (private readonly setup: Setup, private readonly emit: Emit) {}
+
+  /** Resolves with its error, if it has thrown. */
+  run (): Promise<CodedError | undefined> {
+    return this.#ended ??= this.#call()
+  }
+
+  async #call (): Promise<CodedError | undefined> {
+    const { afterClose } = this.setup.settings
+    this.running = true
+    try {
+      await afterClose?.()
+    } catch (cause) {
+      const error = errors.afterCloseFailed(printable(messageOf(cause)), { cause })
+      this.emit({ type: 'trouble', error })
+      return error
+    } finally {
+      this.running = false
+    }
+  }
+}
