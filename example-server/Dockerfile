@@ -23,7 +23,7 @@ COPY --from=build /app/package.json package.json
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/example-server/dist example-server/dist
 # Links the packages and fills the boot cache, with no port and no database. Every user trusts a store that is root's.
-RUN npx fastify-async-init cache example-server/dist/server.js --strict
+RUN for entry in server worker script; do npx fastify-async-init cache example-server/dist/$entry.js --strict || exit; done
 # A number, which the kubelet needs for runAsNonRoot.
 USER 1000
 EXPOSE 3000 9000

@@ -17,10 +17,13 @@ function bindable (host: string): string {
   return Object.values(networkInterfaces()).flat().some((address) => address?.family === 'IPv6') ? '::' : '0.0.0.0'
 }
 
+const host = bindable(env.HOST ?? (inCluster ? '::' : '127.0.0.1'))
+const probePort = number('PROBE_PORT')
+
 export const config = {
-  host: bindable(env.HOST ?? (inCluster ? '::' : '127.0.0.1')),
+  host,
   port: number('PORT') ?? 3000,
-  probePort: number('PROBE_PORT'),
+  probes: probePort === undefined ? undefined : { port: probePort, host },
   /** Without it, an embedded PostgreSQL is started. */
   databaseUrl: env.DATABASE_URL,
   /** Where the embedded one keeps its data between starts. */
@@ -32,8 +35,8 @@ export const config = {
   /** 1 runs the inits one after another. */
   concurrency: number('BOOT_CONCURRENCY'),
   checkInterval: number('CHECK_INTERVAL'),
-  /** On a laptop no load balancer has to notice the drain, so Ctrl-C need not wait. */
-  drainDelay: number('DRAIN_DELAY') ?? (inCluster ? 5000 : 0),
+  /** On a laptop no load balancer has to notice the drain, so Ctrl-C need not wait. Only the service has a delay. */
+  shutdown: { drainDelay: number('DRAIN_DELAY') ?? (inCluster ? 5000 : 0), timeout: 25_000 },
   /** Where to write the boot report as a page. */
   reportFile: env.REPORT_FILE
 }

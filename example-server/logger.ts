@@ -1,12 +1,12 @@
-import type { FastifyServerOptions } from 'fastify'
+import { type Logger, pino } from 'pino'
 import { config } from './config.js'
 
 interface LogRecord { msg?: string, req?: { method: string, url: string }, res?: { statusCode: number } }
 
 /** JSON for a log collector, and one short line for each record on a developer's terminal. */
-export async function loggerOptions (): Promise<FastifyServerOptions['logger']> {
+export async function createLogger (): Promise<Logger> {
   const level = config.logLevel
-  if (!config.prettyLogs) return { level }
+  if (!config.prettyLogs) return pino({ level })
   const { default: pretty } = await import('pino-pretty')
   const stream = pretty({
     // Keeps the lines in order with what the server prints itself.
@@ -17,5 +17,5 @@ export async function loggerOptions (): Promise<FastifyServerOptions['logger']> 
       return [msg, req?.method, req?.url, res?.statusCode].filter(Boolean).join(' ')
     }
   })
-  return { level, stream }
+  return pino({ level }, stream)
 }

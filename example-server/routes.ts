@@ -3,6 +3,7 @@ import type { FastifyInstance } from 'fastify'
 import { bestSellers } from './components/best-sellers.js'
 import { db, type Product } from './components/database.js'
 import { searchIndex } from './components/search-index.js'
+import { swatches } from './components/swatches.js'
 import signingKey from './plugins/signing-key.js'
 
 const RESULTS = 10
@@ -35,6 +36,18 @@ export async function routes (app: FastifyInstance): Promise<void> {
   app.get('/best-sellers', async () => [...get(bestSellers).values()].slice(0, RESULTS))
 
   app.get<{ Params: { id: number } }>('/products/:id', { schema: byId }, async ({ params }) => findProduct(params.id))
+
+  app.get<{ Params: { material: string } }>('/swatches/:material', async ({ params }, reply) => {
+    const picture = get(swatches).get(params.material)
+    if (!picture) throw app.httpErrors.notFound('There is no such material')
+    return reply.type('image/png').send(picture)
+  })
+
+  app.post<{ Params: { id: number } }>('/products/:id/orders', { schema: byId }, async ({ params }, reply) => {
+    const { id } = await findProduct(params.id)
+    const { rows } = await pool.query('insert into orders (product_id) values ($1) returning id', [id])
+    return reply.code(202).send(rows[0])
+  })
 
   app.post<{ Params: { id: number } }>('/products/:id/quote', { schema: byId }, async ({ params }) => {
     const { id, cents } = await findProduct(params.id)

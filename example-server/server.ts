@@ -1,15 +1,28 @@
 import { existsSync } from 'node:fs'
 import { writeFile } from 'node:fs/promises'
-import { type BootError, renderReport } from 'fastify-async-init'
-import { buildApp } from './app.js'
+import { type BootError, createScope, renderReport } from 'fastify-async-init'
+import { bestSellers } from './components/best-sellers.js'
+import { searchIndex } from './components/search-index.js'
+import { swatches } from './components/swatches.js'
 import { config } from './config.js'
-import { loggerOptions } from './logger.js'
+import { createLogger } from './logger.js'
 
-const app = buildApp(await loggerOptions())
+const logger = await createLogger()
+const scope = createScope({
+  // The database, its migrations and its rows come along as dependencies.
+  components: [searchIndex, bestSellers, swatches],
+  concurrency: config.concurrency,
+  checks: { interval: config.checkInterval },
+  shutdown: config.shutdown,
+  logger
+})
+// The head start: the inits have begun, and their threads work while Fastify and the routes load.
+const { buildApp } = await import('./app.js')
+const app = buildApp(scope, logger)
 try {
   const address = await app.listen({ host: config.host, port: config.port })
-  await app.asyncInit.wait()
-  const report = app.asyncInit.report()
+  await scope.wait()
+  const report = scope.report()
   if (config.reportFile) await writeFile(config.reportFile, renderReport(report, 'html'))
   console.log(`\n${renderReport(report, 'text')}\nTry ${address}/search?q=walnut+lamp`)
   if (!config.databaseUrl && !existsSync(config.dataFile)) {

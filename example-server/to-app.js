@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs'
 
 /** In this repository they are development dependencies. */
 const USED = [
-  'fastify', 'pg', 'minisearch', '@fastify/autoload', '@fastify/helmet', '@fastify/sensible', '@fastify/swagger'
+  'fastify', 'pg', 'pino', 'minisearch', '@fastify/autoload', '@fastify/helmet', '@fastify/sensible', '@fastify/swagger'
 ]
 
 const { type, dependencies, devDependencies } = JSON.parse(readFileSync('package.json', 'utf8'))

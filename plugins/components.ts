@@ -1,11 +1,10 @@
 // What Fastify adds to a component: `app.register` takes it, and it may have `decorate` and `inline`.
 import type { FastifyInstance } from 'fastify'
 import { errors } from '../src/errors.js'
-import { definers, mark, type Spec } from '../src/hosting.js'
-import type { Component, DefineComponent, MarkClass } from '../src/index.js'
+import { mark, type Spec } from '../src/hosting.js'
+import type { Component } from '../src/index.js'
 import { ignore } from '../src/support/promises.js'
 import { quote } from '../src/support/text.js'
-import { is } from '../src/support/validate.js'
 import { findLifecycle, type Lifecycle } from './lifecycle.js'
 import { pauseLoading } from './private/avvio.js'
 import { lineage } from './private/fastify.js'
@@ -13,20 +12,7 @@ import { kSkipOverride } from './private/plugin-shape.js'
 
 type Done = (error?: Error) => void
 
-const defined = definers({ decorate: is.boolean }, pluginFor)
-
-const define: DefineComponent = defined.defineComponent
-
-/**
- * Marks a class as a component whose value is an instance, once its `init` has finished.
- * `AsyncInit(false)` means `{ inline: true }`.
- */
-const markClass: MarkClass = defined.AsyncInit
-
-// With constants of these names, the bundler would rename the functions, and stack traces would say defineComponent2.
-export { define as defineComponent, markClass as AsyncInit }
-
-/** @internal A plugin that adds the component. Not encapsulated: thousands of those overflow Fastify's stack. */
+/** A plugin that adds the component. Not encapsulated: thousands of those overflow Fastify's stack. */
 export function pluginFor (spec: Spec): Component {
   // The key names the function. Setting its `name` afterwards would make it slower and twice as large.
   const named = {
@@ -54,14 +40,14 @@ function addTo (app: unknown, spec: Spec, done: Done): void {
   done()
 }
 
-/** @internal Throws if the component would decorate the app under a name that it has already. */
+/** Throws if the component would decorate the app under a name that it has already. */
 export function checkDecorator (app: FastifyInstance, spec: Spec): void {
   // Not `in`, which a parallel group would record as a read by the member that adds the component.
   const taken = decorates(spec) && [...lineage(app), Object.prototype].some((each) => Object.hasOwn(each, spec.name))
   if (taken) throw errors.decoratorTaken(quote(spec.name), '"decorate"')
 }
 
-/** @internal Honours `decorate` and `inline`, however a component comes to be added, also before adoption. */
+/** Honours `decorate` and `inline`, however a component comes to be added, also before adoption. */
 export function exposeComponents (lifecycle: Lifecycle): void {
   const { root, engine, engine: { scope } } = lifecycle
   function expose ({ spec }: { spec: Spec }): void {
@@ -78,7 +64,6 @@ export function exposeComponents (lifecycle: Lifecycle): void {
   engine.events.on('added', ({ tasks }) => tasks.forEach(expose))
 }
 
-/** @internal */
 export function decorates (spec: Spec): boolean {
   return (spec as Spec & { decorate?: boolean }).decorate === true
 }

@@ -2,7 +2,7 @@ import { asyncInit } from './plugin.js'
 
 export default asyncInit
 export { asyncInit }
-export { AsyncInit, defineComponent } from './components.js'
+export { AsyncInit, defineComponent } from './define.js'
 export { createScope } from '../src/index.js'
 export { parallel, renderReport } from './on-first-use.js'
 

@@ -1,81 +1,11 @@
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fp from 'fastify-plugin'
-import { errors } from '../src/errors.js'
-import { type Engine, ScopeEngine } from '../src/hosting.js'
-import { ignore } from '../src/support/promises.js'
-import { checkDecorator, exposeComponents, pluginFor } from './components.js'
-import { installGate } from './gate/index.js'
-import { entrancesOf } from './gate/listeners.js'
-import { hostFor } from './host.js'
-import { findLifecycle, Lifecycle } from './lifecycle.js'
-import { type AsyncInitOptions, readOptions } from './options.js'
-import { Pressure } from './pressure/index.js'
-import { pauseLoading } from './private/avvio.js'
-import { lineage } from './private/fastify.js'
-import { addProbeRoutes } from './probes/routes.js'
-import { warnOfEarlyReload } from './shutdown/launchers.js'
-import { Traffic } from './shutdown/traffic.js'
-import { Undo } from './undo.js'
+import { ScopeEngine } from '../src/hosting.js'
+import { install } from './on-first-use.js'
+import type { AsyncInitOptions } from './options.js'
 
 async function fastifyAsyncInit (app: FastifyInstance, options: AsyncInitOptions): Promise<void> {
-  // Checked here, since Fastify would parse a range in the metadata with semver, which delays the first init.
-  if (!/^(5\.|6\.[\d.]+$)/.test(app.version)) {
-    throw errors.invalid('The version of Fastify', '5.x or a release of 6.x', app.version)
-  }
-  if (findLifecycle(app)) throw errors.registeredTwice()
-  const { components, scope, hold, pressure: shedding, forEngine } = readOptions(options, app)
-  const adopts = scope !== undefined
-  const engine: Engine = adopts
-    ? ScopeEngine.toAdopt(scope, forEngine)
-    : new ScopeEngine({ ...forEngine, probes: forEngine.probes ?? true })
-  // There is one scope for the whole app, wherever this plugin is registered.
-  const root = lineage(app).at(-1)!
-  if (engine.error) return failWith(engine, root)
-  for (const { spec } of engine.tasks) checkDecorator(app, spec)
-
-  const undo = new Undo()
-  const entrances = entrancesOf(root)
-  const traffic = new Traffic(root, engine, undo)
-  const lifecycle = new Lifecycle(root, engine, () => traffic.inFlight.ended())
-  lifecycle.beforeClosing.push(() => traffic.admittedEnded())
-  const pressure = new Pressure(app, lifecycle, shedding)
-  const host = hostFor(app, lifecycle, { traffic, pressure, hold })
-  const { settings, answer, openProbePort } = engine.attach(host, adopts ? forEngine : undefined)
-  const { probes, shutdown } = settings
-  lifecycle.hasAfterClose = settings.afterClose !== undefined
-  warnOfEarlyReload(lifecycle, hold === 'requests' || settings.warmUp !== undefined)
-  root.decorate('asyncInit', engine.scope)
-
-  // The probes come first, so that they answer ahead of the hooks below.
-  if (probes) addProbeRoutes(app, probes, answer)
-  if (shutdown) void lifecycle.whenLoaded.then(() => traffic.followEveryRequest(shutdown.timeout))
-  const undoGate = new Undo()
-  installGate(lifecycle, { hold, startupTimeout: settings.startupTimeout }, entrances, undoGate)
-  pressure.shed()
-
-  // Added now: a close hook added during onReady would run before requests in flight have ended.
-  lifecycle.addCloseHook(async () => {
-    try {
-      await engine.close()
-    } finally {
-      undo.run()
-      lifecycle.afterPendingListen(() => undoGate.run())
-      await lifecycle.finishIfUnseen()
-    }
-  })
-
-  if (openProbePort) pauseLoading(app, engine, openProbePort)
-  exposeComponents(lifecycle)
-  const inline = components.filter((spec) => spec.inline)
-  engine.add(inline.length > 0 ? components.filter((spec) => !spec.inline) : components)
-  for (const spec of inline) void app.register(pluginFor(spec))
-}
-
-/** For a scope that failed before the app could adopt it. Loading ends with its error, once it has rolled back. */
-function failWith (engine: Engine, root: FastifyInstance): void {
-  root.decorate('asyncInit', engine.scope)
-  root.addHook('onClose', () => engine.scope.close())
-  pauseLoading(root, engine, ignore)
+  install(app, options, ScopeEngine)
 }
 
 /** Runs the components' inits concurrently, and holds traffic back until they have finished. */

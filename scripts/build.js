@@ -1,13 +1,14 @@
 // Compiles the package into dist/, and the example. declarations.js adds the types.
 import { hash } from 'node:crypto'
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { basename, relative, resolve } from 'node:path'
+import { basename, resolve } from 'node:path'
 import { build } from 'esbuild'
 
 // One bundle for each entry: Node pays for every file that it loads, and users pay that at boot.
 // Each lies one folder below dist/, so that one relative path leads from any of them to another.
 const BUNDLES = {
-  'lib/plugin': 'plugins/index.ts',
+  'scope/index': 'plugins/index.ts',
+  'lib/plugin': 'plugins/install.ts',
   'lib/parallel': 'plugins/parallel/group.ts',
   'lib/render': 'src/report/render/index.ts',
   'lib/async-init-worker': 'src/threads/worker.ts',
@@ -26,7 +27,7 @@ const onFirstUse = {
     if (basename(importer) !== 'on-first-use.ts') return undefined
     const source = resolve(resolveDir, path.replace(/\.js$/, '.ts'))
     const [bundle] = Object.entries(BUNDLES).find(([, entry]) => resolve(entry) === source)
-    return { path: `./${relative('lib', bundle)}.js`, external: true }
+    return { path: `../${bundle}.js`, external: true }
   })
 }
 const MAKES_ENTRIES = ['cache', 'cli/cache', 'cli/defer', 'cli/link', 'cli/private']
@@ -59,12 +60,12 @@ writeFileSync('dist/package.json', '{ "type": "commonjs", "sideEffects": ["./cac
 
 // The two entries only pass the bundle's exports on, so `import` and `require` share one copy.
 // Unlike the bundle's getters, the properties of index.js can be replaced by a test's spies.
-const names = Object.keys((await import('../dist/lib/plugin.js')).default).filter((name) => name !== 'default')
+const names = Object.keys((await import('../dist/scope/index.js')).default).filter((name) => name !== 'default')
 writeFileSync('dist/index.js', `'use strict'
-const plugin = require('./lib/plugin.js')
+const bundle = require('./scope/index.js')
 
 Object.defineProperty(exports, '__esModule', { value: true })
-${[...names, 'default'].map((name) => `exports.${name} = plugin.${name}`).join('\n')}
+${[...names, 'default'].map((name) => `exports.${name} = bundle.${name}`).join('\n')}
 `)
 writeFileSync('dist/index.mjs', `export { ${names.join(', ')}, asyncInit as default } from './index.js'\n`)
 writeFileSync('dist/cache/index.d.ts', '// Importing this turns the boot cache on. It exports nothing.\nexport {}\n')

@@ -21,6 +21,11 @@ const GAPS: Record<NonNullable<Called['gap']>, string> = {
   silent: 'it gave no answer to one value within 5 s, and got no more'
 }
 
+const UNCHECKED_IN_APP = [
+  'What handlers and hooks do. They were compared, and no request was sent',
+  'The inits, and all that runs or loads after listen()'
+]
+
 export function account (first: Booted, fast: Booted, suspects: Suspects): string[] {
   const findings = [...suspects.findings, ...suspects.leftOut.values()]
   const { apps, contexts, routes, components } = fast.picture.counts
@@ -60,7 +65,7 @@ export function account (first: Booted, fast: Booted, suspects: Suspects): strin
 }
 
 /** What was called and listed, and then what was not. */
-function extent (first: Booted, { calls, exports, cache = '' }: Booted): string[] {
+function extent (first: Booted, { calls, exports, cache = '', picture }: Booted): string[] {
   const called = Object.entries(calls).filter(([name]) => Object.hasOwn(first.calls, name))
   const values = called.reduce((sum, [, { checksums }]) => sum + checksums.length, 0)
   const gaps = Object.entries(GAPS).flatMap(([gap, why]) => {
@@ -74,8 +79,7 @@ function extent (first: Booted, { calls, exports, cache = '' }: Booted): string[
     + `and compared the export names of ${count(Object.keys(exports).length, 'module')}.`,
     'Not checked:',
     ...[
-      'What handlers and hooks do. They were compared, and no request was sent',
-      'The inits, and all that runs or loads after listen()',
+      ...picture.counts.apps > 0 ? UNCHECKED_IN_APP : ['The inits, the job, and all that loads after the boot'],
       .../packages? deferred/.test(cache) ? ['The first use of each deferred package'] : [],
       ...gaps,
       ...unpaired > 0 ? [`${unpaired} validators and serializers of routes that the plain boot names otherwise`] : []

@@ -6,12 +6,12 @@ import { config } from '../config.js'
 
 export interface Product { id: number, name: string, description: string, cents: number, sold: number }
 
-/** Where PostgreSQL is. The embedded one lives as long as the app, so it has a thread of its own. */
+/** Where PostgreSQL is. The embedded one lives as long as the scope, so it has a thread of its own. */
 const postgres = defineComponent({
   name: 'postgres',
   async init ({ signal }): Promise<{ url: string, worker?: Worker }> {
     if (config.databaseUrl) return { url: config.databaseUrl }
-    const script = new URL('../workers/embedded-postgres.js', import.meta.url)
+    const script = new URL('../threads/embedded-postgres.js', import.meta.url)
     const worker = new Worker(script, { workerData: config.dataFile })
     try {
       const [url] = await once(worker, 'message', { signal })

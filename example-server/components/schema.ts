@@ -7,7 +7,10 @@ const MIGRATIONS = [
   'create table products '
   + '(id serial primary key, name text not null, description text not null, cents integer not null)',
   'alter table products add column sold integer not null default 0',
-  'create index products_by_sales on products (sold desc, id)'
+  'create index products_by_sales on products (sold desc, id)',
+  'alter table products add column slug text',
+  'create table orders '
+  + '(id serial primary key, product_id integer not null references products, shipped_at timestamptz)'
 ]
 
 const WORDS = [
@@ -27,6 +30,10 @@ const SEED = `
          abs(hashtext(room || thing || material || style) % 5000)
   from unnest($1::text[]) style, unnest($2::text[]) material, unnest($3::text[]) thing, unnest($4::text[]) room
   where not exists (select from products)`
+
+/** So that the worker has something to ship at its first start. */
+const FIRST_ORDERS
+  = 'insert into orders (product_id) select id from products where not exists (select from orders) limit 5'
 
 /** Replicas that start together take turns. */
 async function exclusively<T> (
@@ -69,5 +76,8 @@ const migrations = defineComponent({
 export const seed = defineComponent({
   name: 'seed',
   dependsOn: { db, migrations },
-  init: ({ deps, signal }) => exclusively(deps.db, signal, async (client) => void await client.query(SEED, WORDS))
+  init: ({ deps, signal }) => exclusively(deps.db, signal, async (client) => {
+    await client.query(SEED, WORDS)
+    await client.query(FIRST_ORDERS)
+  })
 })

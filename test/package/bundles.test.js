@@ -1,4 +1,4 @@
-// Groups and the renderers are bundles of their own, which load at their first use.
+// The plugin, groups and the renderers are bundles of their own, which load at their first use.
 import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { build } from 'esbuild'
@@ -7,7 +7,7 @@ import { node, ROOT } from '../support/process.js'
 
 /** The code of a bundle, by source file. esbuild starts each file with its path in a comment. */
 function sourcesOf (bundle) {
-  const parts = readFileSync(join(ROOT, `dist/lib/${bundle}.js`), 'utf8').split(/^\/\/ (\S+\.ts)$/m)
+  const parts = readFileSync(join(ROOT, `dist/${bundle}.js`), 'utf8').split(/^\/\/ (\S+\.ts)$/m)
   const sources = new Map()
   for (let i = 1; i < parts.length; i += 2) sources.set(parts[i], (sources.get(parts[i]) ?? '') + parts[i + 1])
   return sources
@@ -34,20 +34,32 @@ t.test('an app loads only the bundles that it uses, with import as with require'
   }
 })
 
-t.test('the main bundle has none of their code', async (t) => {
-  const theirs = (bundle) => [...sourcesOf(bundle).keys()].filter((file) => /parallel\/|render\//.test(file))
-  t.strictSame(theirs('plugin'), [])
-  t.ok(theirs('parallel').includes('plugins/parallel/taps.ts'))
+t.test('a worker loads neither Fastify, nor the plugin, nor node:http', async (t) => {
+  const { output } = await node(t, ['-e', `
+    const { createScope, defineComponent } = require('fastify-async-init')
+    createScope({ components: [defineComponent({ name: 'db', init () {} })], shutdown: true }).run(() => {
+      const files = Object.keys(require.cache).map((file) => path.relative('.', file))
+      const names = new Set(files.map((file) => file.replace(/^node_modules.([^/]+).*/, '$1')))
+      const http = process.moduleLoadList.includes('NativeModule http')
+      console.log([...names].join(), http)
+    })`]).exited
+  t.equal(output, 'dist/index.js,dist/scope/index.js,fastify-plugin false\n')
 })
 
-t.test('the helpers that they copy from it have no class, no state and no symbol that is not registered', async (t) => {
-  const main = sourcesOf('plugin')
+t.test('the main bundles have none of their code', async (t) => {
+  const theirs = (bundle) => [...sourcesOf(bundle).keys()].filter((file) => /parallel\/|render\//.test(file))
+  t.strictSame([...theirs('scope/index'), ...theirs('lib/plugin')], [])
+  t.ok(theirs('lib/parallel').includes('plugins/parallel/taps.ts'))
+})
+
+t.test('no class, no state and no symbol that is not registered stands in two bundles', async (t) => {
+  const bundles = ['scope/index', 'lib/plugin', 'lib/parallel', 'lib/render'].map(sourcesOf)
   const unique = /^(?:(?:let|class) (\w+)|var (\w+)(?:;| = (?:\/\*.*?\*\/ )?(?:class|new |Symbol\(|\[\]|\{\})))/gm
-  const found = ['parallel', 'render'].flatMap((bundle) => [...sourcesOf(bundle)]
-    .flatMap(([file, code]) => main.has(file) ? [...code.matchAll(unique)] : [])
-    .map((match) => match[1] ?? match[2]))
-  // This one only remembers what Fastify's symbols are.
-  t.strictSame(found, ['symbolsOf'])
+  const all = bundles.flatMap((sources) => [...sources]
+    .flatMap(([file, code]) => [...code.matchAll(unique)].map((match) => `${file}: ${match[1] ?? match[2]}`)))
+  // No instance of the first leaves the bundle that made it, and the second only remembers what Fastify's symbols are.
+  t.strictSame([...new Set(all.filter((each, i) => all.indexOf(each) < i))],
+    ['src/health/check.ts: Check', 'plugins/private/fastify.ts: symbolsOf'])
 })
 
 t.test('an app that is bundled whole can use a group and renderReport', async (t) => {

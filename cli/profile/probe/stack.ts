@@ -3,7 +3,8 @@ import type { Position } from '../messages.js'
 import { fileOf, OUR_FOLDER } from '../project.js'
 
 const DEPTH = 30
-const PLUGIN = `${OUR_FOLDER}lib${sep}`
+/** The bundles that run an app's components, as opposed to those of the cache and the commands. */
+const PLUGIN = ['scope', 'lib'].map((folder) => `${OUR_FOLDER}${folder}${sep}`)
 
 /** The running code's stack, innermost first, with the functions that await it and without Node's frames. */
 export function stack (): Position[] {
@@ -28,5 +29,5 @@ export function callers (frames = stack()): Position[] {
 }
 
 export function isInPlugin ({ file }: Position): boolean {
-  return file.startsWith(PLUGIN)
+  return PLUGIN.some((folder) => file.startsWith(folder))
 }
