@@ -9,6 +9,7 @@ const SUITES = [
   'scale',
   'threads',
   'import',
+  'scope',
   'throughput',
   'example',
   'group',

@@ -25,8 +25,8 @@ export function createApi (boot: Boot, setup: Setup, shutdown: Shutdown, probes:
     async wait (...args: unknown[]) {
       if (args.length > 0) return boot.wait(specOf(args[0], 'The argument of wait()')) as never
       const command = runner.caller ? undefined : findCommand()
-      await boot.waitUntilReady()
-      return command?.reached(setup.scope, 'wait') as never
+      const ready = boot.waitUntilReady()
+      return (command?.hold(setup.scope, 'wait', ready) ?? ready) as never
     },
     proxy (component) {
       const spec = specOf(component, 'The argument of proxy()')

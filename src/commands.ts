@@ -6,8 +6,8 @@ import type { Scope } from './scope.js'
 export interface ScopeWatcher {
   /** `createScope` was called. */
   made (scope: Scope): void
-  /** The scope is ready, and `run()` or `wait()` would go on. They do so only if this resolves. */
-  reached (scope: Scope, call: 'run' | 'wait'): Promise<void>
+  /** `run()` or `wait()` was called. It settles as this does, which may be never, in place of `ready`. */
+  hold (scope: Scope, call: 'run' | 'wait', ready: Promise<void>): Promise<void>
 }
 
 /** What `verify` leaves, for the program to fill in. */

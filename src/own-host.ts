@@ -69,6 +69,8 @@ export class OwnHost implements Host {
     await engine.close().catch(ignore)
     await engine.finish()
     this.#closed.resolve()
+    // A later call, as from `await using` after run(), does not repeat the error.
+    this.#closing = this.closed
     // A scope for tests is never sealed, so closing it aborts its boot. Only a real failure has listed these errors.
     const { failure } = boot.closer
     if (failure && (!boot.error || hasCode(boot.error, 'CLOSED'))) throw failure

@@ -9,15 +9,21 @@ import type { Scope } from './scope.js'
 import { listenOnProcess } from './shutdown/process-events.js'
 import type { Shutdown } from './shutdown/sequence.js'
 import { endsWithin, ignore } from './support/promises.js'
-import { is, LONGEST_TIMER, validate } from './support/validate.js'
+import { keepAlive } from './support/real-time.js'
+import { listNames, messageOf, printable } from './support/text.js'
+import { is, validate } from './support/validate.js'
 
 type Job = (scope: Scope) => unknown
 
 /** How long a plain `close()` waits for the job before that is worth a warning. */
 const PATIENCE_MS = 20_000
+/** How long the error of a job may wait for closing before it is logged, in case the process never gets further. */
+const PROMPT_MS = 1000
 
 export class Run {
   #called = false
+  /** `run` has a job that has not settled. */
+  #pending = false
 
   constructor (private readonly boot: Boot, private readonly setup: Setup, private readonly shutdown: Shutdown) {}
 
@@ -25,13 +31,13 @@ export class Run {
     if (this.#called) throw errors.ranTwice(this.setup.host.name)
     this.#called = true
     const command = findCommand()
-    if (command) return this.#ready().then(() => command.reached(this.setup.scope, 'run'))
+    if (command) return command.hold(this.setup.scope, 'run', this.#ready())
     // A consumer that has lost its connection, or a job that awaits `signal`, may leave Node nothing else to wait for.
-    const alive = setInterval(ignore, LONGEST_TIMER)
+    const letExit = keepAlive()
     try {
       return await (job === undefined ? this.#untilClosed() : this.#withJob(job))
     } finally {
-      clearInterval(alive)
+      letExit()
     }
   }
 
@@ -46,24 +52,30 @@ export class Run {
   }
 
   async #withJob (job: Job): Promise<unknown> {
-    const { boot, setup, shutdown } = this
+    const { setup, shutdown } = this
     const stopWatching = this.#watchJob()
-    let result: unknown
+    this.#pending = true
     shutdown.noteJob('pending')
+    const outcome = await this.#callJob(job).then((result) => ({ result }), (error: unknown) => ({ error }))
+    this.#pending = false
+    shutdown.noteJob('error' in outcome ? 'failed' : 'done')
     try {
-      validate(job, is.function, () => 'The argument of run()')
-      await this.#ready()
-      if (boot.state !== 'ready') throw boot.error ?? errors.closedBeforeJob(setup.host.name)
-      result = await boot.work.runJob(() => job(setup.scope))
-    } catch (error) {
+      if ('error' in outcome) return await this.#closeAndThrow(outcome.error)
+      const closed = setup.host.close()
+      await this.#awaitClosing(closed.catch(ignore))
+      await closed
+      return outcome.result
+    } finally {
       stopWatching()
-      shutdown.noteJob('failed')
-      return this.#closeAndThrow(error)
     }
-    stopWatching()
-    shutdown.noteJob('done')
-    await setup.host.close()
-    return result
+  }
+
+  async #callJob (job: Job): Promise<unknown> {
+    const { boot, setup } = this
+    validate(job, is.function, () => 'The argument of run()')
+    await this.#ready()
+    if (boot.state !== 'ready') throw boot.error ?? errors.closedBeforeJob(setup.host.name)
+    return boot.work.runJob(() => job(setup.scope))
   }
 
   async #ready (): Promise<void> {
@@ -73,27 +85,41 @@ export class Run {
     await ready
   }
 
-  /** An error of closing has been logged, and must not hide this one. */
+  /** An error of closing has been logged, and must not hide this one. Nor must a `close` that hangs. */
   async #closeAndThrow (error: unknown): Promise<never> {
     const closed = this.setup.host.close().catch(ignore)
-    await endsWithin(this.boot.state === 'failed' ? ROLLBACK_MS : Infinity, closed)
+    if (error !== this.boot.error && !await endsWithin(PROMPT_MS, closed, { background: true })) {
+      say(this.setup.log, 'error', `The job failed, and closing is under way: ${printable(messageOf(error))}`, error)
+    }
+    await this.#awaitClosing(closed)
     throw error
+  }
+
+  /** Waits for all work, and then a while for the components. A pool may wait for a client that the job has kept. */
+  async #awaitClosing (closed: Promise<void>): Promise<void> {
+    const { closer, error } = this.boot
+    // The rollback of a failed boot has waited for the work already.
+    if (!error) await closer.drainAll()
+    if (await endsWithin(ROLLBACK_MS, closed, { background: true })) return
+    const stuck = closer.busy.length > 0 ? listNames(closer.busy) : 'a close hook or afterClose'
+    say(this.setup.log, 'warn', `Still closing after ${ROLLBACK_MS} ms: ${stuck}`)
   }
 
   /** Covers what a shutdown would, while there is none. Returns what ends that. */
   #watchJob (): () => void {
-    const { boot: { work: { signal } }, setup, shutdown } = this
+    const { boot: { work, work: { signal } }, setup, shutdown } = this
     let timer: NodeJS.Timeout | undefined
-    function warn (): void {
-      if (shutdown.begun) return
+    const warn = (): void => {
+      if (shutdown.begun || !this.#pending) return
       say(setup.log, 'warn', 'Closing is still waiting for the job. Have it end when its signal aborts, '
       + 'and never await close() in it')
     }
-    const onAbort = (): void => void (timer = setTimeout(warn, PATIENCE_MS))
+    const onAbort = (): unknown => this.#pending && (timer = setTimeout(warn, PATIENCE_MS))
     signal.addEventListener('abort', onAbort)
     const ignoreExit = listenOnProcess('exit', (code: number) => {
-      if (code !== 0 || shutdown.begun) return
-      console.error('The process ended before its job had. Return from the job, and do not call process.exit()')
+      if (code !== 0 || shutdown.begun || !(this.#pending || work.pending)) return
+      console.error('The process ended before its job or its waitUntil work had. '
+        + 'Await run() before process.exit(), and give each scope in the process the option "shutdown"')
       process.exitCode = 1
     })
     return () => {

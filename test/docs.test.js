@@ -24,7 +24,14 @@ const blocks = Object.fromEntries(
     [...read(page).matchAll(/```js\n\/\/ (\S+\.mjs)\n(.*?)```/gs)].map(([, name, code]) => [name, code])
   )
 )
-const dir = t.testdir(blocks)
+const dir = t.testdir({
+  ...blocks,
+  'components.mjs': `import { defineComponent } from 'fastify-async-init'
+    export const secrets = defineComponent({ name: 'secrets', init: async () => ({ token: 'sesame' }) })
+    export const searchIndex = defineComponent({ name: 'searchIndex', init: () => console.log('indexing') })`,
+  'routes.mjs': `console.log('routes')
+    export const routes = async (app, { token }) => app.get('/', async () => token)`
+})
 const load = (name) => import(pathToFileURL(join(dir, name)))
 
 t.test('the README\'s server', async (t) => {
@@ -36,6 +43,13 @@ t.test('the README\'s server', async (t) => {
     { name: 'desk', sale: true }
   ])
   t.equal((await request(`http://127.0.0.1:${port}/ready`)).status, 200)
+})
+
+t.test('the service with a head start', async (t) => {
+  const port = await freePort()
+  const server = node(t, ['head-start.mjs'], { cwd: dir, env: { PORT: port } })
+  await server.says(/^indexing\nroutes\n[^]*Server listening/)
+  t.equal((await request(`http://127.0.0.1:${port}`)).text, 'sesame')
 })
 
 t.test('the test with an override', async (t) => {

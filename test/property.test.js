@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
 import Fastify from 'fastify'
-import asyncInit, { defineComponent } from 'fastify-async-init'
+import asyncInit, { createScope, defineComponent } from 'fastify-async-init'
 import t from 'tap'
 import { settle } from './support/app.js'
+import { recorder } from './support/scope.js'
 
 const rarely = fc.integer({ min: 0, max: 5 }).map((n) => n === 5)
 const sometimes = fc.oneof(
@@ -42,7 +43,34 @@ const ticks = async (count) => {
   for (let i = 0; i < count; i++) await new Promise(setImmediate)
 }
 
-async function run ({ concurrency, closeAfter, nodes }, seen) {
+/** Each begins a boot. `booted` settles with it, and `begun` is false while closing would not yet reach the scope. */
+const HOSTS = {
+  'an app' (components, { concurrency }) {
+    const app = Fastify().register(asyncInit, { components: components.toReversed(), concurrency })
+    return {
+      booted: () => app.ready().then(() => app.asyncInit.wait()),
+      begun: () => app.asyncInit !== undefined,
+      close: () => app.close()
+    }
+  },
+  'a scope alone' (components, { concurrency }, { after }) {
+    const scope = createScope({ components: components.toReversed(), concurrency, logger: recorder() })
+    return { booted: () => ticks(after % 3).then(() => scope.wait()), begun: () => true, close: scope.close }
+  },
+  'a scope that an app adopts' (components, { concurrency }, { after, early }) {
+    const count = 1 + early % components.length
+    const scope = createScope({ components: components.slice(0, count).reverse(), concurrency, logger: recorder() })
+    const app = Fastify()
+    async function booted () {
+      await ticks(after)
+      await app.register(asyncInit, { scope, components: components.slice(count) }).ready()
+      await scope.wait()
+    }
+    return { booted, begun: () => true, close: scope.close }
+  }
+}
+
+async function run (host, { concurrency, closeAfter, nodes }, adoption, seen) {
   const faults = []
   const expect = (condition, fault) => condition || faults.push(fault)
   const all = []
@@ -71,7 +99,7 @@ async function run ({ concurrency, closeAfter, nodes }, seen) {
     }
     async function start () {
       expect(++me.started === 1 && me.produced, `${name} started wrongly`)
-      expect(!going && /starting|ready/.test(app.asyncInit.state), `${name} started too late`)
+      expect(!going && /starting|ready/.test(me.scope.state), `${name} started too late`)
       for (const each of gating) expect(each.produced || each.optional, `${name} started before ${each.name}'s init`)
       for (const dep of deps) expect(!owesStart(dep), `${name} started before ${dep.name}`)
       me.starting = true
@@ -89,19 +117,20 @@ async function run ({ concurrency, closeAfter, nodes }, seen) {
       retry: { attempts: node.attempts, delay: 0 },
       create: node.creates ? create : undefined,
       start: node.starts ? start : undefined,
-      async init ({ app, attempt, signal, deps: values, value }) {
+      async init ({ scope, attempt, signal, deps: values, value }) {
+        me.scope = scope
         expect(attempt === ++me.tries && attempt <= node.attempts, `${name} ran attempt ${attempt} wrongly`)
-        expect(!going && !app.asyncInit.state.match(/failed|closed/), `${name} began after the end`)
+        expect(!going && !scope.state.match(/failed|closed/), `${name} began after the end`)
         expect(value === (node.creates ? me : undefined), `${name} got a wrong value`)
         for (const dep of deps) {
           const lost = dep.optional && (!dep.produced || dep.starts === 'throws')
           expect(values[dep.name] === dep ? dep.produced : lost, `${name} began before ${dep.name}`)
         }
         if (node.uninterruptible) unfinished++
-        if (node.workTicks !== null) app.asyncInit.waitUntil(work(node.workTicks))
+        if (node.workTicks !== null) scope.waitUntil(work(node.workTicks))
         if (i > 0 && node.waitsFor !== null) {
           const other = earlier(node.waitsFor)
-          await app.asyncInit.wait(other.component).then(() => me.used.push(other), () => {})
+          await scope.wait(other.component).then(() => me.used.push(other), () => {})
         }
         expect([...running.add(signal)].filter((each) => !each.aborted).length <= concurrency, 'the bound was broken')
         await ticks(node.ticks)
@@ -113,15 +142,15 @@ async function run ({ concurrency, closeAfter, nodes }, seen) {
         me.produced++
         if (node.creates) return 'ignored'
         me.made++
-        me.late = signal.aborted
+        me.signal = signal
         return me
       },
       drain: () => expect(!me.starting, `${name} was drained while it started`),
       async close (value) {
         expect(value === me, `${name} closed a wrong value`)
         expect(!me.starting && unfinished === 0, `${name} closed under work`)
-        // What an aborted init returned was never handed out.
-        const open = (dep) => dep.late || !dep.closed
+        // What an aborted init returned was never handed out. The abort may come a microtask after its `return`.
+        const open = (dep) => dep.signal?.aborted || !dep.closed
         for (const dep of me.used) expect(open(dep), `${dep.name} closed before ${name}`)
         await ticks(node.ticks % 2)
         for (const dep of me.used) expect(open(dep), `${dep.name} closed along with ${name}`)
@@ -139,13 +168,13 @@ async function run ({ concurrency, closeAfter, nodes }, seen) {
   const startFails = required.some((each) => each.starts === 'throws')
   const expected = required.some(cannotInit) ? 'INIT_FAILED' : startFails ? 'START_FAILED' : 'ready'
 
-  const app = Fastify().register(asyncInit, { components: all.map((each) => each.component).reverse(), concurrency })
+  const boot = host(all.map((each) => each.component), { concurrency }, adoption)
   function close () {
-    going = app.asyncInit !== undefined
-    return app.close()
+    going = boot.begun()
+    return boot.close()
   }
   const closing = closeAfter === null ? undefined : ticks(closeAfter).then(close)
-  const outcome = await app.ready().then(() => app.asyncInit.wait()).then(() => {
+  const outcome = await boot.booted().then(() => {
     for (const each of gating) {
       expect(each.produced || (each.optional && cannotInit(each)), `ready came before ${each.name}`)
       expect(!owesStart(each), `ready came before the start of ${each.name}`)
@@ -162,11 +191,19 @@ async function run ({ concurrency, closeAfter, nodes }, seen) {
   assert.deepEqual(faults, [])
 }
 
-t.test('random graphs, bounds, failures and abort times keep every promise', async (t) => {
-  const seen = new Set()
-  await fc.assert(
-    fc.asyncProperty(scenario, (each) => run(each, seen)),
-    { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 500) }
-  )
-  t.strictSame([...seen].sort(), ['CLOSED', 'INIT_FAILED', 'START_FAILED', 'ready'], 'the runs reach every outcome')
-})
+/** How many ticks pass before the scope is sealed or adopted, and how many of the components it has by then. */
+const adoption = fc.record({ after: fc.nat(15), early: fc.nat() })
+
+for (const [name, host] of Object.entries(HOSTS)) {
+  t.test(`random graphs, bounds, failures and abort times keep every promise in ${name}`, async (t) => {
+    const seen = new Set()
+    await fc.assert(
+      fc.asyncProperty(scenario, adoption, (each, moment) => run(host, each, moment, seen)),
+      { seed: Number(process.env.SEED ?? 1), numRuns: Number(process.env.RUNS ?? 500) }
+    )
+    // A scope that has closed by then is refused.
+    const refused = name.includes('adopts') ? ['CANNOT_ADOPT'] : []
+    t.strictSame([...seen].sort(), [...refused, 'CLOSED', 'INIT_FAILED', 'START_FAILED', 'ready'],
+      'the runs reach every outcome')
+  })
+}

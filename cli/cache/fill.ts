@@ -3,10 +3,12 @@ import Module from 'node:module'
 import { join } from 'node:path'
 import { type CacheHandle, kCache } from '../../cache/handle.js'
 import { type FillMode, kFilling } from '../../cache/setting.js'
+import { kVerifying } from '../../src/commands.js'
 import { messageOf } from '../../src/support/text.js'
 import { Trial, type Verdict } from '../defer/trial.js'
 import { inputOf, send, takeSettings } from '../harness/channel.js'
 import { FORKS, Harness, NO_APP } from '../harness/harness.js'
+import { holdScopesInThread } from '../harness/scopes.js'
 import { settleLinks } from './linking.js'
 import type { FillSettings, Message, Result } from './messages.js'
 import { Notebook } from './notes.js'
@@ -126,3 +128,4 @@ function fill (settings: FillSettings): void {
 
 const settings = takeSettings<FillSettings>()
 if (settings) fill(settings)
+else holdScopesInThread(kVerifying)

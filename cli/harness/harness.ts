@@ -2,14 +2,13 @@
 // or where an entry with no app would begin its work.
 import { subscribe } from 'node:diagnostics_channel'
 import { Server } from 'node:net'
-import { sep } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance } from 'fastify'
-import { kScopeWatcher, type ScopeWatcher } from '../../src/commands.js'
 import type { Scope } from '../../src/scope.js'
 import { aroundEntry, beforeFork } from '../private/node-process.js'
 import type { Settings } from './channel.js'
 import { appFromExports } from './exported-app.js'
+import { hasLoadedFastify, Scopes } from './scopes.js'
 
 /** Why an app is booted: it would listen, the entry exports it, or the entry has ended without doing either. */
 export type Cause = 'listen' | 'export' | 'idle'
@@ -42,39 +41,38 @@ export const FORKS = 'it starts another Node process. The entry has to make the 
 
 export const NO_APP = 'the entry made no Fastify app and exports no plugin'
 
-/** An entry that makes an app after `await scope.wait()` has nearly always imported Fastify by then. */
-function hasLoadedFastify (): boolean {
-  return Object.keys(require.cache).some((file) => file.includes(`${sep}node_modules${sep}fastify${sep}`))
-}
-
 export class Harness {
   readonly entry = process.argv[1]!
   readonly apps: FastifyInstance[] = []
-  /** Those of `createScope`, adopted or not. */
-  readonly scopes: Scope[] = []
+  readonly #scopes: Scopes
   readonly #ready: FastifyInstance[] = []
-  /** A scope whose `wait()` was allowed to return, since an app seemed to follow. */
-  #passed: Scope | undefined
   #booting = false
   /** Some server was kept from listening. It may be the app's, behind a function of the entry's own. */
   #keptClosed = false
 
   constructor ({ timeoutMs }: Settings, private readonly driver: Driver) {
     subscribe('fastify.initialization', (message) => this.#adopt((message as { fastify: FastifyInstance }).fastify))
-    const watcher: ScopeWatcher = {
-      made: (scope) => {
-        this.scopes.push(scope)
-        driver.madeScope?.()
-      },
-      reached: (scope, call) => this.#reached(scope, call)
-    }
-    Object.defineProperty(process, kScopeWatcher, { value: watcher })
+    this.#scopes = new Scopes({
+      made: () => driver.madeScope?.(),
+      expectsApp: () => this.#booting || this.apps.length > 0 || (driver.makesApp ?? hasLoadedFastify()),
+      stopped: (scope) => {
+        const app = this.apps.find((each) => each.asyncInit === scope)
+        if (app) this.#boot(app, 'listen')
+        // The entry may start a worker without awaiting it, and make its app next.
+        else setImmediate(() => this.#endAt(scope))
+      }
+    })
     this.#catchListen()
     beforeFork((isClusterWorker) => driver.forking(isClusterWorker))
     aroundEntry(() => driver.starting?.(), (main) => void this.#bootExports(main).catch(this.#fail))
     process.on('uncaughtException', this.#fail)
     process.on('beforeExit', () => this.#onIdle())
     setTimeout(() => driver.hung(), timeoutMs).unref()
+  }
+
+  /** Those of `createScope`, adopted or not. */
+  get scopes (): readonly Scope[] {
+    return this.#scopes.all
   }
 
   readonly #fail = (error: unknown): void => this.driver.failed(error)
@@ -96,23 +94,10 @@ export class Harness {
     Object.assign(app.server, { listen: listen(app.server) })
   }
 
-  /** `run()` never goes on: what follows it takes the job for done. */
-  async #reached (scope: Scope, call: 'run' | 'wait'): Promise<void> {
-    const app = this.apps.find((each) => each.asyncInit === scope)
-    if (call === 'wait' && (this.#booting || this.apps.length > 0 || (this.driver.makesApp ?? hasLoadedFastify()))) {
-      this.#passed = scope
-      return
-    }
-    if (app) this.#boot(app, 'listen')
-    // The entry may start a worker without awaiting it, and make its app next.
-    else setImmediate(() => this.#endAt(scope))
-    await new Promise(() => {})
-  }
-
   #endAt (scope: Scope): void {
     if (this.#booting || this.apps.length > 0) return
     this.#booting = true
-    this.driver.scopeReady(scope).catch(this.#fail)
+    this.#scopes.whenReady(scope).then(() => this.driver.scopeReady(scope)).catch(this.#fail)
   }
 
   #catchListen (): void {
@@ -137,16 +122,17 @@ export class Harness {
     const exported = main
       ? { default: main.exports, options: Object(main.exports).options }
       : await import(pathToFileURL(this.entry).href)
-    const app = this.#booting ? undefined : appFromExports(this.entry, exported, this.apps)
+    // A script may export its job, which must not be called as a plugin.
+    const isScript = this.#scopes.running && this.apps.length === 0
+    const app = this.#booting || isScript ? undefined : appFromExports(this.entry, exported, this.apps)
     if (app) this.#boot(app, 'export')
-    else if (this.#passed) this.#endAt(this.#passed)
+    else if (this.#scopes.passed) this.#endAt(this.#scopes.passed)
   }
 
   #onIdle (): void {
     const [app] = this.apps
-    const scope = this.#passed ?? this.scopes.at(-1)
-    // An entry that has caught its own error and set a code exits with that.
-    if (!app && scope && !this.#booting && !process.exitCode) return this.#endAt(scope)
+    const scope = this.#scopes.passed ?? this.scopes.at(-1)
+    if (!app && scope && !this.#booting) return this.#endAt(scope)
     if (!app || this.#booting) return this.driver.drained?.()
     this.#boot(app, this.#keptClosed ? 'listen' : 'idle')
     // Or Node would exit without another `beforeExit`, if the boot waits for a promise alone.

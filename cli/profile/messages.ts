@@ -36,7 +36,7 @@ export interface Script {
 /** What the init of a component with no dependencies first waited for. */
 export interface FirstWait {
   component: string
-  /** How long the event loop had nothing else to do meanwhile. */
+  /** How long the main thread had nothing else to do meanwhile. */
   idleMs: number
   /** It was a worker thread. `idleMs` then covers the whole init. */
   inThread: boolean

@@ -7,6 +7,7 @@ import type { Scope } from '../../src/scope.js'
 import { messageOf } from '../../src/support/text.js'
 import { send, type Settings, takeSettings } from '../harness/channel.js'
 import { type Cause, type Driver, FORKS, Harness } from '../harness/harness.js'
+import { holdScopesInThread } from '../harness/scopes.js'
 import type { Message, Position } from './messages.js'
 import { watchFirstWaits } from './probe/first-waits.js'
 import { Inspection } from './probe/inspection.js'
@@ -54,7 +55,6 @@ class Runner implements Driver {
   }
 
   async scopeReady (scope: Scope): Promise<void> {
-    if (scope.state === 'starting') await scope.wait()
     await this.#end({ type: 'ready', report: scope.report() })
   }
 
@@ -131,4 +131,6 @@ const settings = takeSettings()
 if (settings) {
   Object.defineProperty(process, kProfiling, { value: true })
   new Runner(settings)
+} else {
+  holdScopesInThread(kProfiling)
 }

@@ -7,6 +7,7 @@ import { kVerifying, type Verifying } from '../../src/commands.js'
 import { messageOf } from '../../src/support/text.js'
 import { inputOf, send, takeSettings } from '../harness/channel.js'
 import { FORKS, Harness, NO_APP } from '../harness/harness.js'
+import { holdScopesInThread } from '../harness/scopes.js'
 import { Insides } from '../private/fastify-insides.js'
 import { callAll } from './calls.js'
 import { exportsOf } from './exports.js'
@@ -99,3 +100,4 @@ function observe (settings: VerifySettings): void {
 
 const settings = takeSettings<VerifySettings>()
 if (settings) observe(settings)
+else holdScopesInThread(kVerifying)

@@ -8,7 +8,7 @@ import { type Parts, Shapes } from './shapes.js'
 
 type Contexts = Map<FastifyInstance, Context>
 
-export function takePicture (apps: Insides[], scopes: Scope[]): Picture {
+export function takePicture (apps: Insides[], scopes: readonly Scope[]): Picture {
   const contexts: Contexts = new Map()
   function visit (insides: Insides, app: FastifyInstance): void {
     const context = insides.context(app)

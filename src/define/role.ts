@@ -10,7 +10,7 @@ export interface Role {
   sharesName: boolean
   /** Its `timeout` goes on running while it waits for another task. */
   timesWaits: boolean
-  /** Its `timeout` also counts the time for which the host's loading keeps the event loop busy. */
+  /** Its `timeout` also counts the time for which the host's loading blocks the event loop. */
   timesLoading: boolean
   /** The host loads nothing further until it has ended, so it delays every task that is added later. */
   holdsLoading: boolean

@@ -41,14 +41,21 @@ export function stderrLog (successor: () => Log | undefined, component?: unknown
 
 /** Takes pino's forms of a call: `(message, ...values)`, `(fields, message, ...values)` and `(error)`. */
 function print (component: unknown, args: unknown[]): void {
-  const fields = typeof args[0] === 'object' && args[0] !== null ? args.shift() : undefined
-  const error = fields instanceof Error ? fields : (fields as { err?: unknown } | undefined)?.err
-  const text = printable(process.getBuiltinModule('node:util').format(...args))
-  const reason = (error ?? (text ? undefined : fields)) === undefined ? '' : printable(messageOf(error ?? fields))
-  const subject = typeof component === 'string' && `Component ${quote(component)}`
-  const parts = [subject, text, !text.includes(reason) && reason]
+  const { format, inspect } = process.getBuiltinModule('node:util')
+  const first = typeof args[0] === 'object' && args[0] !== null ? args.shift() : {}
+  const { err, ...fields } = first instanceof Error ? { err: first } : first as { err?: unknown }
+  const text = printable(format(...args))
+  const reason = err === undefined ? '' : printable(messageOf(err))
+  // The engine's own lines say in words what their fields hold.
+  const isUsers = typeof component === 'string'
+  const parts = [
+    isUsers && `Component ${quote(component)}`,
+    text,
+    !text.includes(reason) && reason,
+    isUsers && Object.keys(fields).length > 0 && printable(inspect(fields, { breakLength: Infinity }))
+  ]
   // The frames of our own errors are ours, and tell a user nothing.
-  printWithFrames(parts.filter(Boolean).join(': '), hasCode(error) ? undefined : error)
+  printWithFrames(parts.filter(Boolean).join(': '), hasCode(err) ? undefined : err)
 }
 
 /** The logger itself if it has all that a component may call. Otherwise one that does, and writes to it. */

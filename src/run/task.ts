@@ -198,8 +198,8 @@ export interface Clock {
   /** When the timer was set, and when it is due by the real clock. */
   since: number
   dueAt: number
-  /** How long loading had kept the event loop busy by then. */
-  loadingMs: number
+  /** How long loading had blocked the event loop by then. */
+  blockedMs: number
   /** What it had used of its time before. */
   usedMs: number
 }

@@ -49,6 +49,7 @@ export class Shutdown {
   noteClose (): Promise<void> | undefined {
     // Other code handles the signals, and all that we see of one is its call of close().
     if (this.#limits?.signals.length === 0) this.#begin('nobody')
+    else if (this.#limits && this.#job === 'pending') this.#exit.cutJobShort(this.#signal)
     return this.#drain.noteClose()
   }
 

@@ -8,10 +8,13 @@ export interface Deferred<T> {
 
 export function ignore (): void {}
 
+/** Jest's fake timers replace this too. */
+const { nextTick } = process
+
 /** Resolves once the promise callbacks that are due have run. It takes no timer, which a test may have faked. */
 export async function afterMicrotasks (): Promise<void> {
   await undefined
-  await new Promise((resolve) => process.nextTick(resolve))
+  await new Promise((resolve) => nextTick(resolve))
 }
 
 /** A promise settled from outside. Nobody has to listen for its rejection. */

@@ -10,7 +10,7 @@ export interface Rule {
 export type Rules = Record<string, Rule>
 
 /** Node runs a longer timer after 1 ms. */
-export const LONGEST_TIMER = 2 ** 31 - 1
+const LONGEST_TIMER = 2 ** 31 - 1
 
 export function isRecord (value: unknown): value is Record<string, unknown> {
   return Object.prototype.toString.call(value) === '[object Object]'

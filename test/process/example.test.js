@@ -34,6 +34,8 @@ async function servesAndStops (t, example) {
     status: 404,
     headers: { 'x-content-type-options': 'nosniff' }
   })
+  t.match(await request(`${example.url}/swatches/oak`), { headers: { 'content-type': 'image/png' }, text: /^.PNG/ })
+  t.equal((await request(`${example.url}/products/7/orders`, { method: 'POST' })).status, 202)
   t.ok('/search' in (await request(`${example.url}/openapi.json`)).json().paths)
 
   example.child.kill('SIGINT')
@@ -58,6 +60,15 @@ t.test('the second start finds its data and a warm cache, and gives the same ans
     const [, hits, all] = summary.match(new RegExp(`(\\d+) of (\\d+) ${part}`))
     t.ok(hits > 0.9 * all, `${hits} of ${all} ${part}`)
   }
+})
+
+t.test('the worker ships the orders of those starts, and the script does its work once', async (t) => {
+  const start = (entry) => node(t, [`example-server/dist/${entry}.js`], { env: { ...env, DATABASE_URL: '' } })
+  const worker = start('worker')
+  await worker.says(/Shipped order 7:/)
+  worker.child.kill('SIGINT')
+  t.match(await worker.exited, { code: 0, stderr: /^$/ })
+  for (const count of [10_000, 0]) t.match(await start('script').exited, { code: 0, stdout: `Gave ${count} products` })
 })
 
 t.test('on a terminal, and without the cache, it logs plain lines', async (t) => {

@@ -209,3 +209,36 @@ t.test('advice that saves under 3% is left out', async (t) => {
   t.strictSame(saved.kinds.filter((kind) => kind !== 'cache'), [])
   t.strictSame(saved.advice.filter(({ savesMs }) => savesMs < 0.029 * saved.totalMs), [])
 })
+
+t.test('a head start is advised for a thread\'s work, and not for round trips or where it is in use', async (t) => {
+  const dir = project(t, {
+    'node_modules/heavy/index.js': 'require(\'burn\')(500); exports.use = () => {}',
+    'work.js': 'export default () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 700)',
+    'components.js': `import { setTimeout as sleep } from 'node:timers/promises'
+      import { defineComponent } from 'fastify-async-init'
+      const work = new URL('./work.js', import.meta.url)
+      const init = ({ runInThread }) => console.log('init') ?? runInThread(work)
+      export const index = defineComponent({ name: 'index', init })
+      const roundTrips = async () => { for (let i = 0; i < 140; i++) await sleep(5) }
+      export const db = defineComponent({ name: 'db', init: roundTrips })`,
+    ...Object.fromEntries(['index', 'db'].map((name) => [`${name}.js`, `${HEAD}${OURS}import { use } from 'heavy'
+      import { ${name} } from './components.js'
+      const app = Fastify().register(asyncInit, { components: [${name}] })
+      use()
+      ${LISTEN}`]))
+  })
+  t.notOk((await profile(t, dir, { entry: 'db.js' })).kinds.includes('head-start'))
+
+  const [scope, load, register] = (await profile(t, dir, { entry: 'index.js' })).code('head-start')
+    .filter((line) => !line.startsWith('//'))
+  write(dir, {
+    'app.js': `${HEAD}${OURS}import 'heavy'
+      console.log('imported')
+      export function buildApp (scope) { const app = Fastify(); return ${register} }`,
+    'changed.js': `import { createScope } from 'fastify-async-init'
+      import { index } from './components.js'
+      ${scope}\n${load}\nconst app = buildApp(scope)\n${LISTEN}await app.close()`
+  })
+  t.match(await node(t, ['changed.js'], { cwd: dir }).exited, { code: 0, output: /^init\nimported\n$/ })
+  t.notOk((await profile(t, dir, { entry: 'changed.js' })).kinds.includes('head-start'))
+})

@@ -1,5 +1,5 @@
 // Compiles test/types against the built declarations. A line marked @ts-expect-error has to fail.
-import { cpSync } from 'node:fs'
+import { cpSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import t from 'tap'
 import { node, ROOT } from '../support/process.js'
@@ -35,9 +35,11 @@ for (const flags of [[], ['--experimentalDecorators']]) {
   })
 }
 
-t.test('a project with `declaration` can name the types of the components that it exports', async (t) => {
+t.test('a project with `declaration` can name the types of the components and scopes that it exports', async (t) => {
   const dir = t.testdir({
     'package.json': '{ "type": "module" }',
+    'worker.ts': readFileSync(join(ROOT, 'test/types/worker.ts')),
+    'script.ts': readFileSync(join(ROOT, 'test/types/script.ts')),
     'components.ts': `import { AsyncInit, defineComponent, parallel } from 'fastify-async-init'
       import Fastify from 'fastify'
       export const db = defineComponent({ name: 'db', create: (context) => ({ context }), optional: true })
@@ -56,6 +58,11 @@ t.test('a project with `declaration` can name the types of the components that i
   for (const name of ['package.json', 'dist']) {
     cpSync(join(ROOT, name), join(dir, 'node_modules/fastify-async-init', name), { recursive: true })
   }
-  const { code, output } = await node(t, [...TSC, '--declaration', join(dir, 'components.ts')]).exited
-  t.strictSame([code, output], [0, ''])
+  // The second program never imports Fastify, and has the package's declarations checked too.
+  const strict = TSC.filter((flag) => flag !== '--skipLibCheck')
+  for (const [tsc, ...files] of [[TSC, 'components.ts'], [strict, 'worker.ts', 'script.ts']]) {
+    const { code, output } = await node(t, [...tsc, '--declaration', ...files.map((file) => join(dir, file))]).exited
+    t.strictSame([code, output], [0, ''], files.join())
+  }
+  t.equal((await node(t, [join(dir, 'script.js')]).exited).output, '3\n')
 })

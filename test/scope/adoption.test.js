@@ -102,11 +102,12 @@ t.test('a refused adoption names the option and the remedy, and leaves the scope
   const code = 'FST_ASYNC_INIT_CANNOT_ADOPT'
   const both = { probes: false, checks: {}, warmUp () {}, shutdown: false, start: true, afterClose () {} }
   const scope = open(t, { components: [instant([], 'taken', { decorate: true })], ...both })
-  for (const [name, value] of Object.entries({ overrides: {}, concurrency: 1, threads: 1, durations: {}, startupTimeout: 9 })) {
+  const forInits = { overrides: {}, concurrency: 1, threads: 1, durations: {}, startupTimeout: 9 }
+  for (const [name, value] of Object.entries(forInits)) {
     t.match(await refusal({ scope, [name]: value }), { code, message: new RegExp(`"${name}" governs.*to createScope`) })
   }
   for (const [name, value] of Object.entries(both)) {
-    t.match(await refusal({ scope, [name]: value }), { code, message: new RegExp(`"${name}" is given to both.*one of`) })
+    t.match(await refusal({ scope, [name]: value }), { code, message: new RegExp(`"${name}" is given to both.*one`) })
   }
   t.match(await rejection(bare(t).decorate('taken', 1).register(asyncInit, { scope }).ready()), { code: /DECORATOR_T/ })
   await build(t, { scope, concurrency: undefined }).ready()
@@ -117,7 +118,9 @@ t.test('a refused adoption names the option and the remedy, and leaves the scope
     stopped[stop]()
     t.match(await refusal({ scope: stopped }), { code, message: /stopped taking components.*wait\(secrets\)/ }, stop)
   }
-  for (const wrong of [null, { ...scope }]) t.match(await refusal({ scope: wrong }), { message: /"scope" must be a scope/ })
+  for (const wrong of [null, { ...scope }]) {
+    t.match(await refusal({ scope: wrong }), { message: /"scope" must be a scope/ })
+  }
 })
 
 for (const hold of ['listen', 'requests']) {

@@ -35,10 +35,11 @@ for (const [form, close] of Object.entries(CLOSES)) {
 }
 
 t.test('after a failed boot it has run when listen() rejects, and is still the last step', async (t) => {
+  const refuse = () => Promise.reject(new Error('no'))
   const failures = {
-    init: (app) => app.register(instant([], 'broken', { init: () => settle().then(() => Promise.reject(new Error('no'))) })),
-    plugin: (app) => app.register(async () => Promise.reject(new Error('no'))),
-    onReady: (app) => app.addHook('onReady', async () => Promise.reject(new Error('no')))
+    init: (app) => app.register(instant([], 'broken', { init: () => settle().then(refuse) })),
+    plugin: (app) => app.register(refuse),
+    onReady: (app) => app.addHook('onReady', refuse)
   }
   for (const [name, fail] of Object.entries(failures)) {
     const events = []

@@ -1,4 +1,5 @@
 // What goes on while imports block the event loop. No test here depends on how fast the machine is.
+import { Session } from 'node:inspector'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { defineComponent } from 'fastify-async-init'
 import t from 'tap'
@@ -37,6 +38,17 @@ t.test('so does one that blocks the loop itself, and one that is blocked once lo
   const ready = open(t, { components: [connection({ timeout: 20 })] }).wait()
   block(60)
   t.match(await rejection(ready), { code: 'FST_ASYNC_INIT_TIMEOUT' })
+})
+
+t.test('under a CPU profiler, an init that hangs during loading uses up its time as it waits', async (t) => {
+  const session = new Session()
+  session.connect()
+  t.teardown(() => session.disconnect())
+  session.post('Profiler.enable')
+  session.post('Profiler.start')
+  const db = connection({ timeout: 300, init: () => new Promise(() => {}) })
+  const scope = open(t, { components: [db], startupTimeout: 10_000 })
+  t.match(await rejection(scope.wait(db)), { code: 'FST_ASYNC_INIT_TIMEOUT' })
 })
 
 t.test('threads do their work though the main thread never turns', async (t) => {

@@ -39,10 +39,19 @@ const CASES = [
   + 'await scope.run(() => {})', ['SIGTERM'], 0, 'close db,flushed'],
   ['a signal after a job that failed', scope(FLUSHING)
   + 'await scope.run(() => Promise.reject(1)).catch(() => {})', ['SIGTERM'], 1, 'close db'],
-  ['shutdown() under a job', scope('shutdown: false') + job('scope.shutdown(); await aborted(signal)'), [], 1, 'close db'],
+  ['shutdown() under a job', scope('shutdown: false') + job('scope.shutdown(); await aborted(signal)'),
+    [], 1, 'close db'],
   ['shutdown() and then a signal', scope('logger: hearing') + job('scope.shutdown(); await heard'),
     ['SIGTERM'], 143, 'close db'],
-  ['process.exit(0) under a job', scope() + job('process.exit(0)'), [], 1, '', /ended before its job had/],
+  ['process.exit(0) under a job', scope() + job('process.exit(0)'), [], 1, '', /ended before its job or/],
+  ['process.exit(0) under its work', scope() + job('scope.waitUntil(sleep(50).then(() => process.exit(0)))'),
+    [], 1, '', /or its waitUntil work had/],
+  ['close() under a job', scope() + job('scope.close(); await aborted(signal)'), [], 1, 'close db'],
+  ['a job that fails while a close hangs',
+    scope('components: [component("db", { close: never })]') + job('throw new Error("planned")'),
+    [], 1, '', /^The job failed, and closing is under way: planned[^]*Still closing after 10000 ms: "db"[^]*planned/],
+  ['fake timers that begin under a job',
+    `${scope()}const { mock } = await import('node:test')\n${job('mock.timers.enable()')}`, [], 0, 'close db', /^/],
   ['a signal that other code handles', `${scope('shutdown: { signals: [] }')}process.on('SIGTERM', scope.close)
     ${job('await aborted(signal)')}`, ['SIGTERM'], 1, 'close db'],
   ['a worker, with nothing else to keep it alive',
@@ -53,7 +62,8 @@ const CASES = [
   ['a worker whose boot fails', `${scope('components: [component("db", { start: () => Promise.reject("no") })]')}
     await scope.run().catch(({ code }) => sleep(300).then(() => say(code)))`,
   [], 1, 'close db,FST_ASYNC_INIT_START_FAILED', /failed to start: no/],
-  ['the probe port keeps nothing alive', `${scope('probes: { port: 0, host: "127.0.0.1" }')}await scope.wait()`, [], 0, ''],
+  ['the probe port keeps nothing alive', `${scope('probes: { port: 0, host: "127.0.0.1" }')}await scope.wait()`,
+    [], 0, ''],
   ['an afterClose that hangs', `${scope('shutdown: { timeout: 600 }, afterClose: never')}say('go'); await scope.run()`,
     ['SIGTERM'], 1, 'close db', /did not finish within 600 ms; exiting. Stuck: afterClose/],
   ['a signal before adoption', `${scope()}${FASTIFY}say('go')
@@ -96,12 +106,13 @@ t.test('with no logger, warnings and errors go to stderr as text', async (t) => 
   const { stdout, stderr } = await program(t, `createScope({ components: [component('d\\nb', { init ({ log }) {
     log.info('quiet')
     log.warn('%d left\\x1b[2J', 3)
-    log.child({ a: 1 }).warn({ err: { message: 'reset' } }, 'It broke')
+    log.child({}).warn({ err: { message: 'reset' }, id: 7 }, 'It broke')
     log.error(new Error('bad'))
   } })] })`).exited
   t.equal(stdout, '')
   t.match(stderr.split('\n').slice(0, 4), [
-    'Component "d\\nb": 3 left\\u001b[2J', 'Component "d\\nb": It broke: reset', 'Component "d\\nb": bad', /^ {4}at /
+    'Component "d\\nb": 3 left\\u001b[2J', 'Component "d\\nb": It broke: reset: { id: 7 }', 'Component "d\\nb": bad',
+    /^ {4}at /
   ])
 })
 
@@ -110,7 +121,7 @@ t.test('an init that has run out of file descriptors still gives a coded error',
     const hog = component('hog', { init () { for (;;) openSync('/dev/null') } })
     process.stdout
     await createScope({ components: [hog] }).wait().catch(({ code, message, cause }) => say(code, message, cause.code))`
-  const { stdout } = await launch(t, 'sh', ['-c', 'ulimit -n 256 && exec "$@"', 'sh', process.execPath, ...argsFor(code)])
-    .exited
+  const limited = ['-c', 'ulimit -n 256 && exec "$@"', 'sh', process.execPath, ...argsFor(code)]
+  const { stdout } = await launch(t, 'sh', limited).exited
   t.match(stdout, /^FST_ASYNC_INIT_INIT_FAILED Component "hog" failed to initialize: EMFILE.* EMFILE\n$/)
 })

@@ -70,8 +70,10 @@ t.test('run(job) calls it when ready, closes, and settles as it did', async (t) 
   const close = () => Promise.reject(new Error('stuck'))
   t.equal(await rejection(make().run(() => { throw thrown })), thrown)
   t.strictSame(events.splice(0), ['start db', 'drain', 'close db', 'after'])
-  t.equal(await rejection(make({ close }).run(() => Promise.reject(thrown))), thrown, 'closing hides no error of the job')
-  t.match(await rejection(make({ close }).run(() => 1)), { code: /CLOSE_FAILED/ })
+  t.equal(await rejection(make({ close }).run(() => Promise.reject(thrown))), thrown, 'the job\'s error comes first')
+  const unclosable = make({ close })
+  t.match(await rejection(unclosable.run(() => 1)), { code: /CLOSE_FAILED/ })
+  await t.resolves(unclosable[Symbol.asyncDispose](), 'the error is not thrown twice')
 })
 
 for (const job of [undefined, () => t.fail('the job was called')]) {
@@ -138,7 +140,8 @@ t.test('run() resolves when the scope has closed, also during the boot', async (
 
 t.test('run refuses what is no job, a second call, and a job on a closed scope', async (t) => {
   const events = []
-  t.match(await rejection(open(t, { components: [instant(events, 'db')] }).run('job')), { message: /run\(\) must be a f/ })
+  const refused = open(t, { components: [instant(events, 'db')] }).run('job')
+  t.match(await rejection(refused), { message: /run\(\) must be a function/ })
   t.equal(events.at(-1), 'close db')
   const scope = open(t)
   scope.run()
@@ -167,7 +170,8 @@ t.test('start: false calls no start, in either host', async (t) => {
 
 t.test('an app\'s scope can run a job, and closes the app', async (t) => {
   const events = []
-  const app = await build(t, { components: [instant(events, 'db')] }).addHook('onClose', async () => events.push('hook'))
+  const app = await build(t, { components: [instant(events, 'db')] })
+    .addHook('onClose', async () => events.push('hook'))
   t.equal(await app.asyncInit.run(async () => (await app.inject('/ready')).statusCode), 200)
   t.strictSame(events, ['start db', 'close db', 'hook'])
 })
@@ -175,7 +179,8 @@ t.test('an app\'s scope can run a job, and closes the app', async (t) => {
 t.test('the probes follow the scope on their port, and a handler answers other paths', async (t) => {
   const db = manual([], 'db')
   const logger = recorder()
-  const handler = async ({ url }, response) => url === '/metrics' ? response.end('up 1') : Promise.reject(new Error('no'))
+  const handler = async ({ url }, response) =>
+    url === '/metrics' ? response.end('up 1') : Promise.reject(new Error('no'))
   const scope = open(t, { components: [db], logger, probes: { ...loopback(), live: '/alive', handler } })
   const url = await until(() => scope.probeAddress)
   const statuses = () => Promise.all(['/startup', '/ready', '/alive'].map((path) => statusAt(url + path)))
@@ -186,7 +191,8 @@ t.test('the probes follow the scope on their port, and a handler answers other p
   scope.unready('reindex')
   t.strictSame((await request(`${url}/ready`)).json(), { status: 'unhealthy', failing: ['reindex'] })
   t.match(await request(`${url}/metrics`), { status: 200, text: 'up 1' })
-  t.strictSame([await statusAt(`${url}/other`), logger.lines.at(-1)], [500, 'error: The option "probes.handler" failed: no'])
+  t.strictSame([await statusAt(`${url}/other`), logger.lines.at(-1)],
+    [500, 'error: The option "probes.handler" failed: no'])
 
   const app = await build(t, { probes: { ...loopback(), handler } }).ready()
   t.equal(await statusAt(`${app.asyncInit.probeAddress}/metrics`), 200)

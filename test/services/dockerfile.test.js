@@ -4,6 +4,7 @@ import { chmodSync, cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } f
 import { homedir, tmpdir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
 import t from 'tap'
+import { parse } from 'yaml'
 import { nodeBinary } from '../../scripts/node-binary.js'
 import { findProgram, postgres } from '../../scripts/servers.js'
 import { freePort, request } from '../support/net.js'
@@ -83,6 +84,24 @@ t.test('read-only and as another user, it serves a search from its cache, and st
   t.equal((await request(url)).json().total, 100)
   service.child.kill('SIGTERM')
   t.match(await service.exited, { code: 0 })
+})
+
+t.test('the worker and the script run from it too, with the arguments of their manifests', async (t) => {
+  const server = await postgres()
+  t.teardown(() => server.remove())
+  function start (manifest) {
+    const { spec } = parse(readFileSync(join(ROOT, 'example-server/k8s', manifest), 'utf8'))
+    const [{ args }] = spec.template.spec.containers
+    const [command, ...words] = [...image.command.slice(0, image.command.indexOf('node')), ...args]
+    return launch(t, command, words, { cwd: image.dir, env: { ...image.env, DATABASE_URL: server.url }, uid: POD_UID })
+  }
+  const warm = /Boot cache: hit .* ([1-9]\d*) of \1 linked/
+  const { code, stdout } = await start('job.yaml').exited
+  t.match([code, stdout, stdout], [0, warm, /Gave 10000 products/])
+  const worker = start('worker.yaml')
+  await worker.says(/Shipped order 5/)
+  worker.child.kill('SIGTERM')
+  t.match(await worker.exited, { code: 0, stdout: warm })
 })
 
 const AS_PID_1 = ['--pid', '--fork', '--kill-child']

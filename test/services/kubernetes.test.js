@@ -18,7 +18,8 @@ const applyEdited = (from, to) => apply('-', readFileSync(join(DIR, 'deployment.
 t.test('they are accepted with no warning under Pod Security "restricted"', async (t) => {
   const { status, stdout, stderr } = apply(DIR)
   t.strictSame({ status, stderr }, { status: 0, stderr: '' })
-  t.strictSame(stdout.match(/^\w+(?=.* created)/gm), ['deployment', 'poddisruptionbudget', 'service'])
+  t.strictSame(stdout.match(/^\w+(?=.* created)/gm),
+    ['deployment', 'job', 'poddisruptionbudget', 'service', 'deployment'])
 })
 
 t.test('controls: a weaker profile is warned of, and a misspelt field is refused', async (t) => {

@@ -1,12 +1,14 @@
 import Fastify, { type FastifyBaseLogger, type FastifyInstance, type FastifyPluginAsync } from 'fastify'
 import asyncInit, {
   AsyncInit,
+  createScope,
   defineComponent,
   type Health,
   type InitContext,
   parallel,
   renderReport,
   type Report,
+  type Scope,
   type ValueOf
 } from 'fastify-async-init'
 
@@ -90,6 +92,8 @@ app.register(asyncInit, {
   pressure: { maxEventLoopDelay: 1 }
 })
 app.register(db)
+app.register(asyncInit, { scope: createScope({ logger: app.log }), start: false, afterClose () {} })
+is<Promise<Pool>>()(app.asyncInit.run((scope: Scope) => scope.wait(db)))
 is<number[]>()(app.asyncInit.get(search))
 is<Orders>()(app.asyncInit.get(Orders))
 is<InstanceType<typeof Maybe> | undefined>()(app.asyncInit.get(Maybe))

@@ -5,18 +5,24 @@ import { tracingChannel } from 'node:diagnostics_channel'
 import { ignore } from '../../../src/support/promises.js'
 import type { InitTrace } from '../../../src/types.js'
 import type { FirstWait } from '../messages.js'
+import { readClock } from './clock.js'
 import { callers } from './stack.js'
 
 /** The async resources that get on with their work alone, and call back once. */
 const UNATTENDED = /^(Timeout|WORKER|ZLIB|(TCPCONNECT|PROCESS|QUERY|GETADDRINFOREQ)WRAP|FSREQ\w+|\w+REQUEST)$/
 
+/** The main thread's time off the CPU. The event loop's own count of that is upset by the sampling. */
+function idleTime (): number {
+  const { at, cpu, queued = 0 } = readClock()
+  return at - cpu - queued
+}
+
 /** The list that it returns fills as the inits run. */
 export function watchFirstWaits (): FirstWait[] {
   const all: FirstWait[] = []
-  /** The inits that have not ended, each with the loop's idle time at its start, and its resources. */
+  /** The inits that have not ended, each with the idle time at its start, and its resources. */
   const running = new Map<InitTrace, { wait: FirstWait, idleAt: number, resources: Set<number> }>()
   let calling: InitTrace | undefined
-  const idleTime = (): number => performance.nodeTiming.idleTime
 
   const hook = createHook({
     init (id, type) {
