@@ -1,6 +1,6 @@
 // Sets an app up as the host of a scope. It is a bundle of its own, which a program with no app never loads.
 import type { FastifyInstance } from 'fastify'
-import { errors } from '../src/errors.js'
+import { errors, hasCode } from '../src/errors.js'
 import type { Engine, ScopeEngine } from '../src/hosting.js'
 import { ignore } from '../src/support/promises.js'
 import { checkDecorator, exposeComponents, pluginFor } from './components.js'
@@ -31,7 +31,6 @@ export function install (app: FastifyInstance, options: AsyncInitOptions, Engine
     : new Engines({ ...forEngine, probes: forEngine.probes ?? true })
   // There is one scope for the whole app, wherever this plugin is registered.
   const root = lineage(app).at(-1)!
-  if (engine.error) return failWith(engine, root)
   for (const { spec } of engine.tasks) checkDecorator(app, spec)
 
   const undo = new Undo()
@@ -43,7 +42,8 @@ export function install (app: FastifyInstance, options: AsyncInitOptions, Engine
   const host = hostFor(app, lifecycle, { traffic, pressure, hold })
   const { settings, answer, openProbePort } = engine.attach(host, adopts ? forEngine : undefined)
   const { probes, shutdown } = settings
-  lifecycle.hasAfterClose = settings.afterClose !== undefined
+  // A signal before adoption has closed the scope, and the process ends once the app has closed too.
+  lifecycle.closesBeforeRejecting = settings.afterClose !== undefined || hasCode(engine.error, 'CLOSED')
   warnOfEarlyReload(lifecycle, hold === 'requests' || settings.warmUp !== undefined)
   root.decorate('asyncInit', engine.scope)
 
@@ -65,16 +65,11 @@ export function install (app: FastifyInstance, options: AsyncInitOptions, Engine
     }
   })
 
+  // The scope failed before adoption. Loading ends here with its error, once it has rolled back.
+  if (engine.error) return pauseLoading(root, engine, ignore)
   if (openProbePort) pauseLoading(app, engine, openProbePort)
   exposeComponents(lifecycle)
   const inline = components.filter((spec) => spec.inline)
   engine.add(inline.length > 0 ? components.filter((spec) => !spec.inline) : components)
   for (const spec of inline) void app.register(pluginFor(spec))
-}
-
-/** For a scope that failed before the app could adopt it. Loading ends with its error, once it has rolled back. */
-function failWith (engine: Engine, root: FastifyInstance): void {
-  root.decorate('asyncInit', engine.scope)
-  root.addHook('onClose', () => engine.scope.close())
-  pauseLoading(root, engine, ignore)
 }

@@ -27,8 +27,8 @@ export class Lifecycle {
   closing = false
   /** The app is closing through a `close()` that was called, or taken from the app, before this plugin wrapped it. */
   closingUnseen = false
-  /** The scope has the option `afterClose`. */
-  hasAfterClose = false
+  /** After a failed boot, the app closes before `ready()` rejects, as `afterClose` needs. */
+  closesBeforeRejecting = false
   /** The names under which components with `decorate` are on the root. */
   readonly decorators = new Set<string | symbol>()
   /** Steps that the plugin's parts add to the boot: see `Host`. */
@@ -126,7 +126,8 @@ export class Lifecycle {
         })
       }
       const mapped = mapCloseError(callback, unlessAbort)
-      const result = close.call(instance, this.hasAfterClose ? callBackAfter(() => engine.finish(), mapped) : mapped)
+      const last = this.closesBeforeRejecting ? callBackAfter(() => engine.finish(), mapped) : mapped
+      const result = close.call(instance, last)
       void close.call(instance, () => void this.#endClose())
       return result
     }

@@ -12,7 +12,7 @@ const PLUGIN_TIMEOUTS = ['FST_ERR_PLUGIN_TIMEOUT', 'AVV_ERR_PLUGIN_EXEC_TIMEOUT'
 interface FailingApp {
   readonly root: FastifyInstance
   readonly engine: Engine
-  readonly hasAfterClose: boolean
+  readonly closesBeforeRejecting: boolean
   readonly closingUnseen: boolean
 }
 
@@ -25,7 +25,7 @@ export function handleLoadFailure (app: FailingApp): void {
   const handled = beforeReadyRejects(root, (cause) => {
     const error = errorFor(cause, root, engine)
     // A close() that is not ours is waiting for this rejection.
-    return app.hasAfterClose && !app.closingUnseen ? closeFirst(error ?? cause, root, engine) : error
+    return app.closesBeforeRejecting && !app.closingUnseen ? closeFirst(error ?? cause, root, engine) : error
   })
   if (handled || !isUninterruptible(engine)) return
   warnUnsupported(root, 'the promise of ready()', 'a plugin\'s failure rejects it under an uninterruptible init')

@@ -76,7 +76,6 @@ export class ScopeEngine implements Engine {
       throw errors.cannotAdopt('it has stopped taking components, after a call of wait(), run() or close()',
         'Before the app adopts it, wait for single components only, as in wait(secrets)')
     }
-    engine.#ownHost.decide()
     return engine
   }
 
@@ -114,6 +113,8 @@ export class ScopeEngine implements Engine {
   attach (host: Host, options?: EngineOptions): Attachment {
     const setup = this.#setup
     setup.host = host
+    // If a signal has come, the end of the process has been waiting for this, and now waits for the host to close.
+    if (this.#shutdown.begun) void host.closed.then(() => this.#ownHost.decide())
     if (!this.#options.logger) setup.log = host.log
     if (options) {
       setup.settings = underCommand(readSettings(joinOptions(this.#options, options)))

@@ -32,7 +32,7 @@ export class OwnHost implements Host {
     return this.#undecided?.promise
   }
 
-  /** The program has said what the scope is for: it runs it, waits for it, or hands it to an app. */
+  /** The program has said what the scope is for: it runs it or waits for it, or an app has had it. */
   decide (): void {
     this.#undecided?.resolve()
     this.#undecided = undefined

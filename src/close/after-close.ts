@@ -11,15 +11,16 @@ export class AfterClose {
   constructor (private readonly setup: Setup, private readonly emit: Emit) {}
 
   /** Resolves with its error, if it has thrown. */
-  run (): Promise<CodedError | undefined> {
-    return this.#ended ??= this.#call()
+  run (): Promise<CodedError | undefined> | undefined {
+    // Without one there is nothing to remember: an app may yet bring it to a scope that a signal has closed.
+    const { afterClose } = this.setup.settings
+    return afterClose && (this.#ended ??= this.#call(afterClose))
   }
 
-  async #call (): Promise<CodedError | undefined> {
-    const { afterClose } = this.setup.settings
+  async #call (afterClose: () => unknown): Promise<CodedError | undefined> {
     this.running = true
     try {
-      await afterClose?.()
+      await afterClose()
     } catch (cause) {
       const error = errors.afterCloseFailed(printable(messageOf(cause)), { cause })
       this.emit({ type: 'trouble', error })

@@ -8,7 +8,7 @@ export interface Log {
   info: Method
   warn: Method
   error: Method
-  child: (bindings: Record<string, unknown>) => Log
+  child: (bindings: Record<string, unknown>, options?: object) => Log
   isLevelEnabled?: (level: string) => boolean
 }
 

@@ -82,13 +82,16 @@ export class Shutdown {
       if (!caughtUp) this.#exit.catchUp(signals)
       caughtUp = true
     })
-    events.on('state', ({ state }) => {
-      if (state !== 'failed') return
-      this.#exit.suggestFailure()
-      this.setup.host.traffic?.whenFailureIsUnseen(() => {
-        this.#exit.fail()
-        this.#begin('plugin')
-      })
+    events.on('state', ({ state }) => state === 'failed' && this.#onFailure())
+    // The app that adopts a scope may be the one to bring the option.
+    if (this.boot.state === 'failed') this.#onFailure()
+  }
+
+  #onFailure (): void {
+    this.#exit.suggestFailure()
+    this.setup.host.traffic?.whenFailureIsUnseen(() => {
+      this.#exit.fail()
+      this.#begin('plugin')
     })
   }
 
@@ -116,13 +119,13 @@ export class Shutdown {
       if (!isHeard(setup.log, 'error')) say(setup.log, 'error', error.message, error.cause)
       if (exit.expected) exit.fail()
     })
+    // A script may still be loading its job. Ending the process at once, with 0, would pass for the job's success.
+    const undecided = cause.external ? setup.host.undecided : undefined
     void this.#drain.run(cause, limits, {
       onAbandoned: () => exit.fail(),
       onClosed: (failure) => {
         // Code that began this with close() gets the error from that call.
         if (failure && exit.expected) this.#fail(`The ${setup.host.name} failed to close`, failure.error)
-        // A script may still be loading its job. Ending the process now, with 0, would pass for the job's success.
-        const undecided = cause.external ? setup.host.undecided : undefined
         leave(undecided && endsWithin(limits.timeout * LOADING_SHARE, undecided, { background: true }))
         this.#ended.resolve()
       }

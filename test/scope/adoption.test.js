@@ -68,6 +68,14 @@ t.test('the app\'s logger serves, also for a log that a component has kept, unle
   }
 })
 
+t.test('a child of such a log keeps its options', async (t) => {
+  const kept = defineComponent({ name: 'kept', create: ({ log }) => log.child({ a: 1 }, { redact: ['token'] }) })
+  const app = await build(t, { scope: open(t, { components: [kept], logger: undefined }) }).ready()
+  app.asyncInit.get(kept).level = 'debug'
+  app.asyncInit.get(kept).debug({ token: 'secret' }, 'hello')
+  t.match(app.logs.at(-1), { component: 'kept', a: 1, token: '[Redacted]', msg: 'hello' })
+})
+
 t.test('an option may come from either side', async (t) => {
   const events = []
   const check = latch()

@@ -10,6 +10,7 @@ const BOOTING = `components: [component('db'), component('slow', { init: ({ sign
   .then(() => aborted(signal)).then(() => signal.throwIfAborted()) })]`
 const job = (body) => `await scope.run(async ({ signal }) => { say('go'); ${body} })`
 const FLUSHING = 'logger: hearing, afterClose: () => say("go") ?? heard'
+const HOOKED = 'Fastify().addHook("onClose", () => sleep(300).then(() => say("hook")))'
 const FASTIFY = 'const { default: Fastify } = await import(\'fastify\')\n'
 
 /** [what, the program, signals to send once it says "go", the exit code, its further stdout, stderr] */
@@ -68,8 +69,14 @@ const CASES = [
     ['SIGTERM'], 1, 'close db', /did not finish within 600 ms; exiting. Stuck: afterClose/],
   ['a signal before adoption', `${scope()}${FASTIFY}say('go')
     await sleep(60_000, 0, scope).catch(() => sleep(400))
-    await Fastify().register(asyncInit, { scope }).ready().catch(({ code }) => say(code))`,
-  ['SIGTERM'], 0, 'close db,FST_ASYNC_INIT_CLOSED'],
+    await ${HOOKED}.register(asyncInit, { scope, afterClose: () => say('after') })
+      .ready().catch(({ code }) => say(code))`,
+  ['SIGTERM'], 0, 'close db,hook,after,FST_ASYNC_INIT_CLOSED'],
+  ['a failure before adoption, with the options on the plugin',
+    `${scope('shutdown: undefined, components: [component("db", { init: () => Promise.reject("no") })]')}${FASTIFY}
+    await ${HOOKED}.register(asyncInit, { scope, shutdown: true, afterClose: () => say('after') })
+      .ready().catch(({ code }) => say(code))`,
+    [], 1, 'hook,after,FST_ASYNC_INIT_INIT_FAILED', /failed to initialize: no/],
   ['a service that has adopted its scope has a drain delay', `${scope('shutdown: { timeout: 5000 }')}${FASTIFY}
     const app = Fastify().register(asyncInit, { scope }).addHook('onClose', async () => say('hook'))
     const url = await app.listen({ host: '127.0.0.1', port: 0 })
@@ -107,12 +114,13 @@ t.test('with no logger, warnings and errors go to stderr as text', async (t) => 
     log.info('quiet')
     log.warn('%d left\\x1b[2J', 3)
     log.child({}).warn({ err: { message: 'reset' }, id: 7 }, 'It broke')
+    log.child({}, { redact: ['token'] }).warn({ token: 'secret' }, 'Sent')
     log.error(new Error('bad'))
   } })] })`).exited
   t.equal(stdout, '')
-  t.match(stderr.split('\n').slice(0, 4), [
-    'Component "d\\nb": 3 left\\u001b[2J', 'Component "d\\nb": It broke: reset: { id: 7 }', 'Component "d\\nb": bad',
-    /^ {4}at /
+  t.match(stderr.split('\n').slice(0, 5), [
+    'Component "d\\nb": 3 left\\u001b[2J', 'Component "d\\nb": It broke: reset: { id: 7 }', /: Sent$/,
+    'Component "d\\nb": bad', /^ {4}at /
   ])
 })
 
