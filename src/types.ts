@@ -5,7 +5,7 @@ export type State = 'starting' | 'ready' | 'failed' | 'draining' | 'closed'
 export type TaskState
   = 'waiting' | 'queued' | 'running' | 'retrying' | 'ready' | 'failed' | 'aborted' | 'closing' | 'closed'
 
-/** Times are in ms; points in time count from the moment the plugin loaded. */
+/** Times are in ms; points in time count from the moment the scope was made or the plugin loaded. */
 export interface ReportEntry {
   name: string
   kind: 'component' | 'plugin'

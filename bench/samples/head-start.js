@@ -4,7 +4,7 @@ import Redis from 'ioredis'
 import { createConnection } from 'mysql2/promise'
 import pg from 'pg'
 
-const { urls, rounds, headStart } = JSON.parse(process.argv[2])
+const { urls, packages, rounds, headStart } = JSON.parse(process.argv[2])
 const work = new URL('../support/crunch.js', import.meta.url)
 const connection = (name, open, check) => defineComponent({ name, init: async () => check(await open()) })
 const components = [
@@ -15,13 +15,10 @@ const components = [
 ]
 
 const options = headStart ? { scope: createScope({ components }) } : { components }
-const [Fastify, ...plugins] = (await Promise.all(
-  ['fastify', '@fastify/cors', '@fastify/helmet', '@fastify/rate-limit', '@fastify/swagger', '@fastify/swagger-ui']
-    .map((name) => import(name))
-)).map((module) => module.default)
+const [{ default: Fastify }] = await Promise.all(packages.map((name) => import(name)))
 const app = Fastify().register(asyncInit, options)
-for (const plugin of plugins) app.register(plugin)
 await app.listen({ host: '127.0.0.1', port: 0 })
-const threadMs = app.asyncInit.report().components.reduce((sum, each) => sum + each.threadMs, 0)
-console.log(JSON.stringify({ ms: performance.now(), threadMs }))
+const ms = performance.now()
+const { totalMs, components: entries } = app.asyncInit.report()
+console.log(JSON.stringify({ ms, importMs: ms - totalMs, threadMs: Math.max(...entries.map((each) => each.threadMs)) }))
 process.exit()

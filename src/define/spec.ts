@@ -118,7 +118,10 @@ export function parseDefinition (input: unknown, { rule, hostFields }: Grammar):
     inline,
     ignored
   }
-  for (let i = 0; i < hostFields.length; i++) Reflect.set(spec, hostFields[i]!, Reflect.get(definition, hostFields[i]!))
+  for (let i = 0; i < hostFields.length; i++) {
+    const value: unknown = Reflect.get(definition, hostFields[i]!)
+    if (value !== undefined) Reflect.set(spec, hostFields[i]!, value)
+  }
   return spec
 }
 

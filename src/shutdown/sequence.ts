@@ -37,7 +37,7 @@ export class Shutdown {
   /** Call it for each new host. Returns the limits that then apply, if the option is on. */
   configure (): ShutdownSettings | undefined {
     const { settings: { shutdown }, host, log } = this.setup
-    if (!shutdown) return undefined
+    if (!shutdown || this.begun) return this.#limits
     if (!this.#limits) this.#arm(shutdown.signals)
     return this.#limits = fitToPlatform(shutdown, host.traffic, (platform, message) => {
       if (!this.#warned.has(platform)) say(log, 'warn', message)
