@@ -8,10 +8,14 @@ function coded (code: string, message: string): Factory {
   return (...args) => (create ??= errorClass(`FST_ASYNC_INIT_${code}`, message))(...args)
 }
 
-/** The library loads here: it loads node:http, which a worker has no other need of. */
+/** It loads at its first use, since it loads node:http, which a worker has no other need of. */
+export function loadErrorLibrary (): typeof import('@fastify/error').default {
+  return require('@fastify/error')
+}
+
 function errorClass (code: string, message: string): Factory {
   try {
-    return (require('@fastify/error') as typeof import('@fastify/error').default)(code, message)
+    return loadErrorLibrary()(code, message)
   } catch {
     // No file can be read, as when the init that has failed ran out of file descriptors.
     return (...args) => {

@@ -1,5 +1,6 @@
 import type { FastifyInstance, onRequestHookHandler, RouteOptions } from 'fastify'
 import fp from 'fastify-plugin'
+import { loadErrorLibrary } from '../../src/errors.js'
 import { say } from '../../src/hosting.js'
 import type { Lifecycle } from '../lifecycle.js'
 import type { PressureOptions } from '../options.js'
@@ -16,7 +17,7 @@ type Reason = [type: string, value: number | undefined]
 const LASTING_SAMPLES = 3
 
 function refusal ({ customError, message = 'Service Unavailable', retryAfter }: PressureOptions): Handler {
-  const createError = require('@fastify/error') as typeof import('@fastify/error').default
+  const createError = loadErrorLibrary()
   const error = new ((customError ?? createError('FST_UNDER_PRESSURE', message, 503)) as new () => Error)()
   return (_request, reply) => {
     void reply.code(503).header('retry-after', retryAfter || 10)
