@@ -32,7 +32,7 @@ t.test('the linter refuses a cycle, an import across the layers, and a host\'s c
 
 t.test('the declarations hold no class of ours, and lead to no package but Fastify and under-pressure', async (t) => {
   const files = typeScriptIn('dist/types')
-  const packages = new Set(files.flatMap(importsOf).filter((id) => !id.startsWith('.')))
+  const packages = new Set(files.flatMap(importsOf).filter((id) => !/^(\.|node:)/.test(id)))
   t.strictSame([...packages].sort(), ['@fastify/under-pressure', 'fastify'])
   t.strictSame(files.filter((file) => /declare class|\b(Spec|Task|Settings)\b/.test(read(file))), [])
 })
