@@ -7,13 +7,16 @@ import { phaseOf, type Piece } from '../pieces.js'
 import { packageOf } from '../project.js'
 import { piecesOf } from '../steps.js'
 import { comment, fill, listed, variable } from './code.js'
-import { type Findings, type Proposal, SLOW_MS } from './proposal.js'
+import type { Findings, Proposal } from './proposal.js'
+
+/** A shorter wait is not worth splitting the entry for. */
+const LEAST_WAIT_MS = 150
 
 export function proposeHeadStart (findings: Findings): Proposal[] {
   const { details, made, report, timeline: { slices }, project } = findings
   if (made.scope || !report) return []
   const waits = details.firstWaits.map((wait) => ({ ...wait, ms: unattendedMs(wait, report) }))
-    .filter(({ ms }) => ms >= SLOW_MS)
+    .filter(({ ms }) => ms >= LEAST_WAIT_MS)
   if (waits.length === 0) return []
 
   const loaded = slices.findLastIndex(({ step }) => step?.kind === 'plugin')
