@@ -16,7 +16,9 @@ t.test('a service is linked, deferred and verified, and answers as under plain N
     'routes.mjs': `import { now } from 'clock'
       import { send } from 'mailer'
       const started = now()
-      const response = { 200: { properties: { at: { anyOf: [{ type: 'string' }, { type: 'null' }] }, mail: {} } } }
+      // From 7.4.3, fast-json-stringify asks its validator only about a branch that has more than a type.
+      const at = { anyOf: [{ minLength: 1, type: 'string' }, { type: 'null' }] }
+      const response = { 200: { properties: { at, mail: {} } } }
       export default async (app) => app.post('/', { schema: { response } }, () => ({ at: started, mail: send() }))`,
     'main.mjs': `import Fastify from 'fastify'
       import { kind } from 'odd'
