@@ -35,6 +35,7 @@ export const config = {
   /** 1 runs the inits one after another. */
   concurrency: number('BOOT_CONCURRENCY'),
   checkInterval: number('CHECK_INTERVAL'),
+  reindexInterval: number('REINDEX_INTERVAL') ?? 600_000,
   /** On a laptop no load balancer has to notice the drain, so Ctrl-C need not wait. Only the service has a delay. */
   shutdown: { drainDelay: number('DRAIN_DELAY') ?? (inCluster ? 5000 : 0), timeout: 25_000 },
   /** Where to write the boot report as a page. */

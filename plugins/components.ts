@@ -1,7 +1,7 @@
 // What Fastify adds to a component: `app.register` takes it, and it may have `decorate` and `inline`.
 import type { FastifyInstance } from 'fastify'
 import { errors } from '../src/errors.js'
-import { mark, type Spec } from '../src/hosting.js'
+import { type Engine, mark, type Spec } from '../src/hosting.js'
 import type { Component } from '../src/index.js'
 import { ignore } from '../src/support/promises.js'
 import { quote } from '../src/support/text.js'
@@ -51,17 +51,21 @@ export function checkDecorator (app: FastifyInstance, spec: Spec): void {
 export function exposeComponents (lifecycle: Lifecycle): void {
   const { root, engine, engine: { scope } } = lifecycle
   function expose ({ spec }: { spec: Spec }): void {
-    if (!decorates(spec) && !spec.inline) return
-    const component = pluginFor(spec)
     if (decorates(spec)) {
+      const component = pluginFor(spec)
       // Not decorate(), which refuses once the port is open, when an init may still add components.
       Object.defineProperty(root, spec.name, { get: () => scope.get(component) })
       lifecycle.decorators.add(spec.name)
     }
-    if (spec.inline && !lifecycle.loaded) pauseLoading(root, engine, async () => void await scope.wait(component))
+    if (spec.inline && !lifecycle.loaded) pauseLoading(root, engine, () => waitForInline(engine, spec))
   }
   engine.tasks.forEach(expose)
   engine.events.on('added', ({ tasks }) => tasks.forEach(expose))
+}
+
+/** It leaves a ready component's value unread, or `cache` would advise a `placeholder` that the app has no use for. */
+export async function waitForInline ({ tasks, scope }: Engine, spec: Spec): Promise<void> {
+  if (tasks.findLast((task) => task.spec === spec)?.state !== 'ready') await scope.wait(pluginFor(spec))
 }
 
 export function decorates (spec: Spec): boolean {

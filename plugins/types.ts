@@ -21,9 +21,16 @@ declare module '../src/define/definition.js' {
     readonly log: FastifyBaseLogger
   }
 
-  interface CreateContext {
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars
+  interface CreateContext<Deps> {
     /** The instance in which the component was registered. Reading it throws if it was added with no app. */
     readonly app: FastifyInstance
+    /** A child of the scope's logger that names the component. */
+    readonly log: FastifyBaseLogger
+  }
+
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars
+  interface LoopContext<Deps> {
     /** A child of the scope's logger that names the component. */
     readonly log: FastifyBaseLogger
   }

@@ -84,6 +84,9 @@ export const postgres = () => serve((dir, port) => {
     ['-D', 'data', '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'],
     { cwd: dir, stdio: 'pipe', ...user }
   )
+  // These two roles need their passwords, if a test makes them. Any other is trusted.
+  const rules = [`host all blue,green ${HOST}/32 scram-sha-256`, `host all all ${HOST}/32 trust`]
+  writeFileSync(`${dir}/data/pg_hba.conf`, rules.join('\n'))
   return {
     command: findProgram('postgres', 'postgresql'),
     args: ['-D', 'data', '-h', HOST, '-p', port, '-k', '', '-F'],

@@ -8,9 +8,12 @@ import { proxyFor } from './run/values.js'
 import type { Scope } from './scope.js'
 import type { Shutdown } from './shutdown/sequence.js'
 import { isThenable } from './support/promises.js'
-import { validate } from './support/validate.js'
+import { quote } from './support/text.js'
+import { is, objectOf, validate } from './support/validate.js'
 
 const promiseRule = { expected: 'a promise', test: isThenable }
+const refreshRule = objectOf({ grace: is.delay })
+const DEFAULT_GRACE_MS = 30_000
 
 /** The object that users hold. No method needs `this`, so each can be taken out: `const { get } = scope`. */
 export function createApi (boot: Boot, setup: Setup, shutdown: Shutdown, probes: Probes): Scope {
@@ -31,6 +34,11 @@ export function createApi (boot: Boot, setup: Setup, shutdown: Shutdown, probes:
     proxy (component) {
       const spec = specOf(component, 'The argument of proxy()')
       return proxyFor(spec.name, () => boot.wait(spec)) as never
+    },
+    async refresh (component, options = {}) {
+      const spec = specOf(component, 'The first argument of refresh()')
+      validate(options, refreshRule, () => `The options object of refresh() for ${quote(spec.name)}`)
+      return boot.refresh(spec, options.grace ?? DEFAULT_GRACE_MS)
     },
     unready: (name) => boot.health.unready(name),
     shutdown: (error) => shutdown.run(error),

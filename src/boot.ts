@@ -5,6 +5,7 @@ import { type CodedError, errors } from './errors.js'
 import { Events } from './events.js'
 import { Health } from './health/health.js'
 import type { Setup } from './host.js'
+import { Refresher } from './refresh/refresher.js'
 import { buildReport, type Span } from './report/build.js'
 import { Runner } from './run/runner.js'
 import type { Owner, Task } from './run/task.js'
@@ -25,6 +26,8 @@ interface Row {
   adding?: true
   /** Requests may reach their handlers. */
   serving?: true
+  /** Components may be refreshed. A refresh is aborted when this ends. */
+  refreshing?: true
   /** Where each step leads. A step that is not listed does nothing. */
   next: Partial<Record<Step, Phase>>
 }
@@ -34,7 +37,7 @@ const PHASES: Record<Phase, Row> = {
   sealed: { state: 'starting', adding: true, next: { prepare: 'preparing', fail: 'failed', abort: 'closed' } },
   preparing: { state: 'starting', next: { serve: 'warming', fail: 'failed', abort: 'closed' } },
   warming: { state: 'starting', serving: true, next: { finish: 'ready', fail: 'failed', drain: 'draining' } },
-  ready: { state: 'ready', serving: true, next: { fail: 'failed', drain: 'draining' } },
+  ready: { state: 'ready', serving: true, refreshing: true, next: { fail: 'failed', drain: 'draining' } },
   draining: { state: 'draining', serving: true, next: { close: 'closing' } },
   closing: { state: 'draining', next: { end: 'closed' } },
   failed: { state: 'failed', next: { end: 'closed' } },
@@ -58,6 +61,8 @@ export class Boot {
   readonly #deadline: Deadline
   readonly #warmUp: WarmUp
   readonly #starter: Starter
+  /** Made by the first refresh. */
+  #refresher: Refresher | undefined
   readonly #initialized = deferred()
   readonly #ready = deferred()
   readonly #troubles: CodedError[] = []
@@ -80,14 +85,16 @@ export class Boot {
     this.work = new Work(releasing)
     this.closer = new Closer(tasks, threads, this.work, events, releasing)
     this.health = new Health(tasks, events, () => this.state, checks)
-    this.#starter = new Starter(tasks, events, {
+    this.#starter = new Starter(this.runner, events, setup, {
       allowed: () => setup.settings.start && (this.#phase === PHASES.warming || this.#phase === PHASES.ready),
-      limitFor: (task) => task.gating ? this.#deadline.at : performance.now() + startupTimeout,
-      onLost: (error) => this.fail(error)
+      limitFor: (task) => task.gating && this.state === 'starting'
+        ? this.#deadline.at
+        : performance.now() + startupTimeout,
+      onLost: (task, error) => this.state === 'ready' ? emit({ type: 'stopped', task, error }) : this.fail(error)
     })
     this.#warmUp = new WarmUp(releasing)
     this.closer.alongDrains = (graceMs) => this.#warmUp.running ? this.#warmUp.endWithin(graceMs) : undefined
-    on('trouble', ({ error }) => this.#troubles.push(error))
+    on('trouble', ({ error }) => this.state !== 'ready' && this.#troubles.push(error))
     on('failed', ({ task, error }) => this.error && task.spec.interruptible === false && this.#troubles.push(error))
   }
 
@@ -138,12 +145,24 @@ export class Boot {
     this.outcomeAsked = true
     // A deferred init may wait for the boot, which says nothing of what the program has yet to add.
     if (!this.runner.caller) this.setup.host.noteWait?.()
-    return this.runner.waitForBoot(this.#ready.promise)
+    return this.runner.values.waitForBoot(this.#ready.promise, () => this.runner.pending())
+  }
+
+  refresh (spec: Spec, graceMs: number): Promise<void> {
+    const { runner, closer, work, events, setup, state } = this
+    const task = runner.taskOf(spec)
+    if (!this.#phase.refreshing) {
+      throw state === 'starting'
+        ? errors.refreshTooEarly(task.label, setup.host.name)
+        : errors.refreshTooLate(task.label, setup.host.name, state)
+    }
+    this.#refresher ??= new Refresher({ runner, starter: this.#starter, closer, work, events, setup })
+    return this.#refresher.request(task, graceMs)
   }
 
   /** The host has loaded all that it has: the boot ends as soon as nothing is pending. */
   seal (): void {
-    if (this.#take('seal')) this.runner.endLoading()
+    if (this.#take('seal')) this.runner.scheduler.clocks.endLoading()
     void this.#finish()
   }
 
@@ -155,7 +174,7 @@ export class Boot {
   /** Fails the boot for having run past `limit`, which words the deadline. */
   timeOut (limit: string): void {
     const { settings, host } = this.setup
-    const starting = this.runner.tasks.filter((task) => task.gating && task.starting)
+    const starting = this.runner.tasks.filter((task) => task.gating && task.generation?.starting)
     const lastStep = starting.length > 0
       ? `the start of ${listNames(starting)}`
       : settings.warmUp ? 'warmUp' : host.words.lastStep
@@ -261,6 +280,7 @@ export class Boot {
 
   #signalEnd (reason: Error): void {
     this.#warmUp.abort(reason)
+    this.#refresher?.abort()
     this.work.askToStop()
   }
 

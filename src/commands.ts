@@ -8,6 +8,8 @@ export interface ScopeWatcher {
   made (scope: Scope): void
   /** `run()` or `wait()` was called. It settles as this does, which may be never, in place of `ready`. */
   hold (scope: Scope, call: 'run' | 'wait', ready: Promise<void>): Promise<void>
+  /** The program has read a component as `undefined`, since its init did not run and it has no `placeholder`. */
+  noteBlank (name: string): void
 }
 
 /** What `verify` leaves, for the program to fill in. */
@@ -31,7 +33,7 @@ function isDryRun (): boolean {
   return Symbol.for('fastify-async-init.filling') in process || kVerifying in process
 }
 
-/** In a dry run a component's `create` runs but not its init, and no probe listens. */
+/** In a dry run a component's `create` or `placeholder` runs but not its init, and no probe listens. */
 export function underCommand (settings: Settings): Settings {
   if (kProfiling in process) return { ...settings, start: false }
   if (!isDryRun()) return settings

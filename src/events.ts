@@ -12,6 +12,16 @@ export type BootEvent<T = Task> =
   | { type: 'aborted', task: T }
   | { type: 'retry', task: T, cause: unknown, delayMs: number }
   | { type: 'failed', task: T, error: CodedError }
+    /** A refresh has added a rerun of a component's init, and that rerun has settled. */
+  | { type: 'rerun', task: T }
+  | { type: 'reran', task: T }
+    /** A refresh of `roots` has switched to the new values of `renewed`. */
+  | { type: 'refreshed', roots: readonly T[], renewed: readonly T[], ms: number }
+  | { type: 'refresh-failed', roots: readonly T[], error: CodedError }
+    /** After a refresh, the init of a component with `create` has run again. */
+  | { type: 'prepared', task: T, error: CodedError | undefined }
+    /** While the app serves, a required component's `loop` has ended, or its `start` has failed after a refresh. */
+  | { type: 'stopped', task: T, error: CodedError }
     /** A `close` that threw, or an init that failed after it was given up. */
   | { type: 'trouble', error: CodedError }
   | { type: 'health', task: T, healthy: boolean, cause?: unknown }

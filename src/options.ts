@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { availableParallelism, constants } from 'node:os'
 import type { AnyComponent } from './define/component.js'
+import { type Override, readOverrides } from './define/override.js'
 import { checksRule, findSpec, type Spec, specOf, withoutUndefined } from './define/spec.js'
 import { errors } from './errors.js'
 import type { Scope } from './scope.js'
@@ -38,8 +39,8 @@ export interface ShutdownOptions {
 
 /** The options that every host takes. */
 export interface CommonOptions {
-  /** Started at once, with their dependencies. */
-  components?: readonly AnyComponent[]
+  /** Started at once, with their dependencies. `false` is skipped, for `enabled && component`. */
+  components?: readonly (AnyComponent | false)[]
   /** Inits running at once. Default: 8 × (cores + 1). */
   concurrency?: number
   /** Worker threads for `runInThread`. Default: cores + 1. */
@@ -49,12 +50,12 @@ export interface CommonOptions {
   checks?: CheckOptions
   /** Drains, closes and exits on a signal. */
   shutdown?: boolean | ShutdownOptions
-  /** With `false`, no component's `start` is called, so a script that shares a consumer takes no job. */
+  /** With `false`, no component's `start` or `loop` is called, so a script that shares a consumer takes no job. */
   start?: boolean
   /** The last step of closing, also after a failed boot. Flush spans and logs here. */
   afterClose?: () => unknown
-  /** Values by component name, used in place of their inits. For tests. */
-  overrides?: Record<string, unknown>
+  /** Values in place of components, for tests: a list of `override(component, value)`, or an object by names. */
+  overrides?: readonly Override[] | Record<string, unknown>
   /** Durations in ms by name, from an earlier boot. They order the queue. */
   durations?: Record<string, number>
 }
@@ -97,10 +98,12 @@ export interface Settings {
   shutdown: ShutdownSettings | undefined
   afterClose: EngineOptions['afterClose']
   overrides: Map<string, unknown>
+  /** They were given by names, which may be misspelt, so each has to match a component. */
+  overridesByName: boolean
   durations: Map<string, number>
-  /** Only `create` runs, and each component is ready at once. */
+  /** Only `create` or `placeholder` runs, and each component is ready at once. */
   dryRun: boolean
-  /** Whether each component's `start` is called. */
+  /** Whether each component's `start` and `loop` are called. */
   start: boolean
 }
 
@@ -138,7 +141,10 @@ export const OPTION_RULES: Rules = {
   shutdown: switchOr({ drainDelay: is.delay, timeout: is.period, signals: is.array }),
   start: is.boolean,
   afterClose: is.function,
-  overrides: is.record,
+  overrides: {
+    expected: 'an object, or an array of override()',
+    test: (value) => is.record.test(value) || Array.isArray(value)
+  },
   durations: is.record
 }
 
@@ -151,8 +157,8 @@ export const optionsOwner = (): string => 'The options object of fastify-async-i
 export function readComponents ({ components = [] }: CommonOptions): Spec[] {
   return Array.from(
     components,
-    (component, i) => findSpec(component) ?? specOf(component, `The option "components[${i}]"`)
-  )
+    (component, i) => component !== false && (findSpec(component) ?? specOf(component, `The option "components[${i}]"`))
+  ).filter((spec) => spec !== false)
 }
 
 /** @internal Takes options that obey `OPTION_RULES`, checks what those cannot, and fills in the defaults. */
@@ -170,7 +176,8 @@ export function readSettings (options: EngineOptions): Settings {
     warmUp: options.warmUp,
     shutdown: options.shutdown ? readShutdown(options.shutdown) : undefined,
     afterClose: options.afterClose,
-    overrides: new Map(Object.entries(options.overrides ?? {})),
+    overrides: readOverrides(options.overrides ?? {}),
+    overridesByName: !Array.isArray(options.overrides),
     durations,
     dryRun: false,
     start: options.start ?? true

@@ -1,6 +1,11 @@
 import type { AnyComponent, ValueOf } from './define/component.js'
 import type { Health, Proxied, Report, State } from './types.js'
 
+export interface RefreshOptions {
+  /** How long the old values stay open after they have drained, in ms, for requests that hold them. Default: 30,000. */
+  grace?: number
+}
+
 /** Components, and their lifecycle. `createScope` makes one, and an app has one as `app.asyncInit`. */
 export interface Scope {
   /** Registers and starts a component. Adding it again does nothing. Throws once boot has ended. */
@@ -15,6 +20,12 @@ export interface Scope {
   wait<C extends AnyComponent> (component: C): Promise<ValueOf<C>>
   /** Usable at once: each method call waits for the init, then runs on the real value. */
   proxy<C extends AnyComponent> (component: C): Proxied<NonNullable<ValueOf<C>>>
+  /**
+   * Runs the inits of the component and of its dependents again, while the old values serve, and then switches to all
+   * the new ones in one step. If an init fails, it rejects and nothing changes.
+   * @example await app.asyncInit.refresh(secrets, { grace: 60_000 })
+   */
+  refresh (component: AnyComponent, options?: RefreshOptions): Promise<void>
   /** Fails `/ready` at once, with `name` under `failing`, until the function that it returns is called. */
   unready (name: string): () => void
   /**

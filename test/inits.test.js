@@ -64,7 +64,7 @@ t.test('a rest pattern keeps all of the context', async (t) => {
   const init = ({ deps, ...rest }) => seen.resolve(rest)
   await build(t, { components: [defineComponent({ name: 'a', init })] }).ready()
   const rest = await seen.promise
-  t.strictSame(Object.keys(rest).sort(), ['app', 'attempt', 'log', 'runInThread', 'scope', 'signal'])
+  t.strictSame(Object.keys(rest).sort(), ['app', 'attempt', 'log', 'onClose', 'runInThread', 'scope', 'signal'])
   t.ok(rest.signal instanceof AbortSignal)
 })
 

@@ -4,7 +4,7 @@ import Module from 'node:module'
 import { isAbsolute, relative } from 'node:path'
 import type { Outcome } from '../../cache/handle.js'
 import type { Count } from '../../cache/tally.js'
-import { ENDED_AT_SCOPE } from '../harness/notices.js'
+import { ENDED_AT_SCOPE, placeholderAdvice } from '../harness/notices.js'
 import type { Result } from './messages.js'
 
 /** A boot whose store was written. */
@@ -68,13 +68,14 @@ function named (files: string[]): string[] {
   return files.length > MOST_NAMED ? [...lines, `  and ${files.length - MOST_NAMED} more`] : lines
 }
 
-function stoppedEarly ({ stopped, madeApp, usesComponents }: Pass, linked: boolean): string[] {
+function stoppedEarly ({ stopped, madeApp, usesComponents, blanks }: Pass, linked: boolean): string[] {
   if (!stopped) return madeApp ? [] : ['', ENDED_AT_SCOPE]
   return [
     '',
     `The boot stopped early: ${stopped}`,
     `What had loaded is stored${linked ? ', with the packages that could be found by following imports' : ''}.`,
     'Route schemas compile only after every plugin has loaded.',
-    ...usesComponents ? ['This command starts no component, so wait() gives undefined for each.'] : []
+    ...usesComponents ? ['This command starts no component, so wait() gives undefined or its placeholder.'] : [],
+    ...placeholderAdvice(blanks)
   ]
 }

@@ -3,6 +3,7 @@ import { isTurnedOff } from '../../cache/setting.js'
 import { printable } from '../../src/support/text.js'
 import type { Command, Invocation } from '../command.js'
 import { choose, deferringLines } from '../defer/rounds.js'
+import { placeholderAdvice } from '../harness/notices.js'
 import { account, type Pass } from './account.js'
 import { Boots } from './boots.js'
 import { writtenSince } from './written.js'
@@ -59,13 +60,14 @@ async function run (asked: Asked): Promise<void> {
     boots.end()
   }
   const { passes } = boots
-  const { outcome, stopped, neverListened } = passes.at(-1)!
+  const { outcome, stopped, neverListened, blanks } = passes.at(-1)!
   const written = writtenSince(began, passes.flatMap(({ opened }) => opened), outcome.folder)
   const stored = existsSync(outcome.pack) ? account(passes, written) : [`Nothing is stored in ${outcome.folder}.`]
   console.log([...stored, ...lost ? ['', lost] : [], ...deferring].map(printable).join('\n'))
   if (values.strict && lost) throw new Error(lost)
   if (values.strict && (stopped || neverListened)) {
-    throw new Error(`The boot did not reach listen(): ${stopped ?? 'the entry ended without calling it'}`)
+    const why = `The boot did not reach listen(): ${stopped ?? 'the entry ended without calling it'}`
+    throw new Error([why, ...placeholderAdvice(blanks)].join('. '))
   }
 }
 

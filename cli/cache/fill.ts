@@ -83,6 +83,7 @@ function fill (settings: FillSettings): void {
       neverListened,
       madeApp: harness.apps.length > 0,
       usesComponents: harness.scopes.length > 0 || harness.apps.some((app) => app.hasDecorator('asyncInit')),
+      blanks: harness.blanks,
       ...linked,
       verdict,
       compileCache: (Module as { getCompileCacheDir?: () => string | undefined }).getCompileCacheDir?.(),

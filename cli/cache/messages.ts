@@ -33,6 +33,8 @@ export interface Result {
   madeApp: boolean
   /** The entry has a scope or the plugin, and may have read a component that was not started. */
   usesComponents: boolean
+  /** The components that it read as `undefined`. */
+  blanks: string[]
   /** Why linking was given up. */
   linkError?: string
   /** Some modules differed from the plain boot's, and the rest have been linked anew. */

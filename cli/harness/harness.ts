@@ -75,6 +75,11 @@ export class Harness {
     return this.#scopes.all
   }
 
+  /** The components that the entry has read as `undefined`. */
+  get blanks (): string[] {
+    return [...this.#scopes.blanks]
+  }
+
   readonly #fail = (error: unknown): void => this.driver.failed(error)
 
   #adopt (app: FastifyInstance): void {

@@ -1,2 +1,12 @@
+import { listNames } from '../../src/support/text.js'
+
 /** For the account of a command that has stopped at a scope. */
 export const ENDED_AT_SCOPE = 'The entry had made no app, so only the boot of its scope is covered. No job was called.'
+
+/** For a boot that has stopped after it read the components in `blanks` as `undefined`. */
+export function placeholderAdvice (blanks: readonly string[]): string[] {
+  if (blanks.length === 0) return []
+  const names = listNames(blanks.map((name) => ({ name })))
+  return [`The boot had read ${names} as undefined, since no init runs here. Give ${blanks.length > 1 ? 'each' : 'it'} `
+    + 'the field "placeholder", a function that returns a stand-in for the value.']
+}

@@ -25,6 +25,8 @@ export class Scopes implements ScopeWatcher {
   running = false
   /** One whose `wait()` was allowed to return. */
   passed: Scope | undefined
+  /** The components that the entry has read as `undefined`. */
+  readonly blanks = new Set<string>()
   /** The boots that the entry has waited for. */
   readonly #boots = new Map<Scope, Promise<void>>()
 
@@ -35,6 +37,10 @@ export class Scopes implements ScopeWatcher {
   made (scope: Scope): void {
     this.all.push(scope)
     this.listener.made()
+  }
+
+  noteBlank (name: string): void {
+    this.blanks.add(name)
   }
 
   /** `run()` never goes on: what follows it takes the job for done. */

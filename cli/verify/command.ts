@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { printable } from '../../src/support/text.js'
 import type { Command, Invocation } from '../command.js'
 import { loaderHint } from '../harness/loader-hint.js'
+import { placeholderAdvice } from '../harness/notices.js'
 import { describeExit, spawnApp } from '../harness/spawn.js'
 import { account } from './account.js'
 import type { Booted, Message, Request, VerifySettings } from './messages.js'
@@ -66,20 +67,22 @@ async function bootFast (asked: Asked, request?: Request): Promise<Booted> {
 
 async function boot (asked: Asked, title: string, input?: Request, scratch?: string): Promise<Booted> {
   let last: Message | undefined
+  let blanks: string[] = []
   const exit = await spawnApp<Message, VerifySettings>({
     ...asked,
     preload: PRELOAD,
     settings: { scratch },
     input,
     onMessage (message) {
-      if (!last || last.type === 'ready') last = message
+      if (message.type === 'blanks') blanks = message.names
+      else if (!last || last.type === 'ready') last = message
       return message.type === 'ready' ? EXAMINING_MS : undefined
     }
   })
   if (last?.type === 'booted') return last.booted
   if (last?.type === 'blind') throw new Error(`Cannot look at the app: ${last.why}`)
-  if (last?.type === 'stopped') {
-    throw new Error(`${title} stopped early: ${last.why}${last.madeApp ? '' : loaderHint('verify', asked)}`)
-  }
-  throw new Error(`${title} stopped early: the app's process ${describeExit(exit)}`)
+  const why = last?.type === 'stopped'
+    ? `${last.why}${last.madeApp ? '' : loaderHint('verify', asked)}`
+    : `the app's process ${describeExit(exit)}`
+  throw new Error([`${title} stopped early: ${why}`, ...placeholderAdvice(blanks)].join('. '))
 }

@@ -57,6 +57,8 @@ export interface Booted {
 export type Message =
   | { type: 'ready' }
   | { type: 'booted', booted: Booted }
+    /** It is sent as the process exits, however that comes about: the components that were read as `undefined`. */
+  | { type: 'blanks', names: string[] }
   | { type: 'stopped', why: string, madeApp: boolean }
   /** The app has booted, and cannot be looked at. */
   | { type: 'blind', why: string }

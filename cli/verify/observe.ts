@@ -96,6 +96,7 @@ function observe (settings: VerifySettings): void {
     },
     forking: () => stop(FORKS)
   })
+  process.on('exit', () => tell({ type: 'blanks', names: harness.blanks }))
 }
 
 const settings = takeSettings<VerifySettings>()

@@ -3,7 +3,7 @@ import type { Spec } from '../../src/hosting.js'
 import type { CodedError } from '../../src/errors.js'
 import { endsWithin, ignore } from '../../src/support/promises.js'
 import { quote } from '../../src/support/text.js'
-import { pluginFor } from '../components.js'
+import { waitForInline } from '../components.js'
 import { EarlyMember } from './early-member.js'
 import type { LoadingGroups } from './loading-groups.js'
 import type { Seat } from './member.js'
@@ -65,7 +65,7 @@ export class EarlyComponent extends EarlyMember {
       return this.fail(error as CodedError)
     }
     if (engine.tasks.length > first) this.#first = first
-    if (this.spec.inline) this.blocksLoading = engine.scope.wait(pluginFor(this.spec)).catch(ignore)
+    if (this.spec.inline) this.blocksLoading = waitForInline(engine, this.spec).catch(ignore)
   }
 
   protected takeTurn (): void {

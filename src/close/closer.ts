@@ -1,16 +1,17 @@
 import { type CodedError, errors, hasCode } from '../errors.js'
 import type { Events } from '../events.js'
+import type { Generation } from '../run/generation.js'
 import { dependentsFirst } from '../run/graph.js'
 import type { Task } from '../run/task.js'
 import { endsWithin } from '../support/promises.js'
 import { listNames } from '../support/text.js'
 import type { Threads } from '../threads/threads.js'
 import { Drains } from './drains.js'
-import { closeValue, leaveBehind, type Releasing } from './release.js'
+import { closeGeneration, leaveBehind, type Releasing } from './release.js'
 import type { Work } from './work.js'
 
 /** How long an aborted init may take to end. */
-const GRACE_MS = 900
+export const GRACE_MS = 900
 /** How long a failed boot waits for its components to close before it rejects. */
 export const ROLLBACK_MS = 10_000
 
@@ -18,11 +19,11 @@ export const ROLLBACK_MS = 10_000
 export class Closer {
   /** Waits, beside the drains, for something else that was aborted and gets as long as an init does. */
   alongDrains: ((graceMs: number) => Promise<void> | undefined) | undefined
+  readonly drains: Drains
   /** The errors of `drain` and `close` functions, since draining began. */
   readonly #failures: CodedError[] = []
-  readonly #drains: Drains
-  /** The tasks whose `close` is waited for, with the promise of the end of that wait. */
-  readonly #closing = new Map<Task, Promise<void>>()
+  /** The values whose `close` is waited for, each with the promise of the end of that wait. */
+  readonly #closing = new Map<Generation, Promise<void>>()
   #drainWalk: Promise<void> | undefined
   #graceEnd: number | undefined
   #allClosed: Promise<void> | undefined
@@ -34,9 +35,11 @@ export class Closer {
     events: Events,
     private readonly releasing: Releasing
   ) {
-    this.#drains = new Drains(tasks, releasing)
+    this.drains = new Drains(tasks, releasing)
     // A deferred init may finish while the scope drains.
-    events.on('ready', ({ task }) => this.#drainWalk && void this.#drains.drain(task))
+    events.on('ready', ({ task }) => {
+      if (this.#drainWalk && task.generation) void this.drains.drain(task, task.generation)
+    })
     events.on('trouble', ({ error }) => this.#drainWalk && hasCode(error, 'CLOSE_FAILED') && this.#failures.push(error))
   }
 
@@ -47,7 +50,10 @@ export class Closer {
   }
 
   get busy (): Task[] {
-    return this.tasks.filter((task) => this.#drains.running.has(task) || this.#closing.has(task))
+    const isBusy = (generation: Generation): boolean =>
+      this.drains.running.has(generation) || this.#closing.has(generation)
+    return this.tasks.filter((task) =>
+      task.generations.some(isBusy) || [...task.strays ?? []].some((stray) => stray.cleanups.busy))
   }
 
   /**
@@ -58,16 +64,16 @@ export class Closer {
     // A tick later, so that a `drain` which calls back into the app finds the drains started.
     await (this.#drainWalk ??= Promise.resolve().then(async () => {
       const other = this.alongDrains?.(GRACE_MS)
-      await this.#drains.walk()
+      await this.drains.walk()
       await other
     }))
-    const { running } = this.#drains
+    const { running } = this.drains
     while (running.size > 0 || this.work.pending) await Promise.all([...running.values(), this.work.ended()])
   }
 
   /** Lets the components close within about `ms`, under `drain`, `start` and `waitUntil` work. Describes those. */
   abandon (ms: number): string[] {
-    return [...this.#drains.abandon(ms), ...this.work.abandon()]
+    return [...this.drains.abandon(ms), ...this.work.abandon()]
   }
 
   /** Closes the tasks from index `first` on, unless all are closing already. One that an earlier task needs stays. */
@@ -98,35 +104,44 @@ export class Closer {
   }
 
   async uninterrupted (): Promise<void> {
-    for (const task of this.tasks) if (task.uninterruptible) await task.whenSettled()
+    for (const task of this.tasks) if (task.uninterruptible) await task.whenUninterrupted()
+  }
+
+  /** Closes one value, once. Never rejects. */
+  close (task: Task, generation: Generation): Promise<void> | undefined {
+    if (!generation.closed) {
+      generation.closed = true
+      const waited = this.drains.limitClose(task, generation, closeGeneration(task, generation, this.releasing))
+      this.#closing.set(generation, waited.then(() => {
+        this.#closing.delete(generation)
+        task.spares?.delete(generation)
+      }))
+    }
+    return this.#closing.get(generation)
   }
 
   #closeEach (first: number, graceEnd: number): Promise<void> {
     return dependentsFirst(this.tasks, first, async (task) => {
-      task.lateValues?.noteClosing()
       await (task.strays && this.#waitForStrays(task, graceEnd))
       // A `close` may have added some.
       if (this.work.pending) await this.work.ended()
       // A task that failed or was aborted keeps that state, though it may have a value from `create`.
       const wasReady = task.state === 'ready'
       if (wasReady) task.move('closing')
-      if (task.owned) {
-        task.owned = false
-        const waited = this.#drains.limitClose(task, closeValue(task, task.value, this.releasing))
-        this.#closing.set(task, waited.then(() => void this.#closing.delete(task)))
-      }
-      await this.#closing.get(task)
+      if (task.spares) await Promise.all(task.generations.map((generation) => this.close(task, generation)))
+      else await (task.generation && this.close(task, task.generation))
       if (wasReady) task.move('closed')
     })
   }
 
   /** An init that still runs keeps its dependencies open until `graceEnd`: it may yield a value that needs them. */
   async #waitForStrays (task: Task, graceEnd: number): Promise<void> {
-    let late = false
-    await Promise.all(Array.from(task.strays!, async (stray) => {
-      if (stray.ended && !await endsWithin(graceEnd - performance.now(), stray.ended)) late = true
-      await stray.cleanup
-    }))
+    const late = (await Promise.all(Array.from(task.strays!, async (stray) => {
+      stray.task.lateValues?.noteClosing()
+      const ended = !stray.ended || await endsWithin(graceEnd - performance.now(), stray.ended)
+      await stray.released()
+      return ended
+    }))).includes(false)
     task.strays = undefined
     if (!late) return
     const { role: { words }, interruptible } = task.spec

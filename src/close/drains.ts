@@ -1,17 +1,23 @@
+import type { Generation } from '../run/generation.js'
 import { dependentsFirst } from '../run/graph.js'
 import type { Task } from '../run/task.js'
-import { deferred, endsWithin } from '../support/promises.js'
+import { endsWithin } from '../support/promises.js'
 import { quote } from '../support/text.js'
-import { drainValue, leaveBehind, type Releasing } from './release.js'
+import { drainValue, leaveBehind, type Releasing, twinOf } from './release.js'
 
-/** Calls each component's `drain` once, dependents first, and after its `start` or uninterruptible init has ended. */
+const isStarting = (task: Task): boolean => task.generations.some((generation) => generation.starting)
+
+/**
+ * Drains each value once: it aborts the signal of its `loop`, calls its `drain`, and waits for both. That comes after
+ * the drains of its dependents, and after its `start` or uninterruptible init has ended.
+ */
 export class Drains {
-  /** The tasks whose `drain` is waited for, with the promise of the end of that wait. */
-  readonly running = new Map<Task, Promise<void>>()
-  readonly #called = new Set<Task>()
-  /** The tasks whose `drain` or `start` has been abandoned. */
-  readonly #hung = new Set<Task>()
-  readonly #abandoned = deferred()
+  /** The drains that are waited for, each with the promise of the end of that wait. */
+  readonly running = new Map<Generation, Promise<void>>()
+  /** The values whose `drain`, `loop` or `start` has been abandoned. */
+  readonly #hung = new WeakSet<Generation>()
+  /** Each ends one wait. A race with one shared promise would keep something of every refresh in memory. */
+  readonly #waits = new Set<() => void>()
   /** After `abandon`: how long a further call may take. */
   #patienceMs: number | undefined
 
@@ -19,57 +25,87 @@ export class Drains {
 
   /** Never rejects. */
   async walk (): Promise<void> {
-    const needed = this.tasks.some((task) => task.spec.drain ?? task.starting ?? task.uninterruptible)
-    if (needed) await dependentsFirst(this.tasks, 0, (task) => this.#drainWhenIdle(task))
+    const needed = this.tasks.some((task) =>
+      task.spec.drain ?? task.spec.loop ?? (task.uninterruptible || (task.spec.start && isStarting(task))))
+    if (!needed) return
+    await dependentsFirst(this.tasks, 0, async (task) => {
+      if (task.uninterruptible) await task.whenUninterrupted()
+      await Promise.all(task.generations.map((generation) => this.drain(task, generation)))
+    })
   }
 
-  async drain (task: Task): Promise<void> {
-    if (task.spec.drain && task.initialized && task.owned && !this.#called.has(task)) {
-      this.#called.add(task)
-      const call = drainValue(task, task.value, this.releasing)
-      const waited = this.#patienceMs === undefined
-        ? Promise.race([call, this.#abandoned.promise])
-        : this.#waitBriefly(task, 'drain', call)
-      this.running.set(task, waited.then(() => void this.running.delete(task)))
-    }
-    await this.running.get(task)
-  }
-
-  /**
-   * Stops waiting for the `drain` and `start` calls that run, and describes them. The calls that they held back may
-   * hang for the same reason, such as a broker that is down, and then delay closing by at most `ms` in all.
-   */
-  abandon (ms: number): string[] {
-    const hung = this.tasks.filter((task) => task.starting ?? this.running.has(task))
-    if (hung.length === 0) return []
-    for (const task of hung) this.#hung.add(task)
-    this.#patienceMs = ms / 2
-    this.#abandoned.resolve()
-    return hung.map((task) => `the ${this.running.has(task) ? 'drain' : 'start'} of ${quote(task.name)}`)
-  }
-
-  /** What closing waits for in place of a `close` call: not for long, if the same component's `drain` has hung. */
-  limitClose (task: Task, call: Promise<void>): Promise<void> {
-    return this.#hung.has(task) ? this.#waitBriefly(task, 'close', call) : call
-  }
-
-  async #drainWhenIdle (task: Task): Promise<void> {
-    if (task.uninterruptible) await task.whenSettled()
-    const { starting } = task
-    const ended = starting && Promise.race([starting.ended, this.#abandoned.promise])
-    if (ended && !await endsWithin(starting.limit - performance.now(), ended)) {
+  /** Never rejects. */
+  async drain (task: Task, generation: Generation): Promise<void> {
+    const { starting } = generation
+    if (starting && !await endsWithin(starting.limit - performance.now(), this.#untilAbandoned(starting.ended))) {
       leaveBehind(`The start of ${quote(task.name)} has not returned within startupTimeout`,
         'Have it return once the work has begun', this.releasing)
     }
-    await this.drain(task)
+    if (needsDrain(task, generation)) {
+      generation.drained = true
+      const { loop, value } = generation
+      loop?.stop()
+      const drained = drainValue(task, value, this.releasing)
+      const call = loop ? drained.then(() => loop.ended) : drained
+      const waited = this.#patienceMs === undefined
+        ? this.#untilAbandoned(call)
+        : this.#waitBriefly(task, generation, drainStep(task), call)
+      this.running.set(generation, waited.then(() => void this.running.delete(generation)))
+    }
+    await this.running.get(generation)
+  }
+
+  /**
+   * Stops waiting for the `drain`, `loop` and `start` calls that run, and describes them. The calls that they held back
+   * may hang for the same reason, such as a broker that is down, and then delay closing by at most `ms` in all.
+   */
+  abandon (ms: number): string[] {
+    const hung = new Set<string>()
+    for (const task of this.tasks) {
+      for (const generation of task.generations.filter((each) => each.starting ?? this.running.has(each))) {
+        this.#hung.add(generation)
+        hung.add(`the ${this.running.has(generation) ? drainStep(task) : 'start'} of ${quote(task.name)}`)
+      }
+    }
+    if (hung.size === 0) return []
+    this.#patienceMs = ms / 2
+    for (const end of this.#waits) end()
+    return [...hung]
+  }
+
+  /** What closing waits for in place of a `close` call: not for long, if the same value's `drain` has hung. */
+  limitClose (task: Task, generation: Generation, call: Promise<void>): Promise<void> {
+    return this.#hung.has(generation) ? this.#waitBriefly(task, generation, 'close', call) : call
+  }
+
+  #untilAbandoned (call: Promise<void>): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.#patienceMs !== undefined) return resolve()
+      this.#waits.add(resolve)
+      void call.then(() => {
+        this.#waits.delete(resolve)
+        resolve()
+      })
+    })
   }
 
   /** Each call that hangs halves the time of those behind it. */
-  async #waitBriefly (task: Task, step: 'drain' | 'close', call: Promise<void>): Promise<void> {
+  async #waitBriefly (task: Task, generation: Generation, step: string, call: Promise<void>): Promise<void> {
     const ms = this.#patienceMs!
     if (await endsWithin(ms, call)) return
     this.#patienceMs = Math.min(this.#patienceMs!, ms / 2)
-    this.#hung.add(task)
+    this.#hung.add(generation)
     leaveBehind(`The ${step} of ${quote(task.name)} has not returned`, 'Give it a time limit', this.releasing)
   }
+}
+
+function needsDrain (task: Task, generation: Generation): boolean {
+  const { initialized, drained, closed, stage, loop } = generation
+  if (!initialized || drained || closed || !(task.spec.drain ?? loop)) return false
+  // A refresh that has failed must not drain a value that it only returned again.
+  return stage !== 'pending' || !twinOf(task, generation)
+}
+
+function drainStep ({ spec: { drain, loop } }: Task): string {
+  return [loop && 'loop', drain && 'drain'].filter(Boolean).join(' or ')
 }

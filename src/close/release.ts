@@ -1,7 +1,9 @@
-// Calls one component's `drain` and `close`.
-import { errors } from '../errors.js'
+// Calls one component's `drain`, `close` and `onClose` functions.
+import { type CodedError, errors } from '../errors.js'
 import type { Emit } from '../events.js'
 import type { Setup } from '../host.js'
+import type { Cleanups } from '../run/cleanups.js'
+import type { Generation } from '../run/generation.js'
 import type { Task } from '../run/task.js'
 import { dispose } from '../support/dispose.js'
 import { messageOf, printable } from '../support/text.js'
@@ -23,19 +25,45 @@ export async function drainValue (task: Task, value: unknown, { emit }: Releasin
 }
 
 /** Calls the component's `close`. Never rejects: a failure becomes an event. */
-export async function closeValue (task: Task, value: unknown, { emit, setup }: Releasing): Promise<void> {
+async function closeValue (task: Task, value: unknown, { emit, setup }: Releasing): Promise<void> {
   try {
     const { close } = task.spec
     if (close) await close(value)
     // A chained call, as in `init: ({ app }) => app.setErrorHandler(…)`, returns what the component does not own.
     else if (!isBorrowed(task, value, setup)) await dispose(value)
   } catch (cause) {
-    emit({ type: 'trouble', error: errors.closeFailed(task.label, printable(messageOf(cause)), { cause }) })
+    emit({ type: 'trouble', error: closeError(task, cause) })
   }
 }
 
-function isBorrowed (task: Task, value: unknown, { scope, host }: Setup): boolean {
-  return value === scope || host.owns(value) || task.needs.some((needed) => needed.value === value)
+function isBorrowed ({ origin }: Task, value: unknown, { scope, host }: Setup): boolean {
+  const has = (task: Task): boolean => task.value === value || task.generations.some((each) => each.value === value)
+  return value === scope || host.owns(value) || origin.needs.some(has)
+}
+
+/** Begins to call an init's `onClose` functions. A failure becomes the same event as that of a `close`. */
+export function cleanUp (task: Task, cleanups: Cleanups, { emit }: Releasing): void {
+  cleanups.run((cause) => emit({ type: 'trouble', error: closeError(task, cause) }))
+}
+
+function closeError (task: Task, cause: unknown): CodedError {
+  return errors.closeFailed(task.label, printable(messageOf(cause)), { cause })
+}
+
+/** Another open generation of the component with the same value, as when an init returns A, then B, then A again. */
+export function twinOf (task: Task, generation: Generation): Generation | undefined {
+  const isTwin = (other: Generation): boolean => task.created || other.holds(generation.value)
+  return task.spares && task.generations.find((other) => other !== generation && !other.closed && isTwin(other))
+}
+
+/** Calls the component's `close`, then the `onClose` functions, unless a twin is left to do both. Never rejects. */
+export async function closeGeneration (task: Task, generation: Generation, releasing: Releasing): Promise<void> {
+  const { value, cleanups } = generation
+  const twin = twinOf(task, generation)
+  if (twin) return cleanups.passTo(twin.cleanups)
+  await closeValue(task, value, releasing)
+  cleanUp(task, cleanups, releasing)
+  if (cleanups.busy) await cleanups.ended()
 }
 
 /** Drains and closes a value that came after its attempt was given up. */

@@ -18,9 +18,10 @@ function describeWork ({ stack }: CallSite): string {
 export class Work {
   /** Closing waits no longer, for this work or for more. */
   over = false
+  /** The job of `run` has been called, and has not settled. */
+  jobRunning = false
   readonly #open = new Set<CallSite>()
   readonly #controller = new AbortController()
-  #jobRunning = false
   #emptied: Deferred<void> | undefined
 
   constructor (private readonly releasing: Releasing) {
@@ -33,7 +34,7 @@ export class Work {
   }
 
   get pending (): boolean {
-    return (this.#open.size > 0 || this.#jobRunning) && !this.over
+    return (this.#open.size > 0 || this.jobRunning) && !this.over
   }
 
   add (promise: PromiseLike<unknown>, site: CallSite): void {
@@ -56,11 +57,11 @@ export class Work {
 
   /** Calls the job, and has closing wait for it. */
   async runJob<T> (job: () => T): Promise<Awaited<T>> {
-    this.#jobRunning = true
+    this.jobRunning = true
     try {
       return await job()
     } finally {
-      this.#jobRunning = false
+      this.jobRunning = false
       this.#wake()
     }
   }
@@ -86,7 +87,7 @@ export class Work {
       counts.set(text, (counts.get(text) ?? 0) + 1)
     }
     const all = Array.from(counts, ([text, count]) => count > 1 ? `${text} (${count} times)` : text)
-    if (this.#jobRunning && !this.over) all.unshift('the job')
+    if (this.jobRunning && !this.over) all.unshift('the job')
     const more = all.length - MOST_SITES
     return more > 0 ? [...all.slice(0, MOST_SITES), `waitUntil work from ${more} more places`] : all
   }

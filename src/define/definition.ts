@@ -7,18 +7,41 @@ import type { Dependencies, ValuesOf } from './component.js'
 export interface InitContext<Deps = Record<never, never>> {
   /** The values of `dependsOn`, under the same keys. */
   readonly deps: Deps
-  /** Aborted if, while this attempt runs, it times out, the boot fails or the app closes. */
+  /** Aborted if, while this attempt runs, it times out, its boot or refresh fails, or the app closes. */
   readonly signal: AbortSignal
   /** The scope that runs it. In an app, that is `app.asyncInit`. */
   readonly scope: Scope
   /** Counts from 1. */
   readonly attempt: number
+  /**
+   * Releases something that this attempt has acquired. The functions run last first: when the attempt throws, times
+   * out or is aborted, and otherwise after the component's `close`.
+   * @example
+   * const connection = await amqp.connect(url)
+   * onClose(() => connection.close())
+   */
+  readonly onClose: (cleanup: () => unknown) => void
   /** Calls the module's default export with `input` in a worker thread. */
   readonly runInThread: <Result = unknown>(moduleUrl: URL | string, input?: unknown) => Promise<Result>
 }
 
 /** What a `create` receives. */
-export interface CreateContext {
+export interface CreateContext<Deps = Record<never, never>> {
+  /**
+   * The values of `dependsOn`, as they are at each read. Reading one that is neither ready nor created throws.
+   * @example create: ({ deps }) => new pg.Pool({ password: () => deps.secrets.password })
+   */
+  readonly deps: Deps
+  /** The scope that runs it. In an app, that is `app.asyncInit`. */
+  readonly scope: Scope
+}
+
+/** What a `loop` receives. */
+export interface LoopContext<Deps = Record<never, never>> {
+  /** The values of `dependsOn`, as they are at each read. */
+  readonly deps: Deps
+  /** Aborted when the component drains: the app is closing, or a refresh has replaced the value. */
+  readonly signal: AbortSignal
   /** The scope that runs it. In an app, that is `app.asyncInit`. */
   readonly scope: Scope
 }
@@ -52,12 +75,24 @@ export interface ComponentDefinition<
   dependsOn?: D
   /** Has the value begin to take work. Called once, after all inits and the warm-up, dependencies first. */
   start?: (value: T) => unknown
+  /**
+   * Work that lasts, such as a consumer or a poller. Called after `start`. If it ends before its signal has aborted,
+   * the component has failed.
+   * @example
+   * async loop (outbox, { signal }) {
+   *   while (!signal.aborted) if (!await outbox.sendNext()) await sleep(500, undefined, { signal })
+   * }
+   */
+  loop?: (value: T, context: LoopContext<ValuesOf<D>>) => unknown
   /** Stops the value from taking new work. Called once when the app begins to drain, while all is still open. */
   drain?: (value: T) => unknown
   /** Releases the value. Default: its `Symbol.asyncDispose` or `Symbol.dispose`. */
   close?: (value: T) => unknown
   /** Health after start: unhealthy when it throws, returns `false` or times out. */
   check?: (value: T, context: CheckContext) => unknown
+  /** The value under the commands `cache` and `verify`, where no init runs. For secrets that plugins read early. */
+  // The indexed type keeps `T` from being inferred here, as `NoInfer` does from TypeScript 5.4 on.
+  placeholder?: () => [T][T extends unknown ? 0 : never]
   /** How `check` runs, in place of the option `checks`. */
   checks?: CheckOptions
   /** Limit for one attempt in ms, not counting time in the queue. */
@@ -80,7 +115,7 @@ export interface CreatedComponentDefinition<
   Optional extends boolean = boolean
 > extends Omit<ComponentDefinition<T, D, Optional>, 'init'> {
   /** Makes the value, once and synchronously. `get` works from then on. */
-  create: (context: CreateContext) => T
+  create: (context: CreateContext<ValuesOf<D>>) => T
   /** Prepares `value`. Its result is ignored. */
   init?: (context: InitContext<ValuesOf<D>> & { readonly value: T }) => unknown
 }

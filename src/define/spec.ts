@@ -5,7 +5,7 @@ import { describe, is, objectOf, type Rule, type Rules, validate } from '../supp
 import type { CheckOptions } from '../types.js'
 import type { Dependencies } from './component.js'
 import type {
-  CheckContext, CreateContext, CreatedComponentDefinition, InitContext, RetryOptions
+  CheckContext, CreateContext, CreatedComponentDefinition, InitContext, LoopContext, RetryOptions
 } from './definition.js'
 import { COMPONENT, type Role } from './role.js'
 
@@ -16,11 +16,13 @@ export interface Spec {
   readonly init: (context: InitContext<never>) => unknown
   readonly keys: readonly string[]
   readonly deps: readonly Spec[]
-  readonly create?: (context: CreateContext) => unknown
+  readonly create?: (context: CreateContext<never>) => unknown
   readonly start?: (value: unknown) => unknown
+  readonly loop?: (value: unknown, context: LoopContext<never>) => unknown
   readonly drain?: (value: unknown) => unknown
   readonly close?: (value: unknown) => unknown
   readonly check?: (value: unknown, context: CheckContext) => unknown
+  readonly placeholder?: () => unknown
   readonly checks?: CheckOptions
   readonly interruptible?: boolean
   readonly timeout?: number
@@ -57,10 +59,12 @@ const FIELDS: Rules = {
   init: is.function,
   dependsOn: { ...is.record, expected: 'an object such as { db }' },
   start: is.function,
+  loop: is.function,
   drain: is.function,
   close: is.function,
   check: is.function,
   checks: checksRule,
+  placeholder: is.function,
   timeout: is.limit,
   retry: objectOf({ attempts: is.count, delay: is.delay, maxDelay: is.delay, when: is.function }),
   interruptible: is.boolean,
@@ -82,9 +86,11 @@ export function parseDefinition (input: unknown, { rule, hostFields }: Grammar):
   const owner = (): string =>
     is.text.test(definition?.name) ? `Component ${quote(definition.name)}` : 'A component definition'
   validate(definition, rule, owner)
-  const ignored = definition.init ? inheritedMethods(definition) : undefined
+  const ignored = inheritedMethods(definition)
   const create = ignored?.includes('create') ? undefined : definition.create
   const start = ignored?.includes('start') ? undefined : definition.start
+  const loop = ignored?.includes('loop') ? undefined : definition.loop
+  const placeholder = ignored?.includes('placeholder') ? undefined : definition.placeholder
   const { name, init = create && ignore, dependsOn, drain, close, check, checks } = definition
   const { timeout, retry, interruptible, optional, deferred, inline } = definition
   validate(name, is.text, owner, 'name')
@@ -106,9 +112,11 @@ export function parseDefinition (input: unknown, { rule, hostFields }: Grammar):
     deps,
     create,
     start,
+    loop,
     drain,
     close,
     check,
+    placeholder,
     checks: checks && withoutUndefined(checks),
     interruptible,
     timeout,
@@ -125,10 +133,12 @@ export function parseDefinition (input: unknown, { rule, hostFields }: Grammar):
   return spec
 }
 
-/** A class such as `Users` may have a method `create` or `start` that is no part of its life as a component. */
-function inheritedMethods (definition: object): string[] | undefined {
+/** A class such as `Users` may have a method `create` or `loop` that is no part of its life as a component. */
+function inheritedMethods (definition: { init?: unknown }): string[] | undefined {
   if (Object.getPrototypeOf(definition) === Object.prototype) return undefined
-  const names = ['create', 'start'].filter((name) => name in definition && !Object.hasOwn(definition, name))
+  // With no `init`, `create` can only be the component's.
+  const names = [...definition.init ? ['create', 'start'] : [], 'loop', 'placeholder']
+    .filter((name) => name in definition && !Object.hasOwn(definition, name))
   return names.length > 0 ? names : undefined
 }
 

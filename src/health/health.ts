@@ -1,4 +1,4 @@
-import { errors } from '../errors.js'
+import { type CodedError, errors } from '../errors.js'
 import type { Events } from '../events.js'
 import type { Task } from '../run/task.js'
 import { messageOf } from '../support/text.js'
@@ -14,7 +14,7 @@ interface Watch {
   required: boolean
   /** Rounds in a row that have failed. */
   failures: number
-  /** It has `atStart`, and has yet to pass. */
+  /** It has `atStart`, or its init has failed after a refresh, and it has yet to pass. */
   unproven: boolean
   /** The listeners were last told that it is unhealthy. */
   announced: boolean
@@ -23,8 +23,12 @@ interface Watch {
 
 /** Knows what is failing. It runs the components' checks in the background, so a probe only reads stored answers. */
 export class Health {
-  /** With the cause: the components whose check, init or start has failed, or that are retried in the background. */
+  /** With the cause: the components whose check, init, start or loop has failed, or whose init is being retried. */
   readonly #failing = new Map<Task, unknown>()
+  /** Those among them that have `create`, and whose init has failed after a refresh. */
+  readonly #unprepared = new Set<Task>()
+  /** Those among them that are required, and whose loop has ended. No check makes up for that. */
+  readonly #stopped = new Set<Task>()
   /** The calls of `unready` that have not been ended. */
   readonly #unready = new Set<{ name: string }>()
   readonly #watches = new Map<Task, Watch>()
@@ -38,12 +42,21 @@ export class Health {
     private defaults: Required<CheckOptions>
   ) {
     const { on } = events
-    on('retry', ({ task, cause }) => task.gating || this.#setFailing(task, cause))
+    on('retry', ({ task, cause }) => task.gating || task.rerun || this.#setFailing(task, cause))
     on('failed', ({ task, error }) => {
-      this.#watches.get(task)?.check.abort()
-      this.#watches.delete(task)
+      this.#unwatch(task)
       this.#setFailing(task, error.cause ?? error)
     })
+    on('stopped', ({ task, error }) => {
+      this.#unwatch(task)
+      this.#stopped.add(task)
+      this.#setFailing(task, error.cause ?? error)
+    })
+    on('refreshed', ({ renewed }) => {
+      for (const task of renewed) this.#renew(task)
+      this.changed()
+    })
+    on('prepared', ({ task, error }) => this.#notePrepared(task, error))
     on('ready', ({ task }) => {
       if (task.attempts > 1) this.#failing.delete(task)
       if (task.spec.check && task.initialized && this.#running) this.#watch(task)
@@ -58,10 +71,16 @@ export class Health {
     })
   }
 
-  /** No required component's check is failing, and no call of `unready` is open. */
+  /** No required component is failing, and no call of `unready` is open. */
   get healthy (): boolean {
     for (const task of this.#failing.keys()) if (this.#watches.get(task)?.required) return false
-    return this.#unready.size === 0
+    for (const task of this.#unprepared) if (this.#watches.get(task)?.required ?? !task.spec.optional) return false
+    return this.#unready.size === 0 && this.alive
+  }
+
+  /** No required component's loop has ended. */
+  get alive (): boolean {
+    return this.#stopped.size === 0
   }
 
   /** The names given to `unready`, then those of the components that are failing. */
@@ -114,7 +133,40 @@ export class Health {
     this.changed()
   }
 
+  /** A new value starts with a clean record. With `atStart`, it stays as healthy as the old one until it is checked. */
+  #renew (task: Task): void {
+    this.#unwatch(task)
+    this.#stopped.delete(task)
+    const watch = task.spec.check && this.#running ? this.#newWatch(task) : undefined
+    if (!watch?.unproven || !this.#failing.has(task)) this.#failing.delete(task)
+    if (watch?.unproven && !task.generation!.awaitsStart) void this.#round(task, watch)
+  }
+
+  #notePrepared (task: Task, error: CodedError | undefined): void {
+    // Its loop may have ended meanwhile, which stays the reason why it is failing.
+    if (!task.generation!.sound || (!error && !this.#unprepared.delete(task))) return
+    const watch = this.#watches.get(task)
+    if (watch) Object.assign(watch, { unproven: error !== undefined, announced: error !== undefined, failures: 0 })
+    if (!error) {
+      this.#failing.delete(task)
+      return this.changed()
+    }
+    this.#unprepared.add(task)
+    this.#setFailing(task, error.cause ?? error)
+  }
+
+  #unwatch (task: Task): void {
+    this.#watches.get(task)?.check.abort()
+    this.#watches.delete(task)
+    this.#unprepared.delete(task)
+  }
+
   #watch (task: Task): void {
+    const watch = this.#newWatch(task)
+    if (watch.unproven) this.#awaitProof(task, watch, true)
+  }
+
+  #newWatch (task: Task): Watch {
     const { check, checks, optional } = task.spec
     const options = checks ? { ...this.defaults, ...checks } : this.defaults
     const { interval, atStart, affectsReadiness } = options
@@ -130,7 +182,7 @@ export class Health {
     if (!this.#timers.has(interval)) {
       this.#timers.set(interval, setInterval(() => this.#tick(interval), interval).unref())
     }
-    if (atStart) this.#awaitProof(task, watch, true)
+    return watch
   }
 
   #awaitProof (task: Task, watch: Watch, checkNow: boolean): void {
@@ -144,7 +196,7 @@ export class Health {
   #tick (interval: number): void {
     for (const [task, watch] of this.#watches) {
       const due = watch.options.interval === interval && (watch.unproven || this.state() === 'ready')
-      if (due) void this.#round(task, watch)
+      if (due && !task.generation!.awaitsStart) void this.#round(task, watch)
     }
   }
 
@@ -162,6 +214,7 @@ export class Health {
     watch.unproven &&= !verdict.passed
     const healthy = !watch.unproven && watch.failures < watch.options.failures
     const cause = verdict.passed ? undefined : verdict.cause
+    if (healthy) this.#unprepared.delete(task)
     if (healthy && !this.#failing.delete(task)) return
     if (!healthy) this.#failing.set(task, cause)
     if (watch.announced === healthy) this.events.emit({ type: 'health', task, healthy, cause })

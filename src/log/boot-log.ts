@@ -1,4 +1,4 @@
-// The lines that tell how a boot goes.
+// The lines that tell how a boot and a refresh go.
 import type { Boot } from '../boot.js'
 import type { Spec } from '../define/spec.js'
 import type { Setup } from '../host.js'
@@ -10,6 +10,8 @@ import { isAbsent, isHeard, type Log, logError } from './logger.js'
 import { say } from './say.js'
 
 const PROGRESS_MS = 3000
+
+const nameOf = ({ name }: { name: string }): string => name
 
 export function logBoot (boot: Boot, setup: Setup): void {
   // Formatting a line that nobody reads would cost more than running an empty init.
@@ -36,6 +38,16 @@ export function logBoot (boot: Boot, setup: Setup): void {
     const { log } = setup
     if (healthy) log.info({ component }, `${label} is healthy again: its check passed`)
     else logError(log, 'warn', { component, err: cause }, `${label} is unhealthy: ${printable(messageOf(cause))}`)
+  })
+  on('refreshed', ({ roots, renewed, ms }) => {
+    if (!isHeard(setup.log, 'info')) return
+    const fields = { components: roots.map(nameOf), replaced: renewed.map(nameOf), durationMs: round(ms) }
+    setup.log.info(fields, `Refreshed ${listNames(roots)} in ${formatMs(ms)}. New values: ${listNames(renewed)}`)
+  })
+  on('refresh-failed', ({ roots, error }) => {
+    const message = `The refresh of ${listNames(roots)} has changed nothing: ${error.message}`
+    const level = boot.state === 'ready' ? 'error' : 'warn'
+    logError(setup.log, level, { components: roots.map(nameOf), err: error }, message)
   })
   on('state', ({ state }) => {
     clearInterval(progress)

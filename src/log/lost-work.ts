@@ -1,6 +1,7 @@
 // Says what was given up or has failed where no caller would hear of it, whatever the logger is set to.
 import type { Boot } from '../boot.js'
 import type { Setup } from '../host.js'
+import type { Task } from '../run/task.js'
 import { ignore } from '../support/promises.js'
 import { listNames, messageOf, printable } from '../support/text.js'
 import { listenOnProcess } from '../shutdown/process-events.js'
@@ -12,6 +13,12 @@ export function warnOfLostWork (boot: Boot, setup: Setup): void {
   on('work-failed', ({ work, cause }) => {
     say(setup.log, 'error', `The ${work} failed: ${printable(messageOf(cause))}`, cause)
   })
+  on('prepared', ({ task, error }) => {
+    if (error) say(setup.log, 'error', `${task.label} is unhealthy after a refresh: ${error.message}`, error)
+  })
+  // With `shutdown`, the shutdown that follows gives the reason.
+  on('stopped', ({ error }) => setup.settings.shutdown ?? say(setup.log, 'error',
+    `${error.message}. The readiness and liveness probes now fail. The option "shutdown" would end the process`, error))
 
   // It is too late for the logger then.
   function onExit (code: number): void {
@@ -23,14 +30,17 @@ export function warnOfLostWork (boot: Boot, setup: Setup): void {
   }
   let stopListening = ignore
   const unsettled = new Set<unknown>()
-  on('added', ({ tasks }) => {
+  function note (tasks: readonly Task[]): void {
     const before = unsettled.size
     for (const task of tasks) if (task.spec.interruptible === false) unsettled.add(task)
     if (before === 0 && unsettled.size > 0) stopListening = listenOnProcess('exit', onExit)
-  })
+  }
+  on('added', ({ tasks }) => note(tasks))
+  on('rerun', ({ task }) => note([task]))
   const forget = ({ task }: { task: unknown }): unknown =>
     unsettled.delete(task) && unsettled.size === 0 && stopListening()
   on('ready', forget)
   on('failed', forget)
   on('aborted', forget)
+  on('reran', forget)
 }

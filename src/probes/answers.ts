@@ -40,7 +40,8 @@ export function answerer (boot: Boot, readiness: Readiness, setup: Setup): Answe
   }
 
   return (probe, accepting = true) => {
-    const status = probe === 'ready' ? readiness.status(accepting) : boot.state
+    const dead = probe === 'live' && boot.state === 'ready' && !boot.health.alive
+    const status = probe === 'ready' ? readiness.status(accepting) : dead ? 'unhealthy' : boot.state
     const passes = status === 'ready'
       || (status === 'draining' && probe !== 'ready')
       || (status === 'starting' && probe === 'live')

@@ -1,6 +1,6 @@
 import type { Task } from '../run/task.js'
 import { messageOf } from '../support/text.js'
-import type { Report, State } from '../types.js'
+import type { Report, State, TaskState } from '../types.js'
 
 /** When a boot began and ended, by `performance.now()`. */
 export interface Span {
@@ -42,8 +42,8 @@ export function buildReport (
     components: tasks.map((task) => ({
       name: task.name,
       kind: task.spec.role.kind,
-      state: task.state,
-      dependsOn: task.needs.map((needed) => needed.name),
+      state: stateOf(task),
+      dependsOn: needsOf(task).map((needed) => needed.name),
       gating: task.gating,
       addedMs: since(task.addedAt)!,
       startMs: since(task.startedAt),
@@ -55,9 +55,22 @@ export function buildReport (
       threadMs: round(task.threadMs ?? 0),
       attempts: task.attempts,
       pauses: task.pausesUntil(now).map(({ state, from, to }) => ({ state, startMs: since(from)!, endMs: since(to)! })),
-      ...task.state === 'failed' && { error: messageOf(task.error!.cause ?? task.error) }
+      ...stateOf(task) === 'failed' && { error: reasonOf(task.atBoot ?? task) }
     }))
   }
+}
+
+/** A refresh leaves the report as it was, though it may bring a failed component back or find it a new dependency. */
+function stateOf ({ state, atBoot }: Task): TaskState {
+  return !atBoot || (atBoot.state === 'ready' && state !== 'failed') ? state : atBoot.state
+}
+
+function needsOf (task: Task): readonly Task[] {
+  return (task.atBoot ?? task).needs
+}
+
+function reasonOf ({ error }: Pick<Task, 'error'>): string {
+  return messageOf(error!.cause ?? error)
 }
 
 export function serialMs (tasks: readonly Task[], now = performance.now()): number {
@@ -81,7 +94,7 @@ function criticalPath (tasks: readonly Task[], now: number): { path: Task[], end
       end: task.addedAt + own,
       after: awaitedByLoading.findLast((each) => each.endedAt! <= task.addedAt)
     }
-    for (const needed of task.needs) {
+    for (const needed of needsOf(task)) {
       // Of an init that waited midway, only the part after the wait follows what it waited for.
       const rest = Math.min(own, (task.endedAt ?? now) - needed.endedAt!)
       const end = (ends.get(needed)?.end ?? -Infinity) + rest

@@ -3,6 +3,7 @@ import { tracingChannel } from 'node:diagnostics_channel'
 import type { InitContext } from '../define/definition.js'
 import { errors } from '../errors.js'
 import type { Setup } from '../host.js'
+import { is, validate } from '../support/validate.js'
 import type { Threads } from '../threads/threads.js'
 import type { InitTrace } from '../types.js'
 import type { Attempt, Task } from './task.js'
@@ -54,6 +55,13 @@ class Context {
     },
     log (this: Context): unknown {
       return this.#log ??= logFor(this.#owner.task, this.#services.setup)
+    },
+    onClose (this: Context): InitContext['onClose'] {
+      const { task, cleanups } = this.#owner
+      return (cleanup) => {
+        validate(cleanup, is.function, () => `${task.label}: the argument of onClose()`)
+        cleanups.add(cleanup)
+      }
     },
     runInThread (this: Context): InitContext['runInThread'] {
       return (moduleUrl, input) => this.#services.threads.run(this.#owner, moduleUrl, input) as never

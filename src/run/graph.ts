@@ -23,7 +23,7 @@ export function reliesOn (task: Task, other: Task): boolean {
 
 /** The unfinished tasks that `task` depends on, or that its init is waiting for. */
 function waitsFor (task: Task): Task[] {
-  return [...task.deps, ...task.attempt?.awaited ?? []].filter((other) => !other.settled)
+  return [...task.deps, ...task.rerun?.after ?? [], ...task.attempt?.awaited ?? []].filter((other) => !other.settled)
 }
 
 /** All that has to end before `task` has settled, itself included. */
@@ -71,6 +71,15 @@ export function dependentsFirst (
   for (const task of tasks.toReversed()) if (isDue(task)) void enter(task)
   if (open === 0) finished.resolve()
   return finished.promise
+}
+
+/** The tasks in an order in which each comes after all that it needs. */
+export function dependenciesFirst (tasks: readonly Task[]): Task[] {
+  const users = new Uint32Array(tasks.length)
+  for (const task of tasks) for (const needed of task.needs) users[needed.index]!++
+  const order = tasks.filter((task) => users[task.index] === 0).reverse()
+  for (const task of order) for (const needed of task.needs) if (--users[needed.index]! === 0) order.push(needed)
+  return order.reverse()
 }
 
 /** Sets each task's rank: the weight of the longest chain that starts with it. `tasks` has dependencies first. */

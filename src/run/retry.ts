@@ -10,7 +10,8 @@ import type { Task } from './task.js'
  * between half and all of a ceiling that doubles, so that replicas do not retry in step.
  */
 export function backOff (task: Task, cause: unknown, emit: Emit): number | undefined {
-  const { attempts: failures, spec: { retry } } = task
+  const { retry } = task.spec
+  const failures = task.attempts - task.restarts
   if (!retry || task.lastAttempt || hasCode(cause, 'CIRCULAR_WAIT')) return undefined
   const { attempts = 3, delay = 500, maxDelay = Math.max(delay, 10_000), when } = retry
   if (failures >= attempts || (when && !asks(when, task, cause, emit))) return undefined

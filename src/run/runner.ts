@@ -1,14 +1,15 @@
 import type { Releasing } from '../close/release.js'
+import { findCommand } from '../commands.js'
 import type { HostTaskSpec, Spec } from '../define/spec.js'
 import { type CodedError, errors } from '../errors.js'
 import type { HostTask } from '../host.js'
 import { messageOf, printable, quote } from '../support/text.js'
 import { Threads } from '../threads/threads.js'
-import { create } from './create.js'
+import { create, usePlaceholder } from './create.js'
 import { HostTaskHandle } from './host-task.js'
 import type { Pool } from './pool.js'
 import { Registry } from './registry.js'
-import { Scheduler } from './scheduler.js'
+import { dependencyError, Scheduler } from './scheduler.js'
 import type { Owner, Task } from './task.js'
 import { Values } from './values.js'
 
@@ -24,23 +25,34 @@ interface Outcomes {
 
 const isLost = (task: Task): boolean => task.settled && !task.usable
 
+/** An uninterruptible init never runs twice at once, so its rerun waits for these. */
+function earlierRuns (task: Task): Promise<void>[] {
+  if (task.spec.interruptible !== false) return []
+  return [task.whenUninterrupted(), ...Array.from(task.strays ?? [], async (stray) => stray.ended)]
+}
+
+/** In a dry run, tells the command that the app got `undefined` where a real boot has a value. */
+function noteBlank ({ name, spec, created }: Task): void {
+  if (!spec.placeholder && !created) findCommand()?.noteBlank(name)
+}
+
 /** Takes a scope's components in, and keeps count of those that readiness waits for. It knows no phase of the boot. */
 export class Runner {
   /** Dependencies come before their dependents. */
   readonly tasks: readonly Task[]
   readonly threads: Threads
   readonly pool: Pool
+  readonly scheduler: Scheduler
+  readonly values: Values
   readonly #registry: Registry
-  readonly #scheduler: Scheduler
-  readonly #values: Values
   #unsettledGating = 0
 
   constructor (private readonly releasing: Releasing, private readonly outcomes: Outcomes) {
-    const { overrides, threads, concurrency, durations } = releasing.setup.settings
+    const { overrides, threads, concurrency, durations, dryRun } = releasing.setup.settings
     this.#registry = new Registry(overrides)
     this.tasks = this.#registry.tasks
     this.threads = new Threads(threads)
-    this.#scheduler = new Scheduler({
+    this.scheduler = new Scheduler({
       concurrency,
       durations,
       tasks: this.tasks,
@@ -48,8 +60,8 @@ export class Runner {
       ...releasing,
       onSettled: (task) => this.#onSettled(task)
     })
-    this.pool = this.#scheduler.pool
-    this.#values = new Values(this.#scheduler)
+    this.pool = this.scheduler.pool
+    this.values = new Values(this.scheduler, dryRun ? noteBlank : undefined)
   }
 
   get busy (): boolean {
@@ -58,7 +70,7 @@ export class Runner {
 
   /** The task whose running init is calling, if any. */
   get caller (): Task | undefined {
-    return this.#scheduler.caller?.task
+    return this.scheduler.caller?.task
   }
 
   pending (): Task[] {
@@ -70,7 +82,7 @@ export class Runner {
   }
 
   add (specs: readonly Spec[], app: unknown, owner?: Owner): void {
-    const scheduler = this.#scheduler
+    const { scheduler } = this
     const { settings: { overrides, dryRun }, host } = this.releasing.setup
     const tasks = this.#registry.add(specs, app, host.vet)
     if (owner) for (const task of tasks) task.owner = owner
@@ -81,7 +93,10 @@ export class Runner {
       if (task.settled) return
       if (overrides.size > 0 && overrides.has(task.name)) {
         task.value = overrides.get(task.name)
+        task.overridden = true
         scheduler.settle(task, 'ready')
+      } else if (dryRun && task.spec.placeholder) {
+        this.#make(task, () => usePlaceholder(task))
       } else if (task.spec.create) {
         this.#create(task)
       }
@@ -92,6 +107,7 @@ export class Runner {
       if (failed) {
         scheduler.failDependents(failed)
       } else if (dryRun) {
+        task.overridden = true
         scheduler.settle(task, 'ready')
       } else {
         scheduler.unblock(task, task.addedAt)
@@ -104,62 +120,93 @@ export class Runner {
   addHostTask (spec: HostTaskSpec, owner: Owner): HostTask {
     const task = this.#registry.addHostTask({ ...spec, keys: [], deps: [] })
     task.owner = owner
-    this.#scheduler.admit(task)
+    this.scheduler.admit(task)
     this.#promote(task, true)
-    return new HostTaskHandle(task, this.#scheduler)
+    return new HostTaskHandle(task, this.scheduler)
+  }
+
+  /** Runs inits again, for a refresh. Dependencies come first in `reruns`, and each ends with the event `reran`. */
+  rerun (reruns: readonly Task[]): void {
+    const { scheduler } = this
+    for (const task of reruns) {
+      const { origin } = task
+      const earlier = [...task.rerun!.after.map((other) => other.whenSettled()), ...earlierRuns(origin)]
+      scheduler.admit(task)
+      task.wanted = true
+      origin.reruns = (origin.reruns ?? new Set<Task>()).add(task)
+      this.releasing.emit({ type: 'rerun', task })
+      if (earlier.length === 0) continue
+      task.blockers++
+      void Promise.all(earlier).then(() => {
+        scheduler.unblock(task)
+        this.pool.fill()
+      })
+    }
+    for (const task of reruns) if (task.spec.create && !task.created && !task.settled) this.#create(task)
+    for (const task of reruns) {
+      const failed = !task.settled && task.deps.find(isLost)
+      if (failed) scheduler.settle(task, 'failed', dependencyError(task, failed, failed.error))
+      else scheduler.unblock(task)
+    }
+    this.pool.fill()
+  }
+
+  taskOf (spec: Spec): Task {
+    const task = this.#registry.find(spec)
+    if (task) return task
+    const { name, words } = this.releasing.setup.host
+    throw errors.notRegistered(quote(spec.name), name, words.whenToAdd)
   }
 
   get (spec: Spec): unknown {
-    return this.#values.get(this.#taskOf(spec))
+    return this.values.get(this.taskOf(spec))
   }
 
   /** The component's value if it is ready, else `undefined`. */
   peek (spec: Spec): unknown {
     const task = this.#registry.find(spec)
-    return task?.state === 'ready' ? this.#values.get(task) : undefined
+    return task && this.values.peek(task)
   }
 
   /** Where the wait lasts and the caller is no init, a rejection is put off until `beforeRejecting` has settled. */
   wait (spec: Spec, loading: boolean, beforeRejecting: () => Promise<void> | undefined): Promise<unknown> {
-    const task = this.#taskOf(spec)
+    const task = this.taskOf(spec)
     this.#promote(task, false)
-    if (task.settled || this.caller) return this.#values.wait(task)
+    if (task.settled || this.caller) return this.values.wait(task)
     // The host's loading waits once for each inline component, so one such wait is not an init's.
     const byLoading = spec.inline && loading && !task.outcome
-    return this.#values.wait(task, byLoading).catch(async (error: unknown) => {
+    return this.values.wait(task, byLoading).catch(async (error: unknown) => {
       await beforeRejecting()
       throw error
     })
   }
 
-  waitForBoot (ready: Promise<void>): Promise<void> {
-    return this.#values.waitForBoot(ready, () => this.pending())
-  }
-
-  endLoading (): void {
-    this.#scheduler.clocks.endLoading()
-  }
-
   checkOverrides (): void {
-    this.#registry.checkOverrides()
+    if (this.releasing.setup.settings.overridesByName) this.#registry.checkOverrides()
   }
 
   /** Gives up the tasks that have not settled, but lets an uninterruptible attempt that runs go on. */
   abortAll (reason: CodedError): void {
-    this.#scheduler.abort(this.tasks, reason)
+    this.scheduler.abort(this.tasks, reason)
   }
 
   /** Keeps uninterruptible inits from beginning. With `force`, aborts those that run too. */
   abortUninterruptible (reason: CodedError, force = false): void {
-    this.#scheduler.abort(this.tasks.filter((task) => task.spec.interruptible === false), reason, force)
+    const tasks = this.tasks.filter((task) => task.spec.interruptible === false)
+    this.scheduler.abort(tasks.flatMap((task) => [task, ...task.reruns ?? []]), reason, force)
   }
 
   #create (task: Task): void {
+    this.#make(task, () => create(task, this.values.liveDeps(task), this.releasing))
+  }
+
+  /** Calls `make`, which gives the task its value, and fails the task if that throws. */
+  #make (task: Task, make: () => void): void {
     try {
-      this.#values.onBehalfOf(task, () => create(task, this.releasing))
+      this.values.onBehalfOf(task, make)
     } catch (cause) {
       const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
-      const fail = (): void => void (task.settled || this.#scheduler.settle(task, 'failed', error))
+      const fail = (): void => void (task.settled || this.scheduler.settle(task, 'failed', error))
       const { dryRun } = this.releasing.setup.settings
       const delay = !task.spec.optional && !dryRun && task.owner?.beforeFailure(cause)
       if (!delay) return fail()
@@ -167,13 +214,6 @@ export class Runner {
       task.blockers++
       delay.then(fail, fail)
     }
-  }
-
-  #taskOf (spec: Spec): Task {
-    const task = this.#registry.find(spec)
-    if (task) return task
-    const { name, words } = this.releasing.setup.host
-    throw errors.notRegistered(quote(spec.name), name, words.whenToAdd)
   }
 
   /** Puts a task and all it depends on ahead of deferred tasks; with `gating`, readiness waits for them. */
@@ -193,6 +233,7 @@ export class Runner {
   }
 
   #onSettled (task: Task): void {
+    if (task.origin.reruns?.delete(task)) return this.releasing.emit({ type: 'reran', task })
     if (task.state === 'aborted') return this.releasing.emit({ type: 'aborted', task })
     this.releasing.emit(task.error ? { type: 'failed', task, error: task.error } : { type: 'ready', task })
     if (!task.gating) return

@@ -1,5 +1,5 @@
 import { LateValues } from '../close/late-values.js'
-import type { Releasing } from '../close/release.js'
+import { cleanUp, type Releasing } from '../close/release.js'
 import { type CodedError, errors } from '../errors.js'
 import { isThenable } from '../support/promises.js'
 import { listNames, messageOf, printable } from '../support/text.js'
@@ -17,6 +17,10 @@ export interface SchedulerOptions extends Services, Releasing {
   durations: ReadonlyMap<string, number>
   /** Called once for each task, before any dependent starts. */
   onSettled: (task: Task) => void
+}
+
+export function dependencyError (task: Task, dep: Task, cause: unknown): CodedError {
+  return errors.initFailed(task.label, `it depends on ${listNames([dep])}, which failed`, { cause })
 }
 
 /** Takes tasks from waiting to settled: attempts, time-outs and retries. */
@@ -44,13 +48,19 @@ export class Scheduler {
     return origin?.live ? origin : undefined
   }
 
+  /** Calls `run` in the async context in which the boot began, away from the stores of a request or an init. */
+  inBase (run: () => void): void {
+    this.#contexts.inBase(run, undefined)
+  }
+
   /** Links a new task to its dependencies. It stays blocked until `unblock`. */
   admit (task: Task): void {
     this.#unsettled++
     task.blockers = 1
     for (let i = 0; i < task.deps.length; i++) {
       const dep = task.deps[i]!
-      dep.dependents.push(task)
+      // A lasting task has settled before a rerun needs it, and must not collect every refresh's reruns.
+      if (dep.rerun || !task.rerun) dep.dependents.push(task)
       if (!dep.settled) task.blockers++
     }
   }
@@ -75,8 +85,7 @@ export class Scheduler {
     for (const cause of causes) {
       for (const task of cause.dependents) {
         if (task.settled) continue
-        const reason = `it depends on ${listNames([cause])}, which failed`
-        this.#conclude(task, 'failed', errors.initFailed(task.label, reason, { cause: failed.error }))
+        this.#conclude(task, 'failed', dependencyError(task, cause, failed.error))
         if (task.usable) for (const next of task.dependents) this.unblock(next)
         else causes.push(task)
       }
@@ -85,7 +94,7 @@ export class Scheduler {
 
   /** Fails a task for a reason found outside its init. */
   reject (task: Task, error: CodedError): void {
-    if (task.attempt) this.#abandon(task.attempt).abort(error)
+    if (task.attempt) this.#cancel(this.#abandon(task.attempt), error)
     if (task.settled) this.#unsettled++
     this.settle(task, 'failed', error)
   }
@@ -101,8 +110,19 @@ export class Scheduler {
       this.settle(task, 'aborted', reason)
     }
     // Abort listeners are users' code, so they run when every state is final.
-    for (const attempt of attempts) attempt.abort(reason)
+    for (const attempt of attempts) this.#cancel(attempt, reason)
     this.pool.fill()
+  }
+
+  /** Aborts the task's running attempt, unless it is uninterruptible, and queues another whatever `retry` says. */
+  restart (task: Task, reason: CodedError): void {
+    const { attempt } = task
+    if (!attempt || task.uninterruptible) return
+    this.#abandon(attempt)
+    task.restarts++
+    task.move('retrying')
+    this.#cancel(attempt, reason)
+    this.#queueAfter(attempt)
   }
 
   /** Frees the attempt's slot in the pool until `event` settles, then queues the attempt for a slot again. */
@@ -167,12 +187,11 @@ export class Scheduler {
     const { task } = attempt
     if (attempt.live) {
       this.#end(attempt)
-      if (!task.spec.create) task.value = value
-      task.initialized = task.owned = true
+      task.accept(value, attempt.cleanups)
       this.settle(task, 'ready')
       this.pool.fill()
     } else if (!task.spec.create) {
-      attempt.cleanup = task.lateValues!.discard(value)
+      attempt.discarding = task.lateValues!.discard(value)
     }
   }
 
@@ -189,7 +208,10 @@ export class Scheduler {
     if (attempt.live) {
       this.#end(attempt)
       task.failure = { cause }
-      this.#retryOrFail(task, cause, error)
+      cleanUp(task, attempt.cleanups, this.#options)
+      if (attempt.cleanups.busy) task.keepStray(attempt)
+      if (!task.settled) this.#retryOrFail(attempt, cause, error)
+      else this.pool.fill()
       return
     }
     const { name, cause: root } = Object(cause) as Error
@@ -201,30 +223,44 @@ export class Scheduler {
   #timeOut (attempt: Attempt): void {
     const { task } = attempt
     const error = attemptTimeOutError(task, this.#options.tasks)
-    this.#abandon(attempt).abort(error)
-    // An uninterruptible init never runs twice at once.
-    const earliest = task.spec.interruptible === false ? attempt.ended : undefined
-    if (!task.settled) this.#retryOrFail(task, error, error, earliest)
+    this.#cancel(this.#abandon(attempt), error)
+    if (!task.settled) this.#retryOrFail(attempt, error, error)
   }
 
-  #retryOrFail (task: Task, cause: unknown, error: CodedError, earliest?: Promise<void>): void {
+  #retryOrFail (attempt: Attempt, cause: unknown, error: CodedError): void {
+    const { task } = attempt
     const delayMs = backOff(task, cause, this.#options.emit)
     // `retry.when` may have closed the app.
     if (task.settled) return
     if (delayMs !== undefined) {
-      const queue = (): void => {
-        if (task.settled) return
-        task.move('queued')
-        this.pool.push(task)
-        this.pool.fill()
-      }
       task.move('retrying')
-      task.retryTimer = setTimeout(() => earliest ? void earliest.then(queue) : queue(), delayMs)
+      task.retryTimer = setTimeout(() => this.#queueAfter(attempt), delayMs)
       this.#options.emit({ type: 'retry', task, cause, delayMs })
     } else {
       this.settle(task, 'failed', error)
     }
     this.pool.fill()
+  }
+
+  /** Queues the next attempt once `last` has cleaned up. An uninterruptible init never runs twice at once. */
+  #queueAfter (last: Attempt): void {
+    const { task, cleanups } = last
+    const queue = (): void => {
+      if (task.settled) return
+      task.move('queued')
+      this.pool.push(task)
+      this.pool.fill()
+    }
+    const running = task.spec.interruptible === false && last.abortReason ? last.ended : undefined
+    if (running ?? cleanups.busy) void Promise.resolve(running).then(() => cleanups.ended()).then(queue)
+    else queue()
+    this.pool.fill()
+  }
+
+  /** Tells an abandoned attempt to stop, and releases what it has acquired so far. Both run users' code. */
+  #cancel (attempt: Attempt, reason: CodedError): void {
+    attempt.abort(reason)
+    cleanUp(attempt.task, attempt.cleanups, this.#options)
   }
 
   #end (attempt: Attempt): void {

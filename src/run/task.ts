@@ -1,10 +1,13 @@
 // A task is a component's state in one scope; an attempt is one call of its init. A task has settled once it
-// is ready, failed or aborted. To run, it needs a slot: one of the places that `concurrency` allows.
+// is ready, failed or aborted. To run, it needs a slot: one of the places that `concurrency` allows. A refresh runs an
+// init again through a rerun: a short-lived task that the scheduler treats like any other.
 import type { Spec } from '../define/spec.js'
 import type { CodedError } from '../errors.js'
 import { type Deferred, deferred, ignore } from '../support/promises.js'
 import { quote } from '../support/text.js'
 import type { TaskState } from '../types.js'
+import { Cleanups } from './cleanups.js'
+import { Generation } from './generation.js'
 
 /** A stretch after its start in which a task did not run. */
 export interface Pause { state: 'waiting' | 'queued' | 'retrying', from: number, to: number }
@@ -25,6 +28,16 @@ interface LateValueKeeper {
   noteClosing: () => void
 }
 
+/** What sets a rerun apart from a task of the boot. */
+export interface Rerun {
+  /** The component's lasting task. */
+  readonly origin: Task
+  /** The reruns whose values its init sees in place of those that serve, by their origins. */
+  readonly peers: ReadonlyMap<Task, Task>
+  /** Reruns that have to settle before it begins, though it does not declare them in `dependsOn`. */
+  after: readonly Task[]
+}
+
 /** What code outside the engine may know of a task. */
 export type TaskInfo = Readonly<Pick<Task,
   'name' | 'label' | 'spec' | 'state' | 'settled' | 'awaited' | 'uninterruptible' | 'attempts' | 'msIn' | 'failure'>>
@@ -36,10 +49,16 @@ export class Task {
   value: unknown
   /** `value` came from `create`, so it can be read whatever the state. */
   created = false
-  /** Its init has run and succeeded. */
-  initialized = false
-  /** `value` came from `create` or the init, and has yet to be closed. */
-  owned = false
+  /** Its init was skipped, for the option `overrides` or in a dry run. */
+  overridden = false
+  /** The life of `value`, if that came from `create` or the init. */
+  generation: Generation | undefined
+  /** Its pending and retired generations that have yet to close. */
+  spares: Set<Generation> | undefined
+  /** Those of its reruns that have not settled. */
+  reruns: Set<Task> | undefined
+  /** What the report says of it, from its first rerun on. */
+  atBoot: { state: TaskState, error: CodedError | undefined, needs: readonly Task[] } | undefined
   error: CodedError | undefined
   owner: Owner | undefined
 
@@ -58,8 +77,10 @@ export class Task {
   fanOut = 0
 
   attempts = 0
+  /** Attempts that a refresh has aborted. They do not count against `retry.attempts`. */
+  restarts = 0
   attempt: Attempt | undefined
-  /** Attempts that were given up, but may still yield a value. */
+  /** Attempts, its reruns' too, that have failed or were given up, and may still yield a value or be cleaning up. */
   strays: Set<Attempt> | undefined
   /** The values that they have yielded. */
   lateValues: LateValueKeeper | undefined
@@ -67,8 +88,6 @@ export class Task {
   failure: { cause: unknown } | undefined
   /** The app is going away, so no attempt follows the one that runs. */
   lastAttempt = false
-  /** While its `start` runs: the promise of the end, and until when draining waits for that. */
-  starting: { ended: Promise<void>, limit: number } | undefined
   retryTimer: NodeJS.Timeout | undefined
   /** Made when something first waits for it. */
   outcome: Deferred<void> | undefined
@@ -89,7 +108,8 @@ export class Task {
     readonly index: number,
     /** What the init sees as `app`. */
     readonly app: unknown,
-    readonly addedAt: number
+    readonly addedAt: number,
+    readonly rerun?: Rerun
   ) {
     this.name = spec.name
     this.#since = addedAt
@@ -97,6 +117,22 @@ export class Task {
 
   get label (): string {
     return `${this.spec.role.words.noun} ${quote(this.name)}`
+  }
+
+  get origin (): Task {
+    return this.rerun?.origin ?? this
+  }
+
+  /** Its init has run and succeeded. */
+  get initialized (): boolean {
+    return this.generation?.initialized === true
+  }
+
+  /** Every value of the component that may need closing. */
+  get generations (): Generation[] {
+    const { generation, spares } = this
+    if (spares) return generation ? [...spares, generation] : [...spares]
+    return generation ? [generation] : []
   }
 
   get settled (): boolean {
@@ -121,12 +157,7 @@ export class Task {
 
   /** An attempt is running that only a time limit may cut short. */
   get uninterruptible (): boolean {
-    return this.spec.interruptible === false && this.attempt !== undefined
-  }
-
-  /** Its init was skipped, for the option `overrides` or in a dry run. */
-  get overridden (): boolean {
-    return this.attempts === 0 && this.error === undefined && this.settled
+    return this.spec.interruptible === false && [this, ...this.reruns ?? []].some((each) => each.attempt)
   }
 
   get needs (): readonly Task[] {
@@ -138,11 +169,40 @@ export class Task {
     if (!this.settled) await (this.outcome ??= deferred()).promise.catch(ignore)
   }
 
-  /** Keeps an attempt that was given up until it has ended and its value is closed, since retries may be endless. */
+  /** Resolves when it is no longer `uninterruptible`. Never rejects. */
+  async whenUninterrupted (): Promise<void> {
+    for (const each of [this, ...this.reruns ?? []]) if (each.attempt) await each.whenSettled()
+  }
+
+  /** Keeps an attempt until it has ended and has released what it had, since retries may be endless. */
   keepStray (attempt: Attempt): void {
-    const strays = this.strays ??= new Set()
+    const strays = this.origin.strays ??= new Set()
     strays.add(attempt)
-    void attempt.ended?.then(() => attempt.cleanup).then(() => strays.delete(attempt))
+    // An init that is aborted before its first `await` has no `ended` yet.
+    void Promise.resolve().then(() => attempt.ended).then(() => attempt.released()).then(() => strays.delete(attempt))
+  }
+
+  /** Takes on the closing of `value`. */
+  own (cleanups?: Cleanups): Generation {
+    const generation = this.generation = new Generation(this.value, cleanups)
+    if (!this.rerun) return generation
+    generation.stage = 'pending'
+    this.origin.keepSpare(generation)
+    return generation
+  }
+
+  keepSpare (generation: Generation): void {
+    (this.spares ??= new Set()).add(generation)
+  }
+
+  /** Takes what a successful attempt has returned. A rerun that returns the serving value again makes no generation. */
+  accept (value: unknown, cleanups: Cleanups): void {
+    if (!this.created) this.value = value
+    const serving = this.rerun?.origin.generation
+    if (serving?.sound && (this.created || serving.holds(value))) this.generation = serving
+    if (this.generation) cleanups.passTo(this.generation.cleanups)
+    else this.own(cleanups)
+    this.generation!.initialized = true
   }
 
   /** The only way to change `state`. It stamps the time. */
@@ -218,7 +278,8 @@ export class Attempt {
   /** Settles, and never rejects, when the init has returned or thrown. */
   ended: Promise<void> | undefined
   /** The closing of a value that came after the attempt was given up. */
-  cleanup: Promise<void> | undefined
+  discarding: Promise<void> | undefined
+  readonly cleanups = new Cleanups()
   abortReason: Error | undefined
   clock: Clock | undefined
 
@@ -237,6 +298,12 @@ export class Attempt {
       if (this.abortReason) this.#controller.abort(this.abortReason)
     }
     return this.#controller.signal
+  }
+
+  /** Resolves when its late value, if it has returned one, is closed, and its clean-ups have run. Never rejects. */
+  async released (): Promise<void> {
+    await this.discarding
+    await this.cleanups.ended()
   }
 
   abort (reason: Error): void {

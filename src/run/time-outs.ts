@@ -38,6 +38,12 @@ export function bootTimeOutError (limit: string, pending: readonly Task[], lastS
   return errors.startupTimeout(limit, running, waiting, lastErrors(pending))
 }
 
+export function refreshTimeOutError (ms: number, pending: readonly Task[]): CodedError {
+  const running = listNames(pending.filter((task) => task.attempts > 0))
+  const waiting = listNames(pending.filter((task) => task.attempts === 0))
+  return errors.refreshTimeout(ms, running, waiting, lastErrors(pending))
+}
+
 /** A sentence for each of the first few tasks whose init has thrown before, since that is often why time ran out. */
 export function lastErrors (tasks: readonly TaskInfo[]): string {
   return tasks.filter((task) => task.failure).slice(0, MOST_ERRORS)

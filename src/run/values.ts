@@ -2,6 +2,7 @@
 import { errors } from '../errors.js'
 import { afterMicrotasks, deferred } from '../support/promises.js'
 import { quote } from '../support/text.js'
+import type { Generation } from './generation.js'
 import { findCircle, reliesOn, unfinishedNeeds } from './graph.js'
 import type { Scheduler } from './scheduler.js'
 import { Stalls } from './stalls.js'
@@ -10,16 +11,19 @@ import type { Attempt, Task } from './task.js'
 /** Hands out one scope's values, and keeps an init that waits for one from blocking the others. */
 export class Values {
   readonly #stalls: Stalls
-  /** An init has read a value from `create` before its task had settled. Only then can uses form a circle. */
+  /** An init has read a value from `create` before its task had settled. From then on, uses may form a circle. */
   #readEarly = false
   /** The task whose `create` is running. */
   #creating: Task | undefined
 
-  constructor (private readonly scheduler: Scheduler) {
+  /** `onBlank` hears of each read that gives `undefined`. */
+  constructor (private readonly scheduler: Scheduler, private readonly onBlank?: (task: Task) => void) {
     this.#stalls = new Stalls(scheduler.pool)
   }
 
-  get (task: Task): unknown {
+  get (asked: Task): unknown {
+    const user = this.#user
+    const task = user ? seenBy(user, asked) : asked
     if (!task.usable && !task.created) {
       // No waiting would help: its `create` has thrown, or was never called.
       if (task.spec.create && task.error) throw task.error
@@ -28,9 +32,34 @@ export class Values {
         : errors.notReady(task.label, task.state)
     }
     // An init that takes a value depends on it, and so has to close before it.
-    const user = this.#creating ?? this.scheduler.caller?.task
-    if (user) this.#noteUse(user, task)
-    return task.result
+    if (user) this.#noteUse(user, asked)
+    return this.#handOut(task)
+  }
+
+  /** The value if it is ready, else `undefined`. */
+  peek (asked: Task): unknown {
+    const user = this.#user
+    const { state } = user ? seenBy(user, asked) : asked
+    if (state === 'ready') return this.get(asked)
+    // If a refresh brings the component back, the init that had to do without it runs again.
+    if (user && state === 'failed') this.#noteUse(user, asked)
+    return undefined
+  }
+
+  /**
+   * The `deps` of a `create` or a `loop`: each member gives the dependency's value at the time of the read. Such a read
+   * is not noted as a use: a pool's `password: () => deps.secrets.password` runs for whichever init sends a query.
+   */
+  liveDeps ({ origin: task }: Task, generation?: Generation): object {
+    const read = (key: string, i: number): unknown => {
+      if (generation?.deps) return generation.deps[i]
+      const next = this.#user?.rerun?.peers.get(task.deps[i]!)
+      const dep = next?.state === 'ready' ? next : task.deps[i]!
+      if (dep.usable || dep.created) return this.#handOut(dep)
+      throw errors.depNotReady(task.label, quote(`deps.${key}`), quote(dep.name), dep.state)
+    }
+    const members = task.spec.keys.map((key, i) => [key, { get: () => read(key, i), enumerable: true }])
+    return Object.defineProperties({}, Object.fromEntries(members))
   }
 
   /** Calls the task's `create`, so that the values which it takes count as the task's. */
@@ -45,11 +74,12 @@ export class Values {
   }
 
   /** `notAnInit` says that the caller is known to have no slot. */
-  async wait (task: Task, notAnInit = false): Promise<unknown> {
+  async wait (asked: Task, notAnInit = false): Promise<unknown> {
     const { caller } = this.scheduler
+    const task = caller ? seenBy(caller.task, asked) : asked
     if (task.settled) {
       if (task.error && !task.usable) throw task.error
-      return this.get(task)
+      return this.get(asked)
     }
     const circle = caller && findCircle(caller.task, task)
     if (circle) throw errors.circle(circle.map((each) => quote(each.name)).join(' -> '))
@@ -62,7 +92,8 @@ export class Values {
       await this.#idleUntil(promise, () => unfinishedNeeds(task))
     }
     if (caller?.abortReason) throw caller.abortReason
-    return this.get(task)
+    // A deferred component that gets ready during a refresh may join it, and then has a rerun to wait for.
+    return caller?.task.rerun ? this.wait(asked) : this.get(asked)
   }
 
   /** Waits for `ready`, the end of the whole boot. `pending` lists the tasks that stand in its way. */
@@ -73,10 +104,28 @@ export class Values {
     return this.#idleUntil(ready, pending)
   }
 
-  #noteUse (user: Task, task: Task): void {
+  /** Waits for the end of a refresh. An init that does so lends its slot, which the refresh may need. */
+  waitForRefresh (ended: Promise<void>): Promise<void> {
+    const { caller } = this.scheduler
+    return caller ? this.scheduler.suspend(caller, ended) : ended
+  }
+
+  /** The task whose `create` or init is reading. */
+  get #user (): Task | undefined {
+    return this.#creating ?? this.scheduler.caller?.task
+  }
+
+  #handOut (task: Task): unknown {
+    const { result } = task
+    if (result === undefined) this.onBlank?.(task)
+    return result
+  }
+
+  #noteUse ({ origin: user, rerun }: Task, task: Task): void {
     if (user.uses?.has(task)) return
     this.#readEarly ||= !task.settled
-    if (!this.#readEarly || !reliesOn(task, user)) (user.uses ??= new Set()).add(task)
+    const mayCircle = this.#readEarly || rerun !== undefined || task.state === 'failed'
+    if (!mayCircle || !reliesOn(task, user)) (user.uses ??= new Set()).add(task)
   }
 
   /** Waits for `event`, and sees to it that the tasks which it `needs` do not lack the caller's slot. */
@@ -93,6 +142,11 @@ export class Values {
     const queued = (): Task[] => caller.live && caller.task.state === 'queued' ? [caller.task] : []
     return this.#stalls.watch(resumed, { needs: () => [...needs(), ...queued()], hasSlot: false })
   }
+}
+
+/** An init of a refresh sees that refresh's values. For its own component it sees the one that it is to replace. */
+function seenBy ({ rerun }: Task, task: Task): Task {
+  return (task !== rerun?.origin && rerun?.peers.get(task)) || task
 }
 
 /** Sets `idle` after this turn, so that all the waits of one `Promise.all` count as the init's own. */

@@ -1,5 +1,5 @@
-// The one place that decides whether the process ends, when, and with which code. It is not close-with-grace, which
-// would end the process while another scope in it, or another signal handler, is still at work.
+// Decides whether a shutdown ends the process, when, and with which code. It is not close-with-grace, which would end
+// the process while another scope in it, or another signal handler, is still at work.
 import type { EventEmitter } from 'node:events'
 import { constants } from 'node:os'
 import type { Boot } from '../boot.js'
@@ -46,7 +46,7 @@ export class Exit {
   #removeSignalHandlers = ignore
   #delist = ignore
   #stopTellingJoiners = ignore
-  /** The limit of the shutdown, once that has begun. */
+  /** The limit of the shutdown, for messages. */
   #timeout = 0
 
   constructor (
@@ -62,7 +62,8 @@ export class Exit {
   }
 
   /** Listens for signals, and for other scopes. The first signal begins the shutdown; a second ends the process. */
-  watch (signals: readonly NodeJS.Signals[]): void {
+  watch (signals: readonly NodeJS.Signals[], timeout: number): void {
+    this.#timeout = timeout
     this.#enlist()
     this.#removeSignalHandlers = handleSignals(signals, {
       first: (signal, shared) => this.#onSignal(shared ? 'handler' : 'plugin', signal),

@@ -38,7 +38,7 @@ export class Shutdown {
   configure (): ShutdownSettings | undefined {
     const { settings: { shutdown }, host, log } = this.setup
     if (!shutdown || this.begun) return this.#limits
-    if (!this.#limits) this.#arm(shutdown.signals)
+    if (!this.#limits) this.#arm(shutdown)
     return this.#limits = fitToPlatform(shutdown, host.traffic, (platform, message) => {
       if (!this.#warned.has(platform)) say(log, 'warn', message)
       this.#warned.add(platform)
@@ -72,10 +72,10 @@ export class Shutdown {
     return this.#ended.promise
   }
 
-  /** Has the shutdown begin by itself: on a signal, after a failed boot, or when another scope ends the process. */
-  #arm (signals: readonly NodeJS.Signals[]): void {
+  /** Has a shutdown begin: on a signal, after a failed boot or loop, or when another scope ends the process. */
+  #arm ({ signals, timeout }: ShutdownSettings): void {
     const { events } = this.boot
-    this.#exit.watch(signals)
+    this.#exit.watch(signals, timeout)
     // The process may be ending already. The components are created, as later code counts on that, but no init runs.
     let caughtUp = false
     events.on('queued', () => {
@@ -83,6 +83,7 @@ export class Shutdown {
       caughtUp = true
     })
     events.on('state', ({ state }) => state === 'failed' && this.#onFailure())
+    events.on('stopped', ({ error }) => void this.run(error))
     // The app that adopts a scope may be the one to bring the option.
     if (this.boot.state === 'failed') this.#onFailure()
   }
@@ -110,8 +111,8 @@ export class Shutdown {
     // A migration that was running may throw, or pass its timeout or startupTimeout. listen() says only CLOSED then.
     const { boot, setup } = this
     const running = boot.uninterruptible
-    for (const type of ['failed', 'aborted'] as const) {
-      boot.events.on(type, ({ task }) => running.includes(task) && exit.fail())
+    for (const type of ['failed', 'aborted', 'reran'] as const) {
+      boot.events.on(type, ({ task }) => task.error && running.includes(task.origin) && exit.fail())
     }
     // During boot, close() does not reject for a `drain` or a `close` that throws. The logger has had the error.
     boot.events.on('trouble', ({ error }) => {

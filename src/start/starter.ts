@@ -1,69 +1,115 @@
 import { type CodedError, errors } from '../errors.js'
 import type { Events } from '../events.js'
-import { dependentsFirst } from '../run/graph.js'
+import type { Setup } from '../host.js'
+import { logFor } from '../run/call-init.js'
+import type { Generation } from '../run/generation.js'
+import { dependenciesFirst } from '../run/graph.js'
+import type { Runner } from '../run/runner.js'
 import type { Task } from '../run/task.js'
-import { deferred } from '../support/promises.js'
+import { deferred, endsWithin, ignore } from '../support/promises.js'
 import { messageOf, printable } from '../support/text.js'
+import { runLoop } from './loop.js'
 
 interface StarterOptions {
   /** Starts are wanted, and the app has neither failed nor begun to drain. */
   allowed: () => boolean
   /** Until when draining waits for a `start` that is called now. */
   limitFor: (task: Task) => number
-  /** The `start` of a component has thrown that the app cannot do without. */
-  onLost: (error: CodedError) => void
+  /** A required component's `start` has thrown, or its `loop` has ended. */
+  onLost: (task: Task, error: CodedError) => void
 }
 
-/** Calls each component's `start` once, after those of the components that it needs have returned. */
+export const takesWork = ({ spec }: Task): boolean => (spec.start ?? spec.loop) !== undefined
+
+/** Calls each value's `start` and then its `loop`, after the starts of the components that it needs have returned. */
 export class Starter {
   /** For a task, when its `start` and those of all that it needs have ended. Tasks with none of those are left out. */
-  readonly #ends = new Map<Task, Promise<unknown>>()
+  readonly #ends = new Map<Task, Promise<void>>()
 
   constructor (
-    private readonly tasks: readonly Task[],
+    private readonly runner: Runner,
     private readonly events: Events,
+    private readonly setup: Setup,
     private readonly options: StarterOptions
   ) {}
 
   get needed (): boolean {
-    return this.tasks.some((task) => task.spec.start && !task.overridden)
+    return this.runner.tasks.some((task) => takesWork(task) && !task.overridden)
   }
 
   /** Resolves when the starts that readiness waits for have ended. A deferred task starts once its init ends. */
   async startAll (): Promise<void> {
-    // That walk is the closing's, in which a task comes before all that it needs.
-    const order: Task[] = []
-    await dependentsFirst(this.tasks, 0, async (task) => void order.push(task))
-    const settled = order.reverse().filter((task) => task.settled)
-    for (const task of settled) this.#schedule(task)
-    this.events.on('ready', ({ task }) => this.#schedule(task))
+    const settled = dependenciesFirst(this.runner.tasks).filter((task) => task.settled)
+    for (const task of settled) this.#schedule(task, true)
+    this.events.on('ready', ({ task }) => this.#schedule(task, true))
     await Promise.all(settled.map((task) => task.gating && this.#ends.get(task)))
   }
 
-  #schedule (task: Task): void {
-    const earlier = task.needs.flatMap((needed) => this.#ends.get(needed) ?? [])
-    if (task.spec.start && task.initialized) this.#ends.set(task, Promise.all(earlier).then(() => this.#start(task)))
-    else if (earlier.length > 0) this.#ends.set(task, Promise.all(earlier))
+  /** Starts the values that a refresh has just given to `renewed`, once the old ones have `drained`. */
+  startRenewed (renewed: ReadonlySet<Task>, drained: Promise<void>): void {
+    for (const task of dependenciesFirst(this.runner.tasks)) {
+      const starts = renewed.has(task) && takesWork(task)
+      if (starts) task.generation!.awaitsStart = true
+      this.#schedule(task, starts, starts ? drained : undefined)
+    }
   }
 
-  async #start (task: Task): Promise<void> {
-    if (!this.options.allowed()) return
+  /** Without `starts`, the task only passes on the order, from what it needs to what needs it. */
+  #schedule (task: Task, starts: boolean, after?: Promise<void>): void {
+    const { generation } = task
+    const earlier = [task, ...task.needs].flatMap((each) => this.#ends.get(each) ?? []).concat(after ?? [])
+    const start = starts && takesWork(task) && generation?.initialized && (() => this.#start(task, generation))
+    if (start || earlier.length > 0) this.#ends.set(task, Promise.all(earlier).then(start || ignore))
+  }
+
+  async #start (task: Task, generation: Generation): Promise<void> {
+    if (task.spec.start && this.#isWanted(generation)) await this.#callStart(task, generation)
+    generation.awaitsStart = false
+    if (!task.spec.loop || generation.failed || !this.#isWanted(generation)) return
+    const { setup, runner: { scheduler, values } } = this
+    const context = { deps: values.liveDeps(task, generation), log: logFor(task, setup), scope: setup.scope }
+    scheduler.inBase(() => runLoop(task, generation, context, {
+      mayEnd: () => !this.#isWanted(generation),
+      onFailure: (error) => this.#fail(task, generation, error),
+      onDrainError: (error) => this.events.emit({ type: 'trouble', error })
+    }))
+  }
+
+  async #callStart (task: Task, generation: Generation): Promise<void> {
     const ended = deferred()
-    task.starting = { ended: ended.promise, limit: this.options.limitFor(task) }
+    generation.starting = { ended: ended.promise, limit: this.options.limitFor(task) }
+    if (generation.awaitsStart) void this.#limitStart(task, generation, ended.promise)
     try {
-      await task.spec.start!(task.value)
+      await task.spec.start!(generation.value)
     } catch (cause) {
-      this.#fail(task, errors.startFailed(task.label, printable(messageOf(cause)), { cause }))
+      this.#fail(task, generation, errors.startFailed(task.label, printable(messageOf(cause)), { cause }))
     }
-    task.starting = undefined
+    generation.starting = undefined
     ended.resolve()
   }
 
-  #fail (task: Task, error: CodedError): void {
-    if (!this.options.allowed()) return this.events.emit({ type: 'trouble', error })
-    task.error = error
-    task.move('failed')
-    this.events.emit({ type: 'failed', task, error })
-    if (task.gating && !task.spec.optional) this.options.onLost(error)
+  /** After a refresh nobody awaits a `start`, so one that hangs would leave the app ready and idle. */
+  async #limitStart (task: Task, generation: Generation, ended: Promise<void>): Promise<void> {
+    const ms = this.setup.settings.startupTimeout
+    if (await endsWithin(ms, ended, { background: true }) || !this.#isWanted(generation)) return
+    const reason = `it did not return within the startupTimeout of ${ms} ms`
+    this.#fail(task, generation, errors.startFailed(task.label, reason))
+  }
+
+  #isWanted (generation: Generation): boolean {
+    return generation.stage === 'current' && this.options.allowed()
+  }
+
+  #fail (task: Task, generation: Generation, error: CodedError): void {
+    if (!this.#isWanted(generation) || generation.failed) return this.events.emit({ type: 'trouble', error })
+    generation.failed = true
+    const required = task.gating && !task.spec.optional
+    // Requests may go on using a required component's value, until the app has shut down or is restarted.
+    if (!required || this.setup.scope.state !== 'ready') {
+      task.error = error
+      task.move('failed')
+      this.events.emit({ type: 'failed', task, error })
+    }
+    if (required) this.options.onLost(task, error)
   }
 }

@@ -39,7 +39,9 @@ t.test('the declarations hold no class of ours, and lead to no package but Fasti
 
 t.test('import and require give the same functions', async (t) => {
   const required = createRequire(import.meta.url)('fastify-async-init')
-  const names = ['AsyncInit', 'asyncInit', 'createScope', 'default', 'defineComponent', 'parallel', 'renderReport']
+  const names = [
+    'AsyncInit', 'asyncInit', 'createScope', 'default', 'defineComponent', 'override', 'parallel', 'renderReport'
+  ]
   t.strictSame(Object.keys(imported), names)
   t.strictSame(Object.keys(required).sort(), names)
   for (const name of names) {

@@ -1,0 +1,39 @@
+import { errors } from '../errors.js'
+import { isThenable } from '../support/promises.js'
+import { quote } from '../support/text.js'
+import type { AnyComponent, ValueOf } from './component.js'
+import { findSpec, specOf } from './spec.js'
+
+declare const isOverride: unique symbol
+
+/** What `override()` returns, for the option `overrides`. */
+export interface Override {
+  readonly [isOverride]: true
+}
+
+const kOverride = Symbol.for('fastify-async-init.override')
+
+/**
+ * Has `value` take the place of the component in a test. None of the component's functions is then called.
+ * @example buildApp({ overrides: [override(mailer, { send: async () => {} })] })
+ */
+export function override<C extends AnyComponent> (component: C, value: ValueOf<C>): Override {
+  const { name } = specOf(component, 'The first argument of override()')
+  const subject = `The override of ${quote(name)}`
+  if (isThenable(value)) throw errors.invalid(subject, 'the value itself, so await it first', 'a promise')
+  if (findSpec(value)) throw errors.invalid(subject, 'a value, such as the result of wait(component)', 'a component')
+  // Not enumerable, so that logging the options prints no secret.
+  return Object.defineProperty({}, kOverride, { value: [name, value] }) as Override
+}
+
+/** @internal The values of the option `overrides` in either form, by the names of their components. */
+export function readOverrides (option: readonly Override[] | Record<string, unknown>): Map<string, unknown> {
+  if (kOverride in option) throw errors.invalid('The option "overrides"', 'an array', 'a single override()')
+  if (!Array.isArray(option)) return new Map(Object.entries(option))
+  return new Map(Array.from(option, (each: unknown, i) => {
+    const entry = Object(each)[kOverride] as [string, unknown] | undefined
+    // Only its type is named, since a value that was meant for override() may be a secret.
+    if (!entry) throw errors.invalid(`The option "overrides[${i}]"`, 'a result of override()', `of type ${typeof each}`)
+    return entry
+  }))
+}

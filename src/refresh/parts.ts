@@ -1,0 +1,16 @@
+import type { Closer } from '../close/closer.js'
+import type { Work } from '../close/work.js'
+import type { Events } from '../events.js'
+import type { Setup } from '../host.js'
+import type { Runner } from '../run/runner.js'
+import type { Starter } from '../start/starter.js'
+
+/** A refresh has no machinery of its own. It runs, starts and closes components with the boot's. */
+export interface Parts {
+  runner: Runner
+  starter: Starter
+  closer: Closer
+  work: Work
+  events: Events
+  setup: Setup
+}

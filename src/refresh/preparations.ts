@@ -1,0 +1,49 @@
+import { type CodedError, errors } from '../errors.js'
+import type { Task } from '../run/task.js'
+import { Deadline, refreshTimeOutError } from '../run/time-outs.js'
+import type { Parts } from './parts.js'
+import { type Plan, putInOrder, rerunOf, tasksTo } from './plan.js'
+import { attemptsReleased } from './retirement.js'
+
+/** Runs the inits of components with `create` again after a switch. A failure then only makes one unhealthy. */
+export class Preparations {
+  /** For a component, the rerun whose outcome counts. */
+  readonly #latest = new Map<Task, Task>()
+
+  constructor (private readonly parts: Parts) {
+    parts.events.on('reran', ({ task: rerun }) => {
+      const { origin: task, error } = rerun
+      if (this.#latest.get(task) !== rerun) return
+      this.#latest.delete(task)
+      parts.events.emit({ type: 'prepared', task, error })
+    })
+  }
+
+  /** Resolves when these inits, and the earlier ones that they take the place of, have ended. Never rejects. */
+  async run (plan: Plan): Promise<void> {
+    const { runner, setup: { settings: { startupTimeout } } } = this.parts
+    const reruns = new Map(tasksTo('prepare', plan).map((task) => [task, rerunOf(task)]))
+    if (reruns.size === 0) return
+    const all = [...reruns.values()]
+    // One may still be retrying with the password that this refresh has replaced.
+    const outdated = [...reruns.keys()].flatMap((task) => this.#latest.get(task) ?? [])
+    for (const [task, rerun] of reruns) {
+      putInOrder(rerun, reruns, plan)
+      this.#latest.set(task, rerun)
+    }
+    const deadline = new Deadline(startupTimeout, () =>
+      runner.scheduler.abort(all, refreshTimeOutError(startupTimeout, all.filter((each) => !each.settled)), true))
+    deadline.arm()
+    for (const rerun of outdated) runner.scheduler.abort([rerun], errors.superseded(rerun.label))
+    runner.rerun(all)
+    await Promise.all(all.map((rerun) => rerun.whenSettled()))
+    deadline.disarm()
+    await attemptsReleased(outdated)
+  }
+
+  abort (reason: CodedError): void {
+    const reruns = [...this.#latest.values()]
+    this.#latest.clear()
+    this.parts.runner.scheduler.abort(reruns.filter((rerun) => rerun.origin.reruns?.has(rerun)), reason)
+  }
+}

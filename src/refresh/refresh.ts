@@ -1,0 +1,133 @@
+import { ROLLBACK_MS } from '../close/closer.js'
+import { type CodedError, errors } from '../errors.js'
+import type { Generation } from '../run/generation.js'
+import type { Task } from '../run/task.js'
+import { Deadline, refreshTimeOutError } from '../run/time-outs.js'
+import { deferred, endsWithin } from '../support/promises.js'
+import type { Parts } from './parts.js'
+import { type Plan, planRefresh, putInOrder, rerunOf, tasksTo } from './plan.js'
+import type { Preparations } from './preparations.js'
+import { attemptsReleased, Retirement } from './retirement.js'
+import { closeAfterGrace, handOver, restartUnready, switchValues } from './switch.js'
+
+/** One refresh: a small boot, which ends in a switch to its values or in closing them. */
+export class Refresh {
+  /** The components that `refresh()` was called for. */
+  readonly roots = new Set<Task>()
+  graceMs = 0
+  readonly outcome = deferred()
+  /** By their origins. */
+  readonly #reruns = new Map<Task, Task>()
+  /** The reruns that have not settled, and the roots whose first init has not. */
+  readonly #pending = new Set<Task>()
+  /** The roots that had settled when it began. For any other, the init that is under way makes the new value. */
+  #settledRoots = new Set<Task>()
+  #idle = deferred()
+  #error: CodedError | undefined
+  #collecting = false
+
+  constructor (private readonly parts: Parts, private readonly preparations: Preparations) {}
+
+  /** Resolves when the next refresh may begin. That does not wait for the old loops, since one may be its caller. */
+  async run (): Promise<void> {
+    const began = performance.now()
+    const { startupTimeout } = this.parts.setup.settings
+    const deadline = new Deadline(startupTimeout, () =>
+      this.#fail(refreshTimeOutError(startupTimeout, [...this.#pending]), true))
+    deadline.arm()
+    let plan = this.#begin()
+    while (this.#pending.size > 0) {
+      await (this.#idle = deferred()).promise
+      if (!this.#error) plan = this.#extend()
+    }
+    this.#collecting = false
+    deadline.disarm()
+    if (this.#error) await this.#rollBack(this.#error)
+    else this.#switch(plan, began)
+  }
+
+  /** Call it for each task that settles, rerun or not. */
+  noteSettled (task: Task): void {
+    if (!this.#collecting) return
+    const { origin, error, rerun } = task
+    const wasPending = this.#pending.delete(task)
+    // A dependent that is optional, or had failed before, fails alone.
+    const required = this.roots.has(origin) || (!task.spec.optional && origin.state === 'ready')
+    if (wasPending && error && required) this.#fail(error)
+    // A deferred component that has just ended its first init did so with the old values.
+    else if (!rerun && !this.#error) this.#extend()
+    if (this.#pending.size === 0) this.#idle.resolve()
+  }
+
+  /** The app has begun to drain. The caller hears of it at once, since closing may be waiting for that very loop. */
+  abort (reason: CodedError): void {
+    this.#fail(reason)
+    this.outcome.reject(this.#error)
+  }
+
+  #begin (): Plan {
+    const { runner } = this.parts
+    this.#collecting = true
+    this.#settledRoots = new Set([...this.roots].filter((root) => root.settled))
+    const plan = planRefresh(runner.tasks, this.#settledRoots)
+    const blocker = [...this.#settledRoots].flatMap((root) => root.deps).find((dep) => !dep.settled)
+    if (blocker) this.#fail(errors.notReady(blocker.label, blocker.state))
+    // One that depends on another root is a dependent like any other, and is not waited for.
+    const unready = blocker ? [] : [...this.roots].filter((root) => !plan.has(root))
+    for (const root of unready) this.#pending.add(root)
+    for (const root of unready) runner.scheduler.restart(root, errors.superseded(root.label))
+    return this.#error ? plan : this.#extend()
+  }
+
+  /** Starts a rerun for each component that needs one and has none yet. */
+  #extend (): Plan {
+    const { runner } = this.parts
+    const reruns = this.#reruns
+    const plan = planRefresh(runner.tasks, this.#settledRoots)
+    const added = []
+    for (const task of tasksTo('replace', plan)) {
+      if (reruns.has(task)) continue
+      const rerun = rerunOf(task, reruns)
+      reruns.set(task, rerun)
+      this.#pending.add(rerun)
+      added.push(rerun)
+    }
+    for (const rerun of added) putInOrder(rerun, reruns, plan)
+    runner.rerun(added)
+    return plan
+  }
+
+  /** Aborts the inits. An uninterruptible one is waited for, unless `force` is set. */
+  #fail (error: CodedError, force = false): void {
+    if (this.#error && !force) return
+    this.#error ??= error
+    for (const root of this.roots) this.#pending.delete(root)
+    this.parts.runner.scheduler.abort([...this.#pending], error, force)
+    if (this.#pending.size === 0) this.#idle.resolve()
+  }
+
+  async #rollBack (error: CodedError): Promise<void> {
+    const { runner, closer, events, work } = this.parts
+    const made = new Map<Task, Generation>()
+    for (const [task, { generation }] of this.#reruns) if (generation?.stage === 'pending') made.set(task, generation)
+    const retirement = new Retirement(made, runner.tasks, closer)
+    events.emit({ type: 'refresh-failed', roots: [...this.roots], error })
+    // An app that is closing closes them with the rest.
+    if (work.signal.aborted) return
+    await endsWithin(ROLLBACK_MS, Promise.all([attemptsReleased(this.#reruns.values()), retirement.drain()])
+      .then(() => retirement.close(() => !work.signal.aborted)))
+    this.outcome.reject(error)
+  }
+
+  #switch (plan: Plan, began: number): void {
+    const { parts, parts: { events } } = this
+    const switched = switchValues([...this.#reruns.values()], parts)
+    const { renewed, failed, old } = switched
+    this.outcome.resolve()
+    // Each of these may use the old values until it has ended.
+    const users = [this.preparations.run(plan), restartUnready(plan, parts), handOver(switched, parts)]
+    for (const task of failed) events.emit({ type: 'failed', task, error: task.error! })
+    events.emit({ type: 'refreshed', roots: [...this.roots], renewed: [...renewed], ms: performance.now() - began })
+    void Promise.all(users).then(() => closeAfterGrace(old, this.graceMs, parts))
+  }
+}

@@ -1,0 +1,61 @@
+import { type Closer, GRACE_MS } from '../close/closer.js'
+import type { Generation } from '../run/generation.js'
+import { dependentsFirst } from '../run/graph.js'
+import type { Task } from '../run/task.js'
+import { type Deferred, deferred, endsWithin } from '../support/promises.js'
+
+/**
+ * Drains and closes the values that a refresh has replaced, or that a failed one has made, dependents first. They
+ * stay among their components' generations until then, so an app that closes first closes them with the rest.
+ */
+export class Retirement {
+  readonly #closed = new Map<Task, Deferred<void>>()
+
+  /** Make it while the values that `generations` were using still serve. */
+  constructor (
+    private readonly generations: ReadonlyMap<Task, Generation>,
+    private readonly tasks: readonly Task[],
+    private readonly closer: Closer
+  ) {
+    for (const task of generations.keys()) {
+      const closed = deferred()
+      this.#closed.set(task, closed)
+      // A later refresh with a shorter grace must not close them under it.
+      for (const { generation: needed } of task.needs) {
+        const users = needed && (needed.users ??= new Set()).add(closed.promise)
+        void closed.promise.then(() => users?.delete(closed.promise))
+      }
+    }
+  }
+
+  drain (): Promise<void> {
+    return this.#each((task, generation) => this.closer.drains.drain(task, generation))
+  }
+
+  /** `mayClose` is asked before each value. One that it refuses closes with the app. */
+  close (mayClose: () => boolean): Promise<void> {
+    return this.#each(async (task, generation) => {
+      await Promise.all(generation.users ?? [])
+      if (!mayClose()) return
+      await this.closer.close(task, generation)
+      this.#closed.get(task)!.resolve()
+    })
+  }
+
+  async #each (visit: (task: Task, generation: Generation) => Promise<void>): Promise<void> {
+    if (this.generations.size === 0) return
+    await dependentsFirst(this.tasks, 0, async (task) => {
+      const generation = this.generations.get(task)
+      if (generation) await visit(task, generation)
+    })
+  }
+}
+
+/** Resolves when the failed and aborted attempts of `runs` have cleaned up. One that goes on running gets a moment. */
+export async function attemptsReleased (runs: Iterable<Task>): Promise<void> {
+  const strays = [...runs].flatMap((run) => [...run.origin.strays ?? []].filter((stray) => stray.task === run))
+  await Promise.all(strays.map(async (stray) => {
+    await endsWithin(GRACE_MS, Promise.resolve(stray.ended).then(() => stray.discarding))
+    await stray.cleanups.ended()
+  }))
+}
