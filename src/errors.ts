@@ -48,6 +48,8 @@ export const errors = {
   noMethod: coded('NO_SUCH_METHOD', 'The value of component %s has no method %s'),
   initFailed: coded('INIT_FAILED', '%s failed to initialize: %s'),
   timeout: coded('TIMEOUT', '%s did not finish within %s of %s ms. Still running: %s. Waiting behind it: %s%s'),
+  noComeback: coded('TIMEOUT',
+    '%s had failed, and did not come back within %s ms of the refresh of a dependency. Refresh it by name%s'),
   startupTimeout: coded('STARTUP_TIMEOUT', 'Boot did not finish within %s. Still running: %s. Waiting: %s%s'),
   refreshTimeout: coded('STARTUP_TIMEOUT',
     'The refresh did not finish within the startupTimeout of %s ms. Still running: %s. Waiting: %s%s'),

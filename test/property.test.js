@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
-import Fastify from 'fastify'
-import asyncInit, { createScope, defineComponent } from 'fastify-async-init'
+import { defineComponent } from 'fastify-async-init'
 import t from 'tap'
 import { settle } from './support/app.js'
-import { recorder } from './support/scope.js'
+import { HOSTS, ticks } from './support/hosts.js'
 
 const rarely = fc.integer({ min: 0, max: 5 }).map((n) => n === 5)
 const sometimes = fc.oneof(
@@ -38,37 +37,6 @@ const scenario = fc.record({
     { minLength: 1, maxLength: 12, size: 'max' }
   )
 })
-
-const ticks = async (count) => {
-  for (let i = 0; i < count; i++) await new Promise(setImmediate)
-}
-
-/** Each begins a boot. `booted` settles with it, and `begun` is false while closing would not yet reach the scope. */
-const HOSTS = {
-  'an app' (components, { concurrency }) {
-    const app = Fastify().register(asyncInit, { components: components.toReversed(), concurrency })
-    return {
-      booted: () => app.ready().then(() => app.asyncInit.wait()),
-      begun: () => app.asyncInit !== undefined,
-      close: () => app.close()
-    }
-  },
-  'a scope alone' (components, { concurrency }, { after }) {
-    const scope = createScope({ components: components.toReversed(), concurrency, logger: recorder() })
-    return { booted: () => ticks(after % 3).then(() => scope.wait()), begun: () => true, close: scope.close }
-  },
-  'a scope that an app adopts' (components, { concurrency }, { after, early }) {
-    const count = 1 + early % components.length
-    const scope = createScope({ components: components.slice(0, count).reverse(), concurrency, logger: recorder() })
-    const app = Fastify()
-    async function booted () {
-      await ticks(after)
-      await app.register(asyncInit, { scope, components: components.slice(count) }).ready()
-      await scope.wait()
-    }
-    return { booted, begun: () => true, close: scope.close }
-  }
-}
 
 async function run (host, { concurrency, closeAfter, nodes }, adoption, seen) {
   const faults = []

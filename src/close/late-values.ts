@@ -29,7 +29,7 @@ export class LateValues {
     if (isObject) this.#seen.add(value as object)
     if (!task.settled) await this.#hold(value)
     if (task.initialized && Object.is(value, task.value)) return
-    if (task.origin.generations.some((generation) => generation.holds(value))) return
+    if (task.origin.generations.some((generation) => task.isValueOf(generation, value))) return
     const inUse = isObject && this.tasks.some((other) => other.value === value && other.state !== 'closed')
     if (inUse) await this.#closing.promise
     await discardValue(task, value, this.releasing)

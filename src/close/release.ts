@@ -52,8 +52,8 @@ function closeError (task: Task, cause: unknown): CodedError {
 
 /** Another open generation of the component with the same value, as when an init returns A, then B, then A again. */
 export function twinOf (task: Task, generation: Generation): Generation | undefined {
-  const isTwin = (other: Generation): boolean => task.created || other.holds(generation.value)
-  return task.spares && task.generations.find((other) => other !== generation && !other.closed && isTwin(other))
+  return task.spares
+    && task.generations.find((each) => each !== generation && !each.closed && task.isValueOf(each, generation.value))
 }
 
 /** Calls the component's `close`, then the `onClose` functions, unless a twin is left to do both. Never rejects. */

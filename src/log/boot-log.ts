@@ -49,6 +49,11 @@ export function logBoot (boot: Boot, setup: Setup): void {
     const level = boot.state === 'ready' ? 'error' : 'warn'
     logError(setup.log, level, { components: roots.map(nameOf), err: error }, message)
   })
+  on('prepared', ({ task, error }) => {
+    if (!error) return
+    const message = `After a refresh, ${quote(task.name)} is unhealthy: ${printable(messageOf(error.cause ?? error))}`
+    logError(setup.log, task.spec.optional ? 'warn' : 'error', { component: task.name, err: error }, message)
+  })
   on('state', ({ state }) => {
     clearInterval(progress)
     logState(boot, state, setup.log)

@@ -13,9 +13,6 @@ export function warnOfLostWork (boot: Boot, setup: Setup): void {
   on('work-failed', ({ work, cause }) => {
     say(setup.log, 'error', `The ${work} failed: ${printable(messageOf(cause))}`, cause)
   })
-  on('prepared', ({ task, error }) => {
-    if (error) say(setup.log, 'error', `${task.label} is unhealthy after a refresh: ${error.message}`, error)
-  })
   // With `shutdown`, the shutdown that follows gives the reason.
   on('stopped', ({ error }) => setup.settings.shutdown ?? say(setup.log, 'error',
     `${error.message}. The readiness and liveness probes now fail. The option "shutdown" would end the process`, error))

@@ -26,11 +26,16 @@ export function planRefresh (tasks: readonly Task[], roots: ReadonlySet<Task>): 
   return plan
 }
 
+/** False for one that has failed only because a dependency did. */
+export function hasRun (task: Task): boolean {
+  return task.attempts > 0 || task.initialized
+}
+
 function treatmentOf (task: Task, isRoot: boolean): Treatment {
   if (!task.settled) return 'restart'
   // It has failed for one dependency, and could not run before another has ended its first init.
   if (task.overridden || task.deps.some((dep) => !dep.settled)) return 'leave'
-  if (task.spec.interruptible === false && !isRoot) return task.created ? 'leave' : 'pass'
+  if (task.spec.interruptible === false && !isRoot && hasRun(task)) return task.created ? 'leave' : 'pass'
   return task.created && task.generation!.sound ? 'prepare' : 'replace'
 }
 

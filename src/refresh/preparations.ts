@@ -3,7 +3,6 @@ import type { Task } from '../run/task.js'
 import { Deadline, refreshTimeOutError } from '../run/time-outs.js'
 import type { Parts } from './parts.js'
 import { type Plan, putInOrder, rerunOf, tasksTo } from './plan.js'
-import { attemptsReleased } from './retirement.js'
 
 /** Runs the inits of components with `create` again after a switch. A failure then only makes one unhealthy. */
 export class Preparations {
@@ -19,7 +18,7 @@ export class Preparations {
     })
   }
 
-  /** Resolves when these inits, and the earlier ones that they take the place of, have ended. Never rejects. */
+  /** Resolves when they have ended. Never rejects. */
   async run (plan: Plan): Promise<void> {
     const { runner, setup: { settings: { startupTimeout } } } = this.parts
     const reruns = new Map(tasksTo('prepare', plan).map((task) => [task, rerunOf(task)]))
@@ -38,7 +37,6 @@ export class Preparations {
     runner.rerun(all)
     await Promise.all(all.map((rerun) => rerun.whenSettled()))
     deadline.disarm()
-    await attemptsReleased(outdated)
   }
 
   abort (reason: CodedError): void {

@@ -2,13 +2,16 @@ import { ROLLBACK_MS } from '../close/closer.js'
 import { type CodedError, errors } from '../errors.js'
 import type { Generation } from '../run/generation.js'
 import type { Task } from '../run/task.js'
-import { Deadline, refreshTimeOutError } from '../run/time-outs.js'
+import { Deadline, lastErrors, refreshTimeOutError } from '../run/time-outs.js'
 import { deferred, endsWithin } from '../support/promises.js'
 import type { Parts } from './parts.js'
-import { type Plan, planRefresh, putInOrder, rerunOf, tasksTo } from './plan.js'
+import { hasRun, type Plan, planRefresh, putInOrder, rerunOf, tasksTo } from './plan.js'
 import type { Preparations } from './preparations.js'
 import { attemptsReleased, Retirement } from './retirement.js'
 import { closeAfterGrace, handOver, restartUnready, switchValues } from './switch.js'
+
+/** How long a dependent that had failed may take to come back. Its server is likely to be down still. */
+const COMEBACK_MS = 1000
 
 /** One refresh: a small boot, which ends in a switch to its values or in closing them. */
 export class Refresh {
@@ -93,8 +96,21 @@ export class Refresh {
       added.push(rerun)
     }
     for (const rerun of added) putInOrder(rerun, reruns, plan)
+    for (const rerun of added) {
+      const { origin } = rerun
+      if (origin.state === 'failed' && hasRun(origin) && !this.roots.has(origin)) void this.#limitComeback(rerun)
+    }
     runner.rerun(added)
     return plan
+  }
+
+  /** Keeps an optional cache that is down from holding up a new password. */
+  async #limitComeback (rerun: Task): Promise<void> {
+    await Promise.all([...rerun.deps, ...rerun.rerun!.after].map((other) => other.whenSettled()))
+    if (await endsWithin(COMEBACK_MS, rerun.whenSettled()) || rerun.settled) return
+    const { scheduler } = this.parts.runner
+    scheduler.reject(rerun, errors.noComeback(rerun.label, COMEBACK_MS, lastErrors([rerun])))
+    scheduler.pool.fill()
   }
 
   /** Aborts the inits. An uninterruptible one is waited for, unless `force` is set. */
@@ -114,7 +130,7 @@ export class Refresh {
     events.emit({ type: 'refresh-failed', roots: [...this.roots], error })
     // An app that is closing closes them with the rest.
     if (work.signal.aborted) return
-    await endsWithin(ROLLBACK_MS, Promise.all([attemptsReleased(this.#reruns.values()), retirement.drain()])
+    await endsWithin(ROLLBACK_MS, Promise.all([attemptsReleased(this.#reruns.keys()), retirement.drain()])
       .then(() => retirement.close(() => !work.signal.aborted)))
     this.outcome.reject(error)
   }

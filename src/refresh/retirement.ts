@@ -51,9 +51,9 @@ export class Retirement {
   }
 }
 
-/** Resolves when the failed and aborted attempts of `runs` have cleaned up. One that goes on running gets a moment. */
-export async function attemptsReleased (runs: Iterable<Task>): Promise<void> {
-  const strays = [...runs].flatMap((run) => [...run.origin.strays ?? []].filter((stray) => stray.task === run))
+/** Resolves when the components' failed and aborted attempts have cleaned up. One that still runs gets a moment. */
+export async function attemptsReleased (tasks: Iterable<Task>): Promise<void> {
+  const strays = [...tasks].flatMap((task) => [...task.strays ?? []])
   await Promise.all(strays.map(async (stray) => {
     await endsWithin(GRACE_MS, Promise.resolve(stray.ended).then(() => stray.discarding))
     await stray.cleanups.ended()

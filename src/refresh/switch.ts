@@ -45,26 +45,26 @@ export function switchValues (reruns: readonly Task[], { runner, closer }: Parts
 }
 
 /** Drains the old values and starts the new ones. Resolves when the old ones have drained, and never rejects. */
-export function handOver ({ old, renewed }: Switch, { starter, setup, events }: Parts): Promise<void> {
+export function handOver ({ old, renewed, failed }: Switch, { starter, setup, events }: Parts): Promise<void> {
   const drained = old.drain()
-  const starting = [...renewed].filter(takesWork)
+  // One that has lost its value may get the next from a later refresh, which has to wait for this drain too.
+  const workers = [...renewed, ...failed].filter(takesWork)
   async function waitForDrains (): Promise<void> {
     const ms = setup.settings.startupTimeout
     if (await endsWithin(ms, drained, { background: true })) return
-    const message = `The old values have not drained ${ms} ms after a refresh, and ${listNames(starting)} will start `
+    const message = `The old values have not drained ${ms} ms after a refresh, and ${listNames(workers)} may start `
       + 'without waiting for that. Have each loop end when its signal aborts, and give each drain a time limit'
     events.emit({ type: 'abandoned', message })
   }
-  if (starting.length > 0) starter.startRenewed(renewed, waitForDrains())
+  if (workers.length > 0) starter.startRenewed(new Set(workers), waitForDrains())
   return drained
 }
 
-/** Aborts the first inits that are running with old values. Resolves when they no longer use those. */
+/** Aborts the first inits that are running with old values. Resolves when no earlier attempt uses those. */
 export async function restartUnready (plan: Plan, { runner }: Parts): Promise<void> {
-  const tasks = tasksTo('restart', plan)
-  for (const task of tasks) runner.scheduler.restart(task, errors.superseded(task.label))
+  for (const task of tasksTo('restart', plan)) runner.scheduler.restart(task, errors.superseded(task.label))
   const migrations = [...plan.keys()].filter((task) => task.uninterruptible)
-  await Promise.all([attemptsReleased(tasks), ...migrations.map((task) => task.whenUninterrupted())])
+  await Promise.all([attemptsReleased(plan.keys()), ...migrations.map((task) => task.whenUninterrupted())])
 }
 
 /** Closes the old values after `graceMs`. A job, like a request, may hold one, and has no time limit. */

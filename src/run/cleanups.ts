@@ -47,10 +47,7 @@ export class Cleanups {
 
 async function unwind (stack: Cleanup[], onError: (cause: unknown) => void): Promise<void> {
   for (const cleanup of stack.reverse()) {
-    try {
-      await cleanup()
-    } catch (cause) {
-      onError(cause)
-    }
+    // Even a synchronous throw is reported a moment later, when the shutdown that aborted the init is listening.
+    await new Promise((resolve) => resolve(cleanup())).catch(onError)
   }
 }

@@ -30,9 +30,4 @@ export class Generation {
   get sound (): boolean {
     return this.initialized && !this.failed
   }
-
-  /** Two inits that return nothing have not returned the same value: each has set up something of its own. */
-  holds (value: unknown): boolean {
-    return value !== undefined && Object.is(value, this.value)
-  }
 }

@@ -94,6 +94,7 @@ export class Scheduler {
 
   /** Fails a task for a reason found outside its init. */
   reject (task: Task, error: CodedError): void {
+    clearTimeout(task.retryTimer)
     if (task.attempt) this.#cancel(this.#abandon(task.attempt), error)
     if (task.settled) this.#unsettled++
     this.settle(task, 'failed', error)

@@ -195,11 +195,21 @@ export class Task {
     (this.spares ??= new Set()).add(generation)
   }
 
+  /**
+   * Tells whether an init that returns `value` has returned the generation's value again. One that returns nothing has
+   * if a `start`, `drain` or `close` could not tell the two apart, as in `close: () => mongoose.disconnect()`.
+   */
+  isValueOf (generation: Generation, value: unknown): boolean {
+    if (!Object.is(value, generation.value)) return false
+    const { create, start, drain, close } = this.spec
+    return value !== undefined || (create ?? start ?? drain ?? close) !== undefined
+  }
+
   /** Takes what a successful attempt has returned. A rerun that returns the serving value again makes no generation. */
   accept (value: unknown, cleanups: Cleanups): void {
     if (!this.created) this.value = value
     const serving = this.rerun?.origin.generation
-    if (serving?.sound && (this.created || serving.holds(value))) this.generation = serving
+    if (serving?.sound && this.isValueOf(serving, this.value)) this.generation = serving
     if (this.generation) cleanups.passTo(this.generation.cleanups)
     else this.own(cleanups)
     this.generation!.initialized = true

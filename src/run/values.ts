@@ -25,11 +25,9 @@ export class Values {
     const user = this.#user
     const task = user ? seenBy(user, asked) : asked
     if (!task.usable && !task.created) {
+      this.#noteMiss(task)
       // No waiting would help: its `create` has thrown, or was never called.
-      if (task.spec.create && task.error) throw task.error
-      throw task.error
-        ? errors.notReady(task.label, task.state, { cause: task.error })
-        : errors.notReady(task.label, task.state)
+      throw task.spec.create && task.error ? task.error : notReady(task)
     }
     // An init that takes a value depends on it, and so has to close before it.
     if (user) this.#noteUse(user, asked)
@@ -39,10 +37,9 @@ export class Values {
   /** The value if it is ready, else `undefined`. */
   peek (asked: Task): unknown {
     const user = this.#user
-    const { state } = user ? seenBy(user, asked) : asked
-    if (state === 'ready') return this.get(asked)
-    // If a refresh brings the component back, the init that had to do without it runs again.
-    if (user && state === 'failed') this.#noteUse(user, asked)
+    const task = user ? seenBy(user, asked) : asked
+    if (task.state === 'ready') return this.get(asked)
+    this.#noteMiss(task)
     return undefined
   }
 
@@ -56,6 +53,7 @@ export class Values {
       const next = this.#user?.rerun?.peers.get(task.deps[i]!)
       const dep = next?.state === 'ready' ? next : task.deps[i]!
       if (dep.usable || dep.created) return this.#handOut(dep)
+      if (dep.settled) throw notReady(dep)
       throw errors.depNotReady(task.label, quote(`deps.${key}`), quote(dep.name), dep.state)
     }
     const members = task.spec.keys.map((key, i) => [key, { get: () => read(key, i), enumerable: true }])
@@ -78,6 +76,7 @@ export class Values {
     const { caller } = this.scheduler
     const task = caller ? seenBy(caller.task, asked) : asked
     if (task.settled) {
+      this.#noteMiss(task)
       if (task.error && !task.usable) throw task.error
       return this.get(asked)
     }
@@ -89,7 +88,11 @@ export class Values {
       this.scheduler.pool.fill()
       await promise
     } else {
-      await this.#idleUntil(promise, () => unfinishedNeeds(task))
+      try {
+        await this.#idleUntil(promise, () => unfinishedNeeds(task))
+      } finally {
+        this.#noteMiss(task)
+      }
     }
     if (caller?.abortReason) throw caller.abortReason
     // A deferred component that gets ready during a refresh may join it, and then has a rerun to wait for.
@@ -121,6 +124,12 @@ export class Values {
     return result
   }
 
+  /** An init that had to do without a failed component runs again if a refresh brings that one back. */
+  #noteMiss (task: Task): void {
+    const user = task.state === 'failed' && this.#user
+    if (user) this.#noteUse(user, task.origin)
+  }
+
   #noteUse ({ origin: user, rerun }: Task, task: Task): void {
     if (user.uses?.has(task)) return
     this.#readEarly ||= !task.settled
@@ -142,6 +151,10 @@ export class Values {
     const queued = (): Task[] => caller.live && caller.task.state === 'queued' ? [caller.task] : []
     return this.#stalls.watch(resumed, { needs: () => [...needs(), ...queued()], hasSlot: false })
   }
+}
+
+function notReady ({ label, state, error }: Task): Error {
+  return error ? errors.notReady(label, state, { cause: error }) : errors.notReady(label, state)
 }
 
 /** An init of a refresh sees that refresh's values. For its own component it sees the one that it is to replace. */

@@ -45,12 +45,12 @@ export class Starter {
     await Promise.all(settled.map((task) => task.gating && this.#ends.get(task)))
   }
 
-  /** Starts the values that a refresh has just given to `renewed`, once the old ones have `drained`. */
-  startRenewed (renewed: ReadonlySet<Task>, drained: Promise<void>): void {
+  /** Starts the values that a refresh has just given to `changed`, if any, once the old ones have `drained`. */
+  startRenewed (changed: ReadonlySet<Task>, drained: Promise<void>): void {
     for (const task of dependenciesFirst(this.runner.tasks)) {
-      const starts = renewed.has(task) && takesWork(task)
+      const starts = changed.has(task) && task.state === 'ready'
       if (starts) task.generation!.awaitsStart = true
-      this.#schedule(task, starts, starts ? drained : undefined)
+      this.#schedule(task, starts, changed.has(task) ? drained : undefined)
     }
   }
 
