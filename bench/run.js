@@ -10,6 +10,7 @@ const SUITES = [
   'threads',
   'import',
   'scope',
+  'refresh',
   'throughput',
   'example',
   'group',

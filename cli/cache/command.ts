@@ -3,7 +3,7 @@ import { isTurnedOff } from '../../cache/setting.js'
 import { printable } from '../../src/support/text.js'
 import type { Command, Invocation } from '../command.js'
 import { choose, deferringLines } from '../defer/rounds.js'
-import { placeholderAdvice } from '../harness/notices.js'
+import { withPlaceholderAdvice } from '../harness/notices.js'
 import { account, type Pass } from './account.js'
 import { Boots } from './boots.js'
 import { writtenSince } from './written.js'
@@ -67,7 +67,7 @@ async function run (asked: Asked): Promise<void> {
   if (values.strict && lost) throw new Error(lost)
   if (values.strict && (stopped || neverListened)) {
     const why = `The boot did not reach listen(): ${stopped ?? 'the entry ended without calling it'}`
-    throw new Error([why, ...placeholderAdvice(blanks)].join('. '))
+    throw new Error(withPlaceholderAdvice(why, blanks))
   }
 }
 

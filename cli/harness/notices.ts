@@ -10,3 +10,8 @@ export function placeholderAdvice (blanks: readonly string[]): string[] {
   return [`The boot had read ${names} as undefined, since no init runs here. Give ${blanks.length > 1 ? 'each' : 'it'} `
     + 'the field "placeholder", a function that returns a stand-in for the value.']
 }
+
+/** Adds that advice to the message of an error. */
+export function withPlaceholderAdvice (message: string, blanks: readonly string[]): string {
+  return blanks.length === 0 ? message : `${message.replace(/\.$/, '')}. ${placeholderAdvice(blanks).join('')}`
+}

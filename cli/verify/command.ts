@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { printable } from '../../src/support/text.js'
 import type { Command, Invocation } from '../command.js'
 import { loaderHint } from '../harness/loader-hint.js'
-import { placeholderAdvice } from '../harness/notices.js'
+import { withPlaceholderAdvice } from '../harness/notices.js'
 import { describeExit, spawnApp } from '../harness/spawn.js'
 import { account } from './account.js'
 import type { Booted, Message, Request, VerifySettings } from './messages.js'
@@ -82,7 +82,7 @@ async function boot (asked: Asked, title: string, input?: Request, scratch?: str
   if (last?.type === 'booted') return last.booted
   if (last?.type === 'blind') throw new Error(`Cannot look at the app: ${last.why}`)
   const why = last?.type === 'stopped'
-    ? `${last.why}${last.madeApp ? '' : loaderHint('verify', asked)}`
+    ? `${last.why}${last.madeApp || blanks.length > 0 ? '' : loaderHint('verify', asked)}`
     : `the app's process ${describeExit(exit)}`
-  throw new Error([`${title} stopped early: ${why}`, ...placeholderAdvice(blanks)].join('. '))
+  throw new Error(withPlaceholderAdvice(`${title} stopped early: ${why}`, blanks))
 }

@@ -19,18 +19,18 @@ const SHIP_NEXT = `
 export const shipper = defineComponent({
   name: 'shipper',
   dependsOn: { db, seed },
-  init: ({ deps, log }) => async function shipNext (): Promise<boolean> {
-    try {
-      const { rows: [order] } = await deps.db.query<{ id: number, name: string }>(SHIP_NEXT)
-      if (order) log.info(`Shipped order ${order.id}: ${order.name}`)
-      return order !== undefined
-    } catch (err) {
-      log.warn({ err }, 'Could not take an order')
-      return false
-    }
-  },
   // The database stays open until the order in hand is done.
-  async loop (shipNext, { signal }) {
+  async loop (_, { deps, log, signal }) {
+    async function shipNext (): Promise<boolean> {
+      try {
+        const { rows: [order] } = await deps.db.query<{ id: number, name: string }>(SHIP_NEXT)
+        if (order) log.info(`Shipped order ${order.id}: ${order.name}`)
+        return order !== undefined
+      } catch (err) {
+        log.warn({ err }, 'Could not take an order')
+        return false
+      }
+    }
     while (!signal.aborted) if (!await shipNext()) await sleep(POLL_MS, undefined, { signal })
   }
 })

@@ -14,6 +14,14 @@ export type DefineComponent = {
     definition: CreatedComponentDefinition<T, D, Optional>
   ): Component<true extends Optional ? T | undefined : T>
   /**
+   * Defines a component that has no value, and only runs a loop.
+   * @example
+   * const reaper = defineComponent({ name: 'reaper', dependsOn: { db }, loop: (_, context) => reapSessions(context) })
+   */
+  <D extends Dependencies = Record<never, never>>(
+    definition: Omit<ComponentDefinition<undefined, D>, 'init'> & { init?: undefined, loop: unknown }
+  ): Component<undefined>
+  /**
    * Defines a component. A definition has no state, so any number of apps and scopes can use it.
    * @example
    * const prices = defineComponent({ name: 'prices', dependsOn: { db }, init: ({ deps }) => loadPrices(deps.db) })

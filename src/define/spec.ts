@@ -91,7 +91,7 @@ export function parseDefinition (input: unknown, { rule, hostFields }: Grammar):
   const start = ignored?.includes('start') ? undefined : definition.start
   const loop = ignored?.includes('loop') ? undefined : definition.loop
   const placeholder = ignored?.includes('placeholder') ? undefined : definition.placeholder
-  const { name, init = create && ignore, dependsOn, drain, close, check, checks } = definition
+  const { name, init = (create ?? loop) && ignore, dependsOn, drain, close, check, checks } = definition
   const { timeout, retry, interruptible, optional, deferred, inline } = definition
   validate(name, is.text, owner, 'name')
   validate(init, is.function, owner, 'init')

@@ -9,6 +9,11 @@ export class Cleanups {
   #onError: ((cause: unknown) => void) | undefined
   #running: Set<Promise<void>> | undefined
 
+  /** Some function has been called. */
+  get begun (): boolean {
+    return this.#running !== undefined
+  }
+
   get busy (): boolean {
     return this.#running !== undefined && this.#running.size > 0
   }

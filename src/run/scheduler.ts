@@ -215,6 +215,8 @@ export class Scheduler {
       else this.pool.fill()
       return
     }
+    // Its own `onClose` functions have closed what it was using, and "Connection is closed" is no news.
+    if (attempt.cleanups.begun) return
     const { name, cause: root } = Object(cause) as Error
     if (cause !== abortReason && root !== abortReason && name !== 'AbortError') {
       this.#options.emit({ type: 'trouble', error })

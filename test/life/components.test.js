@@ -74,6 +74,13 @@ t.test('a failed boot cleans up its failed and aborted inits before their depend
   t.strictSame(error.errors.map(({ cause }) => cause.message).sort(), ['a leaks', 'b leaks'])
 })
 
+t.test('an aborted init that throws because it has been cleaned up is not reported', async (t) => {
+  const logger = recorder()
+  const init = ({ onClose }) => new Promise((_, reject) => onClose(() => reject(new Error('Connection is closed'))))
+  await open(t, { components: [defineComponent({ name: 'redis', init })], logger }).close()
+  t.strictSame(logger.lines, [])
+})
+
 t.test('with create, a failed attempt cleans up at once and the value stays', async (t) => {
   const events = []
   const client = instant(events, 'client', {
@@ -125,7 +132,7 @@ t.test('a loop follows start; draining aborts it, calls drain and waits for both
 })
 
 t.test('a loop may end on the scope\'s signal, and an error after the abort counts as one of drain', async (t) => {
-  const base = instant([], 'base', { loop: (_, { scope }) => aborted(scope.signal) })
+  const base = defineComponent({ name: 'base', loop: (_, { scope }) => aborted(scope.signal) })
   const top = instant([], 'top', {
     dependsOn: { base },
     loop: (_, { signal }) => aborted(signal).then(settle).then(() => Promise.reject(new Error('lost a job')))

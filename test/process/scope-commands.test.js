@@ -83,3 +83,24 @@ t.test('a scope in a thread of the entry\'s is held too', async (t) => {
   t.strictSame(marksIn(await fill(project, 'main.mjs', { args: ['--strict'] })), [])
   t.strictSame(marksIn(await fill(project, 'main.mjs', { command: 'profile' })), ['init db', 'init db'])
 })
+
+t.test('a boot that fails on a component without a value is told of placeholder, and passes with one', async (t) => {
+  const entry = (fields, use) => `${IMPORT}
+    const secrets = defineComponent({ name: 'secrets', init: () => mark('init'), ${fields} })
+    const unread = defineComponent({ name: 'unread', inline: true, init () {} })
+    const options = { components: [unread] }
+    scope.add(secrets)
+    const value = await scope.wait(secrets)
+    ${use}
+    ${SERVE}`
+  const advice = /had read "secrets" as undefined.*"placeholder"/
+  const failures = [['cache', ['--strict'], 'value.key'], ['verify', [], 'value ?? process.exit(3)']]
+  for (const [command, args, use] of failures) {
+    t.match(await fill(projectOf(t, entry('', use)), 'main.mjs', { command, args }), { code: 1, stderr: advice })
+  }
+  const both = 'placeholder: () => ({ key: "none" }), create: () => mark("create")'
+  const passed = await fill(projectOf(t, entry(both, 'mark(value.key)')), 'main.mjs', { args: ['--strict'] })
+  t.strictSame([passed.code, marksIn(passed)], [0, ['none', 'none']])
+  const promised = await fill(projectOf(t, entry('placeholder: async () => 1', '')), 'main.mjs', { command: 'verify' })
+  t.match(promised, { code: 1, stderr: /"secrets".*result of "placeholder" must be the value itself/ })
+})

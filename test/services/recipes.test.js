@@ -33,10 +33,11 @@ const dir = t.testdir({
     import Fastify from 'fastify'
     import asyncInit, { defineComponent } from 'fastify-async-init'
     import { consumer } from './consumer.mjs'
-    const { stuck, ...options } = JSON.parse(process.argv[2])
+    const { stuck, stops, ...options } = JSON.parse(process.argv[2])
     const never = defineComponent({ name: 'never', init: () => new Promise(() => {}) })
     const app = Fastify().register(asyncInit, { components: stuck ? [consumer, never] : [consumer], ...options })
-    await app.listen({ host: '127.0.0.1', port: Number(process.env.PORT) }).catch((error) => console.log(error.code))`
+    await app.listen({ host: '127.0.0.1', port: Number(process.env.PORT) }).catch((error) => console.log(error.code))
+    if (stops) await app.asyncInit.wait().then(() => app.asyncInit.get(consumer).worker.close())`
 })
 
 const server = await redis()
@@ -62,6 +63,28 @@ t.test('after SIGTERM the consumer finishes its job, takes no other, and its dep
   const { code, stdout } = await service.exited
   t.strictSame([code, stdout.match(/(?<=mailer: ).*/g)], [0, ['sending a', 'sent a', 'closed']])
   t.strictSame(await queue.getJobCounts('completed', 'active', 'waiting'), { completed: 1, active: 0, waiting: 2 })
+})
+
+t.test('the consumer fails /ready while Redis is down, and takes jobs again after its restart', async (t) => {
+  const broker = await redis()
+  t.teardown(broker.remove)
+  const service = await startConsumer(t, { checks: { interval: 50, timeout: 200 } }, broker.port)
+  await until(async () => await service.ready() === 200)
+  await broker.stop()
+  await until(async () => await service.ready() === 503)
+  await broker.start()
+  await until(async () => await service.ready() === 200)
+  const queue = new Queue('mail', { connection: { host: '127.0.0.1', port: broker.port } })
+  await queue.add('mail', { to: 'after' })
+  await queue.close()
+  t.ok(await service.says(/sending after/))
+})
+
+t.test('a consumer whose worker stops by itself ends the process with 1', async (t) => {
+  const broker = await redis()
+  t.teardown(broker.remove)
+  const service = await startConsumer(t, { shutdown: { drainDelay: 0 }, stops: true }, broker.port)
+  t.match(await service.exited, { code: 1, stdout: /mailer: closed/, stderr: /"consumer" failed in its loop/ })
 })
 
 t.test('a boot that fails takes no job, though the consumer had connected', async (t) => {
@@ -94,7 +117,7 @@ for (const fault of ['close', 'silence']) {
     service.child.stdin.write('go')
     const { code, stdout, stderr } = await service.exited
     t.strictSame([code, stdout.match(/(?<=mailer: ).*/g)], [1, ['sending e', 'sent e', 'closed']])
-    t.match(stderr, /^Abandoning .*the drain of "consumer"/m)
+    t.match(stderr, /^Abandoning .*the loop or drain of "consumer"/m)
     t.notMatch(stderr, /did not finish within/)
   })
 }

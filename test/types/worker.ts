@@ -25,6 +25,11 @@ export const pool = defineComponent({
   create: ({ deps }) => ({ password: () => deps.secrets.password }),
   loop: (value, { deps }) => value.password().length + deps.secrets.password.length
 })
+export const poller = defineComponent({
+  name: 'poller',
+  dependsOn: { pool },
+  loop: (nothing, { deps }) => [nothing satisfies undefined, deps.pool.password()]
+})
 export const overrides = [override(secrets, { password: 'fake' })]
 export const some = (enabled: boolean) => createScope({ components: [enabled && pool], overrides })
 
