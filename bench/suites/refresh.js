@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { postgres } from '../../scripts/servers.js'
 import { ROOT } from '../../test/support/process.js'
 import { prepare, rotateUnderLoad } from '../../test/support/rotation.js'
-import { alternate, ratioOf, sample, table } from '../support/measure.js'
+import { median, medianFigure, sample, table } from '../support/measure.js'
 import { target } from '../support/verdict.js'
 
 const { BENCH_BASELINE } = process.env
@@ -43,12 +43,15 @@ async function heap () {
 }
 
 async function reads () {
-  const results = await alternate(21, Object.keys(BUILDS), (build) => sample('reads', { root: BUILDS[build] }))
+  const samples = []
+  while (samples.length < 21) samples.push(await sample('reads', BUILDS))
+  const nsOf = (build, key) => median(samples.map((each) => each[build][key])).toFixed(1)
   table(['build', 'get, ns', 'a proxy\'s call, ns'],
-    Object.entries(results).map(([build, { getNs, proxyNs }]) => [build, getNs.toFixed(1), proxyNs.toFixed(0)]))
+    Object.keys(BUILDS).map((build) => [build, nsOf(build, 'getNs'), nsOf(build, 'proxyNs')]))
   if (!BENCH_BASELINE) return
-  target('get against the baseline\'s', ratioOf(results.ours, results.baseline, 'getNs'), 1.05)
-  target('a proxy\'s call against the baseline\'s', ratioOf(results.ours, results.baseline, 'proxyNs'), 1.05)
+  const ratio = (key) => medianFigure(samples.map(({ ours, baseline }) => ours[key] / baseline[key]))
+  target('get against the baseline\'s', ratio('getNs'), 1.05)
+  target('a proxy\'s call against the baseline\'s', ratio('proxyNs'), 1.05)
 }
 
 export default async function refresh () {

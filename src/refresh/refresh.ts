@@ -5,7 +5,7 @@ import type { Task } from '../run/task.js'
 import { Deadline, lastErrors, refreshTimeOutError } from '../run/time-outs.js'
 import { deferred, endsWithin } from '../support/promises.js'
 import type { Parts } from './parts.js'
-import { hasRun, type Plan, planRefresh, putInOrder, rerunOf, tasksTo } from './plan.js'
+import { hasRun, planRefresh, putInOrder, rerunOf, tasksTo } from './plan.js'
 import type { Preparations } from './preparations.js'
 import { attemptsReleased, Retirement } from './retirement.js'
 import { closeAfterGrace, handOver, restartUnready, switchValues } from './switch.js'
@@ -38,15 +38,15 @@ export class Refresh {
     const deadline = new Deadline(startupTimeout, () =>
       this.#fail(refreshTimeOutError(startupTimeout, [...this.#pending]), true))
     deadline.arm()
-    let plan = this.#begin()
+    this.#begin()
     while (this.#pending.size > 0) {
       await (this.#idle = deferred()).promise
-      if (!this.#error) plan = this.#extend()
+      if (!this.#error) this.#extend()
     }
     this.#collecting = false
     deadline.disarm()
     if (this.#error) await this.#rollBack(this.#error)
-    else this.#switch(plan, began)
+    else this.#switch(began)
   }
 
   /** Call it for each task that settles, rerun or not. */
@@ -68,7 +68,7 @@ export class Refresh {
     this.outcome.reject(this.#error)
   }
 
-  #begin (): Plan {
+  #begin (): void {
     const { runner } = this.parts
     this.#collecting = true
     this.#settledRoots = new Set([...this.roots].filter((root) => root.settled))
@@ -79,11 +79,11 @@ export class Refresh {
     const unready = blocker ? [] : [...this.roots].filter((root) => !plan.has(root))
     for (const root of unready) this.#pending.add(root)
     for (const root of unready) runner.scheduler.restart(root, errors.superseded(root.label))
-    return this.#error ? plan : this.#extend()
+    if (!this.#error) this.#extend()
   }
 
   /** Starts a rerun for each component that needs one and has none yet. */
-  #extend (): Plan {
+  #extend (): void {
     const { runner } = this.parts
     const reruns = this.#reruns
     const plan = planRefresh(runner.tasks, this.#settledRoots)
@@ -95,13 +95,12 @@ export class Refresh {
       this.#pending.add(rerun)
       added.push(rerun)
     }
-    for (const rerun of added) putInOrder(rerun, reruns, plan)
     for (const rerun of added) {
       const { origin } = rerun
+      putInOrder(rerun, reruns, plan)
       if (origin.state === 'failed' && hasRun(origin) && !this.roots.has(origin)) void this.#limitComeback(rerun)
     }
     runner.rerun(added)
-    return plan
   }
 
   /** Keeps an optional cache that is down from holding up a new password. */
@@ -135,8 +134,9 @@ export class Refresh {
     this.outcome.reject(error)
   }
 
-  #switch (plan: Plan, began: number): void {
-    const { parts, parts: { events } } = this
+  #switch (began: number): void {
+    const { parts, parts: { events, runner } } = this
+    const plan = planRefresh(runner.tasks, this.#settledRoots)
     const switched = switchValues([...this.#reruns.values()], parts)
     const { renewed, failed, old } = switched
     this.outcome.resolve()

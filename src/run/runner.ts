@@ -168,9 +168,14 @@ export class Runner {
     return task && this.values.peek(task)
   }
 
-  /** Where the wait lasts and the caller is no init, a rejection is put off until `beforeRejecting` has settled. */
-  wait (spec: Spec, loading: boolean, beforeRejecting: () => Promise<void> | undefined): Promise<unknown> {
+  /**
+   * The value, or a promise of it. Where the wait lasts and the caller is no init, a rejection is put off until
+   * `beforeRejecting` has settled.
+   */
+  wait (spec: Spec, loading: boolean, beforeRejecting: () => Promise<void> | undefined): unknown {
     const task = this.taskOf(spec)
+    // Each call through a proxy comes here, and the value itself saves it a promise.
+    if (task.state === 'ready' && !this.caller) return this.values.get(task)
     this.#promote(task, false)
     if (task.settled || this.caller) return this.values.wait(task)
     // The host's loading waits once for each inline component, so one such wait is not an init's.

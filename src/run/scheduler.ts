@@ -37,6 +37,11 @@ export class Scheduler {
     this.pool = new Pool(options.concurrency, options.tasks, options.durations, start)
   }
 
+  /** Every task has settled, so no `create` or init is running. */
+  get idle (): boolean {
+    return this.#unsettled === 0
+  }
+
   /** The attempt from which the calling code descends, if any. It may have ended. */
   get origin (): Attempt | undefined {
     return this.#unsettled > 0 ? this.#contexts.current : undefined

@@ -21,7 +21,13 @@ export class Values {
     this.#stalls = new Stalls(scheduler.pool)
   }
 
-  get (asked: Task): unknown {
+  get (task: Task): unknown {
+    // Each request may come here, so the usual case is kept small enough for V8 to inline.
+    if (task.state === 'ready' && this.scheduler.idle && !this.onBlank) return task.value
+    return this.#read(task)
+  }
+
+  #read (asked: Task): unknown {
     const user = this.#user
     const task = user ? seenBy(user, asked) : asked
     if (!task.usable && !task.created) {

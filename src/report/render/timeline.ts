@@ -1,5 +1,5 @@
 // What all the renderers read from a report.
-import { MOST_PAUSES } from '../../run/task.js'
+import { MOST_PAUSES } from '../../run/timeline.js'
 import { formatMs } from '../../support/text.js'
 import type { Report, ReportEntry } from '../../types.js'
 
