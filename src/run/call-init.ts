@@ -56,13 +56,6 @@ class Context {
     log (this: Context): unknown {
       return this.#log ??= logFor(this.#owner.task, this.#services.setup)
     },
-    onClose (this: Context): InitContext['onClose'] {
-      const { task, cleanups } = this.#owner
-      return (cleanup) => {
-        validate(cleanup, is.function, () => `${task.label}: the argument of onClose()`)
-        cleanups.add(cleanup)
-      }
-    },
     runInThread (this: Context): InitContext['runInThread'] {
       return (moduleUrl, input) => this.#services.threads.run(this.#owner, moduleUrl, input) as never
     }
@@ -79,6 +72,11 @@ class Context {
   readonly #services: Services
   #deps: Record<string, unknown> | undefined
   #log: unknown
+  readonly onClose: InitContext['onClose'] = (cleanup) => {
+    const { task, cleanups } = this.#owner
+    validate(cleanup, is.function, () => `${task.label}: the argument of onClose()`)
+    cleanups.add(cleanup)
+  }
 
   constructor (owner: Attempt, services: Services) {
     const { task } = owner

@@ -245,7 +245,8 @@ t.test('bad calls are refused by name', async (t) => {
 })
 
 t.test('refreshes, failed ones too, leave nothing on the heap', async (t) => {
-  const { stdout } = await node(t, ['--expose-gc', 'bench/samples/refreshes.js', '{ "count": 2000 }']).exited
+  // Optimized code is on the heap too, and V8 goes on making it for thousands of rounds.
+  const { stdout } = await node(t, ['--jitless', '--expose-gc', 'bench/samples/refreshes.js', '{"count":1000}']).exited
   const { bytesEach, open } = JSON.parse(stdout)
   t.equal(open, 0)
   t.ok(bytesEach < 100, `${bytesEach} bytes for each refresh`)
