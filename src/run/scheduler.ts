@@ -129,6 +129,8 @@ export class Scheduler {
     task.move('retrying')
     this.#cancel(attempt, reason)
     this.#queueAfter(attempt)
+    // Its slot is free while it cleans up.
+    this.pool.fill()
   }
 
   /** Frees the attempt's slot in the pool until `event` settles, then queues the attempt for a slot again. */
@@ -262,7 +264,6 @@ export class Scheduler {
     const running = task.spec.interruptible === false && last.abortReason ? last.ended : undefined
     if (running ?? cleanups.busy) void Promise.resolve(running).then(() => cleanups.ended()).then(queue)
     else queue()
-    this.pool.fill()
   }
 
   /** Tells an abandoned attempt to stop, and releases what it has acquired so far. Both run users' code. */

@@ -165,12 +165,11 @@ export class Task extends Timeline {
   }
 
   /** Takes on the closing of `value`. */
-  own (cleanups?: Cleanups): Generation {
+  own (cleanups?: Cleanups): void {
     const generation = this.generation = new Generation(this.value, cleanups)
-    if (!this.rerun) return generation
+    if (!this.rerun) return
     generation.stage = 'pending'
     this.origin.keepSpare(generation)
-    return generation
   }
 
   keepSpare (generation: Generation): void {

@@ -33,15 +33,18 @@ export class Deadline {
 
 /** `lastStep` words what still runs, once the inits have ended. */
 export function bootTimeOutError (limit: string, pending: readonly Task[], lastStep: string | undefined): CodedError {
-  const running = lastStep ?? listNames(pending.filter((task) => task.attempts > 0))
-  const waiting = listNames(pending.filter((task) => task.attempts === 0))
-  return errors.startupTimeout(limit, running, waiting, lastErrors(pending))
+  const [running, waiting] = runningAndWaiting(pending)
+  return errors.startupTimeout(limit, lastStep ?? running, waiting, lastErrors(pending))
 }
 
 export function refreshTimeOutError (ms: number, pending: readonly Task[]): CodedError {
-  const running = listNames(pending.filter((task) => task.attempts > 0))
-  const waiting = listNames(pending.filter((task) => task.attempts === 0))
-  return errors.refreshTimeout(ms, running, waiting, lastErrors(pending))
+  return errors.refreshTimeout(ms, ...runningAndWaiting(pending), lastErrors(pending))
+}
+
+/** The names of the tasks whose init has begun, and those of the others. */
+function runningAndWaiting (pending: readonly Task[]): [string, string] {
+  const namesOf = (begun: boolean): string => listNames(pending.filter((task) => (task.attempts > 0) === begun))
+  return [namesOf(true), namesOf(false)]
 }
 
 /** A sentence for each of the first few tasks whose init has thrown before, since that is often why time ran out. */
