@@ -32,10 +32,16 @@ export const beingWatched = Boolean(process.env.NODE_V8_COVERAGE) || words.some(
   /^--(inspect(-brk|-wait)?($|=)|experimental-test-coverage)/.test(word)
 ))
 
+/** The value of each flag that has one of these names, whether it follows a space or an equals sign. */
+export function valuesOf (...names: string[]): string[] {
+  return words.flatMap((word, i) => {
+    const name = names.find((each) => word === each || word.startsWith(`${each}=`))
+    return !name ? [] : word === name ? words[i + 1] ?? [] : word.slice(name.length + 1)
+  })
+}
+
 /** Those that the user adds for `exports` and `imports`. */
-export const conditions = words.flatMap((word, i) => (
-  word === '-C' || word === '--conditions' ? [words[i + 1]] : word.match(/^--conditions=(.*)/)?.slice(1) ?? []
-))
+export const conditions = valuesOf('-C', '--conditions')
 
 /** Entries made by one process suit another only if both have the same signature. */
 export function signature (): string {

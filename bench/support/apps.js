@@ -46,7 +46,7 @@ export async function setUp (names = APP_NAMES) {
   for (const name of names) {
     assert(APP_NAMES.includes(name), `There is no app "${name}". The apps are: ${APP_NAMES.join(', ')}`)
     const description = DESCRIPTIONS[name]
-    const dir = description.dir ?? fileURLToPath(new URL(`../apps/${name}`, import.meta.url))
+    const dir = description.dir ?? fileURLToPath(new URL(`../apps/${description.folder ?? name}`, import.meta.url))
     const app = { oldestNode: 20, entry: 'server.js', flags: [], ...description, name, dir }
     app.env = { NODE_ENV: 'production', ...await description.env?.(scratch) }
     if (!description.dir) await install(app)

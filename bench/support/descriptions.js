@@ -9,10 +9,34 @@ const ARTIFACT = 'the output of a build'
 /** For clients that are made and never asked for anything. */
 const NOWHERE = 'http://127.0.0.1:9'
 
+const TRACED = 'a tracer instruments modules as they load'
+
+const NEST = {
+  folder: 'nest',
+  generated: 'dist/main.js',
+  entry: 'dist/main.js',
+  env: () => ({ JWT_SECRET: 'only-for-the-benchmark' }),
+  ready: '/health',
+  route: '/orders?state=paid&limit=10',
+  check: (response) => assert.equal(response.json()[9].id, 29)
+}
+
+/** `maker` is part of the name of an instrumentation that has to begin a span. */
+const nestUnder = (tracer, maker) => ({
+  ...NEST,
+  flags: ['--import', `./tracers/${tracer}.js`],
+  noBundle: TRACED,
+  check (response) {
+    NEST.check(response)
+    assert(response.headers['x-spans'].includes(maker), `${maker} began no span`)
+  }
+})
+
 /**
  * `ready` is the path that gives the first 200. `route` is another, with schemas, and `check` tests its answer.
  * An app with a `seed.sql` gets a database of its own, at DATABASE_URL. `env` is given a scratch folder, and may be
  * async. `entry` is server.js unless it is named, `flags` are Node's, and `portVariable` is PORT unless it is named.
+ * `folder` is its folder under bench/apps, if that has another name.
  * An app with a `dir` is outside the repository, and is installed and built already. Its `tearDown` ends any
  * server that its `env` started. `uses` has, for a package that --defer defers, the variables that make the app use it.
  */
@@ -71,18 +95,14 @@ const OWN = {
     route: '/orgs/octocat/code-scanning/alerts?state=open&per_page=30',
     check: (response) => assert.equal(response.json()[0].repository.owner.login, 'octocat')
   },
-  nest: {
-    generated: 'dist/main.js',
-    entry: 'dist/main.js',
-    noBundle: 'Nest requires optional packages that are not installed',
-    env: () => ({ JWT_SECRET: 'only-for-the-benchmark' }),
-    ready: '/health',
-    route: '/orders?state=paid&limit=10',
-    check: (response) => assert.equal(response.json()[9].id, 29)
-  },
+  nest: NEST,
+  'nest-otel': nestUnder('opentelemetry', 'instrumentation-http'),
+  'nest-sentry-10': nestUnder('sentry-10', 'auto.http'),
+  'nest-sentry-11': nestUnder('sentry-11', 'auto.http'),
+  'nest-maps': { ...NEST, flags: ['--enable-source-maps'] },
   traced: {
     flags: ['--import', './tracing.js'],
-    noBundle: 'a tracer instruments modules as they load',
+    noBundle: TRACED,
     ready: '/health',
     route: '/items?limit=10',
     check (response) {

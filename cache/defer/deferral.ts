@@ -152,6 +152,14 @@ export class Deferral {
     }
   }
 
+  /** Keeps a tracer that starts now out of the `import` statements that are known so far. `link` gets each file. */
+  settleImports (link: (file: string) => void): void {
+    for (const [edge] of this.#edges.values()) {
+      if (edge.written) link(absolute(edge.target))
+      edge.written = undefined
+    }
+  }
+
   /** Returns the namespace for an ES module, and `true` for CommonJS. */
   #use (number: number, init?: Init): unknown {
     const [edge, importer] = this.#edges.get(number)!

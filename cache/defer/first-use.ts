@@ -13,6 +13,8 @@ export const firstUse: {
   /** The linker fills these in. They evaluate a linked module without Node's loader, if the file is one. */
   evaluate?: (file: string) => boolean
   namespaceOf?: (file: string) => object | undefined
+  /** This one evaluates the tracer's wrapper around the file, if the import has one, and returns its namespace. */
+  importWrapped?: (file: string, specifier: string, importer: string) => object | undefined
 } = { depth: 0 }
 
 /** Each runs once, so that `const { parse } = require('yaml')` keeps its function if the app replaces it later. */
@@ -25,7 +27,7 @@ const isBusy = (error: unknown): boolean => isRace(error) || Object(error).code 
 export function load (edge: Edge, init: Init | undefined): unknown {
   firstUse.depth++
   try {
-    if (!init) return importLate(edge)
+    if (!init) return importWrapped(edge) ?? importLate(edge)
     if (!done.has(init)) init()
     done.add(init)
     return true
@@ -36,12 +38,17 @@ export function load (edge: Edge, init: Init | undefined): unknown {
 
 /** The same, ahead of any use of the import's bindings. A linked module runs even if Node is busy with its facade. */
 export function run (edge: Edge, init: Init | undefined): void {
+  if (importWrapped(edge)) return
   const hasRun = !edge.isCommonJs && firstUse.evaluate?.(absolute(edge.target))
   try {
     if (init || !hasRun) load(edge, init)
   } catch (error) {
     if (!hasRun || !isBusy(error)) throw error
   }
+}
+
+function importWrapped ({ target, written }: Edge): object | undefined {
+  return written && firstUse.importWrapped?.(absolute(target), written[0], absolute(written[1]))
 }
 
 function importLate ({ target, isCommonJs }: Edge): object {

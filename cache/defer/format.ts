@@ -12,6 +12,8 @@ export interface Edge {
   isCommonJs?: true
   /** For an ES module, the index of its request. */
   request?: number
+  /** And what a tracer is told of that: the specifier, and the module that has it. */
+  written?: [specifier: string, importer: string]
   /** For each use, and last for the functions that those call. */
   uses: Edit[]
   /** A linked module has no import statements left, and does without these. */

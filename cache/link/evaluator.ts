@@ -4,11 +4,12 @@ import { deferral } from '../defer/active.js'
 import { digest } from '../digest.js'
 import type { Scripts } from '../modules/scripts.js'
 import { importMetaOf } from '../private/node-esm.js'
-import { type Code, editedSource, type Import, SETTER } from './format.js'
+import { type Code, editedSource, type Import, type NamespaceUse, SETTER } from './format.js'
 import { runCommonJs } from './leaves.js'
 import type { Namespaces } from './namespaces.js'
 import type { Setter, Unit } from './unit.js'
 import type { Units } from './units.js'
+import { Wrapper } from './wrapper.js'
 
 type Scope = Generator<unknown, unknown[]>
 
@@ -49,11 +50,16 @@ export class Evaluator {
       while (stack.length > 0) {
         const frame = stack[stack.length - 1]!
         const { unit, members } = frame
-        if (frame.next < unit.row.needs.length) {
+        if (frame.next < unit.needs.length) {
           const request = frame.next++
           const edge = unit.deferred?.edges[request]
-          if (edge === undefined) this.#enter(this.units.at(unit.row.needs[request]!), stack)
+          if (edge === undefined) this.#enter(this.units.at(unit.needs[request]!), stack)
           else deferral!.pass(edge)
+          continue
+        }
+        if (unit instanceof Wrapper) {
+          this.#runWrapper(unit)
+          stack.pop()
           continue
         }
         this.#run(unit)
@@ -71,8 +77,9 @@ export class Evaluator {
   #enter (unit: Unit, stack: Frame[]): void {
     if (unit.state === 'linked') deferral?.beforeLoading(unit.file)
     if (unit.state === 'failed') throw unit.error
+    if (unit.wrapped?.state === 'failed') throw unit.wrapped.error
     if (unit.state !== 'linked') return
-    observer.enter?.(unit)
+    if (!unit.wrapped) observer.enter?.(unit)
     const { circle } = unit.row
     const closes = circle === undefined || !this.#entered.has(circle)
     const members = closes ? this.units.circleOf(unit) : []
@@ -87,14 +94,24 @@ export class Evaluator {
     // Those of its circle whose bodies have run fail with it.
     for (const member of members) if (member.state === 'evaluating') Object.assign(member, { state: 'failed', error })
     if (members.length > 0) this.#entered.delete(unit.row.circle!)
-    observer.leave?.(unit, false)
+    if (!unit.wrapped) observer.leave?.(unit, false)
+  }
+
+  /** The wrapper of a module in a circle runs right after that module, and is evaluated when the whole circle is. */
+  #runWrapper (wrapper: Wrapper): void {
+    this.units.routes.runWrapper(wrapper, (target) => this.namespaces.forUse(target, {}))
+    wrapper.wrapped.whenEvaluated(() => {
+      wrapper.state = 'evaluated'
+      wrapper.announce()
+    })
   }
 
   #run (unit: Unit): void {
     const { kind, code } = unit.row
     if (kind === 'commonjs') return runCommonJs(unit)
     if (!code) return
-    const { imports, early } = code
+    const { early } = code
+    const imports = this.#importsOf(unit)
     if (!early) {
       const values = new Array<unknown>(imports.length)
       for (let i = 0; i < imports.length; i++) values[i] = this.#valueOf(unit, imports[i]!, i)
@@ -105,6 +122,10 @@ export class Evaluator {
       if (!early.late.includes(i)) unit.set!(i, this.#valueOf(unit, imports[i]!, i))
     }
     unit.putAll(unit.body!.next().value as unknown[])
+  }
+
+  #importsOf (unit: Unit): Import[] {
+    return unit.imports ??= this.units.routes.importsOf(unit)
   }
 
   /** What has no value yet is set when it has. */
@@ -161,11 +182,13 @@ export class Evaluator {
     unit.body = next()
     unit.body.next()
     for (const index of late) {
-      const [id, slot, request] = code.imports[index]!
+      const [id, slot, request] = this.#importsOf(unit)[index]!
       if (unit.deferred?.edges[request] !== undefined) continue
+      // The modules that declare it. Under a tracer, `origin` is a wrapper in front of those.
+      const [home, stored] = code.imports[index]!
       const origin = this.units.at(id)
       if (typeof slot === 'number') {
-        pending.push(origin)
+        pending.push(this.units.at(home))
         origin.watch(slot, (value) => {
           wakers[index]?.()
           unit.set!(index, value)
@@ -173,7 +196,7 @@ export class Evaluator {
         continue
       }
       if (origin.state !== 'evaluated') {
-        for (const read of slot.reads ?? []) pending.push(this.units.at(read[1]))
+        for (const read of (stored as NamespaceUse).reads ?? []) pending.push(this.units.at(read[1]))
         unit.set!(index, this.namespaces.viewOf(origin, slot.reads ?? []))
       }
       origin.whenEvaluated(() => unit.set!(index, this.namespaces.forUse(origin, slot)))

@@ -1,6 +1,8 @@
 // A facade is the source that Node gets in place of a linked module's. It has the same exports, and evaluating it
 // evaluates the module. Node makes the namespace, caches a failure and serves require() from it, as for any module.
+import { isWrapperUrl } from '../private/import-in-the-middle.js'
 import { RUNTIME, importNow, requireSource, tryImport, unlessLoading } from '../private/node-esm.js'
+import { tracer } from '../tracer/tracer.js'
 import { setterOf } from './format.js'
 import type { Setter, Unit } from './unit.js'
 import type { Units } from './units.js'
@@ -13,7 +15,7 @@ const SOURCE_URL = '\n//# sourceURL=fastify-async-init/cache'
 
 /** The statement with which the module at a URL imports its own namespace. */
 export const importOfSelf = (local: string, url: string): string => (
-  `import*as ${local} from${stringify(`.${url.slice(url.lastIndexOf('/'))}`)};`
+  `import*as ${local} from${stringify(isWrapperUrl(url) ? url : `.${url.slice(url.lastIndexOf('/'))}`)};`
 )
 
 export class Facades {
@@ -33,12 +35,14 @@ export class Facades {
 
   #exportsOf (unit: Unit, all?: 'own' | 'at home'): string {
     const exports = this.units.exportsOf(unit)
+    // A tracer would put a wrapper around a facade's import of a built-in.
+    const isImported = ({ row }: Unit): boolean => row.kind === 'builtin' && !tracer
     const own = new Map<string, Slot>()
     const homeless = new Map<string, Slot>()
     for (const [, id, slot] of exports) {
       const key = `v${id}_${slot}`
-      const { kind, passedOn } = this.units.at(id).row
-      if (kind === 'builtin' || (this.#homes.has(key) && all !== 'own')) continue
+      const { passedOn } = this.units.at(id).row
+      if (isImported(this.units.at(id)) || (this.#homes.has(key) && all !== 'own')) continue
       const where = all === 'at home' || (passedOn && !all) ? homeless : own
       where.set(key, [id, slot])
     }
@@ -52,7 +56,7 @@ export class Facades {
     for (const [name, id, slot] of exports) {
       const origin = this.units.at(id)
       const key = `v${id}_${slot}`
-      const [from, there] = origin.row.kind === 'builtin'
+      const [from, there] = isImported(origin)
         ? [origin.url, stringify(origin.row.names![slot])]
         : [own.has(key) ? undefined : this.#homes.get(key), key]
       if (!lists.get(from)?.push(`${there} as ${stringify(name)}`)) lists.set(from, [`${there} as ${stringify(name)}`])
@@ -102,7 +106,7 @@ export class Facades {
   /** For a module that has been evaluated. It is the object that `import()` gives too. */
   namespaceOf (unit: Unit): Record<string, unknown> {
     if (unit.namespace) return unit.namespace
-    if (unit.row.kind === 'module' && !unit.knownToNode) {
+    if (unit.row.kind === 'module' && !unit.knownToNode && !unit.wrapped) {
       const source = this.sourceOf(unit)
       unit.knownToNode = unlessLoading(() => requireSource(source, unit.file)) !== undefined
     } else {

@@ -65,8 +65,21 @@ export interface Row {
   details?: [start: number, end: number]
 }
 
-/** What few boots read of an ES module. There is a specifier for each module that it needs. */
-export type Details = [exports: Export[], specifiers: string[]]
+/** A name that two `export *` have is written out by one module, or by two that pass on the same variable. */
+export const ONE_ORIGIN = 1
+export const TWO_ORIGINS = 2
+
+/**
+ * The first step of a re-export: `export { a as b } from './x.js'` has `[0, 'a']` if that is the module's first
+ * request. A namespace has no name, and a name that two of the module's own `export *` have has the request -1.
+ */
+export type Hop = [request: number, name?: string, twice?: typeof ONE_ORIGIN | typeof TWO_ORIGINS]
+
+/**
+ * The tables of an ES module, parsed on demand because most boots never need them. There is a specifier for each
+ * module that it needs. The last two are for tracers: a hop for each export, and the name that each import asks for.
+ */
+export type Details = [exports: Export[], specifiers: string[], hops: (Hop | null)[], names: (string | null)[]]
 
 export interface Graph {
   rows: Row[]

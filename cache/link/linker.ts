@@ -12,11 +12,13 @@ import { hasDrifted } from './leaves.js'
 import { Namespaces } from './namespaces.js'
 import type { Unit } from './unit.js'
 import type { Units } from './units.js'
+import type { Wrapper } from './wrapper.js'
 
 export class Linker {
   readonly #facades: Facades
   readonly #evaluator: Evaluator
   readonly #counted = new Set<string>()
+  #isHandingOver = false
 
   /** `quietly` runs its argument with the cache's hooks for `import` out of the way of each `require`. */
   constructor (readonly units: Units, scripts: Scripts, private readonly quietly: (run: () => void) => void) {
@@ -43,7 +45,23 @@ export class Linker {
     return undefined
   }
 
+  /** The tracer's wrapper around a file or a built-in, if that is linked. */
+  wrapperOf (file: string, specifier: string): Wrapper | undefined {
+    const unit = this.#find(file)
+    if (!unit || unit.row.kind === 'json' || !this.units.admit(unit)) return undefined
+    const wrapper = this.units.routes.wrapperOf(unit)
+    wrapper.specifier ??= specifier
+    return wrapper
+  }
+
+  /** Evaluates a wrapper without Node's loader, and returns its namespace. */
+  namespaceOfWrapper (wrapper: Wrapper): Record<string, unknown> {
+    this.quietly(() => this.#evaluator.evaluate(wrapper))
+    return this.#facades.namespaceOf(wrapper)
+  }
+
   facadeOf (unit: Unit): string {
+    if (this.#isHandingOver) return this.#facades.sourceOf(unit, unit.state === 'failed')
     // A circle among Node's own modules may use the facade before its turn, when another importer has evaluated it.
     unit.knownToNode = true
     if (unit.state === 'evaluated') this.#facades.fillAhead(unit)
@@ -53,7 +71,7 @@ export class Linker {
 
   /** The quicker way to that, for a module whose facade Node has not begun to load. */
   publish (unit: Unit): void {
-    if (unit.state === 'evaluated' && unit.row.kind === 'module') this.#facades.namespaceOf(unit)
+    if (unit.state === 'evaluated' && unit.row.kind === 'module' && !unit.wrapped) this.#facades.namespaceOf(unit)
   }
 
   /** The source to compile for require(), if this file is linked. `source` may have passed through other tools. */
@@ -87,7 +105,7 @@ export class Linker {
 
   get evaluatedFiles (): string[] {
     return this.units.all.filter(({ row, state }) => state === 'evaluated' && /module|commonjs/.test(row.kind))
-      .map(({ file }) => file)
+      .filter(({ wrapped }) => !wrapped).map(({ file }) => file)
   }
 
   /** Node refuses to require a graph that reaches a module whose evaluation led to the call. */
@@ -95,12 +113,12 @@ export class Linker {
     if (root.state === 'evaluating') throw cycleError(`require() ES Module ${root.file}`, parent)
     const pending = new Set(root.state === 'linked' ? [root] : [])
     for (const unit of pending) {
-      for (const [i, id] of unit.row.needs.entries()) {
+      for (const [i, id] of unit.needs.entries()) {
         if (unit.deferred?.edges[i] !== undefined) continue
         const needed = this.units.at(id)
         const running = needed.state === 'evaluating'
         if (running || (needed.row.kind === 'commonjs' && executing.includes(needed.file))) {
-          const specifier = this.units.detailsOf(unit)[1][i]
+          const specifier = this.units.detailsOf(unit)[1][i] ?? needed.url
           throw cycleError(`import ${running ? '' : 'CommonJS '}Module ${specifier}`, unit.file)
         }
         if (needed.state === 'linked') pending.add(needed)
@@ -131,13 +149,16 @@ export class Linker {
     this.units.all.forEach(({ row, file }) => row.kind === 'builtin' && this.shareBuiltin(file))
     const modules = this.units.all.filter(({ row, isLinked }) => row.kind === 'module' && isLinked)
     const due = new Set(modules.filter(({ state, knownToNode }) => knownToNode || state === 'evaluating'))
-    for (const { row, deferred } of due) {
-      for (const [i, id] of row.needs.entries()) if (deferred?.edges[i] === undefined) due.add(this.units.at(id))
+    for (const { needs, deferred } of due) {
+      for (const [i, id] of needs.entries()) if (deferred?.edges[i] === undefined) due.add(this.units.at(id))
     }
+    this.#isHandingOver = true
     for (const unit of modules) {
       if (unit.knownToNode || (unit.state !== 'evaluated' && unit.state !== 'failed' && !due.has(unit))) continue
       try {
-        requireSource(this.#facades.sourceOf(unit, unit.state === 'failed'), unit.file)
+        // A wrapper's URL is no file's, so Node has to ask the cache's hook for it.
+        if (unit.wrapped) tryImport(unit.url)
+        else requireSource(this.facadeOf(unit), unit.file)
       } catch (error) {
         if (error !== unit.error) throw error
       }

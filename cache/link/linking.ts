@@ -3,21 +3,26 @@ import { deferral } from '../defer/active.js'
 import { filling, ignoresLinks } from '../flags.js'
 import { withHook } from '../modules/hook-switch.js'
 import type { Scripts } from '../modules/scripts.js'
-import { toPath } from '../modules/urls.js'
+import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
 import { cycleError } from '../private/node-commonjs.js'
-import { isHelper, obstacleToLinking, seesEveryImport } from '../private/node-esm.js'
+import { importAs, isHelper, obstacleToLinking, seesEveryImport } from '../private/node-esm.js'
 import type { Entry } from '../store/pack.js'
 import type { Store } from '../store/store.js'
 import { limit } from '../tally.js'
+import { tracer } from '../tracer/tracer.js'
 import { copiedByNode } from './builtins.js'
 import { GRAPH_KEY, PROVEN } from './format.js'
 import { Linker } from './linker.js'
 import { isUntypedModule, type Probes } from './probes.js'
+import type { Unit } from './unit.js'
 import { Units } from './units.js'
 
 // Taken now, before a test can put fake timers in their place, or a package its own Promise.
 const later = setImmediate
 const { Promise } = globalThis
+
+/** Makes the source that Node gets for a URL. `rewritten` gives what a tracer's loader makes of the file, if other. */
+export type MakeSource = (rewritten: () => string | undefined) => string
 
 export class Linking {
   /** Why nothing is linked from now on. */
@@ -77,21 +82,49 @@ export class Linking {
   }
 
   /** Node has resolved an import to this file. Returns what makes the source to load in its place. */
-  resolved (file: string, specifier: string, parentURL: string | undefined): (() => string) | undefined {
+  resolved (file: string, specifier: string, parentURL: string | undefined): MakeSource | undefined {
     deferral?.beforeLoading(file)
     const { linker } = this
     if (parentURL) this.seen?.add(file)
     else linker?.leaveMain(file)
     const unit = parentURL && linker?.imported(file)
-    if (!unit) {
-      const source = this.#edited(file)
-      return source === undefined ? undefined : () => source
-    }
+    if (unit) return this.#facadeOf(unit, specifier, parentURL)
+    const shown = tracer?.rewritten.get(toUrl(file))
+    if (shown !== undefined) return () => (tracer?.rewritten.delete(toUrl(file)), shown)
+    const source = this.#edited(file)
+    return source === undefined ? undefined : (rewritten) => rewritten() ?? source
+  }
+
+  /** The same for an import that the tracer wraps. `false` leaves it to the real loader. */
+  wrapped (url: string, specifier: string, parentURL: string): MakeSource | undefined | false {
+    const file = isFileUrl(url) ? toPath(url) : undefined
+    if (file) deferral?.beforeLoading(file)
+    const wrapper = (file ?? url.startsWith('node:')) && this.linker?.wrapperOf(file ?? url, specifier)
+    if (!wrapper) return false
+    if (file) this.seen?.add(file)
+    return this.#facadeOf(wrapper, specifier, parentURL)
+  }
+
+  #facadeOf (unit: Unit, specifier: string, parentURL: string): MakeSource | undefined {
+    const linker = this.#linker!
     if (this.requiring && unit.state === 'evaluating' && !isHelper(parentURL) && parentURL !== unit.url) {
       throw cycleError(`import Module ${specifier}`, parentURL.startsWith('file:') ? toPath(parentURL) : parentURL)
     }
-    if (!unit.knownToNode) linker!.publish(unit)
-    return unit.knownToNode ? undefined : () => linker!.facadeOf(unit)
+    if (!unit.knownToNode) linker.publish(unit)
+    return unit.knownToNode ? undefined : () => linker.facadeOf(unit)
+  }
+
+  /** For the first use of a deferred import: the namespace of the file's wrapper, if the tracer gives it one. */
+  importWrapped (file: string, specifier: string, importer: string): object | undefined {
+    if (!tracer?.wraps(toUrl(file), specifier, toUrl(importer))) return undefined
+    const wrapper = this.linker?.wrapperOf(file, specifier)
+    return wrapper ? this.linker!.namespaceOfWrapper(wrapper) : importAs(specifier, importer)
+  }
+
+  /** Links a file now, to run later. */
+  admit (file: string): void {
+    const unit = this.linker?.units.find(file)
+    if (unit) this.linker!.units.admit(unit)
   }
 
   /** The same without hooks: Node is about to read this file, for import() or as the entry. */

@@ -25,7 +25,7 @@ export class Namespaces {
   #couldTell ([, id, slot]: Export): boolean {
     const origin = this.units.at(id)
     const value = origin.values[slot]
-    if (origin.row.kind !== 'builtin' && origin.mayChange(slot)) return true
+    if (origin.row.kind !== 'builtin' && !origin.wrapped && origin.mayChange(slot)) return true
     return typeof value === 'function' && MAY_USE_THIS.test(textOf(value))
   }
 

@@ -1,7 +1,7 @@
 // One module of the linked graph, in this process.
 import { toUrl } from '../modules/urls.js'
 import { absolute } from '../paths.js'
-import type { Edit, Row } from './format.js'
+import type { Edit, Import, Row } from './format.js'
 
 /** 'left' is for good: Node loads that module, and so every module that imports it. */
 export type State = 'new' | 'left' | 'linked' | 'evaluating' | 'evaluated' | 'failed'
@@ -10,7 +10,10 @@ export type Watcher = (value: unknown) => void
 export type Setter = (index: number, value: unknown) => void
 
 export class Unit {
-  readonly file: string
+  /** The modules that it imports, in the order of evaluation. Under a tracer, some are their wrappers. */
+  needs: number[]
+  /** For a tracer's wrapper, the module that it is around. */
+  readonly wrapped: Unit | undefined
   state: State = 'new'
   error: unknown
   /** From the check of its content until it is compiled. */
@@ -25,19 +28,26 @@ export class Unit {
   view: Record<string, unknown> | undefined
   /** If it defers some of its requests: the number of the edge for each, and the edits for them all. */
   deferred: { edges: (number | undefined)[], edits: Edit[] } | undefined
+  /** Its imports, from when they are first bound. */
+  imports: Import[] | undefined
   /** Sets one of its imports. */
   set: Setter | undefined
   /** Its body, once its functions have been made ahead of that. */
   body: Generator<unknown, unknown[]> | undefined
   #watchers: Watcher[][] | undefined
   #waiting: (() => void)[] | undefined
+  #url: string | undefined
 
-  constructor (readonly id: number, readonly row: Row) {
-    this.file = row.kind === 'builtin' ? row.file : absolute(row.file)
+  constructor (
+    readonly id: number,
+    readonly row: Row,
+    readonly file = row.kind === 'builtin' ? row.file : absolute(row.file)
+  ) {
+    this.needs = row.needs
   }
 
   get url (): string {
-    return this.row.kind === 'builtin' ? this.file : toUrl(this.file)
+    return this.#url ??= this.row.kind === 'builtin' ? this.file : toUrl(this.file)
   }
 
   /** The linker has taken it on, whether or not it has run. */

@@ -3,11 +3,13 @@ import { deferral } from '../defer/active.js'
 import { digest } from '../digest.js'
 import { filling } from '../flags.js'
 import { isStillTrue, readPlainFile, subjectOf } from '../modules/facts.js'
-import { hasSourceMap } from '../modules/scripts.js'
 import { portable } from '../paths.js'
+import { hasOddMap, ODD_MAP, registerMap } from '../private/node-source-maps.js'
 import { hit, leaveOut, miss } from '../tally.js'
+import { tracer } from '../tracer/tracer.js'
 import { type Details, type Export, type Graph, IMPORTS_LEFT } from './format.js'
 import { prepareLeaf } from './leaves.js'
+import { Routes } from './routes.js'
 import { Unit } from './unit.js'
 
 const LENGTH_BYTES = 4
@@ -35,6 +37,7 @@ export class Units {
   readonly graph: Graph
   /** Those that have been asked for, by index. */
   readonly all: Unit[]
+  readonly routes: Routes
   readonly #details: Buffer
   readonly #ids = new Map<string, number>()
   readonly #confirmed: Uint8Array
@@ -45,6 +48,7 @@ export class Units {
     this.#details = Buffer.from(bytes.subarray(end))
     this.#confirmed = new Uint8Array(facts.length)
     this.all = new Array<Unit>(rows.length)
+    this.routes = new Routes(this, rows.length)
     for (let id = 0; id < rows.length; id++) this.#ids.set(rows[id]!.file, id)
   }
 
@@ -65,11 +69,11 @@ export class Units {
 
   detailsOf ({ id, row }: Unit): Details {
     if (row.details) return parse(this.#details.toString('utf8', ...row.details)) as Details
-    return [(row.names ?? ['default']).map((name, slot) => [name, id, slot]), []]
+    return [(row.names ?? ['default']).map((name, slot) => [name, id, slot]), [], [], []]
   }
 
   exportsOf (unit: Unit): Export[] {
-    return this.detailsOf(unit)[0]
+    return this.routes.exportsOf(unit) ?? this.detailsOf(unit)[0]
   }
 
   /**
@@ -77,6 +81,7 @@ export class Units {
    * so that no module is ever loaded by both.
    */
   admit (root: Unit): boolean {
+    if (root.state === 'new') this.routes.noteRoot(root)
     // A stack of its own, since a chain of imports can be longer than the call stack.
     const stack = root.state === 'new' ? [this.#check(root)] : []
     while (stack.length > 0) {
@@ -96,14 +101,21 @@ export class Units {
     for (let i = 0; i < members.length; i++) members[i]!.state = 'linked'
     for (let i = 0; i < members.length && !check.why; i++) check.why = this.#changeIn(members[i]!)
     for (let i = 0; i < members.length && !check.why; i++) this.#addNeeds(members[i]!, check.needs)
+    // Only now, since a tracer learns from a module's resolution that it has to rewrite the source.
+    if (!check.why && tracer && members.some(isRewritten)) check.why = 'the tracer rewrites it, or one of its circle'
     return check
   }
 
   #decide ({ members, why }: Check): void {
     const unit = members[0]!
-    if (why) this.leave(unit, why)
-    else if (unit.row.kind !== 'module') prepareLeaf(unit)
-    else for (let i = 0; i < members.length; i++) hit('linked')
+    if (why) return this.leave(unit, why)
+    if (unit.row.kind !== 'module') return prepareLeaf(unit)
+    for (let i = 0; i < members.length; i++) {
+      const member = members[i]!
+      hit('linked')
+      registerMap(member.source!, member.file, true)
+      if (!member.row.code) member.source = undefined
+    }
   }
 
   leave (unit: Unit, reason: string, isChange = true): void {
@@ -144,8 +156,8 @@ export class Units {
     }
     const source = readPlainFile(unit.file)
     if (source === undefined || digest(source) !== row.digest) return `${row.file} has changed`
-    if (row.code && hasSourceMap(source)) return 'it has a source map, and source maps are on'
-    if (row.code || row.kind === 'json') unit.source = source
+    if (row.kind === 'module' && hasOddMap(source)) return ODD_MAP
+    if (row.kind !== 'commonjs') unit.source = source
     return undefined
   }
 
@@ -160,5 +172,10 @@ export class Units {
       (unit.deferred ??= { edges: [], edits: edited!.edits }).edges[deferral!.requestOf(edge)] = edge
     }
     for (let i = 0; i < needs.length; i++) if (unit.deferred?.edges[i] === undefined) all.push(this.at(needs[i]!))
+    this.routes.route(unit)
   }
+}
+
+function isRewritten ({ url, row: { kind }, source = '' }: Unit): boolean {
+  return (kind === 'module' || kind === 'commonjs') && tracer!.rewrites(url, kind, source)
 }

@@ -3,7 +3,7 @@ import { defer, saveChoice } from '../defer/active.js'
 import type { Choice } from '../defer/format.js'
 import { state } from '../modules/facts.js'
 import { setHook } from '../modules/hook-switch.js'
-import { importRequest } from '../modules/import-hook.js'
+import { answerWithoutSearch, importRequest } from '../modules/import-hook.js'
 import { afterLoading } from '../modules/loaded.js'
 import type { Scripts } from '../modules/scripts.js'
 import { factsBehind, typeOf } from '../modules/search.js'
@@ -11,6 +11,7 @@ import { absolute, mainScript, portable } from '../paths.js'
 import { importMetaOf, importNow, RUNTIME, tryImport } from '../private/node-esm.js'
 import type { Store } from '../store/store.js'
 import { limit, tally } from '../tally.js'
+import { tracer } from '../tracer/tracer.js'
 import { type Observer, observer } from './evaluator.js'
 import { type Graph, GRAPH_KEY, PROVEN } from './format.js'
 import type { Linking } from './linking.js'
@@ -63,6 +64,8 @@ export interface Workbench extends Pick<Workshop, 'seen' | 'portable' | 'absolut
   afterLoading: typeof afterLoading
   /** The linked graph of this process, if it has one. */
   units (): Units | undefined
+  /** A tracer has registered a loader that puts wrappers around modules. */
+  hasWrappers (): boolean
 }
 
 export function workbenchOf (store: Store, linking: Linking): Workbench {
@@ -71,7 +74,8 @@ export function workbenchOf (store: Store, linking: Linking): Workbench {
     saveChoice: (choice) => saveChoice(store, choice),
     observe: (given) => void Object.assign(observer, given),
     probe: (...args) => void (linking.probes = new Probes(...args)),
-    units: () => linking.linker?.units
+    units: () => linking.linker?.units,
+    hasWrappers: () => Boolean(tracer?.wrapping)
   }
 }
 
@@ -84,7 +88,8 @@ export function workshopOf (store: Store, scripts: Scripts | undefined, linking:
   if (bytes) store.use(entry!)
   const { obstacle, linker, seen = new Set<string>() } = linking
   if (obstacle && !entry) limit(`no linked modules: ${obstacle}`)
-  setHook(undefined)
+  // The linker's own imports have to get past a tracer's loader.
+  setHook(tracer && ((name, context, next) => answerWithoutSearch(name, context.parentURL) ?? next(name, context)))
   linking.probes = undefined
   if (scripts) scripts.closed = true
   return {

@@ -5,13 +5,13 @@ export interface Context { parentURL?: string, conditions: Iterable<string>, imp
 export interface Answer { url: string, format?: string | null, shortCircuit?: boolean }
 export type Next = (specifier: string, context: Context) => Answer
 export type Resolve = (specifier: string, context: Context, next: Next) => Answer
-export type Load = (url: string, context: Context, next: (url: string, context: Context) => unknown) => unknown
+export interface Loaded { format?: string | null, source?: unknown, shortCircuit?: boolean }
+export type Load = (url: string, context: Context, next: (url: string, context: Context) => Loaded) => Loaded
+export interface Hooks { resolve?: Resolve, load?: Load }
 export interface Registration { deregister (): void }
 
 /** Node's own, which it has from 22.15. */
-export const { registerHooks } = Module as {
-  registerHooks?: (hooks: { resolve?: Resolve, load?: Load }) => Registration
-}
+export const { registerHooks } = Module as { registerHooks?: (hooks: Hooks) => Registration }
 
 let resolve: Resolve | undefined
 let registration: Registration | undefined

@@ -1,9 +1,14 @@
 // Answers `import` from the stored resolutions, and gives Node the facades of linked modules.
 import { isBuiltin } from 'node:module'
 import { dirname } from 'node:path'
-import type { Linking } from '../link/linking.js'
-import { isHelper, onlyNodeAnswers } from '../private/node-esm.js'
-import { type Answer, type Context, type Load, type Next, registerHooks, type Registration } from './hook-switch.js'
+import type { Linking, MakeSource } from '../link/linking.js'
+import { isWrapperUrl, wrappedUrl, wrapperUrl } from '../private/import-in-the-middle.js'
+import { isHelper, onlyNodeAnswers, RUNTIME } from '../private/node-esm.js'
+import { tracer, type Tracer } from '../tracer/tracer.js'
+import { readPlainFile } from './facts.js'
+import {
+  type Answer, type Context, type Load, type Next, registerHooks, type Registration, setHook
+} from './hook-switch.js'
 import type { Resolutions } from './resolutions.js'
 import type { Request } from './search.js'
 import { isFileUrl, toPath, toUrl } from './urls.js'
@@ -13,7 +18,7 @@ const EXTENSIONS = ['.js', '.json', '.node']
 export class ImportHook {
   #checked = false
   /** What Node has resolved and not loaded yet. A load hook changes how CommonJS loads, so it is there only then. */
-  readonly #due = new Map<string, () => string>()
+  readonly #due = new Map<string, MakeSource>()
   #loading: Registration | undefined
 
   constructor (
@@ -23,9 +28,17 @@ export class ImportHook {
     private readonly giveWay: () => void
   ) {}
 
-  readonly resolve = (specifier: string, context: Context, next: Next): Answer => {
+  /** Node calls the last hook first, so this is called again when a tracer has registered its own. */
+  register (): void {
+    setHook(this.#resolve)
+    this.#loading?.deregister()
+    this.#loading &&= registerHooks!({ load: this.#load })
+  }
+
+  readonly #resolve = (specifier: string, context: Context, next: Next): Answer => {
     const { parentURL, conditions, importAttributes } = context
     if (![...conditions].includes('import')) return next(specifier, context)
+    if (tracer) return this.#underTracer(tracer, specifier, context, next)
     if (isBuiltin(specifier)) {
       this.linking.importingBuiltin(specifier)
       return next(specifier, context)
@@ -40,13 +53,44 @@ export class ImportHook {
     // The format of a file can depend on them.
     if (importAttributes && Object.keys(importAttributes).length > 0) return next(specifier, context)
     const answer = answerWithoutSearch(specifier, parentURL) ?? this.#search(specifier, context, next)
-    if (!isFileUrl(answer.url)) return answer
-    const facade = this.linking.resolved(toPath(answer.url), specifier, parentURL)
-    if (facade) {
-      this.#due.set(answer.url, facade)
-      this.#loading ??= registerHooks!({ load: this.#load })
-    }
+    if (isFileUrl(answer.url)) this.#expect(answer.url, this.linking.resolved(toPath(answer.url), specifier, parentURL))
     return answer
+  }
+
+  #underTracer (tracer: Tracer, specifier: string, context: Context, next: Next): Answer {
+    const { linking } = this
+    const { parentURL, importAttributes = {} } = context
+    // JSON gets no wrapper. For any other attribute, and for an entry of an unusual kind, the real loader decides.
+    if (Object.keys(importAttributes).length > 0) {
+      if (Reflect.get(importAttributes, 'type') !== 'json') tracer.start()
+      return next(specifier, context)
+    }
+    if (!parentURL && !/\.[cm]?js$/.test(specifier)) tracer.start()
+    const own = answerWithoutSearch(specifier, parentURL)
+    const { isLive } = tracer
+    const asksNode = isLive || isBuiltin(specifier)
+    const answer = own ?? (asksNode ? next(specifier, context) : this.#search(specifier, context, next))
+    const url = wrappedUrl(answer.url)
+    const real = isLive ? isWrapperUrl(answer.url) : undefined
+    if (own ? url === answer.url : !tracer.wraps(url, specifier, parentURL, answer.format ?? undefined, real)) {
+      if (isBuiltin(url)) linking.importingBuiltin(url)
+      else if (isFileUrl(url)) this.#expect(url, linking.resolved(toPath(url), specifier, parentURL))
+      return { ...answer, url }
+    }
+    const facade = linking.wrapped(url, specifier, parentURL!)
+    if (facade !== false) {
+      this.#expect(wrapperUrl(url), facade)
+      return { url: wrapperUrl(url), format: 'module', shortCircuit: true }
+    }
+    if (isLive) return answer
+    tracer.start()
+    return next(specifier, context)
+  }
+
+  #expect (url: string, source: MakeSource | undefined): void {
+    if (!source) return
+    this.#due.set(url, source)
+    this.#loading ??= registerHooks!({ load: this.#load })
   }
 
   #search (specifier: string, context: Context, next: Next): Answer {
@@ -68,14 +112,23 @@ export class ImportHook {
     if (!isImport || Object.keys(context.importAttributes ?? {}).length > 0) return next(url, context)
     this.#due.delete(url)
     if (this.#due.size === 0) this.#loading = void this.#loading?.deregister()
-    return { format: 'module', source: facade(), shortCircuit: true }
+    const source = facade(() => {
+      if (!tracer?.isLive) return undefined
+      const { source } = next(url, context)
+      const text = typeof source === 'string' ? source : Buffer.from(source as Uint8Array).toString()
+      return text === readPlainFile(toPath(url)) ? undefined : text
+    })
+    return { format: 'module', source, shortCircuit: true }
   }
 }
 
 /** For a facade's import of itself and of its variables, and for the cache's own imports. */
-function answerWithoutSearch (specifier: string, parentURL: string | undefined): Answer | undefined {
+export function answerWithoutSearch (specifier: string, parentURL: string | undefined): Answer | undefined {
   if (!parentURL) return undefined
-  if (isHelper(parentURL) && specifier.startsWith('file:')) return { url: specifier, shortCircuit: true }
+  const isOwn = isHelper(parentURL)
+    ? /^(file|node|data):/.test(specifier)
+    : specifier.startsWith('data:') ? specifier.includes(RUNTIME) : specifier === parentURL && isWrapperUrl(parentURL)
+  if (isOwn) return { url: specifier, shortCircuit: true }
   const isSelf = specifier === `.${parentURL.slice(parentURL.lastIndexOf('/'))}` && isFileUrl(parentURL)
   return isSelf && !parentURL.endsWith('/') ? { url: parentURL, shortCircuit: true } : undefined
 }

@@ -7,6 +7,7 @@ import { statSync } from '../fs.js'
 import { withEdits } from '../link/format.js'
 import { portable } from '../paths.js'
 import { isOldV8, scriptOf } from '../private/node-scripts.js'
+import { hasOddMap, ODD_MAP, registerMap } from '../private/node-source-maps.js'
 import type { Store } from '../store/store.js'
 import { hit, leaveOut, limit, miss } from '../tally.js'
 import { noteDigest } from './loaded.js'
@@ -21,10 +22,6 @@ const UNRUN = '~'
 
 const wrapped = (source: string): string => OPEN + (source.startsWith('#!') ? `//${source.slice(2)}` : source) + CLOSE
 const flagsOfV8 = (): number => process.getBuiltinModule('node:v8').cachedDataVersionTag()
-
-export const hasSourceMap = (source: string): boolean => (
-  process.sourceMapsEnabled && source.includes('sourceMappingURL')
-)
 
 interface Subject {
   /** The file's portable path. */
@@ -49,7 +46,7 @@ export class Scripts {
   functionOf (source: string, file: string): ModuleFunction | undefined {
     if (this.closed) return undefined
     const name = portable(file)
-    if (hasSourceMap(source)) return leaveOut('modules', name, 'it has a source map, and source maps are on')
+    if (hasOddMap(source)) return leaveOut('modules', name, ODD_MAP)
     const own = digest(source)
     noteDigest(file, own)
     const edits = deferral?.editsFor(name, own)?.edits
@@ -58,7 +55,9 @@ export class Scripts {
     try {
       // A stray brace, which Node would refuse, can close the wrapper early.
       const isWhole = (made: unknown): boolean => typeof made === 'function' && String(made).length === text.length - 2
-      return this.#evaluate(text, { name, file, shown: file, stamp }, isWhole)
+      const made = this.#evaluate(text, { name, file, shown: file, stamp }, isWhole)
+      registerMap(source, file)
+      return made
     } catch {
       return leaveOut('modules', name, 'it is not valid CommonJS')
     }

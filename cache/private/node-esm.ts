@@ -2,7 +2,7 @@
 import { Module } from 'node:module'
 import { dirname, join } from 'node:path'
 import { Script } from 'node:vm'
-import { words } from '../flags.js'
+import { valuesOf, words } from '../flags.js'
 import { existsSync, readFileSync } from '../fs.js'
 import { registerHooks, withHook } from '../modules/hook-switch.js'
 import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
@@ -48,6 +48,11 @@ export const isHelper = (url: string): boolean => url.endsWith(HELPER)
 export function importNow (url: string, isJson = false): Namespace {
   const source = `export*as it from${stringify(url)}${isJson ? 'with{type:"json"}' : ''}`
   return requireSource(source, helperBeside(__filename)).it as Namespace
+}
+
+/** The same for a specifier, as that importer would get it. */
+export function importAs (specifier: string, importer: string): Namespace {
+  return requireSource(`export*as it from${stringify(specifier)}`, helperBeside(importer)).it as Namespace
 }
 
 /** Whether require() has refused a module, or one that imports it, because an import() is still loading it. */
@@ -106,6 +111,12 @@ function filesInStack (run: () => unknown): string[] {
   return files
 }
 
+/** The path of the file that has called the cache. */
+export function callerOfCache (): string | undefined {
+  const caller = filesInStack(() => { throw new Error() }).find((file) => file !== __filename)
+  return caller && isFileUrl(caller.replace(/\?.*/, '')) ? toPath(caller.replace(/\?.*/, '')) : caller
+}
+
 /** Node does not tell whether a loader was there first. But the stack of a refused request shows who handled it. */
 export function onlyNodeAnswers (refused: () => unknown): boolean {
   return filesInStack(refused).find((file) => !file.startsWith('node:')) === __filename
@@ -156,7 +167,7 @@ export function obstacleToLinking (): string | undefined {
   if (!seesEveryImport && !process.version.startsWith('v20.')) return 'they need Node 20, or 22.15 or later'
   if (!(process.features as { require_module?: boolean }).require_module) return 'require() of an ES module is off'
   if (process.env.WATCH_REPORT_DEPENDENCIES) return '--watch has to see each file'
-  const flag = words.find((word) => /^--(no-)?(experimental-)?(loader|default-type|detect-module|trace-req)/.test(word))
+  const flag = words.find((word) => /^--(no-)?(experimental-)?(default-type|detect-module|trace-req)/.test(word))
   if (flag) return `Node runs with ${flag.split('=')[0]}`
   if (!('moduleLoadList' in process)) return 'this Node does not tell which loaders it has set up'
   if (hasLoaded('hooks')) return 'another loader handles them'
@@ -172,9 +183,7 @@ export const cameFirst = (!hasLoaded('module_job') || module.isPreloading || isF
   ))
 
 function isFirstImport (): boolean {
-  const names = words.flatMap((word, i) => (
-    word === '--import' ? words[i + 1]! : word.match(/^--import=(.*)/)?.slice(1) ?? []
-  ))
+  const names = valuesOf('--import')
   // Those of NODE_OPTIONS run first, and are last here.
   const inVariable = (process.env.NODE_OPTIONS ?? '').split('--import').length - 1
   return /fastify-async-init\/cache$|cache[/\\]index\.js$/.test(names.at(inVariable > 0 ? -inVariable : 0) ?? '')

@@ -70,7 +70,9 @@ function relink (workshop: Workshop, bench: Workbench, job: Ending): boolean {
   const plain = workshop.readNotes()
   const units = bench.units()
   if (!plain || !units) return false
-  const isLinked = (file: string): boolean => units.find(bench.absolute(file))?.isLinked ?? false
+  const isLinked = (file: string): boolean => (
+    units.find(file.startsWith('node:') ? file : bench.absolute(file))?.isLinked ?? false
+  )
   const found = differencesOf(JSON.parse(plain) as Notes, job.notes!, isLinked)
   const refused = Object.fromEntries([...found].filter(([file]) => isLinked(file)))
   // One that Node has run differs only by what it passes on.

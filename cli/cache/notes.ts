@@ -1,7 +1,9 @@
 // What a boot notes of its modules, so that a linked boot can be compared with the plain one.
+import { fileURLToPath } from 'node:url'
 import { promiseHooks } from 'node:v8'
 import type { Unit } from '../../cache/link/unit.js'
 import type { Workbench } from '../../cache/link/workshop.js'
+import { callsSoFar } from '../../cache/private/import-in-the-middle.js'
 
 /** Files have their portable paths. */
 export interface Notes {
@@ -14,6 +16,8 @@ export interface Notes {
   exports: Record<string, string[]>
   /** The linked modules that have thrown. The app may have caught that. */
   thrown: string[]
+  /** What a tracer's hooks were given for each file and built-in: the names, and the specifier of a package. */
+  told: Record<string, string[]>
 }
 
 type Listing = () => string[] | undefined
@@ -31,7 +35,7 @@ export function listingOf (namespace: Record<string, unknown>): string[] {
 }
 
 export class Notebook {
-  readonly #notes: Notes = { runs: [], exports: {}, thrown: [] }
+  readonly #notes: Notes = { runs: [], exports: {}, thrown: [], told: {} }
   #run = new Map<string, Listing | undefined>()
 
   /**
@@ -56,6 +60,14 @@ export class Notebook {
 
   get notes (): Notes {
     this.#endRun()
+    for (const [url, exports, specifier] of callsSoFar()) {
+      // Which of `./a.js` and `pg/lib/a.js` comes first is a race in the tracer's thread. Hooks look for a plain `pg`.
+      const isPackage = url.startsWith('file:') && /^(@[^/]+\/)?\w[^/]*$/.test(specifier)
+      const names = Object.entries(Object.getOwnPropertyDescriptors(exports))
+        .flatMap(([name, { value, get }]) => value !== undefined || get ? `the export ${name}` : [])
+      const key = /^file:[^?#]*$/.test(url) ? this.bench.portable(fileURLToPath(url)) : url
+      this.#notes.told[key] = ['the module', ...isPackage ? [`the specifier ${specifier}`] : [], ...names.sort()]
+    }
     return this.#notes
   }
 
@@ -96,6 +108,15 @@ export function differencesOf (plain: Notes, linked: Notes, isLinked: (file: str
     const [lost, gained] = [firstNotIn(expected, exports), firstNotIn(exports, expected)]
     if (lost === undefined && gained === undefined) continue
     found.set(file, `its exports differ: Node gives ${told(lost)}, and linking ${told(gained)}`)
+  }
+
+  for (const file of Object.keys({ ...plain.told, ...linked.told }).filter(isLinked)) {
+    // One of the boots may have ended while an import() was under way.
+    if (!file.startsWith('node:') && !(plain.exports[file] && linked.exports[file])) continue
+    const [expected, actual] = [plain.told[file] ?? [], linked.told[file] ?? []]
+    const [lost, gained] = [firstNotIn(expected, actual), firstNotIn(actual, expected)]
+    const when = `only when it is ${lost ? 'not ' : ''}linked`
+    if (lost ?? gained) found.set(file, `the tracer is told of ${lost ?? gained} ${when}`)
   }
 
   const runs = linked.runs.map((run) => run.filter(isLinked))

@@ -71,7 +71,12 @@ export function findCandidates (workshop: Workshop, scripts: string[], entry: st
       tested.facts = [...new Set([...tested.facts, ...resolved.facts])]
       const isCommonJs = resolver.kindOf(resolved.file) === 'commonjs' || undefined
       importer.edges[edges] = {
-        package: folder, target: portable(resolved.file), isCommonJs, request, ...editor.edit(imported, edges++)
+        package: folder,
+        target: portable(resolved.file),
+        isCommonJs,
+        request,
+        written: kind === 'module' ? [specifier, portable(file)] : undefined,
+        ...editor.edit(imported, edges++)
       }
       found.choice.importers[portable(file)] = importer
     }

@@ -40,6 +40,7 @@ interface Tools {
   /** What has changed anywhere since it was last called. */
   changes (): Change[]
   portable (file: string): string
+  hasWrappers (): boolean
 }
 
 /** Node 20 cannot load an ES module at once while an import() is loading it, unless it is linked. */
@@ -132,11 +133,12 @@ export class Examiner {
   }
 
   #blindSpots (files: Set<string>): string[] {
-    const { loaded, portable } = this.tools
+    const { loaded, portable, hasWrappers } = this.tools
     const unlinked = (file: string, why: string): string => `it loads ${portable(file)}, which is not linked, so ${why}`
     return [...files].flatMap((file) => {
       if (loaded.isUnlinked(file) && !loaded.knowsImportsOf(file)) return unlinked(file, 'its effects cannot be seen')
       if (loaded.isUnlinked(file) && !CAN_JOIN_IMPORT) return unlinked(file, 'Node 20 may refuse to load it late')
+      if (loaded.isUnlinked(file) && hasWrappers()) return unlinked(file, 'it needs the tracer\'s own loader')
       return loaded.importsOf(file).filter((each) => folderOf(each) !== folderOf(file) && loaded.isUnlinked(each))
         .map((each) => unlinked(each, 'a change to its exports cannot be seen'))
     })

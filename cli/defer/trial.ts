@@ -9,6 +9,7 @@ import { folderOf, nameOf, TSLIB } from '../../cache/defer/packages.js'
 import { digestOfVariable } from '../../cache/defer/variables.js'
 import { digest } from '../../cache/digest.js'
 import type { Workbench } from '../../cache/link/workshop.js'
+import { recordsIn } from '../../cache/private/import-in-the-middle.js'
 import { currentRequireHooks } from '../../cache/private/node-require-hooks.js'
 import { loaderState } from '../private/node-modules.js'
 import { narrowed, USED } from './choice.js'
@@ -73,6 +74,7 @@ export class Trial {
     // From Node 22, a mere look at a lazy global makes it.
     this.#madeByNode = Reflect.ownKeys(globalThis).filter((key) => !keys.has(key))
     this.#loaded = new Loaded(bench, imports, (exports, file) => {
+      for (const list of recordsIn(file, exports)) this.#ignored.add(list)
       const names = exports === this.#loaded.unitOf(file)?.values ? this.#loaded.namesOf(file) : undefined
       this.#all.add(exports, { title: `the exports of ${bench.portable(file)}: `, file, names })
     })
@@ -111,8 +113,8 @@ export class Trial {
     const verdict = this.used
     const { bench, writes } = this
     const changes = (): Change[] => this.#all.changes().filter((change) => !this.#isLinkers(change))
-    const { portable } = bench
-    const examiner = new Examiner({ loaded: this.#loaded, watch: this.#watch, writes, changes, portable })
+    const { portable, hasWrappers } = bench
+    const examiner = new Examiner({ loaded: this.#loaded, watch: this.#watch, writes, changes, portable, hasWrappers })
     const waiting = [...this.#passed].filter(([id]) => !(id in verdict.eager))
     const byBoot = changes().filter(mayBeRead)
     const stale = new Map(waiting.map(([id, { globals }]) => [id, [

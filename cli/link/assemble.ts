@@ -17,8 +17,9 @@ export class Assembly {
   #detailsLength = 0
   readonly rows: Row[]
 
-  constructor (private readonly plan: Plan, portable: (path: string) => string) {
-    const files = new Set([...plan.modules.keys()].flatMap((file) => [file, ...file.needs]))
+  /** `leaves` are files that only Node's own modules import. Under a tracer, the linker makes their wrappers too. */
+  constructor (private readonly plan: Plan, leaves: File[], portable: (path: string) => string) {
+    const files = new Set([...[...plan.modules.keys()].flatMap((file) => [file, ...file.needs]), ...leaves])
     for (const file of files) this.#ids.set(file, this.#ids.size)
     const passedOn = new Set<File>()
     for (const [file, { exports }] of plan.modules) {
@@ -53,10 +54,12 @@ export class Assembly {
   }
 
   #ofModule (file: File, planned: Planned): Partial<Row> {
-    const { requests, live, hasCode } = file.linkable!
+    const { requests, imports, live, hasCode } = file.linkable!
     const details: Details = [
       [...planned.exports].map(([name, binding]) => this.#export(name, binding)),
-      requests.map(({ specifier }) => specifier)
+      requests.map(({ specifier }) => specifier),
+      [...planned.exports.keys()].map((name) => this.plan.bindings.hopOf(file, name)),
+      planned.imports.map(({ local }) => imports.get(local)!.name ?? null)
     ]
     const start = this.#detailsLength
     this.#detailsLength += this.#details[this.#details.push(Buffer.from(JSON.stringify(details))) - 1]!.length
@@ -84,9 +87,8 @@ export class Assembly {
     const inZone = new Set(zones.flat())
     const parameters = [put, metaName, ...imports.filter((_, i) => !inZone.has(i)).map(({ local }) => local)]
 
-    const settable = imports.flatMap(({ local, binding, isLate }, i): [number, string][] => (
-      isEarly || isLate || mayChange(binding) ? [[i, local]] : []
-    ))
+    // A tracer can replace any export, also after this module has run.
+    const settable = imports.map(({ local }, i): [number, string] => [i, local])
     const pairs = assigned.map((slot, i) => {
       const [name, local] = [accessorName(i), locals[slot]]
       return `get ${name}(){return ${local}},set ${name}(${mark}v){${put}(${slot},${local}=${mark}v)}`

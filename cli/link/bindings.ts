@@ -1,4 +1,5 @@
 // Follows each export to the variable that it stands for, as the language's ResolveExport does.
+import { type Hop, ONE_ORIGIN, TWO_ORIGINS } from '../../cache/link/format.js'
 import type { Reference } from './declarations.js'
 import type { File } from './survey.js'
 import { Unfit } from './syntax.js'
@@ -40,6 +41,32 @@ export class Bindings {
   member (file: File, name: string): Binding | undefined {
     const found = this.#find(file, name)
     return found === AMBIGUOUS ? undefined : found
+  }
+
+  /** The first step from one of a module's exports to the module that it passes on, or `null` for its own variable. */
+  hopOf (file: File, name: string): Hop | null {
+    const exported = file.linkable!.exports.get(name)
+    if (typeof exported === 'number') return null
+    if (exported) return exported.name === undefined ? [exported.request] : [exported.request, exported.name]
+    const origins = new Set<File>()
+    let isTwice = false
+    const reached = new Set([file])
+    for (const each of reached) {
+      const stars = each.linkable && !each.linkable.exports.has(name) ? this.#starsWith(each, name) : undefined
+      if (!stars) origins.add(each)
+      isTwice ||= (stars?.length ?? 0) > 1
+      for (const star of stars ?? []) reached.add(star)
+    }
+    const [first, second] = this.#starsWith(file, name)
+    const request = second ? -1 : file.needs.indexOf(first!)
+    return isTwice ? [request, name, origins.size > 1 ? TWO_ORIGINS : ONE_ORIGIN] : [request, name]
+  }
+
+  /** The modules of those `export *` that lead to the name, and not by way of this file. */
+  #starsWith (file: File, name: string): File[] {
+    const stars = [...new Set(this.#starsOf(file).get(name))]
+    const leadsThere = (star: File): unknown => this.#search(star, name, new Map([[`${file.path}\0${name}`, false]]))
+    return stars.length > 1 ? stars.filter(leadsThere) : stars
   }
 
   /**

@@ -73,7 +73,7 @@ function link (workshop: Workshop, job: Job, own: string[], refusal: Record<stri
     ? refusal
     : Object.fromEntries([...reached].flatMap(({ kind, path }) => kind === 'module' ? [[portable(path), refusal]] : []))
   for (const [name, why] of Object.values(refused).flatMap(Object.entries<string>)) {
-    const file = survey.files.get(absolute(name))
+    const file = survey.files.get(name.startsWith('node:') ? name : absolute(name))
     if (file) file.left ??= why
   }
   // This run proves only what its own entry loads.
@@ -82,10 +82,14 @@ function link (workshop: Workshop, job: Job, own: string[], refusal: Record<stri
     if (file.kind !== 'module' || reached.has(file) || proven.get(portable(file.path)) === file.digest) continue
     file.left ??= old?.left[portable(file.path)] ?? 'it has changed since the command ran for its entry'
   }
-  nameLeaves(survey, workshop)
+  const dynamic = Object.values(roots).flat().filter((root) => !Object.hasOwn(roots, root))
+    .flatMap((root) => survey.files.get(absolute(root)) ?? [])
+  const leaves = new Set([...files.flatMap(({ needs }) => needs), ...dynamic]
+    .filter(({ kind }) => kind === 'commonjs' || kind === 'builtin'))
+  nameLeaves(leaves, survey, workshop)
 
   const plan = new Plan(files)
-  const assembly = new Assembly(plan, portable)
+  const assembly = new Assembly(plan, [...leaves].filter(({ left }) => !left), portable)
   const left = files.filter((file) => file.kind === 'module' && file.left && file !== main)
   const imported = new Set([...reached].flatMap((file) => plan.modules.has(file) ? file.needs : []))
   roots[mainScript] = own.filter((root) => !isInner(survey.files.get(absolute(root)), imported, plan))
@@ -104,8 +108,8 @@ function isInner (file: File | undefined, imported: Set<File>, plan: Plan): bool
   return !file || (imported.has(file) && !plan.modules.get(file)?.circle)
 }
 
-function nameLeaves (survey: Survey, workshop: Workshop): void {
-  for (const file of new Set([...survey.files.values()].flatMap(({ needs }) => needs))) {
+function nameLeaves (leaves: Set<File>, survey: Survey, workshop: Workshop): void {
+  for (const file of leaves) {
     if (file.left) continue
     if (file.kind === 'commonjs') survey.nameExports(file)
     if (file.kind === 'builtin') file.names = [...new Set(['default', ...Object.keys(workshop.importNow(file.path))])]

@@ -41,7 +41,7 @@ export const slotOf = ({ file, slot, target }: Binding): Slot | undefined => (
 
 export class Plan {
   readonly modules = new Map<File, Planned>()
-  readonly #bindings = new Bindings()
+  readonly bindings = new Bindings()
 
   /** Sets `left` on each file that cannot be linked. */
   constructor (files: File[]) {
@@ -71,9 +71,9 @@ export class Plan {
     try {
       for (const file of component) {
         const { exports } = file.linkable!
-        for (const exported of exports.values()) if (typeof exported !== 'number') this.#bindings.of(file, exported)
+        for (const exported of exports.values()) if (typeof exported !== 'number') this.bindings.of(file, exported)
         const imports = this.#importsOf(file, circle !== undefined)
-        const planned = { imports, exports: this.#bindings.exportsOf(file), circle, isEarly: false, isWatched: false }
+        const planned = { imports, exports: this.bindings.exportsOf(file), circle, isEarly: false, isWatched: false }
         this.modules.set(file, planned)
       }
       if (circle) this.#planCircle(new Set(circle))
@@ -88,7 +88,7 @@ export class Plan {
   #importsOf (file: File, inCircle: boolean): Bound[] {
     const { imports, uses } = file.linkable!
     return [...imports].flatMap(([local, reference]): Bound[] => {
-      const binding = this.#bindings.of(file, reference)
+      const binding = this.bindings.of(file, reference)
       const use = uses.get(local)
       if (!use) return []
       const members = binding.target && !use.whole ? this.#membersOf(binding.target, use, inCircle) : undefined
@@ -100,9 +100,9 @@ export class Plan {
   /** A list of all members costs more than the namespace, but a circle cannot have that in time. */
   #membersOf (target: File, { members }: Use, inCircle: boolean): Member[] | undefined {
     if (members.has(ANY) && (!inCircle || target.kind === 'builtin')) return undefined
-    const names = members.has(ANY) ? this.#bindings.exportsOf(target).keys() : members.keys() as Iterable<string>
+    const names = members.has(ANY) ? this.bindings.exportsOf(target).keys() : members.keys() as Iterable<string>
     return [...names].flatMap((name) => {
-      const binding = this.#bindings.member(target, name)
+      const binding = this.bindings.member(target, name)
       return binding ? { name, binding, isCalled: Boolean(members.get(name) || members.get(ANY)) } : []
     })
   }
@@ -148,7 +148,7 @@ export class Plan {
 
   #reachedBy ({ binding, members }: Bound): { binding: Binding }[] {
     if (members || !binding.target || binding.target.kind === 'builtin') return members ?? [{ binding }]
-    return [...this.#bindings.exportsOf(binding.target).values()].map((each) => ({ binding: each }))
+    return [...this.bindings.exportsOf(binding.target).values()].map((each) => ({ binding: each }))
   }
 
   /**
@@ -175,7 +175,7 @@ export class Plan {
 
   /** For a module that Node loads, leaves to Node what `behindStarsOf` names. Returns whether any of it was linked. */
   #sparesStars (file: File): boolean {
-    const paths = file.linkable && file.linkable.stars.length > 1 && attempt(() => this.#bindings.behindStarsOf(file))
+    const paths = file.linkable && file.linkable.stars.length > 1 && attempt(() => this.bindings.behindStarsOf(file))
     const linked = paths instanceof Set ? [...this.modules.keys()].filter(({ path }) => paths.has(path)) : []
     for (const each of linked) each.left ??= 'two `export *` lead through it to one name, and Node has to compare them'
     return linked.length > 0

@@ -6,6 +6,7 @@ import { fileURLToPath } from 'node:url'
 import { compileFunction } from 'node:vm'
 import type { Kind } from '../../cache/link/format.js'
 import type { Workshop } from '../../cache/link/workshop.js'
+import { wrappedUrl } from '../../cache/private/import-in-the-middle.js'
 import { requireExtensions } from '../private/node-modules.js'
 import { specifiersOf, treeOf } from './read-module.js'
 
@@ -37,7 +38,7 @@ export class Resolver {
     const from = dirname(parent)
     if (!this.#metas.has(from)) this.#metas.set(from, this.workshop.importMetaOf(parent))
     try {
-      const url = this.#metas.get(from)!.resolve(specifier)
+      const url = wrappedUrl(this.#metas.get(from)!.resolve(specifier))
       if (!/^file:[^?#]*$/.test(url)) return undefined
       const file = fileURLToPath(url)
       if (/[?%:\\]|.#|\/$/.test(specifier) || isAbsolute(specifier)) return { file }

@@ -1,0 +1,159 @@
+// Leads the imports of linked modules through a tracer's wrappers.
+//
+// The command binds `import { query } from 'db'` straight to the variable in db/lib/query.js, past db/index.js, which
+// only passes it on. But a tracer replaces the copy in the wrapper of db/index.js. So under a tracer each import is
+// bound anew, one re-export at a time, to the first wrapper on its way. The store is the same with and without.
+import { tracer } from '../tracer/tracer.js'
+import { type Details, type Export, type Import, TWO_ORIGINS } from './format.js'
+import type { Unit } from './unit.js'
+import { type Copy, Wrapper } from './wrapper.js'
+
+interface Modules {
+  /** By index. The wrapper of module 7 of 100 is at 107. */
+  all: Unit[]
+  at (id: number): Unit
+  detailsOf (unit: Unit): Details
+}
+
+interface Table {
+  details: Details
+  /** The index of each export, by name. It is also that export's slot in the wrapper. */
+  indices?: Map<string, number>
+  /** Where each export leads, by that index. */
+  bound: Export[]
+}
+
+export class Routes {
+  readonly #tables = new Map<Unit, Table>()
+  /** The modules whose imports were resolved under a tracer that wraps. */
+  readonly #routed = new Set<Unit>()
+  /** Those of them that have yet to give their wrappers a specifier, and the modules that Node asked for. */
+  readonly #unnamed = new Set<Unit>()
+  readonly #roots: Unit[] = []
+  #mergesStars = false
+
+  constructor (private readonly modules: Modules, private readonly count: number) {}
+
+  /** Asks the tracer about each import of a module, as Node would while it loads that. */
+  route (unit: Unit): void {
+    if (!tracer || unit.row.kind !== 'module') return
+    const specifiers = this.#tableOf(unit).details[1]
+    const { url } = unit
+    unit.needs = unit.row.needs.map((id, request) => {
+      const needed = this.modules.at(id)
+      const { kind } = needed.row
+      if (kind === 'json' || unit.deferred?.edges[request] !== undefined) return id
+      return tracer!.wraps(needed.url, specifiers[request]!, url, kind) ? this.wrapperOf(needed).id : id
+    })
+    if (!tracer.wrapping) return
+    this.#routed.add(unit)
+    this.#unnamed.add(unit)
+  }
+
+  /** Called with each module that Node asks for. */
+  noteRoot (unit: Unit): void {
+    if (tracer?.wrapping) this.#roots.push(unit)
+  }
+
+  wrapperOf (unit: Unit): Wrapper {
+    const id = this.count + unit.id
+    if (!this.modules.all[id]) {
+      const wrapping = tracer!.wrapping!
+      this.#mergesStars = wrapping.mergesStars
+      if (unit.row.kind === 'commonjs') tracer!.stopAt(unit.url)
+      this.modules.all[id] = new Wrapper(id, unit, wrapping, (slot) => this.#copyOf(unit, slot))
+    }
+    return this.modules.all[id] as Wrapper
+  }
+
+  runWrapper (wrapper: Wrapper, namespaceOf: (unit: Unit) => unknown): void {
+    this.#nameWrappers()
+    wrapper.run(this.#slotsOf(wrapper), namespaceOf)
+  }
+
+  /** Node resolves imports level by level, so a wrapper has the specifier that is nearest to what Node asked for. */
+  #nameWrappers (): void {
+    const queue = this.#roots.splice(0)
+    for (let i = 0; i < queue.length; i++) {
+      const unit = queue[i]!.wrapped ?? queue[i]!
+      if (!this.#unnamed.delete(unit)) continue
+      unit.needs.forEach((id, request) => {
+        const needed = this.modules.at(id)
+        if (needed instanceof Wrapper) needed.specifier ??= this.#tableOf(unit).details[1][request]
+        queue.push(needed)
+      })
+    }
+  }
+
+  /** import-in-the-middle leaves out most names that two `export *` have, also where the language has one binding. */
+  #slotsOf ({ wrapped }: Wrapper): number[] {
+    const [exports, , hops] = this.#tableOf(wrapped).details
+    const slots: number[] = []
+    for (let slot = 0; slot < exports.length; slot++) {
+      const twice = hops[slot]?.[2]
+      if (!twice || (this.#mergesStars && twice !== TWO_ORIGINS)) slots.push(slot)
+    }
+    return slots
+  }
+
+  #copyOf (unit: Unit, index: number): Copy {
+    const { modules } = this
+    const [name, id, slot, target] = this.#exportAt(unit, index)
+    return { name, origin: modules.at(id), slot, target: target === undefined ? undefined : modules.at(target) }
+  }
+
+  /** `undefined` for a module that no wrapper affects. */
+  exportsOf (unit: Unit): Export[] | undefined {
+    if (unit instanceof Wrapper) return this.#slotsOf(unit).map((slot) => this.#exportAt(unit, slot))
+    return this.#routed.has(unit) ? this.#tableOf(unit).details[0].map((_, i) => this.#exportAt(unit, i)) : undefined
+  }
+
+  importsOf (unit: Unit): Import[] {
+    const { imports } = unit.row.code!
+    if (!this.#routed.has(unit)) return imports
+    const names = this.#tableOf(unit).details[3]
+    return imports.map((imported, i): Import => {
+      const [, use, request] = imported
+      if (unit.deferred?.edges[request] !== undefined) return imported
+      let from = this.modules.at(unit.needs[request]!)
+      const name = names[i]
+      if (typeof name === 'string') {
+        const [, id, slot, target] = this.#exportNamed(from, name)
+        // A hook may have replaced a namespace that a module exports.
+        const origin = this.modules.at(id)
+        if (target === undefined || (origin.wrapped && slot in origin.values)) return [id, slot, request]
+        from = this.modules.at(target)
+      }
+      const { reads, calls } = use as Exclude<typeof use, number>
+      return [from.id, { reads: reads?.map(([member]) => this.#exportNamed(from, member)), calls }, request]
+    })
+  }
+
+  #exportNamed (unit: Unit, name: string): Export {
+    const table = this.#tableOf(unit.wrapped ?? unit)
+    table.indices ??= new Map(table.details[0].map(([each], i) => [each, i]))
+    return this.#exportAt(unit, table.indices.get(name)!)
+  }
+
+  #exportAt (unit: Unit, index: number): Export {
+    if (unit.wrapped) {
+      const [name, , , target] = this.#exportAt(unit.wrapped, index)
+      return [name, unit.id, index, target]
+    }
+    const { details, bound } = this.#tableOf(unit)
+    if (bound[index]) return bound[index]
+    const stored = details[0][index]!
+    const hop = details[2][index]
+    if (!hop || hop[0] < 0 || !this.#routed.has(unit)) return stored
+    const from = this.modules.at(unit.needs[hop[0]]!)
+    if (typeof hop[1] !== 'string') return bound[index] = [stored[0], stored[1], stored[2], from.id]
+    const [, id, slot, target] = this.#exportNamed(from, hop[1])
+    return bound[index] = [stored[0], id, slot, target]
+  }
+
+  #tableOf (unit: Unit): Table {
+    let table = this.#tables.get(unit)
+    if (!table) this.#tables.set(unit, table = { details: this.modules.detailsOf(unit), bound: [] })
+    return table
+  }
+}

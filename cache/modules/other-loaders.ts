@@ -1,0 +1,81 @@
+// What the cache does when another loader is registered. It stays in front of a tracer's that it knows. To any other,
+// such as tsx, it leaves every import from then on, since an answer from the cache would bypass that loader.
+import { Module } from 'node:module'
+import { messageOf } from '../../src/support/text.js'
+import { deferral } from '../defer/active.js'
+import { isPlainBoot, valuesOf } from '../flags.js'
+import type { Linking } from '../link/linking.js'
+import { callerOfCache, seesEveryImport } from '../private/node-esm.js'
+import { shortcut } from '../private/node-loader.js'
+import { explain, limit } from '../tally.js'
+import { tracerOfFlag, tracerOfHooks, tracerOfRegister, UNKNOWN_LOADER } from '../tracer/recognize.js'
+import { setTracer, tracer, type Tracer } from '../tracer/tracer.js'
+import { type Hooks, type Registration, setHook } from './hook-switch.js'
+
+type Method = (...args: unknown[]) => unknown
+
+export class OtherLoaders {
+  /** `stayInFront` puts the cache's hooks for `import` before those that have been registered since. */
+  constructor (private readonly linking: Linking, private readonly stayInFront: () => void) {}
+
+  listen (): void {
+    const [first, second] = valuesOf('--loader', '--experimental-loader')
+    if (first !== undefined) this.#adopt(() => tracerOfFlag(first), 'Node runs with --experimental-loader')
+    if (second !== undefined) this.giveWay()
+    replace('register', (register) => (...args) => this.#register(register, args))
+    replace('registerHooks', (register) => (hooks) => this.#registerHooks(register, hooks as Hooks))
+  }
+
+  giveWay (why = UNKNOWN_LOADER): void {
+    this.linking.stop(why)
+    tracer?.start()
+    setTracer(undefined)
+    setHook(undefined)
+    shortcut.isOpen = false
+    if (seesEveryImport) limit('no resolutions for import, which another loader handles')
+  }
+
+  #register (register: Method, args: unknown[]): unknown {
+    // The new loader would not have seen what was imported before it.
+    deferral?.loadAllBefore('module.register()', { reachesRequire: false })
+    const known = this.#adopt(() => tracerOfRegister(args, register))
+    if (!known) return register(...args)
+    // The command compares its other boots with this one, so here the real loader does all.
+    if (isPlainBoot) known.start()
+    return undefined
+  }
+
+  #registerHooks (register: Method, hooks: Hooks): unknown {
+    deferral?.loadAllBefore('module.registerHooks()')
+    const caller = callerOfCache()
+    const known = this.#adopt(() => tracerOfHooks(hooks, caller))
+    if (!known) return register(hooks)
+    // Its hooks see each `require` too, and may rewrite the file.
+    shortcut.isOpen = false
+    const registration = register(known.forNode) as Registration
+    this.stayInFront()
+    return registration
+  }
+
+  /** Gives way unless `recognize` returns a tracer. Two tracers wrap each other's wrappers, which only they can do. */
+  #adopt<Known extends Tracer> (recognize: () => Known, unknown = UNKNOWN_LOADER): Known | undefined {
+    const { linking } = this
+    if (!linking.isWanted || tracer) return void this.giveWay(tracer ? 'a second loader handles them' : unknown)
+    try {
+      const known = recognize()
+      // Node has resolved these imports by now, and all of theirs, so the tracer gets no say in them.
+      deferral?.settleImports((file) => linking.admit(file))
+      setTracer(known)
+      explain('a tracer\'s loader is known, and modules stay linked')
+      return known
+    } catch (error) {
+      const why = Object(error).syscall ? UNKNOWN_LOADER : messageOf(error)
+      return void this.giveWay(why === UNKNOWN_LOADER ? unknown : why)
+    }
+  }
+}
+
+export function replace (name: string, make: (original: Method) => Method): void {
+  const original = Reflect.get(Module, name) as Method | undefined
+  if (original) Reflect.set(Module, name, make(original))
+}

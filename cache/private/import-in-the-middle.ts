@@ -1,0 +1,80 @@
+// What the cache knows of the inside of import-in-the-middle, the loader with which tracers see ES modules. It gives
+// an importer of `file:///app/db.js` a wrapper, `file:///app/db.js?iitm=true`, which copies the module's exports and
+// hands them to the tracer's hooks. Read in create-hook.mjs and lib/register.js of
+// https://github.com/nodejs/import-in-the-middle, in each minor version from 2.0 to 3.7.
+import { join, sep } from 'node:path'
+import { readFileSync } from '../fs.js'
+import { loadCommonJs } from './node-commonjs.js'
+
+const QUERY = '?iitm=true'
+
+export const wrapperUrl = (url: string): string => url + QUERY
+export const wrappedUrl = (url: string): string => url.endsWith(QUERY) ? url.slice(0, -QUERY.length) : url
+export const isWrapperUrl = (url: string): boolean => url.includes('iitm=') && /[?&]iitm=/.test(url)
+
+type Call = [url: string, exports: object, specifier: string, format?: string]
+
+interface Registry {
+  importHooks: ((...call: Call) => void)[]
+  /** Every call so far, for a hook that is added later. */
+  toHook: Call[]
+  specifiers: Map<string, string>
+}
+
+const REGISTRY = join('lib', 'register.js')
+
+function isRegistry (value: unknown): value is Registry {
+  const { importHooks, toHook, specifiers } = Object(value) as Partial<Registry>
+  return Array.isArray(importHooks) && Array.isArray(toHook) && specifiers instanceof Map
+}
+
+/** One installed copy. An app may have several, each with hooks of its own. */
+export class ImportInTheMiddle {
+  /** From 3.0.2, it wraps nothing that a wrapped CommonJS module imports, however indirectly. */
+  readonly stopsAtCommonJs: boolean
+  /** From 3.3, a wrapper has a name that two `export *` take from one module. Before, it lacks that name. */
+  readonly mergesStars: boolean
+  readonly #passesFormat: boolean
+  readonly #registry: Registry
+
+  /** Throws, with the reason, for a copy that is not as expected. */
+  constructor (folder: string) {
+    const { name, version } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as Record<string, string>
+    if (name !== 'import-in-the-middle') throw new Error('another loader handles them')
+    const [major = 0, minor = 0, patch = 0] = /^(\d+)\.(\d+)\.(\d+)$/.exec(version!)?.slice(1).map(Number) ?? []
+    const isFrom = (a: number, b: number, c = 0): boolean => (major - a || minor - b || patch - c) >= 0
+    if (!isFrom(2, 0, 6) || isFrom(3, 8)) {
+      throw new Error(`${name} ${version} handles them, and the cache knows only 2.0.6 to 3.7`)
+    }
+    const registry = loadCommonJs(join(folder, REGISTRY))
+    if (!isRegistry(registry)) throw new Error(`${name} ${version} handles them, and is not as the cache expects`)
+    this.#registry = registry
+    this.stopsAtCommonJs = isFrom(3, 0, 2)
+    this.mergesStars = isFrom(3, 3)
+    this.#passesFormat = isFrom(3, 6)
+  }
+
+  /** Calls the tracer's hooks, as the last line of a wrapper does. */
+  tell (url: string, exports: object, specifier: string, format: string): void {
+    const { importHooks, toHook, specifiers } = this.#registry
+    const call: Call = this.#passesFormat ? [url, exports, specifier, format] : [url, exports, specifier]
+    specifiers.set(url, specifier)
+    importHooks.forEach((hook) => hook(...call))
+    toHook.push(call)
+  }
+}
+
+const registryIn = (file: string, exports: unknown): Registry | undefined => (
+  file.endsWith(sep + REGISTRY) && isRegistry(exports) ? exports : undefined
+)
+
+/** For the commands: each call of the tracers' hooks in this process, by a real wrapper or by the linker. */
+export function callsSoFar (): Call[] {
+  return Object.entries(require.cache).flatMap(([file, module]) => registryIn(file, module?.exports)?.toHook ?? [])
+}
+
+/** For a test of deferring: if this module is the registry, its lists that grow with every import. */
+export function recordsIn (file: string, exports: unknown): object[] {
+  const registry = registryIn(file, exports)
+  return registry ? [registry.toHook, registry.specifiers] : []
+}

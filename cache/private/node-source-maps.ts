@@ -1,0 +1,45 @@
+// Has Node register the source map of a module that the cache compiles. Node has no function for that: it registers
+// a map as it compiles a module (`maybeCacheSourceMap` in lib/internal/source_map/source_map_cache.js), and takes
+// from the source only the URL in its last comment and the length of each line. So it gets a blank module with those.
+import { Module } from 'node:module'
+import { dirname, sep } from 'node:path'
+import { existsSync } from '../fs.js'
+
+const { _compile } = Module.prototype as unknown as {
+  _compile (this: Module, source: string, filename: string, format: string): void
+}
+
+export const ODD_MAP = 'source maps are on, and its comment for one is not at its end, or it has a sourceURL'
+
+const NAME = 'sourceMappingURL='
+const ANY_COMMENT = /\/\/[#@]\s*sourceMappingURL=/
+const RENAMES = /\/\/[#@]\s*sourceURL=/
+/** After it come only line comments, such as Sentry's `//# debugId=`. So it is in no string, template or comment. */
+const LAST_COMMENT = /(?<=^|\n)\/\/[#@] sourceMappingURL=([^\s'"`*]+)(?:\s*\n\/\/[^\n'"`*]*)*\s*$/y
+
+/** Node keeps a map for as long as its module lives. */
+const holders = new Map<string, Module>()
+
+function lastCommentOf (source: string): RegExpExecArray | null {
+  LAST_COMMENT.lastIndex = Math.max(0, source.lastIndexOf(NAME) - '//# '.length)
+  return LAST_COMMENT.exec(source)
+}
+
+/** Whether only V8 can tell which map the module has, or under which name. Node then has to compile it. */
+export function hasOddMap (source: string): boolean {
+  if (!process.sourceMapsEnabled || !source.includes(NAME)) return false
+  return lastCommentOf(source) ? RENAMES.test(source) : ANY_COMMENT.test(source)
+}
+
+/** Does nothing for a module without a map, or while source maps are off. Node drops an ES module's BOM. */
+export function registerMap (text: string, file: string, isEsModule = false): void {
+  if (!process.sourceMapsEnabled) return
+  const source = isEsModule && text.charCodeAt(0) === 0xFEFF ? text.slice(1) : text
+  const comment = lastCommentOf(source)
+  // Many packages are published without the maps that they name.
+  if (!comment || (/^[\w.-]+$/.test(comment[1]!) && !existsSync(dirname(file) + sep + comment[1]))) return
+  const blank = source.slice(0, comment.index).split(/[\n\u2028\u2029]/).map(({ length }) => ' '.repeat(length))
+  const holder = new Module(file)
+  holders.set(file, holder)
+  _compile.call(holder, blank.join('\n') + comment[0], file, 'commonjs')
+}
