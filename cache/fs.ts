@@ -5,8 +5,8 @@
 const fs = process.getBuiltinModule('node:fs')
 
 export const {
-  chmodSync, closeSync, existsSync, fchmodSync, fstatSync, lstatSync, mkdirSync, openSync, readdirSync, readSync,
-  realpathSync, renameSync, rmdirSync, statSync, unlinkSync, writeSync
+  chmodSync, closeSync, existsSync, fchmodSync, fstatSync, lstatSync, mkdirSync, openSync, readdirSync, readFile,
+  readlinkSync, readSync, realpathSync, renameSync, rmdirSync, statSync, unlinkSync, writeSync
 } = fs
 const readText = fs.readFileSync
 

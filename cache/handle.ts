@@ -1,5 +1,6 @@
 // What the cache leaves on `process`, for the plugin's boot line and for the command.
 import type { Workbench, Workshop } from './link/workshop.js'
+import type { Stock } from './seal/stock.js'
 import type { Tally } from './tally.js'
 
 export const kCache = Symbol.for('fastify-async-init.cache')
@@ -28,6 +29,12 @@ export interface CacheHandle {
   finish? (): Outcome
   workbench? (): Workbench
   workshop? (): Workshop
+  /** For `cache --seal`, once the boot has ended. */
+  stock? (): Stock
+  /** For `verify`: what has changed under the seal, in words. */
+  audit? (): Promise<string | undefined>
+  /** For `verify`: runs each import that has been deferred. */
+  loadDeferred? (): void
   /** For `verify`: the paths of the modules that have run linked, and of the CommonJS that those import. */
   linkedFiles? (): string[]
   /** Forgets the linked modules, before any has loaded. */

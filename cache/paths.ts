@@ -22,16 +22,34 @@ function findRoot (): string {
 export const root = findRoot()
 const prefix = join(root, sep)
 
-/** `absolute` gives the very same text back, since Node tells modules apart by it. */
+/** The root and each folder above it, with the way there: ['/repo/apps/api/', ''], ['/repo/apps/', '../'] and so on. */
+const ways: [folder: string, way: string][] = []
+for (let folder = root; ways.at(-1)?.[0] !== join(folder, sep); folder = dirname(folder)) {
+  ways.push([join(folder, sep), `..${sep}`.repeat(ways.length)])
+}
+const UP = '../'
+
+/**
+ * `absolute` gives the very same text back, since Node tells modules apart by it. In a monorepo most files are above
+ * the root, and `path.relative` and `path.resolve` would take a tenth of the boot.
+ */
 export function portable (path: string): string {
   if (path.startsWith(prefix)) return path.slice(prefix.length)
+  if (sep === '/' && !prefix.startsWith(path)) {
+    for (let i = 1; i < ways.length; i++) {
+      if (path.startsWith(ways[i]![0])) return ways[i]![1] + path.slice(ways[i]![0].length)
+    }
+  }
   const way = relative(root, path) || '.'
   // On Windows `relative` takes z: for Z:, and `App` for `app`.
   return sep === '/' || absolute(way) === path ? way : path
 }
 
 export function absolute (path: string): string {
-  return path.startsWith('.') || isAbsolute(path) ? resolve(root, path) : prefix + path
+  let up = 0
+  while (sep === '/' && path.startsWith(UP, up * UP.length)) up++
+  const rest = up > 0 ? path.slice(up * UP.length) : path
+  return rest.startsWith('.') || isAbsolute(rest) || !ways[up] ? resolve(root, path) : ways[up]![0] + rest
 }
 
 /** The entry that this process runs. It is `server.js` for `node .`, `node server` and `fastify start server.js`. */

@@ -7,11 +7,16 @@ import type { CacheHandle } from './handle.js'
 import { CompileCache } from './modules/compile-cache.js'
 import { cacheModules } from './modules/index.js'
 import { cacheSchemas } from './schemas/index.js'
+import { removeSeal, seal } from './seal/active.js'
+import { audit, describeChanges, pause } from './seal/audit.js'
 import { clearOut } from './store/folder.js'
 import { modeOfModules } from './store/privacy.js'
 import { Saver } from './store/saver.js'
 import type { Store } from './store/store.js'
-import { limit, limits, summary, tally } from './tally.js'
+import { explain, limit, limits, say, summary, tally } from './tally.js'
+
+/** The port opens first, and the first requests are served. */
+const AUDIT_DELAY_MS = 500
 
 export function start (folder: string, store: Store): CacheHandle {
   if (beingWatched) limit('no compiled code under a debugger or coverage')
@@ -38,7 +43,19 @@ export function start (folder: string, store: Store): CacheHandle {
     compileCache?.share(store.mode)
   }
 
+  async function auditSeal (): Promise<void> {
+    await pause(AUDIT_DELAY_MS)
+    seal!.freeMemory()
+    const changed = await audit(seal!.contents, pause)
+    if (changed.length === 0) return explain('the audit has found the sealed files unchanged')
+    say(`fastify-async-init: ${describeChanges(changed)}, and this process has booted without the change. `
+      + 'The next boot checks every file, if the store can be written. Otherwise run the cache command again')
+    removeSeal(store)
+    saver.soon()
+  }
+
   function save (): void {
+    if (seal && !booted) void auditSeal()
     booted = true
     // The command writes once, when it has linked.
     if (filling) return
@@ -76,6 +93,10 @@ export function start (folder: string, store: Store): CacheHandle {
   return {
     summary,
     ...modules.forCommand,
+    async audit () {
+      const changed = seal ? await audit(seal.contents, async () => {}) : []
+      return changed.length > 0 ? describeChanges(changed) : undefined
+    },
     finish () {
       saver.finish()
       const bytes = statSync(store.path, NO_THROW)?.size ?? 0

@@ -21,12 +21,18 @@ export const limits = new Set<string>()
 /** The packages that the boot has done without. */
 export const deferred = new Set<string>()
 
+/** How many files the boot takes from a seal. */
+export const sealed = { files: 0 }
+
 const explaining = !['', '0', 'false'].includes(process.env.ASYNC_INIT_CACHE_DEBUG ?? '')
 
 export function explain (text: string): void {
-  if (!explaining) return
+  if (explaining) say(`boot cache: ${text}`)
+}
+
+export function say (line: string): void {
   try {
-    writeSync(2, `boot cache: ${printable(text)}\n`)
+    writeSync(2, `${printable(line)}\n`)
   } catch {
     // A pipe that is full or closed loses the line.
   }
@@ -57,5 +63,6 @@ export function summary (): string {
     return part === 'linked' && all === 0 ? [] : `${hits} of ${all} ${part}`
   })
   const waiting = deferred.size > 0 ? [`${deferred.size} package${deferred.size > 1 ? 's' : ''} deferred`] : []
-  return [`hit ${parts.join(', ')}`, ...waiting, ...limits].join('; ')
+  const trusted = sealed.files > 0 ? [`${sealed.files} file${sealed.files > 1 ? 's' : ''} sealed`] : []
+  return [`hit ${parts.join(', ')}`, ...waiting, ...trusted, ...limits].join('; ')
 }

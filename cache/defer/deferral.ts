@@ -8,6 +8,7 @@ import { absolute, portable } from '../paths.js'
 import { cachedModule, loadCommonJs } from '../private/node-commonjs.js'
 import { offerToModules } from '../private/node-esm.js'
 import { currentRequireHooks, type RequireHooks, useRequireHooks } from '../private/node-require-hooks.js'
+import { seal } from '../seal/active.js'
 import { deferred, explain } from '../tally.js'
 import { type Init, load, run } from './first-use.js'
 import type { Choice, Edge, Importer, Tested } from './format.js'
@@ -95,8 +96,9 @@ export class Deferral {
 
   #changedFile ({ files }: Tested, unchanged: Set<string>): string | undefined {
     for (const [name, expected] of files) {
+      if (unchanged.has(name) || seal?.vouchesFor(name, expected)) continue
       const file = absolute(name)
-      if (unchanged.has(name) || cachedModule(file)) continue
+      if (cachedModule(file)) continue
       const source = readPlainFile(file)
       if (source === undefined || digest(source) !== expected) return name
       unchanged.add(name)

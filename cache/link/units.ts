@@ -5,6 +5,7 @@ import { filling } from '../flags.js'
 import { isStillTrue, readPlainFile, subjectOf } from '../modules/facts.js'
 import { portable } from '../paths.js'
 import { hasOddMap, ODD_MAP, registerMap } from '../private/node-source-maps.js'
+import { seal } from '../seal/active.js'
 import { hit, leaveOut, miss } from '../tally.js'
 import { tracer } from '../tracer/tracer.js'
 import { type Details, type Export, type Graph, IMPORTS_LEFT } from './format.js'
@@ -154,8 +155,9 @@ export class Units {
       if (!isStillTrue(this.graph.facts[id]!)) return `${subjectOf(this.graph.facts[id]!)} has changed`
       this.#confirmed[id] = 1
     }
-    const source = readPlainFile(unit.file)
-    if (source === undefined || digest(source) !== row.digest) return `${row.file} has changed`
+    const sealed = seal?.vouchesFor(row.file, row.digest) ? seal.sourceOf(row.file) : undefined
+    const source = sealed ?? readPlainFile(unit.file)
+    if (source === undefined || (source !== sealed && digest(source) !== row.digest)) return `${row.file} has changed`
     if (row.kind === 'module' && hasOddMap(source)) return ODD_MAP
     if (row.kind !== 'commonjs') unit.source = source
     return undefined

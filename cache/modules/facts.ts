@@ -1,10 +1,12 @@
 // A fact is what the file system says to one question that Node asks while it resolves a request.
 // It is stored as text: a letter for the question, a path, a NUL and the answer.
 import { constants } from 'node:fs'
-import { basename, dirname, sep } from 'node:path'
+import { basename, dirname, resolve, sep } from 'node:path'
 import { digest } from '../digest.js'
-import { existsSync, lstatSync, NO_THROW, readdirSync, readFileSync, realpathSync, statSync } from '../fs.js'
+import { filling } from '../flags.js'
+import { existsSync, lstatSync, readdirSync, readFileSync, readlinkSync } from '../fs.js'
 import { absolute, portable, root } from '../paths.js'
+import { forgetListings, kindAt } from './listings.js'
 
 export interface Found { isFolder: boolean, real: string }
 export interface Manifest { folder: string, digest: string }
@@ -15,6 +17,14 @@ const links = new Set<string>()
 const manifests = new Map<string, Manifest | undefined>()
 const scopes = new Map<string, Manifest | undefined>()
 const confirmed = new Set<string>()
+/** Those that a seal vouches for. */
+let trusted: Set<string> | undefined
+/** In the command's process, each fact that has been made or found true, for the seal to choose from. */
+export const noted = filling ? new Set<string>() : undefined
+
+export function trust (facts: string[]): void {
+  trusted = new Set(facts)
+}
 
 const NO_LINK = { encoding: 'utf8', flag: constants.O_RDONLY | constants.O_NOFOLLOW } as const
 
@@ -23,6 +33,7 @@ export function forgetFacts (): void {
   for (const path of found.keys()) if (path !== root && !links.has(path)) found.delete(path)
   scopes.clear()
   confirmed.clear()
+  forgetListings()
 }
 
 /** What is at a path, with its links followed. */
@@ -30,14 +41,15 @@ export function look (path: string): Found | undefined {
   if (found.has(path)) return found.get(path)
   const parent = dirname(path)
   const above = parent === path ? undefined : look(parent)
-  const stats = parent === path || above?.isFolder ? lstatSync(path, NO_THROW) : undefined
+  const kind = parent === path || above?.isFolder ? kindAt(path, parent) : undefined
   let result: Found | undefined
-  if (stats?.isSymbolicLink()) {
-    if (existsSync(path)) result = { isFolder: statSync(path).isDirectory(), real: realpathSync(path) }
+  if (kind === 'link') {
+    // Links in a loop do not exist either.
+    if (existsSync(path)) result = look(resolve(above!.real, readlinkSync(path)))
     links.add(path)
-  } else if (stats) {
+  } else if (kind) {
     const real = above && above.real !== parent ? above.real + sep + basename(path) : path
-    result = { isFolder: stats.isDirectory(), real }
+    result = { isFolder: kind === 'folder', real }
   }
   // A file that is missing may yet be written by the app.
   if (result || path.endsWith('node_modules')) found.set(path, result)
@@ -98,24 +110,34 @@ const ANSWERS = {
 export type Question = keyof typeof ANSWERS
 
 export function state (question: Question, path: string): string {
-  return `${question}${portable(path)}\0${ANSWERS[question](path)}`
+  const fact = `${question}${portable(path)}\0${ANSWERS[question](path)}`
+  noted?.add(fact)
+  return fact
 }
 
 export function isStillTrue (fact: string): boolean {
+  return trusted?.has(fact) || isTrueOnDisk(fact)
+}
+
+export function isTrueOnDisk (fact: string): boolean {
   if (confirmed.has(fact)) return true
   const end = fact.indexOf('\0')
   try {
     const answer = ANSWERS[fact[0] as Question](absolute(fact.slice(1, end)))
     if (answer !== fact.slice(end + 1)) return false
     if (answer) confirmed.add(fact)
+    noted?.add(fact)
     return true
   } catch {
     return false
   }
 }
 
+/** Its portable path. */
+export const pathOf = (fact: string): string => fact.slice(1, fact.indexOf('\0'))
+
 export function subjectOf (fact: string): string {
-  const path = fact.slice(1, fact.indexOf('\0'))
+  const path = pathOf(fact)
   if (fact.startsWith('w')) return 'the working folder'
   return /^[pcbl]/.test(fact) ? path : `the package.json of ${path}`
 }

@@ -1,7 +1,7 @@
 // Puts the cache into Node's two module loaders.
 import { subscribe } from 'node:diagnostics_channel'
 import { syncBuiltinESMExports } from 'node:module'
-import { restoreChoice } from '../defer/active.js'
+import { deferral, restoreChoice } from '../defer/active.js'
 import { firstUse } from '../defer/first-use.js'
 import { beingWatched } from '../flags.js'
 import type { CacheHandle } from '../handle.js'
@@ -12,6 +12,8 @@ import { scriptFile } from '../paths.js'
 import { seesEveryImport, tapReads, tapSyncReads } from '../private/node-esm.js'
 import { canCompile, hookIntoNode } from '../private/node-loader.js'
 import { prepareScripts } from '../private/node-scripts.js'
+import { restoreSeal } from '../seal/active.js'
+import { stockOf } from '../seal/stock.js'
 import type { Store } from '../store/store.js'
 import { turnHook } from './hook-switch.js'
 import { ImportHook } from './import-hook.js'
@@ -19,15 +21,18 @@ import { OtherLoaders, replace } from './other-loaders.js'
 import { Resolutions } from './resolutions.js'
 import { Scripts } from './scripts.js'
 
+type CommandPart = 'workbench' | 'workshop' | 'stock' | 'loadDeferred' | 'linkedFiles' | 'unlink'
+
 export interface Modules {
   /** Something has been learned that `settle` has yet to put in the store. */
   readonly unsettled: boolean
   settle (): Generator<void>
   /** What the handle offers the commands. */
-  readonly forCommand: Required<Pick<CacheHandle, 'workbench' | 'workshop' | 'linkedFiles' | 'unlink'>>
+  readonly forCommand: Required<Pick<CacheHandle, CommandPart>>
 }
 
 export function cacheModules (store: Store): Modules {
+  restoreSeal(store)
   const resolutions = new Resolutions(store)
   const scripts = !beingWatched && canCompile() ? new Scripts(store) : undefined
   if (scripts) restoreChoice(store)
@@ -74,6 +79,12 @@ export function cacheModules (store: Store): Modules {
     forCommand: {
       workbench: () => workbenchOf(store, linking),
       workshop: () => workshopOf(store, scripts, linking),
+      stock () {
+        Array.from(resolutions.settle())
+        const linked = linking.linker?.units.all.filter(({ isLinked, row }) => isLinked && row.kind !== 'builtin') ?? []
+        return stockOf(store, [...scripts?.names ?? [], ...linked.map(({ row }) => row.file)])
+      },
+      loadDeferred: () => deferral?.loadAllBefore('verify'),
       linkedFiles: () => linking.linker?.evaluatedFiles ?? [],
       unlink: () => store.remove(GRAPH_KEY)
     }

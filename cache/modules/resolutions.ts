@@ -25,7 +25,9 @@ const { hasOwn } = Object
 const variantOf = ({ kind, extensions }: Request): string => (
   kind === 'import' ? 'i' : extensions.length === 3 ? 'r' : extensions.join('')
 )
-const storedName = ({ name }: Request): string => isAbsolute(name) ? `\0${portable(name)}` : name
+const storedName = ({ name, within }: Request): string => (
+  within ? `${name}\0${portable(within)}` : isAbsolute(name) ? `\0${portable(name)}` : name
+)
 const nameOf = ({ kind, name, from }: Request): string => `${kind} of ${name} in ${portable(from)}`
 
 export class Resolutions {

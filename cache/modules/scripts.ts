@@ -8,6 +8,7 @@ import { withEdits } from '../link/format.js'
 import { portable } from '../paths.js'
 import { isOldV8, scriptOf } from '../private/node-scripts.js'
 import { hasOddMap, ODD_MAP, registerMap } from '../private/node-source-maps.js'
+import { seal } from '../seal/active.js'
 import type { Store } from '../store/store.js'
 import { hit, leaveOut, limit, miss } from '../tally.js'
 import { noteDigest } from './loaded.js'
@@ -47,7 +48,7 @@ export class Scripts {
     if (this.closed) return undefined
     const name = portable(file)
     if (hasOddMap(source)) return leaveOut('modules', name, ODD_MAP)
-    const own = digest(source)
+    const own = seal?.last?.source === source ? seal.last.digest : digest(source)
     noteDigest(file, own)
     const edits = deferral?.editsFor(name, own)?.edits
     const text = wrapped(edits ? withEdits(source, edits) : source)
@@ -71,7 +72,7 @@ export class Scripts {
   precompile (source: string, file: string, linked?: { url: string, stamp: string }): void {
     const subject = { name: portable(file), file, shown: linked?.url ?? file, stamp: linked?.stamp ?? digest(source) }
     const key = `c\0${subject.name}`
-    if (this.#compiled.has(key)) return
+    if (this.#compiled.size === this.#compiled.add(key).size) return
     const head = headOf(subject)
     const entry = this.store.find(key)
     if (entry?.head === head || entry?.head === head + UNRUN) {
@@ -124,6 +125,11 @@ export class Scripts {
     if (!refused) return put()
     this.store.use(this.store.find(key)!)
     this.#refused.push([flagsOfV8(), put])
+  }
+
+  /** In the command's process, the portable path of each module that it has compiled. */
+  get names (): string[] {
+    return [...this.#compiled].map((key) => key.slice('c\0'.length))
   }
 
   get unsettled (): boolean {

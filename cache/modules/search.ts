@@ -10,6 +10,8 @@ export interface Request {
   from: string
   /** A path, or a package's name with or without a path. */
   name: string
+  /** Where the search for a package starts instead, as tracers ask: `require.resolve(name, { paths: [within] })`. */
+  within?: string
   /** Those that Node tries after a name. */
   extensions: string[]
 }
@@ -95,7 +97,7 @@ class Search {
     const own = fieldsOf(scope)
     if (name.startsWith('#')) return own.imports ? this.#mapped(scope!.folder, own.imports, name) : undefined
     if (own.name === id && own.exports != null) return this.#exported(scope!, `.${subpath}`)
-    for (let above = from; ; above = dirname(above)) {
+    for (let above = this.request.within ?? from; ; above = dirname(above)) {
       const file = this.#installed(above, id, subpath!)
       if (file !== undefined || above === dirname(above)) return file
     }

@@ -48,7 +48,7 @@ export class ImportInTheMiddle {
     }
     const registry = loadCommonJs(join(folder, REGISTRY))
     if (!isRegistry(registry)) throw new Error(`${name} ${version} handles them, and is not as the cache expects`)
-    this.#registry = registry
+    this.#registry = { ...registry }
     this.stopsAtCommonJs = isFrom(3, 0, 2)
     this.mergesStars = isFrom(3, 3)
     this.#passesFormat = isFrom(3, 6)
@@ -64,17 +64,17 @@ export class ImportInTheMiddle {
   }
 }
 
-const registryIn = (file: string, exports: unknown): Registry | undefined => (
-  file.endsWith(sep + REGISTRY) && isRegistry(exports) ? exports : undefined
+/** What a module exports, if it is the registry of some copy. */
+export function registryIn (file: string, exports: unknown): Registry | undefined {
+  return file.endsWith(sep + REGISTRY) && isRegistry(exports) ? exports : undefined
+}
+
+const registries = (): Registry[] => (
+  Object.entries(require.cache).flatMap(([file, module]) => registryIn(file, module?.exports) ?? [])
 )
 
-/** For the commands: each call of the tracers' hooks in this process, by a real wrapper or by the linker. */
-export function callsSoFar (): Call[] {
-  return Object.entries(require.cache).flatMap(([file, module]) => registryIn(file, module?.exports)?.toHook ?? [])
-}
+/** For the commands: whether this process has loaded some copy. */
+export const hasRegistry = (): boolean => registries().length > 0
 
-/** For a test of deferring: if this module is the registry, its lists that grow with every import. */
-export function recordsIn (file: string, exports: unknown): object[] {
-  const registry = registryIn(file, exports)
-  return registry ? [registry.toHook, registry.specifiers] : []
-}
+/** And each call of the tracers' hooks so far, by a real wrapper or by the linker. */
+export const callsSoFar = (): Call[] => registries().flatMap(({ toHook }) => toHook)

@@ -19,6 +19,8 @@ const { stringify } = JSON
 /** Without hooks, as on Node 20, the cache sees only the files that Node reads for `import()` and for the entry. */
 export const seesEveryImport = Boolean(registerHooks)
 
+export const canRequireModules = Boolean((process.features as { require_module?: boolean }).require_module)
+
 /** A global `const`, which no test can replace and no list of globals shows. */
 export const RUNTIME = 'fastifyAsyncInit$linked'
 
@@ -165,7 +167,7 @@ const hasLoaded = (name: string): boolean => (
 /** Why this process cannot use linked modules. It has to be asked before the app loads. */
 export function obstacleToLinking (): string | undefined {
   if (!seesEveryImport && !process.version.startsWith('v20.')) return 'they need Node 20, or 22.15 or later'
-  if (!(process.features as { require_module?: boolean }).require_module) return 'require() of an ES module is off'
+  if (!canRequireModules) return 'require() of an ES module is off'
   if (process.env.WATCH_REPORT_DEPENDENCIES) return '--watch has to see each file'
   const flag = words.find((word) => /^--(no-)?(experimental-)?(default-type|detect-module|trace-req)/.test(word))
   if (flag) return `Node runs with ${flag.split('=')[0]}`

@@ -1,7 +1,7 @@
 // Replaces private parts of Node's lib/internal/modules/cjs/loader.js, which has no hook for compiled code and
 // whose public hooks cost more than the cache saves. A part that is not as expected is left alone.
 import { isBuiltin, Module } from 'node:module'
-import { dirname, isAbsolute } from 'node:path'
+import { dirname, isAbsolute, resolve } from 'node:path'
 import { deferral } from '../defer/active.js'
 import { firstUse } from '../defer/first-use.js'
 import { conditions } from '../flags.js'
@@ -12,9 +12,10 @@ import type { Resolutions } from '../modules/resolutions.js'
 import type { Scripts } from '../modules/scripts.js'
 import { isPath, type Request, type Resolution, UNTYPED } from '../modules/search.js'
 import { toUrl } from '../modules/urls.js'
+import { seal } from '../seal/active.js'
 import { explain, limit } from '../tally.js'
 import { executing, imported, noteLoaded } from './node-commonjs.js'
-import { cameFirst, helperBeside, isRace, tryImport } from './node-esm.js'
+import { cameFirst, canRequireModules, helperBeside, isRace, tryImport } from './node-esm.js'
 
 const fs = process.getBuiltinModule('node:fs')
 
@@ -38,6 +39,7 @@ const isNodes = (candidate: unknown, mark: string): boolean => String(candidate)
 export function hookIntoNode (resolutions: Resolutions, scripts: Scripts | undefined, linking: Linking): () => boolean {
   hookResolution(resolutions)
   hookReading()
+  if (seal) hookJson()
   hookCompilation(scripts, linking)
   const { _resolveFilename } = loader
   return () => Object.keys(loader._extensions).length === 3 && loader._resolveFilename === _resolveFilename
@@ -50,22 +52,29 @@ function hookResolution (resolutions: Resolutions): void {
   if (!untouched) limit('no resolutions for require(), which another tool has changed')
 
   const usualPaths = new Map<string, string[]>()
-  function requestOf (name: string, parent: Module | undefined): Request | undefined {
+  function requestOf (name: string, parent: Module | undefined, paths: unknown): Request | undefined {
     if (typeof name !== 'string' || !parent?.id || !parent.filename || !isAbsolute(parent.filename)) return undefined
     if (loader._findPath !== _findPath || loader._resolveLookupPaths !== _resolveLookupPaths) return undefined
     const from = dirname(parent.filename)
+    const extensions = Object.keys(loader._extensions)
+    if (paths !== undefined) {
+      const [within, more] = Array.isArray(paths) ? paths as unknown[] : []
+      const isUsual = typeof within === 'string' && more === undefined && within === resolve(within)
+        && !isPath(name) && !isBuiltin(name) && loader._nodeModulePaths === _nodeModulePaths
+      return isUsual ? { kind: 'require', from, name, within, extensions } : undefined
+    }
     if (!isPath(name)) {
       if (isBuiltin(name)) return undefined
       if (!usualPaths.has(from)) usualPaths.set(from, _nodeModulePaths.call(loader, from))
       if (!usualPaths.get(from)!.every((path, i) => parent.paths?.[i] === path)) return undefined
     }
-    return { kind: 'require', from, name, extensions: Object.keys(loader._extensions) }
+    return { kind: 'require', from, name, extensions }
   }
 
   loader._resolveFilename = function (name, parent, isMain, options) {
     if (untouched && !parent && name === imported) return name
-    const usual = untouched && !isMain && options?.paths === undefined && usualConditions(options?.conditions)
-    const request = usual ? requestOf(name, parent) : undefined
+    const usual = untouched && !isMain && usualConditions(options?.conditions)
+    const request = usual ? requestOf(name, parent, options?.paths) : undefined
     const stored = request && resolutions.find(request)
     const file = stored?.file ?? _resolveFilename.call(this, name, parent, isMain, options)
     if (stored) shortcut.last = stored
@@ -79,7 +88,10 @@ function hookResolution (resolutions: Resolutions): void {
 /** Closed once a tool may have a hook that loads files, since the shortcut would pass it by. */
 export const shortcut = { isOpen: cameFirst, last: undefined as Resolution | undefined }
 
-/** Node looks for a package.json above each .js file, to learn its format. A stored resolution has that. */
+/**
+ * Node looks for a package.json above each .js file, to learn its format. A stored resolution has that,
+ * and a seal has the source too.
+ */
 function hookReading (): void {
   const read = loader._extensions['.js']!
   if (!isNodes(read, 'loadSource(module, filename, format)')) {
@@ -87,10 +99,26 @@ function hookReading (): void {
     return explain('the format of each .js file is looked up by Node, whose reader is not as expected')
   }
   loader._extensions['.js'] = function (module, filename) {
+    const { _compile } = module as unknown as typeof loader.prototype
+    const sealed = shortcut.isOpen ? seal?.open(filename) : undefined
+    if (sealed && sealed.format !== 'json' && (sealed.format !== 'module' || canRequireModules)) {
+      return void _compile.call(module, sealed.source, filename, sealed.format === UNTYPED ? undefined : sealed.format)
+    }
     const format = shortcut.isOpen && shortcut.last?.file === filename ? shortcut.last.format : undefined
     if (format !== 'commonjs' && format !== UNTYPED) return read.call(this, module, filename)
-    const { _compile } = module as unknown as typeof loader.prototype
     _compile.call(module, fs.readFileSync(filename, 'utf8'), filename, format === UNTYPED ? undefined : format)
+  }
+}
+
+/** The seal has only JSON that has been parsed without an error. */
+function hookJson (): void {
+  const read = loader._extensions['.json']!
+  const { parse } = JSON
+  if (!isNodes(read, 'JSONParse(stripBOM(content))')) return explain('JSON is read by Node, whose reader is another')
+  loader._extensions['.json'] = function (module, filename) {
+    const sealed = shortcut.isOpen ? seal?.open(filename) : undefined
+    if (sealed?.format !== 'json') return read.call(this, module, filename)
+    module.exports = parse(sealed.source.replace(/^\uFEFF/, ''))
   }
 }
 

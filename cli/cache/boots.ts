@@ -23,7 +23,11 @@ export class Boots {
   #count = 0
 
   /** `expected` is how many boots it usually takes, if that is known. */
-  constructor (private readonly launch: Launch, private readonly expected: number | undefined) {}
+  constructor (
+    private readonly launch: Launch,
+    private readonly expected: number | undefined,
+    private readonly seals: boolean
+  ) {}
 
   async first (step: Step, findsCandidates: boolean): Promise<Pass> {
     const pass = await this.#boot({ step, findsCandidates })
@@ -44,7 +48,7 @@ export class Boots {
   }
 
   /** Resolves with how the process ended, if it left no result. */
-  async #boot (settings: Omit<FillSettings, keyof Settings>, input?: Attempt): Promise<Pass | string> {
+  async #boot (settings: Omit<FillSettings, keyof Settings | 'seals'>, input?: Attempt): Promise<Pass | string> {
     const { launch, expected = 0 } = this
     const progress = this.#progress
     const title = expected === 1 ? 'Boot' : `Boot ${++this.#count}${this.#count <= expected ? ` of ${expected}` : ''}`
@@ -53,7 +57,8 @@ export class Boots {
     const exit = await spawnApp<Message, FillSettings>({
       ...launch,
       preload: PRELOAD,
-      settings,
+      // Any boot but the plain one may turn out to be the last.
+      settings: { ...settings, seals: this.seals && settings.step !== 'plain' },
       input,
       onOutput: progress.onTerminal ? progress.pass : undefined,
       onMessage (message) {

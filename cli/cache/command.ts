@@ -4,6 +4,7 @@ import { printable } from '../../src/support/text.js'
 import type { Command, Invocation } from '../command.js'
 import { choose, deferringLines } from '../defer/rounds.js'
 import { withPlaceholderAdvice } from '../harness/notices.js'
+import { sealingLines } from '../seal/sealer.js'
 import { account, type Pass } from './account.js'
 import { Boots } from './boots.js'
 import { writtenSince } from './written.js'
@@ -20,6 +21,8 @@ fails, it stores what it can. ASYNC_INIT_CACHE names the cache's folder.
   --defer            load the packages that the boot never uses at their first use.
                      It boots the app several times to test that choice
   --eager NAME       with --defer, a package to load as usual. It can be repeated
+  --seal             pack the installed packages into the store, for an image. A boot then
+                     checks only the installer's record, and not their files
   --no-link          boot once, and store only what a boot would
   --strict           exit with 1 if the boot does not reach listen(), or fails when linked
   --timeout SECONDS  stop a boot that takes longer (default: 120)
@@ -29,6 +32,7 @@ const OPTIONS = {
   'no-link': { type: 'boolean' },
   strict: { type: 'boolean' },
   defer: { type: 'boolean' },
+  seal: { type: 'boolean' },
   eager: { type: 'string', multiple: true }
 } as const
 type Asked = Invocation<typeof OPTIONS>
@@ -44,7 +48,7 @@ async function run (asked: Asked): Promise<void> {
   if (values.eager && !values.defer) throw new Error('--eager goes with --defer. See --help')
   if (values.defer && values['no-link']) throw new Error('--defer needs linking, so it does not go with --no-link')
   const began = Date.now()
-  const boots = new Boots(asked, values['no-link'] ? 1 : values.defer ? undefined : 2)
+  const boots = new Boots(asked, values['no-link'] ? 1 : values.defer ? undefined : 2, Boolean(values.seal))
   let lost: string | undefined
   let deferring: string[] = []
   try {
@@ -60,10 +64,12 @@ async function run (asked: Asked): Promise<void> {
     boots.end()
   }
   const { passes } = boots
-  const { outcome, stopped, neverListened, blanks } = passes.at(-1)!
+  const { outcome, stopped, neverListened, blanks, sealing } = passes.at(-1)!
   const written = writtenSince(began, passes.flatMap(({ opened }) => opened), outcome.folder)
-  const stored = existsSync(outcome.pack) ? account(passes, written) : [`Nothing is stored in ${outcome.folder}.`]
-  console.log([...stored, ...lost ? ['', lost] : [], ...deferring].map(printable).join('\n'))
+  const isKept = existsSync(outcome.pack)
+  const stored = isKept ? account(passes, written) : [`Nothing is stored in ${outcome.folder}.`]
+  const sealed = values.seal && isKept ? sealingLines(sealing!) : []
+  console.log([...stored, ...lost ? ['', lost] : [], ...deferring, ...sealed].map(printable).join('\n'))
   if (values.strict && lost) throw new Error(lost)
   if (values.strict && (stopped || neverListened)) {
     const why = `The boot did not reach listen(): ${stopped ?? 'the entry ended without calling it'}`

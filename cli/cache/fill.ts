@@ -1,6 +1,6 @@
 // Preloaded in the process that fills the cache. It lets the app boot, and exits where it would listen.
 import Module from 'node:module'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { type CacheHandle, kCache } from '../../cache/handle.js'
 import { type FillMode, kFilling } from '../../cache/setting.js'
 import { kVerifying } from '../../src/commands.js'
@@ -9,6 +9,7 @@ import { Trial, type Verdict } from '../defer/trial.js'
 import { inputOf, send, takeSettings } from '../harness/channel.js'
 import { FORKS, Harness, NO_APP } from '../harness/harness.js'
 import { holdScopesInThread } from '../harness/scopes.js'
+import { type Sealing, sealPackages } from '../seal/sealer.js'
 import { settleLinks } from './linking.js'
 import type { FillSettings, Message, Result } from './messages.js'
 import { Notebook } from './notes.js'
@@ -38,6 +39,14 @@ function progress (done: number, total: number): void {
   if (performance.now() - toldAt < PROGRESS_MS) return
   toldAt = performance.now()
   tell({ type: 'linking', done, total })
+}
+
+function seal (cache: CacheHandle, required: string[], trial: Trial | undefined): Sealing | string {
+  try {
+    return sealPackages(cache.stock!(), required, trial?.deferredFiles ?? new Set())
+  } catch (error) {
+    return messageOf(error)
+  }
 }
 
 function fill (settings: FillSettings): void {
@@ -72,8 +81,10 @@ function fill (settings: FillSettings): void {
     const fellShort = fallsShort(stopped, settings)
     verdict ??= trial?.used
     const job = { entry: harness.entry, booted: !stopped, fellShort, notes: notebook?.notes, progress }
+    const required = Object.keys(require.cache).filter((file) => !file.startsWith(dirname(__dirname)))
     const linked = step !== 'only' && !cache.off && !badEntry ? settleLinks(cache, settings, job) : {}
     tell({ type: 'writing' })
+    const sealing = settings.seals && !cache.off ? seal(cache, required, trial) : undefined
     const result: Result = {
       off: cache.off,
       outcome: cache.finish?.(),
@@ -86,6 +97,7 @@ function fill (settings: FillSettings): void {
       blanks: harness.blanks,
       ...linked,
       verdict,
+      sealing,
       compileCache: (Module as { getCompileCacheDir?: () => string | undefined }).getCompileCacheDir?.(),
       opened
     }

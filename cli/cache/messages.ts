@@ -3,6 +3,7 @@ import type { Outcome } from '../../cache/handle.js'
 import type { Candidates } from '../defer/candidates.js'
 import type { Verdict } from '../defer/trial.js'
 import type { Settings } from '../harness/channel.js'
+import type { Sealing } from '../seal/sealer.js'
 
 /**
  * 'plain' runs Node's own loaders, and links at its end. 'linked' runs on those links, and compares itself with the
@@ -16,6 +17,7 @@ export interface FillSettings extends Settings {
   plain?: Pick<Result, 'stopped' | 'neverListened' | 'madeApp'>
   /** It has to find the imports that could be deferred. */
   findsCandidates: boolean
+  seals: boolean
 }
 
 export interface Result {
@@ -41,6 +43,8 @@ export interface Result {
   relinked?: boolean
   candidates?: Candidates
   verdict?: Verdict
+  /** Or why it failed. */
+  sealing?: Sealing | string
   /** Where Node keeps the code that it compiled itself. */
   compileCache?: string
   /** The paths that the app gave `node:fs` to write to. */

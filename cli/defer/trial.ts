@@ -9,7 +9,7 @@ import { folderOf, nameOf, TSLIB } from '../../cache/defer/packages.js'
 import { digestOfVariable } from '../../cache/defer/variables.js'
 import { digest } from '../../cache/digest.js'
 import type { Workbench } from '../../cache/link/workshop.js'
-import { recordsIn } from '../../cache/private/import-in-the-middle.js'
+import { registryIn } from '../../cache/private/import-in-the-middle.js'
 import { currentRequireHooks } from '../../cache/private/node-require-hooks.js'
 import { loaderState } from '../private/node-modules.js'
 import { narrowed, USED } from './choice.js'
@@ -50,9 +50,12 @@ const builtins = (): [string, object][] => builtinModules.filter((name) => !UNLO
   .map((name) => [name, process.getBuiltinModule(name)!])
 
 export class Trial {
+  /** The files that only the deferred packages load, once the trial has concluded. */
+  readonly deferredFiles = new Set<string>()
   readonly #passed = new Map<string, Passed>()
   readonly #edges = new Set<number>()
   readonly #ignored: Set<unknown>
+  readonly #tracerHooks = new Set<object>()
   readonly #all: Snapshot
   readonly #watch: Watch
   readonly #loaded: Loaded
@@ -74,7 +77,7 @@ export class Trial {
     // From Node 22, a mere look at a lazy global makes it.
     this.#madeByNode = Reflect.ownKeys(globalThis).filter((key) => !keys.has(key))
     this.#loaded = new Loaded(bench, imports, (exports, file) => {
-      for (const list of recordsIn(file, exports)) this.#ignored.add(list)
+      this.#noteTracer(file, exports)
       const names = exports === this.#loaded.unitOf(file)?.values ? this.#loaded.namesOf(file) : undefined
       this.#all.add(exports, { title: `the exports of ${bench.portable(file)}: `, file, names })
     })
@@ -91,6 +94,14 @@ export class Trial {
       this.#passed.get(id)!.loads.push(load)
       this.#edges.add(number)
     }
+  }
+
+  /** import-in-the-middle lists every import, and tells a late hook of the earlier ones. Neither is a package's. */
+  #noteTracer (file: string, exports: unknown): void {
+    const registry = registryIn(file, exports)
+    if (!registry) return
+    this.#ignored.add(registry.toHook).add(registry.specifiers)
+    this.#tracerHooks.add(registry.importHooks)
   }
 
   #withGlobals (snapshot: Snapshot): Snapshot {
@@ -116,7 +127,7 @@ export class Trial {
     const { portable, hasWrappers } = bench
     const examiner = new Examiner({ loaded: this.#loaded, watch: this.#watch, writes, changes, portable, hasWrappers })
     const waiting = [...this.#passed].filter(([id]) => !(id in verdict.eager))
-    const byBoot = changes().filter(mayBeRead)
+    const byBoot = changes().filter((change) => mayBeRead(change) && !this.#tracerHooks.has(change.object))
     const stale = new Map(waiting.map(([id, { globals }]) => [id, [
       ...byBoot.filter(({ object }) => !globals.has(object)), ...globals.changes().filter(mayBeRead)
     ].map((change): Stale => ({ ...change, cause: 'the boot changes' }))]))
@@ -137,6 +148,7 @@ export class Trial {
       } else {
         verdict.deferred[id] = ms
         packages[id] = tested
+        for (const [file] of tested.files) this.deferredFiles.add(file)
       }
     }
     const isFinal = booted && Object.keys(verdict.eager).length === 0

@@ -65,7 +65,7 @@ export function account (first: Booted, fast: Booted, suspects: Suspects): strin
 }
 
 /** What was called and listed, and then what was not. */
-function extent (first: Booted, { calls, exports, cache = '', picture }: Booted): string[] {
+function extent (first: Booted, { calls, exports, told, cache = '', picture }: Booted): string[] {
   const called = Object.entries(calls).filter(([name]) => Object.hasOwn(first.calls, name))
   const values = called.reduce((sum, [, { checksums }]) => sum + checksums.length, 0)
   const gaps = Object.entries(GAPS).flatMap(([gap, why]) => {
@@ -77,6 +77,7 @@ function extent (first: Booted, { calls, exports, cache = '', picture }: Booted)
   return [
     `Called ${called.length} validators and serializers with ${count(values, 'value')}, `
     + `and compared the export names of ${count(Object.keys(exports).length, 'module')}.`,
+    ...told.length > 0 ? [`Compared which modules the tracer is told of: ${told.length} in the fast boot.`] : [],
     'Not checked:',
     ...[
       ...picture.counts.apps > 0 ? UNCHECKED_IN_APP : ['The inits, the job, and all that loads after the boot'],

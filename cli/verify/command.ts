@@ -14,9 +14,10 @@ const HELP = `Usage: fastify-async-init verify <entry> [options] [-- arguments f
 
 Checks that the boot cache, deferring and groups give the app that plain Node and
 Fastify give: its routes, hooks, decorators, parsers and schemas, what its validators
-and serializers answer, and what its modules export. It boots the app three times,
-and more to confirm a difference. That loads its plugins, but binds no port and
-starts no component. It exits with 1 if the apps differ, or if a boot stops early.
+and serializers answer, what its modules export, and which of those a tracer is told of.
+It boots the app three times, and more to confirm a difference. That loads its plugins,
+but binds no port and starts no component. It exits with 1 if the apps differ, if a
+boot stops early, or if a sealed file has changed.
 
   <entry>            a script that calls listen() or a scope's run(), or a module that
                      exports a plugin
@@ -39,6 +40,7 @@ async function run (asked: Asked): Promise<void> {
   // In the middle, so that a date or a second on which the plain boots agree is this one's too.
   const makesApp = first.picture.counts.apps > 0
   const fast = await bootFast(asked, { makesApp })
+  if (fast.patched) throw new Error(`${fast.patched}, so a boot would not see that. Run "cache --seal" again`)
   const suspects = new Suspects(first, fast)
   const second = await boot(asked, 'The second plain boot', suspects.request)
   if (first.groups + second.groups > 0) throw new Error('The app sets ASYNC_INIT_PARALLEL itself, so no boot is plain')

@@ -49,6 +49,10 @@ export interface Booted {
   calls: Record<string, Called>
   /** For each file, the names that it exports. */
   exports: Record<string, string[]>
+  /** The URLs of the modules that a tracer's hooks were told of. */
+  told: string[]
+  /** What has changed under a seal. */
+  patched?: string
   /** The cache's line, if it was asked for. */
   cache?: string
   groups: number

@@ -1,6 +1,7 @@
 // Preloaded in each process that `verify` starts. It lets the app boot, and tells what it finds where it would listen.
 import { join } from 'node:path'
 import { type CacheHandle, kCache } from '../../cache/handle.js'
+import { callsSoFar, hasRegistry } from '../../cache/private/import-in-the-middle.js'
 import { isTurnedOff } from '../../cache/setting.js'
 import { cacheSummary } from '../../src/log/boot-cache.js'
 import { kVerifying, type Verifying } from '../../src/commands.js'
@@ -58,10 +59,16 @@ function observe (settings: VerifySettings): void {
   /** The picture comes first, since a call may change the app or load a deferred package. */
   async function examine (): Promise<Booted> {
     const cache = cacheOff ?? cacheSummary()
-    const linked = (Reflect.get(process, kCache) as CacheHandle | undefined)?.linkedFiles?.() ?? []
+    const handle = Reflect.get(process, kCache) as CacheHandle | undefined
+    const linked = handle?.linkedFiles?.() ?? []
     const picture = takePicture(apps, harness.scopes)
+    // A tracer hears of a deferred package at its first use.
+    if (hasRegistry()) handle?.loadDeferred?.()
+    const told = callsSoFar().map(([url]) => url)
+    const patched = await handle?.audit?.()
     const exports = await exportsOf(request.modules ?? linked)
-    return { picture, exports, calls: await callAll(apps, request.focus), cache, groups: verifying.groups }
+    const calls = await callAll(apps, request.focus)
+    return { picture, exports, told, patched, calls, cache, groups: verifying.groups }
   }
 
   async function conclude (): Promise<void> {

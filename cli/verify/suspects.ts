@@ -1,5 +1,6 @@
 // The differences that every fast boot so far has shown, and on which all plain boots have agreed.
 import { relative } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { compare, type Finding } from './compare.js'
 import type { Booted, Request } from './messages.js'
 
@@ -15,6 +16,8 @@ export class Suspects {
   readonly unconfirmed = new Map<string, Finding>()
   #places: Finding[] | undefined
   #modules: string[]
+  /** The URLs of which a tracer is told in one kind of boot alone. */
+  #told: string[] | undefined
   /** For a validator or a serializer, the indices of the values with which it differs. */
   readonly #calls = new Map<string, number[]>()
   #findings: Finding[] = []
@@ -39,7 +42,7 @@ export class Suspects {
 
   /** Takes a fast boot and the plain one after it. */
   narrow (fast: Booted, plain: Booted): void {
-    this.#findings = [this.#narrowPlaces, this.#narrowModules, this.#narrowCalls]
+    this.#findings = [this.#narrowPlaces, this.#narrowModules, this.#narrowTold, this.#narrowCalls]
       .flatMap((narrow) => narrow.call(this, fast, plain))
   }
 
@@ -61,6 +64,17 @@ export class Suspects {
     })
     this.#modules = differing.map(({ file }) => file)
     return differing.map(({ file, difference }) => ({ path: [`the exports of ${relative('', file)}`], difference }))
+  }
+
+  #narrowTold (fast: Booted, plain: Booted): Finding[] {
+    const [first, again, cached] = [this.first, plain, fast].map(({ told }) => new Set(told))
+    this.#told = (this.#told ?? [...new Set([...first!, ...cached!])])
+      .filter((url) => first!.has(url) === again!.has(url) && first!.has(url) !== cached!.has(url))
+    const side = (told: Set<string>, url: string): string[] => told.has(url) ? ['the tracer is told of it'] : []
+    return this.#told.map((url) => ({
+      path: [`the import of ${url.startsWith('file:') ? relative('', fileURLToPath(url)) : url}`],
+      difference: { plain: side(first!, url), fast: side(cached!, url) }
+    }))
   }
 
   #narrowCalls (fast: Booted, plain: Booted): Finding[] {

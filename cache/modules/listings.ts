@@ -1,0 +1,56 @@
+// Tells what kind of thing is at a path. `require('./a')` asks about both `a` and `a.js`, so where an installed folder
+// gets many such questions, one listing of it answers them all.
+import { sep } from 'node:path'
+import { lstatSync, NO_THROW, readdirSync } from '../fs.js'
+
+type Kind = 'file' | 'folder' | 'link'
+interface Typed { isSymbolicLink (): boolean, isDirectory (): boolean }
+/** By name in lower case, since a file system may ignore case. `null` stands for names that differ only in that. */
+type Listing = Map<string, (Typed & { name: string }) | null>
+
+const INSTALLED = `${sep}node_modules${sep}`
+/** A listing costs about as much as this many questions. */
+const QUESTIONS = 6
+/** A file system may also take other spellings of a name for the same: those with accents, or `PROGRA~1`. */
+const PLAIN = /^[\w@+.-]*\w$/
+
+/** For each folder, how often it has been asked about, and then its listing. */
+const folders = new Map<string, number | Listing>()
+
+export function forgetListings (): void {
+  folders.clear()
+}
+
+const kindOf = (found: Typed | undefined): Kind | undefined => (
+  found && (found.isSymbolicLink() ? 'link' : found.isDirectory() ? 'folder' : 'file')
+)
+
+/** A link is not followed. */
+export function kindAt (path: string, folder: string): Kind | undefined {
+  const listing = folder.includes(INSTALLED) ? listingOf(folder) : undefined
+  const name = path.slice(folder.length + 1)
+  if (listing && PLAIN.test(name)) {
+    const entry = listing.get(name.toLowerCase())
+    if (entry === undefined || entry?.name === name) return kindOf(entry)
+  }
+  return kindOf(lstatSync(path, NO_THROW))
+}
+
+function listingOf (folder: string): Listing | undefined {
+  const known = folders.get(folder) ?? 0
+  if (typeof known !== 'number') return known
+  folders.set(folder, known + 1)
+  if (known !== QUESTIONS) return undefined
+  try {
+    const listing: Listing = new Map()
+    for (const entry of readdirSync(folder, { withFileTypes: true })) {
+      const key = entry.name.toLowerCase()
+      listing.set(key, listing.has(key) ? null : entry)
+    }
+    folders.set(folder, listing)
+    return listing
+  } catch {
+    // A folder may let its files be opened, and not be listed.
+    return undefined
+  }
+}

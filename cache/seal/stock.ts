@@ -1,0 +1,40 @@
+// What the command's sealer needs of the cache in its process.
+import { dirname } from 'node:path'
+import { forgetFacts, isTrueOnDisk, noted, pathOf } from '../modules/facts.js'
+import { typeOf, UNTYPED } from '../modules/search.js'
+import { absolute, mainScript, portable } from '../paths.js'
+import type { Store } from '../store/store.js'
+import { type Contents, partKey, sealKey } from './format.js'
+
+export interface Stock {
+  /** The portable paths of the modules that the cache has compiled or linked, in that order. */
+  files: string[]
+  /** What the boot's entries rest on, each with the path that it is about. They are all true now. */
+  facts: [fact: string, path: string][]
+  portable: typeof portable
+  absolute: typeof absolute
+  /** As `require` would tell it. */
+  formatOf (file: string): string | undefined
+  /** `mode` is that of the most private file. */
+  save (contents: Contents, parts: Buffer[], mode: number): void
+}
+
+const FORMATS: Record<string, string> = { cjs: 'commonjs', mjs: 'module', json: 'json' }
+
+export function stockOf (store: Store, files: string[]): Stock {
+  forgetFacts()
+  return {
+    files,
+    // The other questions are about what a package reads for itself.
+    facts: [...noted!].filter((fact) => /^[pmsc]/.test(fact) && isTrueOnDisk(fact))
+      .map((fact) => [fact, absolute(pathOf(fact))]),
+    portable,
+    absolute,
+    formatOf: (file) => file.endsWith('.js') ? typeOf(dirname(file)) ?? UNTYPED : FORMATS[file.split('.').at(-1)!],
+    save (contents, parts, mode) {
+      store.mode &= mode | 0o600
+      store.put(sealKey(mainScript), 0, () => Buffer.from(JSON.stringify(contents)))
+      for (const [i, part] of parts.entries()) store.put(partKey(mainScript, i), 0, () => part)
+    }
+  }
+}
