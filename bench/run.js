@@ -24,7 +24,11 @@ const SUITES = [
 /** These choose their apps' Node. The others run on this one, so its version is in a recorded figure's name. */
 const OWN_NODE = ['throughput', 'profiler', 'cache', 'commands', 'link']
 const QUICK = {
-  BENCH_CONTENDERS: 'none,node,command,defer', BENCH_SAMPLES: 5, BENCH_LOAD_ROUNDS: 0, BENCH_WRITING_SAMPLES: 0
+  BENCH_CONTENDERS: 'none,node,command,seal',
+  BENCH_SAMPLES: 5,
+  BENCH_LOAD_ROUNDS: 0,
+  BENCH_WRITING_SAMPLES: 0,
+  BENCH_AUDIT_SAMPLES: 0
 }
 
 const quick = process.argv.includes('--quick')

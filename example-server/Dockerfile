@@ -23,7 +23,8 @@ COPY --from=build /app/package.json package.json
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/example-server/dist example-server/dist
 # Links the packages and fills the boot cache, with no port and no database. Every user trusts a store that is root's.
-RUN for entry in server worker script; do npx fastify-async-init cache example-server/dist/$entry.js --strict || exit; done
+# With --seal a boot takes the packages from the store, so no later step may change node_modules.
+RUN for entry in server worker script; do npx fastify-async-init cache example-server/dist/$entry.js --strict --seal || exit; done
 # A number, which the kubelet needs for runAsNonRoot.
 USER 1000
 EXPOSE 3000 9000

@@ -1,11 +1,12 @@
 // The ways to boot a real app: with the boot cache, without it, and with its rivals.
 import assert from 'node:assert/strict'
 import { existsSync, readdirSync, rmSync, statSync } from 'node:fs'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { build } from 'esbuild'
 import { freePort } from '../../test/support/net.js'
 import { boot, environment, start, visit } from './apps.js'
+import { evict } from './cold.js'
 import { printHeaviest } from './deferred.js'
 import { run } from './measure.js'
 
@@ -17,6 +18,10 @@ export const COMMAND = pathOf('../../dist/cli/main.js')
 const DEFAULT_STORE = 'node_modules/.cache/fastify-async-init'
 /** The share of modules whose stored code Node has to accept, for its cache to count as warm. */
 const WARM = 0.95
+
+/** What CommonJS has, and an ES bundle lacks. */
+const BANNER = 'const require = process.getBuiltinModule("module").createRequire(import.meta.url);'
+  + 'const __filename = import.meta.filename, __dirname = import.meta.dirname;'
 
 const remove = (path) => rmSync(path, { recursive: true, force: true })
 
@@ -31,7 +36,8 @@ function fingerprint (dir) {
 /** Resolves with what the command prints. */
 export async function fillByCommand (app, node, env, flags = []) {
   const options = { cwd: app.dir, env: environment(app, { PORT: await freePort(), ...env }), timeout: 300_000 }
-  return (await run(node, [...app.flags, COMMAND, 'cache', app.entry, '--strict', ...flags], options)).stdout
+  const forNode = app.flags.map((flag) => `--node-option=${flag}`)
+  return (await run(node, [COMMAND, 'cache', app.entry, '--strict', ...flags, ...forNode], options)).stdout
 }
 
 /** Fills the store in the app's own folder, once for all the contenders that need it. */
@@ -78,6 +84,30 @@ function assertWarm (app, log) {
   console.log(`Node's compile cache is warm for ${accepted} of the ${asked} modules of ${app.name}.\n`)
 }
 
+/** Fills a store with these flags, once for all the contenders that need it. Resolves with a sampler for it. */
+function filledWith (flags, setting) {
+  const { app, node, folder, shared } = setting
+  const store = join(folder, 'store')
+  const options = { node, flags: OURS, env: { ASYNC_INIT_CACHE: store } }
+  return shared[flags.join()] ??= fillByCommand(app, node, options.env, flags)
+    .then(async (printed) => ({ printed, options, store, sample: await samplerOn(store, setting, options) }))
+}
+
+/** The same boots with the app's files and the store out of the page cache. */
+const cold = (title, flags) => ({
+  title: `${title}, files cold`,
+  extra: true,
+  async prepare (setting) {
+    const { app, node } = setting
+    const filled = flags && await filledWith(flags, setting)
+    await run('sync')
+    return async () => {
+      await evict(app.dir, ...filled ? [filled.store] : [])
+      return filled ? filled.sample() : boot(app, { node })
+    }
+  }
+})
+
 /** `prepare` gets an empty folder, and resolves with a function that takes one sample. An `extra` runs if named. */
 export const CONTENDERS = {
   none: {
@@ -103,21 +133,28 @@ export const CONTENDERS = {
     }
   },
   bundle: {
-    title: 'esbuild bundle',
-    extra: true,
-    cannotRun: (app) => app.noBundle,
-    async prepare ({ app, node, folder }) {
-      const entry = join(folder, 'bundle.mjs')
+    title: 'esbuild bundle, with NODE_COMPILE_CACHE',
+    cannotRun: (app, major) => app.noBundle ?? (major < 22 && 'Node\'s cache came with Node 22'),
+    async prepare ({ app, node, folder, cleanups }) {
+      // Beside the entry, so that it finds the files that the app reads and the packages that stay outside.
+      const entry = join(app.dir, dirname(app.entry), 'bundle.mjs')
+      cleanups.push(() => [entry, `${entry}.map`].forEach(remove))
       await build({
         entryPoints: [join(app.dir, app.entry)],
         outfile: entry,
         bundle: true,
         platform: 'node',
         format: 'esm',
-        banner: { js: 'const require = process.getBuiltinModule("module").createRequire(import.meta.url);' },
+        external: app.unbundled,
+        sourcemap: app.flags.includes('--enable-source-maps'),
+        banner: { js: BANNER },
         logLevel: 'error'
       })
-      return () => boot(app, { node, entry })
+      const options = { node, entry, env: { NODE_COMPILE_CACHE: folder } }
+      await bootAndExit(app, options)
+      const debugging = { ...options, env: { ...options.env, NODE_DEBUG_NATIVE: 'COMPILE_CACHE' } }
+      assertWarm(app, await bootAndExit(app, debugging))
+      return () => boot(app, options)
     }
   },
   first: {
@@ -144,15 +181,18 @@ export const CONTENDERS = {
   defer: {
     title: 'ours, with --defer',
     async prepare (setting) {
-      const { app, node, folder } = setting
-      const store = join(folder, 'store')
-      const options = { node, flags: OURS, env: { ASYNC_INIT_CACHE: store } }
-      const printed = await fillByCommand(app, node, options.env, ['--defer'])
-      const sampler = await samplerOn(store, setting, options)
+      const { printed, options, sample } = await filledWith(['--defer'], setting)
       await printHeaviest(setting, printed, options)
-      return sampler
+      return sample
     }
   },
+  seal: {
+    title: 'ours, with --defer --seal',
+    prepare: async (setting) => (await filledWith(['--defer', '--seal'], setting)).sample
+  },
+  'cold-none': cold('no cache'),
+  'cold-defer': cold('ours, with --defer', ['--defer']),
+  'cold-seal': cold('ours, with --defer --seal', ['--defer', '--seal']),
   image: {
     title: 'ours, copied and read-only',
     async prepare (setting) {

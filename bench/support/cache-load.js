@@ -34,13 +34,15 @@ async function loadRound (app, entries) {
   }
 }
 
-/** With `app.deferred`, the cache is filled with --defer, and the route has to be the first use of that package. */
-export async function throughput (app, { major, node, scratch }, count) {
+const FLAGS = { command: [], defer: ['--defer'], seal: ['--defer', '--seal'] }
+
+/** With `app.deferred`, the route has to be the first use of that package. */
+export async function throughput (app, { major, node, scratch }, count, contender = 'command') {
   // Only the route under load is registered, which keeps the many boots short.
   const env = { ROUTES: '1' }
   const store = mkdtempSync(join(scratch, 'load-'))
   const warm = { node, flags: [...OURS, ...STEADY_TICKS], env: { ...env, ASYNC_INIT_CACHE: store } }
-  await fillByCommand(app, node, warm.env, app.deferred ? ['--defer'] : [])
+  await fillByCommand(app, node, warm.env, FLAGS[contender])
   if (app.deferred) await assertDeferred(app, warm)
   const plain = { node, flags: STEADY_TICKS, env }
   const entries = Object.entries({ none: plain, control: plain, warm })
@@ -57,7 +59,7 @@ export async function throughput (app, { major, node, scratch }, count) {
   }
   table([`${app.name}, Node ${major}`, 'requests a second', '× no cache', '95% interval'], [
     row('no cache again', 'control', control),
-    row(CONTENDERS[app.deferred ? 'defer' : 'command'].title, 'warm', ours)
+    row(CONTENDERS[contender].title, 'warm', ours)
   ])
   if (major !== JUDGED_NODE) return
   const what = `${app.name}, requests a second against no cache`

@@ -15,6 +15,8 @@ const NEST = {
   folder: 'nest',
   generated: 'dist/main.js',
   entry: 'dist/main.js',
+  // Optional packages of Nest's that are not installed, and one that serves files from its own folder.
+  unbundled: ['@nestjs/microservices', '@nestjs/websockets', '@fastify/view', 'swagger-ui-dist'],
   env: () => ({ JWT_SECRET: 'only-for-the-benchmark' }),
   ready: '/health',
   route: '/orders?state=paid&limit=10',
@@ -24,7 +26,7 @@ const NEST = {
 /** `maker` is part of the name of an instrumentation that has to begin a span. */
 const nestUnder = (tracer, maker) => ({
   ...NEST,
-  flags: ['--import', `./tracers/${tracer}.js`],
+  flags: [`--import=./tracers/${tracer}.js`],
   noBundle: TRACED,
   check (response) {
     NEST.check(response)
@@ -35,7 +37,8 @@ const nestUnder = (tracer, maker) => ({
 /**
  * `ready` is the path that gives the first 200. `route` is another, with schemas, and `check` tests its answer.
  * An app with a `seed.sql` gets a database of its own, at DATABASE_URL. `env` is given a scratch folder, and may be
- * async. `entry` is server.js unless it is named, `flags` are Node's, and `portVariable` is PORT unless it is named.
+ * async. `entry` is server.js unless it is named, `flags` are Node's, a word each, and `portVariable` is PORT unless it is named.
+ * `noBundle` says why it cannot be bundled, and `unbundled` has the packages that a bundle leaves outside.
  * `folder` is its folder under bench/apps, if that has another name.
  * An app with a `dir` is outside the repository, and is installed and built already. Its `tearDown` ends any
  * server that its `env` started. `uses` has, for a package that --defer defers, the variables that make the app use it.
@@ -101,7 +104,7 @@ const OWN = {
   'nest-sentry-11': nestUnder('sentry-11', 'auto.http'),
   'nest-maps': { ...NEST, flags: ['--enable-source-maps'] },
   traced: {
-    flags: ['--import', './tracing.js'],
+    flags: ['--import=./tracing.js'],
     noBundle: TRACED,
     ready: '/health',
     route: '/items?limit=10',

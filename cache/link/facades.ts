@@ -30,7 +30,13 @@ export class Facades {
   sourceOf (unit: Unit, evaluates = true): string {
     unit.knownToNode = true
     const self = importOfSelf('self', unit.url)
-    return `${self}${this.#exportsOf(unit)}${RUNTIME}.enter(${unit.id},self,${evaluates})${SOURCE_URL}`
+    const enter = `${RUNTIME}.enter(${unit.id},self,${evaluates})`
+    // Node would put the facade's frame through the module's source map. So a module with another URL makes the call.
+    const from = encodeURIComponent(`import*as self from${stringify(unit.url)};`)
+    const ahead = unit.hasMap && unit.state === 'linked'
+      ? `import${stringify(`data:text/javascript,${from}${enter}${encodeURIComponent(SOURCE_URL)}`)};`
+      : ''
+    return `${self}${this.#exportsOf(unit)}${ahead}${enter}${SOURCE_URL}`
   }
 
   #exportsOf (unit: Unit, all?: 'own' | 'at home'): string {

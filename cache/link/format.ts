@@ -71,9 +71,9 @@ export const TWO_ORIGINS = 2
 
 /**
  * The first step of a re-export: `export { a as b } from './x.js'` has `[0, 'a']` if that is the module's first
- * request. A namespace has no name, and a name that two of the module's own `export *` have has the request -1.
+ * request. A namespace has no name, and a name that two of the module's own `export *` have has both their requests.
  */
-export type Hop = [request: number, name?: string, twice?: typeof ONE_ORIGIN | typeof TWO_ORIGINS]
+export type Hop = [request: number | number[], name?: string, twice?: typeof ONE_ORIGIN | typeof TWO_ORIGINS]
 
 /**
  * The tables of an ES module, parsed on demand because most boots never need them. There is a specifier for each

@@ -103,9 +103,12 @@ export class Linker {
     return this.namespaceWithoutLoader(file) && this.#facades.twinOf(this.units.find(file)!)
   }
 
+  /** But for wrapped CommonJS, whose names import-in-the-middle finds in a way of its own. */
   get evaluatedFiles (): string[] {
-    return this.units.all.filter(({ row, state }) => state === 'evaluated' && /module|commonjs/.test(row.kind))
-      .filter(({ wrapped }) => !wrapped).map(({ file }) => file)
+    const evaluated = this.units.all.filter(({ state }) => state === 'evaluated')
+    const wrapped = new Set(evaluated.map((unit) => unit.wrapped))
+    return evaluated.filter((unit) => unit.row.kind === 'commonjs' ? !wrapped.has(unit) : unit.row.kind === 'module')
+      .filter((unit) => !unit.wrapped).map(({ file }) => file)
   }
 
   /** Node refuses to require a graph that reaches a module whose evaluation led to the call. */

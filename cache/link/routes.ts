@@ -4,7 +4,7 @@
 // only passes it on. But a tracer replaces the copy in the wrapper of db/index.js. So under a tracer each import is
 // bound anew, one re-export at a time, to the first wrapper on its way. The store is the same with and without.
 import { tracer } from '../tracer/tracer.js'
-import { type Details, type Export, type Import, TWO_ORIGINS } from './format.js'
+import { type Details, type Export, type Hop, type Import, TWO_ORIGINS } from './format.js'
 import type { Unit } from './unit.js'
 import { type Copy, Wrapper } from './wrapper.js'
 
@@ -22,6 +22,8 @@ interface Table {
   /** Where each export leads, by that index. */
   bound: Export[]
 }
+
+const NO_HOP: Partial<Hop> = []
 
 export class Routes {
   readonly #tables = new Map<Unit, Table>()
@@ -59,7 +61,7 @@ export class Routes {
     const id = this.count + unit.id
     if (!this.modules.all[id]) {
       const wrapping = tracer!.wrapping!
-      this.#mergesStars = wrapping.mergesStars
+      this.#mergesStars = wrapping.copy.mergesStars
       if (unit.row.kind === 'commonjs') tracer!.stopAt(unit.url)
       this.modules.all[id] = new Wrapper(id, unit, wrapping, (slot) => this.#copyOf(unit, slot))
     }
@@ -85,15 +87,28 @@ export class Routes {
     }
   }
 
-  /** import-in-the-middle leaves out most names that two `export *` have, also where the language has one binding. */
-  #slotsOf ({ wrapped }: Wrapper): number[] {
-    const [exports, , hops] = this.#tableOf(wrapped).details
+  /** The indices of the exports that its namespace has. */
+  #slotsOf (unit: Unit): number[] {
+    const { length } = this.#tableOf(unit.wrapped ?? unit).details[0]
     const slots: number[] = []
-    for (let slot = 0; slot < exports.length; slot++) {
-      const twice = hops[slot]?.[2]
-      if (!twice || (this.#mergesStars && twice !== TWO_ORIGINS)) slots.push(slot)
-    }
+    for (let index = 0; index < length; index++) if (this.#has(unit, index)) slots.push(index)
     return slots
+  }
+
+  /**
+   * A name that two `export *` have can get lost. A wrapper leaves out most of those. And for the module itself they
+   * are ambiguous once they lead to two wrappers, each with a copy of its own.
+   */
+  #has (unit: Unit, index: number): boolean {
+    const [requests, name, twice] = this.#tableOf(unit.wrapped ?? unit).details[2][index] ?? NO_HOP
+    if (!twice) return true
+    if (unit.wrapped) return this.#mergesStars && twice !== TWO_ORIGINS
+    // In a circle of `export *` this would never end.
+    if (!this.#routed.has(unit) || unit.row.circle !== undefined) return true
+    const variables = [requests!].flat().map((request) => this.modules.at(unit.needs[request]!))
+      .filter((from) => this.#has(from, this.#indexOf(from, name!)))
+      .map((from) => this.#exportNamed(from, name!).slice(1, 3).join())
+    return new Set(variables).size === 1
   }
 
   #copyOf (unit: Unit, index: number): Copy {
@@ -104,8 +119,8 @@ export class Routes {
 
   /** `undefined` for a module that no wrapper affects. */
   exportsOf (unit: Unit): Export[] | undefined {
-    if (unit instanceof Wrapper) return this.#slotsOf(unit).map((slot) => this.#exportAt(unit, slot))
-    return this.#routed.has(unit) ? this.#tableOf(unit).details[0].map((_, i) => this.#exportAt(unit, i)) : undefined
+    if (!unit.wrapped && !this.#routed.has(unit)) return undefined
+    return this.#slotsOf(unit).map((index) => this.#exportAt(unit, index))
   }
 
   importsOf (unit: Unit): Import[] {
@@ -129,10 +144,14 @@ export class Routes {
     })
   }
 
-  #exportNamed (unit: Unit, name: string): Export {
+  #indexOf (unit: Unit, name: string): number {
     const table = this.#tableOf(unit.wrapped ?? unit)
     table.indices ??= new Map(table.details[0].map(([each], i) => [each, i]))
-    return this.#exportAt(unit, table.indices.get(name)!)
+    return table.indices.get(name)!
+  }
+
+  #exportNamed (unit: Unit, name: string): Export {
+    return this.#exportAt(unit, this.#indexOf(unit, name))
   }
 
   #exportAt (unit: Unit, index: number): Export {
@@ -144,7 +163,7 @@ export class Routes {
     if (bound[index]) return bound[index]
     const stored = details[0][index]!
     const hop = details[2][index]
-    if (!hop || hop[0] < 0 || !this.#routed.has(unit)) return stored
+    if (typeof hop?.[0] !== 'number' || !this.#routed.has(unit)) return stored
     const from = this.modules.at(unit.needs[hop[0]]!)
     if (typeof hop[1] !== 'string') return bound[index] = [stored[0], stored[1], stored[2], from.id]
     const [, id, slot, target] = this.#exportNamed(from, hop[1])

@@ -22,6 +22,8 @@ export class Unit {
   values: unknown[] = []
   /** Node has been given a facade for it, or, if it is not an ES module, has imported it itself. */
   knownToNode = false
+  /** Node has a source map for its URL. */
+  hasMap = false
   /** Node's own object for it. */
   namespace: Record<string, unknown> | undefined
   /** Stands for the namespace where a module only reads members. */

@@ -114,7 +114,7 @@ export class Units {
     for (let i = 0; i < members.length; i++) {
       const member = members[i]!
       hit('linked')
-      registerMap(member.source!, member.file, true)
+      member.hasMap = registerMap(member.source!, member.file, true)
       if (!member.row.code) member.source = undefined
     }
   }

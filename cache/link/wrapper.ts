@@ -9,8 +9,6 @@ export interface Copy { name: string, origin: Unit, slot: number, target: Unit |
 
 /** import-in-the-middle copies an export that was undefined again: in a microtask, and after each of these ms. */
 const RETRY_MS = [0, 10, 50]
-/** Node's import of CommonJS has this name from version 23, and import-in-the-middle gives it to built-ins too. */
-const WHOLE = parseInt(process.versions.node) >= 23 ? 'module.exports' : undefined
 
 // Taken now, before a test can put fake timers in their place.
 const { queueMicrotask, setTimeout } = globalThis
@@ -81,7 +79,7 @@ export class Wrapper extends Unit {
     }
     if (undecided.length > 0) queueMicrotask(() => this.#retry(undecided, 0))
     const { url, row: { kind } } = this.wrapped
-    if (WHOLE && kind === 'builtin') shown[WHOLE] = shown.default
+    if (kind === 'builtin' && this.wrapping.copy.namesWhole) shown['module.exports'] = shown.default
     this.wrapping.tell(url, this.#proxy(slots), this.specifier!, kind)
   }
 

@@ -122,12 +122,14 @@ export class ImportHook {
   }
 }
 
+const isOwnData = (url: string): boolean => url.startsWith('data:') && url.includes(RUNTIME)
+
 /** For a facade's import of itself and of its variables, and for the cache's own imports. */
 export function answerWithoutSearch (specifier: string, parentURL: string | undefined): Answer | undefined {
   if (!parentURL) return undefined
-  const isOwn = isHelper(parentURL)
+  const isOwn = isHelper(parentURL) || isOwnData(parentURL)
     ? /^(file|node|data):/.test(specifier)
-    : specifier.startsWith('data:') ? specifier.includes(RUNTIME) : specifier === parentURL && isWrapperUrl(parentURL)
+    : isOwnData(specifier) || (specifier === parentURL && isWrapperUrl(parentURL))
   if (isOwn) return { url: specifier, shortCircuit: true }
   const isSelf = specifier === `.${parentURL.slice(parentURL.lastIndexOf('/'))}` && isFileUrl(parentURL)
   return isSelf && !parentURL.endsWith('/') ? { url: parentURL, shortCircuit: true } : undefined

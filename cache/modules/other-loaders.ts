@@ -5,10 +5,14 @@ import { messageOf } from '../../src/support/text.js'
 import { deferral } from '../defer/active.js'
 import { isPlainBoot, valuesOf } from '../flags.js'
 import type { Linking } from '../link/linking.js'
-import { callerOfCache, seesEveryImport } from '../private/node-esm.js'
+import { ImportInTheMiddle } from '../private/import-in-the-middle.js'
+import { seesEveryImport } from '../private/node-esm.js'
 import { shortcut } from '../private/node-loader.js'
+import { callerOfBundle } from '../stack.js'
 import { explain, limit } from '../tally.js'
-import { tracerOfFlag, tracerOfHooks, tracerOfRegister, UNKNOWN_LOADER } from '../tracer/recognize.js'
+import { copyBehind, copyBehindHooks, readRegistration, UNKNOWN_LOADER } from '../tracer/recognize.js'
+import { SynchronousTracer } from '../tracer/synchronous.js'
+import { ThreadedTracer } from '../tracer/threaded.js'
 import { setTracer, tracer, type Tracer } from '../tracer/tracer.js'
 import { type Hooks, type Registration, setHook } from './hook-switch.js'
 
@@ -20,7 +24,10 @@ export class OtherLoaders {
 
   listen (): void {
     const [first, second] = valuesOf('--loader', '--experimental-loader')
-    if (first !== undefined) this.#adopt(() => tracerOfFlag(first), 'Node runs with --experimental-loader')
+    if (first !== undefined) {
+      const recognize = (): Tracer => new ThreadedTracer(new ImportInTheMiddle(copyBehind(first)))
+      this.#adopt(recognize, 'Node runs with --experimental-loader')
+    }
     if (second !== undefined) this.giveWay()
     replace('register', (register) => (...args) => this.#register(register, args))
     replace('registerHooks', (register) => (hooks) => this.#registerHooks(register, hooks as Hooks))
@@ -38,7 +45,10 @@ export class OtherLoaders {
   #register (register: Method, args: unknown[]): unknown {
     // The new loader would not have seen what was imported before it.
     deferral?.loadAllBefore('module.register()', { reachesRequire: false })
-    const known = this.#adopt(() => tracerOfRegister(args, register))
+    const known = this.#adopt(() => {
+      const { copy, data, parentURL } = readRegistration(args)
+      return new ThreadedTracer(new ImportInTheMiddle(copy), data, (options) => register(args[0], parentURL, options))
+    })
     if (!known) return register(...args)
     // The command compares its other boots with this one, so here the real loader does all.
     if (isPlainBoot) known.start()
@@ -47,8 +57,11 @@ export class OtherLoaders {
 
   #registerHooks (register: Method, hooks: Hooks): unknown {
     deferral?.loadAllBefore('module.registerHooks()')
-    const caller = callerOfCache()
-    const known = this.#adopt(() => tracerOfHooks(hooks, caller))
+    const caller = callerOfBundle()
+    const known = this.#adopt(() => {
+      const copy = copyBehindHooks(caller)
+      return new SynchronousTracer(copy && new ImportInTheMiddle(copy), hooks as Required<Hooks>)
+    })
     if (!known) return register(hooks)
     // Its hooks see each `require` too, and may rewrite the file.
     shortcut.isOpen = false
@@ -69,7 +82,7 @@ export class OtherLoaders {
       explain('a tracer\'s loader is known, and modules stay linked')
       return known
     } catch (error) {
-      const why = Object(error).syscall ? UNKNOWN_LOADER : messageOf(error)
+      const why = messageOf(error)
       return void this.giveWay(why === UNKNOWN_LOADER ? unknown : why)
     }
   }

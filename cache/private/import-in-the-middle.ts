@@ -29,35 +29,51 @@ function isRegistry (value: unknown): value is Registry {
 }
 
 /** One installed copy. An app may have several, each with hooks of its own. */
-export class ImportInTheMiddle {
+export interface Copy {
+  folder: string
   /** From 3.0.2, it wraps nothing that a wrapped CommonJS module imports, however indirectly. */
-  readonly stopsAtCommonJs: boolean
+  stopsAtCommonJs: boolean
+  /** From 3.0.2 too, a hook finds a built-in under `module.exports` where Node's import of CommonJS has that name. */
+  namesWhole: boolean
   /** From 3.3, a wrapper has a name that two `export *` take from one module. Before, it lacks that name. */
-  readonly mergesStars: boolean
-  readonly #passesFormat: boolean
+  mergesStars: boolean
+  /** From 3.6, a hook gets the module's format too. */
+  passesFormat: boolean
+}
+
+/** `undefined` if the folder has another package. It throws, with the reason, for a version that is not known. */
+export function copyIn (folder: string): Copy | undefined {
+  const manifest = readFileSync(join(folder, 'package.json'), 'utf8')
+  const { name, version = '' } = JSON.parse(manifest) as Record<string, string>
+  if (name !== 'import-in-the-middle') return undefined
+  const [major = 0, minor = 0, patch = 0] = /^(\d+)\.(\d+)\.(\d+)$/.exec(version)?.slice(1).map(Number) ?? []
+  const isFrom = (a: number, b: number, c = 0): boolean => (major - a || minor - b || patch - c) >= 0
+  if (!isFrom(2, 0, 6) || isFrom(3, 8)) {
+    throw new Error(`${name} ${version} handles them, and the cache knows only 2.0.6 to 3.7`)
+  }
+  return {
+    folder,
+    stopsAtCommonJs: isFrom(3, 0, 2),
+    namesWhole: isFrom(3, 0, 2) && parseInt(process.versions.node) >= 23,
+    mergesStars: isFrom(3, 3),
+    passesFormat: isFrom(3, 6)
+  }
+}
+
+export class ImportInTheMiddle {
   readonly #registry: Registry
 
   /** Throws, with the reason, for a copy that is not as expected. */
-  constructor (folder: string) {
-    const { name, version } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as Record<string, string>
-    if (name !== 'import-in-the-middle') throw new Error('another loader handles them')
-    const [major = 0, minor = 0, patch = 0] = /^(\d+)\.(\d+)\.(\d+)$/.exec(version!)?.slice(1).map(Number) ?? []
-    const isFrom = (a: number, b: number, c = 0): boolean => (major - a || minor - b || patch - c) >= 0
-    if (!isFrom(2, 0, 6) || isFrom(3, 8)) {
-      throw new Error(`${name} ${version} handles them, and the cache knows only 2.0.6 to 3.7`)
-    }
-    const registry = loadCommonJs(join(folder, REGISTRY))
-    if (!isRegistry(registry)) throw new Error(`${name} ${version} handles them, and is not as the cache expects`)
+  constructor (readonly copy: Copy) {
+    const registry = loadCommonJs(join(copy.folder, REGISTRY))
+    if (!isRegistry(registry)) throw new Error('import-in-the-middle handles them, and is not as the cache expects')
     this.#registry = { ...registry }
-    this.stopsAtCommonJs = isFrom(3, 0, 2)
-    this.mergesStars = isFrom(3, 3)
-    this.#passesFormat = isFrom(3, 6)
   }
 
   /** Calls the tracer's hooks, as the last line of a wrapper does. */
   tell (url: string, exports: object, specifier: string, format: string): void {
     const { importHooks, toHook, specifiers } = this.#registry
-    const call: Call = this.#passesFormat ? [url, exports, specifier, format] : [url, exports, specifier]
+    const call: Call = this.copy.passesFormat ? [url, exports, specifier, format] : [url, exports, specifier]
     specifiers.set(url, specifier)
     importHooks.forEach((hook) => hook(...call))
     toHook.push(call)

@@ -6,6 +6,7 @@ import { valuesOf, words } from '../flags.js'
 import { existsSync, readFileSync } from '../fs.js'
 import { registerHooks, withHook } from '../modules/hook-switch.js'
 import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
+import { filesInStack } from '../stack.js'
 
 const fs = process.getBuiltinModule('node:fs')
 
@@ -94,29 +95,6 @@ export function importMetaOf (file: string, url = toUrl(file)): ImportMeta {
       }
     }
   })
-}
-
-/** The files in the stack of what `run` throws. */
-function filesInStack (run: () => unknown): string[] {
-  const { stackTraceLimit, prepareStackTrace } = Error
-  const files: string[] = []
-  Error.stackTraceLimit = 40
-  Error.prepareStackTrace = (_error, sites) => String(files.push(...sites.flatMap((site) => site.getFileName() ?? [])))
-  try {
-    run()
-  } catch (error) {
-    // V8 makes a stack when it is first read.
-    Reflect.get(Object(error), 'stack')
-  } finally {
-    Object.assign(Error, { stackTraceLimit, prepareStackTrace })
-  }
-  return files
-}
-
-/** The path of the file that has called the cache. */
-export function callerOfCache (): string | undefined {
-  const caller = filesInStack(() => { throw new Error() }).find((file) => file !== __filename)
-  return caller && isFileUrl(caller.replace(/\?.*/, '')) ? toPath(caller.replace(/\?.*/, '')) : caller
 }
 
 /** Node does not tell whether a loader was there first. But the stack of a refused request shows who handled it. */

@@ -31,15 +31,16 @@ export function hasOddMap (source: string): boolean {
   return lastCommentOf(source) ? RENAMES.test(source) : ANY_COMMENT.test(source)
 }
 
-/** Does nothing for a module without a map, or while source maps are off. Node drops an ES module's BOM. */
-export function registerMap (text: string, file: string, isEsModule = false): void {
-  if (!process.sourceMapsEnabled) return
+/** Returns false for a module without a map, or while source maps are off. Node drops an ES module's BOM. */
+export function registerMap (text: string, file: string, isEsModule = false): boolean {
+  if (!process.sourceMapsEnabled) return false
   const source = isEsModule && text.charCodeAt(0) === 0xFEFF ? text.slice(1) : text
   const comment = lastCommentOf(source)
   // Many packages are published without the maps that they name.
-  if (!comment || (/^[\w.-]+$/.test(comment[1]!) && !existsSync(dirname(file) + sep + comment[1]))) return
+  if (!comment || (/^[\w.-]+$/.test(comment[1]!) && !existsSync(dirname(file) + sep + comment[1]))) return false
   const blank = source.slice(0, comment.index).split(/[\n\u2028\u2029]/).map(({ length }) => ' '.repeat(length))
   const holder = new Module(file)
   holders.set(file, holder)
   _compile.call(holder, blank.join('\n') + comment[0], file, 'commonjs')
+  return true
 }

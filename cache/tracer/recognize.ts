@@ -2,12 +2,16 @@
 // reason why nothing is linked under it.
 import { createRequire } from 'node:module'
 import { basename, dirname, join, sep } from 'node:path'
-import { readFileSync } from '../fs.js'
-import type { Hooks } from '../modules/hook-switch.js'
+import { types } from 'node:util'
+import type { MessagePort } from 'node:worker_threads'
+import { existsSync, readFileSync } from '../fs.js'
 import { isFileUrl, toPath } from '../modules/urls.js'
-import { ImportInTheMiddle } from '../private/import-in-the-middle.js'
-import { SynchronousTracer } from './synchronous.js'
-import { isKnownData, type Register, ThreadedTracer } from './threaded.js'
+import { type Copy, copyIn } from '../private/import-in-the-middle.js'
+
+export type Pattern = string | RegExp
+
+/** The `data` of `module.register()`. Each `new Hook(['pg'])` sends its names through the port, to be included too. */
+export interface Data { include?: Pattern[], exclude?: Pattern[], addHookMessagePort?: MessagePort }
 
 export const UNKNOWN_LOADER = 'another loader handles them'
 const HOOK = 'import-in-the-middle/hook.mjs'
@@ -18,6 +22,19 @@ function checkNode (): void {
   const [leastMinor, leastPatch] = { 22: [22, 3], 24: [11, 1], 25: [1, 0] }[major] ?? [major > 25 ? 0 : Infinity, 0]
   if ((minor - leastMinor! || patch - leastPatch!) >= 0) return
   throw new Error('a tracer\'s loader handles them. Linking under that needs Node 22.22.3, 24.11.1 or later')
+}
+
+/** import-in-the-middle throws for a relative path, and for a URL of another kind. */
+export function isPattern (each: unknown): boolean {
+  if (types.isRegExp(each)) return !each.global && !each.sticky
+  return typeof each === 'string' && !/^[./]/.test(each) && (/^(file|node):/.test(each) || !URL.canParse(each))
+}
+
+function isKnownData (data: unknown): data is Data | undefined {
+  return Object.entries(data ?? {}).every(([key, value]) => (
+    value === undefined || key === 'addHookMessagePort'
+    || ((key === 'include' || key === 'exclude') && Array.isArray(value) && value.every(isPattern))
+  ))
 }
 
 function fileOf (specifier: string, from: string): string {
@@ -37,26 +54,23 @@ function passesHooksOn (source: string): boolean {
     && (exported.includes('*') || hooks.every((name) => exported.includes(name)))
 }
 
-function copyBehind (specifier: string, from: string): ImportInTheMiddle {
-  const named = fileOf(specifier, from)
-  const file = passesHooksOn(readFileSync(named, 'utf8')) ? fileOf(HOOK, named) : named
-  if (basename(file) !== 'hook.mjs') throw new Error(UNKNOWN_LOADER)
-  return copyIn(dirname(file))
-}
-
-function copyIn (folder: string): ImportInTheMiddle {
-  const copy = new ImportInTheMiddle(folder)
+function knownCopyIn (folder: string): Copy {
+  const copy = existsSync(join(folder, 'package.json')) && copyIn(folder)
+  if (!copy) throw new Error(UNKNOWN_LOADER)
   checkNode()
   return copy
 }
 
-/** For `--experimental-loader=@opentelemetry/instrumentation/hook.mjs`. */
-export function tracerOfFlag (specifier: string): ThreadedTracer {
-  return new ThreadedTracer(copyBehind(specifier, join(process.cwd(), sep)))
+/** For the value of `--experimental-loader`, such as `@opentelemetry/instrumentation/hook.mjs`. */
+export function copyBehind (specifier: string, from = join(process.cwd(), sep)): Copy {
+  const named = fileOf(specifier, from)
+  const file = passesHooksOn(readFileSync(named, 'utf8')) ? fileOf(HOOK, named) : named
+  if (basename(file) !== 'hook.mjs') throw new Error(UNKNOWN_LOADER)
+  return knownCopyIn(dirname(file))
 }
 
-/** For the arguments of `module.register()`. `register` is Node's own. */
-export function tracerOfRegister (args: unknown[], register: (...args: unknown[]) => unknown): ThreadedTracer {
+/** For the arguments of `module.register()`. */
+export function readRegistration (args: unknown[]): { copy: Copy, data?: Data, parentURL: unknown } {
   const [specifier, second, third] = args
   const isOptions = typeof second === 'object' && second !== null && !(second instanceof URL)
   const { data, parentURL } = Object(isOptions ? second : { ...Object(third), parentURL: second })
@@ -64,30 +78,27 @@ export function tracerOfRegister (args: unknown[], register: (...args: unknown[]
   const from = String(parentURL ?? specifier)
   if (!from.startsWith('file:')) throw new Error(UNKNOWN_LOADER)
   const copy = copyBehind(String(specifier), from)
-  if (!isKnownData(data)) throw new Error('import-in-the-middle handles them, with options that the cache does not know')
-  const later: Register = (options) => void register(specifier, parentURL, options)
-  return new ThreadedTracer(copy, data ?? undefined, later)
+  if (!isKnownData(data)) throw new Error('import-in-the-middle handles them, with options that are not known')
+  return { copy, data: data ?? undefined, parentURL }
 }
 
-/** For `module.registerHooks()`. `caller` is the path of the file that has called it. */
-export function tracerOfHooks (hooks: Hooks | undefined, caller = ''): SynchronousTracer {
+/** For the path of the file that has called `module.registerHooks()`. Sentry 11 wraps nothing, and has no copy. */
+export function copyBehindHooks (caller = ''): Copy | undefined {
   const path = caller.replaceAll(sep, '/')
-  const { resolve, load } = hooks ?? {}
-  if (!resolve || !load) throw new Error(UNKNOWN_LOADER)
-  if (path.endsWith('/register-hooks.mjs')) return new SynchronousTracer(copyIn(dirname(caller)), { resolve, load })
+  if (path.endsWith('/register-hooks.mjs')) return knownCopyIn(dirname(caller))
   if (path.endsWith('/node_modules/dd-trace/loader-hook.mjs')) {
-    checkMajor(dirname(caller), [5, 6])
-    return new SynchronousTracer(copyIn(dirname(fileOf(HOOK, caller))), { resolve, load })
+    checkMajor(dirname(caller), 6)
+    return knownCopyIn(dirname(fileOf(HOOK, caller)))
   }
   const sentry = /^(.*\/node_modules\/@sentry\/server-runtime-injection)\/build\/[\w-]+\/register\.js$/.exec(path)
   if (!sentry) throw new Error(UNKNOWN_LOADER)
-  checkMajor(sentry[1]!, [11])
+  checkMajor(sentry[1]!, 11)
   checkNode()
-  return new SynchronousTracer(undefined, { resolve, load })
+  return undefined
 }
 
-function checkMajor (folder: string, known: number[]): void {
+function checkMajor (folder: string, newest: number): void {
   const { name, version } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as Record<string, string>
-  if (known.includes(parseInt(version!))) return
-  throw new Error(`${name} ${version} handles them, and the cache knows only ${known.join(' and ')}`)
+  if (parseInt(version!) <= newest) return
+  throw new Error(`${name} ${version} handles them, and the cache knows no version after ${newest}`)
 }

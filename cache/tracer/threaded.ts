@@ -2,32 +2,14 @@
 // sends it every import. So the call is held back until a module that is not linked needs a wrapper.
 import { isBuiltin } from 'node:module'
 import { isAbsolute } from 'node:path'
-import { types } from 'node:util'
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads'
 import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
 import type { ImportInTheMiddle } from '../private/import-in-the-middle.js'
 import { explain } from '../tally.js'
+import { type Data, isPattern, type Pattern } from './recognize.js'
 import { Tracer } from './tracer.js'
 
-type Pattern = string | RegExp
-
-/** The `data` of `module.register()`. Each `new Hook(['pg'])` sends its names through the port, to be included too. */
-export interface Data { include?: Pattern[], exclude?: Pattern[], addHookMessagePort?: MessagePort }
-
-export type Register = (options: { data?: Data, transferList?: MessagePort[] }) => void
-
-/** import-in-the-middle throws for a relative path, and for a URL of another kind. */
-function isPattern (each: unknown): boolean {
-  if (types.isRegExp(each)) return !each.global && !each.sticky
-  return typeof each === 'string' && !/^[./]/.test(each) && (/^(file|node):/.test(each) || !URL.canParse(each))
-}
-
-export function isKnownData (data: unknown): data is Data | undefined {
-  return Object.entries(data ?? {}).every(([key, value]) => (
-    value === undefined || key === 'addHookMessagePort'
-    || ((key === 'include' || key === 'exclude') && Array.isArray(value) && value.every(isPattern))
-  ))
-}
+type Register = (options: { data?: Data, transferList?: MessagePort[] }) => void
 
 class Patterns {
   readonly #names = new Set<string>()

@@ -36,7 +36,7 @@ export abstract class Tracer {
   }
 
   stopAt (url: string): void {
-    if (this.wrapping?.stopsAtCommonJs) this.#pastCommonJs.add(url)
+    if (this.wrapping?.copy.stopsAtCommonJs) this.#pastCommonJs.add(url)
   }
 }
 

@@ -7,7 +7,7 @@ import type { Workbench, Workshop } from '../../cache/link/workshop.js'
 import { messageOf } from '../../src/support/text.js'
 import type { Job } from '../link/index.js'
 import type { FillSettings, Result } from './messages.js'
-import { differencesOf, listingOf, type Notes } from './notes.js'
+import { differencesOf, type KindOf, listingOf, type Notes } from './notes.js'
 
 type Linker = typeof import('../link/index.js')
 type Outcome = Pick<Result, 'linkError' | 'candidates' | 'relinked'>
@@ -70,10 +70,12 @@ function relink (workshop: Workshop, bench: Workbench, job: Ending): boolean {
   const plain = workshop.readNotes()
   const units = bench.units()
   if (!plain || !units) return false
-  const isLinked = (file: string): boolean => (
-    units.find(file.startsWith('node:') ? file : bench.absolute(file))?.isLinked ?? false
-  )
-  const found = differencesOf(JSON.parse(plain) as Notes, job.notes!, isLinked)
+  const kindOf: KindOf = (file) => {
+    const unit = units.find(file.startsWith('node:') ? file : bench.absolute(file))
+    return unit?.isLinked ? unit.row.kind : undefined
+  }
+  const isLinked = (file: string): boolean => kindOf(file) !== undefined
+  const found = differencesOf(JSON.parse(plain) as Notes, job.notes!, kindOf)
   const refused = Object.fromEntries([...found].filter(([file]) => isLinked(file)))
   // One that Node has run differs only by what it passes on.
   for (const file of found.keys()) {

@@ -1,6 +1,7 @@
 // What a boot notes of its modules, so that a linked boot can be compared with the plain one.
 import { fileURLToPath } from 'node:url'
 import { promiseHooks } from 'node:v8'
+import type { Kind } from '../../cache/link/format.js'
 import type { Unit } from '../../cache/link/unit.js'
 import type { Workbench } from '../../cache/link/workshop.js'
 import { callsSoFar } from '../../cache/private/import-in-the-middle.js'
@@ -99,8 +100,12 @@ export class Notebook {
   }
 }
 
+/** `undefined` for a file that is not linked. */
+export type KindOf = (file: string) => Kind | undefined
+
 /** The files with which the linked boot departs from the plain one, each with the reason. */
-export function differencesOf (plain: Notes, linked: Notes, isLinked: (file: string) => boolean): Map<string, string> {
+export function differencesOf (plain: Notes, linked: Notes, kindOf: KindOf): Map<string, string> {
+  const isLinked = (file: string): boolean => kindOf(file) !== undefined
   const found = new Map<string, string>()
   for (const file of linked.thrown) if (plain.exports[file]) found.set(file, 'it throws only when it is linked')
   for (const [file, exports] of Object.entries(linked.exports)) {
@@ -113,7 +118,9 @@ export function differencesOf (plain: Notes, linked: Notes, isLinked: (file: str
   for (const file of Object.keys({ ...plain.told, ...linked.told }).filter(isLinked)) {
     // One of the boots may have ended while an import() was under way.
     if (!file.startsWith('node:') && !(plain.exports[file] && linked.exports[file])) continue
-    const [expected, actual] = [plain.told[file] ?? [], linked.told[file] ?? []]
+    // For CommonJS the names come from import-in-the-middle's own lexer, which misses some of Node's, as pg's `native`.
+    const [expected = [], actual = []] = [plain, linked]
+      .map(({ told }) => told[file]?.filter((each) => kindOf(file) === 'module' || !each.startsWith('the export')))
     const [lost, gained] = [firstNotIn(expected, actual), firstNotIn(actual, expected)]
     const when = `only when it is ${lost ? 'not ' : ''}linked`
     if (lost ?? gained) found.set(file, `the tracer is told of ${lost ?? gained} ${when}`)

@@ -65,7 +65,11 @@ export class Examiner {
     const files = loaded.closureOf([...targets, ...fresh], this.atBoot)
 
     own.findings.push(...[...writes].filter((file) => !written.has(file)).map((file) => `it writes ${file}`))
-    const change = changes().find(({ object, key }) => object !== globalThis || !isTslibs(key, fresh))
+    // A tracer patches the package's own exports, and does the same at a late load.
+    const isOwn = (file = ''): boolean => fresh.includes(file) && folderOf(file) === folderOf(targets[0]!)
+    const change = changes().find(({ object, key, file }) => (
+      object === globalThis ? !isTslibs(key, fresh) : !isOwn(file)
+    ))
     if (change) own.findings.push(`it changes ${change.place}`)
     const deeds = Deeds.together([...files].flatMap((file) => this.#deeds.get(file) ?? []))
     deeds.findings.push(...this.#mayRead(files, unheard), ...this.#blindSpots(files))

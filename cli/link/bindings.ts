@@ -57,8 +57,8 @@ export class Bindings {
       isTwice ||= (stars?.length ?? 0) > 1
       for (const star of stars ?? []) reached.add(star)
     }
-    const [first, second] = this.#starsWith(file, name)
-    const request = second ? -1 : file.needs.indexOf(first!)
+    const requests = this.#starsWith(file, name).map((star) => file.needs.indexOf(star))
+    const request = requests.length > 1 ? requests : requests[0]!
     return isTwice ? [request, name, origins.size > 1 ? TWO_ORIGINS : ONE_ORIGIN] : [request, name]
   }
 

@@ -90,7 +90,8 @@ function link (workshop: Workshop, job: Job, own: string[], refusal: Record<stri
 
   const plan = new Plan(files)
   const assembly = new Assembly(plan, [...leaves].filter(({ left }) => !left), portable)
-  const left = files.filter((file) => file.kind === 'module' && file.left && file !== main)
+  const isRefused = ({ path }: File): boolean => Object.hasOwn(refused[mainScript]!, portable(path))
+  const left = files.filter((file) => (file.kind === 'module' || isRefused(file)) && file.left && file !== main)
   const imported = new Set([...reached].flatMap((file) => plan.modules.has(file) ? file.needs : []))
   roots[mainScript] = own.filter((root) => !isInner(survey.files.get(absolute(root)), imported, plan))
   const graph: Graph = {

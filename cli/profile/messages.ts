@@ -63,6 +63,8 @@ export interface Details {
   firstWaits: FirstWait[]
   /** The boot cache's summary, if it is on. */
   cache?: string
+  /** Its only loader is a tracer's under which the cache links. This is not told while the cache is on. */
+  hasKnownTracer: boolean
   /** The entry exports a plugin, and so is not started with `node`. */
   exportsPlugin: boolean
 }

@@ -64,7 +64,7 @@ const NO_DETAILS: Details = {
   required: [],
   routes: [],
   firstWaits: [],
-  exportsPlugin: false
+  hasKnownTracer: false, exportsPlugin: false
 }
 
 /** `entry` is as typed, and `file` is its real path. */

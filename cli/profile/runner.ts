@@ -12,6 +12,7 @@ import type { Message, Position } from './messages.js'
 import { watchFirstWaits } from './probe/first-waits.js'
 import { Inspection } from './probe/inspection.js'
 import { Instruments } from './probe/instrument.js'
+import { watchLoaders } from './probe/loaders.js'
 import { Loads } from '../private/node-loads.js'
 import { callers, isInPlugin, stack } from './probe/stack.js'
 import { watchWaits } from './probe/waits.js'
@@ -23,6 +24,7 @@ class Runner implements Driver {
   readonly #inspection = new Inspection()
   readonly #instruments = new Instruments((message) => this.#phase === 'ended' || this.#send(message))
   readonly #firstWaits = watchFirstWaits()
+  readonly #hasKnownTracer = watchLoaders()
   readonly #stopWatchingWaits: () => void
   #appStack: Position[] = []
   #phase: 'loading' | 'booting' | 'ended' = 'loading'
@@ -120,6 +122,7 @@ class Runner implements Driver {
       routes,
       firstWaits: this.#firstWaits,
       cache: (Reflect.get(process, kCache) as CacheHandle | undefined)?.summary(),
+      hasKnownTracer: this.#hasKnownTracer(),
       exportsPlugin: this.#exportsPlugin
     }
     this.#send({ type: 'details', details })

@@ -1,7 +1,7 @@
 // Says what the main thread was doing in each of V8's samples, from the stack that it had.
 import type { Profiler, Runtime } from 'node:inspector'
 import {
-  BUILTIN_LOADER, COMMONJS_RESOLVER, LOADER, LOADER_HOOKS, LOADER_THREAD, RESOLVER, WIRING_FILES
+  BUILTIN_LOADER, COMMONJS_RESOLVER, LOADER, LOADER_HOOKS, LOADER_THREAD, RESOLVER, SOURCE_MAPS, WIRING_FILES
 } from '../private/frames.js'
 import type { Details } from './messages.js'
 import { fileOf, packageOf, type Project } from './project.js'
@@ -24,9 +24,10 @@ export interface Doing {
   file?: string
   /**
    * Rather than reading or compiling a file, the loader is finding one, loading one of Node's own modules, running
-   * the hook of a loader such as tsx, waiting for the thread of one, or running a tracer's patch of `require`.
+   * the hook of a loader such as tsx, waiting for the thread of one, running a tracer's patch of `require`, or
+   * reading a source map.
    */
-  loader?: 'resolve' | 'builtin' | 'hook' | 'thread' | 'patch'
+  loader?: 'resolve' | 'builtin' | 'hook' | 'thread' | 'patch' | 'map'
   /** The route whose schemas are compiled. */
   route?: string
   /** Ajv or fast-json-stringify is at work, whose output the boot cache stores. */
@@ -63,6 +64,9 @@ function enter (outer: Context | undefined, frame: Runtime.CallFrame, project: P
   if (frame.functionName === '(idle)') return { activity: 'idle' }
   if (frame.url === BUILTIN_LOADER) return { activity: 'load', loader: 'builtin' }
   if (frame.url === LOADER_THREAD) return { activity: 'load', loader: 'thread' }
+  if (outer?.loader === 'map' || (frame.url === SOURCE_MAPS && outer?.activity === 'load')) {
+    return { activity: 'load', loader: 'map' }
+  }
   if (LOADER.test(frame.url)) {
     const resolves = outer?.loader === 'resolve' || RESOLVER.test(frame.url)
       || frame.functionName.endsWith(COMMONJS_RESOLVER)

@@ -8,7 +8,7 @@ import { Project } from './project.js'
 t.test('it fills the store, binds no port and starts no component', async (t) => {
   const project = new Project(t, {
     ...PACKAGES,
-    'late.js': 'exports.late = true\n//# sourceMappingURL=late.js.map',
+    'late.js': 'exports.late = true //# sourceMappingURL=late.js.map',
     'main.js': `process.setSourceMapsEnabled(true)
       require('./late.js')
       const asyncInit = require('fastify-async-init')
@@ -22,7 +22,7 @@ t.test('it fills the store, binds no port and starts no component', async (t) =>
   const { code, stdout, stderr } = await fill(project)
   t.strictSame([code, stderr], [0, 'ports: false\n'.repeat(2)])
   t.match(stdout, `Stored in ${project.store}`)
-  t.match(stdout, / 1 schemas, 1 of them new\n[^]*Left out:[^]*source maps are on \((the first: )?late\.js\)/)
+  t.match(stdout, / 1 schemas, 1 of them new\n[^]*Left out:[^]*source maps are on, .* \((the first: )?late\.js\)/)
   const onNode20 = process.version.startsWith('v20.')
   t.match(stdout, onNode20 ? /Left out:[^]*ES modules, which need Node 22/ : /code of ES modules[^]*Left out:/)
   t.match(await project.run(), { stdout: 'init ran\nlistening\nports: true', hits: { schemas: 1 } })

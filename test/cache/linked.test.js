@@ -298,10 +298,9 @@ t.test('a module that reads its own source gets the file', (t) => agrees(t, `
     export const a = fs.promises.readFile(url).then(String), b = String(fs.readFileSync(url))`
 }, { stdout: /^import fs[^]* import fs/, count: 1 }))
 
-t.test('source maps are left to Node while they are on, and --no-link forgets the graph', async (t) => {
+t.test('a module stays linked while source maps are on, and --no-link forgets the graph', async (t) => {
   const project = await linked(t, 'import "p/a.js"', { 'a.js': 'console.log(1)\n//# sourceMappingURL=a.js.map' })
-  t.match((await project.run({ ...OPTIONS, flags: ['--enable-source-maps'] })).said, 'a.js: it has a source map')
-  t.equal((await project.run(OPTIONS)).hits.linked, 1)
+  t.equal((await project.run({ ...OPTIONS, flags: ['--enable-source-maps'] })).hits.linked, 1)
   await project.link({ ...OPTIONS, args: ['--no-link'], env: { FILLING: '1' } })
   t.equal((await project.run(OPTIONS)).hits.linked, undefined)
 })

@@ -127,10 +127,10 @@ t.test('nothing is kept if a boot from the cache fails without links too', async
 
 t.test('the account counts the modules that a boot with these flags gets linked', async (t) => {
   const project = projectOf(t, 'import "p"\nimport "q"', {
-    ...esm('p', 'import "./mapped.js"'), ...esm('q', ''), 'node_modules/p/mapped.js': '1\n//# sourceMappingURL=m.map'
+    ...esm('p', 'import "./mapped.js"'), ...esm('q', ''), 'node_modules/p/mapped.js': '1 //# sourceMappingURL=m.map'
   })
   const { stdout } = await strictly(project, 'main.mjs', ['--node-option=--enable-source-maps'])
-  t.match(stdout, / 1 linked ES modules[^]*1 linked ES modules: it has a source map/)
+  t.match(stdout, / 1 linked ES modules[^]*1 linked ES modules: source maps are on/)
   t.equal((await project.run({ ...OPTIONS, flags: ['--enable-source-maps'] })).hits.linked, 1)
 })
 

@@ -80,7 +80,7 @@ t.test('read-only and as another user, it serves a search from its cache, and st
   const [, url] = await service.says(/Try (http\S+)/)
   const [summary] = await service.says(/Boot cache: .*\n/)
   t.match(summary, /hit [1-9]\d\d+ of \d+ resolutions, [1-9]\d\d+ of \d+ modules, ([1-9]\d*) of \1 linked/)
-  t.match(summary, / ([1-9]\d*) of \1 schemas/)
+  t.match(summary, / ([1-9]\d*) of \1 schemas; [1-9]\d\d+ files sealed/)
   t.equal((await request(url)).json().total, 100)
   service.child.kill('SIGTERM')
   t.match(await service.exited, { code: 0 })
@@ -95,7 +95,7 @@ t.test('the worker and the script run from it too, with the arguments of their m
     const [command, ...words] = [...image.command.slice(0, image.command.indexOf('node')), ...args]
     return launch(t, command, words, { cwd: image.dir, env: { ...image.env, DATABASE_URL: server.url }, uid: POD_UID })
   }
-  const warm = /Boot cache: hit .* ([1-9]\d*) of \1 linked/
+  const warm = /Boot cache: hit .* ([1-9]\d*) of \1 linked.* files sealed/
   const { code, stdout } = await start('job.yaml').exited
   t.match([code, stdout, stdout], [0, warm, /Gave 10000 products/])
   const worker = start('worker.yaml')

@@ -16,6 +16,8 @@ const SAVES = {
   loading: 0.3,
   /** A linked ES module skips Node's loader too. */
   loadingLinked: 0.7,
+  /** The linker does the work of a tracer's loader, whose thread never starts. */
+  tracerThread: 0.95,
   schemas: 0.9,
   /** Functions are compiled when they first run, and the cache has that code. */
   running: 0.1
@@ -31,6 +33,7 @@ export function warmCache (findings: Findings): Change {
     if (activity === 'idle') return 0
     if (activity === 'schema') return storable ? SAVES.schemas : 0
     if (activity !== 'load') return SAVES.running
+    if (loader === 'thread') return details.hasKnownTracer ? SAVES.tracerThread : 0
     if (loader) return loader === 'resolve' ? SAVES.resolving : 0
     return linked.has(file) ? SAVES.loadingLinked : SAVES.loading
   }
@@ -40,14 +43,16 @@ export function warmCache (findings: Findings): Change {
 export function proposeCache (findings: Findings, change: Change): Proposal[] {
   if (findings.details.cache !== undefined) return []
   const lines = [
-    'Turn on the boot cache, which needs no change to the code. Fill it in the image\'s build, or after an install.',
+    'Turn on the boot cache, which needs no change to the code. Fill it in the image\'s build, or after an install. '
+    + 'In an image, add --seal to the command, and a boot no longer checks the installed packages\' files.',
     ...commandsFor(findings, [])
   ]
   return [{ change, suggestions: [{ kind: 'cache', steps: [], lines }] }]
 }
 
-/** The cache leaves ES modules to Node once a loader such as tsx, or a tracer's, is registered. */
-export function hasLoader ({ timeline }: Findings): boolean {
+/** The cache leaves ES modules to Node once a loader is registered that it does not know, such as tsx. */
+export function hasLoader ({ timeline, details: { hasKnownTracer, cache } }: Findings): boolean {
+  if (hasKnownTracer || /[1-9]\d* of \d+ linked(?!.*no linked)/.test(cache ?? '')) return false
   return piecesOf(timeline).some(({ loader }) => loader === 'hook' || loader === 'thread')
 }
 

@@ -80,7 +80,8 @@ function isPlain ({ rewrites, imports }: Unused): boolean {
 
 function deferring (one: boolean, findings: Findings): string[] {
   return [
-    `With --defer the boot cache loads ${one ? 'it' : 'each'} at its first use, with no change to the code.`,
+    `With --defer the boot cache loads ${one ? 'it' : 'each'} at its first use, with no change to the code. `
+    + 'In an image, add --seal too.',
     ...commandsFor(findings, ['--defer'])
   ]
 }

@@ -10,7 +10,7 @@ import { OrdersModule } from './orders.js'
 @Module({
   imports: [
     ConfigModule.forRoot({ isGlobal: true, ignoreEnvFile: true, validate }),
-    ThrottlerModule.forRoot([{ ttl: 60_000, limit: 100_000 }]),
+    ThrottlerModule.forRoot([{ ttl: 60_000, limit: 10_000_000 }]),
     AuthModule,
     HealthModule,
     OrdersModule

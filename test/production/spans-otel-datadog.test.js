@@ -1,0 +1,4 @@
+import t from 'tap'
+import { testSpans } from './spans.js'
+
+await testSpans(t, ['OpenTelemetry', 'dd-trace'])
