@@ -37,7 +37,7 @@ const nestUnder = (tracer, maker) => ({
 /**
  * `ready` is the path that gives the first 200. `route` is another, with schemas, and `check` tests its answer.
  * An app with a `seed.sql` gets a database of its own, at DATABASE_URL. `env` is given a scratch folder, and may be
- * async. `entry` is server.js unless it is named, `flags` are Node's, a word each, and `portVariable` is PORT unless it is named.
+ * async. `entry` is server.js and `portVariable` is PORT unless they are named. `flags` are Node's, a word each.
  * `noBundle` says why it cannot be bundled, and `unbundled` has the packages that a bundle leaves outside.
  * `folder` is its folder under bench/apps, if that has another name.
  * An app with a `dir` is outside the repository, and is installed and built already. Its `tearDown` ends any

@@ -4,6 +4,7 @@ import { messageOf } from '../../src/support/text.js'
 import { digest } from '../digest.js'
 import { type Edit, inOrder, withEdits } from '../link/format.js'
 import { isStillTrue, readPlainFile, subjectOf } from '../modules/facts.js'
+import { forgetListings } from '../modules/listings.js'
 import { absolute, portable } from '../paths.js'
 import { cachedModule, loadCommonJs } from '../private/node-commonjs.js'
 import { offerToModules } from '../private/node-esm.js'
@@ -122,6 +123,7 @@ export class Deferral {
     const { name, variables, listsVariables, reads = [], ahead = [] } = this.choice.packages[id]!
     // Only here, since an earlier import may have read a .env file.
     const variable = variables.find(([each, was]) => digestOfVariable(process.env[each]) !== was)
+    if (reads.length > 0) forgetListings()
     const read = reads.find((fact) => !isStillTrue(fact))
     if (variable || read) {
       explain(`not deferred: ${name}: ${variable ? `the variable ${variable[0]}` : subjectOf(read!)} has changed`)

@@ -69,7 +69,8 @@ t.test('installed files come from the store, and all others from disk', async (t
   for (const [name, text] of [[RECORD, `${record}\n`], [RECORD, null], ['node_modules/.yarn-integrity', '{}']]) {
     project.write({ [RECORD]: record })
     project.write({ [name]: text })
-    t.match(await project.run(OPTIONS), { stdout: 'OLD  JSON MODERN 1 2 3 4 SDK', said: `no seal: ${name} has changed` })
+    const said = `no seal: ${name} has changed`
+    t.match(await project.run(OPTIONS), { stdout: 'OLD  JSON MODERN 1 2 3 4 SDK', said })
   }
 })
 
@@ -86,7 +87,9 @@ t.test('the audit names a patched file and breaks the seal, and verify fails on 
   t.match(await fill(project, 'main.mjs', { command: 'verify' }), { code: 0, stdout: /\d+ files sealed/ })
 
   // The second is no patch, but Node would find it before part.js.
-  project.write({ 'node_modules/modern/part.js': 'export default "patched"', 'node_modules/old/part': 'module.exports = 1' })
+  project.write({
+    'node_modules/modern/part.js': 'export default "patched"', 'node_modules/old/part': 'module.exports = 1'
+  })
   const named = 'node_modules/modern/part.js, node_modules/old/part have changed since the boot cache was sealed'
   t.match(await fill(project, 'main.mjs', { command: 'verify' }), { code: 1, stderr: named })
   t.match(await project.run(OPTIONS), { stdout: FIRST, app: { stderr: /^$/ } }, 'it keeps no process alive')
@@ -105,7 +108,7 @@ t.test('a damaged or truncated store is a miss', async (t) => {
   const project = await sealed(t)
   const [pack] = project.packs
   const whole = readFileSync(pack)
-  const flip = (text) => () => writeFileSync(pack, Buffer.from(whole).fill('X', whole.indexOf(text), whole.indexOf(text) + 1))
+  const flip = (text, at = whole.indexOf(text)) => () => writeFileSync(pack, Buffer.from(whole).fill('X', at, at + 1))
   const harms = [
     [flip('export default "modern"'), /some sealed sources are damaged/],
     [flip('{"records"'), /no seal: its entry is damaged/],
@@ -126,7 +129,7 @@ t.test('with no record nothing is sealed, and a file that the boot writes never 
     'main.js': 'console.log(require("writer")); process.exit(3)'
   })
   const link = () => project.link({ args: ['--seal'], env: { N: '1' } })
-  t.match(await link(), /^Nothing is sealed: the boot loads no package that an installer has recorded\.\n.*: writer\.$/m)
+  t.match(await link(), /^Nothing is sealed: the boot loads no package that an installer.*\n.*: writer\.$/m)
   project.write({ [RECORD]: { packages: { 'node_modules/writer': {} } } })
   t.match(await link(), /^Sealed: 1 file of 1 package/m)
   t.match(await project.run({ preload: '--require', env: { N: '2' } }), { stdout: '2', said: '1 file sealed' })

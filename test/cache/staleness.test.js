@@ -50,7 +50,30 @@ const EITHER = (m, type) => ({
   ]
 })
 
+/** A package with so many requests in one folder that the cache lists it. */
+const MANY = {
+  ...Object.fromEntries([...'abcdefgh'].map((name) => [`node_modules/p/lib/${name}.js`, ''])),
+  'node_modules/p/index.js': 'for (const name of "abcdefgh") require("./lib/" + name)\n'
+    + 'module.exports = require("./lib/z")'
+}
+
 const COMMONJS = {
+  'a file that shadows another in a listed folder': [
+    { ...MANY, 'node_modules/p/lib/z/index.js': cjs('old'), 'node_modules/p/lib/Z.js': '' }, 'p',
+    { 'node_modules/p/lib/z.js': cjs('new') }
+  ],
+  'a moved link in a listed folder': [
+    { ...MANY, 'node_modules/p/lib/z.js': link('../../../old.js'), 'old.js': cjs('old'), 'new.js': cjs('new') }, 'p',
+    { 'node_modules/p/lib/z.js': link('../../../new.js') }
+  ],
+  'a nearer copy for require.resolve with paths, as tracers call it': [
+    {
+      'a.js': 'module.exports = require(require.resolve("p", { paths: [__dirname + "/far/in"] }))',
+      'node_modules/p/index.js': cjs('wrong'),
+      'far/node_modules/p/index.js': cjs('old'),
+      'far/in/empty': ''
+    }, './a.js', { 'far/in/node_modules/p/index.js': cjs('new') }
+  ],
   ...EITHER(cjs, 'commonjs'),
   'a file that shadows a folder': [{ 'a/index.js': cjs('old') }, './a', { 'a.js': cjs('new') }],
   'a file that shadows a later extension': [{ 'a.json': { value: 'old' } }, './a', { 'a.js': cjs('new') }],

@@ -19,10 +19,15 @@ const INSTALLERS = {
 const settingsIn = (dir) => ({
   HOME: join(dir, '.home'),
   npm_config_cache: join(dir, '.home/npm'),
-  npm_config_update_notifier: 'false',
-  YARN_DISABLE_SELF_UPDATE_CHECK: 'true'
+  npm_config_update_notifier: 'false'
 })
-const YARN_4 = { YARN_NODE_LINKER: 'node-modules', YARN_ENABLE_NETWORK: '0', YARN_ENABLE_TELEMETRY: '0', YARN_ENABLE_IMMUTABLE_INSTALLS: '0' }
+const YARN_1 = { YARN_DISABLE_SELF_UPDATE_CHECK: 'true' }
+const YARN_4 = {
+  YARN_NODE_LINKER: 'node-modules',
+  YARN_ENABLE_NETWORK: '0',
+  YARN_ENABLE_TELEMETRY: '0',
+  YARN_ENABLE_IMMUTABLE_INSTALLS: '0'
+}
 
 for (const [name, [command, ...args]] of Object.entries(INSTALLERS)) {
   t.test(name, async (t) => {
@@ -52,8 +57,7 @@ for (const [name, [command, ...args]] of Object.entries(INSTALLERS)) {
         }
       })
       execFileSync('tar', ['-czf', tarball, '-C', 'made', 'package'], { cwd: project.dir })
-      const env = { ...name === 'Yarn 4' ? YARN_4 : {}, ...settingsIn(project.dir) }
-      if (name === 'Yarn 4') delete env.YARN_DISABLE_SELF_UPDATE_CHECK
+      const env = { ...name === 'Yarn 4' ? YARN_4 : YARN_1, ...settingsIn(project.dir) }
       const { code, output } = await launch(t, command, args, { cwd: project.dir, env }).exited
       if (code !== 0) throw new Error(output)
     }
@@ -64,8 +68,8 @@ for (const [name, [command, ...args]] of Object.entries(INSTALLERS)) {
     t.match(await project.link({ ...options, args: ['--seal'] }), /^Sealed: 2 files of 1 package, until a change to /m)
     t.match(await project.run(options), { stdout: 'dep 1 own 1 text 1', said: '2 files sealed' })
     project.write({ 'libs/own/index.js': 'export default "own 2"', 'apps/api/text.js': 'export default "text 2"' })
-    t.match(await project.run(options), { stdout: 'dep 1 own 2 text 2', said: '2 files sealed' }, 'the app\'s own files')
+    t.match(await project.run(options), { stdout: 'dep 1 own 2 text 2', said: '2 files sealed' }, 'its own files')
     await install(2)
-    t.match(await project.run(options), { stdout: 'dep 2 own 2 text 2', said: /no seal: .* has changed/ }, 'a reinstall')
+    t.match(await project.run(options), { stdout: 'dep 2 own 2 text 2', said: /no seal: .* has changed/ })
   })
 }

@@ -31,7 +31,8 @@ export function check (id: Id, limit: number): void {
 /** Each returns the code and the map. */
 const COMPILERS = {
   tsc (source, fileName, isModule) {
-    const compilerOptions = { module: isModule ? 'es2022' : 'commonjs', target: 'es2022', sourceMap: true, inlineSources: true }
+    const module = isModule ? 'es2022' : 'commonjs'
+    const compilerOptions = { module, target: 'es2022', sourceMap: true, inlineSources: true }
     const { outputText, sourceMapText } = ts.transpileModule(source, { fileName, compilerOptions })
     return { code: outputText.replace(/\/\/# sourceMappingURL.*/, ''), map: sourceMapText }
   },
@@ -44,6 +45,7 @@ const COMPILERS = {
   })
 }
 
+const inline = (map) => `data:application/json;base64,${Buffer.from(map).toString('base64')}`
 const files = {}
 const folders = []
 for (const [compiler, compile] of Object.entries(COMPILERS)) {
@@ -53,7 +55,7 @@ for (const [compiler, compile] of Object.entries(COMPILERS)) {
     files[`${folder}/package.json`] = { type }
     for (const [name, source] of Object.entries(SOURCES)) {
       const { code, map } = compile(source, `${name}.ts`, type === 'module')
-      const url = place === 'file' ? `${name}.js.map` : `data:application/json;base64,${Buffer.from(map).toString('base64')}`
+      const url = place === 'file' ? `${name}.js.map` : inline(map)
       files[`${folder}/${name}.js`] = `${code}//# sourceMappingURL=${url}\n`
       if (place === 'file') files[`${folder}/${name}.js.map`] = map
     }
@@ -103,7 +105,7 @@ t.test('tsc, SWC and esbuild, in both formats, with maps inline and in files', a
 })
 
 t.test('comments that are no map, a map that is missing, and one that is not last', async (t) => {
-  const map = `data:application/json;base64,${btoa('{"version":3,"sources":["a.ts"],"names":[],"mappings":"AAIA"}')}`
+  const map = inline('{"version":3,"sources":["a.ts"],"names":[],"mappings":"AAIA"}')
   const comment = `//# sourceMappingURL=${map}`
   const tails = {
     template: `;\`\n${comment}\n\``,

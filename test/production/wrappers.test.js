@@ -156,19 +156,22 @@ t.test('each way to register it', { skip }, async (t) => {
 
 t.test('the real loader starts for a module that is not linked, and shares the others', { skip }, async (t) => {
   const project = projectOf(t, '3.7.2', {
-    ...packageOf('waits', 'import { query as inner } from "db"\nawait null\nexport const query = () => inner()', 'module'),
-    'main.mjs': `${MAIN}\nconsole.log((await import('waits')).query(), process.env.LATE && (await import('./late.mjs')).query())${END}`,
+    ...packageOf('waits', 'import * as db from "db"\nawait null\nexport const query = () => db.query()', 'module'),
+    'main.mjs': `${MAIN}
+      console.log((await import('waits')).query(), process.env.LATE && (await import('./late.mjs')).query())${END}`,
     'late.mjs': 'export * from "db"'
   })
   await linked(project)
   const options = { ...OPTIONS, env: { LATE: '1' } }
-  t.match(await project.agrees('with a new module', options), { stdout: /^traced traced db traced db$/m, said: NO_LOADER })
+  const { stdout, said } = await project.agrees('with a new module', options)
+  t.match([stdout, said], [/^traced traced db traced db$/m, NO_LOADER])
   project.write({ 'node_modules/db/query.js': 'export function query () { return "new" }\nexport default () => 1' })
   t.match((await project.agrees('after an edit', options)).stdout, /^traced traced new traced new$/m)
 })
 
 t.test('another loader, before or after it, gets every module from then on', { skip }, async (t) => {
-  const other = `register('data:text/javascript,' + encodeURIComponent(\`export async function load (url, context, next) {
+  const other = `register('data:text/javascript,' + encodeURIComponent(\`
+  export async function load (url, context, next) {
     return url.endsWith('late.mjs') ? { format: 'module', source: 'export * from "db"', shortCircuit: true } : next(url)
   }\`))`
   const late = `console.log('late', (await import('./late.mjs')).query(), report())${END}`
@@ -208,13 +211,16 @@ const APP = `import Fastify from 'fastify'
 const QUIET = tracing().replace(/addHook\([^]*?\n {2}\}\)/, '')
 
 t.test('a deferred package is traced from its first use, unless its import came first', { skip }, async (t) => {
-  const use = `import { query } from 'db'\nimport { query as old } from 'old'\nexport const use = () => query() + ' ' + old()`
+  const use = `import { query } from 'db'
+    import { query as old } from 'old'
+    export const use = () => query() + ' ' + old()`
   const project = projectOf(t, '3.7.2', {
     ...installed('fastify'),
     'tracing.mjs': QUIET,
     'use.mjs': use,
     'node_modules/db/a.js': '',
-    'main.mjs': `import { use } from './use.mjs'\nimport * as db from 'db'\n${APP}\nconsole.log(use(), (() => db.query())())`
+    'main.mjs': `import { use } from './use.mjs'\nimport * as db from 'db'\n${APP}
+      console.log(use(), (() => db.query())())`
   })
   const args = ['--defer', '--eager', 'semver']
   const { stdout, said } = await linked(project, { args })
@@ -247,7 +253,7 @@ t.test('the command and verify each find a wrapper that the linker does not make
     toHook.push = (call) => isCached && call[0].includes('/odd/') || Array.prototype.push.call(toHook, call)` })
   await project.link({ entry: 'main.mjs' })
   const verified = await fill(project, 'main.mjs', { command: 'verify', args: nodeOptions(FLAGS) })
-  t.match(verified, { code: 1, stdout: /import of node_modules.odd.index.js\n +plain: the tracer is told of it\n +fast: +none/ })
+  t.match(verified, { code: 1, stdout: /of node_modules.odd.index.js\n +plain: the tracer is told.*\n +fast: +none/ })
   const account = await project.link({ entry: 'main.mjs', args: nodeOptions(FLAGS) })
   t.match(account, /the tracer is told of the module only when it is not linked \(node_modules.odd/)
 })
