@@ -32,7 +32,7 @@ export interface CacheHandle {
   /** For `cache --seal`, once the boot has ended. */
   stock? (): Stock
   /** For `verify`: what has changed under the seal, in words. */
-  audit? (): Promise<string | undefined>
+  audit? (): string | undefined
   /** For `verify`: runs each import that has been deferred. */
   loadDeferred? (): void
   /** For `verify`: the paths of the modules that have run linked, and of the CommonJS that those import. */

@@ -8,7 +8,7 @@ import { CompileCache } from './modules/compile-cache.js'
 import { cacheModules } from './modules/index.js'
 import { cacheSchemas } from './schemas/index.js'
 import { removeSeal, seal } from './seal/active.js'
-import { audit, describeChanges, pause } from './seal/audit.js'
+import { audit, auditNow, describeChanges, pause } from './seal/audit.js'
 import { clearOut } from './store/folder.js'
 import { modeOfModules } from './store/privacy.js'
 import { Saver } from './store/saver.js'
@@ -26,6 +26,7 @@ export function start (folder: string, store: Store): CacheHandle {
 
   let booted = false
   let hasApp = false
+  let audited = false
   const saver = new Saver(() => store.dirty || modules.unsettled || Boolean(compileCache?.untidy), function* () {
     yield* modules.settle()
     if (store.dirty) {
@@ -43,15 +44,19 @@ export function start (folder: string, store: Store): CacheHandle {
     compileCache?.share(store.mode)
   }
 
-  async function auditSeal (): Promise<void> {
-    await pause(AUDIT_DELAY_MS)
-    seal!.freeMemory()
-    const changed = await audit(seal!.contents, pause)
+  function endAudit (changed: string[]): void {
+    audited = true
     if (changed.length === 0) return explain('the audit has found the sealed files unchanged')
     say(`fastify-async-init: ${describeChanges(changed)}, and this process has booted without the change. `
       + 'The next boot checks every file, if the store can be written. Otherwise run the cache command again')
     removeSeal(store)
     saver.soon()
+  }
+
+  async function auditSeal (): Promise<void> {
+    await pause(AUDIT_DELAY_MS)
+    seal!.freeMemory()
+    endAudit(await audit(seal!.contents))
   }
 
   function save (): void {
@@ -85,6 +90,8 @@ export function start (folder: string, store: Store): CacheHandle {
   })
   saver.whenQuiet(() => hasApp ? 0 : loadsSoFar(), () => hasApp || save())
   process.on('exit', (code) => {
+    // The patch that this boot did not see may be the very fix for its failure.
+    if (seal && !audited && code === 1) endAudit(auditNow(seal.contents))
     booted ||= code === 0
     compileCache?.flush()
     saver.finish()
@@ -93,8 +100,8 @@ export function start (folder: string, store: Store): CacheHandle {
   return {
     summary,
     ...modules.forCommand,
-    async audit () {
-      const changed = seal ? await audit(seal.contents, async () => {}) : []
+    audit () {
+      const changed = seal ? auditNow(seal.contents) : []
       return changed.length > 0 ? describeChanges(changed) : undefined
     },
     finish () {

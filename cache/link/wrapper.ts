@@ -19,8 +19,11 @@ export class Wrapper extends Unit {
   specifier: string | undefined
   /** What the hooks see through their proxy. */
   readonly #shown = create(null, { [Symbol.toStringTag]: { value: 'Module' } }) as Record<string, unknown>
-  /** By slot: 'following' while the copy keeps up with its origin, and 'fixed' once only a hook can change it. */
-  readonly #phases: ('following' | 'fixed')[] = []
+  /**
+   * By slot: 'following' while a circle needs the copy to keep up with its origin, 'waiting' while it is undefined and
+   * will be made again, and 'fixed' once only a hook can change it.
+   */
+  readonly #phases: ('following' | 'waiting' | 'fixed')[] = []
 
   /** `copyOf` gives the origin of one of this wrapper's slots. */
   constructor (
@@ -53,6 +56,11 @@ export class Wrapper extends Unit {
     origin.watch(from, (value) => this.#phases[slot] === 'following' && this.#set(slot, name, value))
   }
 
+  #wait (slot: number, name: string): void {
+    this.#phases[slot] = 'waiting'
+    this.#set(slot, name, undefined)
+  }
+
   #set (slot: number, name: string, value: unknown): void {
     define(this.#shown, name, { value, writable: true, enumerable: true, configurable: true })
     this.put(slot, value)
@@ -70,7 +78,8 @@ export class Wrapper extends Unit {
         const get = (): unknown => target.state === 'evaluated' ? namespaceOf(target) : undefined
         define(shown, name, { get, enumerable: true, configurable: true })
       } else if (value === undefined && mayYetBeSet(origin, from)) {
-        if (!this.#phases[slot]) this.#follow(slot)
+        if (origin.state === 'evaluated') this.#wait(slot, name)
+        else if (!this.#phases[slot]) this.#follow(slot)
         undecided.push(slot)
       } else {
         this.#phases[slot] = 'fixed'
@@ -84,8 +93,14 @@ export class Wrapper extends Unit {
   }
 
   #retry (slots: number[], attempt: number): void {
-    const undecided = slots.filter((slot) => attempt < RETRY_MS.length && this.values[slot] === undefined)
-    for (const slot of slots) if (!undecided.includes(slot)) this.#phases[slot] = 'fixed'
+    const undecided = slots.filter((slot) => {
+      if (this.#phases[slot] === 'fixed') return false
+      const { name, origin, slot: from } = this.copyOf(slot)
+      const value = origin.values[from]
+      if (value !== undefined) this.#set(slot, name, value)
+      this.#phases[slot] = value === undefined && attempt < RETRY_MS.length ? 'waiting' : 'fixed'
+      return this.awaits(slot)
+    })
     if (undecided.length > 0) setTimeout(() => this.#retry(undecided, attempt + 1), RETRY_MS[attempt]).unref()
   }
 

@@ -2,8 +2,10 @@
 import { isBuiltin } from 'node:module'
 import { dirname } from 'node:path'
 import type { Linking, MakeSource } from '../link/linking.js'
+import { portable } from '../paths.js'
 import { isWrapperUrl, wrappedUrl, wrapperUrl } from '../private/import-in-the-middle.js'
-import { isHelper, onlyNodeAnswers, RUNTIME } from '../private/node-esm.js'
+import { isImportOfCache, onlyNodeAnswers, RUNTIME } from '../private/node-esm.js'
+import { limit } from '../tally.js'
 import { tracer, type Tracer } from '../tracer/tracer.js'
 import { readPlainFile } from './facts.js'
 import {
@@ -65,7 +67,7 @@ export class ImportHook {
       if (Reflect.get(importAttributes, 'type') !== 'json') tracer.start()
       return next(specifier, context)
     }
-    if (!parentURL && !/\.[cm]?js$/.test(specifier)) tracer.start()
+    if (!parentURL && !/\.[cm]?[jt]s$/.test(specifier)) tracer.start()
     const own = answerWithoutSearch(specifier, parentURL)
     const { isLive } = tracer
     const asksNode = isLive || isBuiltin(specifier)
@@ -83,6 +85,7 @@ export class ImportHook {
       return { url: wrapperUrl(url), format: 'module', shortCircuit: true }
     }
     if (isLive) return answer
+    limit(`the tracer's own loader starts, for ${isFileUrl(url) ? portable(toPath(url)) : url.slice(0, 80)}`)
     tracer.start()
     return next(specifier, context)
   }
@@ -127,7 +130,7 @@ const isOwnData = (url: string): boolean => url.startsWith('data:') && url.inclu
 /** For a facade's import of itself and of its variables, and for the cache's own imports. */
 export function answerWithoutSearch (specifier: string, parentURL: string | undefined): Answer | undefined {
   if (!parentURL) return undefined
-  const isOwn = isHelper(parentURL) || isOwnData(parentURL)
+  const isOwn = isImportOfCache(parentURL) || isOwnData(parentURL)
     ? /^(file|node|data):/.test(specifier)
     : isOwnData(specifier) || (specifier === parentURL && isWrapperUrl(parentURL))
   if (isOwn) return { url: specifier, shortCircuit: true }

@@ -7,6 +7,7 @@ import { existsSync, readFileSync } from '../fs.js'
 import { registerHooks, withHook } from '../modules/hook-switch.js'
 import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
 import { filesInStack } from '../stack.js'
+import { wrapperUrl } from './import-in-the-middle.js'
 
 const fs = process.getBuiltinModule('node:fs')
 
@@ -46,6 +47,9 @@ let helpers = 0
 export const helperBeside = (file: string): string => join(dirname(file), `${helpers++}${HELPER}`)
 
 export const isHelper = (url: string): boolean => url.endsWith(HELPER)
+
+/** One that `importNow` has made. Its URL is final, so it gets no tracer's wrapper. */
+export const isImportOfCache = (url: string): boolean => isHelper(url) && dirname(toPath(url)) === __dirname
 
 /** Node's namespace for a URL, which it loads and evaluates if it has not. */
 export function importNow (url: string, isJson = false): Namespace {
@@ -88,7 +92,9 @@ export function importMetaOf (file: string, url = toUrl(file)): ImportMeta {
     url,
     resolve (specifier: string, parent?: string) {
       try {
-        return resolveBeside(specifier, parent)
+        const resolved = resolveBeside(specifier, parent)
+        // A tracer wraps no import of a module by itself.
+        return resolved === wrapperUrl(url) ? url : resolved
       } catch (error) {
         if (error instanceof Error) error.message = error.message.replace(helper, () => file)
         throw error

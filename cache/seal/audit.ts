@@ -1,7 +1,7 @@
 // Compares what a seal vouches for with the disk, after the boot. That finds a file which was patched by hand.
 import { digest } from '../digest.js'
 import { readFile } from '../fs.js'
-import { isTrueOnDisk, subjectOf } from '../modules/facts.js'
+import { isTrueOnDisk, readPlainFile, subjectOf } from '../modules/facts.js'
 import { absolute } from '../paths.js'
 import type { Contents, Packed } from './format.js'
 
@@ -24,21 +24,27 @@ function isUnchanged ([name, expected]: Packed): Promise<boolean> {
   }))
 }
 
-/** Resolves with what has changed. Between its steps it awaits `rest`. */
-export async function audit ({ files, facts }: Contents, rest: () => Promise<void>): Promise<string[]> {
+/** Resolves with what has changed. */
+export async function audit ({ files, facts }: Contents): Promise<string[]> {
   const changed = new Set<string>()
   for (let from = 0; from < files.length; from += READS) {
     const some = files.slice(from, from + READS)
     const answers = await Promise.all(some.map(isUnchanged))
     for (const [i, [name]] of some.entries()) if (!answers[i]) changed.add(name)
-    await rest()
+    await pause()
   }
   let end = 0n
   for (const fact of facts) {
-    if (now() > end) end = await rest().then(() => now() + SLICE_NS)
+    if (now() > end) end = await pause().then(() => now() + SLICE_NS)
     if (!isTrueOnDisk(fact)) changed.add(subjectOf(fact))
   }
   return [...changed]
+}
+
+/** The same in one step, for a process that serves nothing. */
+export function auditNow ({ files, facts }: Contents): string[] {
+  const patched = files.filter(([name, expected]) => digest(readPlainFile(absolute(name)) ?? '\0') !== expected)
+  return [...new Set([...patched.map(([name]) => name), ...facts.filter((fact) => !isTrueOnDisk(fact)).map(subjectOf)])]
 }
 
 const MOST_NAMED = 10

@@ -5,7 +5,6 @@ import { isAbsolute } from 'node:path'
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads'
 import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
 import type { ImportInTheMiddle } from '../private/import-in-the-middle.js'
-import { explain } from '../tally.js'
 import { type Data, isPattern, type Pattern } from './recognize.js'
 import { Tracer } from './tracer.js'
 
@@ -72,7 +71,6 @@ export class ThreadedTracer extends Tracer {
     if (this.isLive) return
     this.#takeMessages()
     super.start()
-    explain('the tracer\'s own loader starts')
     const port = this.#data?.addHookMessagePort
     if (!port) return this.register!({ data: this.#data })
     const { port1, port2 } = new MessageChannel()

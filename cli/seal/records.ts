@@ -14,6 +14,8 @@ const RECORDS = [NPM, PNPM, PNPM_LOCK, YARN_CLASSIC, YARN]
 /** As `node_modules/.prisma`, which a tool has generated. */
 const HIDDEN = /\/node_modules\/\.(?!pnpm\/)/
 const IN_PNPM_STORE = /^(.*)\/node_modules\/\.pnpm\/([^/]+)\/node_modules(?:\/|$)/
+/** As `pg@8.23.1`. A copy of a local folder has `@file+libs+a`, and pnpm may shorten a name to show neither. */
+const FIXED_ID = /^@?[^@]+@(\d|https?\+|git|file\+[^@]*\.(tgz|tar))/
 const TARBALL = /\.(tgz|tar)/
 
 const slashed = (path: string): string => path.replaceAll(sep, '/')
@@ -58,7 +60,12 @@ export class Records {
 
   /** The paths of the records that make up the seal. Some do not exist, and have to stay so. */
   get files (): string[] {
-    return [...this.#folders].flatMap((folder) => RECORDS.map((name) => join(folder, name)))
+    return [...this.#folders].flatMap((folder) => [
+      ...RECORDS.map((name) => join(folder, name)),
+      // patch-package applies these after each install, and `yarn link` leaves Yarn 1's record as it is.
+      join(dirname(folder), 'patches'),
+      ...existsSync(join(folder, YARN_CLASSIC)) ? [folder] : []
+    ])
   }
 
   covers (path: string): boolean {
@@ -66,7 +73,7 @@ export class Records {
     const [, project, id] = IN_PNPM_STORE.exec(slashed(path)) ?? []
     if (id) {
       const modules = join(project!, 'node_modules')
-      if ((id.includes('file+') && !TARBALL.test(id)) || !existsSync(join(modules, PNPM_LOCK))) return false
+      if (!FIXED_ID.test(id) || !existsSync(join(modules, PNPM_LOCK))) return false
       return Boolean(this.#folders.add(modules))
     }
     const folder = folderOf(path)

@@ -50,7 +50,7 @@ export function sealPackages (stock: Stock, required: string[], deferred: Readon
   return {
     files: files.length,
     packages: new Set(files.map(([name]) => folderOf(name))).size,
-    records: digests.filter(([, known]) => known).map(([name]) => name),
+    records: digests.filter(([name, known]) => known && basename(name) !== 'node_modules').map(([name]) => name),
     unrecorded: [...unrecorded]
   }
 }

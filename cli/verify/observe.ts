@@ -65,7 +65,7 @@ function observe (settings: VerifySettings): void {
     // A tracer hears of a deferred package at its first use.
     if (hasRegistry()) handle?.loadDeferred?.()
     const told = callsSoFar().map(([url]) => url)
-    const patched = await handle?.audit?.()
+    const patched = handle?.audit?.()
     const exports = await exportsOf(request.modules ?? linked)
     const calls = await callAll(apps, request.focus)
     return { picture, exports, told, patched, calls, cache, groups: verifying.groups }

@@ -104,6 +104,39 @@ t.test('the audit names a patched file and breaks the seal, and verify fails on 
   t.notMatch((await project.run(OPTIONS)).said, /sealed/, 'a run without --seal removes it')
 })
 
+t.test('a boot that fails is audited at once, and a new patch of patch-package needs no audit', async (t) => {
+  const project = new Project(t, {
+    ...packageOf('p', 'if (process.env.FAIL) throw new Error("old")'),
+    [RECORD]: { packages: { 'node_modules/p': {} } },
+    'main.js': 'require("p")\nconsole.log("booted")\nprocess.exit(3)'
+  })
+  const options = { preload: '--require', env: { FAIL: '1' } }
+  await project.link({ args: ['--seal'] })
+  project.write({ 'node_modules/p/index.js': '', 'patches/p+1.0.0.patch': '' })
+  t.match(await project.run(options), { stdout: 'booted', said: 'no seal: patches has changed' })
+  project.write({ patches: null })
+  t.match((await project.run(options)).app, { code: 1, stderr: /p.index\.js has changed since the boot cache/ })
+  t.equal((await project.run(options)).stdout, 'booted')
+})
+
+t.test('pnpm\'s copy of a local folder is not sealed, and a link that Yarn 1 makes breaks the seal', async (t) => {
+  const ids = { a: 'a@1.0.0_b@2.0.0', b: 'b@file+libs+b_a@file+a.tgz', c: 'c-with-a-long-na_0123abcd' }
+  const project = new Project(t, {
+    ...Object.fromEntries(Object.entries(ids).flatMap(([name, id]) => [
+      [`node_modules/.pnpm/${id}/node_modules/${name}/index.js`, ''],
+      [`node_modules/${name}`, link(`.pnpm/${id}/node_modules/${name}`)]
+    ])),
+    ...packageOf('@scope/d', 'module.exports = "installed"'),
+    'node_modules/.pnpm/lock.yaml': '',
+    'node_modules/.yarn-integrity': { lockfileEntries: { '@scope/d@^1.0.0': 'd.tgz#1' } },
+    'd/index.js': 'module.exports = "linked"',
+    'main.js': 'require("a"); require("b"); require("c"); console.log(require("@scope/d")); process.exit(3)'
+  })
+  t.match(await project.link({ args: ['--seal'] }), /^Sealed: 2 files of 2 packages.*\nNot sealed.*: b, c\.$/m)
+  project.write({ 'node_modules/@scope/d': link('../../d') })
+  t.equal((await project.run({ preload: '--require' })).stdout, 'linked')
+})
+
 t.test('a damaged or truncated store is a miss', async (t) => {
   const project = await sealed(t)
   const [pack] = project.packs

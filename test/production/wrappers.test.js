@@ -134,6 +134,19 @@ t.test('a circle through an index file, as NestJS has', { skip }, async (t) => {
   t.equal(hits.linked, 3)
 })
 
+t.test('an export that starts undefined, and import.meta.resolve', { skip }, async (t) => {
+  const { stdout, hits } = await linked(projectOf(t, '3.7.2', {
+    'connection.mjs': 'export let connection\nexport const connect = () => { connection = "open" }',
+    'use.mjs': `import { connect, connection } from './connection.mjs'
+      connect()
+      console.log('at once', connection)
+      export const later = () => connection
+      export const resolved = () => ['node:os', './use.mjs'].map((name) => import.meta.resolve(name).includes('?'))`,
+    'main.mjs': `import { later, resolved } from './use.mjs'\nawait null\nconsole.log(later(), resolved())${END}`
+  }))
+  t.match([stdout, stdout, hits.linked], [/^at once undefined$/m, /^open \[ true, false \]$/m, 2])
+})
+
 t.test('each way to register it', { skip }, async (t) => {
   const hook = '"import-in-the-middle/hook.mjs"'
   const data = (options) => `register(${hook}, { parentURL: import.meta.url, data: ${options} })`
