@@ -46,6 +46,8 @@ export interface Row {
   file: string
   kind: Kind
   digest?: string
+  /** The digest of the text that a tracer made of it under the command. That text is what has been linked. */
+  rewritten?: string
   /** The facts that its format and its imports' resolutions rest on, as indices. */
   facts: number[]
   /** In the order of evaluation. */

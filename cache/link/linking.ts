@@ -89,10 +89,19 @@ export class Linking {
     else linker?.leaveMain(file)
     const unit = parentURL && linker?.imported(file)
     if (unit) return this.#facadeOf(unit, specifier, parentURL)
-    const shown = tracer?.rewritten.get(toUrl(file))
-    if (shown !== undefined) return () => (tracer?.rewritten.delete(toUrl(file)), shown)
+    // The tracer has seen the source already, and would count the module twice.
+    const left = tracer && linker?.units.find(file)
+    const shown = left?.rewritten
+    if (shown !== undefined) {
+      left!.rewritten = undefined
+      return () => shown
+    }
     const source = this.#edited(file)
-    return source === undefined ? undefined : (rewritten) => rewritten() ?? source
+    if (source === undefined) return undefined
+    return (rewritten) => {
+      const text = rewritten()
+      return text === undefined ? source : text + (this.probes?.lineFor(file) ?? '')
+    }
   }
 
   /** The same for an import that the tracer wraps. `false` leaves it to the real loader. */

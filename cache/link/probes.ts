@@ -26,7 +26,11 @@ export class Probes {
     if (this.#asked.size === this.#asked.add(file).size) return undefined
     const source = (given ?? readPlainFile(file))?.replace(/^\uFEFF/, '')
     if (source === undefined || !this.wants(source) || !isModule(file, source)) return undefined
-    return `${source}\n;${importOfSelf(SELF, toUrl(file))}${RUNTIME}.ran(${JSON.stringify(file)},${SELF})`
+    return source + this.lineFor(file)
+  }
+
+  lineFor (file: string): string {
+    return `\n;${importOfSelf(SELF, toUrl(file))}${RUNTIME}.ran(${JSON.stringify(file)},${SELF})`
   }
 }
 

@@ -18,6 +18,8 @@ export class Unit {
   error: unknown
   /** From the check of its content until it is compiled. */
   source: string | undefined
+  /** What a tracer has made of its source. If the module is left to Node after all, Node gets this. */
+  rewritten: string | undefined
   /** By slot. One that is still in its dead zone is a hole. */
   values: unknown[] = []
   /** Node has been given a facade for it, or, if it is not an ES module, has imported it itself. */

@@ -103,7 +103,7 @@ export class Units {
     for (let i = 0; i < members.length && !check.why; i++) check.why = this.#changeIn(members[i]!)
     for (let i = 0; i < members.length && !check.why; i++) this.#addNeeds(members[i]!, check.needs)
     // Only now, since a tracer learns from a module's resolution that it has to rewrite the source.
-    if (!check.why && tracer && members.some(isRewritten)) check.why = 'the tracer rewrites it, or one of its circle'
+    for (let i = 0; i < members.length && !check.why; i++) check.why = changeByTracer(members[i]!)
     return check
   }
 
@@ -165,9 +165,9 @@ export class Units {
 
   /** Adds what the module imports, but for what it defers. */
   #addNeeds (unit: Unit, all: Unit[]): void {
-    const { file, digest, needs, circle } = unit.row
+    const { file, digest, rewritten, needs, circle } = unit.row
     // A circle has to run as a whole.
-    const edited = deferral?.editsFor(file, digest!, ({ request }) => (
+    const edited = (rewritten ? undefined : deferral)?.editsFor(file, digest!, ({ request }) => (
       request !== undefined && (circle === undefined || this.graph.rows[needs[request]!]!.circle !== circle)
     ))
     for (const edge of edited?.edges ?? []) {
@@ -178,6 +178,13 @@ export class Units {
   }
 }
 
-function isRewritten ({ url, row: { kind }, source = '' }: Unit): boolean {
-  return (kind === 'module' || kind === 'commonjs') && tracer!.rewrites(url, kind, source)
+/** Shows the tracer the module's source. What comes back has to be the text that the command has linked. */
+function changeByTracer (unit: Unit): string | undefined {
+  const { file, kind, rewritten } = unit.row
+  const isScript = kind === 'module' || kind === 'commonjs'
+  const text = unit.rewritten = isScript ? tracer?.rewrite(unit.url, kind, unit.source ?? '') : undefined
+  if (text === undefined) return rewritten && `a tracer rewrote ${file} under the command, and does not now`
+  if (digest(text) !== rewritten) return `the tracer rewrites ${file}, and not as under the command`
+  unit.source = text
+  return hasOddMap(text) ? ODD_MAP : undefined
 }

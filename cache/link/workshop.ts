@@ -7,6 +7,7 @@ import { answerWithoutSearch, importRequest } from '../modules/import-hook.js'
 import { afterLoading } from '../modules/loaded.js'
 import type { Scripts } from '../modules/scripts.js'
 import { factsBehind, typeOf } from '../modules/search.js'
+import { toUrl } from '../modules/urls.js'
 import { absolute, mainScript, portable } from '../paths.js'
 import { importMetaOf, importNow, RUNTIME, tryImport } from '../private/node-esm.js'
 import type { Store } from '../store/store.js'
@@ -43,6 +44,8 @@ export interface Workshop {
   importMetaOf: typeof importMetaOf
   importNow: typeof importNow
   tryImport: typeof tryImport
+  /** The text that a tracer makes of an ES module's source, if that is another. */
+  rewrite (file: string, source: string): string | undefined
   /** Counts an ES module as linked or as left out, as a boot that imports it would. */
   count (file: string): void
   /** Stores a graph that no real boot uses until `approve` has been called. */
@@ -98,6 +101,7 @@ export function workshopOf (store: Store, scripts: Scripts | undefined, linking:
     runtime: RUNTIME,
     obstacle, seen, mainScript, tally, scripts,
     portable, absolute, state, factsBehind, importRequest, typeOf, importMetaOf, importNow, tryImport,
+    rewrite: (file, source) => tracer?.rewrite(toUrl(file), 'module', source),
     count: (file) => void linker?.imported(file),
     save (graph, details) {
       const isEmpty = graph.rows.length === 0 && Object.keys(graph.left).length === 0

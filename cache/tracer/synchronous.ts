@@ -33,13 +33,11 @@ export class SynchronousTracer extends Tracer {
     }
   }
 
-  override rewrites (url: string, format: string, source: string): boolean {
+  override rewrite (url: string, format: string, source: string): string | undefined {
     // Sentry rewrites CommonJS when it is required, and would do so twice. dd-trace only notes the package.
-    if (format !== 'module' && !this.wrapping) return false
+    if (format !== 'module' && !this.wrapping) return undefined
     const context = { format, conditions, importAttributes: {} }
     const loaded = this.hooks.load(url, context, () => ({ format, source, responseURL: url }))
-    if (format !== 'module' || loaded.source === source) return false
-    this.rewritten.set(url, String(loaded.source))
-    return true
+    return format !== 'module' || loaded.source === source ? undefined : String(loaded.source)
   }
 }

@@ -4,8 +4,6 @@ import { type ImportInTheMiddle, isWrapperUrl } from '../private/import-in-the-m
 export abstract class Tracer {
   /** Node passes requests through the real loader. Until then the cache answers in its place. */
   isLive = false
-  /** The sources that the tracer has rewritten, by URL, until Node loads them. */
-  readonly rewritten = new Map<string, string>()
   /** The URLs of the modules whose imports get no wrapper: wrapped CommonJS, and all that it imports. */
   readonly #pastCommonJs = new Set<string>()
 
@@ -20,9 +18,9 @@ export abstract class Tracer {
   /** Whether the tracer's options ask for a wrapper around the module at this URL. */
   protected abstract includes (url: string, specifier: string, parentURL: string, format?: string): boolean
 
-  /** Shows the tracer a module's source. Returns whether it has changed that, and so Node has to load the module. */
-  rewrites (_url: string, _format: string, _source: string): boolean {
-    return false
+  /** Shows the tracer a module's source. Returns the new text, if the tracer changes it. */
+  rewrite (_url: string, _format: string, _source: string): string | undefined {
+    return undefined
   }
 
   /** Whether this import leads to a wrapper. `real` is the real loader's answer, if that has been asked. */

@@ -29,6 +29,7 @@ export class Assembly {
       file: file.kind === 'builtin' ? file.path : portable(file.path),
       kind: file.kind!,
       digest: file.digest,
+      rewritten: file.rewritten,
       facts: [...file.facts].map((fact) => indexIn(this.#facts, fact)),
       needs: file.needs.map(this.#id),
       names: file.names,
@@ -107,7 +108,7 @@ export class Assembly {
     const open = `(function(${parameters.join()}){'use strict';${before}`
     const close = `;return[${locals.join()}]${after}})`
     return {
-      stamp: digest(JSON.stringify([file.digest, open, close, edits])),
+      stamp: digest(JSON.stringify([file.rewritten ?? file.digest, open, close, edits])),
       open,
       close,
       edits,

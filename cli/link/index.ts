@@ -121,7 +121,7 @@ function precompile ({ scripts, portable, graph }: Workshop, files: File[]): voi
   const rows = new Map(graph?.rows.map((row) => [row.file, row]))
   for (const { kind, path, digest } of files) {
     const row = rows.get(portable(path))
-    const code = row?.digest === digest ? row?.code : undefined
+    const code = row?.digest === digest && !row?.rewritten ? row?.code : undefined
     if (kind !== 'commonjs' && !code) continue
     try {
       const source = readFileSync(path, 'utf8')

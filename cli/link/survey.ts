@@ -16,6 +16,8 @@ export interface File {
   path: string
   kind: Kind | undefined
   digest?: string
+  /** The digest of the text that is linked, if a tracer has rewritten the file's. */
+  rewritten?: string
   facts: Set<string>
   /** For an ES module, where each of its requests leads. */
   needs: File[]
@@ -74,7 +76,11 @@ export class Survey {
     const source = readFileSync(path, 'utf8')
     file.digest = digest(source)
     for (const fact of this.#resolver.factsOf(path)) file.facts.add(fact)
-    if (kind === 'module') return this.#readModule(file, source)
+    if (kind === 'module') {
+      const text = this.workshop.rewrite(path, source)
+      file.rewritten = text && digest(text)
+      return this.#readModule(file, text ?? source)
+    }
     file.names = ['default']
     if (kind === 'json') JSON.parse(source.replace(/^\uFEFF/, ''))
     else if (this.followsCalls) this.#follow(file, literalsOfScript(source))

@@ -217,6 +217,30 @@ t.test('a version or a Node that is not known gets every module, and the account
   })
 })
 
+t.test('a source that the tracer rewrites is linked, while it is rewritten alike', { skip }, async (t) => {
+  const home = 'node_modules/@sentry/server-runtime-injection'
+  const project = projectOf(t, '3.7.2', {
+    // It has the place of Sentry 11's hooks, and rewrites as a variable says.
+    [`${home}/package.json`]: { version: '11.0.0' },
+    [`${home}/build/cjs/register.js`]: `require('node:module').registerHooks({
+      resolve: (specifier, context, next) => next(specifier, context),
+      load (url, context, next) {
+        const loaded = next(url, context)
+        if (!url.endsWith('query.js') || !process.env.WORD) return loaded
+        console.log('rewriting')
+        return { ...loaded, source: String(loaded.source).replace('"db"', '"' + process.env.WORD + '"') }
+      }
+    })`,
+    'main.mjs': `import { query } from 'db'\nconsole.log(query())${END}`
+  })
+  const flags = [`--require=./${home}/build/cjs/register.js`]
+  await project.link({ entry: 'main.mjs', args: nodeOptions(flags), env: { WORD: 'aa' } })
+  for (const [WORD, expected, linked] of [['aa', 'rewriting\naa', 5], ['bb', 'rewriting\nbb', 3], ['', 'db', 3]]) {
+    const { stdout, hits } = await project.agrees(`with "${WORD}"`, { ...OPTIONS, flags, env: { WORD } })
+    t.strictSame([stdout, hits.linked], [`${expected}\nthe end`, linked])
+  }
+})
+
 const APP = `import Fastify from 'fastify'
   const app = Fastify().get('/', async () => 'ok')
   await app.listen({ host: '127.0.0.1', port: 0 })
