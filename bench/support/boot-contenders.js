@@ -1,7 +1,7 @@
 // The ways to boot a real app: with the boot cache, without it, and with its rivals.
 import assert from 'node:assert/strict'
-import { existsSync, readdirSync, rmSync, statSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { existsSync, mkdirSync, readdirSync, rmSync, statSync, symlinkSync } from 'node:fs'
+import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { build } from 'esbuild'
 import { freePort } from '../../test/support/net.js'
@@ -21,7 +21,7 @@ const WARM = 0.95
 
 /** What CommonJS has, and an ES bundle lacks. */
 const BANNER = 'const require = process.getBuiltinModule("module").createRequire(import.meta.url);'
-  + 'const __filename = import.meta.filename, __dirname = import.meta.dirname;'
+  + 'Object.assign(globalThis, { __filename: import.meta.filename, __dirname: import.meta.dirname });'
 
 const remove = (path) => rmSync(path, { recursive: true, force: true })
 
@@ -135,10 +135,13 @@ export const CONTENDERS = {
   bundle: {
     title: 'esbuild bundle, with NODE_COMPILE_CACHE',
     cannotRun: (app, major) => app.noBundle ?? (major < 22 && 'Node\'s cache came with Node 22'),
-    async prepare ({ app, node, folder, cleanups }) {
-      // Beside the entry, so that it finds the files that the app reads and the packages that stay outside.
-      const entry = join(app.dir, dirname(app.entry), 'bundle.mjs')
-      cleanups.push(() => [entry, `${entry}.map`].forEach(remove))
+    async prepare ({ app, node, folder }) {
+      // As it is deployed: without the app's node_modules, but for the packages that stay outside.
+      const entry = join(folder, 'bundle.mjs')
+      mkdirSync(join(folder, 'node_modules'))
+      for (const path of (app.unbundled ?? []).map((name) => join('node_modules', name))) {
+        if (existsSync(join(app.dir, path))) symlinkSync(join(app.dir, path), join(folder, path))
+      }
       await build({
         entryPoints: [join(app.dir, app.entry)],
         outfile: entry,
@@ -150,7 +153,7 @@ export const CONTENDERS = {
         banner: { js: BANNER },
         logLevel: 'error'
       })
-      const options = { node, entry, env: { NODE_COMPILE_CACHE: folder } }
+      const options = { node, entry, env: { NODE_COMPILE_CACHE: join(folder, 'code') } }
       await bootAndExit(app, options)
       const debugging = { ...options, env: { ...options.env, NODE_DEBUG_NATIVE: 'COMPILE_CACHE' } }
       assertWarm(app, await bootAndExit(app, debugging))

@@ -16,7 +16,11 @@ const NEST = {
   generated: 'dist/main.js',
   entry: 'dist/main.js',
   // Optional packages of Nest's that are not installed, and one that serves files from its own folder.
-  unbundled: ['@nestjs/microservices', '@nestjs/websockets', '@fastify/view', 'swagger-ui-dist'],
+  unbundled: [
+    ...['microservices', 'websockets', 'axios', 'mongoose', 'typeorm', 'sequelize', 'platform-express']
+      .map((name) => `@nestjs/${name}`),
+    '@mikro-orm/*', '@fastify/view', 'swagger-ui-dist'
+  ],
   env: () => ({ JWT_SECRET: 'only-for-the-benchmark' }),
   ready: '/health',
   route: '/orders?state=paid&limit=10',
