@@ -22,8 +22,9 @@ async function measure (app, node, scratch) {
   async function command (pair, ...args) {
     const main = join(BUILDS[pair.split(' ')[0]], 'dist/cli/main.js')
     const env = environment(app, { PORT: await freePort(), ...storeOf(pair) })
+    const forNode = app.flags.map((flag) => `--node-option=${flag}`)
     const began = performance.now()
-    await run(node, [...app.flags, main, ...args, app.entry], { cwd: app.dir, env, maxBuffer: Infinity })
+    await run(node, [main, ...args, app.entry, ...forNode], { cwd: app.dir, env, maxBuffer: Infinity })
     return { ms: performance.now() - began }
   }
   const fills = await alternate(SAMPLES, PAIRS, (pair) => {

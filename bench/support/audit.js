@@ -7,7 +7,7 @@ import { request } from '../../test/support/net.js'
 import { start } from './apps.js'
 import { fillByCommand, OURS } from './boot-contenders.js'
 import { evict } from './cold.js'
-import { alternate, figure, run } from './measure.js'
+import { alternate, figure } from './measure.js'
 import { target } from './verdict.js'
 
 const DONE = 'the audit has found'
@@ -41,7 +41,6 @@ export async function judgeAudit (app, { node, scratch }, samples) {
     await fillByCommand(app, node, env, flags)
     options[name] = { node, flags: OURS, env }
   }
-  await run('sync')
   let lastMs
   const { sealed, unsealed } = await alternate(samples, ['sealed', 'unsealed'], async (name) => {
     // The other boot is watched for as long as the last audit took.

@@ -100,7 +100,6 @@ const cold = (title, flags) => ({
   async prepare (setting) {
     const { app, node } = setting
     const filled = flags && await filledWith(flags, setting)
-    await run('sync')
     return async () => {
       await evict(app.dir, ...filled ? [filled.store] : [])
       return filled ? filled.sample() : boot(app, { node })

@@ -7,6 +7,8 @@ import { run } from './measure.js'
 export async function evict (...folders) {
   const vmtouch = findProgram('vmtouch', 'vmtouch')
   const options = { maxBuffer: Infinity }
+  // A page that has yet to be written stays.
+  await run('sync')
   await run(vmtouch, ['-q', '-e', ...folders], options)
   // The folder that is named last is the store, if there is one. A file system that keeps it could not be measured.
   const [, resident] = /Resident Pages: (\d+)/.exec((await run(vmtouch, [folders.at(-1)], options)).stdout)

@@ -20,15 +20,30 @@ const LAST_COMMENT = /(?<=^|\n)\/\/[#@] sourceMappingURL=([^\s'"`*]+)(?:\s*\n\/\
 /** Node keeps a map for as long as its module lives. */
 const holders = new Map<string, Module>()
 
+/** Each source is asked about twice in a row. */
+let last: { source: string, comment: RegExpExecArray | null } | undefined
+
 function lastCommentOf (source: string): RegExpExecArray | null {
-  LAST_COMMENT.lastIndex = Math.max(0, source.lastIndexOf(NAME) - '//# '.length)
-  return LAST_COMMENT.exec(source)
+  if (last?.source === source) return last.comment
+  // Searching backwards is slow, and goes through all of a module that has no such comment.
+  LAST_COMMENT.lastIndex = source.includes(NAME) ? Math.max(0, source.lastIndexOf(NAME) - '//# '.length) : 0
+  last = { source, comment: LAST_COMMENT.exec(source) }
+  return last.comment
 }
 
 /** Whether only V8 can tell which map the module has, or under which name. Node then has to compile it. */
 export function hasOddMap (source: string): boolean {
   if (!process.sourceMapsEnabled || !source.includes(NAME)) return false
   return lastCommentOf(source) ? RENAMES.test(source) : ANY_COMMENT.test(source)
+}
+
+/** Spaces, with a line break wherever Node counts one in the start of this source. */
+function blankOf (source: string, length: number): string {
+  const blank = Buffer.allocUnsafe(length).fill(' ')
+  for (const end of ['\n', '\u2028', '\u2029']) {
+    for (let at = source.indexOf(end); at >= 0 && at < length; at = source.indexOf(end, at + 1)) blank[at] = 0x0A
+  }
+  return blank.toString('latin1')
 }
 
 /** Returns false for a module without a map, or while source maps are off. Node drops an ES module's BOM. */
@@ -38,9 +53,8 @@ export function registerMap (text: string, file: string, isEsModule = false): bo
   const comment = lastCommentOf(source)
   // Many packages are published without the maps that they name.
   if (!comment || (/^[\w.-]+$/.test(comment[1]!) && !existsSync(dirname(file) + sep + comment[1]))) return false
-  const blank = source.slice(0, comment.index).split(/[\n\u2028\u2029]/).map(({ length }) => ' '.repeat(length))
   const holder = new Module(file)
   holders.set(file, holder)
-  _compile.call(holder, blank.join('\n') + comment[0], file, 'commonjs')
+  _compile.call(holder, blankOf(source, comment.index) + comment[0], file, 'commonjs')
   return true
 }
