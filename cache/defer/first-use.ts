@@ -47,8 +47,15 @@ export function run (edge: Edge, init: Init | undefined): void {
   }
 }
 
-function importWrapped ({ target, written }: Edge): object | undefined {
-  return written && firstUse.importWrapped?.(absolute(target), written[0], absolute(written[1]))
+/** The tracer is asked once. By the next use, it may have given way to another loader. */
+const wrappers = new WeakMap<Edge, object | undefined>()
+
+function importWrapped (edge: Edge): object | undefined {
+  const { target, written } = edge
+  if (written && !wrappers.has(edge)) {
+    wrappers.set(edge, firstUse.importWrapped?.(absolute(target), written[0], absolute(written[1])))
+  }
+  return wrappers.get(edge)
 }
 
 function importLate ({ target, isCommonJs }: Edge): object {

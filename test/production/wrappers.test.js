@@ -257,6 +257,7 @@ t.test('a deferred package is traced from its first use, unless its import came 
     'use.mjs': use,
     'node_modules/db/a.js': '',
     'main.mjs': `import { use } from './use.mjs'\nimport * as db from 'db'\n${APP}
+      if (process.env.OTHER) process.getBuiltinModule('module').register('data:text/javascript,')
       console.log(use(), (() => db.query())())`
   })
   const args = ['--defer', '--eager', 'semver']
@@ -264,6 +265,7 @@ t.test('a deferred package is traced from its first use, unless its import came 
   t.equal(stdout, 'traced db traced old traced db')
   t.match(said, /first use: db[^]*first use: old/)
   t.notMatch(said, NO_LOADER)
+  await project.agrees('also if a second loader comes before that use', { ...OPTIONS, env: { OTHER: '1' } })
   const verified = await fill(project, 'main.mjs', { command: 'verify', args: nodeOptions(FLAGS) })
   t.match(verified, { code: 0, stdout: /Compared which modules the tracer is told of: 8 / })
 
