@@ -11,7 +11,7 @@ import { offerToModules } from '../private/node-esm.js'
 import { currentRequireHooks, type RequireHooks, useRequireHooks } from '../private/node-require-hooks.js'
 import { seal } from '../seal/active.js'
 import { deferred, explain } from '../tally.js'
-import { type Init, load, run } from './first-use.js'
+import { firstUse, type Init, load, run } from './first-use.js'
 import type { Choice, Edge, Importer, Tested } from './format.js'
 import { folderOf } from './packages.js'
 import { digestOfVariable, swap, type Variables, withoutOthers } from './variables.js'
@@ -73,6 +73,7 @@ export class Deferral {
     for (const [number, edge] of Object.entries(importer.edges)) {
       if ((mayDefer && !mayDefer(edge)) || !this.#check(edge.package)) continue
       this.#edges.set(Number(number), [edge, name])
+      if (edge.written && !edge.isCommonJs) firstUse.prepare?.(absolute(edge.target))
       edited.edges.push(Number(number))
       edited.edits.push(...edge.uses, ...mayDefer ? [] : edge.statements)
     }

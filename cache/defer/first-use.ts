@@ -13,6 +13,8 @@ export const firstUse: {
   /** The linker fills these in. They evaluate a linked module without Node's loader, if the file is one. */
   evaluate?: (file: string) => boolean
   namespaceOf?: (file: string) => object | undefined
+  /** This one is called with a deferred ES module when its importer is read. */
+  prepare?: (file: string) => void
   /** This one evaluates the tracer's wrapper around the file, if the import has one, and returns its namespace. */
   importWrapped?: (file: string, specifier: string, importer: string) => object | undefined
 } = { depth: 0 }

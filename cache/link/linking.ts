@@ -130,6 +130,11 @@ export class Linking {
     return wrapper ? this.linker!.namespaceOfWrapper(wrapper) : importAs(specifier, importer)
   }
 
+  copyBuiltinsOf (file: string): void {
+    const unit = this.linker?.units.find(file)
+    if (unit) this.linker!.units.copyBuiltinsOf(unit)
+  }
+
   /** Links a file now, to run later. */
   admit (file: string): void {
     const unit = this.linker?.units.find(file)

@@ -42,6 +42,7 @@ export class Units {
   readonly #details: Buffer
   readonly #ids = new Map<string, number>()
   readonly #confirmed: Uint8Array
+  readonly #searched = new Set<number>()
 
   constructor (bytes: Buffer) {
     const end = LENGTH_BYTES + bytes.readUInt32LE(0)
@@ -94,6 +95,21 @@ export class Units {
       else check.next++
     }
     return root.state !== 'left'
+  }
+
+  /**
+   * For a deferred module: copies the exports of each built-in that it leads to, as Node would have now. A tracer may
+   * patch `http.get` before the first use, and `import { get } from 'node:http'` does not see that.
+   */
+  copyBuiltinsOf (root: Unit): void {
+    const { rows } = this.graph
+    const pending = [root.id]
+    while (pending.length > 0) {
+      const id = pending.pop()!
+      if (this.#searched.size === this.#searched.add(id).size) continue
+      if (rows[id]!.kind === 'builtin') this.admit(this.at(id))
+      else pending.push(...rows[id]!.needs)
+    }
   }
 
   #check (unit: Unit): Check {

@@ -39,6 +39,7 @@ export function cacheModules (store: Store): Modules {
   const linking = new Linking(store, scripts)
   firstUse.evaluate = (file) => linking.linker?.evaluate(file) ?? false
   firstUse.namespaceOf = (file) => linking.linker?.namespaceWithoutLoader(file)
+  firstUse.prepare = (file) => linking.copyBuiltinsOf(file)
   firstUse.importWrapped = (...request) => linking.importWrapped(...request)
   const mayAnswer = hookIntoNode(resolutions, scripts, linking)
 

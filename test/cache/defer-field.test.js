@@ -331,3 +331,15 @@ t.test('`node .` and `node main` are the entry that the command ran', async (t) 
     t.match((await project.run({ ...OPTIONS, entry })).said, 'first use: sdk, in main.js', entry)
   }
 })
+
+t.test('a deferred package has a built-in\'s export as it was before the boot patched that', async (t) => {
+  const project = await deferring(t, {
+    ...packageOf('sdk', 'import { release } from "node:os"\nexport const read = () => release()', 'module'),
+    'patch.cjs': 'require("node:os").release = () => "patched"',
+    'main.mjs': mainOf(
+      'import "./patch.cjs"\nimport { read } from "sdk"', 'console.log((() => read())() === "patched")'
+    )
+  })
+  t.strictSame(project.deferred, ['sdk'])
+  t.match(await project.agrees('as without the cache', OPTIONS), { stdout: 'false', said: 'first use: sdk' })
+})
