@@ -34,7 +34,8 @@ const dir = t.testdir({
 
 const [database, broker] = [await postgres(), await redis()]
 const pool = new pg.Pool({ connectionString: database.url })
-t.teardown(() => pool.end().then(() => Promise.all([database.remove(), broker.remove()])))
+// `end()` resolves before the sockets have closed, so a client may still hear of the server's shutdown.
+t.teardown(() => pool.on('error', () => {}).end().then(() => Promise.all([database.remove(), broker.remove()])))
 const env = { DATABASE_URL: database.url, REDIS_HOST: '127.0.0.1', REDIS_PORT: broker.port, HOST: '127.0.0.1' }
 const count = async (what) => Number((await pool.query(`select count(*) from ${what}`)).rows[0].count)
 
