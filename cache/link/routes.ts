@@ -1,8 +1,8 @@
 // Leads the imports of linked modules through a tracer's wrappers.
 //
 // The command binds `import { query } from 'db'` straight to the variable in db/lib/query.js, past db/index.js, which
-// only passes it on. But a tracer replaces the copy in the wrapper of db/index.js. So under a tracer each import is
-// bound anew, one re-export at a time, to the first wrapper on its way. The store is the same with and without.
+// only passes it on. But a tracer replaces the copy in the wrapper of db/index.js. Under a tracer each import is
+// bound anew, one re-export at a time, to the first wrapper on its way. So one store serves with and without it.
 import { tracer } from '../tracer/tracer.js'
 import { type Details, type Export, type Hop, type Import, TWO_ORIGINS } from './format.js'
 import type { Unit } from './unit.js'

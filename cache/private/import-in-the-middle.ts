@@ -1,7 +1,7 @@
 // What the cache knows of the inside of import-in-the-middle, the loader with which tracers see ES modules. It gives
 // an importer of `file:///app/db.js` a wrapper, `file:///app/db.js?iitm=true`, which copies the module's exports and
 // hands them to the tracer's hooks. Read in create-hook.mjs and lib/register.js of
-// https://github.com/nodejs/import-in-the-middle, in each minor version from 2.0 to 3.7.
+// https://github.com/nodejs/import-in-the-middle, at 2.0.6 and 3.7.2. Tests also run 3.0.2 and 3.3.3.
 import { join, sep } from 'node:path'
 import { readFileSync } from '../fs.js'
 import { loadCommonJs } from './node-commonjs.js'
