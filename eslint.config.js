@@ -94,7 +94,7 @@ export default defineConfig(
     [outside('cache/|cli/'), 'The plugin imports only the engine.'],
     [outside('src/(?!(hosting|index|errors)\\.js|support/)'), 'A host reaches the engine through src/hosting.js.']),
   mayNotImport('cache',
-    [outside('plugins/|cli/|src/(?!support/(text|promises)\\.js)'),
+    [outside('plugins/|cli/|src/(?!support/(text|promises|symbols)\\.js)'),
       'The cache loads before the app, so it stays small.']),
   mayNotImport('example-server', [outside('src/|plugins/|cache/|cli/'), 'The example uses the package by its name.'])
 )

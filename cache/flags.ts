@@ -1,7 +1,8 @@
 // What Node's own options mean for the cache.
+import { kFilling } from '../src/support/symbols.js'
 import { digest } from './digest.js'
 import { statSync } from './fs.js'
-import { type FillMode, kFilling } from './setting.js'
+import type { FillMode } from './setting.js'
 
 // Node accepts underscores for the hyphens of a flag, and NODE_OPTIONS may quote it.
 export const words = [...process.execArgv, ...(process.env.NODE_OPTIONS ?? '').replaceAll('"', '').split(/\s+/)]

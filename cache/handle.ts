@@ -1,9 +1,7 @@
 // What the cache leaves on `process`, for the plugin's boot line and for the command.
-import type { Workbench, Workshop } from './link/workshop.js'
+import type { BeforeBootApi, AfterBootApi } from './link/command-api.js'
 import type { Stock } from './seal/stock.js'
 import type { Tally } from './tally.js'
-
-export const kCache = Symbol.for('fastify-async-init.cache')
 
 export interface Outcome {
   folder: string
@@ -27,8 +25,8 @@ export interface CacheHandle {
   summary (): string
   /** Writes at once what is not written yet. */
   finish? (): Outcome
-  workbench? (): Workbench
-  workshop? (): Workshop
+  beforeBoot? (): BeforeBootApi
+  afterBoot? (): AfterBootApi
   /** For `cache --seal`, once the boot has ended. */
   stock? (): Stock
   /** For `verify`: what has changed under the seal, in words. */

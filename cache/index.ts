@@ -4,7 +4,8 @@
 // is still valid, a miss is one that has to be made, and what is left out is done as if there were no cache.
 import { isMainThread } from 'node:worker_threads'
 import { messageOf } from '../src/support/text.js'
-import { type CacheHandle, kCache } from './handle.js'
+import { kCache } from '../src/support/symbols.js'
+import type { CacheHandle } from './handle.js'
 import { passFlagOn } from './inherit.js'
 import { isTurnedOff } from './setting.js'
 import { explain } from './tally.js'

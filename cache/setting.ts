@@ -1,13 +1,13 @@
 // What the cache is told from outside.
+import { meansOff } from '../src/support/text.js'
 
 // The words that ASYNC_INIT_CACHE takes. A folder that is named like one of these words is written as `./off`.
-const OFF = /^(off|false|0|no?|none|disabled?)$/i
 const ON = /^(on|true|1|y(es)?|enabled?|)$/i
 
 const word = (): string => process.env.ASYNC_INIT_CACHE?.trim() ?? ''
 
 export function isTurnedOff (): boolean {
-  return OFF.test(word())
+  return meansOff(word())
 }
 
 /** `undefined` stands for the default folder. */
@@ -15,7 +15,5 @@ export function chosenFolder (): string | undefined {
   return ON.test(word()) ? undefined : process.env.ASYNC_INIT_CACHE
 }
 
-/** The `cache` command sets this on `process`, before it loads the cache, to say which of its boots this is. */
-export const kFilling = Symbol.for('fastify-async-init.filling')
-
+/** Which of its boots the `cache` command is running. It is the value of `process[kFilling]`. */
 export type FillMode = 'plain' | 'linked' | 'unlinked'

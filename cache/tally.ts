@@ -1,5 +1,5 @@
 // Counts hits and misses, and explains each miss when ASYNC_INIT_CACHE_DEBUG is set.
-import { printable } from '../src/support/text.js'
+import { meansOff, printable } from '../src/support/text.js'
 import { writeSync } from './fs.js'
 
 export type Part = 'resolutions' | 'modules' | 'linked' | 'schemas'
@@ -24,7 +24,7 @@ export const deferred = new Set<string>()
 /** How many files the boot takes from a seal. */
 export const sealed = { files: 0 }
 
-const explaining = !['', '0', 'false'].includes(process.env.ASYNC_INIT_CACHE_DEBUG ?? '')
+const explaining = !meansOff(process.env.ASYNC_INIT_CACHE_DEBUG || 'off')
 
 export function explain (text: string): void {
   if (explaining) say(`boot cache: ${text}`)

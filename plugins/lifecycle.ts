@@ -3,7 +3,7 @@ import { setImmediate } from 'node:timers'
 import type { FastifyInstance } from 'fastify'
 import { errors } from '../src/errors.js'
 import type { Engine, Spec } from '../src/hosting.js'
-import { afterMicrotasks, deferred, ignore } from '../src/support/promises.js'
+import { afterMicrotasks, withResolvers, ignore } from '../src/support/promises.js'
 import { handleLoadFailure, loadFailed } from './load-failure.js'
 import {
   callBackAfter, type CloseHook, type CloseWatcher, endOfLoadingUnseen, forgetBootError, mapCloseError, watchCloseHooks
@@ -35,8 +35,8 @@ export class Lifecycle {
   readonly beforeServing: (() => Promise<void>)[] = []
   readonly beforeClosing: ((graceEnd: number) => Promise<void>)[] = []
   #readyEnded = false
-  readonly #loaded = deferred()
-  readonly #closed = deferred()
+  readonly #loaded = withResolvers()
+  readonly #closed = withResolvers()
   readonly #onClose: (hook: CloseHook) => void
   /** Another close hook has been added since the last of ours. */
   #overtaken = false

@@ -10,9 +10,9 @@ import { buildReport, type Span } from './report/build.js'
 import { Runner } from './run/runner.js'
 import type { Owner, Task } from './run/task.js'
 import { bootTimeOutError, Deadline } from './run/time-outs.js'
-import { Starter } from './start/starter.js'
+import { ComponentStarter } from './start/starter.js'
 import { WarmUp } from './start/warm-up.js'
-import { deferred } from './support/promises.js'
+import { withResolvers } from './support/promises.js'
 import { listNames, messageOf, printable, quote } from './support/text.js'
 import type { BootError, Report, State } from './types.js'
 
@@ -60,11 +60,11 @@ export class Boot {
   #phase = PHASES.loading
   readonly #deadline: Deadline
   readonly #warmUp: WarmUp
-  readonly #starter: Starter
+  readonly #starter: ComponentStarter
   /** Made by the first refresh. */
   #refresher: Refresher | undefined
-  readonly #initialized = deferred()
-  readonly #ready = deferred()
+  readonly #initialized = withResolvers()
+  readonly #ready = withResolvers()
   readonly #troubles: CodedError[] = []
 
   constructor (private readonly setup: Setup) {
@@ -85,7 +85,7 @@ export class Boot {
     this.work = new Work(releasing)
     this.closer = new Closer(tasks, threads, this.work, events, releasing)
     this.health = new Health(tasks, events, () => this.state, checks)
-    this.#starter = new Starter(this.runner, events, setup, {
+    this.#starter = new ComponentStarter(this.runner, events, setup, {
       allowed: () => setup.settings.start && (this.#phase === PHASES.warming || this.#phase === PHASES.ready),
       limitFor: (task) => task.gating && this.state === 'starting'
         ? this.#deadline.at

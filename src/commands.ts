@@ -1,6 +1,7 @@
 // The commands boot a program only to look at it, and leave word of that on `process`.
 import type { Settings } from './options.js'
 import type { Scope } from './scope.js'
+import { kFilling } from './support/symbols.js'
 
 /** How a command follows the program's scopes. */
 export interface ScopeWatcher {
@@ -30,7 +31,7 @@ export function findCommand (): ScopeWatcher | undefined {
 }
 
 function isDryRun (): boolean {
-  return Symbol.for('fastify-async-init.filling') in process || kVerifying in process
+  return kFilling in process || kVerifying in process
 }
 
 /** In a dry run a component's `create` or `placeholder` runs but not its init, and no probe listens. */

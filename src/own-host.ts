@@ -5,7 +5,7 @@ import { hasCode } from './errors.js'
 import type { Engine, Host, Setup } from './host.js'
 import type { Log } from './log/logger.js'
 import { stderrLog } from './log/stand-ins.js'
-import { type Deferred, deferred, endsWithin, ignore } from './support/promises.js'
+import { type Resolvers, withResolvers, endsWithin, ignore } from './support/promises.js'
 
 /** The host of a scope that no app has taken: there are no requests, and nothing to close but the components. */
 export class OwnHost implements Host {
@@ -16,8 +16,8 @@ export class OwnHost implements Host {
   readonly beforeServing: (() => Promise<void>)[] = []
   readonly beforeClosing = []
   readonly vet = ignore
-  readonly #closed = deferred()
-  #undecided: Deferred<void> | undefined = deferred()
+  readonly #closed = withResolvers()
+  #undecided: Resolvers<void> | undefined = withResolvers()
   #closing: Promise<void> | undefined
 
   constructor (private readonly engine: Engine, private readonly boot: Boot, private readonly setup: Setup) {

@@ -1,8 +1,8 @@
 // Node has no hook for the end of an ES module's body. So under the command, a module that Node runs gets one more
 // line, after all of its own, which hands its namespace over.
 import { dirname, extname } from 'node:path'
-import { compileFunction } from 'node:vm'
 import { readPlainFile } from '../modules/facts.js'
+import { isUntypedModule } from '../modules/formats.js'
 import { typeOf } from '../modules/search.js'
 import { toUrl } from '../modules/urls.js'
 import { scriptFile } from '../paths.js'
@@ -42,16 +42,5 @@ function isModule (file: string, source: string): boolean {
   } catch {
     // Its package.json is broken, which Node will say.
     return false
-  }
-}
-
-/** Node takes a file whose package.json names no type for an ES module if it does not compile as CommonJS. */
-export function isUntypedModule (source: string, format: string | undefined): boolean {
-  if (format !== undefined || !/\b(?:import|export|await)\b/.test(source)) return false
-  try {
-    compileFunction(source, ['exports', 'require', 'module', '__filename', '__dirname'])
-    return false
-  } catch {
-    return true
   }
 }

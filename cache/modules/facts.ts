@@ -109,7 +109,7 @@ const ANSWERS = {
  */
 export type Question = keyof typeof ANSWERS
 
-export function state (question: Question, path: string): string {
+export function recordFact (question: Question, path: string): string {
   const fact = `${question}${portable(path)}\0${ANSWERS[question](path)}`
   noted?.add(fact)
   return fact

@@ -1,7 +1,7 @@
 // Answers `import` from the stored resolutions, and gives Node the facades of linked modules.
 import { isBuiltin } from 'node:module'
 import { dirname } from 'node:path'
-import type { Linking, MakeSource } from '../link/linking.js'
+import type { LoaderBridge, MakeSource } from '../link/loader-bridge.js'
 import { portable } from '../paths.js'
 import { isWrapperUrl, wrappedUrl, wrapperUrl } from '../private/import-in-the-middle.js'
 import { isImportOfCache, onlyNodeAnswers, RUNTIME } from '../private/node-esm.js'
@@ -25,7 +25,7 @@ export class ImportHook {
 
   constructor (
     private readonly resolutions: Resolutions,
-    private readonly linking: Linking,
+    private readonly bridge: LoaderBridge,
     private readonly mayAnswer: () => boolean,
     private readonly giveWay: () => void
   ) {}
@@ -42,7 +42,7 @@ export class ImportHook {
     if (![...conditions].includes('import')) return next(specifier, context)
     if (tracer) return this.#underTracer(tracer, specifier, context, next)
     if (isBuiltin(specifier)) {
-      this.linking.importingBuiltin(specifier)
+      this.bridge.importingBuiltin(specifier)
       return next(specifier, context)
     }
     if (!this.#checked) {
@@ -55,12 +55,12 @@ export class ImportHook {
     // The format of a file can depend on them.
     if (importAttributes && Object.keys(importAttributes).length > 0) return next(specifier, context)
     const answer = answerWithoutSearch(specifier, parentURL) ?? this.#search(specifier, context, next)
-    if (isFileUrl(answer.url)) this.#expect(answer.url, this.linking.resolved(toPath(answer.url), specifier, parentURL))
+    if (isFileUrl(answer.url)) this.#expect(answer.url, this.bridge.resolved(toPath(answer.url), specifier, parentURL))
     return answer
   }
 
   #underTracer (tracer: Tracer, specifier: string, context: Context, next: Next): Answer {
-    const { linking } = this
+    const { bridge } = this
     const { parentURL, importAttributes = {} } = context
     // JSON gets no wrapper. For any other attribute, and for an entry of an unusual kind, the real loader decides.
     if (Object.keys(importAttributes).length > 0) {
@@ -75,11 +75,11 @@ export class ImportHook {
     const url = wrappedUrl(answer.url)
     const real = isLive ? isWrapperUrl(answer.url) : undefined
     if (own ? url === answer.url : !tracer.wraps(url, specifier, parentURL, answer.format ?? undefined, real)) {
-      if (isBuiltin(url)) linking.importingBuiltin(url)
-      else if (isFileUrl(url)) this.#expect(url, linking.resolved(toPath(url), specifier, parentURL))
+      if (isBuiltin(url)) bridge.importingBuiltin(url)
+      else if (isFileUrl(url)) this.#expect(url, bridge.resolved(toPath(url), specifier, parentURL))
       return { ...answer, url }
     }
-    const facade = linking.wrapped(url, specifier, parentURL!)
+    const facade = bridge.wrapped(url, specifier, parentURL!)
     if (facade !== false) {
       this.#expect(wrapperUrl(url), facade)
       return { url: wrapperUrl(url), format: 'module', shortCircuit: true }

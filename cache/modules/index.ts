@@ -6,8 +6,8 @@ import { firstUse } from '../defer/first-use.js'
 import { beingWatched } from '../flags.js'
 import type { CacheHandle } from '../handle.js'
 import { GRAPH_KEY } from '../link/format.js'
-import { Linking } from '../link/linking.js'
-import { workbenchOf, workshopOf } from '../link/workshop.js'
+import { LoaderBridge } from '../link/loader-bridge.js'
+import { beforeBootApi, afterBootApi } from '../link/command-api.js'
 import { scriptFile } from '../paths.js'
 import { seesEveryImport, tapReads, tapSyncReads } from '../private/node-esm.js'
 import { canCompile, hookIntoNode } from '../private/node-loader.js'
@@ -21,7 +21,7 @@ import { OtherLoaders, replace } from './other-loaders.js'
 import { Resolutions } from './resolutions.js'
 import { Scripts } from './scripts.js'
 
-type CommandPart = 'workbench' | 'workshop' | 'stock' | 'loadDeferred' | 'linkedFiles' | 'unlink'
+type CommandPart = 'beforeBoot' | 'afterBoot' | 'stock' | 'loadDeferred' | 'linkedFiles' | 'unlink'
 
 export interface Modules {
   /** Something has been learned that `settle` has yet to put in the store. */
@@ -36,35 +36,35 @@ export function cacheModules (store: Store): Modules {
   const resolutions = new Resolutions(store)
   const scripts = !beingWatched && canCompile() ? new Scripts(store) : undefined
   if (scripts) restoreChoice(store)
-  const linking = new Linking(store, scripts)
-  firstUse.evaluate = (file) => linking.linker?.evaluate(file) ?? false
-  firstUse.namespaceOf = (file) => linking.linker?.namespaceWithoutLoader(file)
-  firstUse.prepare = (file) => linking.copyBuiltinsOf(file)
-  firstUse.importWrapped = (...request) => linking.importWrapped(...request)
-  const mayAnswer = hookIntoNode(resolutions, scripts, linking)
+  const bridge = new LoaderBridge(store, scripts)
+  firstUse.evaluate = (file) => bridge.linker?.evaluate(file) ?? false
+  firstUse.namespaceOf = (file) => bridge.linker?.namespaceWithoutLoader(file)
+  firstUse.prepare = (file) => bridge.copyBuiltinsOf(file)
+  firstUse.importWrapped = (...request) => bridge.importWrapped(...request)
+  const mayAnswer = hookIntoNode(resolutions, scripts, bridge)
 
-  const hook: ImportHook = new ImportHook(resolutions, linking, mayAnswer, () => others.giveWay())
-  const others = new OtherLoaders(linking, () => hook.register())
+  const hook: ImportHook = new ImportHook(resolutions, bridge, mayAnswer, () => others.giveWay())
+  const others = new OtherLoaders(bridge, () => hook.register())
   if (seesEveryImport) hook.register()
   others.listen()
-  if (linking.isWanted) {
+  if (bridge.isWanted) {
     replace('syncBuiltinESMExports', (sync) => () => {
       sync()
-      linking.syncBuiltins()
+      bridge.syncBuiltins()
     })
   }
 
   if (seesEveryImport) {
     // Node loads the whole graph within the call, which may come from CommonJS that runs with the hook off.
-    if (linking.isWanted) {
+    if (bridge.isWanted) {
       subscribe('tracing:module.import:start', () => {
-        linking.requiring = false
+        bridge.requiring = false
         turnHook(true)
       })
     }
-  } else if (linking.isWanted) {
-    linking.followsRequire = tapSyncReads((file) => linking.readNow(file))
-    tapReads((file) => linking.read(file, file === scriptFile))
+  } else if (bridge.isWanted) {
+    bridge.followsRequire = tapSyncReads((file) => bridge.readNow(file))
+    tapReads((file) => bridge.read(file, file === scriptFile))
   }
   syncBuiltinESMExports()
   if (scripts) prepareScripts()
@@ -78,15 +78,15 @@ export function cacheModules (store: Store): Modules {
       yield* resolutions.settle()
     },
     forCommand: {
-      workbench: () => workbenchOf(store, linking),
-      workshop: () => workshopOf(store, scripts, linking),
+      beforeBoot: () => beforeBootApi(store, bridge),
+      afterBoot: () => afterBootApi(store, scripts, bridge),
       stock () {
         Array.from(resolutions.settle())
-        const linked = linking.linker?.units.all.filter(({ isLinked, row }) => isLinked && row.kind !== 'builtin') ?? []
+        const linked = bridge.linker?.units.all.filter(({ isLinked, row }) => isLinked && row.kind !== 'builtin') ?? []
         return stockOf(store, [...scripts?.names ?? [], ...linked.map(({ row }) => row.file)])
       },
       loadDeferred: () => deferral?.loadAllBefore('verify'),
-      linkedFiles: () => linking.linker?.evaluatedFiles ?? [],
+      linkedFiles: () => bridge.linker?.evaluatedFiles ?? [],
       unlink: () => store.remove(GRAPH_KEY)
     }
   }

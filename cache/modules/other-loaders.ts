@@ -4,7 +4,7 @@ import { Module } from 'node:module'
 import { messageOf } from '../../src/support/text.js'
 import { deferral } from '../defer/active.js'
 import { isPlainBoot, valuesOf } from '../flags.js'
-import type { Linking } from '../link/linking.js'
+import type { LoaderBridge } from '../link/loader-bridge.js'
 import { ImportInTheMiddle } from '../private/import-in-the-middle.js'
 import { seesEveryImport } from '../private/node-esm.js'
 import { shortcut } from '../private/node-loader.js'
@@ -20,7 +20,7 @@ type Method = (...args: unknown[]) => unknown
 
 export class OtherLoaders {
   /** `stayInFront` puts the cache's hooks for `import` before those that have been registered since. */
-  constructor (private readonly linking: Linking, private readonly stayInFront: () => void) {}
+  constructor (private readonly bridge: LoaderBridge, private readonly stayInFront: () => void) {}
 
   listen (): void {
     const [first, second] = valuesOf('--loader', '--experimental-loader')
@@ -34,7 +34,7 @@ export class OtherLoaders {
   }
 
   giveWay (why = UNKNOWN_LOADER): void {
-    this.linking.stop(why)
+    this.bridge.stop(why)
     tracer?.start()
     setTracer(undefined)
     setHook(undefined)
@@ -72,12 +72,12 @@ export class OtherLoaders {
 
   /** Gives way unless `recognize` returns a tracer. Two tracers wrap each other's wrappers, which only they can do. */
   #adopt<Known extends Tracer> (recognize: () => Known, unknown = UNKNOWN_LOADER): Known | undefined {
-    const { linking } = this
-    if (!linking.isWanted || tracer) return void this.giveWay(tracer ? 'a second loader handles them' : unknown)
+    const { bridge } = this
+    if (!bridge.isWanted || tracer) return void this.giveWay(tracer ? 'a second loader handles them' : unknown)
     try {
       const known = recognize()
       // Node has resolved these imports by now, and all of theirs, so the tracer gets no say in them.
-      deferral?.settleImports((file) => linking.admit(file))
+      deferral?.settleImports((file) => bridge.admit(file))
       setTracer(known)
       explain('a tracer\'s loader is known, and modules stay linked')
       return known

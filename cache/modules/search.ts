@@ -2,7 +2,7 @@
 // answer: where it does not arrive at the file that Node found, the resolution is not stored.
 import { basename, dirname, extname, isAbsolute, join, resolve } from 'node:path'
 import { readFileSync, statSync } from '../fs.js'
-import { look, type Manifest, manifestIn, scopeOf, state } from './facts.js'
+import { look, type Manifest, manifestIn, scopeOf, recordFact } from './facts.js'
 
 export interface Request {
   kind: 'require' | 'import'
@@ -72,7 +72,7 @@ function retrace (request: Request, { file, format }: Resolution): string[] | un
 /** It throws for a package.json that Node could not read either. */
 function scopeFact (file: string): string {
   typeOf(dirname(file))
-  return state('s', dirname(file))
+  return recordFact('s', dirname(file))
 }
 
 /** The format that a package.json gives the .js files of a folder. */
@@ -92,7 +92,7 @@ class Search {
     if (isPath(name)) return this.#path(resolve(from, name))
     const [, id, subpath] = /^((?:@[^/]+\/)?[^/]+)(.*)$/.exec(name) ?? []
     if (!id) return undefined
-    this.facts.push(state('s', from))
+    this.facts.push(recordFact('s', from))
     const scope = scopeOf(from)
     const own = fieldsOf(scope)
     if (name.startsWith('#')) return own.imports ? this.#mapped(scope!.folder, own.imports, name) : undefined
@@ -159,19 +159,19 @@ class Search {
   }
 
   #file (path: string): string | undefined {
-    this.facts.push(state('p', path))
+    this.facts.push(recordFact('p', path))
     const there = look(path)
     return there && !there.isFolder ? there.real : undefined
   }
 
   #isFolder (path: string): boolean {
-    const fact = state('p', path)
+    const fact = recordFact('p', path)
     if (!this.facts.includes(fact)) this.facts.push(fact)
     return look(path)?.isFolder ?? false
   }
 
   #manifest (folder: string): Manifest | undefined {
-    const fact = state('m', folder)
+    const fact = recordFact('m', folder)
     if (!this.facts.includes(fact)) this.facts.push(fact)
     return manifestIn(folder)
   }

@@ -16,7 +16,7 @@ import type { Ajv, Originals, SchemaCxt, SchemaEnv, Validate } from './ajv-types
 /** When this file of a copy has loaded, so have all that `hookIntoAjv` needs. */
 export const AJV_COMPILER = 'dist/compile/index.js'
 
-/** test/versions/ compares the oldest and the newest release with Ajv itself. */
+/** test/integration/versions/ compares the oldest and the newest release with Ajv itself. */
 const TESTED_MAJORS = [8]
 /** What `compileSchema` has to do for a function to be handed to it. */
 const EXPECTED = [

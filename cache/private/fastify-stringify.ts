@@ -17,7 +17,7 @@ interface Helpers {
   Serializer: new (options: Tree) => object
 }
 
-/** test/versions/ compares each of these with the library itself. */
+/** test/integration/versions/ compares each of these with the library itself. */
 const TESTED_MAJORS = [6, 7, 8]
 const UNKNOWN_VERSION = 'no serializers from this version of fast-json-stringify'
 const WORKS_WITH = /^(json-schema-ref-resolver|@fastify.merge-json-schemas|dequal|rfdc|ajv-formats)$/

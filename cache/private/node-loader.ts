@@ -5,7 +5,7 @@ import { dirname, isAbsolute, resolve } from 'node:path'
 import { deferral } from '../defer/active.js'
 import { firstUse } from '../defer/first-use.js'
 import { conditions } from '../flags.js'
-import type { Linking } from '../link/linking.js'
+import type { LoaderBridge } from '../link/loader-bridge.js'
 import { turnHook } from '../modules/hook-switch.js'
 import { announce } from '../modules/loaded.js'
 import type { Resolutions } from '../modules/resolutions.js'
@@ -36,11 +36,13 @@ const loader = Module as unknown as {
 const isNodes = (candidate: unknown, mark: string): boolean => String(candidate).includes(mark)
 
 /** Returns whether a hook may answer for CommonJS. With its answer, Node skips a tool's resolver and extensions. */
-export function hookIntoNode (resolutions: Resolutions, scripts: Scripts | undefined, linking: Linking): () => boolean {
+export function hookIntoNode (
+  resolutions: Resolutions, scripts: Scripts | undefined, bridge: LoaderBridge
+): () => boolean {
   hookResolution(resolutions)
   hookReading()
   if (seal) hookJson()
-  hookCompilation(scripts, linking)
+  hookCompilation(scripts, bridge)
   const { _resolveFilename } = loader
   return () => Object.keys(loader._extensions).length === 3 && loader._resolveFilename === _resolveFilename
 }
@@ -146,7 +148,7 @@ export function canCompile (): boolean {
   return untouched
 }
 
-function hookCompilation (scripts: Scripts | undefined, linking: Linking): void {
+function hookCompilation (scripts: Scripts | undefined, bridge: LoaderBridge): void {
   const { _compile } = loader.prototype
   const { wrap } = loader
   const next = { run: (_require: unknown): unknown => undefined }
@@ -158,7 +160,7 @@ function hookCompilation (scripts: Scripts | undefined, linking: Linking): void 
       return _compile.call(module, source, filename, format)
     } catch (error) {
       if (!isRace(error)) throw error
-      const twin = linking.linker?.twinOf(filename)
+      const twin = bridge.linker?.twinOf(filename)
       if (twin) return _compile.call(module, twin, helperBeside(filename), 'module')
       // Where a static import may join that load, it finishes it.
       if (!tryImport(toUrl(filename))) throw error
@@ -173,13 +175,13 @@ function hookCompilation (scripts: Scripts | undefined, linking: Linking): void 
     const made = usual ? scripts?.functionOf(source, filename) : undefined
     const mayBeModule = !made && format !== 'commonjs'
     const isMain = this.id === '.'
-    if (isFile && mayBeModule && isMain) linking.linker?.leaveMain(filename)
+    if (isFile && mayBeModule && isMain) bridge.linker?.leaveMain(filename)
     const facade = isFile && mayBeModule && !isMain
-      ? linking.required(filename, source, format, executing.at(-1))
+      ? bridge.required(filename, source, format, executing.at(-1))
       : undefined
     const wasOn = turnHook(mayBeModule)
-    const { requiring } = linking
-    linking.requiring = mayBeModule && !isMain
+    const { requiring } = bridge
+    bridge.requiring = mayBeModule && !isMain
     if (!mayBeModule) executing.push(filename)
     try {
       if (firstUse.depth > 0 && isFile && (format === 'module' || facade !== undefined)) {
@@ -195,7 +197,7 @@ function hookCompilation (scripts: Scripts | undefined, linking: Linking): void 
       return result
     } finally {
       if (!mayBeModule) executing.pop()
-      linking.requiring = requiring
+      bridge.requiring = requiring
       turnHook(wasOn)
     }
   }

@@ -1,6 +1,7 @@
 // What the command's sealer needs of the cache in its process.
 import { dirname } from 'node:path'
 import { forgetFacts, isTrueOnDisk, noted, pathOf } from '../modules/facts.js'
+import { formatByExtension } from '../modules/formats.js'
 import { typeOf, UNTYPED } from '../modules/search.js'
 import { absolute, mainScript, portable } from '../paths.js'
 import type { Store } from '../store/store.js'
@@ -19,8 +20,6 @@ export interface Stock {
   save (contents: Contents, parts: Buffer[], mode: number): void
 }
 
-const FORMATS: Record<string, string> = { cjs: 'commonjs', mjs: 'module', json: 'json' }
-
 export function stockOf (store: Store, files: string[]): Stock {
   forgetFacts()
   return {
@@ -30,7 +29,7 @@ export function stockOf (store: Store, files: string[]): Stock {
       .map((fact) => [fact, absolute(pathOf(fact))]),
     portable,
     absolute,
-    formatOf: (file) => file.endsWith('.js') ? typeOf(dirname(file)) ?? UNTYPED : FORMATS[file.split('.').at(-1)!],
+    formatOf: (file) => file.endsWith('.js') ? typeOf(dirname(file)) ?? UNTYPED : formatByExtension(file),
     save (contents, parts, mode) {
       store.mode &= mode | 0o600
       store.put(sealKey(mainScript), 0, () => Buffer.from(JSON.stringify(contents)))

@@ -7,7 +7,7 @@ import { loaderHint } from '../harness/loader-hint.js'
 import { describeExit, spawnApp } from '../harness/spawn.js'
 import type { Pass } from './account.js'
 import type { FillSettings, Message, Result, Step } from './messages.js'
-import { Progress } from './progress.js'
+import { StatusLine } from './status-line.js'
 
 /** The bundle that the build makes of fill.ts. */
 const PRELOAD = join(__dirname, 'fill.js')
@@ -19,7 +19,7 @@ const SILENCE_MS = 300_000
 export class Boots {
   /** Those that wrote the store. */
   readonly passes: Pass[] = []
-  readonly #progress = new Progress()
+  readonly #progress = new StatusLine()
   #count = 0
 
   /** `expected` is how many boots it usually takes, if that is known. */

@@ -1,8 +1,9 @@
 // Preloaded in the process that fills the cache. It lets the app boot, and exits where it would listen.
 import Module from 'node:module'
 import { dirname, join } from 'node:path'
-import { type CacheHandle, kCache } from '../../cache/handle.js'
-import { type FillMode, kFilling } from '../../cache/setting.js'
+import type { CacheHandle } from '../../cache/handle.js'
+import type { FillMode } from '../../cache/setting.js'
+import { kCache, kFilling } from '../../src/support/symbols.js'
 import { kVerifying } from '../../src/commands.js'
 import { messageOf } from '../../src/support/text.js'
 import { Trial, type Verdict } from '../defer/trial.js'
@@ -111,7 +112,7 @@ function fill (settings: FillSettings): void {
   const cache = Reflect.get(process, kCache) as CacheHandle | undefined
     ?? { off: 'ASYNC_INIT_CACHE turns it off', summary: () => '' }
   if (step === 'only') cache.unlink?.()
-  const bench = cache.workbench?.()
+  const bench = cache.beforeBoot?.()
   const notebook = bench && (step === 'plain' || step === 'linked') ? new Notebook(bench, step === 'plain') : undefined
   const writes = tapWrites()
   const trial = bench && step === 'trial' ? new Trial(bench, inputOf(settings)!, writes) : undefined

@@ -3,7 +3,7 @@ import { realpathSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { CacheHandle } from '../../cache/handle.js'
-import type { Workbench, Workshop } from '../../cache/link/workshop.js'
+import type { BeforeBootApi, AfterBootApi } from '../../cache/link/command-api.js'
 import { messageOf } from '../../src/support/text.js'
 import type { Job } from '../link/index.js'
 import type { FillSettings, Result } from './messages.js'
@@ -24,15 +24,15 @@ const UNLINKED = 'the linked boot was not the plain one'
 export function settleLinks (cache: CacheHandle, { step, findsCandidates }: FillSettings, ending: Ending): Outcome {
   try {
     ending.progress(0, 0)
-    const workshop = cache.workshop!()
+    const afterBoot = cache.afterBoot!()
     if (step === 'trial' || ending.fellShort) return {}
     const job = { ...ending, entry: realpathSync(ending.entry) }
-    if (step === 'plain') return link(workshop, job, findsCandidates)
-    if (step === 'linked' && relink(workshop, cache.workbench!(), job)) return { relinked: true }
-    if (step === 'unlinked' && !workshop.obstacle) linker().linkWithout(workshop, job, UNLINKED)
-    workshop.approve()
-    if (step === 'unlinked' && workshop.obstacle) cache.unlink!()
-    if (!job.booted && !workshop.obstacle) linker().storeTheRest(workshop, job)
+    if (step === 'plain') return link(afterBoot, job, findsCandidates)
+    if (step === 'linked' && relink(afterBoot, cache.beforeBoot!(), job)) return { relinked: true }
+    if (step === 'unlinked' && !afterBoot.obstacle) linker().linkWithout(afterBoot, job, UNLINKED)
+    afterBoot.approve()
+    if (step === 'unlinked' && afterBoot.obstacle) cache.unlink!()
+    if (!job.booted && !afterBoot.obstacle) linker().storeTheRest(afterBoot, job)
     return {}
   } catch (error) {
     cache.unlink!()
@@ -43,20 +43,20 @@ export function settleLinks (cache: CacheHandle, { step, findsCandidates }: Fill
 /** Not before the boot has ended, so that the app boots with nothing loaded that a real boot lacks. */
 const linker = (): Linker => require(join(__dirname, 'link.js')) as Linker
 
-function link (workshop: Workshop, job: Ending, findsCandidates: boolean): Outcome {
+function link (afterBoot: AfterBootApi, job: Ending, findsCandidates: boolean): Outcome {
   const scripts = Object.keys(require.cache).filter((file) => !file.startsWith(dirname(__dirname)))
   const notes = job.notes!
-  if (!workshop.obstacle) {
-    linker().linkAnew(workshop, job)
-    noteCommonJs(workshop, notes)
+  if (!afterBoot.obstacle) {
+    linker().linkAnew(afterBoot, job)
+    noteCommonJs(afterBoot, notes)
   }
-  workshop.saveNotes(JSON.stringify(notes))
+  afterBoot.saveNotes(JSON.stringify(notes))
   if (!findsCandidates || !job.booted) return {}
-  return { candidates: linker().findCandidates(workshop, scripts, job.entry, job.progress) }
+  return { candidates: linker().findCandidates(afterBoot, scripts, job.entry, job.progress) }
 }
 
 /** Node copies what CommonJS exports at its first import, so importing it again shows what the app was given. */
-function noteCommonJs ({ graph, absolute, tryImport }: Workshop, { exports }: Notes): void {
+function noteCommonJs ({ graph, absolute, tryImport }: AfterBootApi, { exports }: Notes): void {
   const rows = graph?.rows ?? []
   const imported = new Set(rows.flatMap(({ file, needs }) => file in exports ? needs.map((id) => rows[id]!) : []))
   for (const { kind, file } of imported) {
@@ -66,8 +66,8 @@ function noteCommonJs ({ graph, absolute, tryImport }: Workshop, { exports }: No
 }
 
 /** Leaves to Node each module that differs from the plain boot's notes. Returns whether there was one. */
-function relink (workshop: Workshop, bench: Workbench, job: Ending): boolean {
-  const plain = workshop.readNotes()
+function relink (afterBoot: AfterBootApi, bench: BeforeBootApi, job: Ending): boolean {
+  const plain = afterBoot.readNotes()
   const units = bench.units()
   if (!plain || !units) return false
   const kindOf: KindOf = (file) => {
@@ -80,11 +80,11 @@ function relink (workshop: Workshop, bench: Workbench, job: Ending): boolean {
   // One that Node has run differs only by what it passes on.
   for (const file of found.keys()) {
     if (isLinked(file)) continue
-    for (const source of linker().importsOf(workshop, bench.absolute(file)).map(bench.portable).filter(isLinked)) {
+    for (const source of linker().importsOf(afterBoot, bench.absolute(file)).map(bench.portable).filter(isLinked)) {
       refused[source] ??= `linked, it changes what ${file} exports`
     }
   }
   if (Object.keys(refused).length === 0) return false
-  linker().linkWithout(workshop, job, refused)
+  linker().linkWithout(afterBoot, job, refused)
   return true
 }

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url'
 import { promiseHooks } from 'node:v8'
 import type { Kind } from '../../cache/link/format.js'
 import type { Unit } from '../../cache/link/unit.js'
-import type { Workbench } from '../../cache/link/workshop.js'
+import type { BeforeBootApi } from '../../cache/link/command-api.js'
 import { callsSoFar } from '../../cache/private/import-in-the-middle.js'
 
 /** Files have their portable paths. */
@@ -43,7 +43,7 @@ export class Notebook {
    * A linked boot stores Node's compiled code for the modules that Node runs, and a probe would spoil that. So it
    * follows only those whose exports linking could change, by making a name of two `export *` ambiguous.
    */
-  constructor (private readonly bench: Workbench, isPlain: boolean) {
+  constructor (private readonly bench: BeforeBootApi, isPlain: boolean) {
     bench.probe(
       (source) => isPlain || (source.match(STAR)?.length ?? 0) > 1,
       (file, namespace) => this.#add(file, () => listingOf(namespace))

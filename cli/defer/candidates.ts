@@ -6,9 +6,9 @@ import { types } from 'node:util'
 import type { Choice, Importer } from '../../cache/defer/format.js'
 import { folderOf, nameOf } from '../../cache/defer/packages.js'
 import { digest } from '../../cache/digest.js'
-import type { Workshop } from '../../cache/link/workshop.js'
+import type { AfterBootApi } from '../../cache/link/command-api.js'
 import { Resolver } from '../link/resolver.js'
-import type { Progress } from '../link/survey.js'
+import type { OnProgress } from '../link/survey.js'
 import { EdgeEditor, importsIn } from './imports.js'
 import type { Imports } from './loaded.js'
 
@@ -39,9 +39,11 @@ function isWorthIt (file: string): boolean {
   return types.isModuleNamespaceObject(require.cache[file]?.exports)
 }
 
-export function findCandidates (workshop: Workshop, scripts: string[], entry: string, progress: Progress): Candidates {
-  const { graph, obstacle, portable, absolute } = workshop
-  const resolver = new Resolver(workshop)
+export function findCandidates (
+  afterBoot: AfterBootApi, scripts: string[], entry: string, progress: OnProgress
+): Candidates {
+  const { graph, obstacle, portable, absolute } = afterBoot
+  const resolver = new Resolver(afterBoot)
   const found: Candidates = { choice: { importers: {}, packages: {} }, reasons: {}, sizes: {}, imports: {} }
   let edges = 0
 
@@ -54,7 +56,7 @@ export function findCandidates (workshop: Workshop, scripts: string[], entry: st
     }
     if (own) found.sizes[own] = (found.sizes[own] ?? 0) + source.length
     if ((kind !== 'commonjs' && (kind !== 'module' || obstacle)) || !NAMES_A_PACKAGE[kind].test(source)) return
-    const editor = new EdgeEditor(source, workshop.runtime)
+    const editor = new EdgeEditor(source, afterBoot.runtime)
     const importer: Importer = { digest: digest(source), edges: {} }
     for (const imported of importsIn(source, kind)) {
       const { specifier, request, eager } = imported

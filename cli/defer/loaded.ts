@@ -3,7 +3,7 @@ import { isAbsolute } from 'node:path'
 import { types } from 'node:util'
 import { folderOf } from '../../cache/defer/packages.js'
 import type { Unit } from '../../cache/link/unit.js'
-import type { Workbench } from '../../cache/link/workshop.js'
+import type { BeforeBootApi } from '../../cache/link/command-api.js'
 import { aroundEachLoad } from '../private/node-modules.js'
 
 /** For each ES module that is left to Node, the files that it imports. All have their portable paths. */
@@ -20,7 +20,7 @@ export class Loaded {
 
   /** `onExports` hears of each module when its package first hands control back to another. */
   constructor (
-    private readonly bench: Workbench,
+    private readonly bench: BeforeBootApi,
     private readonly imports: Imports,
     private readonly onExports: (exports: unknown, file: string) => void
   ) {

@@ -8,7 +8,7 @@ import type { Choice, Tested } from '../../cache/defer/format.js'
 import { folderOf, nameOf, TSLIB } from '../../cache/defer/packages.js'
 import { digestOfVariable } from '../../cache/defer/variables.js'
 import { digest } from '../../cache/digest.js'
-import type { Workbench } from '../../cache/link/workshop.js'
+import type { BeforeBootApi } from '../../cache/link/command-api.js'
 import { registryIn } from '../../cache/private/import-in-the-middle.js'
 import { currentRequireHooks } from '../../cache/private/node-require-hooks.js'
 import { loaderState } from '../private/node-modules.js'
@@ -65,7 +65,7 @@ export class Trial {
   readonly #madeByNode: PropertyKey[]
 
   constructor (
-    private readonly bench: Workbench,
+    private readonly bench: BeforeBootApi,
     { choice, imports }: Attempt,
     private readonly writes: ReadonlySet<string>
   ) {
@@ -177,11 +177,11 @@ export class Trial {
   /** Or why what it rests on cannot be stored. */
   #tested (id: string, { files, deeds }: Examined, passed: Passed): Tested | string {
     const { variables, listsVariables, reads } = deeds
-    const { state, portable } = this.bench
+    const { recordFact, portable } = this.bench
     const answers = new Set<string>()
     for (const [question, path] of reads) {
       try {
-        answers.add(state(question, path))
+        answers.add(recordFact(question, path))
       } catch {
         return `it reads ${path}, which the cache cannot check`
       }
@@ -190,12 +190,14 @@ export class Trial {
     for (const file of files) {
       const own = folderOf(file)
       if (!own) continue
-      facts.add(state('m', own))
+      facts.add(recordFact('m', own))
       // Where another copy of a package that it loads could come to lie, under npm and under pnpm.
       const beside = own.slice(0, -nameOf(own).length)
       for (const other of new Set(this.#loaded.importsOf(file).map(folderOf))) {
         if (!other || other === own) continue
-        for (const folder of [join(own, 'node_modules'), beside]) facts.add(state('p', join(folder, nameOf(other))))
+        for (const folder of [join(own, 'node_modules'), beside]) {
+          facts.add(recordFact('p', join(folder, nameOf(other))))
+        }
       }
     }
     const ahead = [...files].filter((file) => TSLIB.test(file)).map(portable)

@@ -2,11 +2,11 @@
 import { existsSync, readFileSync } from 'node:fs'
 import { pathToFileURL } from 'node:url'
 import { editedSource, type Graph } from '../../cache/link/format.js'
-import type { Workshop } from '../../cache/link/workshop.js'
+import type { AfterBootApi } from '../../cache/link/command-api.js'
 import { Assembly } from './assemble.js'
 import { Plan } from './plan.js'
 import { Resolver } from './resolver.js'
-import { type File, type Progress, Survey } from './survey.js'
+import { type File, type OnProgress, Survey } from './survey.js'
 
 export { findCandidates } from '../defer/candidates.js'
 
@@ -15,13 +15,13 @@ export interface Job {
   entry: string
   /** The boot has loaded all that it needs. Otherwise, what the sources say that they load is stored too. */
   booted: boolean
-  progress: Progress
+  progress: OnProgress
 }
 
 /** Links what this process, a plain boot, has loaded. */
-export function linkAnew (workshop: Workshop, job: Job): void {
-  const { graph: old, seen, portable, tally } = workshop
-  const graph = link(workshop, job, [job.entry, ...seen].map(portable), {})
+export function linkAnew (afterBoot: AfterBootApi, job: Job): void {
+  const { graph: old, seen, portable, tally } = afterBoot
+  const graph = link(afterBoot, job, [job.entry, ...seen].map(portable), {})
   const before = new Map(old?.rows.map(({ file, digest }) => [file, digest]))
   tally.linked.misses = graph.rows.filter(({ kind, file, digest }) => (
     kind === 'module' && before.get(file) !== digest
@@ -29,33 +29,33 @@ export function linkAnew (workshop: Workshop, job: Job): void {
 }
 
 /** Links the entry's modules again, without these files. A single reason is for all of its ES modules. */
-export function linkWithout (workshop: Workshop, job: Job, refused: Record<string, string> | string): void {
-  const earlier = workshop.graph?.refused[workshop.mainScript]
-  link(workshop, job, rootsOf(workshop, job), typeof refused === 'string' ? refused : { ...earlier, ...refused })
+export function linkWithout (afterBoot: AfterBootApi, job: Job, refused: Record<string, string> | string): void {
+  const earlier = afterBoot.graph?.refused[afterBoot.mainScript]
+  link(afterBoot, job, rootsOf(afterBoot, job), typeof refused === 'string' ? refused : { ...earlier, ...refused })
 }
 
 /** For a boot that stopped early, compiles and counts all that the sources say that the entry loads. */
-export function storeTheRest (workshop: Workshop, job: Job): void {
-  const survey = new Survey(workshop, true)
-  for (const root of rootsOf(workshop, job).map(workshop.absolute)) if (existsSync(root)) survey.add(root)
+export function storeTheRest (afterBoot: AfterBootApi, job: Job): void {
+  const survey = new Survey(afterBoot, true)
+  for (const root of rootsOf(afterBoot, job).map(afterBoot.absolute)) if (existsSync(root)) survey.add(root)
   survey.run(job.progress)
   const files = [...survey.files.values()]
-  for (const { kind, path } of files) if (kind === 'module' && path !== job.entry) workshop.count(path)
-  precompile(workshop, files)
+  for (const { kind, path } of files) if (kind === 'module' && path !== job.entry) afterBoot.count(path)
+  precompile(afterBoot, files)
 }
 
 /** The files that an ES module's statements import. */
-export function importsOf (workshop: Workshop, file: string): string[] {
-  return new Resolver(workshop).importsOf(file)
+export function importsOf (afterBoot: AfterBootApi, file: string): string[] {
+  return new Resolver(afterBoot).importsOf(file)
 }
 
-const rootsOf = ({ graph, mainScript, portable }: Workshop, { entry }: Job): string[] => (
+const rootsOf = ({ graph, mainScript, portable }: AfterBootApi, { entry }: Job): string[] => (
   graph?.roots[mainScript] ?? [portable(entry)]
 )
 
-function link (workshop: Workshop, job: Job, own: string[], refusal: Record<string, string> | string): Graph {
-  const { graph: old, unprovenFor, portable, absolute, mainScript } = workshop
-  const survey = new Survey(workshop, !job.booted)
+function link (afterBoot: AfterBootApi, job: Job, own: string[], refusal: Record<string, string> | string): Graph {
+  const { graph: old, unprovenFor, portable, absolute, mainScript } = afterBoot
+  const survey = new Survey(afterBoot, !job.booted)
   const main = survey.add(job.entry)
   // What other entries of the app load stays linked, for as long as they exist.
   const others = Object.keys(old?.roots ?? {})
@@ -86,7 +86,7 @@ function link (workshop: Workshop, job: Job, own: string[], refusal: Record<stri
     .flatMap((root) => survey.files.get(absolute(root)) ?? [])
   const leaves = new Set([...files.flatMap(({ needs }) => needs), ...dynamic]
     .filter(({ kind }) => kind === 'commonjs' || kind === 'builtin'))
-  nameLeaves(leaves, survey, workshop)
+  nameLeaves(leaves, survey, afterBoot)
 
   const plan = new Plan(files)
   const assembly = new Assembly(plan, [...leaves].filter(({ left }) => !left), portable)
@@ -100,7 +100,7 @@ function link (workshop: Workshop, job: Job, own: string[], refusal: Record<stri
     roots,
     refused
   }
-  workshop.save(graph, assembly.details)
+  afterBoot.save(graph, assembly.details)
   return graph
 }
 
@@ -109,15 +109,15 @@ function isInner (file: File | undefined, imported: Set<File>, plan: Plan): bool
   return !file || (imported.has(file) && !plan.modules.get(file)?.circle)
 }
 
-function nameLeaves (leaves: Set<File>, survey: Survey, workshop: Workshop): void {
+function nameLeaves (leaves: Set<File>, survey: Survey, afterBoot: AfterBootApi): void {
   for (const file of leaves) {
     if (file.left) continue
     if (file.kind === 'commonjs') survey.nameExports(file)
-    if (file.kind === 'builtin') file.names = [...new Set(['default', ...Object.keys(workshop.importNow(file.path))])]
+    if (file.kind === 'builtin') file.names = [...new Set(['default', ...Object.keys(afterBoot.importNow(file.path))])]
   }
 }
 
-function precompile ({ scripts, portable, graph }: Workshop, files: File[]): void {
+function precompile ({ scripts, portable, graph }: AfterBootApi, files: File[]): void {
   const rows = new Map(graph?.rows.map((row) => [row.file, row]))
   for (const { kind, path, digest } of files) {
     const row = rows.get(portable(path))

@@ -3,9 +3,9 @@ import { readFileSync } from 'node:fs'
 import { createRequire, isBuiltin } from 'node:module'
 import { dirname, extname, isAbsolute, sep } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { compileFunction } from 'node:vm'
 import type { Kind } from '../../cache/link/format.js'
-import type { Workshop } from '../../cache/link/workshop.js'
+import type { AfterBootApi } from '../../cache/link/command-api.js'
+import { compilesAsCommonJs, formatByExtension } from '../../cache/modules/formats.js'
 import { wrappedUrl } from '../../cache/private/import-in-the-middle.js'
 import { requireExtensions } from '../private/node-modules.js'
 import { specifiersOf, treeOf } from './read-module.js'
@@ -17,15 +17,13 @@ export interface Resolved {
   facts?: string[]
 }
 
-const KINDS: Record<string, Kind> = { '.mjs': 'module', '.cjs': 'commonjs', '.json': 'json' }
-
 export const isInstalled = (file: string): boolean => file.includes(`${sep}node_modules${sep}`)
 
 export class Resolver {
   readonly #metas = new Map<string, ImportMeta>()
   readonly #imports = new Map<string, Resolved | undefined>()
 
-  constructor (private readonly workshop: Workshop) {}
+  constructor (private readonly afterBoot: AfterBootApi) {}
 
   import (specifier: string, parent: string): Resolved | undefined {
     if (isBuiltin(specifier)) return { file: specifier.replace(/^(node:)?/, 'node:'), facts: [] }
@@ -36,14 +34,15 @@ export class Resolver {
 
   #import (specifier: string, parent: string): Resolved | undefined {
     const from = dirname(parent)
-    if (!this.#metas.has(from)) this.#metas.set(from, this.workshop.importMetaOf(parent))
+    if (!this.#metas.has(from)) this.#metas.set(from, this.afterBoot.importMetaOf(parent))
     try {
       const url = wrappedUrl(this.#metas.get(from)!.resolve(specifier))
       if (!/^file:[^?#]*$/.test(url)) return undefined
       const file = fileURLToPath(url)
       if (/[?%:\\]|.#|\/$/.test(specifier) || isAbsolute(specifier)) return { file }
       const format = this.#typeOf(file)
-      return { file, facts: this.workshop.factsBehind(this.workshop.importRequest(from, specifier), { file, format }) }
+      const request = this.afterBoot.importRequest(from, specifier)
+      return { file, facts: this.afterBoot.factsBehind(request, { file, format }) }
     } catch {
       return undefined
     }
@@ -62,21 +61,21 @@ export class Resolver {
     try {
       const file = createRequire(parent).resolve(name)
       const request = { kind: 'require', from: dirname(parent), name, extensions } as const
-      return { file, facts: this.workshop.factsBehind(request, { file }) }
+      return { file, facts: this.afterBoot.factsBehind(request, { file }) }
     } catch {
       return undefined
     }
   }
 
   #typeOf (file: string): 'module' | 'commonjs' | undefined {
-    return this.workshop.typeOf(dirname(file))
+    return this.afterBoot.typeOf(dirname(file))
   }
 
   /** As Node tells it for an import. A file of another kind, such as TypeScript or an addon, has none. */
   kindOf (file: string): Kind | undefined {
     if (file.startsWith('node:')) return 'builtin'
-    if (extname(file) !== '.js') return KINDS[extname(file)]
-    return this.#typeOf(file) ?? (isCommonJs(readFileSync(file, 'utf8')) ? 'commonjs' : 'module')
+    if (extname(file) !== '.js') return formatByExtension(file)
+    return this.#typeOf(file) ?? (compilesAsCommonJs(readFileSync(file, 'utf8')) ? 'commonjs' : 'module')
   }
 
   /** Node warns of an ES module that no package.json declares, unless it is installed. */
@@ -87,16 +86,7 @@ export class Resolver {
   /** What a file's format rests on, and that its folder is no link. Reading the file shows that it is none itself. */
   factsOf (file: string): string[] {
     const folder = dirname(file)
-    const { state } = this.workshop
-    return [state('p', folder), ...extname(file) === '.js' ? [state('s', folder)] : []]
-  }
-}
-
-function isCommonJs (source: string): boolean {
-  try {
-    compileFunction(source.replace(/^\uFEFF/, ''), ['exports', 'require', 'module', '__filename', '__dirname'])
-    return true
-  } catch {
-    return false
+    const { recordFact } = this.afterBoot
+    return [recordFact('p', folder), ...extname(file) === '.js' ? [recordFact('s', folder)] : []]
   }
 }

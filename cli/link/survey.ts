@@ -3,13 +3,13 @@ import { readFileSync } from 'node:fs'
 import { extname } from 'node:path'
 import { digest } from '../../cache/digest.js'
 import type { Kind } from '../../cache/link/format.js'
-import type { Workshop } from '../../cache/link/workshop.js'
+import type { AfterBootApi } from '../../cache/link/command-api.js'
 import { messageOf } from '../../src/support/text.js'
 import { importOfCommonJs } from '../private/node-translator.js'
 import { type Linkable, type Literals, literalsOfScript, readModule } from './read-module.js'
 import { Resolver } from './resolver.js'
 
-export type Progress = (done: number, total: number) => void
+export type OnProgress = (done: number, total: number) => void
 
 export interface File {
   /** A real path, or the URL of a built-in. */
@@ -41,8 +41,8 @@ export class Survey {
   readonly #resolver: Resolver
 
   /** With `followsCalls`, it also follows each literal `require()` and `import()`, for a boot that did not. */
-  constructor (private readonly workshop: Workshop, private readonly followsCalls: boolean) {
-    this.#resolver = new Resolver(workshop)
+  constructor (private readonly afterBoot: AfterBootApi, private readonly followsCalls: boolean) {
+    this.#resolver = new Resolver(afterBoot)
   }
 
   add (path: string): File {
@@ -50,7 +50,7 @@ export class Survey {
     return this.files.get(path)!
   }
 
-  run (progress: Progress): void {
+  run (progress: OnProgress): void {
     let done = 0
     for (const file of this.files.values()) {
       try {
@@ -77,7 +77,7 @@ export class Survey {
     file.digest = digest(source)
     for (const fact of this.#resolver.factsOf(path)) file.facts.add(fact)
     if (kind === 'module') {
-      const text = this.workshop.rewrite(path, source)
+      const text = this.afterBoot.rewrite(path, source)
       file.rewritten = text && digest(text)
       return this.#readModule(file, text ?? source)
     }
@@ -104,7 +104,7 @@ export class Survey {
         continue
       }
       // The file is checked by reading it.
-      const own = `p${this.workshop.portable(resolved.file)}\0f`
+      const own = `p${this.afterBoot.portable(resolved.file)}\0f`
       for (const fact of resolved.facts ?? []) if (fact !== own) file.facts.add(fact)
       file.needs.push(this.add(resolved.file))
     }
@@ -120,12 +120,12 @@ export class Survey {
 
   /** Takes from Node the names that it gives an import of CommonJS, and notes the files that it read for them. */
   nameExports (file: File): void {
-    const found = importOfCommonJs(file.path, this.workshop.importNow)
+    const found = importOfCommonJs(file.path, this.afterBoot.importNow)
     if (!found) return void (file.left = UNKNOWN_EXPORTS)
     for (const { request, parent } of found.reexports) {
       const resolved = this.#resolver.require(request, parent)
       if (!resolved?.facts) return void (file.left = UNKNOWN_EXPORTS)
-      const content = /\.(json|node)$/.test(resolved.file) ? [] : [this.workshop.state('c', resolved.file)]
+      const content = /\.(json|node)$/.test(resolved.file) ? [] : [this.afterBoot.recordFact('c', resolved.file)]
       for (const fact of [...resolved.facts, ...content]) file.facts.add(fact)
     }
     file.names = [...found.wholes, ...found.properties]

@@ -1,7 +1,8 @@
 // Loaded first in the profiled process. It watches the boot up to the point where the app would listen.
 import { readClock, STARTED } from './probe/clock.js' // first, so that it reads the clock before anything else loads
 import type { FastifyInstance } from 'fastify'
-import { type CacheHandle, kCache } from '../../cache/handle.js'
+import type { CacheHandle } from '../../cache/handle.js'
+import { kCache } from '../../src/support/symbols.js'
 import { kProfiling } from '../../src/commands.js'
 import type { Scope } from '../../src/scope.js'
 import { messageOf } from '../../src/support/text.js'

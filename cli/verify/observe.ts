@@ -1,6 +1,7 @@
 // Preloaded in each process that `verify` starts. It lets the app boot, and tells what it finds where it would listen.
 import { join } from 'node:path'
-import { type CacheHandle, kCache } from '../../cache/handle.js'
+import type { CacheHandle } from '../../cache/handle.js'
+import { kCache } from '../../src/support/symbols.js'
 import { callsSoFar, hasRegistry } from '../../cache/private/import-in-the-middle.js'
 import { isTurnedOff } from '../../cache/setting.js'
 import { cacheSummary } from '../../src/log/boot-cache.js'

@@ -2,7 +2,7 @@
 import type { FastifyInstance } from 'fastify'
 import type { CodedError } from '../../src/errors.js'
 import type { Owner } from '../../src/hosting.js'
-import { deferred } from '../../src/support/promises.js'
+import { withResolvers } from '../../src/support/promises.js'
 import { hooksOf } from '../private/fastify.js'
 import { disguise } from '../private/plugin-shape.js'
 import { earlyReadError, sharedTooSoonError } from './early-read.js'
@@ -23,7 +23,7 @@ export abstract class EarlyMember extends Member implements Owner, User {
   readonly standIn: StandIn
   override startable = true
   /** Resolves when the journal has been replayed, and rejects when the boot fails. */
-  protected readonly replayed = deferred()
+  protected readonly replayed = withResolvers()
   #contextOptions: Record<string, unknown> = {}
   #thrown: unknown
 

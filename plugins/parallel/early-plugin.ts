@@ -2,7 +2,7 @@
 import type { FastifyInstance } from 'fastify'
 import { type CodedError, errors } from '../../src/errors.js'
 import type { HostTask, Role } from '../../src/hosting.js'
-import { afterMicrotasks, type Deferred, deferred } from '../../src/support/promises.js'
+import { afterMicrotasks, type Resolvers, withResolvers } from '../../src/support/promises.js'
 import { messageOf, printable } from '../../src/support/text.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { afterLoading, pauseLoading } from '../private/avvio.js'
@@ -42,7 +42,7 @@ export class EarlyPlugin extends EarlyMember {
   /** It has called `register` or `after`, so Fastify has more to load for it on its turn. */
   #loadsMore = false
   /** The plugin's pending `await` on its instance. */
-  #awaiting: Deferred<void> | undefined
+  #awaiting: Resolvers<void> | undefined
   /** Ends the parking, when the plugin has finished or awaits its instance. */
   #unpark: (() => void) | undefined
   /** If this group loads inside a member of another group: that member's `adopt`, to put back after this turn. */
@@ -93,7 +93,7 @@ export class EarlyPlugin extends EarlyMember {
     // In these stages the await comes from a plugin that this one has registered, and Fastify handles it.
     if (this.stage === 'loading' || this.stage === 'loaded') return undefined
     this.journal.findChanges()
-    const { promise } = this.#awaiting ??= deferred()
+    const { promise } = this.#awaiting ??= withResolvers()
     this.onAwait(promise)
     this.#unpark?.()
     return this.#task.idleUntil(promise)
@@ -153,7 +153,7 @@ export class EarlyPlugin extends EarlyMember {
   }
 
   async #callPlugin (): Promise<void> {
-    const ended = deferred()
+    const ended = withResolvers()
     this.running = ended.promise
     const { instance } = this.standIn
     const { options } = this.seat

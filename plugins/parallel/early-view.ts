@@ -1,7 +1,7 @@
 // Turns each use of a stand-in into an entry of the member's journal. Terms: see group.ts.
 import { isDeepStrictEqual } from 'node:util'
 import type { FastifyInstance } from 'fastify'
-import { deferred } from '../../src/support/promises.js'
+import { withResolvers } from '../../src/support/promises.js'
 import { builtInKeys, isPrivateKey } from '../private/fastify.js'
 import { Contents, copyArguments } from './arguments.js'
 import { EarlyAnswers } from './early-answers.js'
@@ -131,7 +131,7 @@ export class EarlyView {
     }
 
     const returnsPromise = STARTING.has(name) && !args.some((arg) => typeof arg === 'function')
-    const started = returnsPromise ? deferred<unknown>() : undefined
+    const started = returnsPromise ? withResolvers<unknown>() : undefined
     let result: unknown
     this.#recordCall(name, args, () => {
       if (name === 'decorate' && this.#wasLent(args[0] as Key)) return

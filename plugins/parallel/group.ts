@@ -17,6 +17,7 @@ import type {
   FastifyTypeProviderDefault, RawServerBase, RawServerDefault
 } from 'fastify'
 import { errors } from '../../src/errors.js'
+import { meansOff } from '../../src/support/text.js'
 import { countGroup } from '../../src/hosting.js'
 import { ignore } from '../../src/support/promises.js'
 import { quote } from '../../src/support/text.js'
@@ -32,9 +33,6 @@ import { Roster } from './roster.js'
 import { type ParallelOptions, readSelection } from './selection.js'
 import { StandIn, standIns } from './stand-in.js'
 import { Taps } from './taps.js'
-
-/** The words that ASYNC_INIT_CACHE takes too. */
-const OFF = /^\s*(off|false|0|no?|none|disabled?)\s*$/i
 
 /** Wraps a plugin, so that the plugins it registers start concurrently and are applied in order. */
 export function parallel<
@@ -78,7 +76,7 @@ async function load (app: FastifyInstance, { body, selection }: GroupDefinition,
   const lifecycle = findLifecycle(app)
   if (!lifecycle) throw errors.missingPlugin('parallel()')
   const restoreLog = keepsContext(body, options) ? ignore : applyLogOptions(app, body, options)
-  if (OFF.test(process.env.ASYNC_INIT_PARALLEL ?? '')) return loadInSeries(app, body, options, restoreLog)
+  if (meansOff(process.env.ASYNC_INIT_PARALLEL)) return loadInSeries(app, body, options, restoreLog)
   countGroup()
   const taps = Taps.of(lifecycle)
   const { groups } = taps

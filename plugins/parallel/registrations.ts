@@ -1,7 +1,7 @@
 // Puts each member in Fastify's queue of plugins, where it will get its turn. Terms: see group.ts.
 import { type CodedError, errors, hasCode } from '../../src/errors.js'
 import { findSpec } from '../../src/hosting.js'
-import { type Deferred, deferred, ignore, isThenable } from '../../src/support/promises.js'
+import { type Resolvers, withResolvers, ignore, isThenable } from '../../src/support/promises.js'
 import { messageOf, printable } from '../../src/support/text.js'
 import { afterLoading, pauseLoading } from '../private/avvio.js'
 import { isEncapsulated, isPlugin, kBody, metaOf, nameOf, type Plugin, unwrap } from '../private/plugin-shape.js'
@@ -29,7 +29,7 @@ interface Registration {
   index: number
   member?: Member
   /** Resolves, once the member is known, with what Fastify is to load if there is none. */
-  opened: Deferred<unknown>
+  opened: Resolvers<unknown>
 }
 
 /** Turns the `register` calls of a group's body into members. */
@@ -90,7 +90,7 @@ export class Registrations {
   #register (source: unknown, options: unknown): void {
     const { roster, roster: { engine, instances } } = this
     if (source instanceof Promise) source.catch(ignore)
-    const registration: Registration = { source, options, index: this.#count++, opened: deferred() }
+    const registration: Registration = { source, options, index: this.#count++, opened: withResolvers() }
     // A failed boot does not wait for an import.
     if (isThenable(source)) engine.initialized.catch(() => registration.opened.resolve(undefined))
     const batch = this.#batch

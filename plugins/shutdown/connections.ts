@@ -1,7 +1,7 @@
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { ServerHttp2Session } from 'node:http2'
 import type { Socket } from 'node:net'
-import { deferred, endsWithin } from '../../src/support/promises.js'
+import { withResolvers, endsWithin } from '../../src/support/promises.js'
 import { refuseReuse, responseOn } from '../private/node-http.js'
 import { Undo } from '../undo.js'
 
@@ -58,7 +58,7 @@ export class Connections {
 
   addSibling (server: Server): void {
     this.#watch(server)
-    const closed = deferred()
+    const closed = withResolvers()
     this.undo.listen(server, 'close', () => closed.resolve())
     this.#siblingsClosed.push(closed.promise)
     if (!server.closeAllConnections) return

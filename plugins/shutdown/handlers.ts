@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { say } from '../../src/hosting.js'
-import { deferred, type Deferred } from '../../src/support/promises.js'
+import { withResolvers, type Resolvers } from '../../src/support/promises.js'
 import { listNames } from '../../src/support/text.js'
 import { collectGarbage } from '../private/node-gc.js'
 import { type ReplyClass, type RouteContext, routeContextsOf, wrapRouteCode } from '../private/route-code.js'
@@ -25,7 +25,7 @@ export class Handlers {
   #abandoned = false
   #waiters = 0
   /** While closing waits: resolved whenever a route may have come to rest. */
-  #changed: Deferred<void> | undefined
+  #changed: Resolvers<void> | undefined
 
   constructor (private readonly root: FastifyInstance) {}
 
@@ -86,7 +86,7 @@ export class Handlers {
       // Between a handler's end and its onSend hook's start, nothing is running for a few ticks.
       await nextTurn()
       if (this.#abandoned || !this.#busy) break
-      await (this.#changed ??= deferred()).promise
+      await (this.#changed ??= withResolvers()).promise
     }
     this.#waiters--
     this.#warnOfSilence()

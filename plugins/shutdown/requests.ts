@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2Session, Http2Stream } from 'node:http2'
 import type { Socket } from 'node:net'
-import { deferred, type Deferred } from '../../src/support/promises.js'
+import { withResolvers, type Resolvers } from '../../src/support/promises.js'
 import { refuseReuse } from '../private/node-http.js'
 import { nextTurn } from '../turn.js'
 import { isClosed, isMadeUp } from './responses.js'
@@ -18,7 +18,7 @@ export class Requests {
   /** The HTTP/2 sessions that have carried one of them. */
   readonly #sessions = new Set<Http2Session>()
   #refusingReuse = false
-  #ended: Deferred<void> | undefined
+  #ended: Resolvers<void> | undefined
 
   /** Those that are not yet sent in full. */
   get responses (): ServerResponse[] {
@@ -59,7 +59,7 @@ export class Requests {
 
   /** Resolves when none is in flight. */
   async ended (): Promise<void> {
-    while (this.#open.size + this.#madeUp.size > 0) await (this.#ended ??= deferred()).promise
+    while (this.#open.size + this.#madeUp.size > 0) await (this.#ended ??= withResolvers()).promise
   }
 
   /** Call it after a garbage collection. Stops waiting for the responses that have been collected. */

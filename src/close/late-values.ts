@@ -1,5 +1,5 @@
 import type { Task } from '../run/task.js'
-import { deferred } from '../support/promises.js'
+import { withResolvers } from '../support/promises.js'
 import { discardValue, type Releasing } from './release.js'
 
 /** Retries may be endless. An init that has returned this many different values makes a new one each time. */
@@ -13,7 +13,7 @@ export class LateValues {
   /** While the task has not settled: each value, with what ends its wait. */
   readonly #held = new Map<unknown, () => void>()
   readonly #seen = new WeakSet<object>()
-  readonly #closing = deferred()
+  readonly #closing = withResolvers()
 
   constructor (
     private readonly task: Task,

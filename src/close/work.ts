@@ -1,6 +1,6 @@
 // The promises that were given to `waitUntil`, and the job that was given to `run`.
 import { setMaxListeners } from 'node:events'
-import { afterMicrotasks, type Deferred, deferred } from '../support/promises.js'
+import { afterMicrotasks, type Resolvers, withResolvers } from '../support/promises.js'
 import { printable } from '../support/text.js'
 import type { Releasing } from './release.js'
 
@@ -22,7 +22,7 @@ export class Work {
   jobRunning = false
   readonly #open = new Set<CallSite>()
   readonly #controller = new AbortController()
-  #emptied: Deferred<void> | undefined
+  #emptied: Resolvers<void> | undefined
 
   constructor (private readonly releasing: Releasing) {
     // Each long-lived response may listen.
@@ -102,7 +102,7 @@ export class Work {
 
   async #waitWhile (busy: () => boolean): Promise<void> {
     while (busy()) {
-      await (this.#emptied ??= deferred()).promise
+      await (this.#emptied ??= withResolvers()).promise
       await afterMicrotasks()
     }
   }

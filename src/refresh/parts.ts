@@ -3,12 +3,12 @@ import type { Work } from '../close/work.js'
 import type { Events } from '../events.js'
 import type { Setup } from '../host.js'
 import type { Runner } from '../run/runner.js'
-import type { Starter } from '../start/starter.js'
+import type { ComponentStarter } from '../start/starter.js'
 
 /** A refresh has no machinery of its own. It runs, starts and closes components with the boot's. */
 export interface Parts {
   runner: Runner
-  starter: Starter
+  starter: ComponentStarter
   closer: Closer
   work: Work
   events: Events

@@ -3,7 +3,7 @@ import { type CodedError, errors } from '../errors.js'
 import type { Generation } from '../run/generation.js'
 import type { Task } from '../run/task.js'
 import { Deadline, lastErrors, refreshTimeOutError } from '../run/time-outs.js'
-import { deferred, endsWithin } from '../support/promises.js'
+import { withResolvers, endsWithin } from '../support/promises.js'
 import type { Parts } from './parts.js'
 import { hasRun, planRefresh, putInOrder, rerunOf, tasksTo } from './plan.js'
 import type { Preparations } from './preparations.js'
@@ -18,14 +18,14 @@ export class Refresh {
   /** The components that `refresh()` was called for. */
   readonly roots = new Set<Task>()
   graceMs = 0
-  readonly outcome = deferred()
+  readonly outcome = withResolvers()
   /** By their origins. */
   readonly #reruns = new Map<Task, Task>()
   /** The reruns that have not settled, and the roots whose first init has not. */
   readonly #pending = new Set<Task>()
   /** The roots that had settled when it began. For any other, the init that is under way makes the new value. */
   #settledRoots = new Set<Task>()
-  #idle = deferred()
+  #idle = withResolvers()
   #error: CodedError | undefined
   #collecting = false
 
@@ -40,7 +40,7 @@ export class Refresh {
     deadline.arm()
     this.#begin()
     while (this.#pending.size > 0) {
-      await (this.#idle = deferred()).promise
+      await (this.#idle = withResolvers()).promise
       if (!this.#error) this.#extend()
     }
     this.#collecting = false

@@ -2,14 +2,14 @@ import { type Closer, GRACE_MS } from '../close/closer.js'
 import type { Generation } from '../run/generation.js'
 import { dependentsFirst } from '../run/graph.js'
 import type { Task } from '../run/task.js'
-import { type Deferred, deferred, endsWithin } from '../support/promises.js'
+import { type Resolvers, withResolvers, endsWithin } from '../support/promises.js'
 
 /**
  * Drains and closes the values that a refresh has replaced, or that a failed one has made, dependents first. They
  * stay among their components' generations until then, so an app that closes first closes them with the rest.
  */
 export class Retirement {
-  readonly #closed = new Map<Task, Deferred<void>>()
+  readonly #closed = new Map<Task, Resolvers<void>>()
 
   /** Make it while the values that `generations` were using still serve. */
   constructor (
@@ -18,7 +18,7 @@ export class Retirement {
     private readonly closer: Closer
   ) {
     for (const task of generations.keys()) {
-      const closed = deferred()
+      const closed = withResolvers()
       this.#closed.set(task, closed)
       // A later refresh with a shorter grace must not close them under it.
       for (const { generation: needed } of task.needs) {

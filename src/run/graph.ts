@@ -1,5 +1,5 @@
 // Walks over the dependency graph. None recurses, since a chain may be 100,000 long.
-import { deferred } from '../support/promises.js'
+import { withResolvers } from '../support/promises.js'
 import type { Task } from './task.js'
 
 /** Maps each task reachable from `start` to the one that led to it. */
@@ -50,7 +50,7 @@ export function dependentsFirst (
   first: number,
   visit: (task: Task) => Promise<void>
 ): Promise<void> {
-  const finished = deferred()
+  const finished = withResolvers()
   // A copy, since an init that still runs may come to need more.
   const needs = tasks.map((task) => task.needs)
   const users = new Uint32Array(tasks.length)

@@ -1,6 +1,6 @@
 import type { CodedError } from '../errors.js'
 import type { HostTask } from '../host.js'
-import { deferred, ignore } from '../support/promises.js'
+import { withResolvers, ignore } from '../support/promises.js'
 import type { Scheduler } from './scheduler.js'
 import type { Task } from './task.js'
 
@@ -18,7 +18,7 @@ export class HostTaskHandle implements HostTask {
   }
 
   start (onReady: () => void): void {
-    void (this.#task.outcome ??= deferred()).promise.then(onReady, ignore)
+    void (this.#task.outcome ??= withResolvers()).promise.then(onReady, ignore)
     this.#scheduler.unblock(this.#task)
     this.#scheduler.pool.fill()
   }

@@ -3,7 +3,7 @@
 // init again through a rerun: a short-lived task that the scheduler treats like any other.
 import type { Spec } from '../define/spec.js'
 import type { CodedError } from '../errors.js'
-import { type Deferred, deferred, ignore } from '../support/promises.js'
+import { type Resolvers, withResolvers, ignore } from '../support/promises.js'
 import { quote } from '../support/text.js'
 import type { TaskState } from '../types.js'
 import { Cleanups } from './cleanups.js'
@@ -84,7 +84,7 @@ export class Task extends Timeline {
   lastAttempt = false
   retryTimer: NodeJS.Timeout | undefined
   /** Made when something first waits for it. */
-  outcome: Deferred<void> | undefined
+  outcome: Resolvers<void> | undefined
 
   threadMs: number | undefined
 
@@ -148,7 +148,7 @@ export class Task extends Timeline {
 
   /** Never rejects. */
   async whenSettled (): Promise<void> {
-    if (!this.settled) await (this.outcome ??= deferred()).promise.catch(ignore)
+    if (!this.settled) await (this.outcome ??= withResolvers()).promise.catch(ignore)
   }
 
   /** Resolves when it is no longer `uninterruptible`. Never rejects. */

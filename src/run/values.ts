@@ -1,6 +1,6 @@
 // How code gets at a component's value: now, when it is ready, or through a proxy.
 import { errors } from '../errors.js'
-import { afterMicrotasks, deferred } from '../support/promises.js'
+import { afterMicrotasks, withResolvers } from '../support/promises.js'
 import { quote } from '../support/text.js'
 import type { Generation } from './generation.js'
 import { findCircle, reliesOn, unfinishedNeeds } from './graph.js'
@@ -89,7 +89,7 @@ export class Values {
     const circle = caller && findCircle(caller.task, task)
     if (circle) throw errors.circle(circle.map((each) => quote(each.name)).join(' -> '))
     if (caller) (caller.awaited ??= new Set()).add(task)
-    const { promise } = task.outcome ??= deferred()
+    const { promise } = task.outcome ??= withResolvers()
     if (notAnInit && !caller) {
       this.scheduler.pool.fill()
       await promise

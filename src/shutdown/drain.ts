@@ -3,7 +3,7 @@ import type { AfterClose } from '../close/after-close.js'
 import type { Cause, Setup } from '../host.js'
 import { say, sentences } from '../log/say.js'
 import type { ShutdownSettings } from '../options.js'
-import { deferred } from '../support/promises.js'
+import { withResolvers } from '../support/promises.js'
 import { listNames, quote } from '../support/text.js'
 
 /** The most time kept for the components to close after the connections are cut. */
@@ -29,7 +29,7 @@ export class Drain {
   /** Calls of `close()` since `run()` began, its own included. */
   #closeCalls = 0
   #timer: NodeJS.Timeout | undefined
-  readonly #delayOver = deferred()
+  readonly #delayOver = withResolvers()
 
   constructor (private readonly boot: Boot, private readonly setup: Setup, private readonly afterClose: AfterClose) {}
 

@@ -5,7 +5,7 @@ import type { Cause, Setup } from '../host.js'
 import { isHeard } from '../log/logger.js'
 import { say } from '../log/say.js'
 import { readShutdown, type ShutdownSettings } from '../options.js'
-import { deferred, endsWithin } from '../support/promises.js'
+import { withResolvers, endsWithin } from '../support/promises.js'
 import { messageOf, printable } from '../support/text.js'
 import { Drain, LOADING_SHARE } from './drain.js'
 import { type Ender, Exit } from './exit.js'
@@ -17,7 +17,7 @@ type JobState = 'pending' | 'failed' | 'done'
 export class Shutdown {
   readonly #drain: Drain
   readonly #exit: Exit
-  readonly #ended = deferred()
+  readonly #ended = withResolvers()
   /** The option, fitted to the platform. Unset while the option is off. */
   #limits: ShutdownSettings | undefined
   /** The platforms that have been warned of. */

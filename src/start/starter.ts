@@ -6,7 +6,7 @@ import type { Generation } from '../run/generation.js'
 import { dependenciesFirst } from '../run/graph.js'
 import type { Runner } from '../run/runner.js'
 import type { Task } from '../run/task.js'
-import { deferred, endsWithin, ignore } from '../support/promises.js'
+import { withResolvers, endsWithin, ignore } from '../support/promises.js'
 import { messageOf, printable } from '../support/text.js'
 import { runLoop } from './loop.js'
 
@@ -22,7 +22,7 @@ interface StarterOptions {
 export const takesWork = ({ spec }: Task): boolean => (spec.start ?? spec.loop) !== undefined
 
 /** Calls each value's `start` and then its `loop`, after the starts of the components that it needs have returned. */
-export class Starter {
+export class ComponentStarter {
   /** For a task, when its `start` and those of all that it needs have ended. Tasks with none of those are left out. */
   readonly #ends = new Map<Task, Promise<void>>()
 
@@ -76,7 +76,7 @@ export class Starter {
   }
 
   async #callStart (task: Task, generation: Generation): Promise<void> {
-    const ended = deferred()
+    const ended = withResolvers()
     generation.starting = { ended: ended.promise, limit: this.options.limitFor(task) }
     if (generation.awaitsStart) void this.#limitStart(task, generation, ended.promise)
     try {

@@ -1,6 +1,6 @@
 import { setRealTimeout } from './real-time.js'
 
-export interface Deferred<T> {
+export interface Resolvers<T> {
   promise: Promise<T>
   resolve: (value: T) => void
   reject: (error: unknown) => void
@@ -18,8 +18,8 @@ export async function afterMicrotasks (): Promise<void> {
 }
 
 /** A promise settled from outside. Nobody has to listen for its rejection. */
-export function deferred<T = void> (): Deferred<T> {
-  const result = {} as Deferred<T>
+export function withResolvers<T = void> (): Resolvers<T> {
+  const result = {} as Resolvers<T>
   result.promise = new Promise((resolve, reject) => {
     result.resolve = resolve
     result.reject = reject
@@ -47,7 +47,7 @@ export function whenDone (takesDone: boolean, call: (done: (error?: unknown) => 
  */
 export async function endsWithin (ms: number, work: Promise<unknown>, { background = false } = {}): Promise<boolean> {
   if (ms === Infinity) return work.then(() => true)
-  const late = deferred<boolean>()
+  const late = withResolvers<boolean>()
   const timer = setTimeout(late.resolve, Math.max(ms, 0), false)
   if (background) timer.unref()
   const cancel = background ? ignore : setRealTimeout(() => late.resolve(false), ms)

@@ -35,3 +35,8 @@ export function formatMs (ms: number): string {
   if (ms >= 10_000) return `${(ms / 1000).toFixed(1)} s`
   return `${ms >= 10 || ms === 0 ? Math.round(ms) : ms.toFixed(1)} ms`
 }
+
+/** Whether an environment variable turns its feature off, as in `ASYNC_INIT_CACHE=off` or `ASYNC_INIT_PARALLEL=0`. */
+export function meansOff (value: string | undefined): boolean {
+  return /^\s*(off|false|0|no?|none|disabled?)\s*$/i.test(value ?? '')
+}

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Piscina } from 'piscina'
-import { type Deferred, deferred, ignore } from '../support/promises.js'
+import { type Resolvers, withResolvers, ignore } from '../support/promises.js'
 import { messageOf } from '../support/text.js'
 import type { Job, Output, Reply } from './worker.js'
 
@@ -14,7 +14,7 @@ type Thread = Piscina<Job, Reply>
  */
 export class ThreadPool {
   readonly #filename = findWorker()
-  readonly #queue = new Set<Deferred<void>>()
+  readonly #queue = new Set<Resolvers<void>>()
   /** How many more jobs may run now. */
   #free: number
   readonly #threads = new Set<Thread>()
@@ -105,7 +105,7 @@ export class ThreadPool {
   }
 
   async #waitForTurn (signal: AbortSignal | undefined): Promise<void> {
-    const turn = deferred()
+    const turn = withResolvers()
     const leave = (): unknown => this.#queue.delete(turn) && turn.reject(signal!.reason)
     this.#queue.add(turn)
     signal?.addEventListener('abort', leave)

@@ -1,7 +1,7 @@
 // What the command's linker needs of the cache in its process. The linker is a bundle of its own, with the parser.
 import { defer, saveChoice } from '../defer/active.js'
 import type { Choice } from '../defer/format.js'
-import { state } from '../modules/facts.js'
+import { recordFact } from '../modules/facts.js'
 import { setHook } from '../modules/hook-switch.js'
 import { answerWithoutSearch, importRequest } from '../modules/import-hook.js'
 import { afterLoading } from '../modules/loaded.js'
@@ -15,14 +15,14 @@ import { limit, tally } from '../tally.js'
 import { tracer } from '../tracer/tracer.js'
 import { type Observer, observer } from './evaluator.js'
 import { type Graph, GRAPH_KEY, PROVEN } from './format.js'
-import type { Linking } from './linking.js'
+import type { LoaderBridge } from './loader-bridge.js'
 import { Probes } from './probes.js'
 import { encodeGraph, Units } from './units.js'
 
 /** The plain boot's notes, which wait in the store until a linked boot has matched them. */
 const NOTES_KEY = 'notes'
 
-export interface Workshop {
+export interface AfterBootApi {
   /** Why this process could not use linked modules. */
   obstacle: string | undefined
   seen: Set<string>
@@ -37,7 +37,7 @@ export interface Workshop {
   scripts: Scripts | undefined
   portable: typeof portable
   absolute: typeof absolute
-  state: typeof state
+  recordFact: typeof recordFact
   factsBehind: typeof factsBehind
   importRequest: typeof importRequest
   typeOf: typeof typeOf
@@ -56,7 +56,7 @@ export interface Workshop {
 }
 
 /** What the command needs before the boot, to follow it or to try a choice of packages to defer. */
-export interface Workbench extends Pick<Workshop, 'seen' | 'portable' | 'absolute' | 'state'> {
+export interface BeforeBootApi extends Pick<AfterBootApi, 'seen' | 'portable' | 'absolute' | 'recordFact'> {
   defer: typeof defer
   saveChoice (choice: Choice): void
   /** For linked modules. */
@@ -71,36 +71,36 @@ export interface Workbench extends Pick<Workshop, 'seen' | 'portable' | 'absolut
   hasWrappers (): boolean
 }
 
-export function workbenchOf (store: Store, linking: Linking): Workbench {
+export function beforeBootApi (store: Store, bridge: LoaderBridge): BeforeBootApi {
   return {
-    seen: linking.seen!, portable, absolute, state, defer, afterLoading,
+    seen: bridge.seen!, portable, absolute, recordFact, defer, afterLoading,
     saveChoice: (choice) => saveChoice(store, choice),
     observe: (given) => void Object.assign(observer, given),
-    probe: (...args) => void (linking.probes = new Probes(...args)),
-    units: () => linking.linker?.units,
+    probe: (...args) => void (bridge.probes = new Probes(...args)),
+    units: () => bridge.linker?.units,
     hasWrappers: () => Boolean(tracer?.wrapping)
   }
 }
 
 /** The app must load nothing more after this. */
-export function workshopOf (store: Store, scripts: Scripts | undefined, linking: Linking): Workshop {
+export function afterBootApi (store: Store, scripts: Scripts | undefined, bridge: LoaderBridge): AfterBootApi {
   const entry = store.find(GRAPH_KEY)
   const stored = entry && store.read(entry)
   // A copy, since the store reads its next entry into the same memory.
   let bytes = stored && Buffer.from(stored)
   if (bytes) store.use(entry!)
-  const { obstacle, linker, seen = new Set<string>() } = linking
+  const { obstacle, linker, seen = new Set<string>() } = bridge
   if (obstacle && !entry) limit(`no linked modules: ${obstacle}`)
   // The linker's own imports have to get past a tracer's loader.
   setHook(tracer && ((name, context, next) => answerWithoutSearch(name, context.parentURL) ?? next(name, context)))
-  linking.probes = undefined
+  bridge.probes = undefined
   if (scripts) scripts.closed = true
   return {
     graph: bytes && new Units(bytes).graph,
     unprovenFor: entry?.head === PROVEN ? undefined : entry?.head as string | undefined,
     runtime: RUNTIME,
     obstacle, seen, mainScript, tally, scripts,
-    portable, absolute, state, factsBehind, importRequest, typeOf, importMetaOf, importNow, tryImport,
+    portable, absolute, recordFact, factsBehind, importRequest, typeOf, importMetaOf, importNow, tryImport,
     rewrite: (file, source) => tracer?.rewrite(toUrl(file), 'module', source),
     count: (file) => void linker?.imported(file),
     save (graph, details) {

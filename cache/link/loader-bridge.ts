@@ -1,6 +1,7 @@
 // Whether this process uses linked modules, and where Node's loaders meet them.
 import { deferral } from '../defer/active.js'
 import { filling, ignoresLinks } from '../flags.js'
+import { isUntypedModule } from '../modules/formats.js'
 import { withHook } from '../modules/hook-switch.js'
 import type { Scripts } from '../modules/scripts.js'
 import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
@@ -13,7 +14,7 @@ import { tracer } from '../tracer/tracer.js'
 import { copiedByNode } from './builtins.js'
 import { GRAPH_KEY, PROVEN } from './format.js'
 import { Linker } from './linker.js'
-import { isUntypedModule, type Probes } from './probes.js'
+import type { Probes } from './probes.js'
 import type { Unit } from './unit.js'
 import { Units } from './units.js'
 
@@ -24,7 +25,7 @@ const { Promise } = globalThis
 /** Makes the source that Node gets for a URL. `rewritten` gives what a tracer's loader makes of the file, if other. */
 export type MakeSource = (rewritten: () => string | undefined) => string
 
-export class Linking {
+export class LoaderBridge {
   /** Why nothing is linked from now on. */
   obstacle: string | undefined
   /** Node is loading the imports of a module for require(), and not for import(). */

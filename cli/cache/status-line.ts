@@ -1,7 +1,7 @@
 // One line on a terminal that says what the command is doing. A log gets none.
 const CLEAR = '\r\x1b[K'
 
-export class Progress {
+export class StatusLine {
   readonly onTerminal = process.stderr.isTTY && process.env.TERM !== 'dumb'
   #text = ''
   /** The app's output has stopped in the middle of a line, which drawing would wipe. */
