@@ -1,5 +1,5 @@
-// Runs the code blocks of the README and the docs that start with a file name.
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
+// Runs the docs' code that needs no install, and checks links and error codes. test/integration/docs runs the guides.
+import { existsSync, readdirSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { SpanStatusCode, trace } from '@opentelemetry/api'
@@ -8,24 +8,16 @@ import { defineComponent } from 'fastify-async-init'
 import { register } from 'prom-client'
 import t from 'tap'
 import { build, instant } from '../support/app.js'
+import { filesOf, readPage as read } from '../support/docs.js'
 import { freePort, request } from '../support/net.js'
 import { node, ROOT } from '../support/process.js'
 
-const read = (file) => readFileSync(join(ROOT, file), 'utf8')
-const pages = [
-  'README.md',
-  'example-server/README.md',
-  ...readdirSync(join(ROOT, 'docs'))
-    .filter((name) => name.endsWith('.md'))
-    .map((name) => `docs/${name}`)
-]
-const blocks = Object.fromEntries(
-  pages.flatMap((page) =>
-    [...read(page).matchAll(/```js\n\/\/ (\S+\.mjs)\n(.*?)```/gs)].map(([, name, code]) => [name, code])
-  )
-)
+const docs = readdirSync(join(ROOT, 'docs'), { recursive: true }).filter((name) => name.endsWith('.md'))
+const pages = ['README.md', 'CONTRIBUTING.md', 'example-server/README.md', ...docs.map((name) => `docs/${name}`)]
+const README = filesOf('README.md')
 const dir = t.testdir({
-  ...blocks,
+  readme: README,
+  ...filesOf('docs/scopes.md', 'docs/reports.md', 'docs/how-to/spans.md', 'docs/how-to/metrics.md'),
   'components.mjs': `import { defineComponent } from 'fastify-async-init'
     export const secrets = defineComponent({ name: 'secrets', init: async () => ({ token: 'sesame' }) })
     export const searchIndex = defineComponent({ name: 'searchIndex', init: () => console.log('indexing') })`,
@@ -36,13 +28,17 @@ const load = (name) => import(pathToFileURL(join(dir, name)))
 
 t.test('the README\'s server', async (t) => {
   const port = await freePort()
-  const server = node(t, ['server.mjs'], { cwd: dir, env: { PORT: port } })
-  await server.says(/Initialized in[^]*Server listening/)
-  t.strictSame((await request(`http://127.0.0.1:${port}`)).json(), [
-    { name: 'lamp', sale: true },
-    { name: 'desk', sale: true }
-  ])
+  writeFileSync(join(dir, 'readme/server.mjs'), README['server.mjs'].replace('3000', port))
+  await node(t, ['readme/server.mjs'], { cwd: dir }).says(/Initialized in[^]*Server listening/)
+  t.strictSame((await request(`http://127.0.0.1:${port}`)).json(), { products: ['lamp', 'desk'], sale: true })
   t.equal((await request(`http://127.0.0.1:${port}/ready`)).status, 200)
+})
+
+t.test('the README\'s worker', async (t) => {
+  const worker = node(t, ['readme/worker.mjs'], { cwd: dir })
+  await worker.says(/2 products/)
+  worker.child.kill('SIGTERM')
+  t.strictSame(await worker.exited.then(({ code, stderr }) => [code, stderr]), [0, ''])
 })
 
 t.test('the service with a head start', async (t) => {
@@ -50,13 +46,6 @@ t.test('the service with a head start', async (t) => {
   const server = node(t, ['head-start.mjs'], { cwd: dir, env: { PORT: port } })
   await server.says(/^indexing\nroutes\n[^]*Server listening/)
   t.equal((await request(`http://127.0.0.1:${port}`)).text, 'sesame')
-})
-
-t.test('the test with an override', async (t) => {
-  t.match(await node(t, ['--test-reporter=tap', 'app.test.mjs'], { cwd: dir }).exited, {
-    code: 0,
-    stdout: /# pass 1\n/
-  })
 })
 
 t.test('a saved report orders the next boot', async (t) => {
@@ -139,8 +128,8 @@ t.test('every link within the project leads somewhere', async (t) => {
 
 t.test('the table of error codes is the source\'s', async (t) => {
   const codes = (text, pattern) => [...new Set([...text.matchAll(pattern)].map(([, code]) => code))].sort()
-  t.strictSame(
-    codes(read('docs/failure.md').split('## Error codes')[1], /`([A-Z_]*[A-Z])`/g),
-    codes(read('src/errors.ts'), /coded\('(\w+)'/g)
-  )
+  const table = read('docs/failure.md').split('## Error codes')[1].split('\n## ')[0]
+  // The cache cannot import src/errors.ts, and so makes its one error itself.
+  const source = read('src/errors.ts') + read('cache/defer/deferral.ts')
+  t.strictSame(codes(table, /`([A-Z_]*[A-Z])`/g), codes(source, /(?:coded\('|code: 'FST_ASYNC_INIT_)(\w+)'/g))
 })

@@ -1,5 +1,5 @@
 // Rotates the password of a real PostgreSQL under load, for the pools of docs/recipes.md. A benchmark uses it too.
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { mkdirSync, writeFileSync } from 'node:fs'
 import { Agent } from 'node:http'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -8,8 +8,8 @@ import Fastify from 'fastify'
 import asyncInit from 'fastify-async-init'
 import pg from 'pg'
 import { loopback, until } from './app.js'
+import { filesOf } from './docs.js'
 import { request } from './net.js'
-import { ROOT } from './process.js'
 
 const CLIENTS = 8
 const POOL_SIZE = 10
@@ -19,9 +19,9 @@ export const SECRET = 'sesame'
 
 /** Writes the recipes into `dir`, which has to lie in the project, and makes the roles that they use. */
 export async function prepare (server, dir) {
-  const page = readFileSync(join(ROOT, 'docs/recipes.md'), 'utf8')
   mkdirSync(join(dir, 'secrets'), { recursive: true })
-  for (const [, name, code] of page.matchAll(/```js\n\/\/ (\S+)\n(.*?)```/gs)) writeFileSync(join(dir, name), code)
+  const files = filesOf('docs/how-to/secrets.md', 'docs/recipes.md')
+  for (const [name, code] of Object.entries(files)) writeFileSync(join(dir, name), code)
   const admin = new pg.Client({ connectionString: server.url })
   await admin.connect()
   await admin.query('create role blue login; create role green login')

@@ -1,13 +1,15 @@
 // Runs an app in a project of its own, made of the docs' recipes and the files in fixtures/.
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { until } from '../../support/app.js'
+import { filesOf, readPage } from '../../support/docs.js'
 import { accepts, freePort, request, statusAt } from '../../support/net.js'
 import { launch, ROOT } from '../../support/process.js'
 
-export const PAGE = readFileSync(join(ROOT, 'docs/hosts.md'), 'utf8')
-const RECIPES = PAGE + readFileSync(join(ROOT, 'docs/closing.md'), 'utf8')
+export const PAGE = readPage('docs/hosts.md')
+const { 'untraced-probes.mjs': untraced } = filesOf('docs/how-to/spans.md')
+const RECIPES = { ...filesOf('docs/hosts.md', 'docs/closing.md'), 'untraced-probes.mjs': untraced }
 /** The path of a package that is installed in this folder. */
 export const installed = (name) => join(ROOT, 'test/integration/hosts/node_modules', name)
 
@@ -29,7 +31,7 @@ export async function project (t, { fastify, cleanUp } = {}) {
   })
   const write = (name, text) => writeFileSync(join(dir, name), text)
   cpSync(join(ROOT, 'test/integration/hosts/fixtures'), dir, { recursive: true })
-  for (const [, name, code] of RECIPES.matchAll(/```js\n\/\/ (\S+)\n(.*?)```/gs)) write(name, code)
+  for (const [name, code] of Object.entries(RECIPES)) write(name, code)
   for (const [name, target] of Object.entries({
     'fastify-async-init': ROOT,
     fastify: fastify ? installed(fastify) : join(ROOT, 'node_modules/fastify'),

@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import t from 'tap'
+import { filesOf } from '../../support/docs.js'
 import { launch, ROOT } from '../../support/process.js'
 
 const read = (file) => readFileSync(join(ROOT, file), 'utf8')
@@ -62,10 +63,9 @@ ${IMPORTS}${MAIN.replace('/*<number>*/', '<number>')}${PRINT}
 export const misuse = () => Fastify().asyncInit.get('db')
 `
 const withThread = (file) => MAIN.replace('double.mjs', file)
-const recipes = [...read('docs/api.md').matchAll(/```js\n\/\/ (\S+\.[cm]js)\n(.*?)```/gs)]
 
 const FILES = {
-  ...Object.fromEntries(recipes.map(([, name, code]) => [name, code])),
+  ...filesOf('docs/api.md'),
   'package.json': '{ "private": true }',
   'double.mjs': 'export default (n) => 2 * n',
   // No version of Node runs an enum just by stripping types.

@@ -1,66 +1,16 @@
-// Carries out the Dockerfile's steps in plain folders. It shows that they are complete, not that an image builds.
-import { execFileSync, spawnSync } from 'node:child_process'
-import { chmodSync, cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { homedir, tmpdir } from 'node:os'
-import { delimiter, dirname, join } from 'node:path'
+// Builds the example's Dockerfile in plain folders, and runs the service, the worker and the script from it.
+import { spawnSync } from 'node:child_process'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import t from 'tap'
 import { parse } from 'yaml'
-import { nodeBinary } from '../../../scripts/node-binary.js'
-import { findProgram, postgres } from '../../../scripts/servers.js'
+import { postgres } from '../../../scripts/servers.js'
+import { buildImage, makeFolder, POD_UID } from '../../support/image.js'
 import { freePort, request } from '../../support/net.js'
 import { launch, ROOT } from '../../support/process.js'
 
-const dockerfile = readFileSync(join(ROOT, 'example-server/Dockerfile'), 'utf8')
-const isRoot = process.getuid() === 0
-/** A pod's runAsUser, which is neither the build's user nor the image's. Only root can become it. */
-const POD_UID = isRoot ? 10001 : undefined
 const readJson = (...path) => JSON.parse(readFileSync(join(...path), 'utf8'))
-
-function makeFolder () {
-  const dir = mkdtempSync(join(tmpdir(), 'async-init-stage-'))
-  t.teardown(() => {
-    execFileSync('chmod', ['-R', 'u+w', dir])
-    rmSync(dir, { recursive: true })
-  })
-  chmodSync(dir, 0o755)
-  return dir
-}
-
-/** The folder with the base image's major version of Node, in a place that every user can read. */
-function baseImageBin () {
-  const bin = dirname(nodeBinary(Number(/^FROM node:(\d+)/m.exec(dockerfile)[1])))
-  if (!isRoot || !bin.startsWith(homedir())) return bin
-  const copy = makeFolder()
-  execFileSync('cp', ['-R', `${dirname(bin)}/.`, copy])
-  return join(copy, 'bin')
-}
-
-// conda-forge's Node would look for OpenSSL's settings where it was installed.
-const image = { env: { PATH: baseImageBin() + delimiter + process.env.PATH, OPENSSL_CONF: '/dev/null' }, command: [] }
-const stages = []
-for (const line of dockerfile.split('\n')) {
-  const [instruction, ...words] = line.split(' ')
-  if (instruction === 'FROM') image.dir = stages[stages.push(makeFolder()) - 1]
-  if (instruction === 'ENV') Object.assign(image.env, Object.fromEntries(words.map((word) => word.split('='))))
-  if (instruction === 'USER') image.user = words[0]
-  if (instruction === 'ENTRYPOINT' || instruction === 'CMD') image.command.push(...JSON.parse(words.join(' ')))
-  if (instruction === 'RUN' && words[0] === 'apt-get') {
-    // This machine's copy stands in.
-    const [, name] = /recommends (\S+)/.exec(line)
-    findProgram(name, name)
-  } else if (instruction === 'RUN') {
-    const { code, output } = await launch(t, 'sh', ['-c', words.join(' ')], { cwd: image.dir, env: image.env }).exited
-    if (code !== 0) throw new Error(`${line} ended with ${code}: ${output}`)
-  }
-  if (instruction !== 'COPY') continue
-  const target = words.pop()
-  const from = words[0] === '--from=build' ? words.shift() && stages[0] : ROOT
-  for (const source of words) {
-    const to = join(image.dir, target === './' ? source : target)
-    cpSync(join(from, source.replace(/^\/app/, '')), to, { recursive: true, verbatimSymlinks: true })
-  }
-}
-execFileSync('chmod', ['-R', 'a-w', image.dir])
+const image = await buildImage(t, readFileSync(join(ROOT, 'example-server/Dockerfile'), 'utf8'), ROOT)
 
 t.test('the image has the lock file\'s versions, no development tools, and a numeric user', async (t) => {
   const versions = ({ packages }) => Object.entries(packages)
@@ -107,7 +57,7 @@ t.test('the worker and the script run from it too, with the arguments of their m
 const AS_PID_1 = ['--pid', '--fork', '--kill-child']
 const skip = spawnSync('unshare', [...AS_PID_1, 'true']).status !== 0 && 'this user cannot make a PID namespace'
 t.test('as PID 1, its command ends on a SIGTERM that comes while modules load', { skip }, async (t) => {
-  const stall = join(makeFolder(), 'stall.cjs')
+  const stall = join(makeFolder(t), 'stall.cjs')
   writeFileSync(stall, `const fs = require('node:fs')
     fs.writeSync(1, 'loading\\n')
     while (!fs.existsSync(__filename + '.go')) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10)

@@ -1,16 +1,14 @@
 // Runs the migration recipes of docs/recipes.md against PostgreSQL and MariaDB.
-import { readFileSync } from 'node:fs'
-import { join } from 'node:path'
 import { createConnection } from 'mysql2/promise'
 import pg from 'pg'
 import t from 'tap'
 import { mariadb, postgres } from '../../../scripts/servers.js'
 import { until } from '../../support/app.js'
-import { node, ROOT } from '../../support/process.js'
+import { filesOf } from '../../support/docs.js'
+import { node } from '../../support/process.js'
 import { startProxy } from '../../support/proxy.js'
 
-const pages = ['docs/recipes.md', 'docs/api.md'].map((page) => readFileSync(join(ROOT, page), 'utf8')).join('')
-const blocks = Object.fromEntries([...pages.matchAll(/```js\n\/\/ (\S+)\n(.*?)```/gs)].map((match) => match.slice(1)))
+const blocks = filesOf('docs/guide.md', 'docs/recipes.md')
 const dir = t.testdir({
   ...blocks,
   'steps.mjs': 'export const steps = JSON.parse(process.env.STEPS)',

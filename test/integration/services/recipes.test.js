@@ -1,19 +1,17 @@
 // Runs the recipes of docs/recipes.md that use Redis.
-import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { Queue } from 'bullmq'
 import t from 'tap'
 import { redis } from '../../../scripts/servers.js'
 import { build, until } from '../../support/app.js'
+import { filesOf } from '../../support/docs.js'
 import { freePort, statusAt } from '../../support/net.js'
-import { node, ROOT } from '../../support/process.js'
+import { node } from '../../support/process.js'
 import { startProxy } from '../../support/proxy.js'
 
-const page = readFileSync(join(ROOT, 'docs/recipes.md'), 'utf8')
-const blocks = [...page.matchAll(/```js\n\/\/ (\S+)\n(.*?)```/gs)].map(([, name, code]) => [name, code])
 const dir = t.testdir({
-  ...Object.fromEntries(blocks),
+  ...filesOf('docs/recipes.md'),
   // Each mail takes until the test writes to the process.
   'mailer.mjs': `
     import { once } from 'node:events'

@@ -1,7 +1,5 @@
-// Runs the worker, the script and the shared scope of docs/scopes.md on real servers. SEED picks the signals' moments.
-import { readFileSync } from 'node:fs'
+// Runs the worker, the script and the shared scope of the docs on real servers. SEED picks the signals' moments.
 import { constants } from 'node:os'
-import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Queue } from 'bullmq'
 import fc from 'fast-check'
@@ -9,13 +7,12 @@ import pg from 'pg'
 import t from 'tap'
 import { postgres, redis } from '../../../scripts/servers.js'
 import { until } from '../../support/app.js'
+import { filesOf } from '../../support/docs.js'
 import { freePort, statusAt } from '../../support/net.js'
-import { node, ROOT } from '../../support/process.js'
+import { node } from '../../support/process.js'
 
-const pages = ['scopes', 'recipes', 'api', 'testing'].map((page) => readFileSync(join(ROOT, `docs/${page}.md`), 'utf8'))
-const blocks = [...pages.join('').matchAll(/```js\n\/\/ (\S+)\n(.*?)```/gs)].map((match) => match.slice(1))
 const dir = t.testdir({
-  ...Object.fromEntries(blocks),
+  ...filesOf('docs/guide.md', 'docs/scopes.md', 'docs/recipes.md', 'docs/testing.md'),
   // A mail is a row, which can be written only while the pool is open.
   'mailer.mjs': `
     import { defineComponent } from 'fastify-async-init'

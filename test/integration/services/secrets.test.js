@@ -1,4 +1,4 @@
-// Runs the recipes of docs/recipes.md for secrets and rotating passwords, on a PostgreSQL that asks for the password.
+// Runs the how-to on secrets and the recipe for rotating passwords, on a PostgreSQL that asks for the password.
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import t from 'tap'
