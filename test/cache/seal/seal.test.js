@@ -84,7 +84,8 @@ t.test('the audit names a patched file and breaks the seal, and verify fails on 
     return resultOf(await service.exited)
   }
   t.equal((await audited(/audit has found the sealed files unchanged/)).app.stderr, '')
-  t.match(await fill(project, 'main.mjs', { command: 'verify' }), { code: 0, stdout: /\d+ files sealed/ })
+  const [, files] = /^Sealed: ([1-9]\d*) files/m.exec(project.account)
+  t.match(await fill(project, 'main.mjs', { command: 'verify' }), { code: 0, stdout: ` ${files} files sealed` })
 
   // The second is no patch, but Node would find it before part.js.
   project.write({

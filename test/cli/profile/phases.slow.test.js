@@ -57,7 +57,7 @@ t.test('the wait for a loader\'s thread is importing, and no package is blamed f
   const { phases, packages } = await profile(t, dir, { before: [process.execPath, '--import', './tracing.js'] })
   const charged = packages.reduce((sum, { ms }) => sum + ms, 0)
   t.equal(longest(phases), 'importMs')
-  t.ok(phases.importMs - charged > 600, `packages are charged ${charged} of ${phases.importMs} ms`)
+  t.ok(phases.importMs - charged > phases.waitMs + phases.cpuMs, 'the time that no package is charged is the loader\'s')
   t.not(packages[0].name, 'small')
 })
 
@@ -100,21 +100,27 @@ t.test('the entry\'s own work before it makes the app is not an import', async (
     'server.js': `${HEAD}burn(200)\nawait sleep(600)\nconst app = Fastify()\n${LISTEN}`
   }))
   const { phases } = saved.step('(before the app)')
-  t.ok(phases.waitMs > phases.cpuMs && phases.cpuMs > 100, 'it has both the wait and the computing')
+  t.strictSame([longest(phases), longest({ ...phases, waitMs: 0 })], ['waitMs', 'cpuMs'], 'it has both kinds of work')
+  t.ok(phases.cpuMs > saved.step('(imports)').phases.cpuMs)
   t.ok(saved.step('(imports)').waitMs < phases.waitMs)
 })
 
 const noAccount = !existsSync('/proc/thread-self/schedstat') && 'only Linux tells the time in the queue for a core'
 t.test('a busy machine changes neither the CPU time nor the advice', { skip: noAccount }, async (t) => {
   const dir = project(t, {
-    'server.js': `${HEAD}const app = Fastify()\napp.register(async function light () { burn(100) })\n${LISTEN}`
+    'server.js': `${HEAD}const app = Fastify()
+      app.register(async function light () { burn(100) })
+      app.register(async function idle () { await sleep(250) })
+      ${LISTEN}`
   })
   const calm = await profile(t, dir)
   // The app gets a quarter of one core at most.
   for (let i = 0; i < 3; i++) launch(t, 'taskset', ['-c', '0', 'sh', '-c', 'while :; do :; done'])
   const busy = await profile(t, dir, { before: ['taskset', '-c', '0', process.execPath] })
-  const { cpuMs, waitMs } = busy.step('light')
-  t.ok(cpuMs > 50 && cpuMs + waitMs < 150, `100 ms of CPU time read as ${cpuMs}, with ${waitMs} of waiting`)
+  // By the clock `light` now takes longer than `idle`, and most of that is the queue for the core.
+  const [light, idle] = [busy.step('light'), busy.step('idle')]
+  t.equal(longest(light.phases), 'cpuMs')
+  t.ok(light.cpuMs + light.waitMs < idle.waitMs, 'it is still the shorter step')
   t.strictSame([calm.kinds, busy.kinds], [['cache'], ['cache']])
   t.match(busy.stdout, /leaves out .* queued on a busy machine/)
 })

@@ -35,7 +35,9 @@ t.test('an app with all three is the same app, and its store stays as it was', a
       await app.listen({ host: '127.0.0.1', port: 0 })
       console.log('listening')`
   })
-  await project.link({ entry: 'main.mjs', args: ['--defer'] })
+  const account = await project.link({ entry: 'main.mjs', args: ['--defer'] })
+  const deferred = account.match(/(?<=^ +[\d.]+ ms )\S+$/gm).sort()
+  t.strictSame(deferred, ['sdk', 'semver'], 'the second is Fastify\'s own')
   const before = contentOf(project.store)
   const temporary = join(project.dir, 'temporary')
   mkdirSync(temporary)
@@ -43,8 +45,8 @@ t.test('an app with all three is the same app, and its store stays as it was', a
   const { code, stdout, stderr } = await verify(project, 'main.mjs', { env })
   t.equal(code, 0, stdout)
   t.notMatch(stderr, /init ran|a port|listening|first use/)
-  t.match(stdout, /cache +yes: .* 2 of 2 schemas.*\n +deferring +yes: \d packages? deferred\n +groups +yes: 1 group\n/)
-  t.match(stdout, /gives the same app: \d+ routes in 3 contexts of 1 app/)
+  t.match(stdout, /cache +yes: .* 2 of 2 schemas.*\n +deferring +yes: 2 packages deferred\n +groups +yes: 1 group\n/)
+  t.match(stdout, /gives the same app: 7 routes in 3 contexts of 1 app/)
   t.strictSame([contentOf(project.store), readdirSync(temporary)], [before, []])
 
   const off = await verify(project, 'main.mjs', { env: { ASYNC_INIT_CACHE: 'off', ASYNC_INIT_PARALLEL: 'off' } })

@@ -92,7 +92,8 @@ t.test('endless retries list 1,000 pauses, and count them all', async (t) => {
   const { addedMs, endMs, waitingMs, queuedMs, durationMs, backoffMs, pauses } = entry
   t.ok(Math.abs(endMs - addedMs - waitingMs - queuedMs - durationMs - backoffMs) < 0.05)
   const listed = pauses.reduce((ms, pause) => ms + (pause.state === 'retrying' ? pause.endMs - pause.startMs : 0), 0)
-  t.ok(backoffMs > listed + 20, 'the 199 delays that are not listed are in the total')
+  const meanPause = listed / pauses.filter(({ state }) => state === 'retrying').length
+  t.ok(backoffMs > listed + meanPause, 'the 199 delays that are not listed are in the total')
 })
 
 t.test('a wrong value for a lifecycle field is refused with its name', async (t) => {

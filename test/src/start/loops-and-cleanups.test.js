@@ -139,7 +139,9 @@ t.test('a loop may end on the scope\'s signal, and an error after the abort coun
   })
   const scope = open(t, { components: [top] })
   await scope.wait()
-  t.match(await rejection(scope.close()), { code: /CLOSE_FAILED/, message: /"top" failed to drain: lost/, errors: [] })
+  const error = await rejection(scope.close())
+  t.match(error, { code: /CLOSE_FAILED/, message: /"top" failed to drain: lost/ })
+  t.strictSame(error.errors, [])
 })
 
 for (const [how, end, reason] of [['returns', 'resolve', /returned before/], ['throws', 'reject', /broker gone/]]) {
