@@ -1,13 +1,14 @@
-// The rules by which an app takes over a scope whose inits have begun.
+// Adoption: an app takes over a scope whose inits have already begun, as in `app.register(asyncInit, { scope })`. This
+// file decides which options the app may still give, and merges them with the scope's.
 import { withoutUndefined } from './define/spec.js'
 import { errors } from './errors.js'
 import type { EngineOptions } from './options.js'
 import { quote } from './support/text.js'
 
-/** These govern the inits, and it is too late for them. */
+/** The options that govern the inits. By the time of adoption the inits have begun, so these can no longer change. */
 const FOR_INITS: readonly string[] = ['overrides', 'concurrency', 'threads', 'durations', 'startupTimeout']
 
-/** Throws for an option that the app may not give to a scope which has `own`. */
+/** Throws if the app's options (`given`) come too late, or repeat one that `createScope()` was given (`own`). */
 export function checkAdoptedOptions (own: EngineOptions, given: EngineOptions): void {
   for (const name of Object.keys(withoutUndefined(given))) {
     const option = `the option ${quote(name)}`
@@ -20,7 +21,7 @@ export function checkAdoptedOptions (own: EngineOptions, given: EngineOptions): 
   }
 }
 
-/** An app has probe routes by default, where a scope alone has no probes. */
+/** Merges the scope's options with the app's. Probes are on by default in an app, though off in a scope alone. */
 export function joinOptions (own: EngineOptions, given: EngineOptions = {}): EngineOptions {
   return { probes: true, ...withoutUndefined(own), ...withoutUndefined(given) }
 }

@@ -1,3 +1,4 @@
+// Implements the public `Scope` interface: checks each method's arguments and passes the call to the engine's parts.
 import type { Boot } from './boot.js'
 import { findCommand } from './commands.js'
 import { specOf } from './define/spec.js'
@@ -24,7 +25,8 @@ export function createApi (boot: Boot, setup: Setup, shutdown: Shutdown, probes:
     add: (component) => setup.host.add(specOf(component, 'The argument of add()')),
     get: (component) => runner.get(specOf(component, 'The argument of get()')) as never,
     peek: (component) => runner.peek(specOf(component, 'The argument of peek()')) as never,
-    // Counting the arguments keeps an import that is undefined from meaning "the whole boot".
+    // Arguments are counted so that `wait(db)` throws if a circular import has left `db` undefined. Otherwise it would
+    // silently mean `wait()`, for the whole boot.
     async wait (...args: unknown[]) {
       if (args.length > 0) return boot.wait(specOf(args[0], 'The argument of wait()')) as never
       const command = runner.caller ? undefined : findCommand()

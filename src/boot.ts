@@ -1,3 +1,8 @@
+// The state machine of one scope, from loading to closed. `PHASES` lists every transition.
+//
+// A host loads (Fastify registers its plugins), and then seals the boot: it has nothing more to add. When the gating
+// inits, the ones that readiness waits for, have ended, the boot prepares (the host's last steps), warms up (`warmUp`,
+// then each `start`) and is ready. A failed or aborted boot is rolled back: whatever it has opened is closed.
 import { Closer } from './close/closer.js'
 import { Work } from './close/work.js'
 import type { Spec } from './define/spec.js'
@@ -20,13 +25,13 @@ type Phase = 'loading' | 'sealed' | 'preparing' | 'warming' | 'ready' | 'drainin
 type Step = 'seal' | 'prepare' | 'serve' | 'finish' | 'fail' | 'abort' | 'drain' | 'close' | 'end'
 
 interface Row {
-  /** What users see. */
+  /** The public `scope.state` during this phase. */
   state: State
   /** Components may be added: by anyone while the host loads, and then by the inits that still run. */
   adding?: true
   /** Requests may reach their handlers. */
   serving?: true
-  /** Components may be refreshed. A refresh is aborted when this ends. */
+  /** Components may be refreshed. A refresh that is running when this phase ends is aborted. */
   refreshing?: true
   /** Where each step leads. A step that is not listed does nothing. */
   next: Partial<Record<Step, Phase>>
@@ -44,11 +49,11 @@ const PHASES: Record<Phase, Row> = {
   closed: { state: 'closed', next: {} }
 }
 
-/** The state machine of one scope. Each of its parts does one job, and this tells them when. */
+/** Holds a scope's phase, and tells the runner, the starter and the closer when to do their jobs. */
 export class Boot {
   /** Why the boot failed or was aborted. */
   error: BootError | undefined
-  /** Someone has waited for the whole boot, and so hears of a failure. */
+  /** Someone has called `wait()` or `run()`, and so will get the error if the boot fails. */
   outcomeAsked = false
   readonly span: Span = { startedAt: performance.now(), endedAt: undefined }
   readonly events = new Events()
@@ -61,10 +66,11 @@ export class Boot {
   readonly #deadline: Deadline
   readonly #warmUp: WarmUp
   readonly #starter: ComponentStarter
-  /** Made by the first refresh. */
+  /** Created by the first call of `refresh`. */
   #refresher: Refresher | undefined
   readonly #initialized = withResolvers()
   readonly #ready = withResolvers()
+  /** Further errors of a boot, such as a `close` that threw in the rollback. They become `BootError.errors`. */
   readonly #troubles: CodedError[] = []
 
   constructor (private readonly setup: Setup) {
@@ -102,7 +108,7 @@ export class Boot {
     return this.#phase.state
   }
 
-  /** The host has not sealed it yet, and it has not failed. */
+  /** The host is still loading: it has not sealed the boot, and the boot has neither failed nor been aborted. */
   get loading (): boolean {
     return this.#phase === PHASES.loading
   }
@@ -117,7 +123,7 @@ export class Boot {
     return this.#initialized.promise
   }
 
-  /** The tasks with a running attempt that only a time limit may cut short. */
+  /** The tasks with `interruptible: false` whose init is running now. Only a time limit may cut those short. */
   get uninterruptible (): Task[] {
     return this.runner.tasks.filter((task) => task.uninterruptible)
   }
@@ -137,13 +143,13 @@ export class Boot {
 
   async wait (spec: Spec): Promise<unknown> {
     if (this.#phase.adding && !this.runner.has(spec)) this.add([spec])
-    // Its caller is likely to exit on a rejection, which must not happen before the components have closed.
+    // The caller is likely to exit on a rejection, so after a failed boot the rejection waits for the rollback.
     return this.runner.wait(spec, this.loading, () => this.error && this.initialized)
   }
 
   waitUntilReady (): Promise<void> {
     this.outcomeAsked = true
-    // A deferred init may wait for the boot, which says nothing of what the program has yet to add.
+    // A `wait()` by the program means that it has added all its components. One by a deferred init does not.
     if (!this.runner.caller) this.setup.host.noteWait?.()
     return this.runner.values.waitForBoot(this.#ready.promise, () => this.runner.pending())
   }
@@ -160,7 +166,7 @@ export class Boot {
     return this.#refresher.request(task, graceMs)
   }
 
-  /** The host has loaded all that it has: the boot ends as soon as nothing is pending. */
+  /** Called when the host has finished loading. From now on, the boot ends as soon as no gating init is pending. */
   seal (): void {
     if (this.#take('seal')) this.runner.scheduler.clocks.endLoading()
     void this.#finish()
@@ -171,7 +177,7 @@ export class Boot {
     if (this.#take('fail')) this.#rollBack(cause)
   }
 
-  /** Fails the boot for having run past `limit`, which words the deadline. */
+  /** Fails the boot for running out of time. `limit` names the deadline, as in "the startupTimeout of 5000 ms". */
   timeOut (limit: string): void {
     const { settings, host } = this.setup
     const starting = this.runner.tasks.filter((task) => task.gating && task.generation?.starting)
@@ -187,7 +193,10 @@ export class Boot {
     this.runner.abortUninterruptible(this.error ?? this.#closedError(), true)
   }
 
-  /** The scope is going away. If it was serving it goes on, while its components drain; otherwise boot is aborted. */
+  /**
+   * Begins to shut the scope down. A scope that serves goes on serving while its components drain. One that has not got
+   * that far has its boot aborted.
+   */
   drain (): void {
     if (this.#take('abort')) return this.#rollBack(this.#closedError())
     if (!this.#take('drain')) return
@@ -199,15 +208,16 @@ export class Boot {
     void this.closer.drainAll()
   }
 
-  /** Drains, and aborts deferred inits, for which a request in flight may be waiting. */
+  /** Drains, and also aborts the deferred inits, since a request in flight may be waiting for one of them. */
   stop (): void {
     this.drain()
     this.runner.abortAll(this.#closedError())
   }
 
   /**
-   * Closes every component. Rejects, after trying them all, if a `drain` or a `close` threw. With `first`, it closes
-   * only the tasks from that index on that no earlier one needs, and leaves the errors to the last call.
+   * Closes every component. Rejects, after trying them all, if a `drain` or a `close` threw.
+   * With `first`, it closes only the tasks from that index on, except any that an earlier task needs. Their errors are
+   * reported by the final call, which has no `first`.
    */
   async close (first?: number): Promise<void> {
     this.stop()
@@ -219,6 +229,7 @@ export class Boot {
     if (failure) throw failure
   }
 
+  /** Takes a sealed boot to ready. Does nothing while a gating init is pending or the host is still loading. */
   async #finish (): Promise<void> {
     const { runner, setup } = this
     if (runner.busy || !this.#take('prepare')) return
@@ -266,7 +277,7 @@ export class Boot {
     })
   }
 
-  /** The only way to change the phase. Tells whether the step leads anywhere from this one. */
+  /** The only way to change the phase. Returns false, and changes nothing, if the current phase has no such step. */
   #take (step: Step): boolean {
     const next = this.#phase.next[step]
     if (!next) return false
@@ -278,6 +289,7 @@ export class Boot {
     return true
   }
 
+  /** Tells the warm-up, any refresh and the listeners of `scope.signal` that the scope is going away. */
   #signalEnd (reason: Error): void {
     this.#warmUp.abort(reason)
     this.#refresher?.abort()

@@ -1,19 +1,23 @@
-// The commands boot a program only to look at it, and leave word of that on `process`.
+// How a scope cooperates with the CLI. The commands `cache`, `verify` and `profile` boot a program only to inspect it,
+// and say so by setting symbols on `process` before they load it.
 import type { Settings } from './options.js'
 import type { Scope } from './scope.js'
 import { kFilling } from './support/symbols.js'
 
-/** How a command follows the program's scopes. */
+/** The callbacks through which a command observes the program's scopes. */
 export interface ScopeWatcher {
   /** `createScope` was called. */
   made (scope: Scope): void
-  /** `run()` or `wait()` was called. It settles as this does, which may be never, in place of `ready`. */
+  /**
+   * `run()` or `wait()` was called. That call returns this promise in place of `ready`. The promise may never settle,
+   * which keeps the program from going on to its job.
+   */
   hold (scope: Scope, call: 'run' | 'wait', ready: Promise<void>): Promise<void>
   /** The program has read a component as `undefined`, since its init did not run and it has no `placeholder`. */
   noteBlank (name: string): void
 }
 
-/** What `verify` leaves, for the program to fill in. */
+/** The object that `verify` puts on `process`, for the program to fill in. */
 export interface Verifying {
   /** How many groups have loaded concurrently. */
   groups: number
@@ -23,7 +27,7 @@ export const kScopeWatcher = Symbol.for('fastify-async-init.scope-watcher')
 export const kVerifying = Symbol.for('fastify-async-init.verifying')
 /** `profile` runs the inits, but no `start`: a consumer would take a job from the real queue. */
 export const kProfiling = Symbol.for('fastify-async-init.profiling')
-/** On a hook of ours that only runs one of the app's: that one, for `verify` to compare. */
+/** On a hook of ours that only wraps a hook of the app's: the wrapped hook, for `verify` to compare. */
 export const kWrapped = Symbol.for('fastify-async-init.wrapped')
 
 export function findCommand (): ScopeWatcher | undefined {
@@ -34,7 +38,10 @@ function isDryRun (): boolean {
   return kFilling in process || kVerifying in process
 }
 
-/** In a dry run a component's `create` or `placeholder` runs but not its init, and no probe listens. */
+/**
+ * Adjusts the settings if a command is running the program. `cache` and `verify` make a dry run: a component's `create`
+ * or `placeholder` runs but not its init, and the probe port stays closed.
+ */
 export function underCommand (settings: Settings): Settings {
   if (kProfiling in process) return { ...settings, start: false }
   if (!isDryRun()) return settings

@@ -1,3 +1,4 @@
+// `createScope()`: components and their lifecycle without a Fastify app.
 import { ScopeEngine } from './engine.js'
 import { errors } from './errors.js'
 import { type EngineOptions, OPTION_RULES, readComponents, type ScopeOptions } from './options.js'
@@ -13,11 +14,11 @@ const optionsRule = objectOf({
   }
 })
 
-/** They concern requests, which only an app has. */
+/** The plugin's options that a scope refuses. They concern requests, which only an app has. */
 const APP_OPTIONS = ['hold', 'pressure']
 
 /**
- * Begins the components' inits at once, with no server. An app may adopt the scope later.
+ * Creates a scope and starts its components' inits at once, with no server. An app may adopt the scope later.
  * @example
  * // A worker, which runs until a signal
  * await createScope({ components: [consumer], probes: { port: 9000 }, shutdown: true }).run()

@@ -1,3 +1,4 @@
+// The engine: everything that runs a scope's components. A host, such as a Fastify app, drives it through `Engine`.
 import { checkAdoptedOptions, joinOptions } from './adoption.js'
 import { createApi } from './api.js'
 import { Boot } from './boot.js'
@@ -20,7 +21,7 @@ import { describe } from './support/validate.js'
 
 const engines = new WeakMap<object, ScopeEngine>()
 
-/** Puts the parts of one scope together, and shows a host no more of them than `Engine` lists. */
+/** Creates and connects the parts of one scope. A host sees only the members that `Engine` lists. */
 export class ScopeEngine implements Engine {
   readonly scope: Scope
   readonly events: Engine['events']
@@ -57,8 +58,9 @@ export class ScopeEngine implements Engine {
   }
 
   /**
-   * The engine of a scope that an app wants to adopt with `options`. Throws, and changes nothing, if it may not. An
-   * engine with an `error` has failed, or was stopped by a signal, and the app has to fail with that error.
+   * Returns the engine of a scope that an app wants to adopt with `options`. If adoption is not allowed, it throws and
+   * changes nothing. If the engine has an `error`, its boot failed or a signal stopped it, and the app has to fail with
+   * that error.
    */
   static toAdopt (scope: unknown, options: EngineOptions): Engine {
     const engine = engines.get(scope as object)
@@ -79,7 +81,7 @@ export class ScopeEngine implements Engine {
     return engine
   }
 
-  /** Begins with no app. */
+  /** Starts the scope without an app, for `createScope()`. */
   begin (components: readonly Spec[]): void {
     const { openProbePort } = this.#configure()
     if (openProbePort) this.#ownHost.beforeServing.push(openProbePort)
@@ -113,7 +115,8 @@ export class ScopeEngine implements Engine {
   attach (host: Host, options?: EngineOptions): Attachment {
     const setup = this.#setup
     setup.host = host
-    // If a signal has come, the end of the process has been waiting for this, and now waits for the host to close.
+    // A signal came before adoption, and the exit has been waiting to learn what the scope is for. Now that an app has
+    // it, the exit waits for the app to close.
     if (this.#shutdown.begun) void host.closed.then(() => this.#ownHost.decide())
     if (!this.#options.logger) setup.log = host.log
     if (options) {
@@ -170,7 +173,7 @@ export class ScopeEngine implements Engine {
       await this.#boot.close()
     } finally {
       await this.#probes.close()
-      // Without our handlers, a signal would end the process under `afterClose`.
+      // With `afterClose`, our signal handlers stay until `finish`, or a signal would kill the process in mid-call.
       if (!this.#setup.settings.afterClose) this.#shutdown.disarm()
     }
   }
@@ -181,7 +184,7 @@ export class ScopeEngine implements Engine {
     return this.error ? undefined : error
   }
 
-  /** Puts the settings into effect, for a new host. */
+  /** Puts the settings into effect. Called for each host: by `begin`, and by `attach`. */
   #configure (): Attachment {
     const { settings } = this.#setup
     const { answer, open } = this.#probes

@@ -1,14 +1,16 @@
+// The catalogue of the package's errors, each with its code and its message.
+
 export interface CodedError extends Error { code: string }
 
 type Factory = (...args: (string | number | { cause: unknown })[]) => CodedError
 
-/** The class is made on first use, since a boot that goes well needs none. */
+/** Makes the factory of one error. Its class is created on first use, since a boot that goes well needs none. */
 function coded (code: string, message: string): Factory {
   let create: Factory | undefined
   return (...args) => (create ??= errorClass(`FST_ASYNC_INIT_${code}`, message))(...args)
 }
 
-/** It loads at its first use, since it loads node:http, which a worker has no other need of. */
+/** Loads @fastify/error on demand, because it loads node:http, which a worker with no server does not need. */
 export function loadErrorLibrary (): typeof import('@fastify/error').default {
   return require('@fastify/error')
 }
@@ -17,7 +19,7 @@ function errorClass (code: string, message: string): Factory {
   try {
     return loadErrorLibrary()(code, message)
   } catch {
-    // No file can be read, as when the init that has failed ran out of file descriptors.
+    // The library could not be loaded, as when the failed init has used up the file descriptors.
     return (...args) => {
       const options = typeof args.at(-1) === 'object' ? args.pop() as ErrorOptions : undefined
       return Object.assign(new Error(process.getBuiltinModule('node:util').format(message, ...args), options), { code })
@@ -95,7 +97,7 @@ export const errors = {
     'The probe listener could not open port %s: %s. Change the option "probes.port" or "probes.host"')
 }
 
-/** Tells whether it is an error of this package; with `code`, that very one. */
+/** Tells whether `error` is one of this package's and, if `code` is given, whether it has that code. */
 export function hasCode (error: unknown, code = ''): boolean {
   return String((error as Partial<CodedError> | null | undefined)?.code).startsWith(`FST_ASYNC_INIT_${code}`)
 }

@@ -1,18 +1,19 @@
+// The events of a scope, and a minimal synchronous emitter for them.
 import type { CodedError } from './errors.js'
 import type { Task, TaskInfo } from './run/task.js'
 import type { State } from './types.js'
 
-/** All that the engine tells the outside. It never logs. */
+/** Everything that the state machine reports. It never logs: the listeners in log/ turn these events into lines. */
 export type BootEvent<T = Task> =
   | { type: 'state', state: State }
   | { type: 'added', tasks: readonly T[] }
-    /** The tasks that were added have been created, and their inits are about to begin. */
+    /** The new tasks' `create` functions have run, and their inits are about to begin. */
   | { type: 'queued' }
   | { type: 'ready', task: T }
   | { type: 'aborted', task: T }
   | { type: 'retry', task: T, cause: unknown, delayMs: number }
   | { type: 'failed', task: T, error: CodedError }
-    /** A refresh has added a rerun of a component's init, and that rerun has settled. */
+    /** `rerun`: a refresh is going to run a component's init again. `reran`: that rerun has settled. */
   | { type: 'rerun', task: T }
   | { type: 'reran', task: T }
     /** A refresh of `roots` has switched to the new values of `renewed`. */
@@ -22,12 +23,12 @@ export type BootEvent<T = Task> =
   | { type: 'prepared', task: T, error: CodedError | undefined }
     /** While the app serves, a required component's `loop` has ended, or its `start` has failed after a refresh. */
   | { type: 'stopped', task: T, error: CodedError }
-    /** A `close` that threw, or an init that failed after it was given up. */
+    /** An error that does not fail the boot: a `close` that threw, or an init that failed after it was given up. */
   | { type: 'trouble', error: CodedError }
   | { type: 'health', task: T, healthy: boolean, cause?: unknown }
     /** Readiness, or the health of a component, may have changed. */
   | { type: 'readiness' }
-    /** Closing goes on without something. The message names it, and the remedy. */
+    /** Closing has stopped waiting for something. The message names it, and gives the remedy. */
   | { type: 'abandoned', message: string }
     /** A promise that was given to `waitUntil` has rejected. */
   | { type: 'work-failed', work: string, cause: unknown }
@@ -35,7 +36,7 @@ export type BootEvent<T = Task> =
 export type Emit = (event: BootEvent) => void
 type Listener<Type, T = Task> = (event: BootEvent<T> & { type: Type }) => void
 
-/** The events as a host gets them: it can listen, and read the tasks that they name. */
+/** The events as a host sees them: it can listen but not emit, and gets a read-only view of each task. */
 export interface Observable {
   readonly on: <Type extends BootEvent['type']>(type: Type, listener: Listener<Type, TaskInfo>) => void
 }

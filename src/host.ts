@@ -1,5 +1,5 @@
-// The two interfaces between a scope and its host. A host is what the scope runs in: an app, or else `OwnHost`.
-// `Host` is what the engine asks of the host, and `Engine` is all that the host may ask of the engine.
+// The two interfaces between a scope and its host. A host is what the scope runs in: a Fastify app, or else `OwnHost`.
+// The engine calls the host through `Host`, and the host calls the engine through `Engine`.
 import type { HostTaskSpec, Spec } from './define/spec.js'
 import type { CodedError } from './errors.js'
 import type { Observable } from './events.js'
@@ -9,7 +9,10 @@ import type { Owner, TaskInfo } from './run/task.js'
 import type { Scope } from './scope.js'
 import type { BootError, State } from './types.js'
 
-/** What a scope runs with. Adoption by an app changes it, so the engine's parts keep no copy of a member. */
+/**
+ * The surroundings that all parts of a scope share. When an app adopts the scope, the host, the settings and the logger
+ * are replaced, so a part must read them from here each time and keep no copy.
+ */
 export interface Setup {
   readonly scope: Scope
   readonly settings: Settings
@@ -25,49 +28,55 @@ export interface Host {
     scope: string
     /** The host's own last step of a boot, such as "onReady". */
     lastStep: string
-    /** Ends the advice "Add it ...". */
+    /** Completes the advice "Add it ...", as in "while plugins load". */
     whenToAdd: string
   }
   readonly log: Log
-  /** What a component sees as `app`, unless it is added with another. `undefined` if there is none. */
+  /** The default `app` in a component's context, for one that is added without its own. `undefined` with no app. */
   readonly app: unknown
-  /** Run after the gating inits and before any request is served. Each must end, and must not reject. */
+  /** Steps that run after the gating inits and before any request is served. Each must end, and must not reject. */
   readonly beforeServing: readonly (() => Promise<void>)[]
-  /** Run before the components close, last first, with the time at which to stop waiting for inits. */
+  /** Steps that run, last first, before the components close. `graceEnd` is when to stop waiting for aborted inits. */
   readonly beforeClosing: readonly ((graceEnd: number) => Promise<void>)[]
   /** Resolves when the host has closed, however that began. */
   readonly closed: Promise<void>
-  /** Set while the program has yet to say what the scope is for. Resolves when it has. */
+  /**
+   * Set until the program shows what the scope is for, by calling `run()` or `wait()` or by handing it to an app. A
+   * shutdown that comes sooner waits for this before it ends the process.
+   */
   readonly undecided?: Promise<void>
-  /** Only a host that takes requests has this. */
+  /** The host's requests and connections. Absent if the host takes no requests. */
   readonly traffic?: Traffic
-  /** May refuse a component, by throwing, before anything is added. */
+  /** Checks each new component, and may refuse it by throwing. Nothing is added then. */
   readonly vet: (spec: Spec) => void
   /** Adds a component for `scope.add()`. */
   add (spec: Spec): void
-  /** The program has begun to wait for the whole boot. A host with no other end of loading seals the boot here. */
+  /** Called when the program calls `wait()` or `run()`. A host with no loading of its own seals the boot here. */
   noteWait? (): void
-  /** A failed or aborted boot has closed its components, and rejects when this has ended. Must not reject. */
+  /** Called when a failed or aborted boot has closed its components. The boot rejects after it. Must not reject. */
   afterRollBack? (): Promise<unknown> | undefined
-  /** Tells whether a value is a part of the host, which closes by itself. */
+  /**
+   * Tells whether a value is part of the host, such as the app or its server, which a component must not dispose of.
+   */
   owns (value: unknown): boolean
   /** Resolves when the host can be used, which a warm-up and a `start` wait for. */
   loaded (): PromiseLike<unknown>
-  /** Closes the host, which closes the engine on its way. */
+  /** Closes the host, as `app.close()` does. The host in turn calls `Engine.close`. */
   close (): Promise<void>
 }
 
 /** Why a shutdown began. */
 export interface Cause {
-  /** A signal or another scope began it. The program's own code does not know, and may still be loading. */
+  /** A signal or another scope began the shutdown, so the program's own code is unaware and may still be loading. */
   external: boolean
   signal?: NodeJS.Signals
 }
 
-/** How long a program that runs the process lets it live after a signal, and the setting that changes that. */
+/** How long a process manager, such as pm2, waits after its signal before it kills the process. */
 export interface Grace {
   program: string
   ms: number
+  /** Words the manager's setting for a longer period, as in "kill_timeout: 26000". */
   setting: (ms: number) => string
 }
 
@@ -81,43 +90,43 @@ export interface UrlRules {
 
 /** The requests of a host, as probes and a shutdown see them. */
 export interface Traffic {
-  /** Some server is listening for them. */
+  /** Some server is listening for the host's requests. */
   readonly accepting: boolean
-  /** They are being shed, so readiness should fail. */
+  /** Requests are being shed, so readiness should fail. */
   readonly overloaded: boolean
   readonly urlRules: UrlRules
-  /** The limit of the host's own launcher, if it has one. */
+  /** The grace period of the host's own launcher, such as `fastify start`, if one runs the process. */
   grace (): Grace | undefined
   whenAccepting (callback: () => void): void
   /** Called each time that the probe port fails `/ready`, at `path`, only because no server is listening. */
   noteUnserved (path: string): void
-  /** After a failed boot: calls back if the failure reaches no caller, and the port would stay open. */
+  /** After a failed boot: calls back if no caller such as `listen()` gets the error, so the port would stay open. */
   whenFailureIsUnseen (callback: () => void): void
-  /** Tells the clients to go. The host closes when the promise, if there is one, resolves. */
+  /** Runs the drain delay and tells clients to disconnect. The host is closed after the promise, if one is returned. */
   dismiss (cause: Cause, limits: ShutdownSettings): Promise<void> | undefined
-  /** Breaks off the connections that are still open. */
+  /** Destroys the connections that are still open. */
   cut (): void
-  /** Stops waiting for handlers. Describes each that still runs, and what would have ended it. */
+  /** Stops waiting for handlers. Returns a description of each that still runs, and advice for the warning. */
   abandon (): { abandoned: string[], remedy: string }
   /** How many connections are open, and a sentence that names their requests, or ''. */
   describe (): { connections: number, requests: string }
 }
 
-/** The handle on a task of the host's. The host, not a list of dependencies, says when it may start. */
+/** The host's handle on a task of its own. Such a task has no dependencies: the host says when it may start. */
 export interface HostTask {
   readonly label: string
   /** Queues the task to run, and calls `onReady` once it has succeeded. */
   start (onReady: () => void): void
   /** Fails the task, even if it has succeeded. */
   fail (error: CodedError): void
-  /** Lets another init run in its place until `event` settles. */
+  /** Gives up the task's slot, so that another init can run, until `event` settles. */
   idleUntil (event: Promise<void>): Promise<void>
-  /** Records, for the report, that it had to wait for `other`. */
+  /** Records, for the report, that this task had to wait for `other`. */
   follow (other: this): void
 }
 
 export interface Engine {
-  /** What users hold. A host reads values through it too. */
+  /** The public API, which users hold as `app.asyncInit`. A host reads values through it too. */
   readonly scope: Scope
   readonly events: Observable
   readonly tasks: readonly TaskInfo[]
@@ -128,27 +137,30 @@ export interface Engine {
   readonly error: BootError | undefined
   /** Resolves when the gating inits have finished. Rejects once a failed boot has closed its components. */
   readonly initialized: Promise<void>
-  /** On whose behalf the calling code runs: `undefined` outside every init. */
+  /** The task whose init the calling code belongs to, going by its async context. `undefined` outside every init. */
   readonly caller: { readonly owner: Owner | undefined } | undefined
 
-  /** Makes `host` the scope's host. For a scope that had begun without it, `options` join those that it has. */
+  /** Makes `host` the scope's host. On adoption, `options` are the app's, and are merged with the scope's own. */
   attach (host: Host, options?: EngineOptions): Attachment
   /** Adds components with their dependencies, and starts those that can start. */
   add (specs: readonly Spec[], app?: unknown, owner?: Owner): void
   addTask (spec: HostTaskSpec, owner: Owner): HostTask
-  /** The host has loaded all that it has: the boot ends as soon as nothing is pending. */
+  /** Call it when the host has finished loading. The boot then ends as soon as no gating init is pending. */
   seal (): void
   /** Aborts the inits, closes what is ready, then rejects whatever waits for the boot. */
   fail (cause: CodedError): void
-  /** Fails the boot for having run past `limit`, which words a deadline of the host's. */
+  /** Fails the boot for missing a deadline of the host's. `limit` names that deadline in the message. */
   timeOut (limit: string): void
-  /** Has an error logged, and listed under `errors` if the boot fails. It does not fail the boot. */
+  /** Logs an error without failing the boot. If the boot does fail, the error is listed in `BootError.errors`. */
   reportTrouble (error: CodedError): void
   /** Call it when `Traffic.overloaded` may have changed. */
   updateReadiness (): void
   /** Resolves when no uninterruptible init is running. */
   uninterrupted (): Promise<void>
-  /** Call it first in each of the host's `close()`. During a drain delay, it returns what that has to wait for. */
+  /**
+   * Call it at the start of each `close()` of the host. During the drain delay it returns a promise, which that
+   * `close()` has to await first.
+   */
   noteClose (): Promise<void> | undefined
   /** Drains, and aborts the inits. Resolves when nothing is left that closing waits for. Never rejects. */
   stop (): Promise<void>
@@ -158,11 +170,11 @@ export interface Engine {
   finish (): Promise<CodedError | undefined>
 }
 
-/** What a host needs once, to set itself up. */
+/** The result of `attach`: the settings and functions with which a host sets itself up. */
 export interface Attachment {
-  /** With the shutdown's times fitted to the platform. */
+  /** The settings in effect, with the shutdown's time limits fitted to the platform. */
   settings: Settings
-  /** What a probe answers now. */
+  /** Gives the current response of a probe. */
   answer: (probe: Probe) => { statusCode: number, body: string }
   /** Opens the probe port, if there is one. A failure fails the boot. Never rejects. */
   openProbePort: (() => Promise<void>) | undefined

@@ -1,4 +1,4 @@
-// All that a host may import of the engine, beside `errors.ts` and the helpers in `support/`.
+// The engine's interface for hosts. plugins/ may import only this, `index.ts`, `errors.ts` and `support/` from src/.
 export type { Attachment, Cause, Engine, Grace, Host, HostTask, Traffic, UrlRules } from './host.js'
 export { ScopeEngine } from './engine.js'
 

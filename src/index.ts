@@ -1,4 +1,4 @@
-// The engine's public names. plugins/index.ts passes them on, with the plugin's.
+// The engine's public exports. plugins/index.ts re-exports them along with the plugin's.
 export { createScope } from './create-scope.js'
 export { override } from './define/override.js'
 

@@ -1,3 +1,4 @@
+// The options that `createScope()` and the plugin share: their public types, their validation and their defaults.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import { availableParallelism, constants } from 'node:os'
 import type { AnyComponent } from './define/component.js'
@@ -8,71 +9,84 @@ import type { Scope } from './scope.js'
 import { is, type Rule, type Rules, switchOr, validate } from './support/validate.js'
 import type { CheckOptions, Health } from './types.js'
 
+/** The paths of the three probes, and an optional port for them alone. */
 export interface ProbeOptions {
-  /** Default: '/ready'. `false` leaves the path to the app. */
+  /** The path of the readiness probe. `false` leaves the path to the app. Default: '/ready'. */
   ready?: string | false
-  /** Default: '/live'. */
+  /** The path of the liveness probe, or `false`. Default: '/live'. */
   live?: string | false
-  /** Default: '/startup'. */
+  /** The path of the startup probe, or `false`. Default: '/startup'. */
   startup?: string | false
-  /** Makes the probes' body, which is sent as JSON. An `error` in `health` may contain a secret. */
+  /**
+   * Makes the probes' body, synchronously, which is sent as JSON. An `error` in `health` may contain a secret. Default:
+   * the status, and the names of the pending and failing components.
+   */
   body?: (health: Health) => unknown
-  /** Adds a listener for the probes alone, which answers during the boot too. */
+  /** Opens a port for the probes alone, which answers during the boot too. Default: none. */
   port?: number
-  /** Where that listener binds. Default: every address, IPv6 and IPv4. */
+  /** The address to which that port is bound. Default: every address, IPv6 and IPv4. */
   host?: string
-  /** Answers the other paths on that listener, such as `/metrics`. */
+  /** Answers the other paths on that port, such as `/metrics`. Default: they get 404. */
   handler?: (request: IncomingMessage, response: ServerResponse) => unknown
 }
 
+/** The timing of a graceful shutdown, and the signals that begin one. */
 export interface ShutdownOptions {
   /**
-   * How long to go on serving after the signal, in ms. Default: 5,000, at most a fifth of `timeout`, and none under
-   * a watcher or after Ctrl-C.
+   * How long to go on serving after the signal while `/ready` fails, so that load balancers stop sending requests, in
+   * ms. Default: 5,000, at most a fifth of `timeout`, and none under a file watcher or after Ctrl-C.
    */
   drainDelay?: number
   /** Time from the signal to a forced exit, in ms. Default: 25,000, or 9,000 on Cloud Run. */
   timeout?: number
-  /** Default: SIGTERM and SIGINT. With `[]`, where other code owns the signals, `close()` drains. */
+  /**
+   * The signals that begin a shutdown. Give `[]` if other code handles them: its call of `close()` then drains.
+   * Default: SIGTERM and SIGINT.
+   */
   signals?: readonly NodeJS.Signals[]
 }
 
-/** The options that every host takes. */
+/** The options that both the plugin and `createScope()` take. */
 export interface CommonOptions {
-  /** Started at once, with their dependencies. `false` is skipped, for `enabled && component`. */
+  /** The components to start at once, with their dependencies. `false` is skipped, for `enabled && component`. */
   components?: readonly (AnyComponent | false)[]
-  /** Inits running at once. Default: 8 × (cores + 1). */
+  /** How many inits may run at once. Default: 8 × (cores + 1). */
   concurrency?: number
-  /** Worker threads for `runInThread`. Default: cores + 1. */
+  /** How many worker threads `runInThread` may use. Default: cores + 1. */
   threads?: number
   /** Deadline for the whole boot, in ms. Default: 300,000. */
   startupTimeout?: number
+  /** How the components' `check` functions run. A component's own `checks` overrides it. */
   checks?: CheckOptions
-  /** Drains, closes and exits on a signal. */
+  /** Drains, closes and exits on a signal. `true` takes the defaults of `ShutdownOptions`. Default: false. */
   shutdown?: boolean | ShutdownOptions
-  /** With `false`, no component's `start` or `loop` is called, so a script that shares a consumer takes no job. */
+  /**
+   * With `false`, no component's `start` or `loop` is called, so a script that shares a consumer takes no job. Default:
+   * true.
+   */
   start?: boolean
   /** The last step of closing, also after a failed boot. Flush spans and logs here. */
   afterClose?: () => unknown
-  /** Values in place of components, for tests: a list of `override(component, value)`, or an object by names. */
+  /** Values that replace components, for tests: an array of `override(component, value)`, or `{ name: value }`. */
   overrides?: readonly Override[] | Record<string, unknown>
-  /** Durations in ms by name, from an earlier boot. They order the queue. */
+  /** Each init's duration in ms by name, from an earlier boot. When slots are short, the longest chain starts first. */
   durations?: Record<string, number>
 }
 
-/** A pino logger, or anything with its methods. `console` will do. */
+/** A pino logger, or any object with `info`, `warn` and `error`, such as `console`. */
 export type Logger = Record<'info' | 'warn' | 'error', (...args: never[]) => unknown>
 
+/** The options of `createScope()`. */
 export interface ScopeOptions extends CommonOptions {
   /** Probes on a port of their own. Default: none. */
   probes?: false | ProbeOptions & { port: number }
   /** Runs after the inits, and before any `start`; `/ready` waits for it. */
   warmUp?: (scope: Scope, context: { readonly signal: AbortSignal }) => unknown
-  /** Default: warnings and errors go to stderr, until an app adopts the scope. */
+  /** Where the scope logs. Default: warnings and errors go to stderr, until an app adopts the scope. */
   logger?: Logger
 }
 
-/** @internal What a host hands the engine, once it has checked it. */
+/** @internal The options that a host passes to the engine, after validating them against `OPTION_RULES`. */
 export interface EngineOptions extends Omit<ScopeOptions, 'probes'> {
   probes?: boolean | ProbeOptions
 }
@@ -98,10 +112,10 @@ export interface Settings {
   shutdown: ShutdownSettings | undefined
   afterClose: EngineOptions['afterClose']
   overrides: Map<string, unknown>
-  /** They were given by names, which may be misspelt, so each has to match a component. */
+  /** The overrides were given as `{ name: value }`. A name may be misspelt, so each has to match a component. */
   overridesByName: boolean
   durations: Map<string, number>
-  /** Only `create` or `placeholder` runs, and each component is ready at once. */
+  /** Under `cache` and `verify`: no init runs, only `create` or `placeholder`, and each component is ready at once. */
   dryRun: boolean
   /** Whether each component's `start` and `loop` are called. */
   start: boolean
@@ -161,7 +175,10 @@ export function readComponents ({ components = [] }: CommonOptions): Spec[] {
   ).filter((spec) => spec !== false)
 }
 
-/** @internal Takes options that obey `OPTION_RULES`, checks what those cannot, and fills in the defaults. */
+/**
+ * @internal Fills in the defaults of options that have passed `OPTION_RULES`, and checks what those rules cannot, such
+ * as one field against another.
+ */
 export function readSettings (options: EngineOptions): Settings {
   const durations = new Map(Object.entries(options.durations ?? {}))
   for (const [name, ms] of durations) validate(ms, is.amount, optionsOwner, `durations.${name}`)

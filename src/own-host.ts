@@ -1,3 +1,4 @@
+// The default host, for a scope that runs without a Fastify app.
 import type { Boot } from './boot.js'
 import { ROLLBACK_MS } from './close/closer.js'
 import type { Spec } from './define/spec.js'
@@ -7,7 +8,7 @@ import type { Log } from './log/logger.js'
 import { stderrLog } from './log/stand-ins.js'
 import { type Resolvers, withResolvers, endsWithin, ignore } from './support/promises.js'
 
-/** The host of a scope that no app has taken: there are no requests, and nothing to close but the components. */
+/** Hosts a scope that no app has adopted. There are no requests, and nothing to close but the components. */
 export class OwnHost implements Host {
   readonly name = 'scope'
   readonly words = { scope: 'scope', lastStep: 'the probe port', whenToAdd: 'before wait() or run()' }
@@ -32,7 +33,7 @@ export class OwnHost implements Host {
     return this.#undecided?.promise
   }
 
-  /** The program has said what the scope is for: it runs it or waits for it, or an app has had it. */
+  /** Resolves `undecided`: the program has called `run()` or `wait()`, or an app has adopted the scope and closed. */
   decide (): void {
     this.#undecided?.resolve()
     this.#undecided = undefined
@@ -43,7 +44,7 @@ export class OwnHost implements Host {
     this.boot.seal()
   }
 
-  /** Whoever gets the rejection is likely to exit, so `afterClose` comes before it. */
+  /** Runs `afterClose` before the failed boot rejects, since whoever gets the rejection is likely to exit. */
   afterRollBack (): Promise<unknown> | undefined {
     if (!this.setup.settings.afterClose) return undefined
     return endsWithin(ROLLBACK_MS, this.boot.state === 'failed' ? this.engine.finish() : this.closed)
@@ -71,7 +72,8 @@ export class OwnHost implements Host {
     this.#closed.resolve()
     // A later call, as from `await using` after run(), does not repeat the error.
     this.#closing = this.closed
-    // A scope for tests is never sealed, so closing it aborts its boot. Only a real failure has listed these errors.
+    // A scope in a test is often never sealed, so closing it aborts its boot with CLOSED, and an error of closing is
+    // thrown here. After a real failure it is not, since `BootError.errors` lists it already.
     const { failure } = boot.closer
     if (failure && (!boot.error || hasCode(boot.error, 'CLOSED'))) throw failure
   }

@@ -1,4 +1,4 @@
-// `scope.run()`: from the boot to the close, with a job in between or until something else closes the scope.
+// Implements `scope.run()`. It boots, calls the job and closes. With no job, it waits until the scope is closed.
 import type { Boot } from './boot.js'
 import { ROLLBACK_MS } from './close/closer.js'
 import { findCommand } from './commands.js'
@@ -17,7 +17,10 @@ type Job = (scope: Scope) => unknown
 
 /** How long a plain `close()` waits for the job before that is worth a warning. */
 const PATIENCE_MS = 20_000
-/** How long the error of a job may wait for closing before it is logged, in case the process never gets further. */
+/**
+ * A job's error is thrown after closing. If closing takes longer than this, the error is logged first, in case the
+ * process is killed.
+ */
 const PROMPT_MS = 1000
 
 export class Run {
@@ -85,7 +88,9 @@ export class Run {
     await ready
   }
 
-  /** An error of closing has been logged, and must not hide this one. Nor must a `close` that hangs. */
+  /**
+   * Closes, then throws `error`. Neither an error of closing, which is logged, nor a `close` that hangs may hide it.
+   */
   async #closeAndThrow (error: unknown): Promise<never> {
     const closed = this.setup.host.close().catch(ignore)
     if (error !== this.boot.error && !await endsWithin(PROMPT_MS, closed, { background: true })) {
@@ -95,7 +100,10 @@ export class Run {
     throw error
   }
 
-  /** Waits for all work, and then a while for the components. A pool may wait for a client that the job has kept. */
+  /**
+   * Waits for all drains and work, and then at most `ROLLBACK_MS` for the components to close. A pool's `close` may
+   * wait for ever for a client that the job never released.
+   */
   async #awaitClosing (closed: Promise<void>): Promise<void> {
     const { closer, error } = this.boot
     // The rollback of a failed boot has waited for the work already.
@@ -105,7 +113,10 @@ export class Run {
     say(this.setup.log, 'warn', `Still closing after ${ROLLBACK_MS} ms: ${stuck}`)
   }
 
-  /** Covers what a shutdown would, while there is none. Returns what ends that. */
+  /**
+   * Guards a job while no shutdown does: warns if `close()` waits long for it, and turns a `process.exit(0)` that cuts
+   * it short into exit code 1. Returns a function that ends the watch.
+   */
   #watchJob (): () => void {
     const { boot: { work, work: { signal } }, setup, shutdown } = this
     let timer: NodeJS.Timeout | undefined

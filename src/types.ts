@@ -1,23 +1,30 @@
-// The engine's public types. They refer to nothing internal, since users' compilers read all that they refer to.
+// The public types of states, reports and health. They must not refer to internal types, because users' compilers would
+// then read those too.
 
+/** Where a scope is in its lifecycle. While it is 'draining', it finishes its work and then closes its components. */
 export type State = 'starting' | 'ready' | 'failed' | 'draining' | 'closed'
 
+/** A component's state. It is 'waiting' for other components, 'queued' for a slot, and 'retrying' between attempts. */
 export type TaskState
   = 'waiting' | 'queued' | 'running' | 'retrying' | 'ready' | 'failed' | 'aborted' | 'closing' | 'closed'
 
-/** Times are in ms; points in time count from the moment the scope was made or the plugin loaded. */
+/**
+ * One component, or one plugin that a parallel group started early, in a `Report`. Times are in ms. Points in time
+ * count from the moment the scope was made or the plugin loaded.
+ */
 export interface ReportEntry {
   name: string
   kind: 'component' | 'plugin'
   state: TaskState
   /** Declared dependencies, and those that its init took through `get`, `peek`, `wait` or `proxy`. */
   dependsOn: string[]
-  /** Readiness waits for it. */
+  /** Readiness waits for this entry. False for a deferred component that no gating one depends on. */
   gating: boolean
+  /** When it was registered. */
   addedMs: number
-  /** `null` until it has started. */
+  /** When its first attempt began, or `null` if none has. */
   startMs: number | null
-  /** `null` until it has ended. */
+  /** When it became ready, failed or was aborted, or `null` until then. */
   endMs: number | null
   /** Time spent running, over all attempts. */
   durationMs: number
@@ -29,38 +36,55 @@ export interface ReportEntry {
   backoffMs: number
   /** Time in `runInThread`, summed over its calls. */
   threadMs: number
+  /** How many times its init was called. */
   attempts: number
-  /** The stretches between `startMs` and `endMs` in which it did not run: the first 1,000. */
+  /** The periods between `startMs` and `endMs` in which it was not running: the first 1,000. */
   pauses: { state: 'waiting' | 'queued' | 'retrying', startMs: number, endMs: number }[]
-  /** The message of its failure. */
+  /** The error's message, if it has failed. */
   error?: string
 }
 
+/**
+ * Where a boot's time went. `report()` returns it, and `renderReport` reads it, also from stored JSON.
+ * @example
+ * const report: Report = {
+ *   version: 1, state: 'ready', totalMs: 52.4, serialMs: 50.1, criticalPath: ['db'], limitedBy: 'graph',
+ *   concurrency: 24,
+ *   components: [{
+ *     name: 'db', kind: 'component', state: 'ready', dependsOn: [], gating: true,
+ *     addedMs: 0.4, startMs: 0.6, endMs: 50.7, durationMs: 50.1,
+ *     waitingMs: 0, queuedMs: 0.2, backoffMs: 0, threadMs: 0, attempts: 1, pauses: []
+ *   }]
+ * }
+ */
 export interface Report {
   /** The format's version. */
   version: 1
   state: State
+  /** How long the boot took, or has taken so far, in ms. */
   totalMs: number
-  /** What the gating inits would take one after another. */
+  /** How long the inits that readiness waits for would take one after another, in ms. */
   serialMs: number
   /** The chain of inits that would end last however many slots there were. */
   criticalPath: string[]
-  /** 'pool' when more slots would have shortened the boot. */
+  /** 'pool' if a higher `concurrency` would have shortened the boot, and 'graph' if the dependencies set its time. */
   limitedBy: 'graph' | 'pool'
+  /** The option `concurrency`, or `null` for `Infinity`. */
   concurrency: number | null
   components: ReportEntry[]
 }
 
-/** What a failed boot rejects with. */
+/** The error with which a failed boot rejects. */
 export interface BootError extends Error {
   /** Starts with `FST_ASYNC_INIT_`. */
   code: string
   /** Whatever else failed meanwhile: other inits, and `drain` and `close` functions. */
   errors: Error[]
+  /** The boot's report at the moment of the failure. Not enumerable. */
   report: Report
 }
 
-/** What the tracing channel `fastify-async-init:init` publishes for each attempt. */
+/** The message that the tracing channel `fastify-async-init:init` publishes for each attempt. */
 export interface InitTrace {
   name: string
   kind: 'component' | 'plugin'
@@ -70,6 +94,7 @@ export interface InitTrace {
   error?: unknown
 }
 
+/** How a component's `check` runs, and what a failure does to readiness. */
 export interface CheckOptions {
   /** Time between checks, in ms. Default: 5,000. */
   interval?: number
@@ -83,22 +108,24 @@ export interface CheckOptions {
   affectsReadiness?: boolean
 }
 
+/** One component in `Health`. */
 export interface ComponentHealth {
   name: string
-  /** It is ready, and its check, if it has one, is not failing. */
+  /** The component is ready, and its check, if it has one, is not failing. */
   healthy: boolean
-  /** The message of what is failing. It may contain a secret. */
+  /** Why the component is failing, if it is. The message may contain a secret. */
   error?: string
   /** When its last check ended, in ms since 1970. `null` before the first. */
   checkedAt: number | null
-  /** How long that check took. */
+  /** How long that check took, in ms. */
   ms: number | null
 }
 
-/** What `health()` returns, and the channel `fastify-async-init:health` publishes. */
+/** The result of `health()`, and the message of the diagnostics channel `fastify-async-init:health`. */
 export interface Health {
   /** `/ready` passes. */
   ready: boolean
+  /** The scope's state, or why a ready scope fails `/ready`: a failing component or `unready()`, or load shedding. */
   status: State | 'unhealthy' | 'overloaded'
   components: ComponentHealth[]
 }
@@ -106,15 +133,16 @@ export interface Health {
 type MethodName<T, Key extends keyof T>
   = Key extends 'then' | symbol ? never : T[Key] extends (...args: never[]) => unknown ? Key : never
 
-/** The methods of `T`, each made async. */
+/** The result of `proxy()`: the methods of `T`, each made async. */
 export type Proxied<T> = {
   readonly [Key in keyof T as MethodName<T, Key>]:
   T[Key] extends (...args: infer Args) => infer Result ? (...args: Args) => Promise<Awaited<Result>> : never
 }
 
+/** The options of `renderReport` for the format 'text'. */
 export interface TextOptions {
-  /** Columns. Default: those of the terminal, or 80. */
+  /** The width in columns. Default: that of the terminal, or 80. */
   width?: number
-  /** Default: on for a terminal, unless `NO_COLOR` is set. */
+  /** Whether to use ANSI colours. Default: on for a terminal, unless `NO_COLOR` is set. */
   color?: boolean
 }

@@ -1,18 +1,20 @@
+// Runs the user's `afterClose` option, the last step of closing.
 import { type CodedError, errors } from '../errors.js'
 import type { Emit } from '../events.js'
 import type { Setup } from '../host.js'
 import { messageOf, printable } from '../support/text.js'
 
-/** The one call of the option `afterClose`. */
+/** Calls `afterClose` at most once, however many ways of closing lead here. */
 export class AfterClose {
   running = false
   #ended: Promise<CodedError | undefined> | undefined
 
   constructor (private readonly setup: Setup, private readonly emit: Emit) {}
 
-  /** Resolves with its error, if it has thrown. */
+  /** Resolves with the error of `afterClose`, if it threw. Never rejects. */
   run (): Promise<CodedError | undefined> | undefined {
-    // Without one there is nothing to remember: an app may yet bring it to a scope that a signal has closed.
+    // While the option is unset, the call is not remembered as made: an app may still adopt a scope that a signal has
+    // closed, and bring an `afterClose` with it.
     const { afterClose } = this.setup.settings
     return afterClose && (this.#ended ??= this.#call(afterClose))
   }

@@ -1,3 +1,4 @@
+// Closes a whole scope in dependency order. release.ts calls the functions of a single component.
 import { type CodedError, errors, hasCode } from '../errors.js'
 import type { Events } from '../events.js'
 import type { Generation } from '../run/generation.js'
@@ -17,12 +18,12 @@ export const ROLLBACK_MS = 10_000
 
 /** Drains and then closes a scope's components, dependents first, for a failure, an abort and a shutdown alike. */
 export class Closer {
-  /** Waits, beside the drains, for something else that was aborted and gets as long as an init does. */
+  /** Set by the boot, so that draining also waits for an aborted warm-up, for as long as for an aborted init. */
   alongDrains: ((graceMs: number) => Promise<void> | undefined) | undefined
   readonly drains: Drains
   /** The errors of `drain` and `close` functions, since draining began. */
   readonly #failures: CodedError[] = []
-  /** The values whose `close` is waited for, each with the promise of the end of that wait. */
+  /** For each value whose `close` is running: a promise that resolves when we stop waiting for that call. */
   readonly #closing = new Map<Generation, Promise<void>>()
   #drainWalk: Promise<void> | undefined
   #graceEnd: number | undefined
@@ -49,6 +50,7 @@ export class Closer {
     return first && Object.assign(first, { errors: others })
   }
 
+  /** The tasks whose `drain`, `close` or `onClose` functions are still running, for messages about a stuck close. */
   get busy (): Task[] {
     const isBusy = (generation: Generation): boolean =>
       this.drains.running.has(generation) || this.#closing.has(generation)
@@ -71,12 +73,18 @@ export class Closer {
     while (running.size > 0 || this.work.pending) await Promise.all([...running.values(), this.work.ended()])
   }
 
-  /** Lets the components close within about `ms`, under `drain`, `start` and `waitUntil` work. Describes those. */
+  /**
+   * Stops waiting for `drain`, `start` and `waitUntil` work, so that the components can close within about `ms`.
+   * Returns a description of each piece of work that was given up.
+   */
   abandon (ms: number): string[] {
     return [...this.drains.abandon(ms), ...this.work.abandon()]
   }
 
-  /** Closes the tasks from index `first` on, unless all are closing already. One that an earlier task needs stays. */
+  /**
+   * Closes the tasks from index `first` on, except any that an earlier task needs. If `closeAll` has begun, it only
+   * waits for that.
+   */
   async closeFrom (first: number): Promise<void> {
     await this.drainAll()
     await (this.#allClosed ?? this.#closeEach(first, this.#beginGrace()))
@@ -103,6 +111,7 @@ export class Closer {
     this.releasing.emit({ type: 'trouble', error })
   }
 
+  /** Resolves when no uninterruptible init is running. */
   async uninterrupted (): Promise<void> {
     for (const task of this.tasks) if (task.uninterruptible) await task.whenUninterrupted()
   }
@@ -123,7 +132,7 @@ export class Closer {
   #closeEach (first: number, graceEnd: number): Promise<void> {
     return dependentsFirst(this.tasks, first, async (task) => {
       await (task.strays && this.#waitForStrays(task, graceEnd))
-      // A `close` may have added some.
+      // A dependent's `close` may have called `waitUntil`, and that work may need this component.
       if (this.work.pending) await this.work.ended()
       // A task that failed or was aborted keeps that state, though it may have a value from `create`.
       const wasReady = task.state === 'ready'
@@ -134,7 +143,10 @@ export class Closer {
     })
   }
 
-  /** An init that still runs keeps its dependencies open until `graceEnd`: it may yield a value that needs them. */
+  /**
+   * Waits for the task's failed and aborted attempts. One that still runs keeps its dependencies open until `graceEnd`,
+   * because it may yet return a value whose `close` needs them.
+   */
   async #waitForStrays (task: Task, graceEnd: number): Promise<void> {
     const late = (await Promise.all(Array.from(task.strays!, async (stray) => {
       stray.task.lateValues?.noteClosing()

@@ -1,3 +1,4 @@
+// Draining, the step before closing: each value stops taking new work while all components are still open.
 import type { Generation } from '../run/generation.js'
 import { dependentsFirst } from '../run/graph.js'
 import type { Task } from '../run/task.js'
@@ -8,22 +9,25 @@ import { drainValue, leaveBehind, type Releasing, twinOf } from './release.js'
 const isStarting = (task: Task): boolean => task.generations.some((generation) => generation.starting)
 
 /**
- * Drains each value once: it aborts the signal of its `loop`, calls its `drain`, and waits for both. That comes after
- * the drains of its dependents, and after its `start` or uninterruptible init has ended.
+ * Drains each value once: aborts the signal of its `loop`, calls its `drain`, and waits for both. A value drains after
+ * its dependents have, and after its own `start` or uninterruptible init has ended.
  */
 export class Drains {
-  /** The drains that are waited for, each with the promise of the end of that wait. */
+  /** For each value that is draining: a promise that resolves when we stop waiting for it. */
   readonly running = new Map<Generation, Promise<void>>()
   /** The values whose `drain`, `loop` or `start` has been abandoned. */
   readonly #hung = new WeakSet<Generation>()
-  /** Each ends one wait. A race with one shared promise would keep something of every refresh in memory. */
+  /**
+   * The `resolve` of each open wait, for `abandon` to call. `Promise.race` with one shared promise would leak: that
+   * promise would keep a reaction for every value that a refresh has drained.
+   */
   readonly #waits = new Set<() => void>()
-  /** After `abandon`: how long a further call may take. */
+  /** Set by `abandon`: how long each later `drain` or `close` call is waited for. */
   #patienceMs: number | undefined
 
   constructor (private readonly tasks: readonly Task[], private readonly releasing: Releasing) {}
 
-  /** Never rejects. */
+  /** Drains every value, dependents first. Never rejects. */
   async walk (): Promise<void> {
     const needed = this.tasks.some((task) =>
       task.spec.drain ?? task.spec.loop ?? (task.uninterruptible || (task.spec.start && isStarting(task))))
@@ -34,7 +38,7 @@ export class Drains {
     })
   }
 
-  /** Never rejects. */
+  /** Drains one value, unless that has begun already, and waits for the end. Never rejects. */
   async drain (task: Task, generation: Generation): Promise<void> {
     const { starting } = generation
     if (starting && !await endsWithin(starting.limit - performance.now(), this.#untilAbandoned(starting.ended))) {
@@ -56,8 +60,9 @@ export class Drains {
   }
 
   /**
-   * Stops waiting for the `drain`, `loop` and `start` calls that run, and describes them. The calls that they held back
-   * may hang for the same reason, such as a broker that is down, and then delay closing by at most `ms` in all.
+   * Stops waiting for the `drain`, `loop` and `start` calls that are running, and returns a description of each. The
+   * calls that were queued behind them may hang for the same reason, such as a broker that is down. Together those
+   * delay closing by at most `ms`.
    */
   abandon (ms: number): string[] {
     const hung = new Set<string>()
@@ -73,7 +78,7 @@ export class Drains {
     return [...hung]
   }
 
-  /** What closing waits for in place of a `close` call: not for long, if the same value's `drain` has hung. */
+  /** Limits the wait for a `close` call if the same value's `drain` has hung, since `close` is likely to hang too. */
   limitClose (task: Task, generation: Generation, call: Promise<void>): Promise<void> {
     return this.#hung.has(generation) ? this.#waitBriefly(task, generation, 'close', call) : call
   }
@@ -89,7 +94,7 @@ export class Drains {
     })
   }
 
-  /** Each call that hangs halves the time of those behind it. */
+  /** Waits up to `#patienceMs`. Each call that hangs halves that time for later calls, which bounds the total. */
   async #waitBriefly (task: Task, generation: Generation, step: string, call: Promise<void>): Promise<void> {
     const ms = this.#patienceMs!
     if (await endsWithin(ms, call)) return
@@ -102,7 +107,7 @@ export class Drains {
 function needsDrain (task: Task, generation: Generation): boolean {
   const { initialized, drained, closed, stage, loop } = generation
   if (!initialized || drained || closed || !(task.spec.drain ?? loop)) return false
-  // A refresh that has failed must not drain a value that it only returned again.
+  // If a failed refresh's init returned the same object as another open generation, that object is still in use.
   return stage !== 'pending' || !twinOf(task, generation)
 }
 

@@ -1,16 +1,20 @@
+// Closes the value that an init returns too late, after its attempt has timed out or been aborted.
 import type { Task } from '../run/task.js'
 import { withResolvers } from '../support/promises.js'
 import { discardValue, type Releasing } from './release.js'
 
-/** Retries may be endless. An init that has returned this many different values makes a new one each time. */
+/**
+ * How many late values one task may hold unclosed, since retries may be endless. An init that has returned this many
+ * different values evidently makes a new one each time, so the oldest is safe to close.
+ */
 const MOST_HELD = 8
 
 /**
- * The values that one task's attempts return after they were given up. Such a value may be one that the app uses, as
- * when two attempts await the same `client.connect()`. So it is closed only once it is known not to be.
+ * The late values of one task. A late value may be the very one that the app uses, as when a timed-out attempt and its
+ * successful retry await the same `client.connect()`. So it is closed only once it is known to be unused.
  */
 export class LateValues {
-  /** While the task has not settled: each value, with what ends its wait. */
+  /** The values that are held until the task settles, each with the function that releases it. */
   readonly #held = new Map<unknown, () => void>()
   readonly #seen = new WeakSet<object>()
   readonly #closing = withResolvers()
@@ -40,7 +44,10 @@ export class LateValues {
     this.#held.clear()
   }
 
-  /** The task's turn to close has come, so no request is using another component's value any more. */
+  /**
+   * Called when the scope is about to close this task. By then no request is using a late value that another component
+   * also has.
+   */
   noteClosing (): void {
     this.#closing.resolve()
   }

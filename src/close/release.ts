@@ -8,10 +8,11 @@ import type { Task } from '../run/task.js'
 import { dispose } from '../support/dispose.js'
 import { messageOf, printable } from '../support/text.js'
 
+/** The parts of a scope that the functions here need, to report errors and to time a close. */
 export interface Releasing {
   emit: Emit
   setup: Setup
-  /** While the scope is going away: resolves when nothing runs that closing waits for. */
+  /** While the scope shuts down: resolves when drains and `waitUntil` work have ended. Otherwise `undefined`. */
   whenClosable: () => Promise<void> | undefined
 }
 
@@ -29,7 +30,8 @@ async function closeValue (task: Task, value: unknown, { emit, setup }: Releasin
   try {
     const { close } = task.spec
     if (close) await close(value)
-    // A chained call, as in `init: ({ app }) => app.setErrorHandler(…)`, returns what the component does not own.
+    // An init may return an object that it does not own, which must not be disposed of. For example,
+    // `init: ({ app }) => app.setErrorHandler(…)` returns the app.
     else if (!isBorrowed(task, value, setup)) await dispose(value)
   } catch (cause) {
     emit({ type: 'trouble', error: closeError(task, cause) })
@@ -41,7 +43,7 @@ function isBorrowed ({ origin }: Task, value: unknown, { scope, host }: Setup): 
   return value === scope || host.owns(value) || origin.needs.some(has)
 }
 
-/** Begins to call an init's `onClose` functions. A failure becomes the same event as that of a `close`. */
+/** Starts calling an init's `onClose` functions. An error in one is reported like an error in `close`. */
 export function cleanUp (task: Task, cleanups: Cleanups, { emit }: Releasing): void {
   cleanups.run((cause) => emit({ type: 'trouble', error: closeError(task, cause) }))
 }
@@ -50,13 +52,19 @@ function closeError (task: Task, cause: unknown): CodedError {
   return errors.closeFailed(task.label, printable(messageOf(cause)), { cause })
 }
 
-/** Another open generation of the component with the same value, as when an init returns A, then B, then A again. */
+/**
+ * Finds a twin: another open generation of the component with the same value, as when refreshes make an init return A,
+ * then B, then A again.
+ */
 export function twinOf (task: Task, generation: Generation): Generation | undefined {
   return task.spares
     && task.generations.find((each) => each !== generation && !each.closed && task.isValueOf(each, generation.value))
 }
 
-/** Calls the component's `close`, then the `onClose` functions, unless a twin is left to do both. Never rejects. */
+/**
+ * Calls the component's `close`, then the `onClose` functions. If a twin still has the value, both are left for when
+ * the twin closes. Never rejects.
+ */
 export async function closeGeneration (task: Task, generation: Generation, releasing: Releasing): Promise<void> {
   const { value, cleanups } = generation
   const twin = twinOf(task, generation)
@@ -74,7 +82,7 @@ export async function discardValue (task: Task, value: unknown, releasing: Relea
   await closeValue(task, value, releasing)
 }
 
-/** Tells that closing goes on without `what`. */
+/** Warns that closing goes on without waiting for something. `what` names it, and `remedy` says how to avoid that. */
 export function leaveBehind (what: string, remedy: string, { emit, setup }: Releasing): void {
   emit({ type: 'abandoned', message: `${what}, and the ${setup.host.name} closes without waiting for it. ${remedy}` })
 }

@@ -1,4 +1,4 @@
-// The promises that were given to `waitUntil`, and the job that was given to `run`.
+// Tracks the background work that closing waits for: promises given to `waitUntil`, and the job given to `run`.
 import { setMaxListeners } from 'node:events'
 import { afterMicrotasks, type Resolvers, withResolvers } from '../support/promises.js'
 import { printable } from '../support/text.js'
@@ -14,9 +14,9 @@ function describeWork ({ stack }: CallSite): string {
   return frame ? `waitUntil work from ${printable(frame)}` : 'waitUntil work'
 }
 
-/** Work that no request waits for, and that closing does. */
+/** The pending work of one scope. It also owns `scope.signal`, which asks that work to stop. */
 export class Work {
-  /** Closing waits no longer, for this work or for more. */
+  /** Closing has stopped waiting, both for the pending work and for any that is added later. */
   over = false
   /** The job of `run` has been called, and has not settled. */
   jobRunning = false
@@ -25,7 +25,7 @@ export class Work {
   #emptied: Resolvers<void> | undefined
 
   constructor (private readonly releasing: Releasing) {
-    // Each long-lived response may listen.
+    // Every long-lived response may add a listener, so Node's warning at more than ten would be a false alarm.
     setMaxListeners(0, this.signal)
   }
 
@@ -70,17 +70,17 @@ export class Work {
     this.#controller.abort()
   }
 
-  /** Resolves when none is left, also of what it added as it ended. */
+  /** Resolves when no work is left, including work that other work added as it ended. */
   ended (): Promise<void> {
     return this.#waitWhile(() => this.pending)
   }
 
-  /** The same, but it does not wait for the job, which may be its caller. */
+  /** Like `ended`, but does not wait for the job of `run`, which may be the caller. */
   idle (): Promise<void> {
     return this.#waitWhile(() => this.#open.size > 0 && !this.over)
   }
 
-  /** One description for each place from which pending work came. */
+  /** Describes the pending work for a message, with one entry for each place that called `waitUntil`. */
   describe (): string[] {
     const counts = new Map<string, number>()
     for (const text of this.pending ? Array.from(this.#open, describeWork) : []) {
@@ -92,7 +92,7 @@ export class Work {
     return more > 0 ? [...all.slice(0, MOST_SITES), `waitUntil work from ${more} more places`] : all
   }
 
-  /** Ends the waiting, and describes what is given up. */
+  /** Stops waiting for the work, and returns the descriptions of what is given up. */
   abandon (): string[] {
     const abandoned = this.describe()
     this.over = true

@@ -1,3 +1,4 @@
+// The class decorator `@AsyncInit()`, which turns a class into a component definition.
 import type { ComponentClass, Dependencies, Provides, ValuesOf } from './component.js'
 import type { CheckContext, ComponentDefinition, InitContext } from './definition.js'
 import { type Grammar, mark, parseDefinition } from './spec.js'
@@ -5,8 +6,9 @@ import { errors } from '../errors.js'
 import { dispose } from '../support/dispose.js'
 import { describe, isRecord } from '../support/validate.js'
 
+/** The options of `@AsyncInit()`: every field of a definition but `init`. `name` defaults to the class's name. */
 export type AsyncInitClassOptions<D extends Dependencies = Record<never, never>, Optional extends boolean = boolean>
-  // The class is not known where its options are written, so `start: (orders: Orders) => …` may name it.
+  // The class is unknown where its options are written. `any` lets `start: (orders: Orders) => …` name it.
   // eslint-disable-next-line @typescript-eslint/no-explicit-any
   = Partial<Omit<ComponentDefinition<any, D, Optional>, 'init'>>
 
@@ -21,7 +23,7 @@ export type MarkClass = <D extends Dependencies = Record<never, never>, Optional
 ) => <C extends ComponentClass<InitContext<ValuesOf<D>>>>(target: C, context?: ClassDecoratorContext) =>
 true extends Optional ? C & Provides<InstanceType<C> | undefined> : C
 
-/** @internal What `AsyncInit(options)` returns. */
+/** @internal Checks the options of `AsyncInit(options)`, and returns the decorator that marks the class. */
 export function classDecorator (
   options: unknown, grammar: Grammar
 ): (target: never, context?: ClassDecoratorContext) => unknown {

@@ -1,3 +1,4 @@
+// Builds `defineComponent` and `AsyncInit` for a host, and declares the overloads of `defineComponent`.
 import type { Rules } from '../support/validate.js'
 import type { Component, Dependencies } from './component.js'
 import { classDecorator, type MarkClass } from './decorator.js'
@@ -6,7 +7,7 @@ import { grammarWith, parseDefinition, type Spec } from './spec.js'
 
 export type DefineComponent = {
   /**
-   * Defines a component whose value `create` makes at once, and `init` prepares.
+   * Defines a component whose value exists at once: `create` makes it synchronously, and `init` prepares it.
    * @example
    * const db = defineComponent({ name: 'db', create: () => new Pool(), init: ({ value }) => value.query('select 1') })
    */
@@ -32,8 +33,8 @@ export type DefineComponent = {
 }
 
 /**
- * @internal The two ways to define a component. A definition may have `hostFields` too, and `handleFor` makes the
- * function that stands for the component, so that the host can accept it wherever it accepts its own extensions.
+ * @internal Makes `defineComponent` and `AsyncInit`. `hostFields` are the extra fields that the host allows in a
+ * definition, such as `decorate`. `handleFor` makes the object that users get for a component: for Fastify, a plugin.
  */
 export function definers (
   hostFields: Rules, handleFor: (spec: Spec) => object

@@ -1,3 +1,4 @@
+// `override()`, which replaces a component's value in tests, and the reading of the option `overrides`.
 import { errors } from '../errors.js'
 import { isThenable } from '../support/promises.js'
 import { quote } from '../support/text.js'
@@ -14,8 +15,8 @@ export interface Override {
 const kOverride = Symbol.for('fastify-async-init.override')
 
 /**
- * Has `value` take the place of the component in a test. None of the component's functions is then called.
- * @example buildApp({ overrides: [override(mailer, { send: async () => {} })] })
+ * Replaces a component with `value` in a test. None of the component's functions is then called.
+ * @example app.register(asyncInit, { components, overrides: [override(mailer, { send: async () => {} })] })
  */
 export function override<C extends AnyComponent> (component: C, value: ValueOf<C>): Override {
   const { name } = specOf(component, 'The first argument of override()')
@@ -26,7 +27,7 @@ export function override<C extends AnyComponent> (component: C, value: ValueOf<C
   return Object.defineProperty({}, kOverride, { value: [name, value] }) as Override
 }
 
-/** @internal The values of the option `overrides` in either form, by the names of their components. */
+/** @internal Turns the option `overrides`, an array or an object, into a map from component name to value. */
 export function readOverrides (option: readonly Override[] | Record<string, unknown>): Map<string, unknown> {
   if (kOverride in option) throw errors.invalid('The option "overrides"', 'an array', 'a single override()')
   if (!Array.isArray(option)) return new Map(Object.entries(option))

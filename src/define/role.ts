@@ -1,28 +1,31 @@
+// Roles let the engine run tasks that are not components, such as a plugin in a parallel group, without knowing them.
 import type { ReportEntry } from '../types.js'
 
 /** How the engine treats a task. Components have `COMPONENT`, and a host gives its own tasks another role. */
 export interface Role {
-  /** What reports and traces call it. */
+  /** The `kind` of the task in reports and traces. */
   kind: ReportEntry['kind']
-  /** It has a value that others may use, and so appears in `health()` and can be overridden. */
+  /** The task has a value that others may use, and so appears in `health()` and can be overridden. */
   hasValue: boolean
-  /** Another task may have its name. It then gets a number, as in "auth #2". */
+  /** Several tasks may have the same name. The later ones get a number, as in "auth #2". */
   sharesName: boolean
-  /** Its `timeout` goes on running while it waits for another task. */
+  /** The task's `timeout` goes on running while it waits for another task. */
   timesWaits: boolean
-  /** Its `timeout` also counts the time for which the host's loading blocks the event loop. */
+  /** The task's `timeout` also counts the time for which the host's loading blocks the event loop. */
   timesLoading: boolean
-  /** The host loads nothing further until it has ended, so it delays every task that is added later. */
+  /** The host loads nothing further until the task has ended, so it delays every task that is added later. */
   holdsLoading: boolean
-  /** It may call `wait()` for the whole boot and go on without awaiting that, so the call is no deadlock. */
+  /** The task may call `wait()` for the whole boot without awaiting it, so that call is not refused as a deadlock. */
   mayWatchBoot: boolean
+  /** Phrases for messages about the task. `COMPONENT` shows an example of each. */
   words: {
-    /** Stands before its name. */
+    /** The word before the task's name, as in `Component "db"`. */
     noun: string
-    /** Its time limit. */
+    /** The name of its time limit, as in "did not finish within its timeout". */
     limit: string
-    /** What it does while it has not ended, and what keeps closing from going on without it. */
+    /** Completes "is still ...", in the warning that closing goes on without the task. */
     running: string
+    /** The advice at the end of that warning. */
     remedy: string
   }
 }

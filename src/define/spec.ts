@@ -1,3 +1,4 @@
+// Validates a user's definition and turns it into a `Spec`, the form that the engine works with.
 import { errors } from '../errors.js'
 import { ignore } from '../support/promises.js'
 import { quote } from '../support/text.js'
@@ -14,6 +15,7 @@ export interface Spec {
   readonly name: string
   readonly role: Role
   readonly init: (context: InitContext<never>) => unknown
+  /** The keys of `dependsOn`. `deps` has the matching specs, in the same order. */
   readonly keys: readonly string[]
   readonly deps: readonly Spec[]
   readonly create?: (context: CreateContext<never>) => unknown
@@ -34,12 +36,12 @@ export interface Spec {
   readonly ignored?: readonly string[]
 }
 
-/** A task that is no component, such as a plugin that a parallel group starts early. */
+/** The spec of a task that is not a component, such as a plugin that a parallel group starts early. */
 export type HostTaskSpec = Pick<Spec, 'name' | 'role' | 'timeout' | 'init'>
 
 const kSpec = Symbol.for('fastify-async-init.component')
 
-/** For a component's `checks`, and the option of that name. */
+/** Validates both a component's field `checks` and the option `checks`. */
 export const checksRule = objectOf({
   interval: is.period,
   timeout: is.period,
@@ -48,7 +50,7 @@ export const checksRule = objectOf({
   affectsReadiness: is.boolean
 })
 
-/** A copy that can be spread over defaults. */
+/** Copies an object without its `undefined` fields, which would otherwise overwrite defaults in a spread. */
 export function withoutUndefined<T extends object> (fields: T): T {
   return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)) as T
 }
@@ -73,7 +75,7 @@ const FIELDS: Rules = {
   inline: is.boolean
 }
 
-/** What a definition may hold, given the fields that a host adds. */
+/** The validation rule for a definition, and the names of the fields in it that the host has added. */
 export interface Grammar { rule: Rule, hostFields: readonly string[] }
 
 export function grammarWith (hostFields: Rules): Grammar {
@@ -133,10 +135,13 @@ export function parseDefinition (input: unknown, { rule, hostFields }: Grammar):
   return spec
 }
 
-/** A class such as `Users` may have a method `create` or `loop` that is no part of its life as a component. */
+/**
+ * Finds the lifecycle methods that a definition only inherits, and that must not be called. A class such as `Users` may
+ * have a method `create` or `loop` that has nothing to do with being a component.
+ */
 function inheritedMethods (definition: { init?: unknown }): string[] | undefined {
   if (Object.getPrototypeOf(definition) === Object.prototype) return undefined
-  // With no `init`, `create` can only be the component's.
+  // In a definition with no `init`, even an inherited `create` must be meant as the lifecycle method.
   const names = [...definition.init ? ['create', 'start'] : [], 'loop', 'placeholder']
     .filter((name) => name in definition && !Object.hasOwn(definition, name))
   return names.length > 0 ? names : undefined
@@ -151,7 +156,9 @@ export function mark (target: object, spec: Spec): void {
   (target as Record<symbol, Spec>)[kSpec] = spec
 }
 
-/** The spec of a component. A subclass does not inherit it, or it would be built as its parent. */
+/**
+ * The spec of a component, or `undefined`. A subclass must not inherit the spec, whose init builds the parent class.
+ */
 export function findSpec (value: unknown): Spec | undefined {
   return typeof value === 'function' && Object.hasOwn(value, kSpec)
     ? (value as unknown as Record<symbol, Spec>)[kSpec]

@@ -1,11 +1,12 @@
+// Calls one health check with a time limit, and backs off while its calls hang.
 import { errors } from '../errors.js'
 import { endsWithin } from '../support/promises.js'
 
-/** Calls that have timed out and not ended may each occupy a connection. This is below the usual pool of 10. */
+/** The most calls that may hang at once. Each may occupy a connection, so this is below the usual pool size of 10. */
 const MOST_UNANSWERED = 8
 /** A call that has not ended after this long is taken for lost, and no longer counts as unanswered. */
 const WRITE_OFF_MS = 300_000
-/** Where the doubling of the pause after unanswered calls stops. */
+/** The cap on the pause between calls, which doubles while they hang. */
 const LONGEST_PAUSE_MS = 60_000
 
 export type Verdict = { passed: true } | { passed: false, cause: unknown }
@@ -15,7 +16,7 @@ export type Verdict = { passed: true } | { passed: false, cause: unknown }
  * `timeout` is given up, and a later round calls again, since a new call may get a connection that works.
  */
 export class Check {
-  /** The calls that were given up and have not ended, with the round in which each began. */
+  /** The calls that have timed out and are still running, each with the round in which it began. */
   readonly #unanswered = new Map<AbortController, number>()
   /** The call that is within its time-out. */
   #current: AbortController | undefined
@@ -28,7 +29,7 @@ export class Check {
     private readonly options: { interval: number, timeout: number }
   ) {}
 
-  /** Resolves with `undefined` if an earlier round has yet to give its verdict. Never rejects. */
+  /** Runs one round. Resolves with `undefined` if the previous round's call is still within its time. Never rejects. */
   async round (): Promise<Verdict | undefined> {
     this.#round++
     if (this.#current) return undefined
@@ -60,7 +61,7 @@ export class Check {
     }
   }
 
-  /** Each call in a row that stays unanswered doubles the pause, so that a long outage does not use up the bound. */
+  /** Each call in a row that hangs doubles the pause, so that a long outage does not use up `MOST_UNANSWERED`. */
   #mayCall (): boolean {
     const msSince = (round: number): number => (this.#round - round) * this.options.interval
     for (const [call, round] of this.#unanswered) if (msSince(round) >= WRITE_OFF_MS) this.#unanswered.delete(call)

@@ -1,3 +1,4 @@
+// Tracks the health of a scope's components, from their checks and from the failures of their inits and loops.
 import { type CodedError, errors } from '../errors.js'
 import type { Events } from '../events.js'
 import type { Task } from '../run/task.js'
@@ -10,29 +11,34 @@ import { Check } from './check.js'
 interface Watch {
   check: Check
   options: Required<CheckOptions>
-  /** While it fails, so does readiness. */
+  /** While this check fails, `/ready` fails too. */
   required: boolean
   /** Rounds in a row that have failed. */
   failures: number
-  /** It has `atStart`, or its init has failed after a refresh, and it has yet to pass. */
+  /**
+   * The check must pass once before the component counts as healthy: it has `atStart`, or the init failed after a
+   * refresh.
+   */
   unproven: boolean
-  /** The listeners were last told that it is unhealthy. */
+  /** The last `health` event said that the component is unhealthy. */
   announced: boolean
   last?: { checkedAt: number, ms: number }
 }
 
 /** Knows what is failing. It runs the components' checks in the background, so a probe only reads stored answers. */
 export class Health {
-  /** With the cause: the components whose check, init, start or loop has failed, or whose init is being retried. */
+  /**
+   * The components whose check, init, start or loop has failed, or whose init is being retried, each with the cause.
+   */
   readonly #failing = new Map<Task, unknown>()
-  /** Those among them that have `create`, and whose init has failed after a refresh. */
+  /** The failing components that have `create`, and whose init failed when a refresh ran it again. */
   readonly #unprepared = new Set<Task>()
-  /** Those among them that are required, and whose loop has ended. No check makes up for that. */
+  /** The failing components that are required and whose loop has ended. A passing check does not restore them. */
   readonly #stopped = new Set<Task>()
-  /** The calls of `unready` that have not been ended. */
+  /** The calls of `unready` whose release function has not been called yet. */
   readonly #unready = new Set<{ name: string }>()
   readonly #watches = new Map<Task, Watch>()
-  /** One for each interval that is in use. */
+  /** One timer for each check interval that is in use. */
   readonly #timers = new Map<number, NodeJS.Timeout>()
 
   constructor (
@@ -64,7 +70,8 @@ export class Health {
     })
     on('state', ({ state }) => {
       if (state !== 'ready') return this.#stop()
-      // Readiness may have come to need a deferred component, and `start` may be what a check was waiting for.
+      // Look again at the checks that have yet to pass. A deferred component may have become gating since its init, and
+      // a check may pass only now that `start` has run.
       for (const [task, watch] of this.#watches) {
         if (watch.unproven) this.#awaitProof(task, watch, task.spec.start !== undefined)
       }
@@ -97,7 +104,7 @@ export class Health {
     }))
   }
 
-  /** Makes the app unhealthy, with `name` among the failing, until the function that it returns is called. */
+  /** Fails readiness and lists `name` as failing, until the returned function is called. */
   unready (name: string): () => void {
     validate(name, is.text, () => 'The argument of unready()')
     const call = { name }
@@ -108,7 +115,7 @@ export class Health {
     }
   }
 
-  /** For an app that adopts the scope with `checks` of its own. The checks that have begun begin again. */
+  /** Called when an app adopts the scope with its own option `checks`. Running checks restart with the new defaults. */
   useDefaults (defaults: Required<CheckOptions>): void {
     this.defaults = defaults
     this.#stop()
@@ -133,7 +140,10 @@ export class Health {
     this.changed()
   }
 
-  /** A new value starts with a clean record. With `atStart`, it stays as healthy as the old one until it is checked. */
+  /**
+   * Resets a component's health after a refresh has replaced its value. With `atStart`, a component that was failing
+   * stays so until the new value passes a check.
+   */
   #renew (task: Task): void {
     this.#unwatch(task)
     this.#stopped.delete(task)
@@ -142,8 +152,9 @@ export class Health {
     if (watch?.unproven && !task.generation!.awaitsStart) void this.#round(task, watch)
   }
 
+  /** Records the outcome of the init that a refresh has run again for a component with `create`. */
   #notePrepared (task: Task, error: CodedError | undefined): void {
-    // Its loop may have ended meanwhile, which stays the reason why it is failing.
+    // If the component's loop has ended meanwhile, that stays the reason why it is failing.
     if (!task.generation!.sound || (!error && !this.#unprepared.delete(task))) return
     const watch = this.#watches.get(task)
     if (watch) Object.assign(watch, { unproven: error !== undefined, announced: error !== undefined, failures: 0 })
@@ -185,8 +196,9 @@ export class Health {
     return watch
   }
 
+  /** Counts a required, gating component as failing until its check has passed once. */
   #awaitProof (task: Task, watch: Watch, checkNow: boolean): void {
-    // A deferred init ends while the app serves, and a check that has not failed must not take it out of service.
+    // Only a gating one: a deferred init ends while the app serves, and its pending check must not fail `/ready`.
     if (watch.required && task.gating && !this.#failing.has(task)) {
       this.#failing.set(task, errors.checkFailed('has not passed yet'))
     }

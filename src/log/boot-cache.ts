@@ -1,7 +1,7 @@
-// What a scope knows of the boot cache, which leaves word of itself on `process`.
+// Reads the boot cache's statistics, for the log. The cache is a separate bundle that leaves a handle on `process`.
 import { kCache } from '../support/symbols.js'
 
-/** A line on how the cache has done, if it is on. */
+/** One line on how well the cache has served this boot, or `undefined` if the cache is off. */
 export function cacheSummary (): string | undefined {
   return (Reflect.get(process, kCache) as { summary (): string } | undefined)?.summary()
 }

@@ -1,4 +1,4 @@
-// The lines that tell how a boot and a refresh go.
+// Turns the events of a boot and of a refresh into log lines.
 import type { Boot } from '../boot.js'
 import type { Spec } from '../define/spec.js'
 import type { Setup } from '../host.js'
@@ -79,7 +79,7 @@ function logProgress (boot: Boot, log: Log): void {
     `Still starting. Done: ${listNames(done)}. Running: ${listNames(running)}. Waiting: ${listNames(waiting)}`)
 }
 
-/** Once for each definition, however many scopes use it. */
+/** The definitions that have been warned of. Each gets one warning, however many scopes use it. */
 const warned = new WeakSet<Spec>()
 
 export function warnOfIgnoredMethods (boot: Boot, setup: Setup): void {

@@ -1,4 +1,4 @@
-// Prints why a boot failed when the logger drops it and nobody else is going to say it.
+// Prints the reason for a failed boot on stderr when the logger is silent and no caller is going to report it.
 import { setImmediate, setTimeout } from 'node:timers'
 import type { Boot } from '../boot.js'
 import type { Setup } from '../host.js'
@@ -6,13 +6,15 @@ import { ignore } from '../support/promises.js'
 import { isHeard } from './logger.js'
 
 const kWithdraw = Symbol.for('fastify-async-init.withdraw-failure-notice')
-/** How long a caller has to ask for the outcome, once the port is open. */
+/** How long after the port opens the program has to call `wait()`, before the failure counts as unnoticed. */
 const ASK_MS = 250
 
 /**
- * A caller that catches the failure may be a test, or a launcher that hands it to the silent logger. What follows tells
- * them apart: the reason is printed if the process ends with an error, or if it goes on with an open port while
- * nobody has asked for the outcome. With no server, no later call is sure to fail, so it does not wait for a port.
+ * Whoever catches the failure may be a test, which wants no output, or a launcher that hands the error to the silent
+ * logger. What happens next tells them apart. The reason is printed if the process exits with an error code, or if it
+ * goes on with an open port and nobody has called `wait()` or `run()`.
+ * A scope with no server has no `listen()` that would fail later, so there the reason is printed at once, unless
+ * `wait()` or `run()` has been called.
  */
 export function noticeFailure (boot: Boot, setup: Setup): void {
   boot.events.on('state', ({ state }) => {
@@ -45,7 +47,7 @@ export function noticeFailure (boot: Boot, setup: Setup): void {
     const printUnlessAsked = (): unknown => boot.outcomeAsked || print()
     if (traffic) traffic.whenAccepting(() => void setTimeout(printUnlessAsked, ASK_MS).unref())
     else printUnlessAsked()
-    // A launcher closes the app and then exits, or sets the exit code, within one turn of the event loop.
+    // A launcher closes the app and then exits, or sets the exit code, within one event loop iteration.
     closed.then(() => setImmediate(() => {
       onExit(0)
       withdraw()

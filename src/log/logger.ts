@@ -1,3 +1,4 @@
+// The logger interface that the engine uses, and helpers that cope with silent loggers and frozen errors.
 import { messageOf } from '../support/text.js'
 
 type Method = (fieldsOrMessage: object | string, message?: string) => void
@@ -12,12 +13,12 @@ export interface Log {
   isLevelEnabled?: (level: string) => boolean
 }
 
-/** Tells whether logging is off. An app's substitute for a logger has no level, and is its own child. */
+/** Tells whether logging is off. With `logger: false`, Fastify's no-op logger has no level and is its own child. */
 export function isAbsent (log: Log): boolean {
   return log.level === undefined && log.child({}) === log
 }
 
-/** Logs an error of the user's. pino marks each error that it serializes, and so throws for one that is frozen. */
+/** Logs an error that users' code threw. pino tags each error that it serializes, and so throws on a frozen one. */
 export function logError (
   log: Log, level: 'warn' | 'error', fields: { err: unknown } & Record<string, unknown>, message: string
 ): void {
@@ -29,7 +30,7 @@ export function logError (
   }
 }
 
-/** Tells whether the logger writes lines of this level. One that is not pino is taken to. */
+/** Tells whether the logger writes lines of this level. A logger without `isLevelEnabled` is assumed to. */
 export function isHeard (log: Log, level: 'info' | 'warn' | 'error'): boolean {
   return !isAbsent(log) && log.isLevelEnabled?.(level) !== false
 }

@@ -1,4 +1,4 @@
-// Says what was given up or has failed where no caller would hear of it, whatever the logger is set to.
+// Reports abandoned and failed background work, which no caller awaits. It uses stderr if the logger is silent.
 import type { Boot } from '../boot.js'
 import type { Setup } from '../host.js'
 import type { Task } from '../run/task.js'
@@ -13,11 +13,11 @@ export function warnOfLostWork (boot: Boot, setup: Setup): void {
   on('work-failed', ({ work, cause }) => {
     say(setup.log, 'error', `The ${work} failed: ${printable(messageOf(cause))}`, cause)
   })
-  // With `shutdown`, the shutdown that follows gives the reason.
+  // With the option `shutdown`, the app now shuts down and logs the reason itself.
   on('stopped', ({ error }) => setup.settings.shutdown ?? say(setup.log, 'error',
     `${error.message}. The readiness and liveness probes now fail. The option "shutdown" would end the process`, error))
 
-  // It is too late for the logger then.
+  // This uses the console, since a logger that writes asynchronously loses lines during 'exit'.
   function onExit (code: number): void {
     const cut = boot.uninterruptible
     if (cut.length === 0) return

@@ -1,4 +1,4 @@
-// Loggers with pino's methods, for a scope that was given none, or one that is not pino.
+// Loggers with pino's methods, for a scope that was given no logger, or one that is not pino.
 import { hasCode } from '../errors.js'
 import type { Logger } from '../options.js'
 import { ignore } from '../support/promises.js'
@@ -13,7 +13,7 @@ type Level = typeof LEVELS[number]
 type Method = (...args: unknown[]) => void
 type Methods = Record<Level, Method>
 
-/** Whose lines a logger prints. If some of their fields are to be redacted, it prints none. */
+/** The component that a child logger belongs to, and whether it has `redact`. If so, no fields are printed. */
 interface Source { component?: unknown, redacts?: boolean }
 
 function methods (make: (level: Level) => Method): Methods {
@@ -21,8 +21,8 @@ function methods (make: (level: Level) => Method): Methods {
 }
 
 /**
- * Prints warnings and errors on stderr, until `successor` returns a logger to write to. So the `log` that a component
- * keeps from before an app adopts its scope goes to the app's logger afterwards.
+ * A logger that prints warnings and errors on stderr until `successor` returns another, and then writes to that. So a
+ * `log` that a component kept from before adoption goes to the app's logger afterwards.
  */
 export function stderrLog (successor: () => Log | undefined, source: Source = {}): Log {
   return {
@@ -49,14 +49,14 @@ export function stderrLog (successor: () => Log | undefined, source: Source = {}
   }
 }
 
-/** Takes pino's forms of a call: `(message, ...values)`, `(fields, message, ...values)` and `(error)`. */
+/** Prints one log call, in any of pino's forms: `(message, ...values)`, `(fields, message, ...values)`, `(error)`. */
 function print ({ component, redacts }: Source, args: unknown[]): void {
   const { format, inspect } = process.getBuiltinModule('node:util')
   const first = typeof args[0] === 'object' && args[0] !== null ? args.shift() : {}
   const { err, ...fields } = first instanceof Error ? { err: first } : first as { err?: unknown }
   const text = printable(format(...args))
   const reason = err === undefined ? '' : printable(messageOf(err))
-  // The engine's own lines say in words what their fields hold.
+  // Fields are printed only for a component's lines. The engine's own messages already say what their fields hold.
   const isUsers = typeof component === 'string'
   const parts = [
     isUsers && `Component ${quote(component)}`,
@@ -64,11 +64,11 @@ function print ({ component, redacts }: Source, args: unknown[]): void {
     !text.includes(reason) && reason,
     isUsers && !redacts && Object.keys(fields).length > 0 && printable(inspect(fields, { breakLength: Infinity }))
   ]
-  // The frames of our own errors are ours, and tell a user nothing.
+  // The stack of one of this package's errors has only our frames, which tell a user nothing.
   printWithFrames(parts.filter(Boolean).join(': '), hasCode(err) ? undefined : err)
 }
 
-/** The logger itself if it has all that a component may call. Otherwise one that does, and writes to it. */
+/** Returns the logger itself if it has all of pino's methods that a component may call, and otherwise an adapter. */
 export function withPinoMethods (logger: Logger): Log {
   const given = logger as Partial<Methods & Pick<Log, 'child' | 'level' | 'isLevelEnabled'>>
   if (given.level !== undefined && given.child && LEVELS.every((level) => given[level])) return given as Log

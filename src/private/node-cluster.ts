@@ -1,11 +1,12 @@
-// How a worker tells its cluster's primary that it listens.
+// Opens the probe port in a cluster worker without telling the primary that the worker listens.
 import type { Cluster } from 'node:cluster'
 import type { ListenOptions, Server } from 'node:net'
 
 /**
- * A cluster's primary, such as pm2's, takes a worker for ready when any of its servers listens, and stops the worker
- * that it replaces. Node's lib/internal/cluster/child.js tells it from a `once('listening')` that `listen()` adds,
- * which is dropped here. Resolves with false if this is a worker and there was none to drop.
+ * A cluster's primary, such as pm2's, takes a worker for ready as soon as any of its servers listens, and then stops
+ * the worker that it replaces. Node notifies the primary from a `once('listening')` listener that `listen()` adds, so
+ * this drops that listener. Resolves with false if this is a worker and no such listener was added.
+ * https://github.com/nodejs/node/blob/v24.16.0/lib/internal/cluster/child.js
  */
 export async function listenUnannounced (server: Server, options: ListenOptions): Promise<boolean> {
   let dropped = false

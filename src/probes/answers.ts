@@ -1,4 +1,4 @@
-// What the three probes answer, on the host's routes and on the probe-only listener alike.
+// Builds the responses of the three probes, for the app's routes and for the probe port alike.
 import type { Boot } from '../boot.js'
 import { errors } from '../errors.js'
 import type { Setup } from '../host.js'
@@ -8,7 +8,7 @@ import type { Probe } from '../options.js'
 import { say } from '../log/say.js'
 import type { Readiness } from './readiness.js'
 
-/** `accepting` is false while the main port is closed. */
+/** Gives a probe's response. `accepting` is false while the app's main port is closed. */
 export type Answer = (probe: Probe, accepting?: boolean) => { statusCode: number, body: string }
 
 export const PROBE_HEADERS = { 'content-type': 'application/json; charset=utf-8', 'cache-control': 'no-store' }
@@ -22,7 +22,7 @@ function listed (names: readonly string[]): string[] | undefined {
 export function answerer (boot: Boot, readiness: Readiness, setup: Setup): Answer {
   let complained = false
 
-  /** A `body` that fails must not fail the probe, which would have the pod restarted. */
+  /** Calls the option `probes.body`. If that fails, the probe must not, or the pod would be restarted. */
   function usersBody (accepting: boolean): string | undefined {
     const body = setup.settings.probes?.body
     if (!body) return undefined

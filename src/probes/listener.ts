@@ -1,3 +1,4 @@
+// The HTTP server behind the option `probes.port`.
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { errors } from '../errors.js'
@@ -9,7 +10,7 @@ import { type Answer, PROBE_HEADERS } from './answers.js'
 import { warnIfUnreachable } from './loopback.js'
 import { matchProbe } from './paths.js'
 
-/** A port for the probes alone, which answers while the main one is still closed, or where there is none. */
+/** A port for the probes alone. It answers while the app's port is still closed, and in a worker that has none. */
 export class ProbeListener {
   address: string | undefined
   #server: Server | undefined
@@ -21,7 +22,7 @@ export class ProbeListener {
     // Loaded here, since a worker with no probes needs none of it.
     const { createServer } = process.getBuiltinModule('node:http')
     const server = createServer((request, response) => this.#respond(request, response))
-    // It goes on answering after a failed boot, but never keeps the process alive.
+    // Sockets are unref'd: the listener goes on answering after a failed boot, but must not keep the process alive.
     server.on('connection', (socket) => socket.unref())
     try {
       // With no host, Node binds IPv6 and IPv4 together, or IPv4 where there is no IPv6.
@@ -69,7 +70,7 @@ export class ProbeListener {
     }
   }
 
-  /** An error there must not end the process, and with it the probes. */
+  /** Calls the option `probes.handler`. An error in it must not end the process, and with it the probes. */
   async #callHandler (request: IncomingMessage, response: ServerResponse): Promise<void> {
     const { handler } = this.setup.settings.probes!
     try {

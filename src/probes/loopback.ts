@@ -1,3 +1,4 @@
+// Warns of a common mistake in Kubernetes: a server that the kubelet's probes cannot reach.
 import type { AddressInfo } from 'node:net'
 import type { Log } from '../log/logger.js'
 

@@ -1,3 +1,4 @@
+// Puts a scope's readiness, the probes' responses and the probe port together.
 import type { Boot } from '../boot.js'
 import type { Setup } from '../host.js'
 import { type Answer, answerer } from './answers.js'
@@ -27,7 +28,7 @@ export class Probes {
     if (!this.#closed) await (this.#opened ??= this.#listener.open().catch((error) => this.boot.fail(error)))
   }
 
-  /** Returns nothing if there is no port to close. */
+  /** Closes the probe port. Returns `undefined` if it was never opened. */
   close (): Promise<void> | undefined {
     this.#closed = true
     return this.#opened?.then(() => this.#listener.close())

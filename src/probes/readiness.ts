@@ -1,3 +1,4 @@
+// Decides whether the process should get traffic.
 import { channel } from 'node:diagnostics_channel'
 import type { Boot } from '../boot.js'
 import type { Setup } from '../host.js'
@@ -5,9 +6,9 @@ import type { Health } from '../types.js'
 
 const changes = channel('fastify-async-init:health')
 
-/** Whether the process should get traffic: what `/ready` answers, `health()` returns and the channel publishes. */
+/** The one source for `/ready`, for `health()` and for the diagnostics channel `fastify-async-init:health`. */
 export class Readiness {
-  /** The last published snapshot, less what varies from one check to the next. */
+  /** A digest of the last published snapshot, without the times, so that only real changes are published. */
   #published: string | undefined
 
   constructor (private readonly boot: Boot, private readonly setup: Setup) {

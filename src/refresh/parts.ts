@@ -1,3 +1,4 @@
+// The parts of a scope that the files of this folder work with.
 import type { Closer } from '../close/closer.js'
 import type { Work } from '../close/work.js'
 import type { Events } from '../events.js'

@@ -1,12 +1,13 @@
+// The part of a refresh for components with `create`. They keep their object, and only prepare it again.
 import { type CodedError, errors } from '../errors.js'
 import type { Task } from '../run/task.js'
 import { Deadline, refreshTimeOutError } from '../run/time-outs.js'
 import type { Parts } from './parts.js'
 import { type Plan, putInOrder, rerunOf, tasksTo } from './plan.js'
 
-/** Runs the inits of components with `create` again after a switch. A failure then only makes one unhealthy. */
+/** Runs the inits of components with `create` again after a switch. A failure only makes the component unhealthy. */
 export class Preparations {
-  /** For a component, the rerun whose outcome counts. */
+  /** For each component, its latest rerun. The outcome of an earlier one is ignored. */
   readonly #latest = new Map<Task, Task>()
 
   constructor (private readonly parts: Parts) {
@@ -18,13 +19,13 @@ export class Preparations {
     })
   }
 
-  /** Resolves when they have ended. Never rejects. */
+  /** Runs the inits that the plan marks `prepare`, and resolves when they have ended. Never rejects. */
   async run (plan: Plan): Promise<void> {
     const { runner, setup: { settings: { startupTimeout } } } = this.parts
     const reruns = new Map(tasksTo('prepare', plan).map((task) => [task, rerunOf(task)]))
     if (reruns.size === 0) return
     const all = [...reruns.values()]
-    // One may still be retrying with the password that this refresh has replaced.
+    // A rerun from an earlier refresh may still be retrying with the password that this refresh has replaced.
     const outdated = [...reruns.keys()].flatMap((task) => this.#latest.get(task) ?? [])
     for (const [task, rerun] of reruns) {
       putInOrder(rerun, reruns, plan)

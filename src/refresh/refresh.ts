@@ -1,3 +1,4 @@
+// The first half of a refresh: runs inits again while the old values serve. switch.ts has the second half.
 import { ROLLBACK_MS } from '../close/closer.js'
 import { type CodedError, errors } from '../errors.js'
 import type { Generation } from '../run/generation.js'
@@ -10,28 +11,31 @@ import type { Preparations } from './preparations.js'
 import { attemptsReleased, Retirement } from './retirement.js'
 import { closeAfterGrace, handOver, restartUnready, switchValues } from './switch.js'
 
-/** How long a dependent that had failed may take to come back. Its server is likely to be down still. */
+/** How long a refresh waits for a dependent that had failed before. Its server is likely to be down still. */
 const COMEBACK_MS = 1000
 
-/** One refresh: a small boot, which ends in a switch to its values or in closing them. */
+/** One refresh. Like a small boot, it either switches to all its new values, or fails and closes them. */
 export class Refresh {
   /** The components that `refresh()` was called for. */
   readonly roots = new Set<Task>()
   graceMs = 0
   readonly outcome = withResolvers()
-  /** By their origins. */
+  /** The rerun of each component, by the component's lasting task. */
   readonly #reruns = new Map<Task, Task>()
   /** The reruns that have not settled, and the roots whose first init has not. */
   readonly #pending = new Set<Task>()
-  /** The roots that had settled when it began. For any other, the init that is under way makes the new value. */
+  /** The roots that had settled when the refresh began. For the other roots, the first init makes the new value. */
   #settledRoots = new Set<Task>()
   #idle = withResolvers()
   #error: CodedError | undefined
+  /** The refresh is still waiting for inits, so more components may join it. */
   #collecting = false
 
   constructor (private readonly parts: Parts, private readonly preparations: Preparations) {}
 
-  /** Resolves when the next refresh may begin. That does not wait for the old loops, since one may be its caller. */
+  /**
+   * Resolves when the next refresh may begin. It does not wait for the old loops, since one may have called `refresh`.
+   */
   async run (): Promise<void> {
     const began = performance.now()
     const { startupTimeout } = this.parts.setup.settings
@@ -57,12 +61,12 @@ export class Refresh {
     // A dependent that is optional, or had failed before, fails alone.
     const required = this.roots.has(origin) || (!task.spec.optional && origin.state === 'ready')
     if (wasPending && error && required) this.#fail(error)
-    // A deferred component that has just ended its first init did so with the old values.
+    // A deferred component that has just ended its first init used the old values, so it may need a rerun too.
     else if (!rerun && !this.#error) this.#extend()
     if (this.#pending.size === 0) this.#idle.resolve()
   }
 
-  /** The app has begun to drain. The caller hears of it at once, since closing may be waiting for that very loop. */
+  /** Called when the app begins to drain. Rejects at once, because the caller may be a loop that closing waits for. */
   abort (reason: CodedError): void {
     this.#fail(reason)
     this.outcome.reject(this.#error)
@@ -75,7 +79,7 @@ export class Refresh {
     const plan = planRefresh(runner.tasks, this.#settledRoots)
     const blocker = [...this.#settledRoots].flatMap((root) => root.deps).find((dep) => !dep.settled)
     if (blocker) this.#fail(errors.notReady(blocker.label, blocker.state))
-    // One that depends on another root is a dependent like any other, and is not waited for.
+    // A root that depends on another root is in the plan as an ordinary dependent, and is not waited for here.
     const unready = blocker ? [] : [...this.roots].filter((root) => !plan.has(root))
     for (const root of unready) this.#pending.add(root)
     for (const root of unready) runner.scheduler.restart(root, errors.superseded(root.label))
@@ -103,7 +107,10 @@ export class Refresh {
     runner.rerun(added)
   }
 
-  /** Keeps an optional cache that is down from holding up a new password. */
+  /**
+   * Fails the rerun of a component that had failed before, unless it succeeds within `COMEBACK_MS`. So an optional
+   * cache that is down does not hold up a new database password.
+   */
   async #limitComeback (rerun: Task): Promise<void> {
     await Promise.all([...rerun.deps, ...rerun.rerun!.after].map((other) => other.whenSettled()))
     if (await endsWithin(COMEBACK_MS, rerun.whenSettled()) || rerun.settled) return
@@ -127,7 +134,7 @@ export class Refresh {
     for (const [task, { generation }] of this.#reruns) if (generation?.stage === 'pending') made.set(task, generation)
     const retirement = new Retirement(made, runner.tasks, closer)
     events.emit({ type: 'refresh-failed', roots: [...this.roots], error })
-    // An app that is closing closes them with the rest.
+    // If the app is closing, it closes the new values along with all the others.
     if (work.signal.aborted) return
     await endsWithin(ROLLBACK_MS, Promise.all([attemptsReleased(this.#reruns.keys()), retirement.drain()])
       .then(() => retirement.close(() => !work.signal.aborted)))
@@ -140,7 +147,7 @@ export class Refresh {
     const switched = switchValues([...this.#reruns.values()], parts)
     const { renewed, failed, old } = switched
     this.outcome.resolve()
-    // Each of these may use the old values until it has ended.
+    // Each of these three steps may use the old values, which therefore close only after all have ended.
     const users = [this.preparations.run(plan), restartUnready(plan, parts), handOver(switched, parts)]
     for (const task of failed) events.emit({ type: 'failed', task, error: task.error! })
     events.emit({ type: 'refreshed', roots: [...this.roots], renewed: [...renewed], ms: performance.now() - began })

@@ -1,3 +1,4 @@
+// The queue of a scope's refreshes.
 import { errors } from '../errors.js'
 import type { Task } from '../run/task.js'
 import { quote } from '../support/text.js'
@@ -5,7 +6,7 @@ import type { Parts } from './parts.js'
 import { Preparations } from './preparations.js'
 import { Refresh } from './refresh.js'
 
-/** Runs a scope's refreshes one at a time. The calls that come during one share the next. */
+/** Runs refreshes one at a time. All `refresh()` calls that come while one runs are merged into the next. */
 export class Refresher {
   readonly #preparations: Preparations
   #current: Refresh | undefined
@@ -26,12 +27,12 @@ export class Refresher {
     const refresh = this.#next ??= new Refresh(this.parts, this.#preparations)
     refresh.roots.add(task)
     refresh.graceMs = Math.max(refresh.graceMs, graceMs)
-    // The caller may be a request, whose AsyncLocalStorage stores a new loop would keep for good.
+    // Leave the caller's async context. If it is a request's, a new loop would keep its stores alive for good.
     if (!this.#current) scheduler.inBase(() => void this.#runAll())
     return values.waitForRefresh(refresh.outcome.promise)
   }
 
-  /** The app has begun to drain, or has failed. */
+  /** Aborts the running refresh and the next. Called when the app begins to drain, or fails. */
   abort (): void {
     const reason = errors.refreshAborted(this.parts.setup.host.name)
     const next = this.#next

@@ -1,3 +1,4 @@
+// Disposes of the values that a refresh leaves behind.
 import { type Closer, GRACE_MS } from '../close/closer.js'
 import type { Generation } from '../run/generation.js'
 import { dependentsFirst } from '../run/graph.js'
@@ -5,13 +6,13 @@ import type { Task } from '../run/task.js'
 import { type Resolvers, withResolvers, endsWithin } from '../support/promises.js'
 
 /**
- * Drains and closes the values that a refresh has replaced, or that a failed one has made, dependents first. They
- * stay among their components' generations until then, so an app that closes first closes them with the rest.
+ * Drains and closes, dependents first, the values that a refresh has replaced or that a failed refresh has made. Until
+ * then they stay listed on their tasks, so an app that closes sooner closes them too.
  */
 export class Retirement {
   readonly #closed = new Map<Task, Resolvers<void>>()
 
-  /** Make it while the values that `generations` were using still serve. */
+  /** Create it before the switch, while each dependency's `generation` is still the one that `generations` used. */
   constructor (
     private readonly generations: ReadonlyMap<Task, Generation>,
     private readonly tasks: readonly Task[],
@@ -20,7 +21,7 @@ export class Retirement {
     for (const task of generations.keys()) {
       const closed = withResolvers()
       this.#closed.set(task, closed)
-      // A later refresh with a shorter grace must not close them under it.
+      // Register as a user of each dependency, or a later refresh with a shorter grace could close that one first.
       for (const { generation: needed } of task.needs) {
         const users = needed && (needed.users ??= new Set()).add(closed.promise)
         void closed.promise.then(() => users?.delete(closed.promise))
@@ -32,7 +33,7 @@ export class Retirement {
     return this.#each((task, generation) => this.closer.drains.drain(task, generation))
   }
 
-  /** `mayClose` is asked before each value. One that it refuses closes with the app. */
+  /** Closes the values. `mayClose` is asked before each, and a value that it refuses is left to close with the app. */
   close (mayClose: () => boolean): Promise<void> {
     return this.#each(async (task, generation) => {
       await Promise.all(generation.users ?? [])
@@ -51,7 +52,7 @@ export class Retirement {
   }
 }
 
-/** Resolves when the components' failed and aborted attempts have cleaned up. One that still runs gets a moment. */
+/** Resolves when the tasks' failed and aborted attempts have cleaned up. An init that still runs gets `GRACE_MS`. */
 export async function attemptsReleased (tasks: Iterable<Task>): Promise<void> {
   const strays = [...tasks].flatMap((task) => [...task.strays ?? []])
   await Promise.all(strays.map(async (stray) => {

@@ -10,13 +10,14 @@ import { type Plan, tasksTo } from './plan.js'
 import { attemptsReleased, Retirement } from './retirement.js'
 
 export interface Switch {
-  /** The components that have a new value, and the optional ones that have lost theirs. */
+  /** The components that have a new value. */
   renewed: Set<Task>
+  /** The components whose rerun failed without failing the refresh, such as optional ones. */
   failed: Task[]
   old: Retirement
 }
 
-/** Gives each component the outcome of its rerun. It calls none of users' code, so nobody sees it half done. */
+/** Moves each rerun's outcome to its component. This is synchronous and calls no user code, so it is atomic. */
 export function switchValues (reruns: readonly Task[], { runner, closer }: Parts): Switch {
   const changes = reruns.filter((rerun) => rerun.state === 'failed' || rerun.generation !== rerun.origin.generation)
   const retiring = new Map<Task, Generation>()
@@ -47,7 +48,7 @@ export function switchValues (reruns: readonly Task[], { runner, closer }: Parts
 /** Drains the old values and starts the new ones. Resolves when the old ones have drained, and never rejects. */
 export function handOver ({ old, renewed, failed }: Switch, { starter, setup, events }: Parts): Promise<void> {
   const drained = old.drain()
-  // One that has lost its value may get the next from a later refresh, which has to wait for this drain too.
+  // Failed components are included: a later refresh may give one a value, whose start must wait for this drain too.
   const workers = [...renewed, ...failed].filter(takesWork)
   async function waitForDrains (): Promise<void> {
     const ms = setup.settings.startupTimeout
@@ -60,14 +61,17 @@ export function handOver ({ old, renewed, failed }: Switch, { starter, setup, ev
   return drained
 }
 
-/** Aborts the first inits that are running with old values. Resolves when no earlier attempt uses those. */
+/** Restarts the first inits that are still running with old values. Resolves when no attempt uses the old values. */
 export async function restartUnready (plan: Plan, { runner }: Parts): Promise<void> {
   for (const task of tasksTo('restart', plan)) runner.scheduler.restart(task, errors.superseded(task.label))
   const migrations = [...plan.keys()].filter((task) => task.uninterruptible)
   await Promise.all([attemptsReleased(plan.keys()), ...migrations.map((task) => task.whenUninterrupted())])
 }
 
-/** Closes the old values after `graceMs`. A job, like a request, may hold one, and has no time limit. */
+/**
+ * Closes the old values after `graceMs`, which lets requests finish with them. While a job of `run` is running they
+ * stay open, since it may hold one and has no time limit.
+ */
 export function closeAfterGrace (old: Retirement, graceMs: number, { work }: Parts): void {
   const mayClose = (): boolean => !work.signal.aborted && !work.jobRunning
   if (mayClose()) setTimeout(() => void old.close(mayClose), graceMs).unref()

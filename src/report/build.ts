@@ -1,3 +1,4 @@
+// Builds the boot report from the tasks' timelines. `Report` in types.ts shows the format.
 import type { Task } from '../run/task.js'
 import { messageOf } from '../support/text.js'
 import type { Report, State, TaskState } from '../types.js'
@@ -8,13 +9,14 @@ export interface Span {
   endedAt: number | undefined
 }
 
+/** The facts about the whole boot that a report needs beside its tasks. */
 interface BootSummary extends Span {
   state: State
   concurrency: number
   saturated: boolean
 }
 
-/** Below this share of the boot, time lost in the queue is noise. */
+/** A report says `limitedBy: 'pool'` only if waiting for slots cost more than this share of the boot. */
 const POOL_SHARE = 0.05
 
 export function round (ms: number): number {
@@ -60,7 +62,10 @@ export function buildReport (
   }
 }
 
-/** A refresh leaves the report as it was, though it may bring a failed component back or find it a new dependency. */
+/**
+ * The task's state for the report, which describes the boot. A refresh does not rewrite it, even if it has brought a
+ * failed component back. `needsOf` does the same for dependencies.
+ */
 function stateOf ({ state, atBoot }: Task): TaskState {
   return !atBoot || (atBoot.state === 'ready' && state !== 'failed') ? state : atBoot.state
 }
@@ -80,7 +85,10 @@ export function serialMs (tasks: readonly Task[], now = performance.now()): numb
   )
 }
 
-/** Replays the measured durations with no bound on the pool, and follows the last task back. */
+/**
+ * Finds the chain of inits that would end last with unlimited slots. It replays the measured durations, and then walks
+ * back from the task that ends last.
+ */
 function criticalPath (tasks: readonly Task[], now: number): { path: Task[], end: number } {
   const ends = new Map<Task, { end: number, after?: Task }>()
   /** Tasks that the host's loading waited for, which delayed every task added after them. */
@@ -95,7 +103,7 @@ function criticalPath (tasks: readonly Task[], now: number): { path: Task[], end
       after: awaitedByLoading.findLast((each) => each.endedAt! <= task.addedAt)
     }
     for (const needed of needsOf(task)) {
-      // Of an init that waited midway, only the part after the wait follows what it waited for.
+      // If an init called `wait` midway, only its time after that wait comes after the task that it waited for.
       const rest = Math.min(own, (task.endedAt ?? now) - needed.endedAt!)
       const end = (ends.get(needed)?.end ?? -Infinity) + rest
       if (end > best.end) Object.assign(best, { end, after: needed })

@@ -8,7 +8,7 @@ import type { Threads } from '../threads/threads.js'
 import type { InitTrace } from '../types.js'
 import type { Attempt, Task } from './task.js'
 
-/** What the context of an init needs from its scope. */
+/** The parts of a scope that an init's context uses. */
 export interface Services {
   threads: Threads
   setup: Setup
@@ -20,7 +20,10 @@ export function logFor (task: Task, { log }: Setup): unknown {
   return log.child({ component: task.name })
 }
 
-/** Gives a context its `app`. One that throws is not enumerable, so that the context can be spread or logged. */
+/**
+ * Adds `app` to a context. With no app, it is a getter that throws, and is not enumerable, so that the context can
+ * still be spread or logged.
+ */
 export function addApp<T extends object> (context: T & { app?: unknown }, task: Task): T {
   if (task.app !== undefined) {
     context.app = task.app
@@ -42,9 +45,9 @@ export function callInit (attempt: Attempt, services: Services): unknown {
   return channel.tracePromise(async () => spec.init(context), trace)
 }
 
-/** What an init receives. It has getters, so that the init pays only for the parts that it uses. */
+/** The argument of an init. Its costly members are getters, so that an init pays only for those that it uses. */
 class Context {
-  /** They are defined on each context, since a spread or a rest pattern copies only an object's own members. */
+  /** These are defined on each instance, not the prototype: a spread or a rest pattern copies only own properties. */
   static readonly #getters = {
     deps (this: Context): unknown {
       const { spec, deps } = this.#owner.task

@@ -1,15 +1,17 @@
+// The clean-up stack behind an init's `onClose`.
+
 type Cleanup = () => unknown
 
-/** The functions that an init has given to `onClose`. Each is called once, last first. */
+/** The functions that an init has given to `onClose`. Each is called once, in reverse order. */
 export class Cleanups {
   #stack: Cleanup[] | undefined
-  /** Has taken the functions over, and gets later ones too. */
+  /** Set by `passTo`: the stack that has taken these functions over, and that gets later ones too. */
   #heir: Cleanups | undefined
-  /** Set from the call of `run` on. */
+  /** Set by `run`, so it also tells that `run` has been called. */
   #onError: ((cause: unknown) => void) | undefined
   #running: Set<Promise<void>> | undefined
 
-  /** Some function has been called. */
+  /** At least one function has been called. */
   get begun (): boolean {
     return this.#running !== undefined
   }
@@ -18,7 +20,9 @@ export class Cleanups {
     return this.#running !== undefined && this.#running.size > 0
   }
 
-  /** After `run`, it calls the function at once: an attempt that has timed out may still acquire something. */
+  /**
+   * Adds a function. After `run` it is called at once, since an attempt that has timed out may still acquire things.
+   */
   add (cleanup: Cleanup): void {
     if (this.#heir) return this.#heir.add(cleanup)
     this.#stack ??= []
@@ -26,14 +30,14 @@ export class Cleanups {
     if (this.#onError) this.run(this.#onError)
   }
 
-  /** For functions that belong to a value which stays open, such as the object of a component with `create`. */
+  /** Moves the functions to the stack of a value that stays open, such as the object of a component with `create`. */
   passTo (heir: Cleanups): void {
     this.#heir = heir
     for (const cleanup of this.#stack ?? []) heir.add(cleanup)
     this.#stack = undefined
   }
 
-  /** Calls the functions one after another, also after one has thrown. */
+  /** Calls the functions one after another. An error goes to `onError`, and does not stop the rest. */
   run (onError: (cause: unknown) => void): void {
     const stack = this.#stack
     this.#stack = undefined
@@ -44,7 +48,7 @@ export class Cleanups {
     running.add(ended)
   }
 
-  /** Resolves when none is running. Never rejects. */
+  /** Resolves when no function is running. Never rejects. */
   async ended (): Promise<void> {
     while (this.busy) await Promise.all(this.#running!)
   }
@@ -52,7 +56,7 @@ export class Cleanups {
 
 async function unwind (stack: Cleanup[], onError: (cause: unknown) => void): Promise<void> {
   for (const cleanup of stack.reverse()) {
-    // Even a synchronous throw is reported a moment later, when the shutdown that aborted the init is listening.
+    // Even a synchronous throw is reported asynchronously, by when the shutdown that aborted the init listens for it.
     await new Promise((resolve) => resolve(cleanup())).catch(onError)
   }
 }

@@ -1,3 +1,4 @@
+// The timers behind a component's `timeout`.
 import { Heartbeat, realNow, TIMER_SLACK_MS } from './heartbeat.js'
 import type { Attempt, Clock } from './task.js'
 
@@ -17,7 +18,7 @@ export class Clocks {
     this.#heartbeat.stop()
   }
 
-  /** Runs the attempt's `timeout`, less the time that it used before the last `stop`. */
+  /** Starts or resumes the attempt's timer, with the time that it has left. */
   start (attempt: Attempt): void {
     const { timeout = Infinity, role } = attempt.task.spec
     if (timeout === Infinity) return
@@ -32,7 +33,10 @@ export class Clocks {
     clock.timer = setTimeout(this.#onTimer, leftMs, attempt)
   }
 
-  /** Call it when the init has returned its promise. Until then it has blocked the loop itself, and that counts. */
+  /**
+   * Call it when the init has returned its promise. Until then the init's own synchronous code has blocked the event
+   * loop, and that time does count against its `timeout`.
+   */
   charge ({ clock }: Attempt): void {
     if (clock) clock.blockedMs = this.#heartbeat.blockedMs
   }
@@ -46,6 +50,7 @@ export class Clocks {
     if (--this.#running === 0) this.#heartbeat.stop()
   }
 
+  /** How long the event loop has been blocked since the timer was set. That time is not charged to the attempt. */
   #excusedMs ({ task }: Attempt, clock: Clock): number {
     return task.spec.role.timesLoading ? 0 : this.#heartbeat.blockedMs - clock.blockedMs
   }

@@ -1,17 +1,18 @@
+// Uses `AsyncLocalStorage` to tell which init the running code belongs to, as when it calls `wait` or `get`.
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks'
 import type { Attempt } from './task.js'
 
 const RESOURCE = 'fastify-async-init'
 
 /**
- * The async contexts of an app's inits. An init is often started from another's code, whose `AsyncLocalStorage`
- * stores it would inherit. So each starts from the context in which the app's boot began.
+ * The async contexts of a scope's inits. An init is often started by the end of another, and would inherit that one's
+ * `AsyncLocalStorage` stores. So each starts from the context in which the boot began.
  */
 export class Contexts {
   readonly #base = new AsyncResource(RESOURCE)
   readonly #attempt = new AsyncLocalStorage<Attempt>()
 
-  /** The attempt from which the calling code descends. That attempt may have ended long ago. */
+  /** The attempt in whose async context the calling code runs. That attempt may have ended long ago. */
   get current (): Attempt | undefined {
     return this.#attempt.getStore()
   }

@@ -21,7 +21,10 @@ export function create (task: Task, deps: object, releasing: Releasing): void {
   task.own()
 }
 
-/** Gives the task its placeholder, which is never closed. It can be read as early as the real value could. */
+/**
+ * Gives the task its placeholder value, which is never closed. As with the real value, `get` works before the task is
+ * ready only if the component has `create`.
+ */
 export function usePlaceholder (task: Task): void {
   let value
   try {

@@ -2,7 +2,7 @@
 import { withResolvers } from '../support/promises.js'
 import type { Task } from './task.js'
 
-/** Maps each task reachable from `start` to the one that led to it. */
+/** A breadth-first search. Maps each task reachable from `start` to the task from which it was reached. */
 function reach (start: Task, next: (task: Task) => Iterable<Task>): Map<Task, Task | undefined> {
   const via = new Map<Task, Task | undefined>([[start, undefined]])
   for (const task of via.keys()) {
@@ -16,7 +16,7 @@ export function blockedBy (task: Task): Task[] {
   return [...reach(task, (each) => each.dependents.filter((other) => !other.settled)).keys()].slice(1)
 }
 
-/** Tells whether `other` is `task`, or has to close after it. */
+/** Tells whether `task` is `other` or needs it, directly or not. */
 export function reliesOn (task: Task, other: Task): boolean {
   return reach(task, (each) => each.needs).has(other)
 }
@@ -26,12 +26,12 @@ function waitsFor (task: Task): Task[] {
   return [...task.deps, ...task.rerun?.after ?? [], ...task.attempt?.awaited ?? []].filter((other) => !other.settled)
 }
 
-/** All that has to end before `task` has settled, itself included. */
+/** All unsettled tasks that have to end before `task` can settle, itself included. */
 export function unfinishedNeeds (task: Task): Task[] {
   return task.settled ? [] : [...reach(task, waitsFor).keys()]
 }
 
-/** The circle that would close if `waiter` waited for `target`, from `waiter` back to it. */
+/** The cycle that would form if `waiter` waited for `target`, as a path from `waiter` back to itself, if any. */
 export function findCircle (waiter: Task, target: Task): Task[] | undefined {
   if (waiter !== target && !waiter.outcome && waiter.dependents.length === 0) return undefined
   const via = reach(target, waitsFor)
@@ -42,8 +42,8 @@ export function findCircle (waiter: Task, target: Task): Task[] | undefined {
 }
 
 /**
- * Visits each task from index `first` on, once the visits of all that need it have ended. Unrelated tasks are
- * visited concurrently, and one that a task before `first` needs is left out. `visit` must not reject.
+ * Visits each task from index `first` on, after all tasks that need it have been visited. Unrelated tasks are visited
+ * concurrently. A task is skipped if one before `first` needs it. `visit` must not reject.
  */
 export function dependentsFirst (
   tasks: readonly Task[],
@@ -51,7 +51,7 @@ export function dependentsFirst (
   visit: (task: Task) => Promise<void>
 ): Promise<void> {
   const finished = withResolvers()
-  // A copy, since an init that still runs may come to need more.
+  // A snapshot, since an init that still runs may gain dependencies during the walk.
   const needs = tasks.map((task) => task.needs)
   const users = new Uint32Array(tasks.length)
   for (const list of needs) for (const needed of list) users[needed.index]!++
@@ -73,7 +73,7 @@ export function dependentsFirst (
   return finished.promise
 }
 
-/** The tasks in an order in which each comes after all that it needs. */
+/** Sorts the tasks topologically: each comes after all that it needs. */
 export function dependenciesFirst (tasks: readonly Task[]): Task[] {
   const users = new Uint32Array(tasks.length)
   for (const task of tasks) for (const needed of task.needs) users[needed.index]!++
@@ -82,7 +82,7 @@ export function dependenciesFirst (tasks: readonly Task[]): Task[] {
   return order.reverse()
 }
 
-/** Sets each task's rank: the weight of the longest chain that starts with it. `tasks` has dependencies first. */
+/** Sets each task's rank: its weight plus that of its longest chain of dependents. `tasks` lists dependencies first. */
 export function rank (tasks: readonly Task[], weigh: (task: Task) => number): void {
   for (let i = tasks.length - 1; i >= 0; i--) {
     const task = tasks[i]!

@@ -1,8 +1,10 @@
+// Measures event loop blocking, so that clocks.ts does not charge an init for other code's imports.
+
 const PERIOD_MS = 4
 /** A timer fires up to this much early or late on an idle event loop, since Node rounds to whole ms. */
 export const TIMER_SLACK_MS = 2
 
-/** By Node's own `performance`, since a test's fake timers replace the global one. */
+/** The time by Node's own `performance`, since a test's fake timers replace the global one. */
 export function realNow (): number {
   return process.getBuiltinModule('node:perf_hooks').performance.now()
 }
@@ -16,7 +18,7 @@ export class Heartbeat {
   #lastBeat = 0
   #totalMs = 0
 
-  /** In all, while it has been running. */
+  /** The total time for which the event loop was blocked while the heartbeat ran. */
   get blockedMs (): number {
     const lateMs = this.#timer ? realNow() - this.#lastBeat - PERIOD_MS : 0
     return this.#totalMs + (lateMs > TIMER_SLACK_MS ? lateMs : 0)

@@ -1,3 +1,4 @@
+// Implements `HostTask`, through which a host controls a task of its own, such as a plugin in a parallel group.
 import type { CodedError } from '../errors.js'
 import type { HostTask } from '../host.js'
 import { withResolvers, ignore } from '../support/promises.js'

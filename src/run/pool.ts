@@ -1,21 +1,24 @@
+// Enforces the option `concurrency`, and chooses which queued init runs next.
 import { rank } from './graph.js'
 import { Queue } from './queue.js'
 import type { Task } from './task.js'
 
-/** Hands out slots, the most urgent task first. Each running init has one, which bounds how many run at once. */
+/** Hands out slots, the most urgent task first. Each running init holds one, which bounds how many run at once. */
 export class Pool {
-  /** A task that readiness waits for has found every slot taken. */
+  /** At some point, a task that readiness or a caller of `wait` needed found every slot taken. */
   saturated = false
   /** How many times a slot has been handed out. */
   grants = 0
-  /** Asked while tasks are queued and no slot is free. A queued task that it returns runs beyond the bound. */
+  /** Called while tasks are queued and no slot is free. If it returns a queued task, that runs beyond the bound. */
   whenFull: (() => Task | undefined) | undefined
 
   readonly #tasks: readonly Task[]
   readonly #durations: ReadonlyMap<string, number>
   readonly #start: (task: Task) => void
+  /** The queued tasks that readiness or a caller of `wait` needs. They go before the deferred ones in `#background`. */
   readonly #wanted = new Queue()
   readonly #background = new Queue()
+  /** Inits that gave up their slot for a `wait`, and now need one again. */
   readonly #returning: { task: Task, resume: () => void }[] = []
   #free: number
   /** Slots that deferred inits leave free, so that they cannot delay readiness. */
@@ -35,12 +38,12 @@ export class Pool {
     this.#durations = durations
   }
 
-  /** A task may be pushed again when it becomes wanted; the entry that comes up second is dropped. */
+  /** Queues a task. A deferred task is pushed again when it becomes wanted, and its second entry is then skipped. */
   push (task: Task): void {
     (task.wanted ? this.#wanted : this.#background).push(task)
   }
 
-  /** Calls `resume` with a slot, ahead of every task that has not started. */
+  /** Queues an init that gave up its slot, ahead of every task that has not started. Calls `resume` once it has one. */
   rejoin (task: Task, resume: () => void): void {
     this.#returning.push({ task, resume })
   }
@@ -55,7 +58,9 @@ export class Pool {
     this.fill()
   }
 
-  /** Uses every free slot. A call from an init that it starts returns at once, so the stack stays flat. */
+  /**
+   * Starts tasks in all free slots. A nested call, from an init that it starts, returns at once, so it never recurses.
+   */
   fill (): void {
     if (this.#filling) return
     this.#filling = true
@@ -84,7 +89,10 @@ export class Pool {
     return true
   }
 
-  /** Takes `#free` below 0, so that the next slot to be released pays it back. The task's queue entry goes stale. */
+  /**
+   * Runs a task beyond the bound, if `whenFull` names one. `#free` goes below 0, so the next slot to be released pays
+   * the debt. The task's entry in the queue goes stale, and is skipped later.
+   */
   #overdraw (): boolean {
     const task = (this.#wanted.size > 0 || this.#returning.length > 0) && this.whenFull?.()
     if (!task) return false
@@ -110,7 +118,10 @@ export class Pool {
   }
 }
 
-/** A task weighs its known duration, else the mean of those known. With none known, rank is depth. */
+/**
+ * A task's weight is its duration from the option `durations`, or else the mean of those given. With none given, each
+ * weighs 1, so a rank is the length of a chain.
+ */
 function weigher (tasks: readonly Task[], durations: ReadonlyMap<string, number>): (task: Task) => number {
   const known = durations.size === 0 ? [] : tasks.flatMap((task) => durations.get(task.name) ?? [])
   if (known.length === 0) return () => 1

@@ -1,3 +1,4 @@
+// The priority queue of the slot pool.
 import type { Task } from './task.js'
 
 /** Longest remaining path first, then the task that unblocks more, then the one added first. */
@@ -24,7 +25,7 @@ export class Queue {
     const first = heap[0]
     const last = heap.pop()!
     if (heap.length === 0) return first
-    // The gap sinks to a leaf, with one comparison a level, and the last task rises from there.
+    // The gap at the root sinks to a leaf, at one comparison for each level. The last task then rises from there.
     let at = 0
     for (let child = 1; child < heap.length; child = 2 * at + 1) {
       if (child + 1 < heap.length && before(heap[child + 1]!, heap[child]!)) child++

@@ -1,3 +1,4 @@
+// Creates a scope's tasks from specs, and keeps their names unique.
 import type { Spec } from '../define/spec.js'
 import { errors } from '../errors.js'
 import { listNames, quote } from '../support/text.js'
@@ -10,7 +11,7 @@ export class Registry {
   /** Dependencies come before their dependents. */
   readonly tasks: Task[] = []
   readonly #byName = new Map<string, Task>()
-  /** For a name that tasks share, the last number that one was given. */
+  /** For each name that several tasks share, the last number given out, as the 2 in "auth #2". */
   readonly #lastNumber = new Map<string, number>()
 
   constructor (private readonly overrides: ReadonlyMap<string, unknown>) {}
@@ -26,9 +27,10 @@ export class Registry {
     const byName = this.#byName
     const count = tasks.length
     const now = performance.now()
-    /** The host's tasks whose name a new component takes. They get a number. */
+    /** The host's tasks whose name a new component takes over. They are renamed with a number. */
     const displaced: Task[] = []
-    // No recursion, since a chain may be 100,000 long: a spec goes back on the stack, under the dependencies it lacks.
+    // A depth-first walk without recursion, since a chain may be 100,000 long. A spec goes back on the stack, under
+    // those of its dependencies that have no task yet.
     const stack = roots.toReversed()
     try {
       for (let spec = stack.pop(); spec; spec = stack.pop()) {
@@ -69,7 +71,7 @@ export class Registry {
     return task
   }
 
-  /** Throws for an override that names neither a component nor a dependency that an override replaced. */
+  /** Throws for an override whose name matches no component. The dependencies of an overridden component count too. */
   checkOverrides (): void {
     if (this.overrides.size === 0) return
     const all = new Set(this.tasks.map((task) => task.spec).filter((spec) => spec.role.hasValue))

@@ -1,3 +1,4 @@
+// Decides whether a failed init is retried, and after what pause.
 import type { RetryOptions } from '../define/definition.js'
 import { errors, hasCode } from '../errors.js'
 import type { Emit } from '../events.js'
@@ -6,8 +7,8 @@ import { messageOf, printable } from '../support/text.js'
 import type { Task } from './task.js'
 
 /**
- * The ms to wait after the task's attempt has failed with `cause`, or `undefined` if no other is to follow. It is
- * between half and all of a ceiling that doubles, so that replicas do not retry in step.
+ * The ms to wait before the next attempt, after one has failed with `cause`, or `undefined` for no retry. This is
+ * exponential back-off with jitter: between half and all of a doubling ceiling, so that replicas do not retry in step.
  */
 export function backOff (task: Task, cause: unknown, emit: Emit): number | undefined {
   const { retry } = task.spec
@@ -19,7 +20,7 @@ export function backOff (task: Task, cause: unknown, emit: Emit): number | undef
   return ceiling * (1 + Math.random()) / 2
 }
 
-/** A `when` that throws says no, and the init's own error stays the cause of the failure. */
+/** Calls `retry.when`. If it throws there is no retry, and the init's own error stays the cause of the failure. */
 function asks (when: NonNullable<RetryOptions['when']>, task: Task, error: unknown, emit: Emit): boolean {
   try {
     const answer = when(error as Error)

@@ -1,3 +1,4 @@
+// The entry to this folder: adds components to a scope, hands them to the scheduler, and reads their values.
 import type { Releasing } from '../close/release.js'
 import { findCommand } from '../commands.js'
 import type { HostTaskSpec, Spec } from '../define/spec.js'
@@ -13,19 +14,19 @@ import { dependencyError, Scheduler } from './scheduler.js'
 import type { Owner, Task } from './task.js'
 import { Values } from './values.js'
 
-/** What the gating tasks, those that readiness waits for, mean for the boot. */
+/** How the runner tells the boot about its gating tasks, the ones that readiness waits for. */
 interface Outcomes {
-  /** There is an unsettled one, where there was none. */
+  /** The number of unsettled gating tasks has risen from 0. */
   onBusy: () => void
-  /** The last one has settled. More may be added. */
+  /** The last gating task has settled. More may still be added. */
   onIdle: () => void
-  /** One has failed that the boot cannot do without. */
+  /** A gating task that is not optional has failed. */
   onLost: (error: CodedError) => void
 }
 
 const isLost = (task: Task): boolean => task.settled && !task.usable
 
-/** An uninterruptible init never runs twice at once, so its rerun waits for these. */
+/** The promises that a rerun has to await first, since an uninterruptible init never runs twice at once. */
 function earlierRuns (task: Task): Promise<void>[] {
   if (task.spec.interruptible !== false) return []
   return [task.whenUninterrupted(), ...Array.from(task.strays ?? [], async (stray) => stray.ended)]
@@ -36,7 +37,7 @@ function noteBlank ({ name, spec, created }: Task): void {
   if (!spec.placeholder && !created) findCommand()?.noteBlank(name)
 }
 
-/** Takes a scope's components in, and keeps count of those that readiness waits for. It knows no phase of the boot. */
+/** Adds a scope's components, and counts those that readiness waits for. It knows nothing of the boot's phases. */
 export class Runner {
   /** Dependencies come before their dependents. */
   readonly tasks: readonly Task[]
@@ -169,16 +170,16 @@ export class Runner {
   }
 
   /**
-   * The value, or a promise of it. Where the wait lasts and the caller is no init, a rejection is put off until
+   * Returns the value, or a promise of it. If the caller has to wait and is not an init, a rejection is delayed until
    * `beforeRejecting` has settled.
    */
   wait (spec: Spec, loading: boolean, beforeRejecting: () => Promise<void> | undefined): unknown {
     const task = this.taskOf(spec)
-    // Each call through a proxy comes here, and the value itself saves it a promise.
+    // Every call through a proxy comes here, so a ready value is returned directly, which saves a promise.
     if (task.state === 'ready' && !this.caller) return this.values.get(task)
     this.#promote(task, false)
     if (task.settled || this.caller) return this.values.wait(task)
-    // The host's loading waits once for each inline component, so one such wait is not an init's.
+    // The first wait for an inline component during loading is the host's own, so its caller holds no slot.
     const byLoading = spec.inline && loading && !task.outcome
     return this.values.wait(task, byLoading).catch(async (error: unknown) => {
       await beforeRejecting()
@@ -190,7 +191,7 @@ export class Runner {
     if (this.releasing.setup.settings.overridesByName) this.#registry.checkOverrides()
   }
 
-  /** Gives up the tasks that have not settled, but lets an uninterruptible attempt that runs go on. */
+  /** Aborts the tasks that have not settled, except for uninterruptible attempts that are running. */
   abortAll (reason: CodedError): void {
     this.scheduler.abort(this.tasks, reason)
   }
@@ -215,13 +216,13 @@ export class Runner {
       const { dryRun } = this.releasing.setup.settings
       const delay = !task.spec.optional && !dryRun && task.owner?.beforeFailure(cause)
       if (!delay) return fail()
-      // Its init must not start meanwhile.
+      // Block the task, so that its init does not start while the failure is delayed.
       task.blockers++
       delay.then(fail, fail)
     }
   }
 
-  /** Puts a task and all it depends on ahead of deferred tasks; with `gating`, readiness waits for them. */
+  /** Marks a task and its dependencies as wanted, ahead of deferred tasks. With `gating`, readiness waits for them. */
   #promote (first: Task, gating: boolean): void {
     const stack: Task[] = []
     for (let task: Task | undefined = first; task; task = stack.pop()) {

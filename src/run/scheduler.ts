@@ -1,3 +1,4 @@
+// Runs inits: starts each attempt, and handles its result, its time-out, its abort and its retry.
 import { LateValues } from '../close/late-values.js'
 import { cleanUp, type Releasing } from '../close/release.js'
 import { type CodedError, errors } from '../errors.js'
@@ -42,7 +43,7 @@ export class Scheduler {
     return this.#unsettled === 0
   }
 
-  /** The attempt from which the calling code descends, if any. It may have ended. */
+  /** The attempt in whose async context the calling code runs, if any. Unlike `caller`, it may have ended. */
   get origin (): Attempt | undefined {
     return this.#unsettled > 0 ? this.#contexts.current : undefined
   }
@@ -64,19 +65,20 @@ export class Scheduler {
     task.blockers = 1
     for (let i = 0; i < task.deps.length; i++) {
       const dep = task.deps[i]!
-      // A lasting task has settled before a rerun needs it, and must not collect every refresh's reruns.
+      // A rerun is not listed on a lasting task. That has settled already, and its list would grow with each refresh.
       if (dep.rerun || !task.rerun) dep.dependents.push(task)
       if (!dep.settled) task.blockers++
     }
   }
 
+  /** Removes one of the task's blockers, and queues it for a slot if that was the last. */
   unblock (task: Task, now?: number): void {
     if (--task.blockers > 0 || task.settled) return
     task.move('queued', now)
     this.pool.push(task)
   }
 
-  /** Ends a task, and fails those that cannot do without it. */
+  /** Ends a task. Its dependents are then unblocked, or fail too if it has failed and is not optional. */
   settle (first: Task, state: 'ready' | 'failed' | 'aborted', error?: CodedError): void {
     const now = performance.now()
     this.#conclude(first, state, error, now)
@@ -105,7 +107,7 @@ export class Scheduler {
     this.settle(task, 'failed', error)
   }
 
-  /** Gives up those of `tasks` that have not settled. An uninterruptible attempt goes on, unless `force` is set. */
+  /** Aborts the unsettled ones among `tasks`. A running uninterruptible attempt goes on, unless `force` is set. */
   abort (tasks: readonly Task[], reason: CodedError, force = false): void {
     const attempts = []
     for (const task of tasks) {
@@ -115,7 +117,7 @@ export class Scheduler {
       if (task.attempt) attempts.push(this.#abandon(task.attempt))
       this.settle(task, 'aborted', reason)
     }
-    // Abort listeners are users' code, so they run when every state is final.
+    // Abort listeners are user code, so they run only after every task has its final state.
     for (const attempt of attempts) this.#cancel(attempt, reason)
     this.pool.fill()
   }
@@ -129,7 +131,7 @@ export class Scheduler {
     task.move('retrying')
     this.#cancel(attempt, reason)
     this.#queueAfter(attempt)
-    // Its slot is free while it cleans up.
+    // Another init can use the slot while the aborted attempt cleans up.
     this.pool.fill()
   }
 
@@ -222,7 +224,8 @@ export class Scheduler {
       else this.pool.fill()
       return
     }
-    // Its own `onClose` functions have closed what it was using, and "Connection is closed" is no news.
+    // The attempt was given up and its `onClose` functions have run, so an error such as "Connection is closed" is
+    // expected, and not worth reporting.
     if (attempt.cleanups.begun) return
     const { name, cause: root } = Object(cause) as Error
     if (cause !== abortReason && root !== abortReason && name !== 'AbortError') {
@@ -266,7 +269,7 @@ export class Scheduler {
     else queue()
   }
 
-  /** Tells an abandoned attempt to stop, and releases what it has acquired so far. Both run users' code. */
+  /** Aborts an abandoned attempt's signal, and calls its `onClose` functions. Both run user code. */
   #cancel (attempt: Attempt, reason: CodedError): void {
     attempt.abort(reason)
     cleanUp(attempt.task, attempt.cleanups, this.#options)

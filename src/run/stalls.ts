@@ -1,6 +1,7 @@
-// An init that calls `wait` gives up its slot, if the async context shows which init is calling. It does not when the
-// init calls `wait` in a callback of a shared database client: the context is then that of whoever opened the socket.
-// Such a wait is untraced. Its init keeps the slot, which the awaited task may need, and a full pool would deadlock.
+// Prevents a deadlock of the slot pool. An init that calls `wait` gives up its slot, provided that the async context
+// shows which init is calling. It does not show that in a callback of a shared database client, where the context
+// belongs to whoever opened the socket. We call such a wait untraced. Its init keeps the slot, which the awaited task
+// may need, so a full pool would never move again.
 import type { Pool } from './pool.js'
 import type { Task } from './task.js'
 
@@ -10,11 +11,11 @@ const STALL_MS = 500
 interface UntracedWait {
   /** The unfinished tasks that have to end before the wait can. */
   needs: () => readonly Task[]
-  /** The caller is taken to be an init, which still has its slot. */
+  /** The caller is assumed to be an init that still holds its slot. */
   hasSlot: boolean
 }
 
-/** Tells a full pool which task to start beyond its bound, in place of an init that sits in an untraced wait. */
+/** Tells a full pool which task to start beyond its bound, to make up for a slot held by an untraced wait. */
 export class Stalls {
   readonly #waits = new Set<UntracedWait>()
   #timer: NodeJS.Timeout | undefined
@@ -61,7 +62,9 @@ export class Stalls {
   }
 }
 
-/** A task that the wait needs and that lacks only a slot, provided that none which it needs is running. */
+/**
+ * A task that the wait needs and that lacks only a slot. There is none while any task that the wait needs is running.
+ */
 function starved (wait: UntracedWait): Task | undefined {
   const tasks = wait.needs()
   return tasks.some((task) => task.state === 'running') ? undefined : tasks.find((task) => task.state === 'queued')

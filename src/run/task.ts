@@ -1,6 +1,10 @@
-// A task is a component's state in one scope; an attempt is one call of its init. A task has settled once it
-// is ready, failed or aborted. To run, it needs a slot: one of the places that `concurrency` allows. A refresh runs an
-// init again through a rerun: a short-lived task that the scheduler treats like any other.
+// The engine's core data, and the terms that src/ uses:
+// - A task is a component's state in one scope. It has settled once it is ready, failed or aborted.
+// - An attempt is one call of a task's init. To run, it needs a slot: one of the places that `concurrency` allows.
+// - A task is gating if readiness waits for it. All are, except deferred ones that no gating task depends on.
+// - A stray is an attempt that has failed or was given up, but may still be running or cleaning up.
+// - A generation is one value of a component. A refresh makes the next one.
+// - A rerun is a short-lived task through which a refresh runs an init again. Its origin is the lasting task.
 import type { Spec } from '../define/spec.js'
 import type { CodedError } from '../errors.js'
 import { type Resolvers, withResolvers, ignore } from '../support/promises.js'
@@ -10,9 +14,9 @@ import { Cleanups } from './cleanups.js'
 import { Generation } from './generation.js'
 import { Timeline } from './timeline.js'
 
-/** Whoever runs tasks on behalf of something else, as a parallel group does for its members. */
+/** The object for which a host has added a task, such as a member of a parallel group. */
 export interface Owner {
-  /** An init has thrown. Its failure is put off until the promise, if one is returned, settles. */
+  /** Called when the task's init or `create` has thrown. If it returns a promise, the failure waits for that. */
   beforeFailure: (cause: unknown) => Promise<unknown> | undefined
 }
 
@@ -23,13 +27,13 @@ interface LateValueKeeper {
   noteClosing: () => void
 }
 
-/** What sets a rerun apart from a task of the boot. */
+/** The extra data of a task that is a rerun. */
 export interface Rerun {
   /** The component's lasting task. */
   readonly origin: Task
-  /** The reruns whose values its init sees in place of those that serve, by their origins. */
+  /** The other reruns of the same refresh, by origin. The init sees their new values in place of the current ones. */
   readonly peers: ReadonlyMap<Task, Task>
-  /** Reruns that have to settle before it begins, though it does not declare them in `dependsOn`. */
+  /** Reruns that have to settle before this one begins, though it does not declare them in `dependsOn`. */
   after: readonly Task[]
 }
 
@@ -43,47 +47,47 @@ export class Task extends Timeline {
   value: unknown
   /** `value` came from `create`, so it can be read whatever the state. */
   created = false
-  /** Its init was skipped, for the option `overrides` or in a dry run. */
+  /** The init was skipped, for the option `overrides` or in a dry run. */
   overridden = false
-  /** The life of `value`, if that came from `create` or the init. */
+  /** The lifecycle state of `value`. Unset for an override or a placeholder, which is never started or closed. */
   generation: Generation | undefined
-  /** Its pending and retired generations that have yet to close. */
+  /** The component's other open generations: pending ones that a refresh has made, and retired ones. */
   spares: Set<Generation> | undefined
-  /** Those of its reruns that have not settled. */
+  /** The reruns of this task that have not settled. */
   reruns: Set<Task> | undefined
-  /** What the report says of it, from its first rerun on. */
+  /** A snapshot from before the first rerun, so that the report goes on describing the boot. */
   atBoot: { state: TaskState, error: CodedError | undefined, needs: readonly Task[] } | undefined
   error: CodedError | undefined
   owner: Owner | undefined
 
   readonly dependents: Task[] = []
-  /** Tasks that it turned out to need, beyond its declared dependencies. */
+  /** Undeclared dependencies: tasks whose value the init read through `get`, `peek`, `wait` or `proxy`. */
   uses: Set<Task> | undefined
-  /** How many things have to happen before it can be queued. */
+  /** How many things, such as unsettled dependencies, have to happen before the task can be queued. */
   blockers = 0
-  /** Readiness waits for it. */
+  /** Readiness waits for this task. */
   gating = false
-  /** Readiness or a caller of `wait` needs it, so it gets a slot ahead of deferred tasks. */
+  /** Readiness or a caller of `wait` needs this task, so it gets a slot ahead of deferred tasks. */
   wanted = false
-  /** The longest path from its start to the end of boot. */
+  /** The task's priority in the queue: the weight of the longest path from its start to the end of the boot. */
   rank = 0
-  /** How many dependents it had when it was ranked. */
+  /** How many dependents the task had when it was ranked. It breaks ties between equal ranks. */
   fanOut = 0
 
   attempts = 0
   /** Attempts that a refresh has aborted. They do not count against `retry.attempts`. */
   restarts = 0
   attempt: Attempt | undefined
-  /** Attempts, its reruns' too, that have failed or were given up, and may still yield a value or be cleaning up. */
+  /** The failed and abandoned attempts, of reruns too, that may still return a value or be cleaning up. */
   strays: Set<Attempt> | undefined
-  /** The values that they have yielded. */
+  /** The values that abandoned attempts have returned. */
   lateValues: LateValueKeeper | undefined
-  /** What the latest attempt that failed threw. */
+  /** The error of the latest attempt that threw. */
   failure: { cause: unknown } | undefined
   /** The app is going away, so no attempt follows the one that runs. */
   lastAttempt = false
   retryTimer: NodeJS.Timeout | undefined
-  /** Made when something first waits for it. */
+  /** Settles along with the task. Created when something first waits for it. */
   outcome: Resolvers<void> | undefined
 
   threadMs: number | undefined
@@ -92,7 +96,7 @@ export class Task extends Timeline {
     readonly spec: Spec,
     readonly deps: readonly Task[],
     readonly index: number,
-    /** What the init sees as `app`. */
+    /** The `app` in the init's context. */
     readonly app: unknown,
     addedAt: number,
     readonly rerun?: Rerun
@@ -109,7 +113,7 @@ export class Task extends Timeline {
     return this.rerun?.origin ?? this
   }
 
-  /** Its init has run and succeeded. */
+  /** The init has run and succeeded. */
   get initialized (): boolean {
     return this.generation?.initialized === true
   }
@@ -121,42 +125,45 @@ export class Task extends Timeline {
     return generation ? [generation] : []
   }
 
-  /** Something waits for its init to end, as through `wait`. */
+  /** Something is waiting for the init to end, as through `wait`. */
   get awaited (): boolean {
     return this.outcome !== undefined && !this.settled
   }
 
-  /** Its value can be handed out. That of an optional component that failed is `undefined`. */
+  /** The value can be handed out. For an optional component that has failed, that value is `undefined`. */
   get usable (): boolean {
     const { state } = this
     return state === 'ready' || state === 'closing' || (state === 'failed' && this.spec.optional === true)
   }
 
-  /** The value as others get it. */
+  /** The value that `get` and `deps` give: `undefined` for an optional component that has failed. */
   get result (): unknown {
     return this.state === 'failed' && this.spec.optional ? undefined : this.value
   }
 
-  /** An attempt is running that only a time limit may cut short. */
+  /** The component has `interruptible: false` and its init is running, so only a time limit may cut it short. */
   get uninterruptible (): boolean {
     return this.spec.interruptible === false && [this, ...this.reruns ?? []].some((each) => each.attempt)
   }
 
+  /** All dependencies: the declared `deps` and the undeclared `uses`. */
   get needs (): readonly Task[] {
     return this.uses ? [...new Set([...this.deps, ...this.uses])] : this.deps
   }
 
-  /** Never rejects. */
+  /** Resolves when the task is ready, failed or aborted. Never rejects. */
   async whenSettled (): Promise<void> {
     if (!this.settled) await (this.outcome ??= withResolvers()).promise.catch(ignore)
   }
 
-  /** Resolves when it is no longer `uninterruptible`. Never rejects. */
+  /** Resolves when the task is no longer `uninterruptible`. Never rejects. */
   async whenUninterrupted (): Promise<void> {
     for (const each of [this, ...this.reruns ?? []]) if (each.attempt) await each.whenSettled()
   }
 
-  /** Keeps an attempt until it has ended and has released what it had, since retries may be endless. */
+  /**
+   * Lists an attempt in `strays` until it has ended and cleaned up. It is then dropped, since retries may be endless.
+   */
   keepStray (attempt: Attempt): void {
     const strays = this.origin.strays ??= new Set()
     strays.add(attempt)
@@ -164,7 +171,7 @@ export class Task extends Timeline {
     void Promise.resolve().then(() => attempt.ended).then(() => attempt.released()).then(() => strays.delete(attempt))
   }
 
-  /** Takes on the closing of `value`. */
+  /** Creates the generation for `value`, which makes the scope responsible for closing it. */
   own (cleanups?: Cleanups): void {
     const generation = this.generation = new Generation(this.value, cleanups)
     if (!this.rerun) return
@@ -177,8 +184,9 @@ export class Task extends Timeline {
   }
 
   /**
-   * Tells whether an init that returns `value` has returned the generation's value again. One that returns nothing has
-   * if a `start`, `drain` or `close` could not tell the two apart, as in `close: () => mongoose.disconnect()`.
+   * Tells whether an init that returns `value` has returned the generation's value again. `undefined` counts as the
+   * same value only if the component has a `create`, `start`, `drain` or `close`. Those could not tell old from new, so
+   * closing the old one, as with `close: () => mongoose.disconnect()`, would close the new one too.
    */
   isValueOf (generation: Generation, value: unknown): boolean {
     if (!Object.is(value, generation.value)) return false
@@ -186,7 +194,7 @@ export class Task extends Timeline {
     return value !== undefined || (create ?? start ?? drain ?? close) !== undefined
   }
 
-  /** Takes what a successful attempt has returned. A rerun that returns the serving value again makes no generation. */
+  /** Stores the result of a successful attempt. A rerun that returns the current value again reuses its generation. */
   accept (value: unknown, cleanups: Cleanups): void {
     if (!this.created) this.value = value
     const serving = this.rerun?.origin.generation
@@ -200,20 +208,21 @@ export class Task extends Timeline {
 /** An attempt's `timeout`: see clocks.ts. */
 export interface Clock {
   timer: NodeJS.Timeout | undefined
-  /** When the timer was set, and when it is due by the real clock. */
+  /** When the timer was set, by `performance.now()`. */
   since: number
+  /** When the timer is due by the real clock, which fake timers do not affect. */
   dueAt: number
-  /** How long loading had blocked the event loop by then. */
+  /** The heartbeat's `blockedMs` when the timer was set. */
   blockedMs: number
-  /** What it had used of its time before. */
+  /** How much of the `timeout` the attempt had used before the timer was set. */
   usedMs: number
 }
 
 /** One call of one init. */
 export class Attempt {
-  /** The tasks that it waits for through `wait` or `proxy`. */
+  /** The tasks that this attempt waits for through `wait` or `proxy`. */
   awaited: Set<Task> | undefined
-  /** How many waits of any kind are open. It has a slot only while there are none. */
+  /** How many waits of any kind are open. The attempt holds a slot only while there are none. */
   waits = 0
   /**
    * The init is paused at an `await` on those waits. A further wait in its async context then most likely comes from
@@ -222,7 +231,7 @@ export class Attempt {
   idle = false
   /** Settles, and never rejects, when the init has returned or thrown. */
   ended: Promise<void> | undefined
-  /** The closing of a value that came after the attempt was given up. */
+  /** Set if the init returned a value after the attempt was given up. Resolves when that value has been closed. */
   discarding: Promise<void> | undefined
   readonly cleanups = new Cleanups()
   abortReason: Error | undefined
@@ -232,7 +241,7 @@ export class Attempt {
 
   constructor (readonly task: Task) {}
 
-  /** It has neither ended nor been given up. */
+  /** The attempt has neither ended nor been given up. */
   get live (): boolean {
     return this.task.attempt === this
   }
@@ -245,7 +254,7 @@ export class Attempt {
     return this.#controller.signal
   }
 
-  /** Resolves when its late value, if it has returned one, is closed, and its clean-ups have run. Never rejects. */
+  /** Resolves when the attempt's late value, if any, is closed and its `onClose` functions have run. Never rejects. */
   async released (): Promise<void> {
     await this.discarding
     await this.cleanups.ended()

@@ -1,4 +1,4 @@
-// The two time limits of a boot: a component's `timeout` for each attempt, and `startupTimeout` for the whole.
+// The timer of `startupTimeout`, and the errors for it and for a component's `timeout`.
 import { type CodedError, errors } from '../errors.js'
 import { listNames, messageOf, printable, quote } from '../support/text.js'
 import { blockedBy } from './graph.js'
@@ -12,7 +12,7 @@ export function attemptTimeOutError (task: Task, all: readonly Task[]): CodedErr
   return errors.timeout(task.label, limit, task.spec.timeout!, running, listNames(blockedBy(task)), lastErrors([task]))
 }
 
-/** The end of `startupTimeout`. It is armed only while there is work, so that an idle app lets the process exit. */
+/** The timer of `startupTimeout`. It is armed only while there is work, so that an idle app lets the process exit. */
 export class Deadline {
   readonly at: number
   #timer: NodeJS.Timeout | undefined
@@ -31,7 +31,7 @@ export class Deadline {
   }
 }
 
-/** `lastStep` words what still runs, once the inits have ended. */
+/** If the inits have ended, `lastStep` names what is still running instead, such as "warmUp". */
 export function bootTimeOutError (limit: string, pending: readonly Task[], lastStep: string | undefined): CodedError {
   const [running, waiting] = runningAndWaiting(pending)
   return errors.startupTimeout(limit, lastStep ?? running, waiting, lastErrors(pending))

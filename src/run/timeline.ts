@@ -1,21 +1,22 @@
+// Records how long a task spends in each state, for the report.
 import type { TaskState } from '../types.js'
 
-/** A stretch after its start in which a task did not run. */
+/** A period after a task's first start in which it was not running. */
 export interface Pause { state: 'waiting' | 'queued' | 'retrying', from: number, to: number }
 
 /** Retries may be endless, so only this many pauses are listed. The totals count them all. */
 export const MOST_PAUSES = 1000
 
-/** A task's state, and the time that it has spent in each, for the report. */
+/** The base class of `Task`: its state, and the times of its changes. */
 export class Timeline {
   state: TaskState = 'waiting'
   startedAt: number | undefined
   endedAt: number | undefined
   #queuedAt: number | undefined
   #since: number
-  /** The first `MOST_PAUSES` of those that have ended. */
+  /** The pauses that have ended, up to `MOST_PAUSES`. */
   #pauses: Pause[] | undefined
-  /** The time in all pauses that have ended. */
+  /** The total time of all pauses that have ended, by state. */
   #pausedMs: Record<Pause['state'], number> | undefined
 
   constructor (readonly addedAt: number) {

@@ -1,4 +1,4 @@
-// How code gets at a component's value: now, when it is ready, or through a proxy.
+// Implements `get`, `peek`, `wait` and `proxy`, and records which init has read which value.
 import { errors } from '../errors.js'
 import { afterMicrotasks, withResolvers } from '../support/promises.js'
 import { quote } from '../support/text.js'
@@ -11,12 +11,12 @@ import type { Attempt, Task } from './task.js'
 /** Hands out one scope's values, and keeps an init that waits for one from blocking the others. */
 export class Values {
   readonly #stalls: Stalls
-  /** An init has read a value from `create` before its task had settled. From then on, uses may form a circle. */
+  /** An init has read a value from `create` before its task had settled. From then on, `uses` could form a cycle. */
   #readEarly = false
   /** The task whose `create` is running. */
   #creating: Task | undefined
 
-  /** `onBlank` hears of each read that gives `undefined`. */
+  /** `onBlank` is called for each read that gives `undefined`. */
   constructor (private readonly scheduler: Scheduler, private readonly onBlank?: (task: Task) => void) {
     this.#stalls = new Stalls(scheduler.pool)
   }
@@ -32,7 +32,7 @@ export class Values {
     const task = user ? seenBy(user, asked) : asked
     if (!task.usable && !task.created) {
       this.#noteMiss(task)
-      // No waiting would help: its `create` has thrown, or was never called.
+      // With an error, waiting would not help: the component's `create` has thrown, or was never called.
       throw task.spec.create && task.error ? task.error : notReady(task)
     }
     // An init that takes a value depends on it, and so has to close before it.
@@ -50,8 +50,9 @@ export class Values {
   }
 
   /**
-   * The `deps` of a `create` or a `loop`: each member gives the dependency's value at the time of the read. Such a read
-   * is not noted as a use: a pool's `password: () => deps.secrets.password` runs for whichever init sends a query.
+   * Makes the `deps` of a `create` or a `loop`, whose getters give each dependency's current value. Such a read is not
+   * added to the reader's `uses`: a pool's `password: () => deps.secrets.password` runs in the async context of
+   * whichever init sends a query.
    */
   liveDeps ({ origin: task }: Task, generation?: Generation): object {
     const read = (key: string, i: number): unknown => {
@@ -66,7 +67,7 @@ export class Values {
     return Object.defineProperties({}, Object.fromEntries(members))
   }
 
-  /** Calls the task's `create`, so that the values which it takes count as the task's. */
+  /** Calls the task's `create`, so that the values which it reads count as dependencies of the task. */
   onBehalfOf (task: Task, create: () => void): void {
     const outer = this.#creating
     this.#creating = task
@@ -77,7 +78,7 @@ export class Values {
     }
   }
 
-  /** `notAnInit` says that the caller is known to have no slot. */
+  /** Waits for a task's value. `notAnInit` says that the caller is known to hold no slot. */
   async wait (asked: Task, notAnInit = false): Promise<unknown> {
     const { caller } = this.scheduler
     const task = caller ? seenBy(caller.task, asked) : asked
@@ -113,7 +114,7 @@ export class Values {
     return this.#idleUntil(ready, pending)
   }
 
-  /** Waits for the end of a refresh. An init that does so lends its slot, which the refresh may need. */
+  /** Waits for the end of a refresh. If the caller is an init, it gives up its slot, which the refresh may need. */
   waitForRefresh (ended: Promise<void>): Promise<void> {
     const { caller } = this.scheduler
     return caller ? this.scheduler.suspend(caller, ended) : ended
@@ -130,12 +131,13 @@ export class Values {
     return result
   }
 
-  /** An init that had to do without a failed component runs again if a refresh brings that one back. */
+  /** Records that an init found a component failed, so that it runs again if a refresh brings that component back. */
   #noteMiss (task: Task): void {
     const user = task.state === 'failed' && this.#user
     if (user) this.#noteUse(user, task.origin)
   }
 
+  /** Records that `user` depends on `task`, unless that would make a cycle, which could never be closed in order. */
   #noteUse ({ origin: user, rerun }: Task, task: Task): void {
     if (user.uses?.has(task)) return
     this.#readEarly ||= !task.settled
@@ -143,7 +145,7 @@ export class Values {
     if (!mayCircle || !reliesOn(task, user)) (user.uses ??= new Set()).add(task)
   }
 
-  /** Waits for `event`, and sees to it that the tasks which it `needs` do not lack the caller's slot. */
+  /** Waits for `event`, and makes sure that the caller's slot does not keep the tasks that it `needs` from running. */
   #idleUntil (event: Promise<void>, needs: () => readonly Task[]): Promise<void> {
     const { caller, origin } = this.scheduler
     // A call in the context of a finished init comes from a callback of something that it made, such as a database
@@ -163,12 +165,15 @@ function notReady ({ label, state, error }: Task): Error {
   return error ? errors.notReady(label, state, { cause: error }) : errors.notReady(label, state)
 }
 
-/** An init of a refresh sees that refresh's values. For its own component it sees the one that it is to replace. */
+/**
+ * The task that a reader sees in place of `task`. An init in a refresh sees that refresh's new values, except for its
+ * own component, where it sees the value that it is going to replace.
+ */
 function seenBy ({ rerun }: Task, task: Task): Task {
   return (task !== rerun?.origin && rerun?.peers.get(task)) || task
 }
 
-/** Sets `idle` after this turn, so that all the waits of one `Promise.all` count as the init's own. */
+/** Sets `idle` once the pending microtasks have run, so that all waits of one `Promise.all` count as the init's own. */
 function markIdleSoon (attempt: Attempt): void {
   attempt.idle = false
   void afterMicrotasks().then(() => {

@@ -1,3 +1,5 @@
+// Closes a host within `shutdown.timeout`. First comes the drain delay, then `close()`. If time runs short, the open
+// connections are cut, and soon after the work that still runs is abandoned, so that the components can close.
 import type { Boot } from '../boot.js'
 import type { AfterClose } from '../close/after-close.js'
 import type { Cause, Setup } from '../host.js'
@@ -6,27 +8,27 @@ import type { ShutdownSettings } from '../options.js'
 import { withResolvers } from '../support/promises.js'
 import { listNames, quote } from '../support/text.js'
 
-/** The most time kept for the components to close after the connections are cut. */
+/** The most time that is reserved, at the end of the timeout, for the components to close after connections are cut. */
 const CLOSE_RESERVE_MS = 5000
-/** The share of that time in which a handler may still end, as one does on seeing its connection go. */
+/** The share of the reserve in which a handler may still end, as one does when it sees its connection close. */
 const HANDLER_SHARE = 0.4
-/** The share of it that is then left for the `drain` and `close` functions behind a `drain` that hangs. */
+/** The share of the reserve for the `drain` and `close` calls that were queued behind a `drain` that hangs. */
 const STRAGGLER_SHARE = 0.3
 /** The share of the timeout that a program has to finish loading, when the signal comes before that. */
 export const LOADING_SHARE = 0.2
 const INIT_REMEDY = 'An init may be left half done: set shutdown.timeout above its length, and send one signal only'
 
 export interface DrainWatcher {
-  /** Work was given up, so that the components can close in time. It has been named. */
+  /** Work was given up, so that the components can close in time. A warning has named it already. */
   onAbandoned: () => void
-  /** Called before a `close()` that had to wait for the delay returns to its caller. */
+  /** The host has closed. Called before any `close()` that had to wait for the drain delay returns to its caller. */
   onClosed: (failure?: { error: unknown }) => void
 }
 
-/** Takes a host from serving to closed: the drain delay, `close()` and the cut. It never touches the process. */
+/** Takes a host from serving to closed. It never ends the process: exit.ts does. */
 export class Drain {
   #stage: 'idle' | 'delay' | 'closing' | 'closed' = 'idle'
-  /** Calls of `close()` since `run()` began, its own included. */
+  /** How many times `close()` has been called since `run()` began, including the call that `run()` makes. */
   #closeCalls = 0
   #timer: NodeJS.Timeout | undefined
   readonly #delayOver = withResolvers()
@@ -46,7 +48,7 @@ export class Drain {
     return this.#closeCalls > 1
   }
 
-  /** Call it for each `close()`. During the drain delay, it returns what that call has to wait for. */
+  /** Call it for each `close()`. During the drain delay it returns a promise, which that `close()` has to await. */
   noteClose (): Promise<void> | undefined {
     if (this.begun) this.#closeCalls++
     return this.#stage === 'delay' ? this.#delayOver.promise : undefined
@@ -73,7 +75,7 @@ export class Drain {
     watcher.onClosed(failure)
   }
 
-  /** Says what `run()` is waiting for. */
+  /** Describes what `run()` is still waiting for, for the message of a forced exit. */
   describeStuck (): string {
     const { closer: { busy }, uninterruptible } = this.boot
     const { connections = 0, requests = '' } = this.setup.host.traffic?.describe() ?? {}
@@ -98,7 +100,10 @@ export class Drain {
     return [...uninterruptible.map((task) => `the uninterruptible init of ${quote(task.name)}`), ...work.describe()]
   }
 
-  /** An uninterruptible init is not given up here: it keeps what it uses open until the timeout itself. */
+  /**
+   * Stops waiting for handlers, drains and `waitUntil` work. An uninterruptible init is not given up here: it keeps its
+   * dependencies open until the timeout itself.
+   */
   #abandon (stragglerMs: number, watcher: DrainWatcher): void {
     const { host, log } = this.setup
     const handlers = host.traffic?.abandon()

@@ -1,5 +1,5 @@
-// Decides whether a shutdown ends the process, when, and with which code. It is not close-with-grace, which would end
-// the process while another scope in it, or another signal handler, is still at work.
+// Decides whether a shutdown ends the process, when, and with which exit code. The package close-with-grace would not
+// do: it ends the process while another scope in it, or another signal handler, is still at work.
 import type { EventEmitter } from 'node:events'
 import { constants } from 'node:os'
 import type { Boot } from '../boot.js'
@@ -12,10 +12,11 @@ import { handleSignals } from './signals.js'
 
 /** Emitted on `process` by a scope that is going to end it. Each scope that has yet to shut down listens. */
 const kEnding = Symbol.for('fastify-async-init.process-ending')
-/** Emitted by a scope that has just begun. Each scope that is shutting down calls the argument. */
+/** Emitted by a scope that has just been created. Each scope that is shutting down calls the argument, a `Begin`. */
 const kJoining = Symbol.for('fastify-async-init.app-joining')
-/** Emitted by a scope that ends the process at once, so that the others say what they lose. */
+/** Emitted by a scope that forces the process to exit, so that the other scopes log the work that they lose. */
 const kForcing = Symbol.for('fastify-async-init.process-forced')
+/** The scopes of a process coordinate through the events above, which reach other copies of this package too. */
 const scopes = process as EventEmitter
 /** The logger writes in the background, and an immediate exit would lose its last lines. */
 const FLUSH_MS = 100
@@ -29,7 +30,7 @@ const FLUSH_MS = 100
 const ENDERS = ['nobody', 'plugin', 'handler'] as const
 export type Ender = typeof ENDERS[number]
 
-/** Begins the scope's shutdown, for a reason that its own code does not know of. */
+/** Begins a scope's shutdown for a reason from outside: a signal, or another scope that is ending the process. */
 type Begin = (ender: Ender, signal: NodeJS.Signals | undefined) => void
 
 function exitSoon (exit: () => void = () => process.exit()): void {
@@ -41,12 +42,12 @@ export class Exit {
   /** Any but `clean` means a code other than 0. `forced`: the process is ending, though the scope has not closed. */
   #outcome: 'clean' | 'failed' | 'forced' = 'clean'
   #signal: NodeJS.Signals | undefined
-  /** The code for a job that a signal has cut short. It overrules every other. */
+  /** The exit code for a job that a signal has cut short, such as 143 for SIGTERM. It overrules every other code. */
   #signalCode: number | undefined
   #removeSignalHandlers = ignore
   #delist = ignore
   #stopTellingJoiners = ignore
-  /** The limit of the shutdown, for messages. */
+  /** `shutdown.timeout`, for messages. */
   #timeout = 0
 
   constructor (
@@ -56,7 +57,7 @@ export class Exit {
     private readonly beginShutdown: Begin
   ) {}
 
-  /** False if only other code's `close()` began the shutdown. */
+  /** The process is going to end. False if the shutdown began only because other code called `close()`. */
   get expected (): boolean {
     return this.#ender !== 'nobody'
   }
@@ -71,7 +72,7 @@ export class Exit {
     })
   }
 
-  /** Begins the shutdown if another scope's has begun, for a signal or an exit that this one has missed. */
+  /** Joins a shutdown that another scope has begun, after a signal or an exit that came before this scope existed. */
   catchUp (signals: readonly NodeJS.Signals[]): void {
     scopes.emit(kJoining, ((ender, signal) => {
       if (ender === 'plugin') this.#onEnding(signal)
@@ -79,15 +80,15 @@ export class Exit {
     }) satisfies Begin)
   }
 
-  /** For a scope that has closed without a shutdown. */
+  /** Stops listening. For a scope that has closed without a shutdown. */
   unwatch (): void {
     this.#removeSignalHandlers()
     this.#delist()
   }
 
   /**
-   * Starts the time limit. Returns what to call once the scope has closed, which ends the process or leaves that to
-   * other code. Given a promise, it ends the process only after that.
+   * Starts the timer of `shutdown.timeout`. Returns a function to call once the scope has closed, which ends the
+   * process or leaves that to other code. If that function is given a promise, it waits for the promise first.
    */
   begin (timeout: number): (after?: Promise<unknown>) => void {
     this.#timeout = timeout
@@ -116,20 +117,26 @@ export class Exit {
     if (this.drain.ended) this.#leave()
   }
 
-  /** The code is 1, even if other code goes on to call `process.exit(0)`. */
+  /** Makes the exit code non-zero, even if other code goes on to call `process.exit(0)`. */
   fail (): void {
     if (this.#outcome === 'clean') this.#outcome = 'failed'
     process.exitCode = this.#signalCode ?? 1
   }
 
-  /** The job of `run` had not ended. After a signal the code is a shell's for it, so that a scheduler runs it again. */
+  /**
+   * Records that the job of `run` had not ended. After a signal the exit code is 128 plus the signal's number, as in a
+   * shell, so that a job scheduler runs it again.
+   */
   cutJobShort (signal: NodeJS.Signals | undefined): void {
     if (signal) this.#signalCode ??= 128 + constants.signals[signal]
     this.fail()
     listenOnProcess('exit', this.#onExit)
   }
 
-  /** The caller of `listen()` may catch a failed boot, start a new app and set the code back to 0. */
+  /**
+   * Sets the exit code to 1, but unlike `fail` does not enforce it. The caller of `listen()` may catch a failed boot,
+   * start a new app and set the code back to 0.
+   */
   suggestFailure (): void {
     process.exitCode = 1
   }
@@ -142,6 +149,7 @@ export class Exit {
     if (ENDERS.indexOf(ender) > ENDERS.indexOf(this.#ender)) this.#ender = ender
   }
 
+  /** Counts this scope among those that have to close before the process ends: the listeners of `kEnding`. */
   #enlist (): void {
     this.#delist = listenOnProcess(kEnding, this.#onEnding)
   }
@@ -157,8 +165,8 @@ export class Exit {
   }
 
   #leave (deadline?: number): void {
-    // Our signal handlers stay until our own exit, or a signal that npm repeats late would kill the process. They go
-    // for another handler, which may end the process by raising the signal again, as NestJS does.
+    // If we end the process, our signal handlers stay, or a signal that npm forwards late would kill it. Otherwise they
+    // are removed, since another handler may end the process by raising the signal again, as NestJS does.
     if (this.#ender !== 'plugin') this.#removeSignalHandlers()
     // Of several scopes in one process, the last to finish ends it.
     const isLast = (): boolean => scopes.listenerCount(kEnding) === 0
@@ -175,6 +183,7 @@ export class Exit {
     }
   }
 
+  /** Ends the process at the timeout, after that was left to another signal handler which has not done it. */
   #overruleHandler (): void {
     // A handler that called close() meant to end the process, and hangs. Any other may only have logged the signal.
     const hangs = this.drain.closedByOthers
@@ -190,13 +199,16 @@ export class Exit {
     say(this.setup.log, 'error', sentences(`${reason}; exiting`, this.drain.describeStuck()))
     this.#outcome = 'forced'
     this.fail()
-    // A migration that listens for its signal gets the moment in which the log is flushed, to release its lock.
+    // Abort the uninterruptible inits. A migration that listens for its signal has `FLUSH_MS` to release its lock.
     this.boot.interrupt()
     scopes.emit(kForcing)
     exitSoon()
   }
 
-  /** Another signal handler may call `process.exit(0)` without awaiting `close()`. It is too late for the logger. */
+  /**
+   * Reports work that is lost when another signal handler calls `process.exit(0)` without awaiting `close()`. It uses
+   * the console, since a logger loses lines during 'exit'.
+   */
   readonly #onExit = (code: number): void => {
     const loss = this.#over ? '' : this.drain.describeLoss()
     if (loss || (!this.#over && this.boot.state === 'draining')) {

@@ -1,4 +1,4 @@
-// What is known of the platforms that run a process, and of their settings that cut a shutdown short.
+// Fits a shutdown's time limits to the platform (Cloud Run, Knative, pm2), which may kill the process sooner.
 import type { Grace, Traffic } from '../host.js'
 import { readShutdown, type ShutdownSettings } from '../options.js'
 
@@ -7,10 +7,12 @@ const PM2_KILL_TIMEOUT = 1600
 const CLOUD_RUN_KILL_MS = 10_000
 const CLOUD_RUN_TIMEOUT = 9000
 
-/** Given the platform that a warning concerns, and the warning. */
+/** Receives a warning, and the name of the platform that it concerns. */
 type Warn = (platform: string, message: string) => void
 
-/** Warns of a program that kills the process before `timeout`, and shortens a drain delay that it would not outlive. */
+/**
+ * Warns if the platform kills the process before `timeout`, and shortens a drain delay that would end after the kill.
+ */
 export function fitToPlatform (given: ShutdownSettings, traffic: Traffic | undefined, warn: Warn): ShutdownSettings {
   const shutdown = fitToCloud(given, warn)
   const { timeout } = shutdown
@@ -28,7 +30,7 @@ export function fitToPlatform (given: ShutdownSettings, traffic: Traffic | undef
   return { ...shutdown, drainDelay }
 }
 
-/** Cloud Run and Knative both set `K_SERVICE`, but only Knative runs the app in a pod that it can see. */
+/** Cloud Run and Knative both set `K_SERVICE`. Only under Knative is `KUBERNETES_SERVICE_HOST` set too. */
 function fitToCloud (shutdown: ShutdownSettings, warn: Warn): ShutdownSettings {
   const { env } = process
   const { chosen, drainDelay, timeout, signals } = shutdown

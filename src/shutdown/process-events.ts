@@ -1,4 +1,4 @@
-// One listener on `process` for each event, however many scopes the process has. Node warns of more than ten.
+// Shares one listener on `process` for each event among all scopes, since Node warns of more than ten.
 import type { EventEmitter } from 'node:events'
 
 type Listener = (...args: never[]) => void
@@ -9,12 +9,13 @@ export const kOurs = Symbol.for('fastify-async-init.signal-handler')
 const emitter = process as EventEmitter
 const shared = new Map<string | symbol, { listeners: Set<Listener>, dispatch: (...args: unknown[]) => void }>()
 
-/** Listens ahead of the listeners that are there. Returns what ends that. */
+/** Adds a listener ahead of the existing ones. Returns a function that removes it. */
 export function listenOnProcess (event: string | symbol, listener: Listener): () => void {
   const { listeners, dispatch } = shared.get(event) ?? share(event)
   const listening = emitter.listeners(event).includes(dispatch)
   listeners.add(listener)
-  // In this order, since a signal that has no listener for a moment would kill the process. `off` takes the last.
+  // Move `dispatch` to the front by adding before removing, since a signal that has no listener for a moment would kill
+  // the process. `off` removes the last copy, which is the old one.
   emitter.prependListener(event, dispatch)
   if (listening) emitter.off(event, dispatch)
   return () => void (listeners.delete(listener) && listeners.size === 0 && emitter.off(event, dispatch))

@@ -1,3 +1,4 @@
+// The entry to a shutdown, whatever begins it: a signal, `shutdown()`, a failed loop or another scope.
 import type { Boot } from '../boot.js'
 import type { AfterClose } from '../close/after-close.js'
 import { hasCode } from '../errors.js'
@@ -13,12 +14,12 @@ import { fitToPlatform } from './platforms.js'
 
 type JobState = 'pending' | 'failed' | 'done'
 
-/** Begins a shutdown, once, whatever asks for it. `Drain` then closes the scope, and `Exit` ends the process. */
+/** Begins a shutdown, once. `HostDrain` then closes the host, and `Exit` ends the process. */
 export class Shutdown {
   readonly #drain: Drain
   readonly #exit: Exit
   readonly #ended = withResolvers()
-  /** The option, fitted to the platform. Unset while the option is off. */
+  /** The option `shutdown`, fitted to the platform. Unset while the option is off. */
   #limits: ShutdownSettings | undefined
   /** The platforms that have been warned of. */
   readonly #warned = new Set<string>()
@@ -45,26 +46,26 @@ export class Shutdown {
     })
   }
 
-  /** Call it for each `close()` of the host. During the drain delay, it returns what that call has to wait for. */
+  /** Call it for each `close()` of the host. During the drain delay it returns a promise for that call to await. */
   noteClose (): Promise<void> | undefined {
-    // Other code handles the signals, and all that we see of one is its call of close().
+    // With `signals: []` other code handles the signals, and its call of close() is our only sign of one.
     if (this.#limits?.signals.length === 0) this.#begin('nobody')
     else if (this.#limits && this.#job === 'pending') this.#exit.cutJobShort(this.#signal)
     return this.#drain.noteClose()
   }
 
-  /** Follows the job of `run`, which is pending from that call on, through the boot. */
+  /** Records the state of the job of `run`. It counts as pending from the call of `run` on, during the boot too. */
   noteJob (state: JobState): void {
     this.#job = state
     if (this.begun && state === 'pending') this.#exit.cutJobShort(this.#signal)
   }
 
-  /** Call it when the scope has closed. A shutdown that is under way takes its handlers off by itself. */
+  /** Removes the signal handlers once the scope has closed. A shutdown that is under way removes them itself. */
   disarm (): void {
     if (!this.#drain.begun) this.#exit.unwatch()
   }
 
-  /** Resolves when the host has closed. Never rejects. */
+  /** Implements `scope.shutdown(error)`. Resolves when the host has closed, and never rejects. */
   run (error: unknown): Promise<void> {
     if (error !== undefined && error !== null) this.#fail('Shutting down after an error', error)
     else if (!this.#drain.begun) this.setup.log.info('Shutting down')
@@ -72,11 +73,12 @@ export class Shutdown {
     return this.#ended.promise
   }
 
-  /** Has a shutdown begin: on a signal, after a failed boot or loop, or when another scope ends the process. */
+  /** Installs the triggers of a shutdown: a signal, a failed boot or loop, and another scope that ends the process. */
   #arm ({ signals, timeout }: ShutdownSettings): void {
     const { events } = this.boot
     this.#exit.watch(signals, timeout)
-    // The process may be ending already. The components are created, as later code counts on that, but no init runs.
+    // The process may be shutting down already. That is checked at 'queued': by then the components' `create` functions
+    // have run, which later code counts on, but no init has.
     let caughtUp = false
     events.on('queued', () => {
       if (!caughtUp) this.#exit.catchUp(signals)
@@ -84,7 +86,7 @@ export class Shutdown {
     })
     events.on('state', ({ state }) => state === 'failed' && this.#onFailure())
     events.on('stopped', ({ error }) => void this.run(error))
-    // The app that adopts a scope may be the one to bring the option.
+    // The boot may have failed before the app that brings the option `shutdown` adopted the scope.
     if (this.boot.state === 'failed') this.#onFailure()
   }
 
@@ -108,13 +110,15 @@ export class Shutdown {
     const exit = this.#exit
     const limits = this.#limits ?? readShutdown(true)
     const leave = exit.begin(limits.timeout)
-    // A migration that was running may throw, or pass its timeout or startupTimeout. listen() says only CLOSED then.
+    // A running migration may still throw, or pass its timeout or startupTimeout. listen() rejects only with CLOSED
+    // then, so the exit code has to show the failure.
     const { boot, setup } = this
     const running = boot.uninterruptible
     for (const type of ['failed', 'aborted', 'reran'] as const) {
       boot.events.on(type, ({ task }) => task.error && running.includes(task.origin) && exit.fail())
     }
-    // During boot, close() does not reject for a `drain` or a `close` that throws. The logger has had the error.
+    // During the boot, close() does not reject for a `drain` or a `close` that throws, so the exit code is set here.
+    // The error has gone to the logger, and is printed if that is silent.
     boot.events.on('trouble', ({ error }) => {
       if (!boot.error || !hasCode(error, 'CLOSE_FAILED')) return
       if (!isHeard(setup.log, 'error')) say(setup.log, 'error', error.message, error.cause)

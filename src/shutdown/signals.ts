@@ -1,7 +1,11 @@
+// Handles the shutdown signals, and tells a real second signal from a duplicate of the first.
 import { signalExitHandlers } from '../private/signal-exit.js'
 import { kOurs, listenOnProcess } from './process-events.js'
 
-/** How long the same signal counts as an echo: npm and its like pass on one that the whole process group has had. */
+/**
+ * For this long, the same signal again is an echo, not a second signal. On Ctrl-C the whole process group gets SIGINT,
+ * and npm then forwards its own copy to the app.
+ */
 const ECHO_MS = 1000
 
 export interface SignalHandlers {
@@ -10,7 +14,7 @@ export interface SignalHandlers {
   second: (signal: string) => void
 }
 
-/** Listens ahead of other handlers, so that `first` comes before a `close()` of theirs. Returns what ends that. */
+/** Listens ahead of other handlers, so that `first` runs before they call `close()`. Returns a function that stops. */
 export function handleSignals (signals: readonly NodeJS.Signals[], handlers: SignalHandlers): () => void {
   let seen = false
   let echo: string | undefined
@@ -19,7 +23,7 @@ export function handleSignals (signals: readonly NodeJS.Signals[], handlers: Sig
     if (seen) return signal === echo ? undefined : handlers.second(signal)
     seen = true
     echo = signal
-    // If a hook has blocked the event loop, this timer is due before npm's echo is read. The immediate comes after it.
+    // If a hook has blocked the event loop, this timer fires before npm's echo is read. The immediate runs after it.
     setTimeout(() => setImmediate(() => echo = undefined), ECHO_MS).unref()
     handlers.first(signal, isShared(signal))
   }

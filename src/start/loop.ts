@@ -7,11 +7,11 @@ import { keepAlive } from '../support/real-time.js'
 import { messageOf, printable } from '../support/text.js'
 
 export interface LoopWatcher {
-  /** The app has begun to drain, or a refresh has replaced the value. */
+  /** Tells whether the loop may end now: the app has begun to drain, or a refresh has replaced the value. */
   mayEnd: () => boolean
-  /** It has ended before that. */
+  /** The loop has returned or thrown while `mayEnd` was false. */
   onFailure: (error: CodedError) => void
-  /** It has thrown after that, and not for the abort. */
+  /** The loop has thrown while it was allowed to end, with an error other than the abort. */
   onDrainError: (error: CodedError) => void
 }
 
@@ -36,7 +36,10 @@ export function runLoop (task: Task, generation: Generation, context: object, wa
   generation.loop = { stop, ended: call().then(() => end(), (cause: unknown) => end({ cause })) }
 }
 
-/** A client may wrap the signal's reason. A `refresh` that draining has cut short rejects with `CLOSED`. */
+/**
+ * Tells whether an error only reports the abort. A client may wrap the signal's reason in an error of its own, and a
+ * `refresh` that draining has cut short rejects with `CLOSED`.
+ */
 function isAbort (error: unknown): boolean {
   const { name, cause } = Object(error) as Error
   return name === 'AbortError' || (Object(cause) as Error).name === 'AbortError' || hasCode(error, 'CLOSED')

@@ -1,3 +1,4 @@
+// Calls the components' `start` and `loop` functions, after the boot's inits and after each refresh.
 import { type CodedError, errors } from '../errors.js'
 import type { Events } from '../events.js'
 import type { Setup } from '../host.js'
@@ -11,9 +12,9 @@ import { messageOf, printable } from '../support/text.js'
 import { runLoop } from './loop.js'
 
 interface StarterOptions {
-  /** Starts are wanted, and the app has neither failed nor begun to drain. */
+  /** The option `start` is on, the inits have ended, and the app has neither failed nor begun to drain. */
   allowed: () => boolean
-  /** Until when draining waits for a `start` that is called now. */
+  /** The time until which draining waits for a `start` that is called now. */
   limitFor: (task: Task) => number
   /** A required component's `start` has thrown, or its `loop` has ended. */
   onLost: (task: Task, error: CodedError) => void
@@ -23,7 +24,10 @@ export const takesWork = ({ spec }: Task): boolean => (spec.start ?? spec.loop) 
 
 /** Calls each value's `start` and then its `loop`, after the starts of the components that it needs have returned. */
 export class ComponentStarter {
-  /** For a task, when its `start` and those of all that it needs have ended. Tasks with none of those are left out. */
+  /**
+   * For each task, resolves when its own `start` and those of all that it needs have ended. A task with no such `start`
+   * has no entry.
+   */
   readonly #ends = new Map<Task, Promise<void>>()
 
   constructor (
@@ -45,7 +49,7 @@ export class ComponentStarter {
     await Promise.all(settled.map((task) => task.gating && this.#ends.get(task)))
   }
 
-  /** Starts the values that a refresh has just given to `changed`, if any, once the old ones have `drained`. */
+  /** After a refresh: starts the new values of the `changed` tasks, once the old values have `drained`. */
   startRenewed (changed: ReadonlySet<Task>, drained: Promise<void>): void {
     for (const task of dependenciesFirst(this.runner.tasks)) {
       const starts = changed.has(task) && task.state === 'ready'
@@ -54,7 +58,10 @@ export class ComponentStarter {
     }
   }
 
-  /** Without `starts`, the task only passes on the order, from what it needs to what needs it. */
+  /**
+   * Schedules the task's start after those of its dependencies. With `starts` false nothing is called, but the task's
+   * dependents still wait for the starts of its dependencies.
+   */
   #schedule (task: Task, starts: boolean, after?: Promise<void>): void {
     const { generation } = task
     const earlier = [task, ...task.needs].flatMap((each) => this.#ends.get(each) ?? []).concat(after ?? [])
@@ -88,7 +95,7 @@ export class ComponentStarter {
     ended.resolve()
   }
 
-  /** After a refresh nobody awaits a `start`, so one that hangs would leave the app ready and idle. */
+  /** Fails a `start` that hangs after a refresh. Nobody awaits it then, so the app would stay ready but do no work. */
   async #limitStart (task: Task, generation: Generation, ended: Promise<void>): Promise<void> {
     const ms = this.setup.settings.startupTimeout
     if (await endsWithin(ms, ended, { background: true }) || !this.#isWanted(generation)) return

@@ -1,7 +1,10 @@
+// Runs the user's `warmUp` option.
 import { leaveBehind, type Releasing } from '../close/release.js'
 import { endsWithin, ignore } from '../support/promises.js'
 
-/** One call of the option `warmUp`. Like an init, it is aborted only while it runs, and has a moment to end then. */
+/**
+ * One call of `warmUp`. As with an init, its signal is aborted only while it runs, and it then gets a moment to end.
+ */
 export class WarmUp {
   running = false
   readonly #controller = new AbortController()
@@ -28,7 +31,7 @@ export class WarmUp {
     if (this.running) this.#controller.abort(reason)
   }
 
-  /** Call it while the warm-up runs. */
+  /** Waits up to `ms` for a running warm-up, and warns if it has not ended by then. */
   async endWithin (ms: number): Promise<void> {
     if (await endsWithin(ms, this.#ended!)) return
     leaveBehind('warmUp is still running', 'Have it stop when its signal aborts', this.releasing)

@@ -1,3 +1,4 @@
+// Small helpers for promises.
 import { setRealTimeout } from './real-time.js'
 
 export interface Resolvers<T> {
@@ -8,16 +9,16 @@ export interface Resolvers<T> {
 
 export function ignore (): void {}
 
-/** Jest's fake timers replace this too. */
+/** Captured at load, since Jest's fake timers replace `process.nextTick` too. */
 const { nextTick } = process
 
-/** Resolves once the promise callbacks that are due have run. It takes no timer, which a test may have faked. */
+/** Resolves once the pending microtasks have run. It uses no timer, which a test may have faked. */
 export async function afterMicrotasks (): Promise<void> {
   await undefined
   await new Promise((resolve) => nextTick(resolve))
 }
 
-/** A promise settled from outside. Nobody has to listen for its rejection. */
+/** Like `Promise.withResolvers`, which Node 20 lacks, except that a rejection never counts as unhandled. */
 export function withResolvers<T = void> (): Resolvers<T> {
   const result = {} as Resolvers<T>
   result.promise = new Promise((resolve, reject) => {
@@ -32,7 +33,10 @@ export function isThenable (value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function'
 }
 
-/** Settles when `call` calls `done`, or its promise settles, or it returns though it does not take `done`. */
+/**
+ * Runs a function in either of Fastify's styles. Settles when `call` calls `done` or its promise settles. A function
+ * that returns no promise and does not take `done` has ended when it returns.
+ */
 export function whenDone (takesDone: boolean, call: (done: (error?: unknown) => void) => unknown): Promise<void> {
   return new Promise((resolve, reject) => {
     const result = call((error) => error ? reject(error) : resolve())
@@ -42,8 +46,9 @@ export function whenDone (takesDone: boolean, call: (done: (error?: unknown) => 
 }
 
 /**
- * Tells whether `work` ended within `ms`. Leaves no timer behind. Under a test's fake timers, either clock ends the
- * wait. One in the `background` goes by the fake clock alone, and keeps no process alive.
+ * Tells whether `work` ended within `ms`, and leaves no timer behind. Under a test's fake timers, either the fake or
+ * the real clock ends the wait. With `background`, only the global `setTimeout` is used, fake or not, and the wait does
+ * not keep the process alive.
  */
 export async function endsWithin (ms: number, work: Promise<unknown>, { background = false } = {}): Promise<boolean> {
   if (ms === Infinity) return work.then(() => true)

@@ -1,6 +1,6 @@
 // Timers that go by the real clock while a test has faked `setTimeout`, so that closing an app still ends.
 
-/** Keeps the process alive, with no timer. Returns what ends that. */
+/** Keeps the process alive without a timer. Returns a function that lets it exit again. */
 export function keepAlive (): () => void {
   const { port1 } = new MessageChannel()
   port1.ref()
@@ -8,10 +8,11 @@ export function keepAlive (): () => void {
 }
 
 /**
- * Calls `callback` after `ms`, and keeps the process alive until then. Returns what cancels that.
+ * Calls `callback` after `ms`, and keeps the process alive until then. Returns a function that cancels the call.
  *
- * Fake timers replace `setTimeout` in `node:timers` too, perhaps before this package loads. They cannot reach the
- * idle time-out of a socket, which works on one that never connects. It keeps no process alive by itself.
+ * Fake timers replace `setTimeout` in `node:timers` too, perhaps before this package loads. They cannot reach a
+ * socket's idle time-out, which works even if the socket never connects. That time-out keeps no process alive, hence
+ * `keepAlive`.
  */
 export function setRealTimeout (callback: () => void, ms: number): () => void {
   const socket = new (process.getBuiltinModule('node:net').Socket)()
@@ -21,7 +22,7 @@ export function setRealTimeout (callback: () => void, ms: number): () => void {
     letExit()
   }
   socket.setTimeout(Math.max(ms, 1), () => {
-    // `destroy` clears the timer with a `clearTimeout` that may be a fake.
+    // A cancelled timer may still fire, since `destroy` clears it with a `clearTimeout` that may be a fake.
     if (socket.destroyed) return
     cancel()
     callback()

@@ -1,8 +1,10 @@
+// Helpers for the text of messages: escaping, quoting and formatting.
+
 // Control characters, line separators and the marks that reorder text.
 // eslint-disable-next-line no-control-regex
 const UNPRINTABLE = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g
 
-/** Users' text as one line that cannot steer a terminal. */
+/** Escapes control characters, so that a user's text stays on one line and cannot inject terminal escape sequences. */
 export function printable (text: string): string {
   return text.replace(UNPRINTABLE, (char) =>
     char === '\n' ? '\\n' : `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`)

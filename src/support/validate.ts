@@ -1,3 +1,4 @@
+// A small validator for options and definitions, whose errors name the field and what was expected.
 import { errors } from '../errors.js'
 import { quote } from './text.js'
 
@@ -9,7 +10,7 @@ export interface Rule {
 }
 export type Rules = Record<string, Rule>
 
-/** Node runs a longer timer after 1 ms. */
+/** The longest delay that `setTimeout` takes. Node fires a longer timer after 1 ms. */
 const LONGEST_TIMER = 2 ** 31 - 1
 
 export function isRecord (value: unknown): value is Record<string, unknown> {
@@ -46,6 +47,7 @@ export function objectOf (fields: Rules): Rule {
   return { ...is.record, fields }
 }
 
+/** The rule for an option that is `true`, `false` or an object with these fields. */
 export function switchOr (fields: Rules): Rule {
   return {
     expected: 'true, false or an object',
@@ -63,7 +65,7 @@ export function describe (value: unknown): string {
   return isRecord(value) ? 'an object' : `a ${Object.prototype.toString.call(value).slice(8, -1)}`
 }
 
-/** Throws unless `value` obeys `rule`. `owner` is only called to word an error. */
+/** Throws unless `value` obeys `rule`. `owner` gives the subject of the message, and is called only for an error. */
 export function validate (value: unknown, rule: Rule, owner: () => string, path = ''): void {
   if (!rule.test(value)) throw errors.invalid(subject(owner, path), rule.expected, describe(value))
   const { fields } = rule

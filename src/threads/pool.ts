@@ -1,3 +1,4 @@
+// The pool of worker threads behind `runInThread`.
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Piscina } from 'piscina'
@@ -8,9 +9,12 @@ import type { Job, Output, Reply } from './worker.js'
 type Thread = Piscina<Job, Reply>
 
 /**
- * Worker threads, each a piscina of one thread. Piscina hands a job to a thread that it starts later only once the main
- * thread has heard from that one, which imports may put off for a second. Its first thread gets a job at once. And
- * since piscina starts no thread for a queued job when another dies, jobs queue here.
+ * Worker threads, each of them a Piscina instance with a single thread. One Piscina with many threads would not do:
+ * - Only its first threads get a job at once. A later one gets it after the main thread has read its "ready" message,
+ *   which imports may delay by a second.
+ * - It starts no thread for a queued job when another thread dies. So jobs queue here instead.
+ * See `_addNewWorker` in
+ * https://github.com/piscinajs/piscina/blob/v5.4.0/src/index.ts
  */
 export class ThreadPool {
   readonly #filename = findWorker()
@@ -19,7 +23,7 @@ export class ThreadPool {
   #free: number
   readonly #threads = new Set<Thread>()
   readonly #idle = new Set<Thread>()
-  /** The ends of the threads that have been told to exit. */
+  /** One promise for each thread that has been told to exit, which resolves when it has. */
   readonly #exits = new Set<Promise<void>>()
   /** The threads that died before our worker file had loaded in them, as from an error in a preload. */
   readonly #failedToStart = new WeakSet<Thread>()
@@ -29,7 +33,7 @@ export class ThreadPool {
     this.#free = size
   }
 
-  /** An abort takes the job out of the queue, or ends the thread that runs it. */
+  /** Runs a job. Aborting `signal` takes the job out of the queue, or ends the thread that runs it. */
   async run (job: Job, signal?: AbortSignal): Promise<Reply> {
     signal?.throwIfAborted()
     if (this.#free > 0) this.#free--
@@ -79,7 +83,7 @@ export class ThreadPool {
       atomics: 'disabled',
       recordTiming: false
     })
-    // Or piscina would replace the thread when it dies, though no job may follow.
+    // Otherwise piscina would replace the thread when it dies, though no job may follow.
     thread.options.minThreads = 0
     this.#threads.add(thread)
     let started = false
@@ -88,7 +92,7 @@ export class ThreadPool {
         started = true
         print(message)
       })
-      // The error of a thread that has no job, such as one thrown by a timer that its last job left.
+      // Piscina emits the error of a thread that has no job, such as one thrown by a timer that its last job left.
       .on('error', ignore)
       .on('workerDestroy', () => {
         if (!started && this.#threads.has(thread)) this.#failedToStart.add(thread)
@@ -129,7 +133,9 @@ function print (message: unknown): void {
   if (asyncInitStream) process[asyncInitStream].write(chunk!, encoding)
 }
 
-/** The file that the build makes of worker.ts. An app's bundler leaves it behind, and may leave no `__dirname`. */
+/**
+ * Finds the file that the build makes of worker.ts. An app's bundler does not copy it, and may leave no `__dirname`.
+ */
 function findWorker (): string {
   const file = typeof __dirname === 'string' && join(__dirname, '../lib/async-init-worker.js')
   if (file && existsSync(file)) return file

@@ -1,3 +1,4 @@
+// Implements `runInThread`.
 import { setMaxListeners } from 'node:events'
 import { isAbsolute } from 'node:path'
 import { pathToFileURL } from 'node:url'
@@ -7,7 +8,7 @@ import { messageOf, printable, quote } from '../support/text.js'
 import { ThreadPool } from './pool.js'
 import type { Job, Reply } from './worker.js'
 
-/** `runInThread` for one scope. It opens a pool of threads on first use, and words what goes wrong. */
+/** The threads of one scope. It opens the pool on first use, and turns failures into errors that name the component. */
 export class Threads {
   /** Settles once the threads of the last pool have exited; `undefined` when there are none to wait for. */
   exiting: Promise<void> | undefined

@@ -14,8 +14,9 @@ export type Reply =
 /** One write to the thread's standard output or error. */
 export interface Output { asyncInitStream: 'stdout' | 'stderr', chunk: string | Uint8Array, encoding: BufferEncoding }
 
-// Node delays a thread's second write until the main thread has asked for more, and loses it if the thread
-// is ended first. A posted message is delivered even then.
+// Send output as messages. Node holds back a thread's second write until the main thread has asked for more, and loses
+// it if the thread is ended first. A posted message is delivered even then. See `WritableWorkerStdio` in
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/worker/io.js
 for (const asyncInitStream of ['stdout', 'stderr'] as const) {
   process[asyncInitStream]._writev = (writes, done) => {
     for (const { chunk, encoding } of writes) parentPort!.postMessage({ asyncInitStream, chunk, encoding })
@@ -47,7 +48,7 @@ export async function work ({ url, input }: Job): Promise<Reply> {
   }
 }
 
-/** Tells whether Node itself could not load a TypeScript module, which `url` may name by its compiled file. */
+/** Tells whether the import failed for lack of a TypeScript loader. `url` may name work.ts as work.js. */
 function needsLoader (url: string, error: unknown): boolean {
   const { code = '', name } = Object(error) as NodeJS.ErrnoException
   const refused = /^ERR_(UNKNOWN_FILE_EXTENSION|MODULE_NOT_FOUND|UNSUPPORTED_)/.test(code) || name === 'SyntaxError'
@@ -57,7 +58,7 @@ function needsLoader (url: string, error: unknown): boolean {
   return /\.([cm]?ts|tsx)$/.test(file.pathname) && existsSync(file)
 }
 
-/** What was thrown, in a form that can be cloned to the main thread. */
+/** Converts what was thrown to a form that can be cloned to the main thread. */
 function portable (thrown: unknown): { thrown: unknown, fields?: object } {
   if (!(thrown instanceof Error)) return { thrown: clonable(thrown) ? thrown : messageOf(thrown) }
   const fields = [['name', thrown.name], ['cause', thrown.cause], ...Object.entries(thrown)]

@@ -1,3 +1,4 @@
+// Renders a report as a self-contained HTML page.
 import type { Report } from '../../types.js'
 import { html, type Markup, page, timelineTable, toolbar } from './page.js'
 import { headline, inStartOrder, poolNote, spansOf } from './timeline.js'

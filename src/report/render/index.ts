@@ -1,3 +1,4 @@
+// `renderReport()`: validates a report, which may come from a file, and passes it to the renderer of the format.
 import { errors } from '../../errors.js'
 import { describe, is, isRecord, objectOf, validate } from '../../support/validate.js'
 import type { Report, ReportEntry, TextOptions } from '../../types.js'
@@ -5,12 +6,13 @@ import { renderHtml } from './html.js'
 import { renderText } from './text.js'
 import { renderTrace } from './trace.js'
 
+/** 'text' is for a terminal, 'html' is a self-contained page, and 'trace' is Chrome's trace-event JSON. */
 export type ReportFormat = 'text' | 'html' | 'trace'
 
 const renderers = { text: renderText, html: renderHtml, trace: renderTrace }
 const optionsRule = objectOf({ width: is.finiteCount, color: is.boolean })
 
-/** Renders a report, fresh or read back from JSON. `options` concern 'text' alone. */
+/** Renders a report, fresh or read back from JSON. `options` apply only to the format 'text'. */
 export function renderReport (report: Report, format: ReportFormat = 'text', options: TextOptions = {}): string {
   if (!Object.hasOwn(renderers, format)) {
     throw errors.invalid('The format of renderReport()', '"text", "html" or "trace"', describe(format))

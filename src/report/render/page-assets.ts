@@ -1,3 +1,5 @@
+// The CSS and the script that every HTML page embeds. The script sorts and filters the tables.
+
 export const STYLE = `
 :root { color-scheme: light dark; --back: #fff; --text: #1c2128; --soft: #59636e; --line: #dde1e6; --mark: #f0f4fa;
   --running: #2f6fd0; --critical: #c2570a; --failed: #cf222e; --queued: #9a6ed8; --waiting: #c3c9d1;

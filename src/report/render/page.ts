@@ -1,4 +1,4 @@
-// A self-contained page around sortable tables, with or without a timeline in them.
+// Building blocks for self-contained HTML pages with sortable tables and timelines. The profiler uses them too.
 import { formatMs, printable } from '../../support/text.js'
 import { SCRIPT, STYLE } from './page-assets.js'
 import { extentOf, type Span } from './timeline.js'
@@ -7,7 +7,7 @@ const POLICY = `default-src 'none'; style-src 'unsafe-inline'; script-src 'unsaf
 
 export interface Markup { markup: string }
 
-/** A template whose values are text, unless they are markup made by it. */
+/** A template tag that escapes each value, unless the value is itself `Markup`. */
 export function html (strings: TemplateStringsArray, ...values: unknown[]): Markup {
   const show = (value: unknown): string => Array.isArray(value)
     ? value.map(show).join('')
@@ -82,7 +82,7 @@ export function toolbar (legend: Record<string, string>): Markup {
 ${filterBox()}</div>`
 }
 
-/** It belongs in the element just before its table, or before the one that contains its table. */
+/** The script finds this box by position: put it in the element just before the table, or before the table's parent. */
 export function filterBox (): Markup {
   return html`<input type="search" placeholder="Filter by name" aria-label="Filter by name">`
 }

@@ -1,3 +1,4 @@
+// Renders a report as text, with a waterfall chart for a terminal.
 import { formatMs } from '../../support/text.js'
 import type { Report, ReportEntry, TextOptions } from '../../types.js'
 import { headline, inStartOrder, poolNote, spansOf } from './timeline.js'
@@ -5,7 +6,7 @@ import { Sheet } from './waterfall.js'
 
 const SETTLED_WELL = ['ready', 'closing', 'closed']
 
-/** Columns beyond the first appear only when some entry has something to put there. */
+/** The table's columns. One is shown only when some entry has a value for it. */
 const COLUMNS: Record<string, (entry: ReportEntry) => string> = {
   running: (entry) => (entry.startMs === null ? '-' : formatMs(entry.durationMs)),
   state: (entry) =>

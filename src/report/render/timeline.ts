@@ -1,11 +1,11 @@
-// What all the renderers read from a report.
+// Helpers that all renderers share: an entry's time spans, the order of entries, and the summary lines.
 import { MOST_PAUSES } from '../../run/timeline.js'
 import { formatMs } from '../../support/text.js'
 import type { Report, ReportEntry } from '../../types.js'
 
 export interface Span { state: 'waiting' | 'queued' | 'running' | 'retrying', startMs: number, endMs: number }
 
-/** An entry's life, in order and without gaps. */
+/** Splits an entry's life into spans of waiting, queueing, running and retrying, in order and without gaps. */
 export function spansOf (entry: ReportEntry): Span[] {
   const { addedMs, startMs, endMs, waitingMs, queuedMs, backoffMs, durationMs, pauses } = entry
   const end = endMs ?? addedMs + waitingMs + queuedMs + backoffMs + durationMs
@@ -25,19 +25,19 @@ export function spansOf (entry: ReportEntry): Span[] {
       spans.push({ state: 'running', startMs: from, endMs: pause.startMs }, pause)
       from = pause.endMs
     }
-    // Past the pauses that a report lists, the rest is drawn as what most of it was.
+    // A report lists only `MOST_PAUSES` pauses. The time after them is drawn as whichever took longer in all.
     const unlisted = pauses.length >= MOST_PAUSES && backoffMs > durationMs
     spans.push({ state: unlisted ? 'retrying' : 'running', startMs: from, endMs: Math.max(end, from) })
   }
   return spans.filter((span) => span.endMs > span.startMs || (span.state === 'running' && span.startMs === start))
 }
 
-/** By start; those that never started come last. */
+/** The entries, sorted by start time. Those that never started come last. */
 export function inStartOrder (report: Report): ReportEntry[] {
   return report.components.toSorted((a, b) => (a.startMs ?? Number.MAX_VALUE) - (b.startMs ?? Number.MAX_VALUE))
 }
 
-/** Where a time axis has to end. A deferred init may outlast the boot. */
+/** The end of the time axis, in ms. It may be after `totalMs`, since a deferred init can outlast the boot. */
 export function extentOf (totalMs: number, rows: readonly { spans: readonly Span[] }[]): number {
   return rows.reduce((end, row) => Math.max(end, row.spans.at(-1)?.endMs ?? 0), Math.max(totalMs, 0.01))
 }

@@ -1,3 +1,4 @@
+// Renders a report as a trace file, for a viewer such as Perfetto.
 import type { Report } from '../../types.js'
 import { inStartOrder, spansOf } from './timeline.js'
 

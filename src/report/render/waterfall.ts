@@ -1,4 +1,4 @@
-// Lays rows with time bars out for a terminal or a pipe.
+// Lays out paragraphs, tables and time bars as text, for a terminal or a pipe.
 import { formatMs, printable } from '../../support/text.js'
 import type { TextOptions } from '../../types.js'
 import { extentOf, type Span } from './timeline.js'
@@ -15,12 +15,14 @@ const GLYPHS = { running: '█', retrying: '~', queued: '░', waiting: '·' }
 const COLORS = { critical: 33, failed: 31, plain: 36, dim: 2 }
 const NARROWEST = 20
 const NARROWEST_BAR = 10
-// As text, since even parsing these as literals loads Unicode tables, which would slow every import.
+// Patterns for characters that take two columns, and none. They are strings, because even parsing them as regular
+// expression literals loads Unicode tables, which would slow every import.
 const WIDE = String.raw`\p{Emoji_Presentation}|`
   + String.raw`[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff`
   + String.raw`\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}]`
 const UNSEEN = String.raw`[\p{M}\u200b-\u200d]`
 
+/** Collects lines of output that fit the terminal's width. */
 export class Sheet {
   readonly #lines: string[] = []
   readonly #width: number
@@ -32,7 +34,7 @@ export class Sheet {
     this.#color = color ?? (stdout.isTTY === true && !env.NO_COLOR && env.TERM !== 'dumb')
   }
 
-  /** Adds a paragraph, folded to the width. Lines after the first are indented. */
+  /** Adds a paragraph, wrapped to the width. Lines after the first are indented. */
   say (text = '', tone?: keyof typeof COLORS): this {
     let rest = printable(text)
     do {
@@ -50,7 +52,7 @@ export class Sheet {
     const names = rows.map((row) => printable(row.name))
     const sizes = headings.map((heading, i) => widest([heading, ...rows.map((row) => row.cells[i]!)]))
     const used = (): number => sizes.reduce((sum, size) => sum + size + 2, 2)
-    // A narrow terminal loses the last figures first.
+    // In a narrow terminal, drop columns from the right.
     while (sizes.length > 1 && this.#width - used() < Math.min(widest(names), 16) + 2 * NARROWEST_BAR) sizes.pop()
     const room = this.#width - used()
     const nameSize = Math.min(widest(names), Math.max(Math.floor(room * 0.55), Math.min(room, 12)))
@@ -71,7 +73,7 @@ export class Sheet {
     return this
   }
 
-  /** Adds lines to be pasted, which are never folded. */
+  /** Adds lines of code for the reader to paste, which are never wrapped. */
   code (lines: string[]): this {
     for (const line of lines) this.#lines.push(`     ${this.#paint(printable(line), 'plain')}`)
     return this
@@ -87,7 +89,7 @@ export class Sheet {
     return this
   }
 
-  /** Adds rows of a name and figures. Of each row's `notes.texts`, the first that fits follows them. */
+  /** Adds rows of a name and figures. Each row may end in a note: the first of its `notes.texts` that fits. */
   list (headings: string[], rows: string[][], notes?: { heading: string, texts: string[][] }): this {
     const table = [headings, ...rows.map(([name, ...cells]) => [`  ${name}`, ...cells])]
     const texts = notes ? [[notes.heading], ...notes.texts].map((each) => each.map(printable)) : []
@@ -105,7 +107,7 @@ export class Sheet {
     return `${this.#lines.join('\n')}\n`
   }
 
-  /** Leaves `kept` columns free, as far as names can stay readable. */
+  /** Pads the cells into columns. Shortens names to leave `kept` characters free, as long as they stay readable. */
   #align (table: string[][], kept = 0): string[] {
     const rows = table.map((row) => row.map(printable))
     const [longest, ...sizes] = rows[0]!.map((_, i) => widest(rows.map((row) => row[i]!)))
@@ -126,7 +128,7 @@ function drawBar (spans: Span[], extent: number, size: number): string {
   const cells = new Array<string>(size).fill(' ')
   const cell = (ms: number): number => Math.max(Math.round(ms / extent * size), 0)
   for (const span of spans) cells.fill(GLYPHS[span.state], cell(span.startMs), cell(span.endMs))
-  // However short, a run shows.
+  // Every running span gets at least one cell, however short it is.
   for (const span of spans) {
     if (span.state === 'running' && size > 0) cells[Math.min(cell(span.startMs), size - 1)] = GLYPHS.running
   }
@@ -148,7 +150,7 @@ function widest (texts: string[]): number {
   return texts.reduce((most, text) => Math.max(most, widthOf(text)), 0)
 }
 
-/** Shortens `text` in the middle, since a path tells most at its end. */
+/** Shortens `text` with an ellipsis in the middle, since the end of a path says the most. */
 function squeeze (text: string, size: number): string {
   if (widthOf(text) <= size) return text
   const start = cut(text, Math.floor(size / 4))
@@ -156,7 +158,7 @@ function squeeze (text: string, size: number): string {
   return `${start}…${[...end].reverse().join('')}`
 }
 
-/** The longest start of `text` that takes at most `size` columns. */
+/** The longest prefix of `text` that takes at most `size` columns. */
 function cut (text: string, size: number): string {
   let length = 0
   for (const char of text) {
