@@ -1,4 +1,4 @@
-// What Fastify adds to a component: `app.register` takes it, and it may have `decorate` and `inline`.
+// Makes components work in Fastify: each is a plugin that `app.register` accepts, and may use `decorate` and `inline`.
 import type { FastifyInstance } from 'fastify'
 import { errors } from '../src/errors.js'
 import { type Engine, mark, type Spec } from '../src/hosting.js'
@@ -12,15 +12,15 @@ import { kSkipOverride } from './private/plugin-shape.js'
 
 type Done = (error?: Error) => void
 
-/** A plugin that adds the component. Not encapsulated: thousands of those overflow Fastify's stack. */
+/** Makes the plugin that adds a component. It is not encapsulated, since thousands of contexts overflow the stack. */
 export function pluginFor (spec: Spec): Component {
-  // The key names the function. Setting its `name` afterwards would make it slower and twice as large.
+  // The computed key gives the function its name. Setting `name` afterwards would make it slower and twice as large.
   const named = {
     __proto__: null,
     [spec.name]: (app: unknown, _options: unknown, done: Done) => addTo(app, spec, done)
   }
   const plugin = named[spec.name] as unknown as Record<symbol, unknown>
-  // The one mark of fastify-plugin that matters, without the cost of the rest for each of 100,000 components.
+  // Only this mark of fastify-plugin matters here. Calling that package would cost too much for 100,000 components.
   plugin[kSkipOverride] = true
   mark(plugin, spec)
   return plugin as unknown as Component
@@ -30,9 +30,9 @@ function addTo (app: unknown, spec: Spec, done: Done): void {
   try {
     const lifecycle = findLifecycle(app)
     if (!lifecycle) throw errors.missingPlugin(`Component ${quote(spec.name)}`)
-    // A boot that has failed already reports that through ready(), after its rollback.
+    // If the boot has failed already, the component is skipped: ready() reports that failure after the rollback.
     if (!lifecycle.engine.error) lifecycle.add(spec, app)
-    // Later plugins count on the value, so loading ends here, with the boot's error.
+    // But later plugins count on a value from `create`, so loading has to stop here, with the boot's error.
     else if (spec.create) pauseLoading(lifecycle.root, lifecycle.engine, ignore)
   } catch (error) {
     return done(error as Error)
@@ -40,20 +40,20 @@ function addTo (app: unknown, spec: Spec, done: Done): void {
   done()
 }
 
-/** Throws if the component would decorate the app under a name that it has already. */
+/** Throws if a component with `decorate` has a name that is already a property of the app. */
 export function checkDecorator (app: FastifyInstance, spec: Spec): void {
-  // Not `in`, which a parallel group would record as a read by the member that adds the component.
+  // This avoids `in`, which a parallel group would record as a read by the member that adds the component.
   const taken = decorates(spec) && [...lineage(app), Object.prototype].some((each) => Object.hasOwn(each, spec.name))
   if (taken) throw errors.decoratorTaken(quote(spec.name), '"decorate"')
 }
 
-/** Honours `decorate` and `inline`, however a component comes to be added, also before adoption. */
+/** Applies `decorate` and `inline` to every component, however it is added, including those from before adoption. */
 export function exposeComponents (lifecycle: Lifecycle): void {
   const { root, engine, engine: { scope } } = lifecycle
   function expose ({ spec }: { spec: Spec }): void {
     if (decorates(spec)) {
       const component = pluginFor(spec)
-      // Not decorate(), which refuses once the port is open, when an init may still add components.
+      // decorate() would throw once the port is open, and an init may still add components then.
       Object.defineProperty(root, spec.name, { get: () => scope.get(component) })
       lifecycle.decorators.add(spec.name)
     }
@@ -63,7 +63,10 @@ export function exposeComponents (lifecycle: Lifecycle): void {
   engine.events.on('added', ({ tasks }) => tasks.forEach(expose))
 }
 
-/** It leaves a ready component's value unread, or `cache` would advise a `placeholder` that the app has no use for. */
+/**
+ * Waits for an inline component. A ready one is not read, or the `cache` command would count that as a use of its value
+ * and advise a needless `placeholder`.
+ */
 export async function waitForInline ({ tasks, scope }: Engine, spec: Spec): Promise<void> {
   if (tasks.findLast((task) => task.spec === spec)?.state !== 'ready') await scope.wait(pluginFor(spec))
 }

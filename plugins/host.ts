@@ -1,4 +1,4 @@
-// Answers what the engine asks of its host, for a Fastify app.
+// Implements the engine's `Host` and `Traffic` interfaces for a Fastify app.
 import type { FastifyInstance } from 'fastify'
 import { hasCode } from '../src/errors.js'
 import type { Host, Traffic as HostTraffic } from '../src/hosting.js'
@@ -32,7 +32,7 @@ export function hostFor (app: FastifyInstance, lifecycle: Lifecycle, parts: Part
     vet: (spec) => checkDecorator(app, spec),
     add: (spec) => lifecycle.add(spec),
     owns: (value) => value === root || value === root.server || isPrototypeOf.call(root, value as object),
-    // inject() waits for ready(), so a warm-up cannot be part of it.
+    // A warm-up may call inject(), which waits for ready(). So it has to run after ready(), not inside it.
     loaded: () => root.ready(),
     close: () => root.close()
   }
@@ -53,8 +53,8 @@ function trafficFor (lifecycle: Lifecycle, { traffic, pressure, hold }: Parts): 
     whenAccepting: (callback) => traffic.whenAccepting(callback),
     noteUnserved: unservedWarner(root),
     whenFailureIsUnseen (callback) {
-      // listen() does not reject for a warm-up, or for an init under hold: 'requests', so the port would stay open.
-      // It does for an onReady hook, and its caller may go on with another app.
+      // listen() does not reject when a warm-up fails, or an init under hold: 'requests', so the port would stay open.
+      // It does reject when an onReady hook fails, and its caller may then go on with another app.
       const callerKnows = hold === 'listen' && hasCode(engine.error, 'LOAD_FAILED') && !traffic.accepting
       if (!callerKnows) void engine.initialized.then(callback, hold === 'requests' ? callback : ignore)
     },

@@ -1,3 +1,4 @@
+// The package's public exports.
 import { asyncInit } from './plugin.js'
 
 export default asyncInit

@@ -17,7 +17,7 @@ import { warnOfEarlyReload } from './shutdown/launchers.js'
 import { Traffic } from './shutdown/traffic.js'
 import { Undo } from './undo.js'
 
-/** The engine's class is handed in, since an import would give this bundle a copy of its own. */
+/** The engine's class is passed in, since importing it would give this bundle a second copy. */
 export function install (app: FastifyInstance, options: AsyncInitOptions, Engines: typeof ScopeEngine): void {
   // Checked here, since Fastify would parse a range in the metadata with semver, which delays the first init.
   if (!/^(5\.|6\.[\d.]+$)/.test(app.version)) {
@@ -54,7 +54,7 @@ export function install (app: FastifyInstance, options: AsyncInitOptions, Engine
   installGate(lifecycle, { hold, startupTimeout: settings.startupTimeout }, entrances, undoGate)
   pressure.shed()
 
-  // Added now: a close hook added during onReady would run before requests in flight have ended.
+  // This hook is added now, since one added during onReady would run before the requests in flight have ended.
   lifecycle.addCloseHook(async () => {
     try {
       await engine.close()

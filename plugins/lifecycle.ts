@@ -1,4 +1,5 @@
-// Follows a Fastify app from loading to closing, by wrapping its methods where it has no hook.
+// Tells the engine when a Fastify app has loaded, failed and begun to close. Where Fastify has no hook for that, this
+// wraps the app's methods.
 import { setImmediate } from 'node:timers'
 import type { FastifyInstance } from 'fastify'
 import { errors } from '../src/errors.js'
@@ -21,24 +22,24 @@ export function findLifecycle (app: unknown): Lifecycle | undefined {
 export class Lifecycle {
   /** Every plugin has loaded. */
   loaded = false
-  /** While set, it sees each `onClose` hook that is added, and returns the one to add. */
+  /** While set, this is called for each `onClose` hook that is added, and returns the hook to add in its place. */
   adoptCloseHook: ((hook: CloseHook, instance: FastifyInstance) => CloseHook) | undefined
   /** A call of `close()` has gone through to Fastify. */
   closing = false
-  /** The app is closing through a `close()` that was called, or taken from the app, before this plugin wrapped it. */
+  /** The app is closing through Fastify's original `close()`, called or saved before this plugin wrapped it. */
   closingUnseen = false
-  /** After a failed boot, the app closes before `ready()` rejects, as `afterClose` needs. */
+  /** After a failed boot, close the app before `ready()` rejects. `afterClose` needs that, to run before an exit. */
   closesBeforeRejecting = false
   /** The names under which components with `decorate` are on the root. */
   readonly decorators = new Set<string | symbol>()
-  /** Steps that the plugin's parts add to the boot: see `Host`. */
+  /** Steps that the plugin's parts add to the boot and to closing: see `Host` in src/host.ts. */
   readonly beforeServing: (() => Promise<void>)[] = []
   readonly beforeClosing: ((graceEnd: number) => Promise<void>)[] = []
   #readyEnded = false
   readonly #loaded = withResolvers()
   readonly #closed = withResolvers()
   readonly #onClose: (hook: CloseHook) => void
-  /** Another close hook has been added since the last of ours. */
+  /** Another plugin has added a close hook since our last one, so the next component needs a new hook of ours. */
   #overtaken = false
 
   constructor (
@@ -67,8 +68,8 @@ export class Lifecycle {
   }
 
   /**
-   * Adds a component that is registered at this point of plugin loading. Close hooks run last added
-   * first, so it gets one here, and closes before the plugins ahead of it, which it may be using.
+   * Adds a component that is registered at this point of plugin loading. Close hooks run in reverse order, so a hook
+   * added here closes the component before the earlier plugins, which it may be using.
    */
   add (spec: Spec, app?: unknown): void {
     const first = this.engine.tasks.length
@@ -76,13 +77,13 @@ export class Lifecycle {
     this.closeHere(first)
   }
 
-  /** For when Fastify has got to its `onReady` hooks: the boot ends as soon as no init is pending. */
+  /** Call it when Fastify runs its `onReady` hooks. The boot then ends as soon as no gating init is pending. */
   seal (): void {
     if (this.loaded) this.engine.seal()
     else this.engine.fail(endOfLoadingUnseen(this.root))
   }
 
-  /** The components from index `first` on close at this point among the app's close hooks. */
+  /** Makes the components from index `first` on close at this point in the order of the app's close hooks. */
   closeHere (first: number): void {
     if (!this.#overtaken || this.loaded || first >= this.engine.tasks.length) return
     this.#overtaken = false
@@ -97,24 +98,31 @@ export class Lifecycle {
     })
   }
 
-  /** Call it in the last close hook of ours. Where `close()` is not ours, nothing later is sure to be waited for. */
+  /**
+   * Call it in our last close hook. If our wrapper of `close()` was bypassed, nothing after that hook is sure to be
+   * awaited, so `afterClose` runs here.
+   */
   async finishIfUnseen (): Promise<void> {
     if (!this.closingUnseen) return
     await this.engine.finish()
     if (this.#readyEnded) this.#closed.resolve()
   }
 
-  /** For a closing app: runs `step` once no earlier `listen()` can still reach the server. */
+  /** For a closing app: runs `step` once no earlier `listen()` call can still bind the server. */
   afterPendingListen (step: () => void): void {
     if (this.#readyEnded) step()
     else void this.closed.then(step)
   }
 
-  /** `close()` waits for boot before it runs any hook, so a hook could neither abort the boot nor delay closing. */
+  /**
+   * Wraps `close()`. It waits for `ready` before it runs any hook, so a hook could neither abort the boot nor add the
+   * drain delay. See `Boot.prototype.close` in
+   * https://github.com/fastify/avvio/blob/v9.3.1/index.js
+   */
   #wrapClose (): void {
     const { root, engine } = this
     const close = root.close as (callback?: unknown) => Promise<void>
-    // The aborted boot fails listen(). Fastify would hand that error to close() as well.
+    // Aborting the boot fails listen(). Fastify would reject close() with that error too, though closing went well.
     const unlessAbort = (error: unknown): unknown => error === engine.error ? undefined : error
 
     const closeNow = (instance: FastifyInstance, callback?: (error: unknown) => unknown): unknown => {
@@ -142,7 +150,7 @@ export class Lifecycle {
 
   #stop (): void {
     const { root, engine } = this
-    // Fastify lets an app that never listened do so after close(), when the gate is off the server again.
+    // Fastify lets an app that never listened call listen() after close(). The gate is gone by then, so refuse here.
     if (!this.closing && !root.server.listening) {
       root.listen = ((_options: unknown, callback?: (error: unknown) => void) => {
         const error = engine.error ?? errors.closed('app')
@@ -157,7 +165,7 @@ export class Lifecycle {
   async #endClose (): Promise<unknown> {
     const error = await this.engine.finish()
     if (!this.#readyEnded) {
-      // Asked any sooner, ready() would make Fastify forget the error of a close hook.
+      // Wait for ready() only now. Calling it sooner would make Fastify forget the error of a close hook.
       await this.root.ready().then(ignore, ignore)
       await afterMicrotasks()
     }
@@ -172,14 +180,14 @@ export class Lifecycle {
     setImmediate(() => this.#followReady())
     return {
       beforeServer: (_instance, done) => this.#catchEarlyClose(done),
-      // So that no plugin closes under a request or a drain.
+      // No plugin's onClose hook may run while a request or a drain is under way.
       afterServer: () => this.requestsEnded().then(() => this.engine.stop())
     }
   }
 
   /**
-   * Aborts the boot for a close() that was called before this plugin had loaded and wrapped it. Otherwise it takes no
-   * tick, in which `inject()` would still reach a handler where plain Fastify refuses.
+   * Aborts the boot for a close() that was called before this plugin had loaded and wrapped it. In every other case it
+   * calls `done` synchronously: in one more tick, `inject()` could reach a handler where plain Fastify refuses.
    */
   #catchEarlyClose (done: () => void): void {
     void this.engine.stop()

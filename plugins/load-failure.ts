@@ -1,4 +1,4 @@
-// What happens between the failure of one of the app's plugins and the rejection of `ready()` and `listen()`.
+// Handles the failure of one of the app's plugins, in the moment before `ready()` and `listen()` reject.
 import type { FastifyInstance } from 'fastify'
 import { type CodedError, errors } from '../src/errors.js'
 import { type Engine, lastErrors, ROLLBACK_MS } from '../src/hosting.js'
@@ -17,23 +17,24 @@ interface FailingApp {
 }
 
 /**
- * Call it as loading ends. Whoever gets the rejection is likely to exit, so it waits for an uninterruptible init, and
- * for `afterClose`.
+ * Call it as loading ends. It delays the rejection of `ready()` until an uninterruptible init and `afterClose` have
+ * ended, since whoever gets the rejection is likely to exit.
  */
 export function handleLoadFailure (app: FailingApp): void {
   const { root, engine } = app
   const handled = beforeReadyRejects(root, (cause) => {
     const error = errorFor(cause, root, engine)
-    // A close() that is not ours is waiting for this rejection.
+    // A close() that bypassed our wrapper is already waiting for this rejection, so closing first would stall.
     return app.closesBeforeRejecting && !app.closingUnseen ? closeFirst(error ?? cause, root, engine) : error
   })
   if (handled || !isUninterruptible(engine)) return
   warnUnsupported(root, 'the promise of ready()', 'a plugin\'s failure rejects it under an uninterruptible init')
 }
 
-/** The promise of the error to reject with, or nothing if `cause` may be rejected with at once. */
+/** Returns a promise of the error to reject with, or `undefined` to reject with `cause` at once. */
 function errorFor (cause: unknown, root: FastifyInstance, engine: Engine): Promise<unknown> | undefined {
-  // A plugin that goes on loading after the boot has failed stumbles on a created value that is closed by now.
+  // The boot failed first, and a plugin that went on loading has probably tripped over a value from `create` that is
+  // closed by now. The boot's error is the real reason.
   const { error } = engine
   if (error && cause !== error && engine.tasks.some((task) => task.spec.create)) {
     engine.reportTrouble(loadFailed(cause))
@@ -45,7 +46,10 @@ function errorFor (cause: unknown, root: FastifyInstance, engine: Engine): Promi
   return engine.uninterrupted().then(() => cause)
 }
 
-/** `afterClose` follows the app's `onClose` hooks, which only `close()` runs. Its promise waits for ready()'s. */
+/**
+ * Closes the app before `ready()` rejects, since `afterClose` follows the `onClose` hooks and only `close()` runs
+ * those. It uses the callback form, because the promise of our `close()` waits for `ready()`.
+ */
 async function closeFirst (outcome: unknown, root: FastifyInstance, engine: Engine): Promise<unknown> {
   const error = await outcome
   engine.fail(loadFailed(error))
@@ -61,7 +65,10 @@ function isUninterruptible (engine: Engine): boolean {
   return engine.tasks.some((task) => task.uninterruptible)
 }
 
-/** Fastify suggests a forgotten `done`, also where the plugin was awaiting an inline component or `wait()`. */
+/**
+ * Rewrites Fastify's error for a plugin time-out to name the init that was being awaited. Fastify's own message
+ * suggests a forgotten `done`, even if the plugin was awaiting an inline component or `wait()`.
+ */
 function explainTimeOut (cause: unknown, root: FastifyInstance, engine: Engine): void {
   const error = Object(cause) as Error & { code?: string }
   if (!PLUGIN_TIMEOUTS.includes(error.code!)) return

@@ -1,6 +1,6 @@
 /**
- * Resolves in a later turn of the event loop. A test's fake timers replace `setImmediate`, in `node:timers` too and
- * perhaps before this package loads, but leave messages alone.
+ * Resolves in a later event loop iteration. It uses a message, because a test's fake timers replace `setImmediate`, in
+ * `node:timers` too and perhaps before this package loads.
  */
 export function nextTurn (): Promise<void> {
   const { port1, port2 } = new MessageChannel()

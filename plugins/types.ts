@@ -1,4 +1,4 @@
-// What the plugin adds to Fastify's types, and to the engine's.
+// Module augmentations: adds `asyncInit` to Fastify's instance, and Fastify's members to the engine's contexts.
 import type { FastifyBaseLogger, FastifyInstance } from 'fastify'
 import type { Scope } from '../src/index.js'
 
@@ -15,7 +15,7 @@ declare module 'fastify' {
 declare module '../src/define/definition.js' {
   // eslint-disable-next-line @typescript-eslint/no-unused-vars
   interface InitContext<Deps> {
-    /** The instance in which the component was registered. Reading it throws if it was added with no app. */
+    /** The Fastify instance in which the component was registered. Reading it throws in a scope with no app. */
     readonly app: FastifyInstance
     /** A child of the scope's logger that names the component. */
     readonly log: FastifyBaseLogger
@@ -23,7 +23,7 @@ declare module '../src/define/definition.js' {
 
   // eslint-disable-next-line @typescript-eslint/no-unused-vars
   interface CreateContext<Deps> {
-    /** The instance in which the component was registered. Reading it throws if it was added with no app. */
+    /** The Fastify instance in which the component was registered. Reading it throws in a scope with no app. */
     readonly app: FastifyInstance
     /** A child of the scope's logger that names the component. */
     readonly log: FastifyBaseLogger
@@ -37,7 +37,7 @@ declare module '../src/define/definition.js' {
 
   // eslint-disable-next-line @typescript-eslint/no-unused-vars
   interface ComponentDefinition<T, D, Optional> {
-    /** Also exposes the value as `app[name]`. */
+    /** Also exposes the value as `app[name]`, on the root instance. Reading it too early throws. Default: false. */
     decorate?: boolean
   }
 }

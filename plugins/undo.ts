@@ -1,3 +1,4 @@
+// Reversible patches, so that a closed app leaves nothing behind on objects that outlive it.
 import type { EventEmitter } from 'node:events'
 
 type Method = (this: unknown, ...args: unknown[]) => unknown
@@ -10,7 +11,7 @@ export class Undo {
     this.#steps.push(step)
   }
 
-  /** Adds a listener ahead of those that are there. Returns what removes it sooner. */
+  /** Adds a listener ahead of the existing ones. Returns a function that removes it before `run` does. */
   listen<Args extends unknown[]> (emitter: EventEmitter, event: string, listener: (...args: Args) => void): () => void {
     const remove = (): void => void emitter.off(event, listener as Method)
     emitter.prependListener(event, listener as Method)
@@ -28,7 +29,7 @@ export class Undo {
     }
     target[key] = replacement as T[Key]
     this.add(() => {
-      // If someone has wrapped the replacement since, it has to stay, and only passes calls on.
+      // If other code has wrapped the replacement since, it has to stay in place, and from now on only forwards calls.
       current = original
       if (target[key] !== replacement) return
       if (descriptor) Object.defineProperty(target, key, descriptor)

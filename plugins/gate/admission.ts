@@ -1,4 +1,4 @@
-// Whether a request may go on, has to wait or is refused, and what a refusal looks like.
+// Decides whether a request goes on, waits for the inits or is refused, and writes the 503 of a refusal.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Lifecycle } from '../lifecycle.js'
 
@@ -6,8 +6,9 @@ export class Admission {
   constructor (private readonly lifecycle: Lifecycle, private readonly hold: 'listen' | 'requests') {}
 
   /**
-   * Under hold: 'listen', what reaches the app without its port waits for the inits. While plugins load it is refused,
-   * since one of them may be awaiting the answer.
+   * Calls `proceed` or `refuse`. Under hold: 'listen', a request that bypasses the port, as from `inject()` or the
+   * user's own server, waits for the inits. While plugins still load it is refused instead, since a plugin may be
+   * awaiting the answer.
    */
   decide (proceed: () => void, refuse: () => void): void {
     const { engine, loaded } = this.lifecycle
@@ -17,7 +18,7 @@ export class Admission {
     else now()
   }
 
-  /** Written to Node's response, so that no schema, error handler or hook of the app can change it. */
+  /** Answers 503 on Node's raw response, so that no schema, error handler or hook of the app can change it. */
   refuse (request: IncomingMessage, response: ServerResponse): void {
     const { engine, root } = this.lifecycle
     const why = engine.error ? 'failed to start' : engine.state === 'starting' ? 'is starting' : 'has stopped'

@@ -19,10 +19,10 @@ export function installGate (lifecycle: Lifecycle, settings: Settings, entrances
   const turnRouter = gateRouter(lifecycle, admission)
   const listeners = new ListenerGate(lifecycle, admission, entrances, undo)
 
-  // Both are out of the way while the app serves. A warm-up or a later onReady hook can still fail the boot.
+  // Both gates are off while the app serves. They come back on if a warm-up or a later onReady hook fails the boot.
   function update (): void {
     const draining = engine.state === 'draining'
-    // No event tells when a draining app begins to close its components.
+    // The router's gate is on for the whole drain, since no event tells when the components begin to close.
     turnRouter(draining || !engine.serving)
     listeners.turn(!engine.serving && (engine.state === 'starting' || engine.error !== undefined))
   }

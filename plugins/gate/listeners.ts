@@ -1,5 +1,5 @@
 // Keeps traffic from the listeners that an app adds to a server, such as those of ws and socket.io, until the inits
-// have succeeded. It goes to the router alone, which tells a probe from what has to be refused.
+// have succeeded. Until then a request goes only to the router, which answers probes and refuses the rest.
 import type { EventEmitter } from 'node:events'
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2'
@@ -14,10 +14,13 @@ import type { Admission } from './admission.js'
 type Handler = (request: IncomingMessage, response: ServerResponse) => void
 type Emit = (event: string, ...args: unknown[]) => boolean
 
-/** The events that Node emits in place of 'request', if they have a listener. */
+/**
+ * The events that Node emits in place of 'request', if they have a listener.
+ * https://github.com/nodejs/node/blob/v24.16.0/lib/_http_server.js
+ */
 const INSTEAD_OF_REQUEST = ['upgrade', 'connect', 'checkContinue', 'checkExpectation']
 
-/** `app.routing`, and the 'request' listeners of `app.server`, before this plugin has added to them. */
+/** `app.routing` and the 'request' listeners of `app.server`, captured before this plugin wraps or adds to them. */
 export interface Entrances { routing: Handler, listeners: Handler[] }
 
 export function entrancesOf ({ routing, server }: FastifyInstance): Entrances {
@@ -27,11 +30,13 @@ export function entrancesOf ({ routing, server }: FastifyInstance): Entrances {
 export class ListenerGate implements ServerWatcher {
   /** `app.server`, and the user's own servers whose handler is `app.routing`. */
   readonly #servers = new Set<Server>()
-  /** The handlers that `serverFactory` may have put before Fastify's. They still run: one may change a probe's URL. */
+  /**
+   * The 'request' listeners from a `serverFactory`. They run even while the gate is on: one may rewrite a probe's URL.
+   */
   readonly #factoryHandlers: Handler[] = []
   /** The HTTP/2 sessions of `app.server`, whose own 'stream' listeners get a request before the server's do. */
   readonly #sessions = new Set<ServerHttp2Session>()
-  /** While the gate is on: what takes it off each server and session. */
+  /** While the gate is on: for each server and session, the function that removes the gate from it. */
   readonly #restores = new Map<EventEmitter, () => void>()
   #on = false
 
@@ -94,7 +99,8 @@ export class ListenerGate implements ServerWatcher {
 
   #guardSession (session: ServerHttp2Session): void {
     this.#restores.set(session, interceptEvents(session, (emit, event, args) => {
-      // One listener is Node's own, which passes the stream on to the server.
+      // One listener is always Node's own `sessionOnStream`, which passes the stream on to the server.
+      // https://github.com/nodejs/node/blob/v24.16.0/lib/internal/http2/core.js
       const hasOthers = event === 'stream' && session.listenerCount(event) > 1
       if (!hasOthers || this.lifecycle.engine.serving || !this.#on) return emit()
       this.#handle(...requestOnStream(...args as Parameters<typeof requestOnStream>))
@@ -117,12 +123,12 @@ export class ListenerGate implements ServerWatcher {
       if (INSTEAD_OF_REQUEST.includes(event) && server.listenerCount(event) > 0) {
         this.#admit(emit, ...args as [IncomingMessage, ServerResponse | Socket])
       } else if (server !== root.server) {
-        // `app.routing` answers each of its requests, so another listener can only watch.
+        // On the user's own server `app.routing` answers every request, so any other listener can only be watching.
         return emit()
       } else if (event === 'request') {
         this.#handle(...args as Parameters<Handler>)
       } else if (event === 'stream' && server.listenerCount(event) > 1) {
-        // One of them is Node's own, which turns an HTTP/2 stream into a 'request'.
+        // One listener is always Node's own `onServerStream`, which turns an HTTP/2 stream into a 'request'.
         this.#handle(...requestOnStream(...args as Parameters<typeof requestOnStream>))
       } else {
         return emit()
@@ -133,13 +139,15 @@ export class ListenerGate implements ServerWatcher {
 
   #admit (emit: () => void, request: IncomingMessage, peer: ServerResponse | Socket): void {
     const isSocket = !('writeHead' in peer)
-    // Node takes its own listener off a socket that it hands over.
+    // Node removes its own 'error' listener from an upgraded socket, so an error there would crash the process.
+    // https://github.com/nodejs/node/blob/v24.16.0/lib/_http_server.js
     if (isSocket) peer.on('error', () => peer.destroy())
     const { routing } = this.entrances
     this.admission.decide(emit, () => routing(request, isSocket ? lastResponseOn(peer, request) : peer))
   }
 }
 
+/** Makes a response on the raw socket of an 'upgrade' or 'connect' event. The socket is closed after it. */
 function lastResponseOn (socket: Socket, request: IncomingMessage): ServerResponse {
   const response = new (process.getBuiltinModule('node:http').ServerResponse)(request)
   response.shouldKeepAlive = false
@@ -160,8 +168,8 @@ function requestOnStream (
 }
 
 /**
- * Has `intercept` decide on each event ahead of all listeners, and returns what ends that. The method is put on a
- * prototype of the server's own, since V8 would make the server slower for good if a property were deleted from it.
+ * Sends each event to `intercept` instead of the listeners, and returns a function that undoes that. The new `emit` is
+ * put on an inserted prototype, since deleting a property from the server would make V8 slower with it for good.
  */
 function interceptEvents (
   server: EventEmitter, intercept: (emit: () => boolean, event: string, args: unknown[]) => boolean

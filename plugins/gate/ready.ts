@@ -4,14 +4,17 @@ import { ROLLBACK_MS } from '../../src/hosting.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { moveHooksFirst } from '../private/fastify.js'
 
-/** Fastify queues its hooks by recursion, so many more would overflow the stack. */
+/**
+ * Fastify's `hookRunnerApplication` queues hooks by recursion, so many more would overflow the stack.
+ * https://github.com/fastify/fastify/blob/v5.12.10/lib/hooks.js
+ */
 const MOST_HOOKS = 4000
-/** The name of the `onReady` hook that `holdReady` adds, by which the profiler knows it. */
+/** The name of the `onReady` hook that `holdReady` adds, by which the profiler recognizes it. */
 export const GATE_HOOK = 'waitForInits'
 
 /**
- * Holds `ready()`, and with it `listen()` and `inject()`. Fastify gives each `onReady` hook only
- * `pluginTimeout`, so the wait is spread over a run of hooks, each of which ends in time.
+ * Holds `ready()`, and with it `listen()` and `inject()`. Fastify gives each `onReady` hook only `pluginTimeout`, so
+ * the wait is spread over a series of hooks, each of which ends in time. With the default of 10 s, each waits 8 s.
  */
 export function holdReady (lifecycle: Lifecycle, startupTimeout: number): void {
   const { root, engine } = lifecycle
@@ -49,7 +52,11 @@ export function holdReady (lifecycle: Lifecycle, startupTimeout: number): void {
   waitEvenWithoutHooks(lifecycle)
 }
 
-/** Fastify's `ready()` runs no hook once the `ready()` of a child has started the app. */
+/**
+ * Makes `ready()` wait even when Fastify skips the `onReady` hooks, as it does once a child's `ready()` has started the
+ * app. See `runHooks` in
+ * https://github.com/fastify/fastify/blob/v5.12.10/fastify.js
+ */
 function waitEvenWithoutHooks (lifecycle: Lifecycle): void {
   const { root, engine } = lifecycle
   const ready = root.ready as (callback?: unknown) => PromiseLike<unknown>

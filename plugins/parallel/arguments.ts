@@ -8,14 +8,17 @@ import { copy, isPlain, sameItems } from './snapshots.js'
 /** Deeper than any schema that Fastify could compile. */
 const SCHEMA_DEPTH = 200
 const ABSENT = Symbol('absent')
-/** Besides those that add a route, the methods whose object is only options, which Fastify reads and does not keep. */
+/** Methods whose object argument Fastify reads and does not keep, as it does for the methods that add a route. */
 const TAKING_OPTIONS = new Set<Key>(['addContentTypeParser', 'addHttpMethod'])
-/** Fastify reads the options of these only after the member has ended or awaits, so they stay the member's own. */
+/** Fastify reads the options of these methods only after the member has ended or awaits, so they are not copied. */
 const READING_LATE = new Set<Key>(['register', 'setNotFoundHandler'])
 /** The options of a route that hold further options, whatever their class. */
 const NESTED_OPTIONS = ['config', 'constraints', 'schema']
 
-/** Fastify copies a route's options, so a plugin may reuse one object for many routes. A recorded call does too. */
+/**
+ * Copies the arguments of a call that is being recorded. Fastify copies a route's options, so a plugin may change one
+ * object and reuse it for many routes. A recorded call has to copy them too.
+ */
 export function copyArguments (method: Key, args: unknown[], addsRoute: boolean): unknown[] {
   if (READING_LATE.has(method)) return args
   if (method === 'addSchema') return [copy((args[0] as object | undefined)?.valueOf?.(), SCHEMA_DEPTH)]
@@ -29,7 +32,7 @@ export function copyArguments (method: Key, args: unknown[], addsRoute: boolean)
   })
 }
 
-/** A plain copy of options that have a class. What they inherit, such as a `handler` method, is not enumerable. */
+/** A plain copy of options that are a class instance. Inherited members, such as a `handler`, are not enumerable. */
 function copyInstance (options: Record<Key, unknown>): object {
   const result = { ...options }
   for (let owner = options; owner && owner !== Object.prototype; owner = Object.getPrototypeOf(owner)) {
@@ -42,12 +45,13 @@ function copyInstance (options: Record<Key, unknown>): object {
   return result
 }
 
+/** A property or entry that the member changed after the call, with the value that it had at the call. */
 interface Change { object: object, key: unknown, atCall: unknown }
 
 /**
- * The objects inside the arguments of one call, such as `config.rateLimit`. A copy would not do for them: an `onRoute`
- * hook sees them as they are during the call, but a handler sees all that the member does to them afterwards.
- * So Fastify gets the member's own objects, with its later changes undone while the call lasts.
+ * Tracks the objects nested in the arguments of one call, such as `config.rateLimit`. They cannot be copied: an
+ * `onRoute` hook has to see them as they were at the call, but a handler has to see the member's later changes. So
+ * Fastify gets the member's own objects, with those changes undone for the duration of the replayed call.
  */
 export class Contents {
   /** The keys and values of each object at the call, until `findChanges`. */
@@ -67,13 +71,15 @@ export class Contents {
     }
   }
 
-  /** A schema is copied whole, and Fastify keeps a decorator unread. */
+  /**
+   * Returns `undefined` if nothing needs tracking: a schema is copied whole, and Fastify never looks into a decorator.
+   */
   static of (method: Key, args: unknown[]): Contents | undefined {
     if (READING_LATE.has(method) || method === 'addSchema' || isDecorating(method)) return undefined
     return args.some(isWatched) ? new Contents(args) : undefined
   }
 
-  /** Takes what has changed so far for the member's doing. What changes later is an earlier member's, and stays. */
+  /** Records the changes so far as the member's own. A later change is an earlier member's doing, and is not undone. */
   findChanges (): void {
     for (const [object, before] of this.#atCall) {
       const after = entriesOf(object)
@@ -91,8 +97,9 @@ export class Contents {
   }
 
   /**
-   * Runs `call` with the changes undone. Returns the key of one that cannot be undone, as in an object that has been
-   * frozen, or not be made again, as when both the member and a hook have pushed to one array.
+   * Runs `call` with the changes undone, then redoes them. Returns the key of a change that cannot be undone, as in an
+   * object that has since been frozen, or cannot be redone, as when the member and a hook have both pushed to one
+   * array.
    */
   undoDuring (call: () => void): { key: unknown } | undefined {
     const changes = this.#changes.map((change) => ({ ...change, latest: read(change) }))
@@ -128,13 +135,13 @@ function isObject (value: unknown): value is object {
   return typeof value === 'object' && value !== null
 }
 
-/** A client or a stream changes by itself, and must not be set back. A proxy may be a stand-in. */
+/** A client or a stream changes by itself, and must not be reverted. A proxy is skipped since it may be a stand-in. */
 function isWatched (value: unknown): value is object {
   return isObject(value) && !types.isProxy(value) && !types.isModuleNamespaceObject(value)
     && !ArrayBuffer.isView(value) && !(value instanceof EventEmitter)
 }
 
-/** Keys and values in turn. No getter runs. */
+/** The object's data as a flat list: key, value, key, value. No getter runs. */
 function entriesOf (object: object): unknown[] {
   const entries: unknown[] = []
   if (object instanceof Map || object instanceof Set) {

@@ -18,6 +18,7 @@ export class CloseHooks {
     private readonly onError: (cause: unknown) => void
   ) {}
 
+  /** Takes over a hook, or a disposable, and returns the run-once wrapper that Fastify gets in its place. */
   readonly adopt = (hook: unknown, instance: FastifyInstance): CloseHook => {
     let called = false
     const closer = async (): Promise<unknown> => {
@@ -30,7 +31,7 @@ export class CloseHooks {
     return Object.assign(closer, { [kWrapped]: hook })
   }
 
-  /** Runs them, last first, with those that are still in the journal. With `together`, none waits for another. */
+  /** Runs the hooks in reverse order, including those still in the journal. With `together`, they run concurrently. */
   async run (together = false): Promise<void> {
     for (const { method, args } of this.journal.takeCalls()) {
       const hook = method === 'addHook' ? args[0] : method

@@ -4,11 +4,11 @@ import { sizeOf } from './snapshots.js'
 
 interface Watch {
   readers: number
-  /** How often Fastify's loading has changed its size. */
+  /** How many times the collection's size has changed while Fastify applied calls. */
   changes: number
   /** The member whose calls Fastify was applying at the last of those changes. */
   changedBy?: Member
-  /** While `watchDuring` runs: its size when that began. */
+  /** While `watchDuring` runs: the collection's size when that began. */
   size?: number
 }
 
@@ -19,7 +19,10 @@ interface Watch {
 export class Collections {
   readonly #watches = new Map<unknown, Watch>()
 
-  /** Returns a function for the turn of `reader`, to be called once. It gives the member that has changed `value`. */
+  /**
+   * Watches a collection that `reader` has just read. Returns a function to call once, on the reader's turn, which
+   * gives the member that has changed the collection since, if any.
+   */
   watch (reader: Member, value: unknown): (() => Member | undefined) | undefined {
     if (sizeOf(value) === undefined) return undefined
     const watch = this.#watches.get(value) ?? { readers: 0, changes: 0 }

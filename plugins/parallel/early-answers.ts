@@ -8,10 +8,10 @@ import {
 } from './methods.js'
 import type { Roster } from './roster.js'
 
-/** The router is one for the whole app, so these are provided to every context. */
+/** The app has only one router, so effects of these kinds are visible in every context. */
 const APP_WIDE = new Set<Kind>(['route', 'routes', 'constraint strategy'])
 
-/** Stands for the shorthand of an HTTP method that a recorded `addHttpMethod` will add. */
+/** A placeholder for the shorthand, such as `app.mkcol`, that a recorded `addHttpMethod` will add. */
 const notYet = (): void => {}
 
 /**
@@ -21,7 +21,7 @@ const notYet = (): void => {}
 export class EarlyAnswers {
   /** The instance is the one that the group's members share. */
   readonly sharesBase: boolean
-  /** The group's members add to this instance or to a parent of it. */
+  /** The group's members add to this instance or to a parent of it, so the forecast applies to it. */
   readonly #seesForecast: boolean
   readonly #own = new EffectMap<unknown>()
 
@@ -44,7 +44,7 @@ export class EarlyAnswers {
     if (this.sharesBase || APP_WIDE.has(kind)) this.roster.provide(this.member, effect)
   }
 
-  /** Provides all that a recorded call will. */
+  /** Notes all effects that a recorded call will have. */
   provideCall (method: Key, args: unknown[]): void {
     const { forecast, instances: { methods } } = this.roster
     for (const effect of methods.effectsOf(method, args)) this.provide(effect)
@@ -57,7 +57,7 @@ export class EarlyAnswers {
     return this.#own.of('decorator').get(key) !== undefined
   }
 
-  /** A recorded call will replace this property, which is no registering method. */
+  /** Tells whether a recorded call will replace this property. Registering methods do not count. */
   isPending (key: Key): boolean {
     return this.#pending('decorator', key)?.value !== undefined && !this.roster.instances.methods.registers(key)
   }
@@ -88,7 +88,7 @@ export class EarlyAnswers {
     return [...keys.filter((key) => typeof key === 'string'), ...keys.filter((key) => typeof key !== 'string')]
   }
 
-  /** The value of one of Fastify's own getters. */
+  /** The value that one of Fastify's own getters, such as `prefix` or `pluginName`, will have on the turn. */
   builtInValue (key: Key): unknown {
     const { roster, member, target: { base, childOf } } = this
     if (key === 'prefix') return this.prefix
@@ -100,7 +100,7 @@ export class EarlyAnswers {
     return [now, ...toCome.map((each) => each.displayName)].join(' -> ')
   }
 
-  /** The answer of a method that only answers, and what the question was about. */
+  /** Answers a query method such as `hasPlugin`. `kind` and `key` say what was asked about. */
   ask (method: Key, args: unknown[]): { kind: Kind, key: Key, answer: unknown } {
     const { roster, member, target: { base } } = this
     const kind = ASKING.get(method)!

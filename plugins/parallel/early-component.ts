@@ -9,14 +9,14 @@ import type { LoadingGroups } from './loading-groups.js'
 import type { Seat } from './member.js'
 import type { Roster } from './roster.js'
 
-/** How long a failed init waits for its turn, which never comes if an earlier member awaits this very init. */
+/** How long a failed init waits for its turn. The turn never comes if an earlier member awaits this very init. */
 const TURN_WAIT_MS = 5000
 
 /** A component whose init starts before its turn, with a stand-in as its `app`. */
 export class EarlyComponent extends EarlyMember {
-  /** For an `inline` component that has started: the later members start after it. */
+  /** Set once an `inline` component has started. Later members do not start until this resolves. */
   blocksLoading: Promise<unknown> | undefined
-  /** The index of the first component that it added to the boot. */
+  /** The index of the first task that this member added to the boot. */
   #first: number | undefined
 
   constructor (groups: LoadingGroups, roster: Roster, seat: Seat, private readonly spec: Spec) {
@@ -27,7 +27,9 @@ export class EarlyComponent extends EarlyMember {
     return `Component ${quote(this.spec.name)}`
   }
 
-  /** Registering it was all there was to do: in series the next plugin does not wait for its init either. */
+  /**
+   * A component counts as finished once it is added: in serial loading the next plugin does not await its init either.
+   */
   override get finished (): boolean {
     return !this.startable
   }

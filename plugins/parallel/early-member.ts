@@ -1,4 +1,4 @@
-// What early plugins and early components share: stand-ins, and the replay on the turn. Terms: see group.ts.
+// The base class of early plugins and early components: their stand-ins, and the replay. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import type { CodedError } from '../../src/errors.js'
 import type { Owner } from '../../src/hosting.js'
@@ -41,9 +41,9 @@ export abstract class EarlyMember extends Member implements Owner, User {
   }
 
   /**
-   * The member has thrown, perhaps at `app.config.url` because an earlier member had yet to add `config`. The boot
-   * should then fail with EARLY_READ, which only the replay can tell. So the engine waits for the promise that
-   * this returns before it fails the boot with `cause`.
+   * Called when the member has thrown, perhaps at `app.config.url` because an earlier member had yet to add `config`.
+   * The boot should then fail with EARLY_READ, which only the replay can tell. So the engine waits for the returned
+   * promise before it fails the boot with `cause`.
    */
   beforeFailure (cause: unknown): Promise<unknown> | undefined {
     this.#thrown = cause
@@ -80,7 +80,7 @@ export abstract class EarlyMember extends Member implements Owner, User {
 
   /** Returns what the member waits for when it awaits its instance, or `undefined` to leave that to Fastify. */
   abstract sync (): Promise<unknown> | undefined
-  /** Sees each registering call, and returns true if it takes the call for itself. */
+  /** Called for each registering call. Returns true if it has handled the call, which is then not recorded or made. */
   abstract intercept (method: Key, args: unknown[]): boolean
   abstract fail (error: CodedError): void
   protected abstract run (awaited: readonly Member[]): void
@@ -95,7 +95,10 @@ export abstract class EarlyMember extends Member implements Owner, User {
     throw error
   }
 
-  /** An `onRegister` hook is given the options and may change them, which a member that has started would miss. */
+  /**
+   * An `onRegister` hook gets the member's options and may change them, which a member that has already started would
+   * miss. Returns a check that fails the replay if that has happened.
+   */
   #watchOptions (): (() => void) | undefined {
     if (!this.encapsulated || this.startable || hooksOf(this.roster.base, 'onRegister').length === 0) return undefined
     const before = contentsOf(this.seat.options, 1)
@@ -109,8 +112,9 @@ export abstract class EarlyMember extends Member implements Owner, User {
   }
 
   /**
-   * A member may run `delete options.prefix` before it passes its options on. In series Fastify has made the context
-   * by then. So this puts CONTEXT_OPTIONS back as they were, and returns what restores the member's changes.
+   * A member may run `delete options.prefix` before it passes its options on. In serial loading Fastify has made the
+   * context by then. So this puts `CONTEXT_OPTIONS` back as they were, and returns a function that redoes the member's
+   * changes.
    */
   #swapContextOptions (): () => void {
     const options = this.seat.options as Record<string, unknown>

@@ -18,7 +18,7 @@ const PLUGIN: Role = {
   kind: 'plugin',
   hasValue: false,
   sharesName: true,
-  // Serial loading would not have made it wait for another member.
+  // In serial loading the plugin would not have waited for another member, so that time is not held against it.
   timesWaits: false,
   timesLoading: true,
   holdsLoading: true,
@@ -39,11 +39,11 @@ export class EarlyPlugin extends EarlyMember {
   readonly #task: HostTask
   readonly #closeHooks: CloseHooks
   #finished = false
-  /** It has called `register` or `after`, so Fastify has more to load for it on its turn. */
+  /** The plugin has called `register` or `after`, so Fastify has more to load for it on its turn. */
   #loadsMore = false
   /** The plugin's pending `await` on its instance. */
   #awaiting: Resolvers<void> | undefined
-  /** Ends the parking, when the plugin has finished or awaits its instance. */
+  /** Lets the parked Fastify go on. Called when the plugin has finished, or awaits its instance. */
   #unpark: (() => void) | undefined
   /** If this group loads inside a member of another group: that member's `adopt`, to put back after this turn. */
   #outerAdopter: Lifecycle['adoptCloseHook']
@@ -71,7 +71,7 @@ export class EarlyPlugin extends EarlyMember {
     return super.delivered || (this.#finished && !this.#loadsMore)
   }
 
-  /** A plugin cannot be aborted. One that still runs is closed again when it ends. */
+  /** Runs the plugin's close hooks. It cannot be aborted, so if it still runs, any later hooks are run when it ends. */
   override async rollBack (): Promise<void> {
     void this.running?.then(() => this.#closeHooks.run())
     await this.#closeHooks.run(this.running !== undefined)
@@ -118,10 +118,10 @@ export class EarlyPlugin extends EarlyMember {
     this.#unpark?.()
   }
 
-  /** The plugin awaits its instance, until `loaded` settles. */
+  /** For subclasses: called when the plugin awaits its instance, a wait that lasts until `loaded` settles. */
   protected onAwait (_loaded: Promise<void>): void {}
 
-  /** The plugin's function has succeeded. */
+  /** For subclasses: called when the plugin's function has succeeded. */
   protected onFinish (): void {}
 
   protected run (awaited: readonly Member[]): void {
@@ -140,7 +140,7 @@ export class EarlyPlugin extends EarlyMember {
     lifecycle.adoptCloseHook = this.#closeHooks.adopt
     if (this.stage === 'failed') return
     this.stage = this.#finished && !this.#awaiting ? 'loading' : 'parked'
-    // Parked before the recorded calls are made, since what a plugin registers loads after it has finished.
+    // Park before replaying the recorded calls, since the plugins that this one registers must load after it finishes.
     if (this.stage === 'parked') this.#park(real)
     this.replay()
     if (this.#awaiting || this.startable) this.#follow(this.roster.lastLoaded)
@@ -167,7 +167,10 @@ export class EarlyPlugin extends EarlyMember {
     }
   }
 
-  /** Parks Fastify until the plugin finishes, or awaits its instance: then loads what is queued, and parks again. */
+  /**
+   * Parks Fastify until the plugin finishes or awaits its instance. For an await, Fastify loads what the plugin has
+   * registered so far, and is then parked again.
+   */
   #park (real: FastifyInstance, resume?: () => void): void {
     const { engine, instances } = this.roster
     instances.bypass(() => pauseLoading(real, engine, async () => {
@@ -175,7 +178,7 @@ export class EarlyPlugin extends EarlyMember {
       this.stage = 'parked'
       resume?.()
       if (!this.#finished && !this.#awaiting) await new Promise<void>((resolve) => { this.#unpark = resolve })
-      // Several awaits at once, as with Promise.all, are one.
+      // Let simultaneous awaits, as in a Promise.all, arrive so that they count as one.
       if (this.#awaiting) await afterMicrotasks()
       if (engine.error) return
       const awaiting = this.#awaiting

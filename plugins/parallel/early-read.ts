@@ -1,5 +1,5 @@
-// Words the errors and warnings about starting too early, each with the `after` entry or other remedy.
-// Terms: see group.ts.
+// Builds the errors and warnings about a member that started too early, each with its remedy, such as the `after` entry
+// to add. Terms: see group.ts.
 import { type CodedError, errors } from '../../src/errors.js'
 import { printable, quote } from '../../src/support/text.js'
 import type { Forecast, Provision } from './forecast.js'
@@ -14,7 +14,7 @@ const METADATA_SCOPES: Partial<Record<Kind, string>> = {
   'reply decorator': 'reply'
 }
 
-/** For a read whose answer was another on the reader's turn. `cause` is what the reader threw, if anything. */
+/** The error for a read that gets a different answer in the replay. `cause` is what the reader threw, if anything. */
 export function earlyReadError (
   forecast: Forecast, members: readonly Member[], reader: Member, read: Read, cause: unknown
 ): CodedError {
@@ -26,7 +26,7 @@ export function earlyReadError (
     return errors.earlyRead(reader.label, subject, 'Fastify', remedy, { cause })
   }
   const inner = by && by !== provider.name ? `plugin ${quote(by)}, inside ` : ''
-  // Metadata makes a member wait only for what is absent.
+  // Suggest plugin metadata only for a missing decorator, since it makes a member wait only for what is absent.
   const scope = missed && typeof key === 'string' && METADATA_SCOPES[kind]
   const remedy = `Give parallel() ${afterEntry(reader, provider)}, or leave ${quote(reader.name)} out of "only"`
     + (scope ? `. Is it your own plugin? Declare decorators: { ${scope}: [${quote(key)}] } in it` : '')
@@ -34,8 +34,8 @@ export function earlyReadError (
 }
 
 /**
- * The earlier member that changed the answer, or else the likeliest. There is none where `after` might not help:
- * the reader waited for that member already, or may have changed the answer with a recorded call of its own.
+ * Finds the earlier member that changed the answer, or else the likeliest one. It finds none where `after` might not
+ * help: the reader waited for that member already, or may have changed the answer with a recorded call of its own.
  */
 function findProvider (
   forecast: Forecast, members: readonly Member[], reader: Member, read: Read
@@ -53,13 +53,13 @@ function findProvider (
   return { member: earlier.findLast((member) => member.unpredictable) ?? (missed ? earlier.at(-1) : undefined) }
 }
 
-/** For an earlier member that was shown a later one's namespace, and did not use it as one. */
+/** The error for an earlier member that was lent a later one's namespace, but did not add to it. */
 export function sharedTooSoonError ({ key, maker }: Namespace, borrower: Member, cause?: unknown): CodedError {
   const remedy = `Give parallel() ${afterEntry(maker, borrower)}, or leave ${quote(maker.name)} out of "only"`
   return errors.earlyRead(maker.label, subjectOf('decorator', key), `plugin ${quote(borrower.name)}`, remedy, { cause })
 }
 
-/** For a call in the async context of `later`, which may as well have come from a callback of `earlier`. */
+/** The error for a call in the async context of `later` that may just as well come from a callback of `earlier`. */
 export function whoseCallError (method: Key, earlier: Member, later: Member): CodedError {
   const remedy = `Give parallel() ${afterEntry(later, earlier)}, or leave ${quote(later.name)} out of "only"`
   return errors.whoseCall(String(method), quote(earlier.name), quote(later.name), remedy)
@@ -88,7 +88,10 @@ function subjectOf (kind: Kind, key: Key): string {
   return kind === 'other' ? `what ${quote(String(key))} gives` : `the ${kind} ${quote(String(key))}`
 }
 
-/** Where groups are nested, the entry is for the group that has both, and names the members that contain them. */
+/**
+ * Writes the option that makes `reader` wait for `provider`, as in `after: { db: ['config'] }`. With nested groups, it
+ * is for the innermost group that has both, and names the members that contain them.
+ */
 function afterEntry (reader: Member, provider: Member): string {
   const chain = (member: Member): Member[] => member.seat.parent ? [...chain(member.seat.parent), member] : [member]
   const [readers, providers] = [chain(reader), chain(provider)]

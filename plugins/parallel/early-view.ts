@@ -24,7 +24,7 @@ export class EarlyView {
   readonly #answers: EarlyAnswers
   /** The functions handed out for registering methods. */
   readonly #methods = new Map<Key, Method>()
-  /** The decorators that it has looked for in vain. */
+  /** The decorators that the member has looked for and not found. */
   readonly #missed = new Set<Key>()
   readonly #warnedOf = new Set<Key>()
   #express: { real: object, standIn: object } | undefined
@@ -35,7 +35,7 @@ export class EarlyView {
     private readonly journal: Journal,
     private readonly target: Target,
     private readonly instance: FastifyInstance,
-    /** Makes the function that the member gets for a method. `get` sees each read of a property of that function. */
+    /** Makes the function that the member gets for a method. `get` traps reads of that function's properties. */
     private readonly dispatcher: (name: Key, method: () => Method, get: ProxyHandler<Method>['get']) => Method
   ) {
     this.#answers = new EarlyAnswers(roster, member, target)
@@ -151,7 +151,10 @@ export class EarlyView {
     this.journal.record(() => apply(this.#real))
   }
 
-  /** Fastify has run these `onRoute` hooks at once, for a route that came through a method bound before the group. */
+  /**
+   * Records that Fastify has already run these `onRoute` hooks, for a route that the member added through a method
+   * bound before the group began. The list of hooks has to be the same on the member's turn.
+   */
   usedRouteHooks (hooks: unknown[]): void {
     const seen = [...hooks]
     this.#recordRead('hook', 'onRoute', false, () => sameItems(hooks, seen))
@@ -188,7 +191,10 @@ export class EarlyView {
     return builtIn.get(root)!.has(key)
   }
 
-  /** An earlier member may yet patch the method, as tracers do `addHook`, so the replay looks it up again here. */
+  /**
+   * Makes the member's version of a registering method. An earlier member may yet patch the method, as tracers do with
+   * `addHook`, so the replay looks it up again at this point of the journal.
+   */
   #method (key: Key): Method {
     const guessed = this.#answers.property(key)!.value as Method
     let method = guessed
@@ -231,21 +237,25 @@ export class EarlyView {
   }
 
   /**
-   * What the decorator of a component gives depends on how far its init has got, in series too: an optional one may
-   * fail before this member's turn. So the replay checks only that no earlier member has shadowed the decorator.
+   * Reads the decorator of a component. Its value depends on how far the init has got, in serial loading too: an
+   * optional one may fail before this member's turn. So the replay checks only that no earlier member has shadowed it.
    */
   #getComponent (key: Key, get: () => unknown): unknown {
     this.#recordRead('decorator', key, false, (real) => this.roster.instances.property(real, key)?.get === get)
     return get.call(this.instance)
   }
 
-  /** What a member does with `app[kHooks]` or the like cannot be seen, so the contents have to stay the same. */
+  /**
+   * Reads private state, such as `app[kHooks]`. What the member does with it cannot be seen, so the replay requires its
+   * contents to be unchanged.
+   */
   #getPrivate (key: Key, property: PropertyDescriptor | undefined): unknown {
     const contents = contentsOf(property?.value, 2)
     this.#recordRead('other', key, false, (real) => sameItems(contentsOf(Reflect.get(real, key), 2), contents))
     return property?.value
   }
 
+  /** Warns if the member has read a decorator whose provider is still running, and so may not have set it up. */
   #noteRead (key: Key, value: unknown): void {
     const { forecast, namespaces, base, instances } = this.roster
     namespaces.observe(this.member, key)
@@ -271,7 +281,7 @@ export class EarlyView {
     if (this.#missed.has(key) && this.#answers.sharesBase) this.roster.namespaces.offer(this.member, key, value)
   }
 
-  /** This member made the namespace `key`, and an earlier one has put it on the app already. */
+  /** This member made the namespace `key`, and it was put on the app for an earlier member already. */
   #wasLent (key: Key): boolean {
     const namespace = this.roster.namespaces.find(key)
     return namespace?.maker === this.member && namespace.borrower !== undefined

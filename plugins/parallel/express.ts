@@ -1,5 +1,7 @@
-// `app.use(auth)` of @fastify/express mounts on `app.express`. That call is recorded, so `app.express.get(…)` has to
-// be too, or its route would come before `auth`. Terms: see group.ts.
+// Records an early member's calls on `app.express`. With @fastify/express, `app.use(auth)` mounts on `app.express`.
+// That call is recorded, so `app.express.get(…)` has to be too, or its route would come before `auth`.
+// https://github.com/fastify/fastify-express/blob/v4.0.9/index.js
+// Terms: see group.ts.
 import { METHODS } from 'node:http'
 import { ROUTER_KEYS } from '../private/express.js'
 import type { Key, Method } from './methods.js'
@@ -19,7 +21,7 @@ export function isExpress (value: unknown): value is object {
   return typeof value === 'function' && ['use', 'route', 'handle'].every((key) => key in value)
 }
 
-/** Stands for `express`, and passes all on but what mounts something while `isRecording()`. */
+/** A proxy for an Express app or router. While `isRecording()`, it records calls that mount something. */
 export function recordMounts (express: object, isRecording: () => boolean, inOrder: InOrder): object {
   const standIn: object = new Proxy(express, {
     get (_express, key) {
@@ -40,7 +42,7 @@ export function recordMounts (express: object, isRecording: () => boolean, inOrd
   return standIn
 }
 
-/** Stands for `express.route(path)`, which takes its place among the middleware when it is made. */
+/** A stand-in for `express.route(path)`. That call is recorded too, since it fixes the route's place in the stack. */
 function recordRoute (express: object, path: unknown, inOrder: InOrder): object {
   let route: object
   inOrder(() => { route = invoke(express, 'route', [path]) as object })

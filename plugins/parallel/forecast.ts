@@ -6,11 +6,11 @@ import type { Effect, Key, Kind } from './methods.js'
 export interface Provision {
   member: Member
   value: unknown
-  /** The plugin inside the member that made it, if the member did not. */
+  /** The name of the plugin inside the member that made the call, if the member itself did not. */
   by: string | undefined
 }
 
-/** A value for each kind and key. */
+/** A map with two levels of keys: an effect's kind, then its key. */
 export class EffectMap<T> {
   readonly #kinds = new Map<Kind, Map<Key, T>>()
 
@@ -21,13 +21,15 @@ export class EffectMap<T> {
   }
 }
 
-/** What each member provides to those after it, whether or not the app has it yet. */
+/** The effects that each member provides to later members, whether or not the app has them yet. */
 export class Forecast {
   /** Each list is in the order of serial loading. */
   readonly #provisions = new EffectMap<Provision[]>()
   readonly #routeFillers: (() => void)[] = []
 
-  /** Puts off `fill`, which adds effects of the kind 'route'. They are many, and few members ever ask for one. */
+  /**
+   * Delays `fill`, which adds effects of the kind 'route', until one is looked up. They are many, and rarely needed.
+   */
   deferRoutes (fill: () => void): void {
     this.#routeFillers.push(fill)
   }
@@ -55,13 +57,13 @@ export class Forecast {
     return this.#provisions.of(kind).get(key)?.findLast(({ member }) => member.precedes(reader))
   }
 
-  /** What `reader` would find on its turn, and the app does not have yet. */
+  /** The provision that `reader` would find on its turn, if the app does not have it yet. */
   pending (reader: Member, kind: Kind, key: Key): Provision | undefined {
     const provision = this.lastBefore(reader, kind, key)
     return provision?.member.stage === 'ahead' ? provision : undefined
   }
 
-  /** All of a kind that is pending, in the order of serial loading. */
+  /** All pending effects of one kind, in the order of serial loading. */
   allPending (reader: Member, kind: Kind): [Key, unknown][] {
     return [...this.#provisions.of(kind).keys()]
       .flatMap((key) => {

@@ -1,16 +1,19 @@
-// A group runs plugins concurrently, and gives the app that serial loading gives or fails the boot.
+// `parallel()`: a group runs plugins concurrently. The result is the app that serial loading gives, or a failed boot.
 //
 // The terms of this folder:
-// - The body is the plugin that parallel() wraps. A member is a plugin that the body registers. The roster lists
-//   the members. A join point is an `await` or an `after` in the body: no later member starts before it.
-// - A member's turn is the moment at which Fastify would have loaded it. An early member starts before that.
-//   If it still runs on its turn, Fastify is parked: it loads nothing until the member ends or awaits its instance.
-// - An early member is given a stand-in for the Fastify instance. The stand-in records the member's calls,
-//   and its reads with their answers, in a journal. On the turn the journal is replayed on the real
-//   instance: calls are made, and reads are asked again. A different answer fails the boot with EARLY_READ.
-// - Early answers come from the forecast, a guess at what earlier members will have done by then. It is made
-//   of effects, such as "adds the decorator db". A wrong guess fails the boot on the replay.
+// - The body is the plugin that parallel() wraps. A member is a plugin that the body registers, and its seat is its
+//   registration. The roster lists the members. A join point is an `await` or an `after` in the body: no later member
+//   starts before it.
+// - A member's turn is the moment at which Fastify would have loaded it. An early member starts before that. If it
+//   still runs on its turn, Fastify is parked: it loads nothing until the member ends or awaits its instance.
+// - An early member is given a stand-in for the Fastify instance. The stand-in records the member's calls, and its
+//   reads with their answers, in a journal. On the turn the journal is replayed on the real instance: calls are made,
+//   and reads are asked again. A different answer fails the boot with EARLY_READ.
+// - A registering method adds something to the app, as `addHook`, `decorate` and `get` do.
+// - Early answers come from the forecast, a guess at what earlier members will have done by then. It is made of
+//   effects, such as "adds the decorator db". A wrong guess fails the boot on the replay.
 // - Taps are accessors on the real instance, which send an early member that closed over it to its stand-in.
+// - The actor is the early member in whose async context the current code runs.
 // - A namespace is an empty collection that several members would each add as a decorator, and so share.
 import type {
   FastifyInstance, FastifyPluginAsync, FastifyPluginCallback, FastifyPluginOptions, FastifyTypeProvider,
@@ -103,7 +106,10 @@ async function load (app: FastifyInstance, { body, selection }: GroupDefinition,
   }
 }
 
-/** The body keeps the group's scope, since a context of its own would take its hooks from the routes around it. */
+/**
+ * Loads a group under ASYNC_INIT_PARALLEL=off. The body still gets no context of its own, which would keep its hooks
+ * from the routes around it.
+ */
 async function loadInSeries (app: FastifyInstance, body: Plugin, options: unknown, loaded: () => void): Promise<void> {
   try {
     await callPlugin(body, app, options)
@@ -115,7 +121,10 @@ async function loadInSeries (app: FastifyInstance, body: Plugin, options: unknow
   }
 }
 
-/** A group has no context of its own to carry its log options, so the one around it has them while it loads. */
+/**
+ * Applies a group's `logLevel` and `logSerializers`. A group has no context of its own to carry them, so the
+ * surrounding context has them while the group loads. Returns a function that restores that context.
+ */
 function applyLogOptions (app: FastifyInstance, body: Plugin, options: LogOptions): () => void {
   if (!(options.logLevel || options.logSerializers) || metaOf(body).encapsulate === true) return ignore
   if (!isEncapsulated(body)) {

@@ -1,25 +1,30 @@
-// The real instances of an app, as a group uses them without going through its own taps. Terms: see group.ts.
+// Lets a group use the app's real instances without triggering its own taps. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import type { Member } from './member.js'
 import { type Key, Methods } from './methods.js'
 
 /** The instance that a stand-in stands for. */
 export interface Target {
-  /** That instance, or its parent if Fastify has yet to make it. */
+  /** The real instance, or its parent if Fastify has yet to create it. */
   base: FastifyInstance
-  /** The encapsulated member for which Fastify will make it. */
+  /** The encapsulated member for which Fastify will create the instance, as a child of `base`. */
   childOf?: Member
-  /** That instance, which is known from the member's turn on at the latest. */
+  /** The real instance, which is known from the member's turn on at the latest. */
   real?: FastifyInstance
 }
 
-/** 'open': plugins use the instances. 'bypass': the group does. 'look': it only asks, and must change nothing. */
+/**
+ * Who is using the real instances.
+ * - 'open': plugins are, so the taps are active.
+ * - 'bypass': the group is, so the taps pass everything through.
+ * - 'look': the group is, and only reads. Even a missing property must not cause a namespace to be lent.
+ */
 type Mode = 'open' | 'bypass' | 'look'
 
 /** One for each app, shared by its groups. */
 export class Instances {
   readonly methods: Methods
-  /** The property that a tap stands for, by the tap's getter. */
+  /** The original property that each tap has replaced, by the tap's getter. */
   readonly originals = new WeakMap<object, PropertyDescriptor>()
   #mode: Mode = 'open'
 
@@ -39,13 +44,13 @@ export class Instances {
     return this.#in('look', ask)
   }
 
-  /** An own property as it is without its tap. */
+  /** The descriptor of an own property, as it is without its tap. */
   ownProperty (object: object, key: Key): PropertyDescriptor | undefined {
     const property = Object.getOwnPropertyDescriptor(object, key)
     return (property?.get && this.originals.get(property.get)) ?? property
   }
 
-  /** The same, for one that may be inherited. */
+  /** Like `ownProperty`, for a property that may be inherited. */
   property (object: object | null, key: Key): PropertyDescriptor | undefined {
     return object ? this.ownProperty(object, key) ?? this.property(Object.getPrototypeOf(object), key) : undefined
   }

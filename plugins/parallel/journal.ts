@@ -5,14 +5,14 @@ import type { Key, Kind } from './methods.js'
 
 /** Something that an early member asked of an instance. */
 export interface Read {
-  /** What it asked about, by which the provider can be found. */
+  /** What was asked about, such as the kind 'decorator' and the key 'db'. It identifies the provider for an error. */
   kind: Kind
   key: Key
   /** Asks the real instance, and tells whether the answer is the one that the member got. */
   stillTrue: () => boolean
-  /** It found nothing. */
+  /** The read found nothing. */
   missed?: boolean
-  /** A recorded call of the member's own came before it, and may be what changes the answer. */
+  /** The member made an unpredictable call before this read, and that call may be what changes the answer. */
   afterOwnCall?: boolean
   /** Set by `stillTrue`, if it knows which member changed the answer. */
   changedBy?: Member
@@ -45,7 +45,7 @@ export class Journal {
     this.#watched.push(contents)
   }
 
-  /** The member has ended, awaits its turn or has it: notes what it has changed in the arguments of its calls. */
+  /** Notes what the member has changed in the arguments of its calls. Called when it ends, awaits or gets its turn. */
   findChanges (): void {
     for (const contents of this.#watched.splice(0)) contents.findChanges()
   }

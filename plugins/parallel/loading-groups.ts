@@ -10,7 +10,7 @@ import type { Roster } from './roster.js'
 export class LoadingGroups {
   /** Outermost first. */
   rosters: readonly Roster[] = []
-  /** The async context in which Fastify loaded the first of them, which is no member's. */
+  /** The async context in which Fastify loaded the first group. It belongs to no member. */
   readonly context = new AsyncResource('fastify-async-init')
   #ignoresActor = false
 
@@ -22,7 +22,10 @@ export class LoadingGroups {
     return owner instanceof Member && (owner.recordsCalls || owner.stage === 'parked') ? owner : undefined
   }
 
-  /** Runs `use`, a use of a real instance by a member on its turn, even from a callback in a later one's context. */
+  /**
+   * Runs `use` with no actor. For a member that uses a real instance on its turn, perhaps from a callback that runs in
+   * a later member's async context.
+   */
   withoutActor<T> (use: () => T): T {
     const outer = this.#ignoresActor
     this.#ignoresActor = true

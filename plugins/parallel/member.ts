@@ -2,16 +2,16 @@
 import { quote } from '../../src/support/text.js'
 import { displayNameOf, isEncapsulated, metaOf, type Plugin } from '../private/plugin-shape.js'
 
-/** What the group knows of a member when it is registered. */
+/** A member's registration: all that the group knows of it before it runs. */
 export interface Seat {
   plugin: Plugin
   options: unknown
   name: string
-  /** Its position among the registrations of its own group. */
+  /** The member's position among the registrations of its own group. */
   index: number
-  /** The nested group that registered it, if any. */
+  /** The nested group that registered the member, if any. */
   parent: Member | undefined
-  /** The members that `after` puts before it. */
+  /** The members that it has to wait for, mostly because the option `after` says so. */
   waitsFor: Member[]
   /** The option `only` names the member. */
   named: boolean
@@ -28,28 +28,31 @@ export interface Seat {
  */
 export type Stage = 'ahead' | 'parked' | 'loading' | 'loaded' | 'failed'
 
-/** One plugin of a group. This class leaves it to Fastify; its subclasses start it early. */
+/** One plugin of a group. A plain `Member` is loaded by Fastify on its turn; the subclasses start early. */
 export class Member {
   stage: Stage = 'ahead'
   readonly name: string
   readonly encapsulated: boolean
-  /** Its position in its group, after that of each group around it. */
+  /** The member's position in each group around it, outermost first: [2, 0] is the first member of the third. */
   readonly place: readonly number[]
-  /** It has made a call that may change answers in ways that the forecast does not know, as a new route does. */
+  /** The member has made a call whose effects the forecast may not know in full, such as adding a route. */
   unpredictable = false
-  /** It looked for something in vain and then registered a plugin, as @fastify/oauth2 does with cookies. */
+  /** The member found something missing and then registered a plugin, as @fastify/oauth2 does with cookies. */
   registersIfAbsent = false
-  /** If its options are a function, the group calls that, and Fastify must not. */
+  /** If the member's options are a function, the group calls that function, so Fastify must not. */
   callsOptions = false
-  /** It may start before its turn, and has not. */
+  /** The member may start before its turn, and has not started yet. */
   startable = false
   /** While an early plugin's function runs: resolves when it has ended, in whatever way. */
   running: Promise<void> | undefined
-  /** Once it has started early: the `prefix` that it was registered with. */
+  /** The `prefix` that the member was registered with. Set when it starts early. */
   prefixOption: string | undefined
-  /** The members of which it has read a decorator, a function or an object, while they were still running. */
+  /** The members that were still running when this one read a function or an object that they had decorated. */
   takenFrom: Set<Member> | undefined
-  /** Those of them that it may be calling into right now: since the read, it has neither waited nor made a call. */
+  /**
+   * The part of `takenFrom` whose code this member may be calling right now: since the read, it has neither awaited nor
+   * made a registering call.
+   */
   justTakenFrom: Set<Member> | undefined
 
   constructor (readonly seat: Seat) {
@@ -62,7 +65,7 @@ export class Member {
     return `Plugin ${quote(this.name)}`
   }
 
-  /** The name by which `dependencies` and `hasPlugin` know it. */
+  /** The name in the plugin's metadata, which `dependencies` and `hasPlugin` go by. */
   get declaredName (): string | undefined {
     return metaOf(this.seat.plugin).name
   }
@@ -71,32 +74,35 @@ export class Member {
     return displayNameOf(this.seat.plugin)
   }
 
-  /** Its calls go into the journal. After a failed boot they stay there: Fastify would throw at them. */
+  /**
+   * The member's calls go into the journal. After a failed boot they stay there, since Fastify would throw for them.
+   */
   get recordsCalls (): boolean {
     return this.stage === 'ahead' || this.stage === 'failed'
   }
 
-  /** Its own function has ended. */
+  /** The member's own function has ended. */
   get finished (): boolean {
     return this.stage === 'loaded'
   }
 
-  /** It has ended, and registered nothing that has yet to load. */
+  /** The member has ended, and has registered nothing that has yet to load. */
   get delivered (): boolean {
     return this.stage === 'loaded'
   }
 
-  /** It comes before `other` under serial loading. A nested group comes before its own members. */
+  /** Tells whether this member loads before `other` in serial order. A nested group comes before its own members. */
   precedes (other: Member): boolean {
     const at = this.place.findIndex((step, i) => step !== other.place[i])
     return at === -1 ? this !== other : at < other.place.length && this.place[at]! < other.place[at]!
   }
 
+  /** Tells whether `other` is this member, or is nested in it. */
   contains (other: Member): boolean {
     return this.place.every((step, i) => step === other.place[i])
   }
 
-  /** `after` has put it, or a group around it, behind `other`. */
+  /** Tells whether `after` has made this member, or a group around it, wait for `other`. */
   waitedFor (other: Member): boolean {
     return this.seat.waitsFor.some((each) => each.contains(other)) || this.seat.parent?.waitedFor(other) === true
   }
@@ -106,10 +112,10 @@ export class Member {
     for (const members of [this.takenFrom ??= new Set(), this.justTakenFrom ??= new Set()]) members.add(provider)
   }
 
-  /** Starts a member that is `startable`. `awaited` are those that it had to wait for. */
+  /** Starts a member that is `startable`. `awaited` are the members that it had to wait for. */
   start (_awaited: readonly Member[]): void {}
 
-  /** Runs its close hooks for a failed boot, unless that is left to Fastify. */
+  /** Runs the member's close hooks after a failed boot. For a plain member, Fastify does that. */
   async rollBack (): Promise<void> {}
 
   /** Returns the plugin that Fastify is to load. */
@@ -123,7 +129,7 @@ export class Member {
     if (this.stage !== 'failed') this.stage = 'loaded'
   }
 
-  /** The boot has failed. */
+  /** Called when the boot has failed. */
   abandon (): void {
     if (this.stage !== 'loaded') this.stage = 'failed'
   }

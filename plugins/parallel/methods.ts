@@ -1,5 +1,5 @@
-// What a group knows about Fastify's methods. A method of Fastify's that is on no list is recorded like a
-// registering one, and fails the boot on its turn if it turns out to have had an answer to give.
+// Classifies Fastify's methods, and says what effects each has. A method that is on no list, such as one from a later
+// Fastify, is recorded like a registering one. If in the replay it returns anything but the instance, the boot fails.
 // Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import { findSpec } from '../../src/hosting.js'
@@ -9,7 +9,7 @@ import { isPlugin, metaOf, unwrap } from '../private/plugin-shape.js'
 export type Key = string | symbol
 export type Method = (this: unknown, ...args: unknown[]) => unknown
 
-/** What can be provided and asked for. 'routes' stands for any route; 'other' for all that has no kind. */
+/** The kinds of effect that a member can provide or ask about. 'routes' means any route, and 'other' all the rest. */
 export type Kind = 'decorator' | 'request decorator' | 'reply decorator' | 'plugin' | 'schema'
   | 'content-type parser' | 'constraint strategy' | 'route' | 'routes' | 'method' | 'hook' | 'other'
 
@@ -30,15 +30,15 @@ export const RETURNING_NOTHING = new Set<Key>([
   'addConstraintStrategy', 'removeContentTypeParser', 'removeAllContentTypeParsers'
 ])
 
-/** These end plugin loading, or wait for its end. They are recorded, and return a promise. */
+/** The methods that end plugin loading, or wait for its end. They are recorded, and return a promise. */
 export const STARTING = new Set<Key>(['ready', 'listen', 'inject'])
 
-/** Functions that depend on no plugin, or that reach the instance only through `this`. */
+/** Functions that need no recording: they depend on no plugin, or reach the instance only through `this`. */
 export const PLAIN = new Set<Key>([
   'getDecorator', 'withTypeProvider', 'getDefaultJsonParser', 'defaultTextParser', 'routing', 'close'
 ])
 
-/** Methods that only answer, with the kind of thing that their first argument names. */
+/** The query methods, each with the kind of effect that it asks about. */
 export const ASKING = new Map<Key, Kind>([
   ['hasDecorator', 'decorator'], ['hasRequestDecorator', 'request decorator'], ['hasReplyDecorator', 'reply decorator'],
   ['hasPlugin', 'plugin'], ['hasContentTypeParser', 'content-type parser'], ['getSchema', 'schema'],
@@ -46,16 +46,16 @@ export const ASKING = new Map<Key, Kind>([
   ['printRoutes', 'routes'], ['getSchemas', 'other'], ['printPlugins', 'other'], ['addresses', 'other']
 ])
 
-/** The property in which a setter's argument shows, and whether it shows there unchanged. */
+/** For each setter: the property that exposes its argument, and whether that is the very same function. */
 const SETTERS = new Map<Key, [property: string, unchanged: boolean]>([
   ['setValidatorCompiler', ['validatorCompiler', true]], ['setSerializerCompiler', ['serializerCompiler', true]],
   ['setChildLoggerFactory', ['childLoggerFactory', true]], ['setErrorHandler', ['errorHandler', false]],
   ['setGenReqId', ['genReqId', false]]
 ])
 
-/** Which methods of one app register something. */
+/** Knows which methods of one app are registering ones. That varies, since `addHttpMethod` adds shorthands. */
 export class Methods {
-  /** The names of its HTTP methods, in lower case. */
+  /** The app's route shorthands: its HTTP methods in lower case, such as 'get'. */
   readonly #shorthands: Set<Key>
   readonly #exposesHead: boolean
 
@@ -72,7 +72,7 @@ export class Methods {
     return REGISTERING.has(method) || this.#shorthands.has(method)
   }
 
-  /** What a call provides, for those that will ask. `routesOf` has the detail for one that adds a route. */
+  /** The effects of a call. For one that adds a route it says only that, and `routesOf` has the details. */
   effectsOf (method: Key, [first, second]: unknown[]): Effect[] {
     if (this.addsRoute(method)) return [['routes', '']]
     const setter = SETTERS.get(method)
@@ -125,7 +125,7 @@ export function decoratorsOf (plugin: unknown): Effect[] {
   return [...specs].filter(decorates).map((spec) => ['decorator', spec.name])
 }
 
-/** Tells whether the forecast has all that the call will change in the answers of an instance. */
+/** Tells whether the forecast knows every way in which this call changes the answers of an instance. */
 export function isPredictable (method: Key, [first]: unknown[]): boolean {
   if (method === 'addHook') return first !== 'onRoute' && first !== 'onRegister'
   return method === 'decorate' || method === 'decorateRequest' || method === 'decorateReply' || method === 'onClose'

@@ -1,4 +1,4 @@
-// The one case in which two members may both add what they found absent. Terms: see group.ts.
+// Namespaces: the one case in which two members may both add a decorator that they found missing. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
 import type { Member } from './member.js'
 import type { Key } from './methods.js'
@@ -7,19 +7,20 @@ import { sizeOf } from './snapshots.js'
 export interface Namespace {
   key: Key
   value: unknown
-  /** The member that made it. */
+  /** The member that created the collection. */
   maker: Member
-  /** An earlier member that found it on its turn. In series that one would have found nothing, and made its own. */
+  /** An earlier member that was lent it on its turn. In serial loading that one would have created its own. */
   borrower?: Member
   /** The members that were seen adding to it. */
   users: Set<Member>
-  /** Its size when each earlier member first read it. */
+  /** The collection's size when each earlier member first read it. */
   sizeSeenBy: Map<Member, number>
 }
 
 /**
- * A namespace is an empty collection that a member adds as a decorator because it is absent, as named database
- * clients do. Whichever member gets there first makes it, and the others share that one, in either direction.
+ * A namespace is an empty collection that a member adds as a decorator because it is missing, as in
+ * `if (!app.redis) app.decorate('redis', {})` for named clients. Whichever member gets there first creates it, and the
+ * others share that one, whether they come earlier or later in serial order.
  */
 export class Namespaces {
   readonly #all = new Map<Key, Namespace>()
@@ -30,7 +31,7 @@ export class Namespaces {
     return this.#all.get(key)
   }
 
-  /** `maker` has decorated `key` after looking for it in vain. */
+  /** Called when `maker` has decorated `key` after finding it missing. An empty collection becomes a namespace. */
   offer (maker: Member, key: Key, value: unknown): void {
     if (sizeOf(value) !== 0 || this.#all.has(key)) return
     this.#all.set(key, { key, value, maker, users: new Set(), sizeSeenBy: new Map() })
@@ -42,7 +43,9 @@ export class Namespaces {
     return namespace && !reader.encapsulated && reader.precedes(namespace.maker) ? namespace : undefined
   }
 
-  /** The member on turn has looked for `key` in vain. Puts a later member's namespace on the app, if there is one. */
+  /**
+   * Called when the member on turn finds `key` missing. Puts a later member's namespace on the app, if there is one.
+   */
   lend (borrower: Member, key: Key): boolean {
     const namespace = this.madeAfter(borrower, key)
     if (!namespace || namespace.borrower) return false
@@ -66,15 +69,16 @@ export class Namespaces {
   }
 
   /**
-   * A namespace that `member` may only have tested for, as in `if (!app.trusted) app.addHook('onRequest', deny)`.
-   * In series it would have found nothing, and taken the other branch.
+   * A namespace that `member` may only have tested for, as in `if (!app.trusted) app.addHook('onRequest', deny)`. In
+   * serial loading it would have found nothing, and taken the other branch.
    */
   wronglyLentTo (member: Member): Namespace | undefined {
     const { plugin } = member.seat
     return this.#unusedBy(member).find(({ value, maker, sizeSeenBy }) => {
       if (plugin === maker.seat.plugin) return false
-      // `client('a')` and `client('b')` have one source, and may add their entries after an await. But `timed(auth)`
-      // and `timed(trust)` have one source too, so the namespace also has to have grown.
+      // Plugins from one factory, such as `client('a')` and `client('b')`, have the same source text, and may add their
+      // entries after an await. But so have unrelated plugins in one wrapper, such as `timed(auth)` and `timed(trust)`.
+      // So the namespace also has to have grown.
       const hasGrown = sizeOf(value)! > (sizeSeenBy.get(member) ?? Infinity)
       return !hasGrown || String(plugin) !== String(maker.seat.plugin)
     })

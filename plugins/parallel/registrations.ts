@@ -14,7 +14,7 @@ import type { Roster } from './roster.js'
 import { checkSelection, type Selection } from './selection.js'
 import type { StandIn } from './stand-in.js'
 
-/** What parallel() was given. */
+/** The arguments of `parallel()`, validated. */
 export interface GroupDefinition { body: Plugin, selection: Selection }
 
 /** Fastify applies a prefix only to an encapsulated plugin, so a body that is given one keeps its context. */
@@ -28,7 +28,7 @@ interface Registration {
   options: unknown
   index: number
   member?: Member
-  /** Resolves, once the member is known, with what Fastify is to load if there is none. */
+  /** Resolves once the member is known. If the source is no plugin, it resolves with that, for Fastify to refuse. */
   opened: Resolvers<unknown>
 }
 
@@ -51,11 +51,11 @@ export class Registrations {
     private readonly roster: Roster,
     private readonly selection: Selection,
     private readonly standIn: StandIn,
-    /** For a group inside a group: the member that it is. */
+    /** For a nested group: the member of the outer group that it is. */
     private readonly parent?: Member
   ) {}
 
-  /** Returns true if it has taken the call for itself. */
+  /** Handles the body's `register` calls, and returns true for those. Other calls go on to the instance. */
   intercept (method: Key, [source, options]: unknown[]): boolean {
     if (this.#pauses > 0) return false
     if (method === 'after') {
@@ -68,7 +68,9 @@ export class Registrations {
     return true
   }
 
-  /** The body waits for `until`: as under serial loading, what it has registered may start. */
+  /**
+   * Called when the body begins to await `until`. As in serial loading, what it has registered so far may now start.
+   */
   pause (until?: Promise<unknown>): void {
     this.#pauses++
     if (!this.#behindJoin) void this.#open(this.#batch)
@@ -101,7 +103,7 @@ export class Registrations {
       const other = await registration.opened.promise
       return registration.member && !engine.error ? roster.beginTurn(registration.member) : other
     }
-    // An early member calls a function of options itself, and it must not run twice.
+    // If the options are a function, an early member calls it itself, and Fastify must not call it a second time.
     const handed = typeof options !== 'function'
       ? options
       : Object.assign((real: unknown) => registration.member?.callsOptions ? {} : options(real), options)
@@ -121,7 +123,7 @@ export class Registrations {
     }))
   }
 
-  /** Enrols members in order, so one that comes as a promise delays those after it until it resolves. */
+  /** Turns a batch into members, in order. One that comes as a promise, as from `import()`, delays those after it. */
   async #open (batch: Registration[]): Promise<void> {
     const { engine } = this.roster
     for (const registration of batch.splice(0)) {
@@ -145,7 +147,7 @@ export class Registrations {
     const name = nameOf(plugin)
     const copies = this.#byName.get(name) ?? []
     const waitsFor = (after.get(name) ?? []).flatMap((other) => this.#byName.get(other) ?? [])
-    // The copy before it registered something that it found absent, and this one would do the same.
+    // The previous copy of this plugin registered something that it found missing. Wait, or this one would do so too.
     if (copies.at(-1)?.registersIfAbsent) waitsFor.push(copies.at(-1)!)
     const { index, options } = registration
     const seat: Seat = { plugin, options, name, index, parent: this.parent, waitsFor, named: only?.has(name) ?? false }

@@ -24,10 +24,10 @@ export class Roster {
   /** In the order of serial loading. */
   readonly members: Member[] = []
   lastLoaded: Member | undefined
-  /** The member whose turn it is, after the nested groups around it. */
+  /** The member whose turn it is, last, preceded by the nested groups that contain it. */
   readonly #onTurn: Member[] = []
   readonly #starter: Starter
-  /** The member on whose turn Fastify made each child of `base`. */
+  /** For each child context of `base`: the member on whose turn Fastify created it. */
   readonly #makers = new WeakMap<object, Member>()
   readonly #doubtful = new DoubtfulCalls((message) => this.instances.look(() => this.base.log).warn(message))
 
@@ -56,7 +56,7 @@ export class Roster {
     this.#starter.provided(member, effect)
   }
 
-  /** `member` has finished its own work, or its turn. */
+  /** Called when `member` has finished its own work or its turn. Members that wait for it may now start. */
   progressed (member: Member): void {
     if (!this.engine.error) this.#starter.wake(member)
   }
@@ -67,12 +67,12 @@ export class Roster {
     return member.beginTurn()
   }
 
-  /** `get` is the getter with which `decorate: true` has put a component on the app. */
+  /** Tells whether `get` is the getter with which `decorate: true` has put a component on the app. */
   isComponentDecorator (key: Key, get: unknown): boolean {
     return this.instances.ownProperty(this.instances.root, key)?.get === get && this.lifecycle.decorators.has(key)
   }
 
-  /** Fastify has made `app` for the member on turn, or for a plugin inside it. */
+  /** Tells whether Fastify has created the context `app` for the member on turn, or for a plugin inside it. */
   isContextOnTurn (app: object): boolean {
     for (let context: object | null = app; context && context !== this.base; context = Object.getPrototypeOf(context)) {
       const maker = this.#makers.get(context)
@@ -93,8 +93,8 @@ export class Roster {
   }
 
   /**
-   * The taps call this and the methods below, for what plugins do to the real instances while Fastify loads them.
-   * `direct`: the member on turn made the call itself, and not a plugin inside it.
+   * The taps call this and the `on…` methods below, to report what the member on turn does to the real instances.
+   * `direct` means that the member made the call itself, and not a plugin inside it.
    */
   onCall<T> (app: FastifyInstance, method: Key, args: unknown[], call: () => T, direct: boolean): T {
     const member = this.#onTurn.at(-1)
@@ -114,11 +114,11 @@ export class Roster {
     const member = this.#onTurn.at(-1)
     if (!member) return
     if (app === this.base) return this.provide(member, effect)
-    // Fastify gives a new context its own `ready` at once, and that assignment passes a tap.
+    // This is how we see a new context: Fastify at once assigns it its own `ready`, and that passes through a tap.
     if (!this.#makers.has(app) && Object.getPrototypeOf(app) === this.base) this.#makers.set(app, member)
   }
 
-  /** `later` is about to call a real instance that it closed over, as far as the async context tells. */
+  /** Called when the early member `later`, going by the async context, calls a real instance that it closed over. */
   onClosedOverCall (later: Member, method: Key): void {
     const member = this.#onTurn.at(-1)
     if (member?.stage === 'loading' && !member.contains(later)) this.#doubtful.note(method, member, later)
@@ -129,15 +129,16 @@ export class Roster {
     if (member) this.namespaces.observe(member, key)
   }
 
-  /** Returns true if it has added the property that was missing. */
+  /** Called for a missing property. Returns true if it has now been added, by lending a namespace. */
   onMiss (app: object | undefined, key: Key): boolean {
     const member = this.#onTurn.at(-1)
     return member !== undefined && (app ?? this.base) === this.base && this.namespaces.lend(member, key)
   }
 
   /**
-   * A call on a real instance, from a callback such as a listener on a socket that was opened before the group.
-   * While Fastify is parked only members run, and if several do, nothing tells whose call it is.
+   * Called for a call on a real instance that has no member's async context, as from a listener on a socket that was
+   * opened before the group. While Fastify is parked only members run, and if several do, nothing tells whose call it
+   * is.
    */
   onStrayCall (method: Key): void {
     if (this.#onTurn.at(-1)?.stage !== 'parked') return
@@ -146,7 +147,7 @@ export class Roster {
     }
   }
 
-  /** Members that still run get until `graceEnd` to end. */
+  /** Rolls the members back in reverse order. Those that still run get until `graceEnd` to end first. */
   async #close (graceEnd: number): Promise<void> {
     const running = this.members.flatMap((member) => member.running ?? [])
     if (running.length > 0) await endsWithin(graceEnd - performance.now(), Promise.all(running))

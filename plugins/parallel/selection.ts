@@ -3,11 +3,14 @@ import { errors } from '../../src/errors.js'
 import { listNames, quote } from '../../src/support/text.js'
 import { is, objectOf, type Rule, validate } from '../../src/support/validate.js'
 
-/** Members go by their names in the log. One name covers every copy of a plugin. */
+/** The options of `parallel()`. Members are named as in the log, and one name covers every copy of a plugin. */
 export interface ParallelOptions {
   /** The members that start early. Fastify loads the others as ordinary plugins. Default: all start early. */
   only?: readonly string[]
-  /** For a member, the earlier members that have to load before it starts. */
+  /**
+   * For a member, the earlier members that have to load before it starts. Default: none.
+   * @example after: { db: ['config'] }
+   */
   after?: Readonly<Record<string, readonly string[]>>
 }
 

@@ -32,8 +32,8 @@ export function contentsOf (value: unknown, depth: number): unknown[] {
 }
 
 /**
- * Compares an early answer of a getter with two that it has just given in a row. The parts in which those two
- * differ, such as a new function or the next id, are new at every read, and so say nothing about order.
+ * Compares a getter's early value with two values that it has just given in a row. The parts in which those two differ,
+ * such as a new function or the next id, change at every read. They say nothing about order, and are ignored.
  */
 export function sameWhereSteady (early: unknown, first: unknown, second: unknown, depth = 3): boolean {
   if (isDeepStrictEqual(early, first)) return true

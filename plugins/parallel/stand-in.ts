@@ -11,11 +11,11 @@ import type { Member } from './member.js'
 import type { Key, Method } from './methods.js'
 import type { Roster } from './roster.js'
 
-/** What a group's body, an early plugin and an early component each do in their own way. */
+/** The code that holds a stand-in: a group's body, an early plugin or an early component. */
 export interface User {
   /** Returns what an `await` on the instance waits for, or `undefined` to leave that to Fastify. */
   sync: () => Promise<unknown> | undefined
-  /** May take a registering call for itself, and then returns true. */
+  /** Called for each registering call. Returns true if it has handled the call. */
   intercept: (method: Key, args: unknown[]) => boolean
 }
 
@@ -39,7 +39,7 @@ export class MemberStandIns {
     byMember.set(member, this)
   }
 
-  /** Those of the early member in whose async context the code runs. */
+  /** The stand-ins of the actor: the early member in whose async context the code runs. */
   static ofActor ({ actor }: LoadingGroups): MemberStandIns | undefined {
     return actor && byMember.get(actor)
   }
@@ -53,8 +53,8 @@ export class MemberStandIns {
   }
 
   /**
-   * Tells whether this member is the one that uses the instance of `other` in this member's async context.
-   * As a rule `other` is, from a callback that a shared client runs in the context of whoever asked first. But an
+   * Decides who is using the stand-in of `other` in this member's async context, and returns true if this member is.
+   * Usually `other` is, from a callback that a shared client runs in the context of whoever called it first. But an
    * earlier member that has ended runs only when it is called, through a helper such as `app.addGuard()`.
    */
   isUserOf (other: MemberStandIns): boolean {
@@ -82,9 +82,9 @@ export class MemberStandIns {
 }
 
 /**
- * A function that calls what `method` returns, by way of the stand-in that applies when it is called. A plugin
- * that patches a method keeps this function, and calls it for other contexts too. It is a proxy, so that the marks
- * which such a plugin puts on a method stay visible; `get` may watch them being read.
+ * Wraps a registering method, so that each call goes through whichever stand-in applies at the time of the call. That
+ * cannot be fixed in advance: a plugin that patches a method keeps this function, and calls it for other contexts too.
+ * It is a proxy, so that the marks which such a plugin puts on a method stay visible. `get` traps their reads.
  */
 export function dispatcher (
   groups: LoadingGroups, name: Key, method: () => Method, fallback?: object, get?: ProxyHandler<Method>['get']
@@ -102,15 +102,15 @@ export function dispatcher (
 }
 
 /**
- * The instance that a plugin in a group is given. Until the plugin's turn a view answers for it;
- * from then on it passes everything to the real instance.
+ * The instance that a plugin in a group is given. Until the plugin's turn, an `EarlyView` answers and records for it.
+ * From then on it passes everything to the real instance.
  */
 export class StandIn {
   readonly instance: FastifyInstance
   readonly #view: EarlyView | undefined
   #resolving = false
 
-  /** A group's body has no `family`, and no view: it runs on its turn. */
+  /** `family` is the member's set of stand-ins. A group's body has none, and no view, since it runs on its turn. */
   constructor (
     private readonly groups: LoadingGroups,
     readonly target: Target,
@@ -134,13 +134,14 @@ export class StandIn {
     else apply(this.#real)
   }
 
-  /** Takes a call of a registering method. */
+  /** Handles a call of a registering method. */
   call (name: Key, method: () => Method, args: unknown[]): unknown {
     const acting = this.#acting
     if (acting !== this) return acting.#take(name, method, args)
     const { family, groups: { actor, engine } } = this
     if (family) family.member.justTakenFrom = undefined
-    // The actor has a decorator of this member's, so it may be in an async helper as well as this one in a callback.
+    // The actor holds a decorator of this member's. So the call may come from the actor, through an async helper, or
+    // from this member, in a callback. Nothing tells which.
     if (family && actor?.takenFrom?.has(family.member)) engine.fail(whoseCallError(name, family.member, actor))
     return this.#take(name, method, args)
   }
@@ -157,7 +158,10 @@ export class StandIn {
     return this.target.real ?? this.target.base
   }
 
-  /** The stand-in of the member that is using this one. That is another if, say, it closed over the group's `app`. */
+  /**
+   * The stand-in of the member that is really using this one. It differs if, say, a member closed over the body's
+   * `app`.
+   */
   get #acting (): StandIn {
     const actor = MemberStandIns.ofActor(this.groups)
     const { family } = this
@@ -184,7 +188,7 @@ export class StandIn {
       deleteProperty: (_shell, key) => this.#early?.define(key, undefined) ?? Reflect.deleteProperty(this.#real, key),
       ownKeys: () => this.#early?.ownKeys() ?? Reflect.ownKeys(this.#real),
       getPrototypeOf: () => this.#early?.prototype() ?? Reflect.getPrototypeOf(this.#real),
-      // A proxy may call a property fixed only if its own target, the shell, has it so.
+      // A proxy may report a property as non-configurable only if it is so on the proxy's own target, the shell.
       defineProperty: (shell, key, property) => {
         if (property.configurable === false) Reflect.defineProperty(shell, key, property)
         return this.#early?.define(key, property) ?? Reflect.defineProperty(this.#real, key, property)

@@ -8,7 +8,7 @@ import type { Member } from './member.js'
 import type { Effect, Key } from './methods.js'
 import type { Namespaces } from './namespaces.js'
 
-/** What fastify-plugin metadata can call for, and how to ask an instance for it. */
+/** The needs that fastify-plugin metadata can declare, and how to ask an instance whether it has each. */
 const HAS = {
   plugin: (app, key) => app.hasPlugin(key as string),
   decorator: (app, key) => app.hasDecorator(key),
@@ -37,12 +37,13 @@ function addTo<K, V> (lists: Map<K, V[]>, key: K, value: V): void {
 }
 
 /**
- * Starts each early member once what it waits for has loaded; one that is never started here starts on its turn.
- * A waiting member is filed under the one thing that it waits for, so the cost is linear in the members.
+ * Starts each early member once the members that it waits for have loaded. One that is never started here starts on its
+ * turn. A waiting member is listed under just one thing that it waits for, so the cost is linear in the members.
  */
 export class Starter {
+  /** For each member, the members that are waiting for it. */
   readonly #behindMember = new Map<Member, Member[]>()
-  /** Those that need something which no member is yet known to provide. */
+  /** The members that need an effect which no member is yet known to provide. */
   readonly #behindEffect = new EffectMap<Member[]>()
 
   constructor (
@@ -55,8 +56,8 @@ export class Starter {
 
   consider (member: Member): void {
     if (!member.startable || member.stage !== 'ahead' || this.#needsItsContext(member)) return
-    // `after` promises right answers. The forecast cannot give `printRoutes()` a route that the other member has only
-    // recorded, so after such a call this one waits until the other's turn is over.
+    // `after` promises correct answers. But the forecast cannot show `printRoutes()` a route that the other member has
+    // only recorded. So if the other has made such a call, this one waits until the other's turn is over.
     const named = member.seat.waitsFor
     const loading = named.find((other) => !other.delivered || (other.unpredictable && other.stage !== 'loaded'))
     if (loading) return addTo(this.#behindMember, loading, member)
@@ -84,7 +85,7 @@ export class Starter {
     for (const member of waiting) this.consider(member)
   }
 
-  /** The members to wait for, or `undefined` if neither they nor the app are known to have what is needed. */
+  /** The members to wait for to meet a need, or `undefined` if neither a member nor the app is known to meet it. */
   #providersOf (member: Member, [kind, key]: Need): Member[] | undefined {
     const { forecast, namespaces, members, instances, base } = this
     const providers = forecast.allBefore(member, kind, key).map((provision) => provision.member)

@@ -11,12 +11,12 @@ import { dispatcher, MemberStandIns, standIns } from './stand-in.js'
 const byRoot = new WeakMap<FastifyInstance, Taps>()
 
 /**
- * A member can close over a real instance, and so get around its stand-in. While a group loads, each property of
- * the instances around it is therefore an accessor, which sends an early member on to a stand-in and lets all
- * other code through. A proxy behind the root catches the properties that do not exist. Both end with the group.
+ * A member can close over a real instance, and so bypass its stand-in. So while a group loads, each property of the
+ * surrounding instances is replaced by an accessor, which redirects an early member to a stand-in and lets all other
+ * code through. A proxy in the root's prototype chain catches missing properties. Both are removed afterwards.
  */
 export class Taps {
-  /** The tapped instances, each with what ends the watch on its `onRoute` hooks. */
+  /** The tapped instances, each with the function that stops watching its `onRoute` hooks. */
   readonly #tapped = new Map<object, () => void>()
   readonly #instances: Instances
 

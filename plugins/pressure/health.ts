@@ -1,3 +1,4 @@
+// Runs the option `pressure.healthCheck`.
 import { Check, logError } from '../../src/hosting.js'
 import { messageOf, printable } from '../../src/support/text.js'
 import type { Lifecycle } from '../lifecycle.js'
@@ -5,17 +6,18 @@ import type { PressureOptions } from '../options.js'
 
 type HealthCheck = NonNullable<PressureOptions['healthCheck']>
 
-/** under-pressure gives its first check Fastify's `pluginTimeout`, whose default this is, and later ones no limit. */
+/** The limit for one check, which is the default `pluginTimeout`. under-pressure has that for its first check only. */
 const TIMEOUT_MS = 10_000
 
 /**
- * Stands between @fastify/under-pressure and the app's `healthCheck`. under-pressure makes its first call while it
- * loads, when the components are not ready, and stops calling for good once a call fails to end.
+ * Wraps the app's `healthCheck` for @fastify/under-pressure. That makes its first call while it loads, when the
+ * components are not ready, and stops calling for good if one call hangs. See `doCheck` in
+ * https://github.com/fastify/under-pressure/blob/v9.2.0/index.js
  */
 export class PressureHealth {
   /** The check failed when the inits ended, and has not passed since. under-pressure does not know of this. */
   failedAtStart = false
-  /** The status route is calling. It wants the check's own answer, however many calls are under way. */
+  /** The status route is calling. It gets a fresh answer from the check, however many calls are under way. */
   #onRequest = false
   #passed = true
   readonly #check: Check
@@ -60,7 +62,7 @@ export class PressureHealth {
       this.failedAtStart = false
     } else if (this.#passed) {
       const { cause: err } = verdict
-      // As in under-pressure, whose one check then decides for good.
+      // With no interval, under-pressure checks only once, and that result stands for good.
       const remedy = this.interval > 0 ? '' : '. It is not run again, unless you set "pressure.healthCheckInterval"'
       const message = `The option "pressure.healthCheck" is failing: ${printable(messageOf(err))}${remedy}`
       logError(this.lifecycle.root.log, 'error', { err }, message)

@@ -1,3 +1,4 @@
+// The option `pressure`: loads @fastify/under-pressure, and fails readiness while pressure lasts.
 import type { FastifyInstance, onRequestHookHandler, RouteOptions } from 'fastify'
 import fp from 'fastify-plugin'
 import { loadErrorLibrary } from '../../src/errors.js'
@@ -10,10 +11,10 @@ import { BOOT_SAMPLES, Freezes, type Gauge, Samples } from './samples.js'
 import { pauseLoading } from '../private/avvio.js'
 
 type Handler = NonNullable<PressureOptions['pressureHandler']>
-/** What a pressure handler is told. */
+/** The last two arguments of a `pressureHandler`: which limit was passed, and the measured value. */
 type Reason = [type: string, value: number | undefined]
 
-/** Samples in a row that make pressure lasting. */
+/** Pressure counts as lasting, and fails readiness, after this many samples in a row. */
 const LASTING_SAMPLES = 3
 
 function refusal ({ customError, message = 'Service Unavailable', retryAfter }: PressureOptions): Handler {
@@ -25,7 +26,10 @@ function refusal ({ customError, message = 'Service Unavailable', retryAfter }: 
   }
 }
 
-/** Treats a request as under-pressure does one that it sheds. */
+/**
+ * Sheds a request in the same way as `handlePressure` in
+ * https://github.com/fastify/under-pressure/blob/v9.2.0/index.js
+ */
 function shed (reason: Reason, fallback: Handler, ...[request, reply, done]: Parameters<onRequestHookHandler>): void {
   const handler = (request.routeOptions.config as PressureOptions).pressureHandler ?? fallback
   const result: unknown = handler(request, reply, ...reason)
@@ -39,7 +43,7 @@ export class Pressure {
   /** The decorators of our copy of under-pressure, once it has loaded. */
   #gauge: Gauge | undefined
   #ours: Samples | undefined
-  /** Follows a copy that the app registered itself. */
+  /** The samples of a copy of under-pressure that the app registered itself. */
   #apps: Samples | undefined
   #health: PressureHealth | undefined
   #freezes: Freezes | undefined
@@ -61,7 +65,7 @@ export class Pressure {
 
   blocksReadiness (): boolean {
     if (this.options?.affectsReadiness === false) return false
-    // The app's own copy sheds on samples taken during boot, so readiness starts once it has stopped.
+    // The app's own copy sheds load on samples taken during the boot, so the app is not ready until that has stopped.
     this.#everReady ||= !this.#apps?.gauge.isUnderPressure()
     return this.#lasting || !this.#everReady || this.#health?.failedAtStart === true
   }
@@ -109,8 +113,10 @@ export class Pressure {
   }
 
   /**
-   * under-pressure's hook stops at the first limit that is passed, and calls a route's own handler directly. So while
-   * the event loop's samples measure the boot or a freeze, it is passed by, and the other limits are applied here.
+   * Wraps under-pressure's `onRequest` hook. While the event loop's samples reflect the boot or a frozen process, they
+   * must not shed requests. But the hook stops at the first limit that is passed, and calls a route's own handler
+   * directly. So it is bypassed then, and the other limits are applied here.
+   * https://github.com/fastify/under-pressure/blob/v9.2.0/index.js
    */
   #screen (hook: onRequestHookHandler, isUnderPressure: () => boolean, handler: Handler): onRequestHookHandler {
     const applies = (): boolean => {
@@ -128,7 +134,7 @@ export class Pressure {
     }
   }
 
-  /** The pressure that is not the event loop's. */
+  /** The reason to shed load apart from the event loop, if there is one: memory, or the health check. */
   #otherReason (): Reason | undefined {
     const { maxHeapUsedBytes, maxRssBytes } = this.options!
     const { heapUsed, rssBytes } = this.#gauge!.memoryUsage()

@@ -1,24 +1,24 @@
-// Which samples of @fastify/under-pressure say something about the traffic.
+// Tells the samples of @fastify/under-pressure that reflect traffic from those that reflect a boot or a frozen process.
 import type { FastifyInstance } from 'fastify'
 
 export type Gauge = Pick<FastifyInstance, 'isUnderPressure' | 'memoryUsage'>
 
 /** When boot ends, the latest sample and the one being taken both measure the boot, not the traffic. */
 export const BOOT_SAMPLES = 2
-/** A freeze is in the first or the second sample that has yet to be polled. */
+/** How many samples it takes to be past a freeze, which shows in the first or the second one not yet polled. */
 const FREEZE_SAMPLES = 3
 /** A shorter gap may be a busy machine, or a CPU limit at work. */
 const FREEZE_MS = 200
 
-/** Follows the samples of one copy of under-pressure, which announces none of them. */
+/** Polls the samples of one copy of under-pressure, which emits no event for them. */
 export class Samples {
-  /** How many in a row were over a limit. */
+  /** How many samples in a row were over a limit. */
   streak = 0
-  /** How many have yet to come before one measures the event loop under traffic alone. */
+  /** How many more samples it takes until one measures the event loop under traffic alone. */
   #doubtful: number
   #last: string
 
-  /** `strainedOtherwise` tells of pressure that is not the event loop's. */
+  /** `strainedOtherwise` tells whether there is pressure apart from the event loop, such as on memory. */
   constructor (readonly gauge: Gauge, doubtful: number, private readonly strainedOtherwise = (): boolean => false) {
     this.#doubtful = doubtful
     this.#last = JSON.stringify(gauge.memoryUsage())
@@ -63,7 +63,8 @@ export class Freezes {
     if (late < FREEZE_MS) return false
     if (now.idle - last.idle - this.period > FREEZE_MS / 2) return true
     if (now.cpu - last.cpu > late / 10) return false
-    // Frozen in the middle of a task, or blocked in a call such as execSync(). If it goes on, it is load.
+    // The process was frozen in the middle of a task, or blocked in a call such as execSync(). If that repeats, it is
+    // load.
     const repeated = last.at - this.#stalledAt < this.memory
     this.#stalledAt = now.at
     return !repeated

@@ -1,4 +1,6 @@
-// avvio's queue of close hooks, and what it tells of the end of plugin loading. See `wrap` in avvio's index.js.
+// Uses avvio's queue of close hooks, to see each hook and to detect the end of plugin loading. See `onClose`, `close`
+// and `closeWithCbOrNextTick` in
+// https://github.com/fastify/avvio/blob/v9.3.1/index.js
 import type { FastifyInstance } from 'fastify'
 import type { CodedError } from '../../src/errors.js'
 import { ignore } from '../../src/support/promises.js'
@@ -17,10 +19,12 @@ export interface CloseWatcher {
 }
 
 /**
- * Wraps avvio's `onClose`, to which `addHook('onClose')` leads. Returns what adds a hook that `watcher` does not see.
+ * Wraps avvio's `onClose`, which `addHook('onClose')` calls. Returns a function that adds a hook unseen by `watcher`.
  *
- * No hook runs when another plugin fails, and asking `ready()` too soon would end plugin loading. But on avvio's
- * 'preReady', fastify.js adds the close hook that closes the server: the first to come when `after` is refused.
+ * This is also how the end of plugin loading is detected. No hook runs when another plugin fails, and calling `ready()`
+ * too soon would itself end loading. But on avvio's 'preReady' event Fastify adds the close hook that closes the
+ * server, and that is the first hook to arrive once `after` throws.
+ * https://github.com/fastify/fastify/blob/v5.12.10/fastify.js
  */
 export function watchCloseHooks (root: FastifyInstance, watcher: CloseWatcher): (hook: CloseHook) => void {
   const { onClose } = root as WithOnClose
@@ -54,8 +58,9 @@ function stillLoading (root: FastifyInstance): boolean {
 }
 
 /**
- * From inside a close hook, keeps the `close()` under way from rejecting with the error of the boot. A further
- * `close()` passes through `ready`, which takes the error that avvio keeps (`callWithCbOrNextTick` in its index.js).
+ * Call it in a close hook, to keep the running `close()` from rejecting with the boot's error. A second `close()`
+ * passes through `ready`, which clears the error that avvio has stored. See `callWithCbOrNextTick` in
+ * https://github.com/fastify/avvio/blob/v9.3.1/index.js
  */
 export async function forgetBootError (root: FastifyInstance): Promise<void> {
   await root.ready().then(ignore, ignore)
@@ -63,12 +68,12 @@ export async function forgetBootError (root: FastifyInstance): Promise<void> {
   await nextTurn()
 }
 
-/** Wraps a callback of `close()` that takes the error alone. avvio tells the forms of a callback by their length. */
+/** Maps the error for a `close()` callback of the form `(error)`. avvio tells the forms apart by their `length`. */
 export function mapCloseError (callback: OnError, map: OnError): OnError {
   return callback.length === 1 ? (error) => callback(map(error)) : callback
 }
 
-/** Wraps a callback of `close()` of any form, so that it comes after `step`, and gets the error of that too. */
+/** Wraps a `close()` callback of any form, so that it runs after `step`, and gets the error of `step` too. */
 export function callBackAfter (step: () => Promise<unknown>, callback: (...args: unknown[]) => unknown): OnError {
   async function wrapper (this: unknown, error?: unknown, ...rest: unknown[]): Promise<unknown> {
     const lastError = await step()

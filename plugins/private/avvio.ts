@@ -1,5 +1,8 @@
-// Ways to wait inside Fastify's queue of plugins. A pause is an entry in that queue which waits for a task of ours.
-// avvio's lib/plugin.js awaits a promised plugin, and its lib/validate-plugin.js would throw if it took none.
+// Ways to wait inside Fastify's queue of plugins. A pause is an entry in that queue which waits for a task of ours. It
+// is registered as a thenable, which avvio awaits as a promised plugin. If a later avvio stopped accepting those, its
+// validation would throw.
+// https://github.com/fastify/avvio/blob/v9.3.1/index.js
+// https://github.com/fastify/avvio/blob/v9.3.1/lib/validate-plugin.js
 import type { FastifyInstance, FastifyPluginCallback } from 'fastify'
 import type { Engine } from '../../src/hosting.js'
 import { loadedPluginNames } from './fastify.js'
@@ -7,7 +10,7 @@ import { kSkipOverride } from './plugin-shape.js'
 
 const PAUSE = 'async-init-wait'
 
-/** Loaded after a pause that has no plugin to load. It takes its name out of what `pluginName` lists. */
+/** The no-op plugin that a pause loads when it has no other. It removes its own name from `pluginName`. */
 const nothing = Object.assign(function asyncInitWait (app: FastifyInstance, _options: unknown, done: () => void): void {
   loadedPluginNames(app).pop()
   done()
@@ -43,7 +46,11 @@ export function isPause (registered: unknown): boolean {
 
 type Done = (error?: Error | null) => void
 
-/** `after` in a form of avvio's README that Fastify's types lack: `done` passes the error on, or ends it. */
+/**
+ * Calls `after` with `(error, done)`, a form that avvio documents but Fastify's types lack. `done(error)` passes the
+ * error on, and `done()` clears it.
+ * https://github.com/fastify/avvio/blob/v9.3.1/README.md
+ */
 export function afterLoading (app: FastifyInstance, callback: (error: Error | null, done: Done) => void): void {
   void app.after(callback as () => void)
 }

@@ -1,13 +1,15 @@
-// No hook runs between a plugin's failure and the rejection of ready(), which the app may have called before this
-// plugin loaded. `manageErr` in fastify.js rejects it through `readyResolver`, which early releases of 5 lack.
+// Delays the rejection of ready(). No hook runs between a plugin's failure and that rejection, and the app may have
+// called ready() before this plugin loaded. `manageErr` rejects it through the private `readyResolver`, which early
+// releases of Fastify 5 lack.
+// https://github.com/fastify/fastify/blob/v5.12.10/fastify.js
 import type { FastifyInstance } from 'fastify'
 import { stateOf } from './fastify.js'
 
 interface Resolver { reject: (error: unknown) => void }
 
 /**
- * Call it as loading ends. If `ready()` is then to reject, `before` is called with the error, and may return the
- * promise of the error to reject with. Returns false if that cannot be done.
+ * Call it as loading ends. If `ready()` is about to reject, `before` is called with the error, and may return a promise
+ * of the error to reject with instead. Returns false if this Fastify does not allow that.
  */
 export function beforeReadyRejects (
   root: FastifyInstance,

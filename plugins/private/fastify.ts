@@ -1,8 +1,12 @@
-// The private state of a Fastify instance. The files named are Fastify's, whose lib/symbols.js lists the keys.
+// Reads and changes the private state of a Fastify instance, which it keeps under the symbols in
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/symbols.js
 import type { FastifyInstance } from 'fastify'
 import { unsupported, warnUnsupported } from './unsupported.js'
 
-/** `app`, then each context around it, up to the root. lib/plugin-override.js makes each inherit from the next. */
+/**
+ * `app`, then each context around it, up to the root. Each inherits from the next, and has its own `ready`.
+ * https://github.com/fastify/fastify/blob/v5.12.10/lib/plugin-override.js
+ */
 export function lineage (app: FastifyInstance): FastifyInstance[] {
   const contexts = []
   for (let context = app; context && Object.getPrototypeOf(context); context = Object.getPrototypeOf(context)) {
@@ -20,7 +24,7 @@ export function isPrivateKey (key: string | symbol): boolean {
 
 type Private = Record<symbol, unknown>
 
-/** By root instance: two copies of Fastify in a process have different symbols. */
+/** Fastify's symbols by description, for each root instance: two copies of Fastify in a process have different ones. */
 const symbolsOf = new WeakMap<object, Map<string | undefined, symbol>>()
 
 function symbolFor (app: FastifyInstance, name: string): symbol | undefined {
@@ -31,7 +35,7 @@ function symbolFor (app: FastifyInstance, name: string): symbol | undefined {
   return symbolsOf.get(root)!.get(`fastify.${name}`)
 }
 
-/** What Fastify keeps under the symbol `fastify.<name>`. The caller checks it. */
+/** The value that Fastify keeps under the symbol `fastify.<name>`. The caller has to check its shape. */
 export function stateOf (app: FastifyInstance, name: string): unknown {
   const key = symbolFor(app, name)
   return key && (app as unknown as Private)[key]
@@ -39,7 +43,10 @@ export function stateOf (app: FastifyInstance, name: string): unknown {
 
 const GROUP_AT_RISK = 'a parallel group could differ from serial loading'
 
-/** The live list of a context's hooks (lib/hooks.js), which no public method shows. */
+/**
+ * The live list of a context's hooks, which no public method shows.
+ * https://github.com/fastify/fastify/blob/v5.12.10/lib/hooks.js
+ */
 export function hooksOf (app: FastifyInstance, name: 'onReady' | 'onRegister' | 'onRoute' | 'preClose'): unknown[] {
   const hooks = (stateOf(app, 'hooks') as Record<string, unknown> | undefined)?.[name]
   if (Array.isArray(hooks)) return hooks
@@ -49,18 +56,19 @@ export function hooksOf (app: FastifyInstance, name: 'onReady' | 'onRegister' | 
   return []
 }
 
-/** Moves the `count` hooks that were added last to the front. `addHook` in fastify.js can only append. */
+/** Moves the `count` hooks that were added last to the front, since `addHook` can only append. */
 export function moveHooksFirst (root: FastifyInstance, name: 'onReady' | 'preClose', count = 1): void {
   const hooks = hooksOf(root, name)
   hooks.unshift(...hooks.splice(-count))
 }
 
 /**
- * Calls `onRead` with a context's live list of `onRoute` hooks whenever it is read, as lib/route.js does for each new
- * route. So a group sees a route that is added through a method bound beforehand. Returns what ends that.
+ * Calls `onRead` whenever a context's list of `onRoute` hooks is read, as Fastify does for each new route. So a group
+ * sees even a route that is added through a method bound beforehand. Returns a function that stops watching.
+ * https://github.com/fastify/fastify/blob/v5.12.10/lib/route.js
  */
 export function watchRouteHooks (app: FastifyInstance, onRead: (hooks: unknown[]) => void): () => void {
-  // A group reads these later, where a throw would be put down to a member.
+  // Check now that this list can be read. A group reads it later, where a throw would be blamed on a member.
   hooksOf(app, 'onRegister')
   let list = hooksOf(app, 'onRoute')
   const hooks = stateOf(app, 'hooks') as object
@@ -77,7 +85,10 @@ export function watchRouteHooks (app: FastifyInstance, onRead: (hooks: unknown[]
   return () => void Object.defineProperty(hooks, 'onRoute', { value: list, writable: true })
 }
 
-/** The live list behind `pluginName` (lib/plugin-override.js), from which our own wrappers are taken out. */
+/**
+ * The live list behind `pluginName`, so that the names of our own wrappers can be removed from it.
+ * https://github.com/fastify/fastify/blob/v5.12.10/lib/plugin-override.js
+ */
 export function loadedPluginNames (app: FastifyInstance): string[] {
   const names = stateOf(app, 'pluginNameChain')
   if (Array.isArray(names)) return names
@@ -85,7 +96,10 @@ export function loadedPluginNames (app: FastifyInstance): string[] {
   return []
 }
 
-/** The names that Fastify itself defines. avvio's lib/thenify.js adds `then` last, before any plugin can decorate. */
+/**
+ * The property names that Fastify itself defines: all up to `then`, which avvio adds before any plugin can decorate.
+ * https://github.com/fastify/avvio/blob/v9.3.1/index.js
+ */
 export function builtInKeys (root: FastifyInstance): Set<string | symbol> {
   const names = Object.getOwnPropertyNames(root)
   const builtIn = new Set<string | symbol>(names.slice(0, names.indexOf('then') + 1))
@@ -96,8 +110,9 @@ export function builtInKeys (root: FastifyInstance): Set<string | symbol> {
 export interface LogOptions { logLevel?: unknown, logSerializers?: unknown }
 
 /**
- * Gives a context the log options of a `register` call, which lib/plugin-override.js applies only to a new context.
- * Returns what undoes that, or `undefined` if it cannot be done, which the caller has to refuse.
+ * Gives an existing context the log options of a `register` call, which Fastify applies only to a new context. Returns
+ * a function that undoes that, or `undefined` if it cannot be done, and the caller must then throw.
+ * https://github.com/fastify/fastify/blob/v5.12.10/lib/plugin-override.js
  */
 export function lendLogOptions (app: FastifyInstance, options: LogOptions): (() => void) | undefined {
   const level = symbolFor(app, 'logLevel')

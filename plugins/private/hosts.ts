@@ -1,11 +1,13 @@
-// The private parts of the programs and packages that take part in an app's shutdown.
+// Reads private parts of fastify-cli and @fastify/websocket, which both take part in an app's shutdown.
 import type { FastifyInstance } from 'fastify'
 import { hooksOf } from './fastify.js'
 import { warnUnsupported } from './unsupported.js'
 
 /**
  * The `--close-grace-delay` of `fastify start`, if that runs the app. fastify-cli shows an app none of its settings,
- * and empties `process.argv`. So its own parser, args.js, is run on the command line from Node's diagnostic report.
+ * and empties `process.argv`. So its own parser is run on the command line from Node's diagnostic report.
+ * https://github.com/fastify/fastify-cli/blob/v8.0.2/cli.js
+ * https://github.com/fastify/fastify-cli/blob/v8.0.2/args.js
  */
 export function fastifyCliCloseDelay (app: FastifyInstance): number | undefined {
   const main = typeof require === 'function' ? require.main : undefined
@@ -36,8 +38,9 @@ function commandLine (): string[] {
 }
 
 /**
- * Tells whether `@fastify/websocket` was registered on `owner` without the option `preClose`. It does not show its
- * options, so this goes by the name of the hook in its index.js. Without it, that hook closes the clients with no code.
+ * Tells whether `@fastify/websocket` was registered on `owner` without the option `preClose`. Its default hook closes
+ * the clients with no status code. It does not show its options, so this goes by the name of that hook.
+ * https://github.com/fastify/fastify-websocket/blob/v11.3.8/index.js
  */
 export function hasDefaultWebSocketClose (owner: FastifyInstance): boolean {
   return (hooksOf(owner, 'preClose') as { name: string }[]).some(({ name }) => name === 'defaultPreClose')

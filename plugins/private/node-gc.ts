@@ -1,6 +1,6 @@
 // Runs V8's garbage collector, for which Node has no function unless it was started with --expose-gc.
 
-/** `null` if this Node cannot give one. */
+/** The cached `gc` function: `undefined` until first use, and `null` if this Node cannot give one. */
 let collector: (() => void) | null | undefined
 
 /** While V8's flag is set, a new context gets a global `gc`. The app's own context does not. */
@@ -19,7 +19,7 @@ function findCollector (): (() => void) | null {
   }
 }
 
-/** Without a collector it does nothing, and a promise that cannot settle may then be taken for live work. */
+/** Runs a full collection. With no collector it does nothing, and a promise that can never settle may count as work. */
 export function collectGarbage (): void {
   if (collector === undefined) collector = findCollector()
   collector?.()

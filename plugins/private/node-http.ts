@@ -1,5 +1,6 @@
-// The private parts of Node's HTTP server that a shutdown reads. No public one leads from a socket to its work.
-// Node sets them in lib/_http_server.js.
+// Reads the private parts of Node's HTTP server that a shutdown needs, since no public API leads from a socket to its
+// server, request or response.
+// https://github.com/nodejs/node/blob/v24.16.0/lib/_http_server.js
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { Socket } from 'node:net'
 import type { FastifyInstance } from 'fastify'
@@ -11,7 +12,10 @@ interface HttpSocket {
   parser?: { incoming?: IncomingMessage | null } | null
 }
 
-/** Warns if Node has moved any of them, which a socket of the app cannot show: an idle one has no response either. */
+/**
+ * Warns if Node has moved any of these properties. It tests a socket of its own making, since a socket of the app
+ * proves nothing: an idle one has no response either.
+ */
 export function checkSockets (app: FastifyInstance): void {
   const http = process.getBuiltinModule('node:http')
   const server = http.createServer()
@@ -27,20 +31,20 @@ export function checkSockets (app: FastifyInstance): void {
   warnUnsupported(app, `its sockets on Node ${process.version}`, 'requests may be neither named nor told to close')
 }
 
-/** The server that accepted a request. Without it, every request is followed like one from the user's own server. */
+/** The server that accepted a request. If Node hides it, every request is tracked like one on the user's own server. */
 export function serverOf (request: IncomingMessage): Server | undefined {
   return (request.socket as HttpSocket | undefined)?.server
 }
 
-/** The HTTP/1 response that a socket is busy with. Without it, that response is not named or told to close. */
+/** The HTTP/1 response that a socket is sending. If Node hides it, that response is neither named nor told to close. */
 export function responseOn (socket: Socket): ServerResponse | undefined {
   return (socket as HttpSocket)._httpMessage ?? undefined
 }
 
-/** For each socket, the response that was last told to end it. */
+/** For each socket, the response that was last given `Connection: close`. */
 const lastResponses = new WeakMap<object, ServerResponse>()
 
-/** Has an HTTP/1 response tell its client not to use the connection again, if it is not too late. */
+/** Ends keep-alive: gives an HTTP/1 response `Connection: close`, unless its headers have been sent. */
 export function refuseReuse (response: ServerResponse): void {
   const { req: request } = response
   if (request.httpVersionMajor !== 1 || response.headersSent || !request.socket) return
@@ -53,9 +57,10 @@ export function refuseReuse (response: ServerResponse): void {
 }
 
 /**
- * If a cluster's primary accepts this server's connections, tells it to send no more, and returns true. Such a server
- * has a handle with no descriptor, which may be closed twice, so the server can still be closed as usual. Without
- * this, a request that arrives just as a worker closes gets 503.
+ * If a cluster's primary accepts this server's connections, tells it to send no more, and returns true. Without this, a
+ * request that arrives just as a worker closes gets 503. Such a server has a fake handle with no descriptor, which may
+ * be closed twice, so the server can still be closed as usual. See `rr` in
+ * https://github.com/nodejs/node/blob/v24.16.0/lib/internal/cluster/child.js
  */
 export function leavePrimary (server: Server): boolean {
   const { _handle: handle } = server as { _handle?: { close?: () => void } | null }

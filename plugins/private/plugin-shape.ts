@@ -1,5 +1,7 @@
-// What Fastify makes of a plugin function: the symbols on it, its name and how it is called.
-// fastify-plugin sets the symbols in published plugins, so Fastify's lib/plugin-utils.js cannot stop reading them.
+// How Fastify reads a plugin function: the symbols on it, its name and how it is called. fastify-plugin sets these
+// symbols in published plugins, so Fastify cannot stop reading them.
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/plugin-utils.js
+// https://github.com/fastify/fastify-plugin/blob/v6.0.1/index.js
 import type { FastifyInstance } from 'fastify'
 import type { PluginMetadata } from 'fastify-plugin'
 import { whenDone } from '../../src/support/promises.js'
@@ -11,7 +13,7 @@ export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: un
 export const kSkipOverride = Symbol.for('skip-override')
 const kDisplayName = Symbol.for('fastify.display-name')
 const kMeta = Symbol.for('plugin-meta')
-/** Under this key, what `parallel()` returns keeps the plugin that it wraps and its options. */
+/** The key under which the result of `parallel()` keeps the wrapped plugin and the group's options. */
 export const kBody = Symbol.for('fastify-async-init.group')
 
 export function metaOf (plugin: Plugin): PluginMetadata {
@@ -23,23 +25,23 @@ export function isEncapsulated (plugin: Plugin): boolean {
 }
 
 export function nameOf (plugin: Plugin): string {
-  // fastify-plugin numbers the names that it makes up, in the order of import.
+  // For an unnamed plugin, fastify-plugin makes up a name such as "db-auto-3", whose number depends on import order.
   return metaOf(plugin).name?.replace(/-auto-\d+$/, '') || plugin.name || 'anonymous'
 }
 
-/** The name that Fastify shows in `pluginName`. That of an anonymous function is the start of its source. */
+/** The name that Fastify shows in `pluginName`. For an anonymous function, that is the start of its source. */
 export function displayNameOf (plugin: Plugin): string {
   const given = plugin[kDisplayName] as string | undefined
   return given || plugin.name || String(plugin).split('\n', 2).map((line) => line.trim()).join(' -- ')
 }
 
-/** A module stands for its default export. */
+/** Returns a module's default export, as `register` does, and anything else unchanged. */
 export function unwrap (source: unknown): unknown {
   const inner = typeof source === 'object' && (source as { default?: unknown } | null)?.default
   return typeof inner === 'function' ? inner : source
 }
 
-/** Fastify refuses an async function that also takes `done`. */
+/** Tells whether Fastify would accept the value as a plugin. It refuses an async function that also takes `done`. */
 export function isPlugin (value: unknown): value is Plugin {
   return typeof value === 'function' && !(value.constructor.name === 'AsyncFunction' && value.length === 3)
 }

@@ -1,5 +1,7 @@
-// Where a route's context keeps the app's own code: lib/context.js and lib/error-handler.js of Fastify. No hook tells
-// when a handler or another hook has ended, and `onRoute` misses the routes that came before the plugin.
+// Wraps a route's handler and hooks where Fastify keeps them, in the route's private context. No hook tells when a
+// handler or another hook has ended, and `onRoute` misses the routes that were added before this plugin.
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/context.js
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/error-handler.js
 import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { notFoundRouterOf, routerOf } from './router.js'
 import { warnUnsupported } from './unsupported.js'
@@ -13,7 +15,9 @@ const HOOKS = [
 ] as const
 export type Role = typeof HOOKS[number] | 'handler' | 'errorHandler'
 
-/** Each inherits from the one that gets its errors. The last is Fastify's own, which all apps share. */
+/**
+ * A link in the chain of error handlers, whose prototype is the next. The last is Fastify's own, shared by all apps.
+ */
 interface ErrorHandler { func: Code }
 
 /** What Fastify keeps for a route or a not-found handler. It reads all of these anew for each request. */
@@ -29,7 +33,7 @@ function isAsExpected (context: Partial<RouteContext> | undefined): context is R
     && HOOKS.every((role) => Array.isArray(context![role] ?? []))
 }
 
-/** Call it once plugin loading has ended, when Fastify has put each route's hooks together. */
+/** The contexts of all routes. Call it once plugin loading has ended, when Fastify has collected each route's hooks. */
 export function routeContextsOf (root: FastifyInstance): RouteContext[] {
   const contexts = [routerOf(root), notFoundRouterOf(root)].flatMap((router) => {
     const { routes } = Object(router) as { routes?: { store?: Partial<RouteContext> }[] }
@@ -42,13 +46,13 @@ export function routeContextsOf (root: FastifyInstance): RouteContext[] {
   return []
 }
 
-/** Replaces each handler and hook of a route with what `wrap` makes of it, and the class of its replies likewise. */
+/** Replaces a route's handler, hooks and error handlers with the results of `wrap`, and its Reply class by `extend`. */
 export function wrapRouteCode (
   context: RouteContext,
   wrap: (code: Code, role: Role) => Code,
   extend: (Reply: ReplyClass) => ReplyClass
 ): void {
-  // printRoutes() and tracers show the names.
+  // The wrappers keep the names, since printRoutes() and tracers show them.
   const named = (code: Code, role: Role): Code => Object.defineProperty(wrap(code, role), 'name', { value: code.name })
   function wrapErrorHandlers (first: ErrorHandler): ErrorHandler {
     const next = Object.getPrototypeOf(first) as Partial<ErrorHandler>

@@ -1,11 +1,12 @@
-// The app's router, a find-my-way that Fastify's lib/route.js keeps in a closure. Every road into an app leads through
-// it, `inject` and copies of `app.routing` included, and it comes before the first hook.
+// Reaches the app's router, a find-my-way instance that Fastify keeps in a closure. Every request passes through it
+// before the first hook, including those from `inject` and from saved copies of `app.routing`.
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/route.js
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 import { stateOf } from './fastify.js'
 import { unsupported, warnUnsupported } from './unsupported.js'
 
-/** What the router has found. It is null when no route matches, and a bad URL has no `store`. */
+/** The router's result for a request. It is null when no route matches, and has no `store` for a malformed URL. */
 type Match = { store?: { config?: object } | null } | null
 
 interface Router {
@@ -20,12 +21,18 @@ export type Diversion = (
   request: IncomingMessage, response: ServerResponse, config: object | undefined, proceed: () => void
 ) => void
 
-/** The router of not-found handlers, which lib/four-oh-four.js shows. */
+/**
+ * The second router, for not-found handlers. Unlike the main one, it can be reached through a symbol.
+ * https://github.com/fastify/fastify/blob/v5.12.10/lib/four-oh-four.js
+ */
 export function notFoundRouterOf (root: FastifyInstance): object | undefined {
   return (stateOf(root, '404') as { router?: object } | undefined)?.router
 }
 
-/** The router of routes has the class of the other, and `hasRoute` calls its `findRoute`. */
+/**
+ * Captures the main router. It has the same class as the not-found router, so this patches `findRoute` on that class
+ * for a moment, calls `hasRoute`, and takes the `this` of the call.
+ */
 export function routerOf (root: FastifyInstance, hasRoute = root.hasRoute): object | undefined {
   const prototype = Object.getPrototypeOf(notFoundRouterOf(root) ?? {}) as Partial<Router>
   const { findRoute } = prototype
@@ -43,21 +50,25 @@ export function routerOf (root: FastifyInstance, hasRoute = root.hasRoute): obje
   return asked[0]
 }
 
-/** Tries `lookup` on the router of not-found handlers, which has no constraints of the app's to run. */
+/**
+ * Checks that `lookup` still dispatches through `callHandler`. It is tried on the not-found router, which has none of
+ * the app's constraints to run.
+ */
 function endsInCallHandler (root: FastifyInstance, lookup: Router['lookup']): boolean {
   let called = false
   const stub = Object.assign(Object.create(notFoundRouterOf(root)!) as object, { callHandler: () => called = true })
   try {
     lookup.call(stub, { method: 'NONE', url: '/', headers: {} }, {})
   } catch {
-    // It went on to a handler, which cannot use these.
+    // `lookup` went straight to a handler, which threw on the fake request.
   }
   return called
 }
 
 /**
- * Returns a switch. While it is on, `divert` gets each request that the router has matched or failed to match. While
- * it is off, the router has its own methods. See `lookup`, `callHandler` and `compile` in find-my-way's index.js.
+ * Returns a switch. While it is on, `divert` gets each request after the router has looked it up, matched or not. While
+ * it is off, the router runs its original methods. See `lookup`, `callHandler` and `compile` in
+ * https://github.com/delvedor/find-my-way/blob/v9.10.2/index.js
  */
 export function divertRouting (root: FastifyInstance, divert: Diversion): (on: boolean) => void {
   const router = routerOf(root) as Router | undefined
@@ -76,7 +87,7 @@ export function divertRouting (root: FastifyInstance, divert: Diversion): (on: b
     router.callHandler = on ? diverted : callHandler
     if (compiledLookup) router.lookup = on ? lookup : compiledLookup
   }
-  // With `routerOptions.compile`, the end of loading brings a `lookup` that calls handlers itself.
+  // With `routerOptions.compile`, the end of loading installs a compiled `lookup`, which bypasses `callHandler`.
   router.compile &&= () => {
     const result = compile!.call(router)
     compiledLookup = router.lookup
@@ -86,7 +97,10 @@ export function divertRouting (root: FastifyInstance, divert: Diversion): (on: b
   return turn
 }
 
-/** Tells whether `close()` has got to where `routeHandler` in lib/route.js answers 503 for every route. */
+/**
+ * Tells whether `close()` has reached the point from which Fastify answers 503 for every route.
+ * https://github.com/fastify/fastify/blob/v5.12.10/lib/route.js
+ */
 export function refusesEveryRoute (root: FastifyInstance): boolean {
   const { closing } = Object(stateOf(root, 'state')) as { closing?: unknown }
   if (typeof closing !== 'boolean') warnUnsupported(root, 'its state', 'probes get 503 once close() has begun')
@@ -98,7 +112,10 @@ export function hasServerFactory (root: FastifyInstance): boolean {
   return optionsOf(root).serverFactory !== undefined
 }
 
-/** What was given to `Fastify()`, of which `initialConfig` shows only a part. See `processOptions` in fastify.js. */
+/**
+ * The options given to `Fastify()`, of which `initialConfig` shows only a part. See `processOptions` in
+ * https://github.com/fastify/fastify/blob/v5.12.10/fastify.js
+ */
 function optionsOf (root: FastifyInstance): { return503OnClosing?: boolean, serverFactory?: unknown } {
   const options = stateOf(root, 'options')
   if (!options) warnUnsupported(root, 'its options', 'return503OnClosing and serverFactory are taken to be unset')

@@ -1,9 +1,11 @@
-// What happens when a private part is not as expected: an error if a guarantee depends on it, and else a warning.
+// Reports a private part that is not as expected: with an error if a guarantee depends on it, and else with a warning.
 import type { FastifyInstance } from 'fastify'
 import { type CodedError, errors } from '../../src/errors.js'
 import { say } from '../../src/hosting.js'
 
-/** The parts that have been warned of. They are kept on the app's server, which its contexts and our bundles share. */
+/**
+ * The key of the set of parts already warned of. It is on the app's server, which all contexts and our bundles share.
+ */
 const kWarned = Symbol.for('fastify-async-init.warned')
 
 export function unsupported (app: FastifyInstance, part: string, loss: string): CodedError {

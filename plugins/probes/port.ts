@@ -1,8 +1,8 @@
-// What the probes' own port needs to know of an app.
+// Gives the probe port what it needs from a Fastify app: the router's URL rules, and a warning about unseen servers.
 import type { FastifyInstance } from 'fastify'
 import { say, type UrlRules } from '../../src/hosting.js'
 
-/** How long `/ready` may fail for want of a listening server alone, before that is worth a warning. */
+/** How long `/ready` may fail only because no server is listening, before a warning is logged. */
 const UNSEEN_MS = 10_000
 
 type RouterOptions = Partial<

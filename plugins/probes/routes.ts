@@ -19,7 +19,7 @@ export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, a
   }
 
   function answerProbe (request: FastifyRequest, reply: FastifyReply): void {
-    // Hijacking skips the app's onSend hooks, which may count on a hook or decorator that this route lacks.
+    // Hijacking skips the app's onSend hooks, which may rely on a hook or decorator that this route lacks.
     respond(probeOf(request.routeOptions.config), request.raw, reply.hijack().raw)
   }
 
@@ -28,7 +28,7 @@ export function addProbeRoutes (app: FastifyInstance, settings: ProbeSettings, a
     if (scope.prefix) {
       scope.addHook('onRoute', (route) => void Object.assign(route, { url: urls.get(probeOf(route.config)) }))
     }
-    // Replying from this context's own hook gets ahead of root hooks added later, such as auth.
+    // Replying from this context's own hook runs ahead of root hooks that are added later, such as authentication.
     scope.addHook('onRequest', answerProbe)
 
     for (const [probe, url] of urls) {

@@ -1,13 +1,15 @@
-/** What a request reports to: one for each route, shared by all of its requests. */
+// Counts the handlers and hooks that are still running for a request, so that closing can wait for them.
+
+/** The counts that closing waits on. There is one for each route, and all requests of the route report to it. */
 export interface Tally {
-  /** Changes the number of requests that have a client, and code running. */
+  /** Changes the number of requests whose client is connected and whose code is running. */
   add: (count: number) => void
-  /** Has closing wait until `release`, or until `work` is collected. `leftAt` is when its client left. */
+  /** Makes closing wait until `release`, or until `work` is garbage-collected. `leftAt` is when the client left. */
   hold: (work: WeakRef<object>, leftAt: number) => void
   release: (work: WeakRef<object>) => void
   /**
-   * The client has left while code that returned no promise had yet to go on. Returns what to call when it does.
-   * Once `work` is collected, no callback is left that could.
+   * Called when the client has left while callback-style code had yet to call `done` or reply. Returns a function to
+   * call when it does. Once `work` has been garbage-collected, no callback is left that could.
    */
   deserted: (work: WeakRef<object>) => () => void
   /** A callback has not come within `CALLBACK_MS`, and is no longer waited for. */
@@ -22,8 +24,8 @@ export const CALLBACK_MS = 5000
 
 /**
  * Counts the handlers and hooks of one request that have not ended. After `detach`, only their promises and `done`
- * callbacks refer to this object. So if a handler awaits the end of an upload that was cancelled, it is collected
- * along with that promise, and the request stops counting.
+ * callbacks refer to this object. So if a handler awaits an upload that was cancelled, and thus can never go on, this
+ * object is garbage-collected along with that promise, and the request stops counting.
  */
 export class Calls {
   #count = 0
@@ -48,7 +50,10 @@ export class Calls {
     else this.tally.add(-1)
   }
 
-  /** From now on, closing waits for these calls only while they can still end. `leftAt` may be `Infinity`. */
+  /**
+   * From now on, closing waits for these calls only while this object is reachable, and so they can still end. `leftAt`
+   * is when the client left, or `Infinity` if there never was one.
+   */
   detach (leftAt: number): WeakRef<Calls> {
     const counted = this.running && !this.#self
     const self = this.#self ??= new WeakRef(this)

@@ -1,3 +1,4 @@
+// Tracks and closes the connections of the servers that Fastify made.
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { ServerHttp2Session } from 'node:http2'
 import type { Socket } from 'node:net'
@@ -8,12 +9,13 @@ import { Undo } from '../undo.js'
 const SWEEP_MS = 20
 /** How long a connection that has sent nothing may delay closing. */
 const SILENCE_MS = 1000
-/** A socket's 'close' may have come unseen, if the app has removed all of its listeners. */
+/** The limit on waiting for a socket's 'close', which we miss if the app has removed all of the socket's listeners. */
 const CLOSE_EVENT_MS = 200
 
 /**
- * Node takes a connection for idle, and destroys it, while the last bytes of its response are still on their way to
- * a slow reader. This has `closeIdleConnections()` close all but those.
+ * Keeps `closeIdleConnections()` from cutting off slow readers. Node takes a connection for idle, and destroys it, as
+ * soon as its response has ended, though the last bytes may not have been sent yet.
+ * https://github.com/nodejs/node/blob/v24.16.0/lib/_http_server.js
  */
 export function spareWriters (server: Server, sockets: () => Socket[], undo: Undo): void {
   if (!server.closeIdleConnections) return
@@ -28,12 +30,15 @@ export function spareWriters (server: Server, sockets: () => Socket[], undo: Und
   })
 }
 
-/** A primary that routes by session reads a request itself and then passes the socket on, with `bytesRead` at 0. */
+/**
+ * Tells whether a connection has carried nothing. `bytesRead` alone does not: a cluster primary with sticky sessions
+ * reads the request itself, and then passes the socket on with `bytesRead` at 0.
+ */
 function isSilent (socket: Socket): boolean {
   return socket.bytesRead === 0 && !socket.bytesWritten && !responseOn(socket)
 }
 
-/** Winds down the connections of the servers that Fastify made. It costs nothing for each request. */
+/** Winds the connections down when the app closes. It listens for connections, so it costs nothing per request. */
 export class Connections {
   /** The main server, then its siblings, which Fastify binds for the further addresses of 'localhost'. */
   readonly servers: Server[] = []
@@ -73,14 +78,17 @@ export class Connections {
     await Promise.all(this.#siblingsClosed)
   }
 
-  /** A server closes as soon as its last socket is destroyed, and that socket's response hears of it a turn later. */
+  /**
+   * Waits for the 'close' events of destroyed sockets. A server closes as soon as its last socket is destroyed, but
+   * that socket's response hears of it only an event loop iteration later.
+   */
   async destroyedClosed (): Promise<void> {
     const closing = [...this.#allSockets, ...this.#sessions].filter((each) => each.destroyed)
     const closed = closing.map((each) => new Promise((resolve) => (each as Socket).once('close', resolve)))
     if (closed.length > 0) await endsWithin(CLOSE_EVENT_MS, Promise.all(closed))
   }
 
-  /** From now on, each HTTP/1 response ends its connection. */
+  /** Ends keep-alive: from now on, each HTTP/1 response closes its connection. */
   refuseReuse (): void {
     this.responses.forEach(refuseReuse)
     const onRequest = (_request: IncomingMessage, response: ServerResponse): void => refuseReuse(response)
@@ -92,16 +100,20 @@ export class Connections {
     for (const session of this.#sessions) session.close()
   }
 
-  /** Node closes the connections that are idle when the server closes, but none that go idle later. */
+  /**
+   * Closes idle keep-alive connections at intervals. Node closes those that are idle when the server closes, but not
+   * those that go idle later, which would delay `close()` until `keepAliveTimeout`.
+   * https://github.com/fastify/fastify/issues/7044
+   */
   startSweeping (): void {
     const start = performance.now()
     const [main, ...siblings] = this.servers
     for (const server of this.servers) spareWriters(server, () => this.#allSockets, this.undo)
     const sweeper = setInterval(() => {
       this.closeSessions()
-      // A preClose hook is still running. Node 26 would take a connection that has just been accepted for idle.
+      // A preClose hook is still running, so wait. Node 26 would take a connection that was just accepted for idle.
       if (main!.listening) return
-      // Fastify would leave them open, answering 503, until the main server's last request has ended.
+      // Fastify would leave the siblings open, answering 503, until the main server's last request has ended.
       for (const server of siblings) if (server.listening) server.close()
       for (const server of this.servers) server.closeIdleConnections?.()
       if (performance.now() - start < SILENCE_MS) return

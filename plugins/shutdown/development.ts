@@ -1,4 +1,4 @@
-// Tells a shutdown on a developer's machine, where no load balancer needs the drain delay.
+// Detects a shutdown on a developer's machine, where no load balancer needs the drain delay.
 import { readFileSync } from 'node:fs'
 
 /** A watcher may start the app through a shell, npm and a loader such as ts-node. */
@@ -11,7 +11,8 @@ interface Process { parent: number, args: string[] }
 export function isDevelopment (signal: string | undefined): boolean {
   const { isatty } = process.getBuiltinModule('node:tty')
   if (signal === 'SIGINT' && [0, 1, 2].some((fd) => isatty(fd))) return true
-  // `node --watch` sets this for its child. tsx and nodemon leave no sign in theirs.
+  // `node --watch` sets this variable for its child. tsx and nodemon set none, so we look at the parent processes.
+  // https://github.com/nodejs/node/blob/v24.16.0/lib/internal/main/watch_mode.js
   return process.env.WATCH_REPORT_DEPENDENCIES !== undefined || hasWatchingAncestor()
 }
 
@@ -28,7 +29,7 @@ function hasWatchingAncestor (): boolean {
   return false
 }
 
-/** On Windows there is no answer, and no need: a watcher there ends its child with no signal. */
+/** A process's parent and arguments. Windows gives `undefined`, and needs none: a watcher there sends no signal. */
 function describeProcess (pid: number): Process | undefined {
   try {
     if (process.platform === 'linux') {

@@ -1,8 +1,11 @@
-// Notices when a closing server is about to cut every connection, requests in flight or not.
+// Notices when a closing server is about to destroy every connection, even those with requests in flight.
 import type { FastifyInstance } from 'fastify'
 import type { Undo } from '../undo.js'
 
-/** These versions of Fastify cut every connection in `close()`, though nobody asked for it. */
+/**
+ * Fastify 5.9 to 5.11.0 destroy every connection in `close()`, even without `forceCloseConnections: true`.
+ * https://github.com/fastify/fastify/pull/6889
+ */
 const CUTS_ALL = /^5\.(9\.|10\.|11\.0$)/
 
 /** The user has asked Fastify not to wait for requests. */
@@ -10,7 +13,10 @@ export function isForced (root: FastifyInstance): boolean {
   return root.initialConfig.forceCloseConnections === true
 }
 
-/** Call it as the app begins to close. It also keeps Fastify from a cut that nobody asked for. */
+/**
+ * Calls `beforeCut` before all connections are destroyed, and suppresses the unwanted cut of the versions in
+ * `CUTS_ALL`. Call it as the app begins to close.
+ */
 export function watchForcedClose (root: FastifyInstance, undo: Undo, beforeCut: () => void): void {
   const { server, version } = root
   if (!server.closeAllConnections) {

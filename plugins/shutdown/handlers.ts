@@ -1,3 +1,4 @@
+// Lets closing wait for handlers and hooks, which Fastify does not do once their client has disconnected.
 import type { FastifyInstance } from 'fastify'
 import { say } from '../../src/hosting.js'
 import { withResolvers, type Resolvers } from '../../src/support/promises.js'
@@ -14,22 +15,22 @@ interface Orphan { route: Route, leftAt: number }
 
 /** Knows which routes have a handler or a hook running, whether or not the response has gone or the client is there. */
 export class Handlers {
-  /** By the route's `config`, which a request shows too. */
+  /** The routes by their `config` object, which a request exposes as `routeOptions.config`. */
   readonly #routes = new Map<object, Route>()
   readonly #orphans = new WeakList<object, Orphan>(() => this.#wake())
-  /** The routes with a callback that was given up while closing waited. */
+  /** The routes in which a callback did not come within `CALLBACK_MS`, while closing waited for it. */
   readonly #silent = new Set<Route>()
   #timeout = Infinity
   #drainBegan: number | undefined
   #warnedOfStale = false
   #abandoned = false
   #waiters = 0
-  /** While closing waits: resolved whenever a route may have come to rest. */
+  /** While closing waits: resolved whenever a route may have become idle. */
   #changed: Resolvers<void> | undefined
 
   constructor (private readonly root: FastifyInstance) {}
 
-  /** Call it when plugin loading has ended. `onRequest` is called for each request that reaches a route. */
+  /** Wraps the code of every route. Call it when loading has ended. `onRequest` is called for each routed request. */
   watch (timeout: number, onRequest: RequestWatcher): void {
     this.#timeout = timeout
     const classes = new Map<ReplyClass, ReplyClass>()
@@ -48,7 +49,7 @@ export class Handlers {
     }
   }
 
-  /** Some request may turn out to have no code left that could go on. */
+  /** A garbage collection may show that some request has no code left that could go on. */
   get doubtful (): boolean {
     return this.#orphans.size > 0 && !this.#abandoned
   }
@@ -67,7 +68,7 @@ export class Handlers {
     this.#drainBegan ??= performance.now()
   }
 
-  /** Call it after a garbage collection. Stops waiting for what has been collected, and for what is stale. */
+  /** Call it after a garbage collection. Stops waiting for requests that have been collected, and for stale ones. */
   prune (): void {
     const stale = this.#orphans.alive().filter(([, orphan]) => this.#isStale(orphan))
     for (const [work] of stale) this.#orphans.delete(work)
@@ -104,7 +105,7 @@ export class Handlers {
     return this.#orphans.size > 0 || [...this.#routes.values()].some((route) => route.busy)
   }
 
-  /** Work that has outlived its client by a whole shutdown is unlikely to end within this one. */
+  /** Work is stale if its client left more than `shutdown.timeout` before draining began. It is unlikely to end now. */
   #isStale ({ leftAt }: Orphan): boolean {
     return leftAt < (this.#drainBegan ?? -Infinity) - this.#timeout
   }
@@ -124,6 +125,7 @@ export class Handlers {
   }
 }
 
+/** The running code of one route. */
 class Route implements Tally {
   running = 0
   /** The requests whose client has left, and whose callback has yet to come. */
@@ -136,7 +138,7 @@ class Route implements Tally {
     private readonly onSilence: (route: Route) => void
   ) {}
 
-  /** The route's pattern, since no request is remembered. */
+  /** The method and URL pattern, such as "GET /users/:id". The actual URLs are not kept. */
   get name (): string {
     const { method, url } = this.context.config
     return url === undefined ? 'the not-found handler' : `${String(method)} ${url}`
@@ -150,7 +152,10 @@ class Route implements Tally {
     return this.#deserted.size > 0
   }
 
-  /** Read it after a garbage collection. False of a long poll that has dropped its reply, and so has lost no work. */
+  /**
+   * Some callback could still come. Read it after a garbage collection. It is false for a long poll that has dropped
+   * its reply, and so has lost no work.
+   */
   get mayCallBack (): boolean {
     return [...this.#deserted].some((work) => work.deref())
   }

@@ -1,3 +1,4 @@
+// One view of all requests in flight: on Fastify's servers, on the user's own, and from `inject()`.
 import type { ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 import { ROLLBACK_MS, say, sentences } from '../../src/hosting.js'
@@ -12,14 +13,16 @@ import type { Handlers } from './handlers.js'
 import type { Requests } from './requests.js'
 
 /**
- * How long a plain `close()` waits for what Fastify would not: a response that its client is slow to read, a request
- * on the user's own server, which the user may mean to end afterwards, and a handler, which may be awaiting `close()`.
+ * How long a plain `close()` waits for things that Fastify itself would not wait for:
+ * - a response that its client is slow to read;
+ * - a request on the user's own server, which the user may mean to end afterwards;
+ * - a handler, which may itself be awaiting `close()`.
  */
 export const PATIENCE_MS = 20_000
 export const HANDLER_REMEDY
   = 'End long work when app.asyncInit.signal aborts, call done in hooks, and never await app.close() in a handler'
 
-/** Leaves out the query, which may contain a secret. */
+/** Names a request for a message. It leaves out the query string, which may contain a secret. */
 function nameOf ({ req }: ServerResponse): string {
   return `${req.method} ${req.url?.split('?', 1)[0]}`
 }
@@ -28,7 +31,7 @@ function listRequests (names: string[]): string {
   return names.length > 0 ? `Requests in flight: ${listNames(names.map((name) => ({ name })), 5)}` : ''
 }
 
-/** The requests in flight, on every road into the app. It names them, waits for them and cuts them. */
+/** Names the requests in flight, waits for them and cuts them off. */
 export class InFlight {
   /** A shutdown is under way, whose time limit bounds every wait. */
   limited = false
@@ -52,7 +55,7 @@ export class InFlight {
     return count + this.requests.responses.filter(({ req }) => !servers.includes(serverOf(req)!)).length
   }
 
-  /** Names the requests in flight: those with an open response, then the routes whose code still runs. Or empty. */
+  /** A sentence that names the open responses, then the routes whose code still runs. Empty if there are none. */
   describe (responses = this.responses): string {
     const open = responses.map(nameOf)
     return listRequests([...open, ...this.handlers.running.filter((name) => !open.includes(name))])
@@ -62,7 +65,7 @@ export class InFlight {
     return [...new Set([...this.connections.responses, ...this.requests.responses])]
   }
 
-  /** Call it once Fastify has closed its main server. Resolves when no request is in flight on any road. */
+  /** Call it once Fastify has closed its main server. Resolves when no request of any kind is in flight. */
   ended (): Promise<void> {
     return this.#ended ??= this.connections.siblingsClosed().then(() => this.#requestsEnded())
   }
@@ -108,7 +111,9 @@ export class InFlight {
     for (const response of requests.responses) whenInjectorLeaves(response, () => response.destroy())
   }
 
-  /** A warm-up, a `start` or an `onReady` hook has failed the boot, after requests were let in. */
+  /**
+   * Waits briefly for the requests that were let in before a warm-up, a `start` or an `onReady` hook failed the boot.
+   */
   async admittedEnded (): Promise<void> {
     this.#followTheRest()
     if (await this.#endWithin(ROLLBACK_MS / 2)) return
@@ -123,7 +128,10 @@ export class InFlight {
     else if (busy) say(this.root.log, 'warn', sentences(message, remedy))
   }
 
-  /** Fastify would have cut them as soon as it closed its server, so they must not delay `close()` for good. */
+  /**
+   * Destroys the finished responses that their clients have not read. Fastify would have cut them as soon as it closed
+   * its server, so they must not delay `close()` for good.
+   */
   cutUnread (): void {
     const unread = this.connections.responses.filter((response) => response.writableEnded)
     if (this.limited || unread.length === 0) return

@@ -1,4 +1,4 @@
-// The programs that start a Fastify app, and their settings that lose requests.
+// Checks the settings of fastify-cli and pm2 that would lose requests in a shutdown or a reload.
 import type { FastifyInstance } from 'fastify'
 import { type Grace, say } from '../../src/hosting.js'
 import type { Lifecycle } from '../lifecycle.js'
@@ -11,7 +11,10 @@ export function fastifyCliGrace (root: FastifyInstance): Grace | undefined {
   return ms === undefined ? undefined : { program: 'fastify-cli', ms, setting: (ms) => `--close-grace-delay ${ms}` }
 }
 
-/** In a reload, pm2 stops the old worker once the new one listens or says 'ready', or else after `listen_timeout`. */
+/**
+ * Warns if `pm2 reload` would stop the old worker too soon. pm2 does that once the new one listens or sends 'ready', or
+ * else after `listen_timeout`.
+ */
 export function warnOfEarlyReload ({ root, engine }: Lifecycle, listensEarly: boolean): void {
   const { env } = process
   if (env.pm_id === undefined || env.exec_mode !== 'cluster_mode') return

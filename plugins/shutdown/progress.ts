@@ -1,3 +1,4 @@
+// Tracks one request through its hooks and its handler, for the wrappers in wrappers.ts.
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { Calls, type Tally } from './calls.js'
 import { hasLostBody, isMadeUp, whenClosed, whenEnded } from './responses.js'
@@ -12,8 +13,8 @@ export type TallyFinder = (request: FastifyRequest) => Tally | undefined
 type Awaited = 'fastify' | 'callback' | undefined
 
 /**
- * How far one request has got through its hooks and its handler. While the client is there, closing waits for the
- * response. Once it has left, this tells the route's tally what else may still go on.
+ * While the client is connected, closing simply waits for the response. Once the client has left, this tells the
+ * route's counter whether any of the request's code may still run.
  */
 export class Progress {
   /** Grows whenever the request moves on, so a wrapper can tell whether its code has called `done` or replied. */
@@ -31,7 +32,7 @@ export class Progress {
     whenClosed(reply.raw, () => this.#onClose())
   }
 
-  /** A hook or handler that may answer the request begins. Returns the number of the step. */
+  /** Called when a handler, or a hook that may answer the request, begins. Returns the number of this step. */
   enter (tally: Tally): number {
     this.#tally ??= tally
     this.#await(undefined)
@@ -42,11 +43,11 @@ export class Progress {
   proceed (step: number): void {
     if (step !== this.steps) return
     this.steps++
-    // A parser that begins on a body which is lost waits for ever, and the handler is not reached.
+    // A body parser never finishes if the client left before sending the body, so the handler will not be reached.
     this.#await(this.#closed && hasLostBody(this.reply.request.raw) ? undefined : 'fastify')
   }
 
-  /** Code has returned with no promise, and without calling `done` or `reply.send()`. */
+  /** Called when code has returned no promise, and has not called `done` or `reply.send()` yet. */
   pause (): void {
     this.#await('callback')
   }
@@ -68,12 +69,12 @@ export class Progress {
     promise.then(end, end)
   }
 
-  /** An async function awaits or returns the reply, which a callback may have yet to send. */
+  /** Called when an async function awaits or returns the reply, which a callback may have yet to send. */
   awaitReply (): void {
     if (!this.#answered) this.pause()
   }
 
-  /** The counter of this request's calls. Keep it only in what ends such a call. */
+  /** The counter of this request's calls. Only the callbacks that end a call may keep it, or it cannot be collected. */
   calls (tally: Tally): Calls {
     const current = this.#current
     if (current) return current
@@ -111,7 +112,7 @@ export class Progress {
     // A handler that has begun to write, as for server-sent events, has answered, and never calls `send()`.
     if (!awaited || reply.sent || reply.raw.headersSent) return
     const tally = this.#tally ?? this.findTally(reply.request)
-    // Whatever could take the request further refers to the reply, and so to this object.
+    // Any code that could take the request further holds the reply, and so keeps this object from being collected.
     const self = new WeakRef(this)
     if (awaited === 'callback') {
       this.#stopAwaiting = tally?.deserted(self)

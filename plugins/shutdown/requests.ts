@@ -1,3 +1,4 @@
+// Tracks the requests that do not come through Fastify's own listening servers.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2Session, Http2Stream } from 'node:http2'
 import type { Socket } from 'node:net'
@@ -8,24 +9,27 @@ import { isClosed, isMadeUp } from './responses.js'
 import { WeakList } from './weak-list.js'
 
 /**
- * Follows requests one by one, where the connections are not the plugin's to manage: on a server that the user
- * made, which may serve others too and stays open.
+ * Tracks requests one by one where the plugin must not manage the connections, as on a server that the user made, which
+ * may serve other apps too and stays open.
  */
 export class Requests {
   readonly #open = new Set<ServerResponse>()
-  /** Those of `inject()`. No client ends one that is never answered, so it counts only while it can be answered. */
+  /**
+   * The responses of `inject()`, held weakly. No client ends one that is never answered, so it counts only while some
+   * code can still reach it.
+   */
   readonly #madeUp = new WeakList<ServerResponse>(() => this.#wake())
-  /** The HTTP/2 sessions that have carried one of them. */
+  /** The HTTP/2 sessions that have carried a tracked request. */
   readonly #sessions = new Set<Http2Session>()
   #refusingReuse = false
   #ended: Resolvers<void> | undefined
 
-  /** Those that are not yet sent in full. */
+  /** The tracked responses that are not yet sent in full. */
   get responses (): ServerResponse[] {
     return [...new Set([...this.#open, ...this.#madeUp.alive().map(([response]) => response.deref()!)])]
   }
 
-  /** Some request may turn out to have no code left that could answer it. */
+  /** A garbage collection may show that some request has no code left that could answer it. */
   get doubtful (): boolean {
     return this.#madeUp.size > 0
   }
@@ -46,7 +50,7 @@ export class Requests {
     else this.#add(response)
   }
 
-  /** From now on, each HTTP/1 response ends its connection. */
+  /** Ends keep-alive: from now on, each HTTP/1 response closes its connection. */
   refuseReuse (): void {
     this.#refusingReuse = true
     this.responses.forEach(refuseReuse)
@@ -57,7 +61,7 @@ export class Requests {
     for (const session of this.#sessions) session.close()
   }
 
-  /** Resolves when none is in flight. */
+  /** Resolves when no tracked request is in flight. */
   async ended (): Promise<void> {
     while (this.#open.size + this.#madeUp.size > 0) await (this.#ended ??= withResolvers()).promise
   }
@@ -69,7 +73,7 @@ export class Requests {
 
   cut (): void {
     for (const response of this.responses) response.destroy()
-    // Most say within two turns that they have closed, but one that is made up, or has lost its socket, never does.
+    // Most responses emit 'close' within two event loop iterations. A synthetic one, or one with no socket, never does.
     void nextTurn().then(nextTurn).then(() => {
       this.#open.clear()
       for (const [response] of this.#madeUp.alive()) this.#madeUp.delete(response)

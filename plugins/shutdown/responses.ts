@@ -1,17 +1,17 @@
-// When Node's response to a request is over, whether it was sent or its client left.
+// Helpers that tell when a Node response is over, whether it was sent or its client disconnected.
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2Stream } from 'node:http2'
 import type { Socket } from 'node:net'
 import { serverOf } from '../private/node-http.js'
 
-/** For each connection, the callbacks of the pipelined responses that have yet to get it. */
+/** For each connection, the callbacks of the pipelined responses that are still waiting for the socket. */
 const queues = new WeakMap<Socket, Set<() => void>>()
 
 export function isClosed (response: ServerResponse): boolean {
   return ((response as { stream?: Http2Stream }).stream ?? response).destroyed
 }
 
-/** True of `inject()`, and of adapters for serverless hosts. Such a request has no client that could leave. */
+/** True for a request from `inject()` or from a serverless adapter. It has no client that could disconnect. */
 export function isMadeUp (request: IncomingMessage): boolean {
   return !serverOf(request)
 }
@@ -21,7 +21,7 @@ export function hasLostBody ({ destroyed, readableEnded, headers }: IncomingMess
   return destroyed && !readableEnded && (Number(headers['content-length']) > 0 || 'transfer-encoding' in headers)
 }
 
-/** For a response that has closed, and so emits no 'finish': calls `callback` when code ends it, as middleware does. */
+/** Calls `callback` when code, such as middleware, calls `end()` on a closed response, which emits no 'finish'. */
 export function whenEnded (response: ServerResponse, callback: () => void): void {
   const end = response.end as (...args: unknown[]) => ServerResponse
   response.end = function (this: ServerResponse, ...args: unknown[]) {

@@ -1,3 +1,4 @@
+// The entry to this folder: sets up the tracking of an app's servers, connections, requests and handlers.
 import type { IncomingMessage, Server, ServerResponse } from 'node:http'
 import type { FastifyInstance } from 'fastify'
 import type { Engine } from '../../src/hosting.js'
@@ -14,7 +15,7 @@ import { Requests } from './requests.js'
 import { isSibling, type ServerWatcher, watchServers } from './servers.js'
 import { Upgrades } from './upgrades.js'
 
-/** Finds all that reaches an app, through Fastify's servers or the user's own, and tells its clients to go. */
+/** Finds all traffic that reaches an app, through Fastify's servers or the user's own, and ends it in a shutdown. */
 export class Traffic implements ServerWatcher {
   readonly inFlight: InFlight
   readonly #connections: Connections
@@ -26,7 +27,7 @@ export class Traffic implements ServerWatcher {
   /** Fastify's `app.routing` and our wrapper of it. A server of the user's may have either as its handler. */
   readonly #routings: unknown[]
   #onAccepting: (() => void) | undefined
-  /** The gate has opened. */
+  /** The inits have succeeded, so requests may have been let in. */
   #served = false
 
   constructor (private readonly root: FastifyInstance, private readonly engine: Engine, private readonly undo: Undo) {
@@ -35,7 +36,8 @@ export class Traffic implements ServerWatcher {
     const inFlight = this.inFlight = new InFlight(root, this.#connections, this.#requests, this.#handlers)
     this.#routings = [root.routing, this.#wrapRouting()]
     undo.add(watchServers(new WeakRef(this)))
-    // Fastify waits only for a server that its own listen() opened, and not for requests that others emit on it.
+    // Fastify waits only for a server that its own listen() opened. Until that has happened, track each request that
+    // other code emits on `app.server`.
     const stopFollowing = undo.listen(root.server, 'request', this.#follow)
     root.addHook('onListen', async () => stopFollowing())
     root.addHook('preClose', async () => {
@@ -46,7 +48,7 @@ export class Traffic implements ServerWatcher {
       const patience = setTimeout(() => inFlight.cutUnread(), PATIENCE_MS).unref()
       undo.add(() => clearTimeout(patience))
     })
-    // This hook goes first, since Fastify skips those after one that throws.
+    // This hook goes first, since Fastify skips the preClose hooks after one that throws.
     moveHooksFirst(root, 'preClose')
     engine.initialized.then(() => this.#served = true, ignore)
     engine.events.on('state', ({ state }) => {
@@ -77,8 +79,9 @@ export class Traffic implements ServerWatcher {
   }
 
   /**
-   * Call it when plugin loading has ended. Follows each request until its handler and hooks have settled, and so finds
-   * those on every other road too: `inject`, or an unknown server's copy of `app.routing` from before the plugin.
+   * Call it when plugin loading has ended. Tracks each request until its handler and hooks have settled. That also
+   * finds requests which nothing else sees: from `inject`, or from a copy of `app.routing` saved before this plugin
+   * loaded.
    */
   followEveryRequest (timeout: number): void {
     const { server } = this.root
@@ -100,13 +103,13 @@ export class Traffic implements ServerWatcher {
     }
   }
 
-  /** Sends GOAWAY to HTTP/2 clients, whose open streams finish. Those of HTTP/1 are told with their next response. */
+  /** Sends GOAWAY to HTTP/2 clients, whose open streams finish. HTTP/1 clients get `Connection: close` instead. */
   dismissSessions (): void {
     this.#connections.closeSessions()
     this.#requests.closeSessions()
   }
 
-  /** Unlike GOAWAY, this loses the answer to a message that is being handled, so it comes as late as it can. */
+  /** Unlike GOAWAY, closing a WebSocket loses the answer to a message in progress, so call it as late as possible. */
   closeWebSockets (): void {
     this.#upgrades.closeWebSockets()
   }
@@ -118,7 +121,7 @@ export class Traffic implements ServerWatcher {
   }
 
   readonly #follow = (request: IncomingMessage, response: ServerResponse): void => {
-    // The made-up request of injectWS() has no socket, and its response never ends.
+    // The synthetic request of injectWS() has no socket, and its response never ends.
     if (!request.socket) return
     const server = serverOf(request)
     if (server && !this.#connections.servers.includes(server)) this.#addUserServer(server)
@@ -137,7 +140,7 @@ export class Traffic implements ServerWatcher {
     this.#onAccepting?.()
   }
 
-  /** Fastify's own servers do not call `app.routing`, so this costs them nothing. */
+  /** Wraps `app.routing` to track its requests. Fastify's own servers do not call it, so this costs them nothing. */
   #wrapRouting (): unknown {
     const { routing } = this.root
     const follow = this.#follow

@@ -1,6 +1,6 @@
 /**
- * A list that does not keep its members alive. Closing uses it to tell work from what only looks like it: once the
- * garbage collector has taken a promise or a reply, no code is left that could settle or send it.
+ * A list that does not keep its members alive. Closing uses it to tell live work from dead: once a promise or a reply
+ * has been garbage-collected, no code is left that could settle or send it.
  */
 export class WeakList<T extends object, Info = undefined> {
   readonly #entries = new Map<WeakRef<T>, Info>()
@@ -8,7 +8,7 @@ export class WeakList<T extends object, Info = undefined> {
 
   constructor (private readonly onEmpty: () => void) {}
 
-  /** It may still count members that have been collected. */
+  /** The number of members, which may still include some that have been collected. */
   get size (): number {
     return this.#entries.size
   }

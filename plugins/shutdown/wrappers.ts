@@ -1,4 +1,5 @@
-// What stands around a route's handler and hooks under `shutdown`. It runs for every request, so it allocates little.
+// The wrappers that the option `shutdown` puts around each handler and hook, to learn when they end. They run for every
+// request, so they allocate little.
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify'
 import { isThenable } from '../../src/support/promises.js'
 import type { Code, ReplyClass, Role } from '../private/route-code.js'
@@ -8,16 +9,16 @@ import { Progress, type TallyFinder } from './progress.js'
 import { whenClosed } from './responses.js'
 
 const kProgress = Symbol('fastify-async-init.progress')
-/** Fastify has decided on `await reply` well within this time of the response's closing. */
+/** Within this time of a response's closing, Fastify has settled `await reply` if it is ever going to. */
 const DECIDED_MS = 100
 
 type Followed = FastifyReply & { [kProgress]?: Progress }
 
 export type RequestWatcher = (request: FastifyRequest['raw'], response: FastifyReply['raw']) => void
 
-/** The hooks that run before the handler, with the place of their argument `done`. */
+/** The hooks that run before the handler, each with the index of its argument `done`. */
 const EARLY_HOOKS: Partial<Record<Role, number>> = { onRequest: 2, preParsing: 3, preValidation: 2, preHandler: 2 }
-/** The same for those that run once the request has been answered or given up. */
+/** The same for the hooks that run once the request has been answered or given up. */
 const LATE_HOOKS: Partial<Record<Role, number>> = {
   preSerialization: 3, onSend: 3, onError: 3, onResponse: 2, onTimeout: 2, onRequestAbort: 1
 }
@@ -28,7 +29,7 @@ export function wrap (code: Code, role: Role, tally: Tally): Code {
   return answering(code, role === 'errorHandler' ? 2 : 1, EARLY_HOOKS[role], tally)
 }
 
-/** Makes a class of replies that carry a `Progress`. It calls `onRequest` for each, ahead of every hook. */
+/** Makes a Reply class whose instances carry a `RequestTracker`. It calls `onRequest` for each, ahead of every hook. */
 export function extendReply (Base: ReplyClass, onRequest: RequestWatcher, findTally: TallyFinder): ReplyClass {
   return class Reply extends Base {
     declare [kProgress]: Progress
@@ -55,8 +56,10 @@ export function extendReply (Base: ReplyClass, onRequest: RequestWatcher, findTa
 interface Callbacks { fulfilled: () => void, rejected: (error: Error) => void }
 
 /**
- * `await reply` never settles if the client leaves before the reply is sent. These callbacks then let go of the
- * handler's promise, so that it can be collected even if the app keeps the reply, as in a list of subscribers.
+ * Wraps the callbacks of `await reply`, which never settles if the client leaves before the reply is sent. The wrappers
+ * then drop the handler's promise, so that it can be collected even if the app keeps the reply, as in a list of
+ * subscribers. See `Reply.prototype.then` in
+ * https://github.com/fastify/fastify/blob/v5.12.10/lib/reply.js
  */
 function untilClosed (raw: FastifyReply['raw'], callbacks: Callbacks | undefined): [() => void, Callbacks['rejected']] {
   function take (): Callbacks | undefined {
@@ -68,18 +71,21 @@ function untilClosed (raw: FastifyReply['raw'], callbacks: Callbacks | undefined
   return [() => take()?.fulfilled(), (error) => take()?.rejected(error)]
 }
 
-/** Tells the callback that `await reply` or `return reply` passes to `then` from one of a plugin's own. */
+/** Tells whether a callback of `then` is the native one of `await reply` or `return reply`, and not a plugin's own. */
 function isAwait (callback: unknown): boolean {
   return typeof callback === 'function' && callback.name === '' && String(callback).includes('[native code]')
 }
 
-/** A query builder runs its query for each call of `then`, so Fastify and we share one promise of its result. */
+/**
+ * The promise of a handler's or hook's result, if it is async. A thenable such as a query builder runs its query for
+ * each call of `then`, so it is converted once, and Fastify gets the same promise.
+ */
 function promiseOf (result: unknown, reply: unknown): Promise<unknown> | undefined {
   if (result instanceof Promise) return result
   return result !== reply && isThenable(result) ? Promise.resolve(result) : undefined
 }
 
-/** For a handler, and a hook before it, which may call `reply.send()` and never `done`. */
+/** Wraps a handler, an error handler or an early hook. Each may answer with `reply.send()`, and never call `done`. */
 function answering (code: Code, replyAt: number, doneAt: number | undefined, tally: Tally): Code {
   return (...args) => {
     const reply = args[replyAt] as Followed | undefined
@@ -103,12 +109,14 @@ function proceeding (done: Code, progress: Progress, step: number): Code {
   }
 }
 
-/** What the calls of one late hook have shown of it. */
+/** What the calls so far have shown about one late hook. */
 interface Habit {
-  /** It has a parameter for `done`. A hook that a tracer has wrapped in `(...args)` has none, and may still call it. */
+  /**
+   * The hook declares a parameter for `done`. One that a tracer has wrapped in `(...args)` does not, but may call it.
+   */
   readonly takesDone: boolean
   hasCalledDone: boolean
-  /** A call has gone `CALLBACK_MS` without that. */
+  /** Some call has gone `CALLBACK_MS` without calling `done`. */
   hasBeenSilent: boolean
 }
 
@@ -128,7 +136,7 @@ class HookCall {
   }
 }
 
-/** For a hook that runs after the reply. It ends when it calls `done`, or its promise settles. */
+/** Wraps a late hook. A call of it has ended when it calls `done`, or its promise settles. */
 function finishing (code: Code, doneAt: number, tally: Tally): Code {
   const habit: Habit = { takesDone: code.length > doneAt, hasCalledDone: false, hasBeenSilent: false }
   return (...args) => {
@@ -161,7 +169,7 @@ function finishing (code: Code, doneAt: number, tally: Tally): Code {
   }
 }
 
-/** An onRequestAbort hook gets no reply. */
+/** A counter for an onRequestAbort hook, which gets no reply and so no tracker. */
 function callsWithoutClient (tally: Tally): Calls {
   const calls = new Calls(tally)
   calls.detach(performance.now())
@@ -169,8 +177,9 @@ function callsWithoutClient (tally: Tally): Calls {
 }
 
 /**
- * Fastify works as well when the last onResponse hook forgets `done`, so its author may never have noticed, and it
- * gets `CALLBACK_MS`. One with no parameter for `done` gets that only while something has kept its `done`.
+ * Stops waiting for a hook's `done` after `CALLBACK_MS`. Fastify works just as well when the last onResponse hook
+ * forgets `done`, so its author may never have noticed. A hook with no parameter for `done` is waited for only while
+ * something still refers to its `done`.
  */
 function limit (call: HookCall, habit: Habit, tally: Tally): void {
   if (!habit.takesDone && habit.hasBeenSilent) return call.end()
