@@ -1,7 +1,7 @@
 // Implements the engine's `Host` and `Traffic` interfaces for a Fastify app.
 import type { FastifyInstance } from 'fastify'
 import { hasCode } from '../src/errors.js'
-import type { Host, Traffic as HostTraffic } from '../src/hosting.js'
+import type { Host, Traffic } from '../src/hosting.js'
 import { ignore } from '../src/support/promises.js'
 import { checkDecorator } from './components.js'
 import type { Lifecycle } from './lifecycle.js'
@@ -11,11 +11,11 @@ import { unservedWarner, urlRulesOf } from './probes/port.js'
 import { dismiss } from './shutdown/dismiss.js'
 import { HANDLER_REMEDY } from './shutdown/in-flight.js'
 import { fastifyCliGrace } from './shutdown/launchers.js'
-import type { Traffic } from './shutdown/traffic.js'
+import type { AppTraffic } from './shutdown/traffic.js'
 
 const { isPrototypeOf } = Object.prototype
 
-interface Parts { traffic: Traffic, pressure: Pressure, hold: Hold }
+interface Parts { traffic: AppTraffic, pressure: Pressure, hold: Hold }
 
 /** `app` is the instance in which the plugin was registered. */
 export function hostFor (app: FastifyInstance, lifecycle: Lifecycle, parts: Parts): Host {
@@ -38,7 +38,7 @@ export function hostFor (app: FastifyInstance, lifecycle: Lifecycle, parts: Part
   }
 }
 
-function trafficFor (lifecycle: Lifecycle, { traffic, pressure, hold }: Parts): HostTraffic {
+function trafficFor (lifecycle: Lifecycle, { traffic, pressure, hold }: Parts): Traffic {
   const { root, engine } = lifecycle
   const { inFlight } = traffic
   return {

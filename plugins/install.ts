@@ -14,7 +14,7 @@ import { pauseLoading } from './private/avvio.js'
 import { lineage } from './private/fastify.js'
 import { addProbeRoutes } from './probes/routes.js'
 import { warnOfEarlyReload } from './shutdown/launchers.js'
-import { Traffic } from './shutdown/traffic.js'
+import { AppTraffic } from './shutdown/traffic.js'
 import { Undo } from './undo.js'
 
 /** The engine's class is passed in, since importing it would give this bundle a second copy. */
@@ -35,7 +35,7 @@ export function install (app: FastifyInstance, options: AsyncInitOptions, Engine
 
   const undo = new Undo()
   const entrances = entrancesOf(root)
-  const traffic = new Traffic(root, engine, undo)
+  const traffic = new AppTraffic(root, engine, undo)
   const lifecycle = new Lifecycle(root, engine, () => traffic.inFlight.ended())
   lifecycle.beforeClosing.push(() => traffic.admittedEnded())
   const pressure = new Pressure(app, lifecycle, shedding)

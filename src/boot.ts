@@ -8,10 +8,10 @@ import { Work } from './close/work.js'
 import type { Spec } from './define/spec.js'
 import { type CodedError, errors } from './errors.js'
 import { Events } from './events.js'
-import { Health } from './health/health.js'
+import { HealthMonitor } from './health/health.js'
 import type { Setup } from './host.js'
 import { Refresher } from './refresh/refresher.js'
-import { buildReport, type Span } from './report/build.js'
+import { buildReport, type BootSpan } from './report/build.js'
 import { Runner } from './run/runner.js'
 import type { Owner, Task } from './run/task.js'
 import { bootTimeOutError, Deadline } from './run/time-outs.js'
@@ -55,10 +55,10 @@ export class Boot {
   error: BootError | undefined
   /** Someone has called `wait()` or `run()`, and so will get the error if the boot fails. */
   outcomeAsked = false
-  readonly span: Span = { startedAt: performance.now(), endedAt: undefined }
+  readonly span: BootSpan = { startedAt: performance.now(), endedAt: undefined }
   readonly events = new Events()
   readonly runner: Runner
-  readonly health: Health
+  readonly health: HealthMonitor
   readonly work: Work
   readonly closer: Closer
 
@@ -90,7 +90,7 @@ export class Boot {
     const { tasks, threads } = this.runner
     this.work = new Work(releasing)
     this.closer = new Closer(tasks, threads, this.work, events, releasing)
-    this.health = new Health(tasks, events, () => this.state, checks)
+    this.health = new HealthMonitor(tasks, events, () => this.state, checks)
     this.#starter = new ComponentStarter(this.runner, events, setup, {
       allowed: () => setup.settings.start && (this.#phase === PHASES.warming || this.#phase === PHASES.ready),
       limitFor: (task) => task.gating && this.state === 'starting'

@@ -56,7 +56,7 @@ export const errors = {
   refreshTimeout: coded('STARTUP_TIMEOUT',
     'The refresh did not finish within the startupTimeout of %s ms. Still running: %s. Waiting: %s%s'),
   superseded: coded('SUPERSEDED', '%s runs its init again for a refresh, so this attempt is given up'),
-  circle: coded('CIRCULAR_WAIT', 'These inits wait for each other: %s'),
+  cycle: coded('CIRCULAR_WAIT', 'These inits wait for each other: %s'),
   thread: coded('THREAD_FAILED', '%s could not run %s in a thread: %s'),
   warmUpFailed: coded('WARM_UP_FAILED', 'warmUp failed: %s'),
   startFailed: coded('START_FAILED', '%s failed to start: %s'),

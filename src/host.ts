@@ -66,14 +66,14 @@ export interface Host {
 }
 
 /** Why a shutdown began. */
-export interface Cause {
+export interface ShutdownCause {
   /** A signal or another scope began the shutdown, so the program's own code is unaware and may still be loading. */
   external: boolean
   signal?: NodeJS.Signals
 }
 
 /** How long a process manager, such as pm2, waits after its signal before it kills the process. */
-export interface Grace {
+export interface GracePeriod {
   program: string
   ms: number
   /** Words the manager's setting for a longer period, as in "kill_timeout: 26000". */
@@ -96,14 +96,14 @@ export interface Traffic {
   readonly overloaded: boolean
   readonly urlRules: UrlRules
   /** The grace period of the host's own launcher, such as `fastify start`, if one runs the process. */
-  grace (): Grace | undefined
+  grace (): GracePeriod | undefined
   whenAccepting (callback: () => void): void
   /** Called each time that the probe port fails `/ready`, at `path`, only because no server is listening. */
   noteUnserved (path: string): void
   /** After a failed boot: calls back if no caller such as `listen()` gets the error, so the port would stay open. */
   whenFailureIsUnseen (callback: () => void): void
   /** Runs the drain delay and tells clients to disconnect. The host is closed after the promise, if one is returned. */
-  dismiss (cause: Cause, limits: ShutdownSettings): Promise<void> | undefined
+  dismiss (cause: ShutdownCause, limits: ShutdownSettings): Promise<void> | undefined
   /** Destroys the connections that are still open. */
   cut (): void
   /** Stops waiting for handlers. Returns a description of each that still runs, and advice for the warning. */

@@ -1,5 +1,5 @@
 // The engine's interface for hosts. plugins/ may import only this, `index.ts`, `errors.ts` and `support/` from src/.
-export type { Attachment, Cause, Engine, Grace, Host, HostTask, Traffic, UrlRules } from './host.js'
+export type { Attachment, Engine, GracePeriod, Host, HostTask, ShutdownCause, Traffic, UrlRules } from './host.js'
 export { ScopeEngine } from './engine.js'
 
 export { ROLLBACK_MS } from './close/closer.js'

@@ -5,7 +5,7 @@ import type { Spec } from './define/spec.js'
 import { hasCode } from './errors.js'
 import type { Engine, Host, Setup } from './host.js'
 import type { Log } from './log/logger.js'
-import { stderrLog } from './log/stand-ins.js'
+import { stderrLog } from './log/fallback-loggers.js'
 import { type Resolvers, withResolvers, endsWithin, ignore } from './support/promises.js'
 
 /** Hosts a scope that no app has adopted. There are no requests, and nothing to close but the components. */

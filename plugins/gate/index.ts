@@ -16,15 +16,15 @@ export function installGate (lifecycle: Lifecycle, settings: Settings, entrances
   const { root, engine } = lifecycle
   const { hold, startupTimeout } = settings
   const admission = new Admission(lifecycle, hold)
-  const turnRouter = gateRouter(lifecycle, admission)
+  const setRouterGate = gateRouter(lifecycle, admission)
   const listeners = new ListenerGate(lifecycle, admission, entrances, undo)
 
   // Both gates are off while the app serves. They come back on if a warm-up or a later onReady hook fails the boot.
   function update (): void {
     const draining = engine.state === 'draining'
     // The router's gate is on for the whole drain, since no event tells when the components begin to close.
-    turnRouter(draining || !engine.serving)
-    listeners.turn(!engine.serving && (engine.state === 'starting' || engine.error !== undefined))
+    setRouterGate(draining || !engine.serving)
+    listeners.setEnabled(!engine.serving && (engine.state === 'starting' || engine.error !== undefined))
   }
   update()
   engine.initialized.then(update, ignore)

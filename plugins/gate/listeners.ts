@@ -57,13 +57,13 @@ export class ListenerGate implements ServerWatcher {
     }
     undo.add(watchServers(new WeakRef(this)))
     undo.add(() => {
-      this.turn(false)
+      this.setEnabled(false)
       this.#servers.clear()
       this.#sessions.clear()
     })
   }
 
-  turn (on: boolean): void {
+  setEnabled (on: boolean): void {
     if (on === this.#on) return
     this.#on = on
     if (on) {

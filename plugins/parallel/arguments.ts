@@ -53,7 +53,7 @@ interface Change { object: object, key: unknown, atCall: unknown }
  * `onRoute` hook has to see them as they were at the call, but a handler has to see the member's later changes. So
  * Fastify gets the member's own objects, with those changes undone for the duration of the replayed call.
  */
-export class Contents {
+export class ArgumentContents {
   /** The keys and values of each object at the call, until `findChanges`. */
   readonly #atCall = new Map<object, unknown[]>()
   readonly #changes: Change[] = []
@@ -74,9 +74,9 @@ export class Contents {
   /**
    * Returns `undefined` if nothing needs tracking: a schema is copied whole, and Fastify never looks into a decorator.
    */
-  static of (method: Key, args: unknown[]): Contents | undefined {
+  static of (method: Key, args: unknown[]): ArgumentContents | undefined {
     if (READING_LATE.has(method) || method === 'addSchema' || isDecorating(method)) return undefined
-    return args.some(isWatched) ? new Contents(args) : undefined
+    return args.some(isWatched) ? new ArgumentContents(args) : undefined
   }
 
   /** Records the changes so far as the member's own. A later change is an earlier member's doing, and is not undone. */

@@ -6,11 +6,11 @@ import { whenDone } from '../../src/support/promises.js'
 import type { CloseHook } from '../lifecycle.js'
 import type { Journal } from './journal.js'
 
-type Closer = () => Promise<unknown>
+type RunOnce = () => Promise<unknown>
 
 /** A member's `onClose` hooks. Each runs once: in the rollback of a failed boot, or else when Fastify closes. */
 export class CloseHooks {
-  readonly #closers: Closer[] = []
+  readonly #closers: RunOnce[] = []
 
   constructor (
     private readonly journal: Journal,

@@ -12,13 +12,13 @@ import { Member, type Seat } from './member.js'
 import type { Key } from './methods.js'
 import type { Roster } from './roster.js'
 import { contentsOf, sameItems } from './snapshots.js'
-import { MemberStandIns, type StandIn, type User } from './stand-in.js'
+import { MemberStandIns, type StandIn, type StandInHolder } from './stand-in.js'
 
 /** The options that Fastify reads when it makes a member's context. */
 const CONTEXT_OPTIONS = ['prefix', 'logLevel', 'logSerializers'] as const
 
 /** A member that may start before its turn, on a stand-in. */
-export abstract class EarlyMember extends Member implements Owner, User {
+export abstract class EarlyMember extends Member implements Owner, StandInHolder {
   readonly journal = new Journal()
   readonly standIn: StandIn
   override startable = true

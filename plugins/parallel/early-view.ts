@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { FastifyInstance } from 'fastify'
 import { withResolvers } from '../../src/support/promises.js'
 import { builtInKeys, isPrivateKey } from '../private/fastify.js'
-import { Contents, copyArguments } from './arguments.js'
+import { ArgumentContents, copyArguments } from './arguments.js'
 import { EarlyAnswers } from './early-answers.js'
 import { changedArgumentError, stillRunningWarning } from './early-read.js'
 import { isExpress, recordMounts } from './express.js'
@@ -166,7 +166,7 @@ export class EarlyView {
 
   #recordCall (method: Key, args: unknown[], call: () => void): void {
     const { journal, member, roster } = this
-    const contents = Contents.of(method, args)
+    const contents = ArgumentContents.of(method, args)
     if (!contents) return journal.record(call, { method, args })
     journal.watch(contents)
     journal.record(() => {

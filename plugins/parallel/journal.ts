@@ -1,5 +1,5 @@
 // The journal of an early member, and its replay. Terms: see group.ts.
-import type { Contents } from './arguments.js'
+import type { ArgumentContents } from './arguments.js'
 import type { Member } from './member.js'
 import type { Key, Kind } from './methods.js'
 
@@ -29,7 +29,7 @@ export class Journal {
   hasMisses = false
   #entries: Entry[] = []
   #next = 0
-  readonly #watched: Contents[] = []
+  readonly #watched: ArgumentContents[] = []
 
   read (read: Read): void {
     this.hasReads = true
@@ -41,7 +41,7 @@ export class Journal {
     this.#entries.push({ apply, call })
   }
 
-  watch (contents: Contents): void {
+  watch (contents: ArgumentContents): void {
     this.#watched.push(contents)
   }
 

@@ -13,7 +13,7 @@ import type { Instances } from './instances.js'
 import type { Member } from './member.js'
 import { decoratorsOf, type Effect, isPredictable, type Key } from './methods.js'
 import { Namespaces } from './namespaces.js'
-import { Starter } from './starter.js'
+import { MemberScheduler } from './member-scheduler.js'
 
 /** The members of a group and of the groups nested in it, with the state that they share. */
 export class Roster {
@@ -26,7 +26,7 @@ export class Roster {
   lastLoaded: Member | undefined
   /** The member whose turn it is, last, preceded by the nested groups that contain it. */
   readonly #onTurn: Member[] = []
-  readonly #starter: Starter
+  readonly #scheduler: MemberScheduler
   /** For each child context of `base`: the member on whose turn Fastify created it. */
   readonly #makers = new WeakMap<object, Member>()
   readonly #doubtful = new DoubtfulCalls((message) => this.instances.look(() => this.base.log).warn(message))
@@ -35,7 +35,7 @@ export class Roster {
   constructor (readonly lifecycle: Lifecycle, readonly instances: Instances, readonly base: FastifyInstance) {
     const engine = this.engine = lifecycle.engine
     this.namespaces = new Namespaces(base)
-    this.#starter = new Starter(instances, base, this.members, this.forecast, this.namespaces)
+    this.#scheduler = new MemberScheduler(instances, base, this.members, this.forecast, this.namespaces)
     engine.events.on('state', () => {
       if (engine.error) for (const member of this.members) member.abandon()
     })
@@ -46,19 +46,19 @@ export class Roster {
     this.members.splice(this.members.findLastIndex((other) => other.precedes(member)) + 1, 0, member)
     if (member.declaredName && !member.encapsulated) this.provide(member, ['plugin', member.declaredName])
     if (this.engine.error) member.abandon()
-    else this.#starter.consider(member)
+    else this.#scheduler.consider(member)
     // A component that has started has added its decorators.
     if (!member.finished) for (const effect of decoratorsOf(member.seat.plugin)) this.provide(member, effect)
   }
 
   provide (member: Member, effect: Effect, by?: string): void {
     this.forecast.add(member, effect, by)
-    this.#starter.provided(member, effect)
+    this.#scheduler.provided(member, effect)
   }
 
   /** Called when `member` has finished its own work or its turn. Members that wait for it may now start. */
   progressed (member: Member): void {
-    if (!this.engine.error) this.#starter.wake(member)
+    if (!this.engine.error) this.#scheduler.wake(member)
   }
 
   /** Returns the plugin that Fastify is to load. */

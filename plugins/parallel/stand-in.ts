@@ -12,7 +12,7 @@ import type { Key, Method } from './methods.js'
 import type { Roster } from './roster.js'
 
 /** The code that holds a stand-in: a group's body, an early plugin or an early component. */
-export interface User {
+export interface StandInHolder {
   /** Returns what an `await` on the instance waits for, or `undefined` to leave that to Fastify. */
   sync: () => Promise<unknown> | undefined
   /** Called for each registering call. Returns true if it has handled the call. */
@@ -31,7 +31,7 @@ export class MemberStandIns {
   constructor (
     private readonly groups: LoadingGroups,
     readonly roster: Roster,
-    readonly member: Member & User,
+    readonly member: Member & StandInHolder,
     readonly journal: Journal
   ) {
     const target = { base: roster.base, childOf: member.encapsulated ? member : undefined }
@@ -114,7 +114,7 @@ export class StandIn {
   constructor (
     private readonly groups: LoadingGroups,
     readonly target: Target,
-    private readonly user: User,
+    private readonly user: StandInHolder,
     private readonly family?: MemberStandIns
   ) {
     const instance = this.instance = new Proxy({}, this.#handler()) as FastifyInstance

@@ -15,28 +15,28 @@ export class Samples {
   /** How many samples in a row were over a limit. */
   streak = 0
   /** How many more samples it takes until one measures the event loop under traffic alone. */
-  #doubtful: number
+  #untilTrusted: number
   #last: string
 
   /** `strainedOtherwise` tells whether there is pressure apart from the event loop, such as on memory. */
   constructor (readonly gauge: Gauge, doubtful: number, private readonly strainedOtherwise = (): boolean => false) {
-    this.#doubtful = doubtful
+    this.#untilTrusted = doubtful
     this.#last = JSON.stringify(gauge.memoryUsage())
   }
 
   get trusted (): boolean {
-    return this.#doubtful <= 0
+    return this.#untilTrusted <= 0
   }
 
   noteFreeze (): void {
-    this.#doubtful = FREEZE_SAMPLES
+    this.#untilTrusted = FREEZE_SAMPLES
   }
 
   poll (): void {
     const sample = JSON.stringify(this.gauge.memoryUsage())
     if (sample === this.#last) return
     this.#last = sample
-    this.#doubtful--
+    this.#untilTrusted--
     const strained = this.trusted ? this.gauge.isUnderPressure() : this.strainedOtherwise()
     this.streak = strained ? this.streak + 1 : 0
   }

@@ -4,7 +4,7 @@
 import type { FastifyInstance } from 'fastify'
 import type { CodedError } from '../../src/errors.js'
 import { ignore } from '../../src/support/promises.js'
-import { nextTurn } from '../turn.js'
+import { nextLoopIteration } from '../event-loop.js'
 import { unsupported } from './unsupported.js'
 
 export type CloseHook = (instance: FastifyInstance, done: (error?: Error) => void) => unknown
@@ -65,7 +65,7 @@ function stillLoading (root: FastifyInstance): boolean {
 export async function forgetBootError (root: FastifyInstance): Promise<void> {
   await root.ready().then(ignore, ignore)
   root.close(ignore)
-  await nextTurn()
+  await nextLoopIteration()
 }
 
 /** Maps the error for a `close()` callback of the form `(error)`. avvio tells the forms apart by their `length`. */

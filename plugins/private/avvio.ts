@@ -8,10 +8,12 @@ import type { Engine } from '../../src/hosting.js'
 import { loadedPluginNames } from './fastify.js'
 import { kSkipOverride } from './plugin-shape.js'
 
+type Done = (error?: Error | null) => void
+
 const PAUSE = 'async-init-wait'
 
 /** The no-op plugin that a pause loads when it has no other. It removes its own name from `pluginName`. */
-const nothing = Object.assign(function asyncInitWait (app: FastifyInstance, _options: unknown, done: () => void): void {
+const noOpPlugin = Object.assign(function asyncInitWait (app: FastifyInstance, _options: unknown, done: Done): void {
   loadedPluginNames(app).pop()
   done()
 }, {
@@ -27,7 +29,7 @@ const nothing = Object.assign(function asyncInitWait (app: FastifyInstance, _opt
 export function pauseLoading (app: FastifyInstance, engine: Engine, task: () => unknown, options?: unknown): void {
   async function run (): Promise<unknown> {
     try {
-      return await task() ?? nothing
+      return await task() ?? noOpPlugin
     } finally {
       if (engine.error) await engine.initialized
     }
@@ -43,8 +45,6 @@ export function pauseLoading (app: FastifyInstance, engine: Engine, task: () => 
 export function isPause (registered: unknown): boolean {
   return (registered as { name?: unknown } | undefined)?.name === PAUSE
 }
-
-type Done = (error?: Error | null) => void
 
 /**
  * Calls `after` with `(error, done)`, a form that avvio documents but Fastify's types lack. `done(error)` passes the

@@ -13,7 +13,7 @@ const HOOKS = [
   'onRequest', 'preParsing', 'preValidation', 'preHandler', 'preSerialization', 'onSend', 'onError', 'onResponse',
   'onTimeout', 'onRequestAbort'
 ] as const
-export type Role = typeof HOOKS[number] | 'handler' | 'errorHandler'
+export type CodeRole = typeof HOOKS[number] | 'handler' | 'errorHandler'
 
 /**
  * A link in the chain of error handlers, whose prototype is the next. The last is Fastify's own, shared by all apps.
@@ -49,11 +49,12 @@ export function routeContextsOf (root: FastifyInstance): RouteContext[] {
 /** Replaces a route's handler, hooks and error handlers with the results of `wrap`, and its Reply class by `extend`. */
 export function wrapRouteCode (
   context: RouteContext,
-  wrap: (code: Code, role: Role) => Code,
+  wrap: (code: Code, role: CodeRole) => Code,
   extend: (Reply: ReplyClass) => ReplyClass
 ): void {
   // The wrappers keep the names, since printRoutes() and tracers show them.
-  const named = (code: Code, role: Role): Code => Object.defineProperty(wrap(code, role), 'name', { value: code.name })
+  const named = (code: Code, role: CodeRole): Code =>
+    Object.defineProperty(wrap(code, role), 'name', { value: code.name })
   function wrapErrorHandlers (first: ErrorHandler): ErrorHandler {
     const next = Object.getPrototypeOf(first) as Partial<ErrorHandler>
     if (!next.func) return first

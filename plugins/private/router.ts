@@ -82,7 +82,7 @@ export function divertRouting (root: FastifyInstance, divert: Diversion): (on: b
   let diverting = false
 
   // Assigned and never deleted, since V8 makes an object slower when it loses a property.
-  const turn = (on: boolean): void => {
+  const setEnabled = (on: boolean): void => {
     diverting = on
     router.callHandler = on ? diverted : callHandler
     if (compiledLookup) router.lookup = on ? lookup : compiledLookup
@@ -91,10 +91,10 @@ export function divertRouting (root: FastifyInstance, divert: Diversion): (on: b
   router.compile &&= () => {
     const result = compile!.call(router)
     compiledLookup = router.lookup
-    turn(diverting)
+    setEnabled(diverting)
     return result
   }
-  return turn
+  return setEnabled
 }
 
 /**

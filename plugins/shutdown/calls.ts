@@ -1,7 +1,7 @@
 // Counts the handlers and hooks that are still running for a request, so that closing can wait for them.
 
 /** The counts that closing waits on. There is one for each route, and all requests of the route report to it. */
-export interface Tally {
+export interface RouteCounter {
   /** Changes the number of requests whose client is connected and whose code is running. */
   add: (count: number) => void
   /** Makes closing wait until `release`, or until `work` is garbage-collected. `leftAt` is when the client left. */
@@ -32,7 +32,7 @@ export class Calls {
   #self: WeakRef<Calls> | undefined
   #leftAt = Infinity
 
-  constructor (private readonly tally: Tally) {}
+  constructor (private readonly counter: RouteCounter) {}
 
   get running (): boolean {
     return this.#count > 0
@@ -40,14 +40,14 @@ export class Calls {
 
   begin (): void {
     if (this.#count++ > 0) return
-    if (this.#self) this.tally.hold(this.#self, this.#leftAt)
-    else this.tally.add(1)
+    if (this.#self) this.counter.hold(this.#self, this.#leftAt)
+    else this.counter.add(1)
   }
 
   end (): void {
     if (--this.#count > 0) return
-    if (this.#self) this.tally.release(this.#self)
-    else this.tally.add(-1)
+    if (this.#self) this.counter.release(this.#self)
+    else this.counter.add(-1)
   }
 
   /**
@@ -58,8 +58,8 @@ export class Calls {
     const counted = this.running && !this.#self
     const self = this.#self ??= new WeakRef(this)
     this.#leftAt = leftAt
-    if (this.running) this.tally.hold(self, leftAt)
-    if (counted) this.tally.add(-1)
+    if (this.running) this.counter.hold(self, leftAt)
+    if (counted) this.counter.add(-1)
     return self
   }
 }

@@ -11,7 +11,7 @@ const PAUSE_PER_COLLECTION = 10
 /** Something that closing waits for, and that holds its requests weakly. */
 interface Holder {
   /** Some of its requests may be unreachable, so a collection is worth its cost. */
-  readonly doubtful: boolean
+  readonly mayHoldGarbage: boolean
   prune: () => void
 }
 
@@ -21,7 +21,7 @@ export async function collectUntil<T> (end: Promise<T>, holders: Holder[]): Prom
   let cancel = setRealTimeout(look, pause)
   function look (): void {
     const began = performance.now()
-    if (holders.some((holder) => holder.doubtful)) {
+    if (holders.some((holder) => holder.mayHoldGarbage)) {
       collectGarbage()
       for (const holder of holders) holder.prune()
     }

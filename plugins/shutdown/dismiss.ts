@@ -1,13 +1,14 @@
 // The first part of a shutdown, before `app.close()`: serves through the drain delay, and tells clients to disconnect.
-import { type Cause, LOADING_SHARE, type ShutdownSettings } from '../../src/hosting.js'
+import { type ShutdownCause, LOADING_SHARE, type ShutdownSettings } from '../../src/hosting.js'
 import { endsWithin } from '../../src/support/promises.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { isDevelopment } from './development.js'
-import type { Traffic } from './traffic.js'
+import type { AppTraffic } from './traffic.js'
 
 /** Returns a promise to await before closing, or `undefined` if the app may close at once. */
 export function dismiss (
-  lifecycle: Lifecycle, traffic: Traffic, { external, signal }: Cause, { chosen, drainDelay, timeout }: ShutdownSettings
+  lifecycle: Lifecycle, traffic: AppTraffic, { external, signal }: ShutdownCause,
+  { chosen, drainDelay, timeout }: ShutdownSettings
 ): Promise<void> | undefined {
   traffic.inFlight.limited = true
   traffic.dismissSessions()
@@ -23,7 +24,7 @@ export function dismiss (
 }
 
 /** Waits out the drain delay. It has to come before `close()`, from whose start Fastify refuses requests. */
-async function serveOn (traffic: Traffic, ms: number): Promise<void> {
+async function serveOn (traffic: AppTraffic, ms: number): Promise<void> {
   await new Promise((resolve) => setTimeout(resolve, ms))
   await traffic.handOver()
   traffic.dismissSessions()

@@ -5,8 +5,8 @@ import { withResolvers, type Resolvers } from '../../src/support/promises.js'
 import { listNames } from '../../src/support/text.js'
 import { collectGarbage } from '../private/node-gc.js'
 import { type ReplyClass, type RouteContext, routeContextsOf, wrapRouteCode } from '../private/route-code.js'
-import { nextTurn } from '../turn.js'
-import { CALLBACK_MS, type Tally } from './calls.js'
+import { nextLoopIteration } from '../event-loop.js'
+import { CALLBACK_MS, type RouteCounter } from './calls.js'
 import { WeakList } from './weak-list.js'
 import { extendReply, type RequestWatcher, wrap } from './wrappers.js'
 
@@ -50,7 +50,7 @@ export class Handlers {
   }
 
   /** A garbage collection may show that some request has no code left that could go on. */
-  get doubtful (): boolean {
+  get mayHoldGarbage (): boolean {
     return this.#orphans.size > 0 && !this.#abandoned
   }
 
@@ -58,7 +58,7 @@ export class Handlers {
   get running (): string[] {
     if (this.#abandoned) return []
     const routes = [...this.#routes.values()]
-    if (this.doubtful || routes.some((route) => route.awaitsCallback)) collectGarbage()
+    if (this.mayHoldGarbage || routes.some((route) => route.awaitsCallback)) collectGarbage()
     const orphaned = this.#orphans.alive().flatMap(([, orphan]) => this.#isStale(orphan) ? [] : orphan.route)
     const attended = routes.filter((route) => route.running > 0 || route.mayCallBack)
     return Array.from(new Set([...attended, ...orphaned]), (route) => route.name)
@@ -85,7 +85,7 @@ export class Handlers {
     this.#waiters++
     while (this.#routes.size > 0) {
       // Between a handler's end and its onSend hook's start, nothing is running for a few ticks.
-      await nextTurn()
+      await nextLoopIteration()
       if (this.#abandoned || !this.#busy) break
       await (this.#changed ??= withResolvers()).promise
     }
@@ -126,7 +126,7 @@ export class Handlers {
 }
 
 /** The running code of one route. */
-class Route implements Tally {
+class Route implements RouteCounter {
   running = 0
   /** The requests whose client has left, and whose callback has yet to come. */
   readonly #deserted = new Set<WeakRef<object>>()

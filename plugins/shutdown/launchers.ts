@@ -1,12 +1,12 @@
 // Checks the settings of fastify-cli and pm2 that would lose requests in a shutdown or a reload.
 import type { FastifyInstance } from 'fastify'
-import { type Grace, say } from '../../src/hosting.js'
+import { type GracePeriod, say } from '../../src/hosting.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { fastifyCliCloseDelay } from '../private/hosts.js'
 
 const PM2_LISTEN_TIMEOUT = 3000
 
-export function fastifyCliGrace (root: FastifyInstance): Grace | undefined {
+export function fastifyCliGrace (root: FastifyInstance): GracePeriod | undefined {
   const ms = fastifyCliCloseDelay(root)
   return ms === undefined ? undefined : { program: 'fastify-cli', ms, setting: (ms) => `--close-grace-delay ${ms}` }
 }

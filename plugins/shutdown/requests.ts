@@ -4,8 +4,8 @@ import type { Http2Session, Http2Stream } from 'node:http2'
 import type { Socket } from 'node:net'
 import { withResolvers, type Resolvers } from '../../src/support/promises.js'
 import { refuseReuse } from '../private/node-http.js'
-import { nextTurn } from '../turn.js'
-import { isClosed, isMadeUp } from './responses.js'
+import { nextLoopIteration } from '../event-loop.js'
+import { isClosed, isSynthetic } from './responses.js'
 import { WeakList } from './weak-list.js'
 
 /**
@@ -18,7 +18,7 @@ export class Requests {
    * The responses of `inject()`, held weakly. No client ends one that is never answered, so it counts only while some
    * code can still reach it.
    */
-  readonly #madeUp = new WeakList<ServerResponse>(() => this.#wake())
+  readonly #synthetic = new WeakList<ServerResponse>(() => this.#wake())
   /** The HTTP/2 sessions that have carried a tracked request. */
   readonly #sessions = new Set<Http2Session>()
   #refusingReuse = false
@@ -26,12 +26,12 @@ export class Requests {
 
   /** The tracked responses that are not yet sent in full. */
   get responses (): ServerResponse[] {
-    return [...new Set([...this.#open, ...this.#madeUp.alive().map(([response]) => response.deref()!)])]
+    return [...new Set([...this.#open, ...this.#synthetic.alive().map(([response]) => response.deref()!)])]
   }
 
   /** A garbage collection may show that some request has no code left that could answer it. */
-  get doubtful (): boolean {
-    return this.#madeUp.size > 0
+  get mayHoldGarbage (): boolean {
+    return this.#synthetic.size > 0
   }
 
   get sockets (): Socket[] {
@@ -44,7 +44,7 @@ export class Requests {
     if (this.#open.has(response) || response.writableFinished || isClosed(response)) return
     if (this.#refusingReuse) refuseReuse(response)
     if (stream?.session) this.#remember(stream.session)
-    if (isMadeUp(request)) return this.#addMadeUp(response)
+    if (isSynthetic(request)) return this.#addSynthetic(response)
     // A pipelined response counts once the one before it has passed the socket on.
     if (response.socket === null) response.once('socket', () => this.#add(response))
     else this.#add(response)
@@ -63,20 +63,20 @@ export class Requests {
 
   /** Resolves when no tracked request is in flight. */
   async ended (): Promise<void> {
-    while (this.#open.size + this.#madeUp.size > 0) await (this.#ended ??= withResolvers()).promise
+    while (this.#open.size + this.#synthetic.size > 0) await (this.#ended ??= withResolvers()).promise
   }
 
   /** Call it after a garbage collection. Stops waiting for the responses that have been collected. */
   prune (): void {
-    this.#madeUp.alive()
+    this.#synthetic.alive()
   }
 
   cut (): void {
     for (const response of this.responses) response.destroy()
     // Most responses emit 'close' within two event loop iterations. A synthetic one, or one with no socket, never does.
-    void nextTurn().then(nextTurn).then(() => {
+    void nextLoopIteration().then(nextLoopIteration).then(() => {
       this.#open.clear()
-      for (const [response] of this.#madeUp.alive()) this.#madeUp.delete(response)
+      for (const [response] of this.#synthetic.alive()) this.#synthetic.delete(response)
       this.#wake()
     })
   }
@@ -88,10 +88,10 @@ export class Requests {
     response.on('finish', remove).on('close', remove)
   }
 
-  #addMadeUp (response: ServerResponse): void {
+  #addSynthetic (response: ServerResponse): void {
     const member = new WeakRef(response)
-    const remove = (): void => this.#madeUp.delete(member)
-    this.#madeUp.set(member, undefined)
+    const remove = (): void => this.#synthetic.delete(member)
+    this.#synthetic.set(member, undefined)
     response.on('finish', remove).on('close', remove)
   }
 

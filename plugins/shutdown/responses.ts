@@ -12,7 +12,7 @@ export function isClosed (response: ServerResponse): boolean {
 }
 
 /** True for a request from `inject()` or from a serverless adapter. It has no client that could disconnect. */
-export function isMadeUp (request: IncomingMessage): boolean {
+export function isSynthetic (request: IncomingMessage): boolean {
   return !serverOf(request)
 }
 

@@ -16,7 +16,7 @@ import { isSibling, type ServerWatcher, watchServers } from './servers.js'
 import { Upgrades } from './upgrades.js'
 
 /** Finds all traffic that reaches an app, through Fastify's servers or the user's own, and ends it in a shutdown. */
-export class Traffic implements ServerWatcher {
+export class AppTraffic implements ServerWatcher {
   readonly inFlight: InFlight
   readonly #connections: Connections
   readonly #requests = new Requests()

@@ -2,52 +2,52 @@
 // request, so they allocate little.
 import type { FastifyBaseLogger, FastifyReply, FastifyRequest } from 'fastify'
 import { isThenable } from '../../src/support/promises.js'
-import type { Code, ReplyClass, Role } from '../private/route-code.js'
-import { nextTurn } from '../turn.js'
-import { CALLBACK_MS, Calls, type Tally } from './calls.js'
-import { Progress, type TallyFinder } from './progress.js'
+import type { Code, ReplyClass, CodeRole } from '../private/route-code.js'
+import { nextLoopIteration } from '../event-loop.js'
+import { CALLBACK_MS, Calls, type RouteCounter } from './calls.js'
+import { RequestTracker, type CounterFinder } from './request-tracker.js'
 import { whenClosed } from './responses.js'
 
-const kProgress = Symbol('fastify-async-init.progress')
+const kTracker = Symbol('fastify-async-init.tracker')
 /** Within this time of a response's closing, Fastify has settled `await reply` if it is ever going to. */
 const DECIDED_MS = 100
 
-type Followed = FastifyReply & { [kProgress]?: Progress }
+type Followed = FastifyReply & { [kTracker]?: RequestTracker }
 
 export type RequestWatcher = (request: FastifyRequest['raw'], response: FastifyReply['raw']) => void
 
 /** The hooks that run before the handler, each with the index of its argument `done`. */
-const EARLY_HOOKS: Partial<Record<Role, number>> = { onRequest: 2, preParsing: 3, preValidation: 2, preHandler: 2 }
+const EARLY_HOOKS: Partial<Record<CodeRole, number>> = { onRequest: 2, preParsing: 3, preValidation: 2, preHandler: 2 }
 /** The same for the hooks that run once the request has been answered or given up. */
-const LATE_HOOKS: Partial<Record<Role, number>> = {
+const LATE_HOOKS: Partial<Record<CodeRole, number>> = {
   preSerialization: 3, onSend: 3, onError: 3, onResponse: 2, onTimeout: 2, onRequestAbort: 1
 }
 
-export function wrap (code: Code, role: Role, tally: Tally): Code {
+export function wrap (code: Code, role: CodeRole, counter: RouteCounter): Code {
   const doneAt = LATE_HOOKS[role]
-  if (doneAt !== undefined) return finishing(code, doneAt, tally)
-  return answering(code, role === 'errorHandler' ? 2 : 1, EARLY_HOOKS[role], tally)
+  if (doneAt !== undefined) return wrapLateHook(code, doneAt, counter)
+  return wrapAnswering(code, role === 'errorHandler' ? 2 : 1, EARLY_HOOKS[role], counter)
 }
 
 /** Makes a Reply class whose instances carry a `RequestTracker`. It calls `onRequest` for each, ahead of every hook. */
-export function extendReply (Base: ReplyClass, onRequest: RequestWatcher, findTally: TallyFinder): ReplyClass {
+export function extendReply (Base: ReplyClass, onRequest: RequestWatcher, findCounter: CounterFinder): ReplyClass {
   return class Reply extends Base {
-    declare [kProgress]: Progress
+    declare [kTracker]: RequestTracker
 
     constructor (raw: FastifyReply['raw'], request: FastifyRequest, log: FastifyBaseLogger) {
       super(raw, request, log)
-      this[kProgress] = new Progress(this, findTally)
+      this[kTracker] = new RequestTracker(this, findCounter)
       onRequest(request.raw, raw)
     }
 
     override send (payload?: unknown): FastifyReply {
-      this[kProgress].send()
+      this[kTracker].send()
       return super.send(payload)
     }
 
     override then (fulfilled: () => void, rejected: (error: Error) => void): void {
       if (this.sent || !isAwait(fulfilled)) return super.then(fulfilled, rejected)
-      this[kProgress].awaitReply()
+      this[kTracker].awaitReply()
       super.then(...untilClosed(this.raw, { fulfilled, rejected }))
     }
   }
@@ -67,7 +67,7 @@ function untilClosed (raw: FastifyReply['raw'], callbacks: Callbacks | undefined
     callbacks = undefined
     return taken
   }
-  whenClosed(raw, () => callbacks && setTimeout(() => callbacks && nextTurn().then(take), DECIDED_MS).unref())
+  whenClosed(raw, () => callbacks && setTimeout(() => callbacks && nextLoopIteration().then(take), DECIDED_MS).unref())
   return [() => take()?.fulfilled(), (error) => take()?.rejected(error)]
 }
 
@@ -86,31 +86,31 @@ function promiseOf (result: unknown, reply: unknown): Promise<unknown> | undefin
 }
 
 /** Wraps a handler, an error handler or an early hook. Each may answer with `reply.send()`, and never call `done`. */
-function answering (code: Code, replyAt: number, doneAt: number | undefined, tally: Tally): Code {
+function wrapAnswering (code: Code, replyAt: number, doneAt: number | undefined, counter: RouteCounter): Code {
   return (...args) => {
     const reply = args[replyAt] as Followed | undefined
-    const progress = reply?.[kProgress]
+    const tracker = reply?.[kTracker]
     // A plugin may call request.routeOptions.handler itself, with a reply of its own making.
-    if (!progress) return code(...args)
-    const step = progress.enter(tally)
-    if (doneAt !== undefined) args[doneAt] = proceeding(args[doneAt] as Code, progress, step)
+    if (!tracker) return code(...args)
+    const step = tracker.enter(counter)
+    if (doneAt !== undefined) args[doneAt] = proceeding(args[doneAt] as Code, tracker, step)
     const result = code(...args)
     const promise = promiseOf(result, reply)
-    if (promise) progress.follow(promise, tally, doneAt === undefined ? undefined : step)
-    else if (progress.steps === step) progress.pause()
+    if (promise) tracker.follow(promise, counter, doneAt === undefined ? undefined : step)
+    else if (tracker.steps === step) tracker.pause()
     return promise ?? result
   }
 }
 
-function proceeding (done: Code, progress: Progress, step: number): Code {
+function proceeding (done: Code, tracker: RequestTracker, step: number): Code {
   return (error, payload) => {
-    progress.proceed(step)
+    tracker.proceed(step)
     return done(error, payload)
   }
 }
 
 /** What the calls so far have shown about one late hook. */
-interface Habit {
+interface HookHistory {
   /**
    * The hook declares a parameter for `done`. One that a tracer has wrapped in `(...args)` does not, but may call it.
    */
@@ -137,14 +137,14 @@ class HookCall {
 }
 
 /** Wraps a late hook. A call of it has ended when it calls `done`, or its promise settles. */
-function finishing (code: Code, doneAt: number, tally: Tally): Code {
-  const habit: Habit = { takesDone: code.length > doneAt, hasCalledDone: false, hasBeenSilent: false }
+function wrapLateHook (code: Code, doneAt: number, counter: RouteCounter): Code {
+  const history: HookHistory = { takesDone: code.length > doneAt, hasCalledDone: false, hasBeenSilent: false }
   return (...args) => {
     const done = args[doneAt] as Code
     const reply = args[1] as Followed | undefined
-    const call = new HookCall(reply?.[kProgress]?.calls(tally) ?? callsWithoutClient(tally))
+    const call = new HookCall(reply?.[kTracker]?.calls(counter) ?? callsWithoutClient(counter))
     args[doneAt] = (error: unknown, payload: unknown) => {
-      habit.hasCalledDone = true
+      history.hasCalledDone = true
       call.end()
       return done(error, payload)
     }
@@ -162,16 +162,16 @@ function finishing (code: Code, doneAt: number, tally: Tally): Code {
       // An onSend hook may end the response by hand, and then has no reason to call `done`.
       if (reply!.sent) call.end()
       else reply!.raw.once('finish', call.end)
-    } else if (call.running && !habit.hasCalledDone) {
-      limit(call, habit, tally)
+    } else if (call.running && !history.hasCalledDone) {
+      limitWaitForDone(call, history, counter)
     }
     return promise ?? result
   }
 }
 
 /** A counter for an onRequestAbort hook, which gets no reply and so no tracker. */
-function callsWithoutClient (tally: Tally): Calls {
-  const calls = new Calls(tally)
+function callsWithoutClient (counter: RouteCounter): Calls {
+  const calls = new Calls(counter)
   calls.detach(performance.now())
   return calls
 }
@@ -181,13 +181,13 @@ function callsWithoutClient (tally: Tally): Calls {
  * forgets `done`, so its author may never have noticed. A hook with no parameter for `done` is waited for only while
  * something still refers to its `done`.
  */
-function limit (call: HookCall, habit: Habit, tally: Tally): void {
-  if (!habit.takesDone && habit.hasBeenSilent) return call.end()
-  const kept = habit.takesDone ? call : new WeakRef(call)
+function limitWaitForDone (call: HookCall, history: HookHistory, counter: RouteCounter): void {
+  if (!history.takesDone && history.hasBeenSilent) return call.end()
+  const kept = history.takesDone ? call : new WeakRef(call)
   call.timer = setTimeout(() => {
-    habit.hasBeenSilent = true
+    history.hasBeenSilent = true
     const silent = kept instanceof WeakRef ? kept.deref() : kept
-    if (silent) tally.noteSilence()
+    if (silent) counter.noteSilence()
     silent?.end()
   }, CALLBACK_MS).unref()
 }

@@ -1,7 +1,7 @@
 // The class decorator `@AsyncInit()`, which turns a class into a component definition.
 import type { ComponentClass, Dependencies, Provides, ValuesOf } from './component.js'
 import type { CheckContext, ComponentDefinition, InitContext } from './definition.js'
-import { type Grammar, mark, parseDefinition } from './spec.js'
+import { type DefinitionRules, mark, parseDefinition } from './spec.js'
 import { errors } from '../errors.js'
 import { dispose } from '../support/dispose.js'
 import { describe, isRecord } from '../support/validate.js'
@@ -25,7 +25,7 @@ true extends Optional ? C & Provides<InstanceType<C> | undefined> : C
 
 /** @internal Checks the options of `AsyncInit(options)`, and returns the decorator that marks the class. */
 export function classDecorator (
-  options: unknown, grammar: Grammar
+  options: unknown, rules: DefinitionRules
 ): (target: never, context?: ClassDecoratorContext) => unknown {
   const fields: unknown = typeof options === 'boolean' ? { inline: !options } : options
   if (!isRecord(fields)) {
@@ -63,7 +63,7 @@ export function classDecorator (
         await service.init(initContext)
         return service
       }
-    }, grammar))
+    }, rules))
     return target
   }
 }

@@ -3,7 +3,7 @@ import type { Rules } from '../support/validate.js'
 import type { Component, Dependencies } from './component.js'
 import { classDecorator, type MarkClass } from './decorator.js'
 import type { ComponentDefinition, CreatedComponentDefinition } from './definition.js'
-import { grammarWith, parseDefinition, type Spec } from './spec.js'
+import { definitionRules, parseDefinition, type Spec } from './spec.js'
 
 export type DefineComponent = {
   /**
@@ -39,12 +39,12 @@ export type DefineComponent = {
 export function definers (
   hostFields: Rules, handleFor: (spec: Spec) => object
 ): { defineComponent: DefineComponent, AsyncInit: MarkClass } {
-  const grammar = grammarWith(hostFields)
+  const rules = definitionRules(hostFields)
   function defineComponent (definition: unknown): never {
-    return handleFor(parseDefinition(definition, grammar)) as never
+    return handleFor(parseDefinition(definition, rules)) as never
   }
   function AsyncInit (options: unknown = true): never {
-    return classDecorator(options, grammar) as never
+    return classDecorator(options, rules) as never
   }
   return { defineComponent, AsyncInit }
 }

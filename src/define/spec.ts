@@ -76,14 +76,14 @@ const FIELDS: Rules = {
 }
 
 /** The validation rule for a definition, and the names of the fields in it that the host has added. */
-export interface Grammar { rule: Rule, hostFields: readonly string[] }
+export interface DefinitionRules { rule: Rule, hostFields: readonly string[] }
 
-export function grammarWith (hostFields: Rules): Grammar {
+export function definitionRules (hostFields: Rules): DefinitionRules {
   return { rule: objectOf({ ...FIELDS, ...hostFields }), hostFields: Object.keys(hostFields) }
 }
 
 /** Checks a definition. Its dependencies have to exist already, so they can never form a cycle. */
-export function parseDefinition (input: unknown, { rule, hostFields }: Grammar): Spec {
+export function parseDefinition (input: unknown, { rule, hostFields }: DefinitionRules): Spec {
   const definition = input as Partial<CreatedComponentDefinition<unknown, Dependencies>> & { name: string }
   const owner = (): string =>
     is.text.test(definition?.name) ? `Component ${quote(definition.name)}` : 'A component definition'

@@ -26,7 +26,7 @@ interface Watch {
 }
 
 /** Knows what is failing. It runs the components' checks in the background, so a probe only reads stored answers. */
-export class Health {
+export class HealthMonitor {
   /**
    * The components whose check, init, start or loop has failed, or whose init is being retried, each with the cause.
    */

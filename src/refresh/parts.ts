@@ -7,7 +7,7 @@ import type { Runner } from '../run/runner.js'
 import type { ComponentStarter } from '../start/starter.js'
 
 /** A refresh has no machinery of its own. It runs, starts and closes components with the boot's. */
-export interface Parts {
+export interface RefreshParts {
   runner: Runner
   starter: ComponentStarter
   closer: Closer

@@ -2,7 +2,7 @@
 import { type CodedError, errors } from '../errors.js'
 import type { Task } from '../run/task.js'
 import { Deadline, refreshTimeOutError } from '../run/time-outs.js'
-import type { Parts } from './parts.js'
+import type { RefreshParts } from './parts.js'
 import { type Plan, putInOrder, rerunOf, tasksTo } from './plan.js'
 
 /** Runs the inits of components with `create` again after a switch. A failure only makes the component unhealthy. */
@@ -10,7 +10,7 @@ export class Preparations {
   /** For each component, its latest rerun. The outcome of an earlier one is ignored. */
   readonly #latest = new Map<Task, Task>()
 
-  constructor (private readonly parts: Parts) {
+  constructor (private readonly parts: RefreshParts) {
     parts.events.on('reran', ({ task: rerun }) => {
       const { origin: task, error } = rerun
       if (this.#latest.get(task) !== rerun) return

@@ -5,7 +5,7 @@ import type { Generation } from '../run/generation.js'
 import type { Task } from '../run/task.js'
 import { Deadline, lastErrors, refreshTimeOutError } from '../run/time-outs.js'
 import { withResolvers, endsWithin } from '../support/promises.js'
-import type { Parts } from './parts.js'
+import type { RefreshParts } from './parts.js'
 import { hasRun, planRefresh, putInOrder, rerunOf, tasksTo } from './plan.js'
 import type { Preparations } from './preparations.js'
 import { attemptsReleased, Retirement } from './retirement.js'
@@ -31,7 +31,7 @@ export class Refresh {
   /** The refresh is still waiting for inits, so more components may join it. */
   #collecting = false
 
-  constructor (private readonly parts: Parts, private readonly preparations: Preparations) {}
+  constructor (private readonly parts: RefreshParts, private readonly preparations: Preparations) {}
 
   /**
    * Resolves when the next refresh may begin. It does not wait for the old loops, since one may have called `refresh`.

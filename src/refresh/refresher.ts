@@ -2,7 +2,7 @@
 import { errors } from '../errors.js'
 import type { Task } from '../run/task.js'
 import { quote } from '../support/text.js'
-import type { Parts } from './parts.js'
+import type { RefreshParts } from './parts.js'
 import { Preparations } from './preparations.js'
 import { Refresh } from './refresh.js'
 
@@ -12,7 +12,7 @@ export class Refresher {
   #current: Refresh | undefined
   #next: Refresh | undefined
 
-  constructor (private readonly parts: Parts) {
+  constructor (private readonly parts: RefreshParts) {
     this.#preparations = new Preparations(parts)
     for (const type of ['ready', 'failed', 'reran'] as const) {
       parts.events.on(type, ({ task }) => this.#current?.noteSettled(task))
@@ -22,7 +22,7 @@ export class Refresher {
   request (task: Task, graceMs: number): Promise<void> {
     const { scheduler, values, caller } = this.parts.runner
     if (caller?.rerun?.peers.has(caller.origin)) {
-      throw errors.circle(`${quote(caller.name)} -> the next refresh -> ${quote(caller.name)}`)
+      throw errors.cycle(`${quote(caller.name)} -> the next refresh -> ${quote(caller.name)}`)
     }
     const refresh = this.#next ??= new Refresh(this.parts, this.#preparations)
     refresh.roots.add(task)

@@ -5,7 +5,7 @@ import type { Task } from '../run/task.js'
 import { takesWork } from '../start/starter.js'
 import { endsWithin } from '../support/promises.js'
 import { listNames } from '../support/text.js'
-import type { Parts } from './parts.js'
+import type { RefreshParts } from './parts.js'
 import { type Plan, tasksTo } from './plan.js'
 import { attemptsReleased, Retirement } from './retirement.js'
 
@@ -18,7 +18,7 @@ export interface Switch {
 }
 
 /** Moves each rerun's outcome to its component. This is synchronous and calls no user code, so it is atomic. */
-export function switchValues (reruns: readonly Task[], { runner, closer }: Parts): Switch {
+export function switchValues (reruns: readonly Task[], { runner, closer }: RefreshParts): Switch {
   const changes = reruns.filter((rerun) => rerun.state === 'failed' || rerun.generation !== rerun.origin.generation)
   const retiring = new Map<Task, Generation>()
   for (const { origin: task, state } of changes) {
@@ -46,7 +46,7 @@ export function switchValues (reruns: readonly Task[], { runner, closer }: Parts
 }
 
 /** Drains the old values and starts the new ones. Resolves when the old ones have drained, and never rejects. */
-export function handOver ({ old, renewed, failed }: Switch, { starter, setup, events }: Parts): Promise<void> {
+export function handOver ({ old, renewed, failed }: Switch, { starter, setup, events }: RefreshParts): Promise<void> {
   const drained = old.drain()
   // Failed components are included: a later refresh may give one a value, whose start must wait for this drain too.
   const workers = [...renewed, ...failed].filter(takesWork)
@@ -62,7 +62,7 @@ export function handOver ({ old, renewed, failed }: Switch, { starter, setup, ev
 }
 
 /** Restarts the first inits that are still running with old values. Resolves when no attempt uses the old values. */
-export async function restartUnready (plan: Plan, { runner }: Parts): Promise<void> {
+export async function restartUnready (plan: Plan, { runner }: RefreshParts): Promise<void> {
   for (const task of tasksTo('restart', plan)) runner.scheduler.restart(task, errors.superseded(task.label))
   const migrations = [...plan.keys()].filter((task) => task.uninterruptible)
   await Promise.all([attemptsReleased(plan.keys()), ...migrations.map((task) => task.whenUninterrupted())])
@@ -72,7 +72,7 @@ export async function restartUnready (plan: Plan, { runner }: Parts): Promise<vo
  * Closes the old values after `graceMs`, which lets requests finish with them. While a job of `run` is running they
  * stay open, since it may hold one and has no time limit.
  */
-export function closeAfterGrace (old: Retirement, graceMs: number, { work }: Parts): void {
+export function closeAfterGrace (old: Retirement, graceMs: number, { work }: RefreshParts): void {
   const mayClose = (): boolean => !work.signal.aborted && !work.jobRunning
   if (mayClose()) setTimeout(() => void old.close(mayClose), graceMs).unref()
 }

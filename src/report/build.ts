@@ -4,13 +4,13 @@ import { messageOf } from '../support/text.js'
 import type { Report, State, TaskState } from '../types.js'
 
 /** When a boot began and ended, by `performance.now()`. */
-export interface Span {
+export interface BootSpan {
   startedAt: number
   endedAt: number | undefined
 }
 
 /** The facts about the whole boot that a report needs beside its tasks. */
-interface BootSummary extends Span {
+interface BootSummary extends BootSpan {
   state: State
   concurrency: number
   saturated: boolean

@@ -32,7 +32,7 @@ export function unfinishedNeeds (task: Task): Task[] {
 }
 
 /** The cycle that would form if `waiter` waited for `target`, as a path from `waiter` back to itself, if any. */
-export function findCircle (waiter: Task, target: Task): Task[] | undefined {
+export function findCycle (waiter: Task, target: Task): Task[] | undefined {
   if (waiter !== target && !waiter.outcome && waiter.dependents.length === 0) return undefined
   const via = reach(target, waitsFor)
   if (!via.has(waiter)) return undefined

@@ -4,7 +4,7 @@ import { Queue } from './queue.js'
 import type { Task } from './task.js'
 
 /** Hands out slots, the most urgent task first. Each running init holds one, which bounds how many run at once. */
-export class Pool {
+export class SlotPool {
   /** At some point, a task that readiness or a caller of `wait` needed found every slot taken. */
   saturated = false
   /** How many times a slot has been handed out. */

@@ -15,13 +15,13 @@ export function backOff (task: Task, cause: unknown, emit: Emit): number | undef
   const failures = task.attempts - task.restarts
   if (!retry || task.lastAttempt || hasCode(cause, 'CIRCULAR_WAIT')) return undefined
   const { attempts = 3, delay = 500, maxDelay = Math.max(delay, 10_000), when } = retry
-  if (failures >= attempts || (when && !asks(when, task, cause, emit))) return undefined
+  if (failures >= attempts || (when && !allowsRetry(when, task, cause, emit))) return undefined
   const ceiling = Math.min(delay * 2 ** Math.min(failures - 1, 32), maxDelay)
   return ceiling * (1 + Math.random()) / 2
 }
 
 /** Calls `retry.when`. If it throws there is no retry, and the init's own error stays the cause of the failure. */
-function asks (when: NonNullable<RetryOptions['when']>, task: Task, error: unknown, emit: Emit): boolean {
+function allowsRetry (when: NonNullable<RetryOptions['when']>, task: Task, error: unknown, emit: Emit): boolean {
   try {
     const answer = when(error as Error)
     if (!isThenable(answer)) return Boolean(answer)

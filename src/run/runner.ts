@@ -8,7 +8,7 @@ import { messageOf, printable, quote } from '../support/text.js'
 import { Threads } from '../threads/threads.js'
 import { create, usePlaceholder } from './create.js'
 import { HostTaskHandle } from './host-task.js'
-import type { Pool } from './pool.js'
+import type { SlotPool } from './pool.js'
 import { Registry } from './registry.js'
 import { dependencyError, Scheduler } from './scheduler.js'
 import type { Owner, Task } from './task.js'
@@ -42,7 +42,7 @@ export class Runner {
   /** Dependencies come before their dependents. */
   readonly tasks: readonly Task[]
   readonly threads: Threads
-  readonly pool: Pool
+  readonly pool: SlotPool
   readonly scheduler: Scheduler
   readonly values: Values
   readonly #registry: Registry

@@ -7,7 +7,7 @@ import { listNames, messageOf, printable } from '../support/text.js'
 import { callInit, type Services } from './call-init.js'
 import { Clocks } from './clocks.js'
 import { Contexts } from './contexts.js'
-import { Pool } from './pool.js'
+import { SlotPool } from './pool.js'
 import { backOff } from './retry.js'
 import { Attempt, type Task } from './task.js'
 import { attemptTimeOutError } from './time-outs.js'
@@ -26,7 +26,7 @@ export function dependencyError (task: Task, dep: Task, cause: unknown): CodedEr
 
 /** Takes tasks from waiting to settled: attempts, time-outs and retries. */
 export class Scheduler {
-  readonly pool: Pool
+  readonly pool: SlotPool
   readonly clocks = new Clocks((attempt) => this.#timeOut(attempt))
   readonly #options: SchedulerOptions
   readonly #contexts = new Contexts()
@@ -35,7 +35,7 @@ export class Scheduler {
   constructor (options: SchedulerOptions) {
     this.#options = options
     const start = (task: Task): void => this.#contexts.inBase(this.#start, task)
-    this.pool = new Pool(options.concurrency, options.tasks, options.durations, start)
+    this.pool = new SlotPool(options.concurrency, options.tasks, options.durations, start)
   }
 
   /** Every task has settled, so no `create` or init is running. */

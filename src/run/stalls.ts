@@ -2,7 +2,7 @@
 // shows which init is calling. It does not show that in a callback of a shared database client, where the context
 // belongs to whoever opened the socket. We call such a wait untraced. Its init keeps the slot, which the awaited task
 // may need, so a full pool would never move again.
-import type { Pool } from './pool.js'
+import type { SlotPool } from './pool.js'
 import type { Task } from './task.js'
 
 /** How long a full pool has to stand still before an untraced wait is taken to be the reason. */
@@ -22,7 +22,7 @@ export class Stalls {
   /** The pool's count of grants when the timer was set. */
   #grants = 0
 
-  constructor (private readonly pool: Pool) {
+  constructor (private readonly pool: SlotPool) {
     pool.whenFull = () => this.#waits.size > 0 ? this.#pick() : undefined
   }
 

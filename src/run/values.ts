@@ -3,7 +3,7 @@ import { errors } from '../errors.js'
 import { afterMicrotasks, withResolvers } from '../support/promises.js'
 import { quote } from '../support/text.js'
 import type { Generation } from './generation.js'
-import { findCircle, reliesOn, unfinishedNeeds } from './graph.js'
+import { findCycle, reliesOn, unfinishedNeeds } from './graph.js'
 import type { Scheduler } from './scheduler.js'
 import { Stalls } from './stalls.js'
 import type { Attempt, Task } from './task.js'
@@ -87,8 +87,8 @@ export class Values {
       if (task.error && !task.usable) throw task.error
       return this.get(asked)
     }
-    const circle = caller && findCircle(caller.task, task)
-    if (circle) throw errors.circle(circle.map((each) => quote(each.name)).join(' -> '))
+    const cycle = caller && findCycle(caller.task, task)
+    if (cycle) throw errors.cycle(cycle.map((each) => quote(each.name)).join(' -> '))
     if (caller) (caller.awaited ??= new Set()).add(task)
     const { promise } = task.outcome ??= withResolvers()
     if (notAnInit && !caller) {
@@ -110,7 +110,7 @@ export class Values {
   async waitForBoot (ready: Promise<void>, pending: () => readonly Task[]): Promise<void> {
     const task = this.scheduler.caller?.task
     if (task?.spec.role.mayWatchBoot) return ready
-    if (task?.gating) throw errors.circle(`${quote(task.name)} -> the whole boot -> ${quote(task.name)}`)
+    if (task?.gating) throw errors.cycle(`${quote(task.name)} -> the whole boot -> ${quote(task.name)}`)
     return this.#idleUntil(ready, pending)
   }
 
@@ -141,8 +141,8 @@ export class Values {
   #noteUse ({ origin: user, rerun }: Task, task: Task): void {
     if (user.uses?.has(task)) return
     this.#readEarly ||= !task.settled
-    const mayCircle = this.#readEarly || rerun !== undefined || task.state === 'failed'
-    if (!mayCircle || !reliesOn(task, user)) (user.uses ??= new Set()).add(task)
+    const mayCycle = this.#readEarly || rerun !== undefined || task.state === 'failed'
+    if (!mayCycle || !reliesOn(task, user)) (user.uses ??= new Set()).add(task)
   }
 
   /** Waits for `event`, and makes sure that the caller's slot does not keep the tasks that it `needs` from running. */

@@ -2,7 +2,7 @@
 // connections are cut, and soon after the work that still runs is abandoned, so that the components can close.
 import type { Boot } from '../boot.js'
 import type { AfterClose } from '../close/after-close.js'
-import type { Cause, Setup } from '../host.js'
+import type { ShutdownCause, Setup } from '../host.js'
 import { say, sentences } from '../log/say.js'
 import type { ShutdownSettings } from '../options.js'
 import { withResolvers } from '../support/promises.js'
@@ -26,7 +26,7 @@ export interface DrainWatcher {
 }
 
 /** Takes a host from serving to closed. It never ends the process: exit.ts does. */
-export class Drain {
+export class HostDrain {
   #stage: 'idle' | 'delay' | 'closing' | 'closed' = 'idle'
   /** How many times `close()` has been called since `run()` began, including the call that `run()` makes. */
   #closeCalls = 0
@@ -54,7 +54,7 @@ export class Drain {
     return this.#stage === 'delay' ? this.#delayOver.promise : undefined
   }
 
-  async run (cause: Cause, limits: ShutdownSettings, watcher: DrainWatcher): Promise<void> {
+  async run (cause: ShutdownCause, limits: ShutdownSettings, watcher: DrainWatcher): Promise<void> {
     const { host } = this.setup
     const { drainDelay, timeout } = limits
     this.#stage = 'delay'

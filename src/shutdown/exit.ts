@@ -6,7 +6,7 @@ import type { Boot } from '../boot.js'
 import type { Setup } from '../host.js'
 import { say, sentences } from '../log/say.js'
 import { ignore } from '../support/promises.js'
-import type { Drain } from './drain.js'
+import type { HostDrain } from './drain.js'
 import { listenOnProcess } from './process-events.js'
 import { handleSignals } from './signals.js'
 
@@ -53,7 +53,7 @@ export class Exit {
   constructor (
     private readonly boot: Boot,
     private readonly setup: Setup,
-    private readonly drain: Drain,
+    private readonly drain: HostDrain,
     private readonly beginShutdown: Begin
   ) {}
 

@@ -1,5 +1,5 @@
 // Fits a shutdown's time limits to the platform (Cloud Run, Knative, pm2), which may kill the process sooner.
-import type { Grace, Traffic } from '../host.js'
+import type { GracePeriod, Traffic } from '../host.js'
 import { readShutdown, type ShutdownSettings } from '../options.js'
 
 const PM2_KILL_TIMEOUT = 1600
@@ -53,7 +53,7 @@ function fitToCloud (shutdown: ShutdownSettings, warn: Warn): ShutdownSettings {
 }
 
 /** pm2 passes an app's settings on as environment variables. */
-function pm2Grace (): Grace | undefined {
+function pm2Grace (): GracePeriod | undefined {
   const { env } = process
   if (env.pm_id === undefined || env.pm_exec_path === undefined) return undefined
   const ms = Number(env.kill_timeout) || Number(env.PM2_KILL_TIMEOUT) || PM2_KILL_TIMEOUT

@@ -2,13 +2,13 @@
 import type { Boot } from '../boot.js'
 import type { AfterClose } from '../close/after-close.js'
 import { hasCode } from '../errors.js'
-import type { Cause, Setup } from '../host.js'
+import type { ShutdownCause, Setup } from '../host.js'
 import { isHeard } from '../log/logger.js'
 import { say } from '../log/say.js'
 import { readShutdown, type ShutdownSettings } from '../options.js'
 import { withResolvers, endsWithin } from '../support/promises.js'
 import { messageOf, printable } from '../support/text.js'
-import { Drain, LOADING_SHARE } from './drain.js'
+import { HostDrain, LOADING_SHARE } from './drain.js'
 import { type Ender, Exit } from './exit.js'
 import { fitToPlatform } from './platforms.js'
 
@@ -16,7 +16,7 @@ type JobState = 'pending' | 'failed' | 'done'
 
 /** Begins a shutdown, once. `HostDrain` then closes the host, and `Exit` ends the process. */
 export class Shutdown {
-  readonly #drain: Drain
+  readonly #drain: HostDrain
   readonly #exit: Exit
   readonly #ended = withResolvers()
   /** The option `shutdown`, fitted to the platform. Unset while the option is off. */
@@ -27,7 +27,7 @@ export class Shutdown {
   #signal: NodeJS.Signals | undefined
 
   constructor (private readonly boot: Boot, private readonly setup: Setup, afterClose: AfterClose) {
-    this.#drain = new Drain(boot, setup, afterClose)
+    this.#drain = new HostDrain(boot, setup, afterClose)
     this.#exit = new Exit(boot, setup, this.#drain, (ender, signal) => this.#begin(ender, { external: true, signal }))
   }
 
@@ -98,7 +98,7 @@ export class Shutdown {
     })
   }
 
-  #begin (ender: Ender, cause: Cause = { external: false }): void {
+  #begin (ender: Ender, cause: ShutdownCause = { external: false }): void {
     this.#signal ??= cause.signal
     if (this.#job === 'pending') this.#exit.cutJobShort(this.#signal)
     if (!this.#drain.begun) this.#start(cause)
@@ -106,7 +106,7 @@ export class Shutdown {
     if (this.#job === 'failed' && this.#exit.expected) this.#exit.fail()
   }
 
-  #start (cause: Cause): void {
+  #start (cause: ShutdownCause): void {
     const exit = this.#exit
     const limits = this.#limits ?? readShutdown(true)
     const leave = exit.begin(limits.timeout)

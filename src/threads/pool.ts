@@ -37,7 +37,7 @@ export class ThreadPool {
   async run (job: Job, signal?: AbortSignal): Promise<Reply> {
     signal?.throwIfAborted()
     if (this.#free > 0) this.#free--
-    else await this.#waitForTurn(signal)
+    else await this.#waitForThread(signal)
     try {
       return await this.#send(job, signal)
     } finally {
@@ -108,13 +108,13 @@ export class ThreadPool {
     this.#exits.add(exit)
   }
 
-  async #waitForTurn (signal: AbortSignal | undefined): Promise<void> {
-    const turn = withResolvers()
-    const leave = (): unknown => this.#queue.delete(turn) && turn.reject(signal!.reason)
-    this.#queue.add(turn)
+  async #waitForThread (signal: AbortSignal | undefined): Promise<void> {
+    const freed = withResolvers()
+    const leave = (): unknown => this.#queue.delete(freed) && freed.reject(signal!.reason)
+    this.#queue.add(freed)
     signal?.addEventListener('abort', leave)
     try {
-      await turn.promise
+      await freed.promise
     } finally {
       signal?.removeEventListener('abort', leave)
     }

@@ -40,7 +40,7 @@ function addTo<K, V> (lists: Map<K, V[]>, key: K, value: V): void {
  * Starts each early member once the members that it waits for have loaded. One that is never started here starts on its
  * turn. A waiting member is listed under just one thing that it waits for, so the cost is linear in the members.
  */
-export class Starter {
+export class MemberScheduler {
   /** For each member, the members that are waiting for it. */
   readonly #behindMember = new Map<Member, Member[]>()
   /** The members that need an effect which no member is yet known to provide. */

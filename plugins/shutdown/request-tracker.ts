@@ -1,9 +1,9 @@
 // Tracks one request through its hooks and its handler, for the wrappers in wrappers.ts.
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { Calls, type Tally } from './calls.js'
-import { hasLostBody, isMadeUp, whenClosed, whenEnded } from './responses.js'
+import { Calls, type RouteCounter } from './calls.js'
+import { hasLostBody, isSynthetic, whenClosed, whenEnded } from './responses.js'
 
-export type TallyFinder = (request: FastifyRequest) => Tally | undefined
+export type CounterFinder = (request: FastifyRequest) => RouteCounter | undefined
 
 /**
  * What an unanswered request waits for while no promise of a hook or handler is pending.
@@ -16,25 +16,25 @@ type Awaited = 'fastify' | 'callback' | undefined
  * While the client is connected, closing simply waits for the response. Once the client has left, this tells the
  * route's counter whether any of the request's code may still run.
  */
-export class Progress {
+export class RequestTracker {
   /** Grows whenever the request moves on, so a wrapper can tell whether its code has called `done` or replied. */
   steps = 0
   #answered = false
   #awaited: Awaited = 'fastify'
   #stopAwaiting: (() => void) | undefined
-  #tally: Tally | undefined
+  #counter: RouteCounter | undefined
   #calls: Calls | undefined
   #detachedCalls: WeakRef<Calls> | undefined
   #closed = false
   #closedAt: number | undefined
 
-  constructor (private readonly reply: FastifyReply, private readonly findTally: TallyFinder) {
+  constructor (private readonly reply: FastifyReply, private readonly findCounter: CounterFinder) {
     whenClosed(reply.raw, () => this.#onClose())
   }
 
   /** Called when a handler, or a hook that may answer the request, begins. Returns the number of this step. */
-  enter (tally: Tally): number {
-    this.#tally ??= tally
+  enter (counter: RouteCounter): number {
+    this.#counter ??= counter
     this.#await(undefined)
     return ++this.steps
   }
@@ -59,8 +59,8 @@ export class Progress {
   }
 
   /** Counts the promise of a handler, or of the hook that began at `step`. */
-  follow (promise: Promise<unknown>, tally: Tally, step: number | undefined): void {
-    const calls = this.calls(tally)
+  follow (promise: Promise<unknown>, counter: RouteCounter, step: number | undefined): void {
+    const calls = this.calls(counter)
     const end = (): void => {
       if (step !== undefined) this.proceed(step)
       calls.end()
@@ -75,12 +75,12 @@ export class Progress {
   }
 
   /** The counter of this request's calls. Only the callbacks that end a call may keep it, or it cannot be collected. */
-  calls (tally: Tally): Calls {
+  calls (counter: RouteCounter): Calls {
     const current = this.#current
     if (current) return current
-    const calls = new Calls(tally)
+    const calls = new Calls(counter)
     if (this.#closed) this.#detachedCalls = calls.detach(this.#leftAt)
-    else if (isMadeUp(this.reply.request.raw)) this.#detachedCalls = calls.detach(Infinity)
+    else if (isSynthetic(this.reply.request.raw)) this.#detachedCalls = calls.detach(Infinity)
     else this.#calls = calls
     return calls
   }
@@ -111,15 +111,15 @@ export class Progress {
     const { reply } = this
     // A handler that has begun to write, as for server-sent events, has answered, and never calls `send()`.
     if (!awaited || reply.sent || reply.raw.headersSent) return
-    const tally = this.#tally ?? this.findTally(reply.request)
+    const counter = this.#counter ?? this.findCounter(reply.request)
     // Any code that could take the request further holds the reply, and so keeps this object from being collected.
     const self = new WeakRef(this)
     if (awaited === 'callback') {
-      this.#stopAwaiting = tally?.deserted(self)
+      this.#stopAwaiting = counter?.deserted(self)
       whenEnded(reply.raw, () => this.#await(undefined))
-    } else if (tally && !this.#answered) {
-      tally.hold(self, this.#leftAt)
-      this.#stopAwaiting = () => tally.release(self)
+    } else if (counter && !this.#answered) {
+      counter.hold(self, this.#leftAt)
+      this.#stopAwaiting = () => counter.release(self)
     }
   }
 }
