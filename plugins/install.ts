@@ -25,10 +25,8 @@ export function install (app: FastifyInstance, options: AsyncInitOptions, Engine
   }
   if (findLifecycle(app)) throw errors.registeredTwice()
   const { components, scope, hold, pressure: shedding, forEngine } = readOptions(options, app)
-  const adopts = scope !== undefined
-  const engine: Engine = adopts
-    ? Engines.toAdopt(scope, forEngine)
-    : new Engines({ ...forEngine, probes: forEngine.probes ?? true })
+  const adoption = scope === undefined ? undefined : Engines.toAdopt(scope, forEngine)
+  const engine: Engine = adoption?.engine ?? new Engines({ ...forEngine, probes: forEngine.probes ?? true })
   // There is one scope for the whole app, wherever this plugin is registered.
   const root = lineage(app).at(-1)!
   for (const { spec } of engine.tasks) checkDecorator(app, spec)
@@ -40,7 +38,7 @@ export function install (app: FastifyInstance, options: AsyncInitOptions, Engine
   lifecycle.beforeClosing.push(() => traffic.admittedEnded())
   const pressure = new Pressure(app, lifecycle, shedding)
   const host = hostFor(app, lifecycle, { traffic, pressure, hold })
-  const { settings, answer, openProbePort } = engine.attach(host, adopts ? forEngine : undefined)
+  const { settings, answer, openProbePort } = engine.attach(host, adoption)
   const { probes, shutdown } = settings
   // A signal before adoption has closed the scope, and the process ends once the app has closed too.
   lifecycle.closesBeforeRejecting = settings.afterClose !== undefined || hasCode(engine.error, 'CLOSED')

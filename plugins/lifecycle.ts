@@ -2,10 +2,10 @@
 // wraps the app's methods.
 import { setImmediate } from 'node:timers'
 import type { FastifyInstance } from 'fastify'
-import { errors } from '../src/errors.js'
+import { errors, loadFailed } from '../src/errors.js'
 import type { Engine, Spec } from '../src/hosting.js'
 import { afterMicrotasks, withResolvers, ignore } from '../src/support/promises.js'
-import { handleLoadFailure, loadFailed } from './load-failure.js'
+import { handleLoadFailure } from './load-failure.js'
 import {
   callBackAfter, type CloseHook, type CloseWatcher, endOfLoadingUnseen, forgetBootError, mapCloseError, watchCloseHooks
 } from './private/avvio-close.js'

@@ -1,9 +1,9 @@
 // Handles the failure of one of the app's plugins, in the moment before `ready()` and `listen()` reject.
 import type { FastifyInstance } from 'fastify'
-import { type CodedError, errors } from '../src/errors.js'
+import { loadFailed } from '../src/errors.js'
 import { type Engine, lastErrors, ROLLBACK_MS } from '../src/hosting.js'
 import { endsWithin } from '../src/support/promises.js'
-import { listNames, messageOf, printable } from '../src/support/text.js'
+import { listNames, printable } from '../src/support/text.js'
 import { beforeReadyRejects } from './private/fastify-ready.js'
 import { warnUnsupported } from './private/unsupported.js'
 
@@ -55,10 +55,6 @@ async function closeFirst (outcome: unknown, root: FastifyInstance, engine: Engi
   engine.fail(loadFailed(error))
   await endsWithin(ROLLBACK_MS, new Promise<void>((resolve) => root.close(() => resolve())))
   return error
-}
-
-export function loadFailed (cause: unknown): CodedError {
-  return errors.loadFailed(printable(messageOf(cause)), { cause })
 }
 
 function isUninterruptible (engine: Engine): boolean {

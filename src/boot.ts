@@ -6,7 +6,7 @@
 import { Closer } from './close/closer.js'
 import { Work } from './close/work.js'
 import type { Spec } from './define/spec.js'
-import { type CodedError, errors } from './errors.js'
+import { type CodedError, errors, loadFailed } from './errors.js'
 import { Events } from './events.js'
 import { HealthMonitor } from './health/health.js'
 import type { Setup } from './host.js'
@@ -250,12 +250,13 @@ export class Boot {
   }
 
   async #warmUpAndStart (): Promise<void> {
-    const failWith = (error: typeof errors.loadFailed) => (cause: unknown): void =>
-      this.fail(error(printable(messageOf(cause)), { cause }))
     const { settings, host } = this.setup
     this.#deadline.arm()
-    await host.loaded().then(undefined, failWith(errors.loadFailed))
-    if (settings.warmUp && this.state === 'starting') await this.#warmUp.run().catch(failWith(errors.warmUpFailed))
+    await host.loaded().then(undefined, (cause: unknown) => this.fail(loadFailed(cause)))
+    if (settings.warmUp && this.state === 'starting') {
+      await this.#warmUp.run()
+        .catch((cause: unknown) => this.fail(errors.warmUpFailed(printable(messageOf(cause)), { cause })))
+    }
     await this.#starter.startAll()
   }
 

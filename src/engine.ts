@@ -6,7 +6,7 @@ import { AfterClose } from './close/after-close.js'
 import { findCommand, underCommand } from './commands.js'
 import type { HostTaskSpec, Spec } from './define/spec.js'
 import { type CodedError, errors, hasCode } from './errors.js'
-import type { Attachment, Engine, Host, HostTask, Setup } from './host.js'
+import type { Adoption, Attachment, Engine, Host, HostTask, Setup } from './host.js'
 import { logBoot, warnOfIgnoredMethods } from './log/boot-log.js'
 import { noticeFailure } from './log/failure-notice.js'
 import { warnOfLostWork } from './log/lost-work.js'
@@ -57,12 +57,8 @@ export class ScopeEngine implements Engine {
     noticeFailure(boot, setup)
   }
 
-  /**
-   * Returns the engine of a scope that an app wants to adopt with `options`. If adoption is not allowed, it throws and
-   * changes nothing. If the engine has an `error`, its boot failed or a signal stopped it, and the app has to fail with
-   * that error.
-   */
-  static toAdopt (scope: unknown, options: EngineOptions): Engine {
+  /** Checks that an app may adopt `scope` with `options`, and throws if not. Nothing changes until `attach`. */
+  static toAdopt (scope: unknown, options: EngineOptions): Adoption {
     const engine = engines.get(scope as object)
     if (!engine) {
       throw errors.invalid(`${optionsOwner()}: "scope"`, 'a scope from this package\'s createScope()', describe(scope))
@@ -71,14 +67,14 @@ export class ScopeEngine implements Engine {
       throw errors.cannotAdopt('another app has it', 'Make a scope for each app, and share values through "overrides"')
     }
     checkAdoptedOptions(engine.#options, options)
-    readSettings(joinOptions(engine.#options, options))
+    const settings = underCommand(readSettings(joinOptions(engine.#options, options)))
     const { error, loading } = engine.#boot
     const closed = hasCode(error, 'CLOSED') && !engine.#shutdown.begun
     if (closed || (!error && !loading)) {
       throw errors.cannotAdopt('it has stopped taking components, after a call of wait(), run() or close()',
         'Before the app adopts it, wait for single components only, as in wait(secrets)')
     }
-    return engine
+    return { engine, settings, bringsChecks: options.checks !== undefined }
   }
 
   /** Starts the scope without an app, for `createScope()`. */
@@ -112,17 +108,15 @@ export class ScopeEngine implements Engine {
     return this.#boot.runner.caller
   }
 
-  attach (host: Host, options?: EngineOptions): Attachment {
+  attach (host: Host, adoption?: Adoption): Attachment {
     const setup = this.#setup
     setup.host = host
     // A signal came before adoption, and the exit has been waiting to learn what the scope is for. Now that an app has
     // it, the exit waits for the app to close.
     if (this.#shutdown.begun) void host.closed.then(() => this.#ownHost.decide())
     if (!this.#options.logger) setup.log = host.log
-    if (options) {
-      setup.settings = underCommand(readSettings(joinOptions(this.#options, options)))
-      if (options.checks) this.#boot.health.useDefaults(setup.settings.checks)
-    }
+    if (adoption) setup.settings = adoption.settings
+    if (adoption?.bringsChecks) this.#boot.health.useDefaults(setup.settings.checks)
     return this.#configure()
   }
 

@@ -1,4 +1,5 @@
 // The catalogue of the package's errors, each with its code and its message.
+import { messageOf, printable } from './support/text.js'
 
 export interface CodedError extends Error { code: string }
 
@@ -100,4 +101,9 @@ export const errors = {
 /** Tells whether `error` is one of this package's and, if `code` is given, whether it has that code. */
 export function hasCode (error: unknown, code = ''): boolean {
   return String((error as Partial<CodedError> | null | undefined)?.code).startsWith(`FST_ASYNC_INIT_${code}`)
+}
+
+/** The error for a boot that fails because the app's own loading has, as when a plugin or an `onReady` hook throws. */
+export function loadFailed (cause: unknown): CodedError {
+  return errors.loadFailed(printable(messageOf(cause)), { cause })
 }

@@ -4,7 +4,7 @@ import type { HostTaskSpec, Spec } from './define/spec.js'
 import type { CodedError } from './errors.js'
 import type { Observable } from './events.js'
 import type { Log } from './log/logger.js'
-import type { EngineOptions, Probe, Settings, ShutdownSettings } from './options.js'
+import type { Probe, Settings, ShutdownSettings } from './options.js'
 import type { Owner, TaskInfo } from './run/task.js'
 import type { Scope } from './scope.js'
 import type { BootError, State } from './types.js'
@@ -140,8 +140,8 @@ export interface Engine {
   /** The task whose init the calling code belongs to, going by its async context. `undefined` outside every init. */
   readonly caller: { readonly owner: Owner | undefined } | undefined
 
-  /** Makes `host` the scope's host. On adoption, `options` are the app's, and are merged with the scope's own. */
-  attach (host: Host, options?: EngineOptions): Attachment
+  /** Makes `host` the scope's host. An app that adopts the scope passes the result of `ScopeEngine.toAdopt`. */
+  attach (host: Host, adoption?: Adoption): Attachment
   /** Adds components with their dependencies, and starts those that can start. */
   add (specs: readonly Spec[], app?: unknown, owner?: Owner): void
   addTask (spec: HostTaskSpec, owner: Owner): HostTask
@@ -168,6 +168,16 @@ export interface Engine {
   close (first?: number): Promise<void>
   /** Call it last, when the host has closed. Runs `afterClose`, once, and resolves with its error, if any. */
   finish (): Promise<CodedError | undefined>
+}
+
+/** An adoption that has been checked, and that `attach` carries out. */
+export interface Adoption {
+  /** If it has an `error`, its boot failed or a signal stopped it, and the app has to fail with that error. */
+  engine: Engine
+  /** From the scope's options and the app's together. */
+  settings: Settings
+  /** The app has given the option `checks`, so the checks that have begun have to restart. */
+  bringsChecks: boolean
 }
 
 /** The result of `attach`: the settings and functions with which a host sets itself up. */

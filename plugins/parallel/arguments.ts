@@ -2,7 +2,7 @@
 import { EventEmitter } from 'node:events'
 import { types } from 'node:util'
 import { isRecord } from '../../src/support/validate.js'
-import type { Key } from './methods.js'
+import { isDecorating, type Key } from './methods.js'
 import { copy, isPlain, sameItems } from './snapshots.js'
 
 /** Deeper than any schema that Fastify could compile. */
@@ -121,10 +121,6 @@ export class ArgumentContents {
     return isPlain(object) || Array.isArray(object) || object instanceof Map || object instanceof Set
       || this.#options.includes(object)
   }
-}
-
-function isDecorating (method: Key): boolean {
-  return method === 'decorate' || method === 'decorateRequest' || method === 'decorateReply'
 }
 
 function isAccessor (value: unknown): boolean {

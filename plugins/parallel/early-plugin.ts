@@ -1,6 +1,6 @@
 // A member that is a plugin, and may start before its turn. Terms: see group.ts.
 import type { FastifyInstance } from 'fastify'
-import { type CodedError, errors } from '../../src/errors.js'
+import { type CodedError, errors, loadFailed } from '../../src/errors.js'
 import type { HostTask, Role } from '../../src/hosting.js'
 import { afterMicrotasks, type Resolvers, withResolvers } from '../../src/support/promises.js'
 import { messageOf, printable } from '../../src/support/text.js'
@@ -105,9 +105,8 @@ export class EarlyPlugin extends EarlyMember {
     if (cause && !engine.error) {
       // An error before the turn is an earlier plugin's, unless Fastify has refused this member's metadata.
       const mine = this.stage !== 'ahead' || (cause as CodedError).code?.startsWith('FST_ERR_PLUGIN_')
-      const reason = printable(messageOf(cause))
-      if (mine) this.fail(errors.initFailed(this.label, reason, { cause }))
-      else engine.fail(errors.loadFailed(reason, { cause }))
+      if (mine) this.fail(errors.initFailed(this.label, printable(messageOf(cause)), { cause }))
+      else engine.fail(loadFailed(cause))
     }
     super.endTurn(cause)
   }

@@ -20,10 +20,9 @@ import type {
   FastifyTypeProviderDefault, RawServerBase, RawServerDefault
 } from 'fastify'
 import { errors } from '../../src/errors.js'
-import { meansOff } from '../../src/support/text.js'
 import { countGroup } from '../../src/hosting.js'
 import { ignore } from '../../src/support/promises.js'
-import { quote } from '../../src/support/text.js'
+import { meansOff, quote } from '../../src/support/text.js'
 import { describe } from '../../src/support/validate.js'
 import { findLifecycle } from '../lifecycle.js'
 import { afterLoading } from '../private/avvio.js'

@@ -128,7 +128,11 @@ export function decoratorsOf (plugin: unknown): Effect[] {
 /** Tells whether the forecast knows every way in which this call changes the answers of an instance. */
 export function isPredictable (method: Key, [first]: unknown[]): boolean {
   if (method === 'addHook') return first !== 'onRoute' && first !== 'onRegister'
-  return method === 'decorate' || method === 'decorateRequest' || method === 'decorateReply' || method === 'onClose'
+  return isDecorating(method) || method === 'onClose'
+}
+
+export function isDecorating (method: Key): boolean {
+  return method === 'decorate' || method === 'decorateRequest' || method === 'decorateReply'
 }
 
 export interface RouteQuery { method?: unknown, url?: unknown, constraints?: object }

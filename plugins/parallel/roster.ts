@@ -5,6 +5,7 @@ import type { Engine } from '../../src/hosting.js'
 import { endsWithin } from '../../src/support/promises.js'
 import type { Lifecycle } from '../lifecycle.js'
 import { loadedPluginNames } from '../private/fastify.js'
+import { withoutAutoSuffix } from '../private/plugin-shape.js'
 import { Collections } from './collections.js'
 import { DoubtfulCalls } from './doubtful-calls.js'
 import { sharedTooSoonError } from './early-read.js'
@@ -100,7 +101,7 @@ export class Roster {
     const member = this.#onTurn.at(-1)
     if (!member) return call()
     if (!isPredictable(method, args)) member.unpredictable = true
-    const by = direct ? undefined : loadedPluginNames(app).at(-1)?.replace(/-auto-\d+$/, '')
+    const by = direct ? undefined : withoutAutoSuffix(loadedPluginNames(app).at(-1))
     const { methods } = this.instances
     const provide = (effects: Effect[]): void => effects.forEach((effect) => this.provide(member, effect, by))
     const addsRoute = methods.addsRoute(method)

@@ -6,7 +6,7 @@
 import type { FastifyInstance, FastifyPluginCallback } from 'fastify'
 import type { Engine } from '../../src/hosting.js'
 import { loadedPluginNames } from './fastify.js'
-import { kSkipOverride } from './plugin-shape.js'
+import { kDisplayName, kSkipOverride } from './plugin-shape.js'
 
 type Done = (error?: Error | null) => void
 
@@ -18,7 +18,7 @@ const noOpPlugin = Object.assign(function asyncInitWait (app: FastifyInstance, _
   done()
 }, {
   [kSkipOverride]: true,
-  [Symbol.for('fastify.display-name')]: PAUSE
+  [kDisplayName]: PAUSE
 })
 
 /**

@@ -11,7 +11,7 @@ export type Plugin = ((app: FastifyInstance, options: unknown, done: (error?: un
 
 /** Set by fastify-plugin: the plugin gets no context of its own. */
 export const kSkipOverride = Symbol.for('skip-override')
-const kDisplayName = Symbol.for('fastify.display-name')
+export const kDisplayName = Symbol.for('fastify.display-name')
 const kMeta = Symbol.for('plugin-meta')
 /** The key under which the result of `parallel()` keeps the wrapped plugin and the group's options. */
 export const kBody = Symbol.for('fastify-async-init.group')
@@ -24,9 +24,13 @@ export function isEncapsulated (plugin: Plugin): boolean {
   return !plugin[kSkipOverride]
 }
 
+/** For an unnamed plugin, fastify-plugin makes up a name such as "db-auto-3", whose number depends on import order. */
+export function withoutAutoSuffix (name: string | undefined): string | undefined {
+  return name?.replace(/-auto-\d+$/, '')
+}
+
 export function nameOf (plugin: Plugin): string {
-  // For an unnamed plugin, fastify-plugin makes up a name such as "db-auto-3", whose number depends on import order.
-  return metaOf(plugin).name?.replace(/-auto-\d+$/, '') || plugin.name || 'anonymous'
+  return withoutAutoSuffix(metaOf(plugin).name) || plugin.name || 'anonymous'
 }
 
 /** The name that Fastify shows in `pluginName`. For an anonymous function, that is the start of its source. */
