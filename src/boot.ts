@@ -17,6 +17,7 @@ import type { Owner, Task } from './run/task.js'
 import { bootTimeOutError, Deadline } from './run/time-outs.js'
 import { ComponentStarter } from './start/starter.js'
 import { WarmUp } from './start/warm-up.js'
+import { debug } from './support/debug.js'
 import { withResolvers } from './support/promises.js'
 import { listNames, messageOf, printable, quote } from './support/text.js'
 import type { BootError, Report, State } from './types.js'
@@ -47,6 +48,10 @@ const PHASES: Record<Phase, Row> = {
   closing: { state: 'draining', next: { end: 'closed' } },
   failed: { state: 'failed', next: { end: 'closed' } },
   closed: { state: 'closed', next: {} }
+}
+
+function nameOf (phase: Row): string | undefined {
+  return Object.entries(PHASES).find(([, row]) => row === phase)?.[0]
 }
 
 /** Holds a scope's phase, and tells the runner, the starter and the closer when to do their jobs. */
@@ -281,6 +286,7 @@ export class Boot {
   /** The only way to change the phase. Returns false, and changes nothing, if the current phase has no such step. */
   #take (step: Step): boolean {
     const next = this.#phase.next[step]
+    debug?.('boot: %s -> %s', nameOf(this.#phase), next ? `${next} (${step})` : `no change (${step} is dropped)`)
     if (!next) return false
     this.#phase = PHASES[next]
     if (this.state !== 'starting') {

@@ -109,6 +109,10 @@ export class Task extends Timeline {
     return `${this.spec.role.words.noun} ${quote(this.name)}`
   }
 
+  protected get debugName (): string {
+    return this.rerun ? `${this.label} (rerun)` : this.label
+  }
+
   get origin (): Task {
     return this.rerun?.origin ?? this
   }

@@ -1,4 +1,5 @@
 // Records how long a task spends in each state, for the report.
+import { debug } from '../support/debug.js'
 import type { TaskState } from '../types.js'
 
 /** A period after a task's first start in which it was not running. */
@@ -8,7 +9,7 @@ export interface Pause { state: 'waiting' | 'queued' | 'retrying', from: number,
 export const MOST_PAUSES = 1000
 
 /** The base class of `Task`: its state, and the times of its changes. */
-export class Timeline {
+export abstract class Timeline {
   state: TaskState = 'waiting'
   startedAt: number | undefined
   endedAt: number | undefined
@@ -23,12 +24,16 @@ export class Timeline {
     this.#since = addedAt
   }
 
+  /** Names the task in the debug trace. */
+  protected abstract get debugName (): string
+
   get settled (): boolean {
     return this.endedAt !== undefined
   }
 
   /** The only way to change `state`. It stamps the time. */
   move (state: TaskState, now = performance.now()): void {
+    debug?.('%s: %s -> %s', this.debugName, this.state, state)
     const pause = this.startedAt !== undefined && this.state !== 'running' && this.#openPause(now)
     if (pause) this.#record(pause)
     this.#since = now
