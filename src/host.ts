@@ -21,7 +21,7 @@ export interface Setup {
 }
 
 export interface Host {
-  /** What messages call the host, as in "the app closes" and "app.close()". */
+  /** The host's name in messages, as in "the app closes" and "app.close()". */
   readonly name: string
   readonly words: {
     /** How users' code names the scope, as in "app.asyncInit.signal". */

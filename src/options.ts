@@ -61,8 +61,8 @@ export interface CommonOptions {
   /** Drains, closes and exits on a signal. `true` takes the defaults of `ShutdownOptions`. Default: false. */
   shutdown?: boolean | ShutdownOptions
   /**
-   * With `false`, no component's `start` or `loop` is called, so a script that shares a consumer takes no job. Default:
-   * true.
+   * With `false`, no component's `start` or `loop` is called, so a script that shares a consumer takes no job.
+   * Default: true.
    */
   start?: boolean
   /** The last step of closing, also after a failed boot. Flush spans and logs here. */

@@ -41,7 +41,7 @@ export interface Scope {
   wait<C extends AnyComponent> (component: C): Promise<ValueOf<C>>
   /**
    * Returns an object that is usable at once: each method call waits for the init, then runs on the real value.
-   * @example const rows = await app.asyncInit.proxy(db).query('select 1')
+   * @example await app.asyncInit.proxy(mailer).send(message)
    */
   proxy<C extends AnyComponent> (component: C): Proxied<NonNullable<ValueOf<C>>>
   /**

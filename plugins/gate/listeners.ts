@@ -181,7 +181,7 @@ function interceptEvents (
   const layer = Object.create(prototype, { emit: { value: emit, writable: true, configurable: true } }) as object
   if (own) server.emit = emit
   else Object.setPrototypeOf(server, layer)
-  // What someone has wrapped since has to stay.
+  // If other code has wrapped `emit` since, ours has to stay in place under it.
   return () => {
     if (own && server.emit === emit) server.emit = own
     else if (Object.getPrototypeOf(server) === layer) Object.setPrototypeOf(server, prototype)

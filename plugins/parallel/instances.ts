@@ -21,7 +21,7 @@ export interface Target {
  */
 type Mode = 'open' | 'bypass' | 'look'
 
-/** One for each app, shared by its groups. */
+/** Access to the real instances of one app. All of the app's groups share this object. */
 export class Instances {
   readonly methods: Methods
   /** The original property that each tap has replaced, by the tap's getter. */

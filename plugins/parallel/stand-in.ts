@@ -158,10 +158,7 @@ export class StandIn {
     return this.target.real ?? this.target.base
   }
 
-  /**
-   * The stand-in of the member that is really using this one. It differs if, say, a member closed over the body's
-   * `app`.
-   */
+  /** The stand-in of the member that is really using this one, as when a member closed over the body's `app`. */
   get #acting (): StandIn {
     const actor = MemberStandIns.ofActor(this.groups)
     const { family } = this

@@ -63,8 +63,7 @@ export class Freezes {
     if (late < FREEZE_MS) return false
     if (now.idle - last.idle - this.period > FREEZE_MS / 2) return true
     if (now.cpu - last.cpu > late / 10) return false
-    // The process was frozen in the middle of a task, or blocked in a call such as execSync(). If that repeats, it is
-    // load.
+    // The process was frozen in mid-task, or blocked in a call such as execSync(). If that repeats, it is load.
     const repeated = last.at - this.#stalledAt < this.memory
     this.#stalledAt = now.at
     return !repeated

@@ -20,7 +20,7 @@ export type CodeRole = typeof HOOKS[number] | 'handler' | 'errorHandler'
  */
 interface ErrorHandler { func: Code }
 
-/** What Fastify keeps for a route or a not-found handler. It reads all of these anew for each request. */
+/** The context of a route or a not-found handler. Fastify reads all of these anew for each request. */
 export type RouteContext = Record<typeof HOOKS[number], Code[] | null | undefined> & {
   handler: Code
   errorHandler: ErrorHandler

@@ -7,7 +7,7 @@ import { findSpec, specOf } from './spec.js'
 
 declare const isOverride: unique symbol
 
-/** What `override()` returns, for the option `overrides`. */
+/** The result of `override()`, for the option `overrides`. */
 export interface Override {
   readonly [isOverride]: true
 }

@@ -15,10 +15,7 @@ interface Watch {
   required: boolean
   /** Rounds in a row that have failed. */
   failures: number
-  /**
-   * The check must pass once before the component counts as healthy: it has `atStart`, or the init failed after a
-   * refresh.
-   */
+  /** The check has yet to pass for the first time: it has `atStart`, or the init failed after a refresh. */
   unproven: boolean
   /** The last `health` event said that the component is unhealthy. */
   announced: boolean

@@ -1,4 +1,4 @@
-// For the few messages that must reach an operator, whatever the logger is set to.
+// Logging for the few messages that must reach an operator, whatever the logger is set to.
 import { printable } from '../support/text.js'
 import { isHeard, type Log, logError } from './logger.js'
 

@@ -37,7 +37,7 @@ export interface Rerun {
   after: readonly Task[]
 }
 
-/** What code outside the engine may know of a task. */
+/** The read-only view of a task that code outside the engine gets. */
 export type TaskInfo = Readonly<Pick<Task,
   'name' | 'label' | 'spec' | 'state' | 'settled' | 'awaited' | 'uninterruptible' | 'attempts' | 'msIn' | 'failure'>>
 
