@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs'
 import { join, parse as parsePath } from 'node:path'
 import t from 'tap'
 import { parse } from 'yaml'
-import { config } from '../example-server/dist/config.js'
+import { config } from '../../example-server/dist/config.js'
 import { ROOT } from '../support/process.js'
 
 const dir = join(ROOT, 'example-server/k8s')

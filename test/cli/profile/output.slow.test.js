@@ -64,7 +64,7 @@ t.test('under tsx a TypeScript entry runs, and its rows have the lines that were
     const saved = await profile(t, dir, { entry: 'server.ts', before })
     t.match(pluginsOf(saved), { length: 1, 0: { name: 'anonymous (server.ts:11)', source: 'server.ts:11' } })
     t.equal(longest(saved.step('(imports)').phases), 'importMs')
-    t.ok(saved.phases.waitMs - pluginsOf(saved)[0].waitMs < saved.phases.importMs, 'waiting for the loader is importing')
+    t.ok(saved.phases.waitMs - pluginsOf(saved)[0].waitMs < saved.phases.importMs, 'the loader\'s time is importing')
   }
 })
 

@@ -355,7 +355,7 @@ for (const hold of ['listen', 'requests']) {
     await app.asyncInit.wait()
     const stack = (await request(base)).text
     t.match(stack, /parserOnIncoming/)
-    t.notMatch(stack, /dist.lib.plugin|plugins.(gate|private)/)
+    t.notMatch(stack, /dist.lib.plugin|plugins.(gate|private).[\w-]+\.ts/)
     t.equal(Object.getPrototypeOf(app.server), prototype)
   })
 
