@@ -98,7 +98,7 @@ export function start (folder: string, store: Store): CacheHandle {
   })
 
   return {
-    summary,
+    summary: () => summary(seal?.contents.files.length ?? 0),
     ...modules.forCommand,
     audit () {
       const changed = seal ? auditNow(seal.contents) : []

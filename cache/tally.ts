@@ -21,9 +21,6 @@ export const limits = new Set<string>()
 /** The packages that the boot has done without. */
 export const deferred = new Set<string>()
 
-/** How many files the boot takes from a seal. */
-export const sealed = { files: 0 }
-
 const explaining = !meansOff(process.env.ASYNC_INIT_CACHE_DEBUG || 'off')
 
 export function explain (text: string): void {
@@ -57,12 +54,13 @@ export function limit (text: string): void {
   limits.add(text)
 }
 
-export function summary (): string {
+/** The cache's part of the boot line, as in "hit 835 of 835 resolutions, 872 of 872 modules, 9 of 9 schemas". */
+export function summary (sealedFiles: number): string {
   const parts = Object.entries(tally).flatMap(([part, { hits, misses, leftOut }]) => {
     const all = Object.values(leftOut).reduce((sum, { count }) => sum + count, hits + misses)
     return part === 'linked' && all === 0 ? [] : `${hits} of ${all} ${part}`
   })
   const waiting = deferred.size > 0 ? [`${deferred.size} package${deferred.size > 1 ? 's' : ''} deferred`] : []
-  const trusted = sealed.files > 0 ? [`${sealed.files} file${sealed.files > 1 ? 's' : ''} sealed`] : []
+  const trusted = sealedFiles > 0 ? [`${sealedFiles} file${sealedFiles > 1 ? 's' : ''} sealed`] : []
   return [`hit ${parts.join(', ')}`, ...waiting, ...trusted, ...limits].join('; ')
 }

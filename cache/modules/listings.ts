@@ -1,14 +1,13 @@
 // Tells what kind of thing is at a path. `require('./a')` asks about both `a` and `a.js`, so where an installed folder
 // gets many such questions, one listing of it answers them all.
-import { sep } from 'node:path'
 import { lstatSync, NO_THROW, readdirSync } from '../fs.js'
+import { isInstalled } from '../paths.js'
 
 type Kind = 'file' | 'folder' | 'link'
 interface Typed { isSymbolicLink (): boolean, isDirectory (): boolean }
 /** By name in lower case, since a file system may ignore case. `null` stands for names that differ only in that. */
 type Listing = Map<string, (Typed & { name: string }) | null>
 
-const INSTALLED = `${sep}node_modules${sep}`
 /** A listing costs about as much as this many questions. */
 const QUESTIONS = 6
 /** A file system may also take other spellings of a name for the same: those with accents, or `PROGRA~1`. */
@@ -27,7 +26,7 @@ const kindOf = (found: Typed | undefined): Kind | undefined => (
 
 /** A link is not followed. */
 export function kindAt (path: string, folder: string): Kind | undefined {
-  const listing = folder.includes(INSTALLED) ? listingOf(folder) : undefined
+  const listing = isInstalled(folder) ? listingOf(folder) : undefined
   const name = path.slice(folder.length + 1)
   if (listing && PLAIN.test(name)) {
     const entry = listing.get(name.toLowerCase())

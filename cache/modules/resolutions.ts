@@ -1,8 +1,8 @@
 // Which file each `require` and `import` led to, with the facts that made it so. An installed package's requests
 // are checked once for each of its folders. The app may write files beside its own, so those are checked one by one.
-import { dirname, isAbsolute, sep } from 'node:path'
+import { dirname, isAbsolute } from 'node:path'
 import { isPlainBoot } from '../flags.js'
-import { absolute, portable } from '../paths.js'
+import { absolute, isInstalled, portable } from '../paths.js'
 import type { Entry } from '../store/pack.js'
 import type { Store } from '../store/store.js'
 import { hit, leaveOut, miss, tally } from '../tally.js'
@@ -19,7 +19,6 @@ interface Group {
   broken: string | undefined
 }
 
-const INSTALLED = `${sep}node_modules${sep}`
 const { hasOwn } = Object
 
 const variantOf = ({ kind, extensions }: Request): string => (
@@ -68,7 +67,7 @@ export class Resolutions {
   #groupOf (request: Request): Group {
     const { from } = request
     const variant = variantOf(request)
-    if (!from.includes(INSTALLED) || isAbsolute(request.name)) {
+    if (!isInstalled(from) || isAbsolute(request.name)) {
       return this.#check(`${variant}\0${portable(from)}\0${storedName(request)}`)
     }
     let group = this.#folders.get(variant + from)

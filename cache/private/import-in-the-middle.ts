@@ -3,7 +3,7 @@
 // hands them to the tracer's hooks. Read in create-hook.mjs and lib/register.js of
 // https://github.com/nodejs/import-in-the-middle, at 2.0.6 and 3.7.2. Tests also run 3.0.2 and 3.3.3.
 import { join, sep } from 'node:path'
-import { readFileSync } from '../fs.js'
+import { nameAndVersionIn } from '../manifest.js'
 import { loadCommonJs } from './node-commonjs.js'
 
 const QUERY = '?iitm=true'
@@ -43,8 +43,7 @@ export interface Copy {
 
 /** `undefined` if the folder has another package. It throws, with the reason, for a version that is not known. */
 export function copyIn (folder: string): Copy | undefined {
-  const manifest = readFileSync(join(folder, 'package.json'), 'utf8')
-  const { name, version = '' } = JSON.parse(manifest) as Record<string, string>
+  const { name, version = '' } = nameAndVersionIn(folder)
   if (name !== 'import-in-the-middle') return undefined
   const [major = 0, minor = 0, patch = 0] = /^(\d+)\.(\d+)\.(\d+)$/.exec(version)?.slice(1).map(Number) ?? []
   const isFrom = (a: number, b: number, c = 0): boolean => (major - a || minor - b || patch - c) >= 0

@@ -16,6 +16,11 @@ export let imported: string | undefined
 
 export const cachedModule = (file: string): Cached | undefined => loader._cache[file]
 
+/** Node's `Module.prototype._compile`, taken before node-loader.ts replaces it. */
+export const { _compile: originalCompile } = Module.prototype as unknown as {
+  _compile (this: Module, source: string, filename: string, format: string): void
+}
+
 const { _load } = loader
 const exportsAtLoad = new WeakMap<object, unknown>()
 

@@ -8,14 +8,12 @@ import { registerHooks, withHook } from '../modules/hook-switch.js'
 import { isFileUrl, toPath, toUrl } from '../modules/urls.js'
 import { filesInStack } from '../stack.js'
 import { wrapperUrl } from './import-in-the-middle.js'
+import { originalCompile } from './node-commonjs.js'
 
 const fs = process.getBuiltinModule('node:fs')
 
 type Namespace = Record<string, unknown>
 
-const { _compile } = Module.prototype as unknown as {
-  _compile (this: Module, source: string, filename: string, format: string): void
-}
 const { stringify } = JSON
 
 /** Without hooks, as on Node 20, the cache sees only the files that Node reads for `import()` and for the entry. */
@@ -36,7 +34,7 @@ export function offerToModules (methods: object): void {
 /** Evaluates a source as the ES module of that path, at once, as require() does. The file need not exist. */
 export function requireSource (source: string, file: string): Namespace {
   const module = new Module(file)
-  withHook(true, () => _compile.call(module, source, file, 'module'))
+  withHook(true, () => originalCompile.call(module, source, file, 'module'))
   return module.exports
 }
 

@@ -4,10 +4,7 @@
 import { Module } from 'node:module'
 import { dirname, sep } from 'node:path'
 import { existsSync } from '../fs.js'
-
-const { _compile } = Module.prototype as unknown as {
-  _compile (this: Module, source: string, filename: string, format: string): void
-}
+import { originalCompile } from './node-commonjs.js'
 
 export const ODD_MAP = 'source maps are on, and its comment for one is not at its end, or it has a sourceURL'
 
@@ -55,6 +52,6 @@ export function registerMap (text: string, file: string, isEsModule = false): bo
   if (!comment || (/^[\w.-]+$/.test(comment[1]!) && !existsSync(dirname(file) + sep + comment[1]))) return false
   const holder = new Module(file)
   holders.set(file, holder)
-  _compile.call(holder, blankOf(source, comment.index) + comment[0], file, 'commonjs')
+  originalCompile.call(holder, blankOf(source, comment.index) + comment[0], file, 'commonjs')
   return true
 }

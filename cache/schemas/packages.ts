@@ -1,7 +1,7 @@
 // The copies of the compilers, and of the packages that they work with, that this process has loaded.
 import { createRequire } from 'node:module'
 import { digest } from '../digest.js'
-import { readFileSync } from '../fs.js'
+import { nameAndVersionIn } from '../manifest.js'
 import { digestOf } from '../modules/loaded.js'
 
 const PATH = new RegExp(String.raw`^(.*[\\/]node_modules[\\/](${[
@@ -21,7 +21,7 @@ export class Package {
   whyUntested (majors: number[]): string | undefined {
     let major = NaN
     try {
-      major = parseInt(JSON.parse(readFileSync(`${this.folder}/package.json`, 'utf8')).version)
+      major = parseInt(nameAndVersionIn(this.folder).version!)
     } catch {
       // It is then no version that is known.
     }

@@ -4,7 +4,7 @@ import { filling } from '../flags.js'
 import { trust } from '../modules/facts.js'
 import { absolute, mainScript, portable } from '../paths.js'
 import type { Store } from '../store/store.js'
-import { limit, sealed } from '../tally.js'
+import { limit } from '../tally.js'
 import { type Contents, digestOfRecord, type Packed, partKey, sealKey } from './format.js'
 
 export interface Opened { source: string, digest: string, format: string }
@@ -72,7 +72,6 @@ export function restoreSeal (store: Store): void {
   }
   trust(contents.facts)
   seal = new Seal(store, contents)
-  sealed.files = contents.files.length
 }
 
 /** Takes it out of the next pack. */

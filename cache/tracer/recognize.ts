@@ -5,6 +5,7 @@ import { basename, dirname, join, sep } from 'node:path'
 import { types } from 'node:util'
 import type { MessagePort } from 'node:worker_threads'
 import { existsSync, readFileSync } from '../fs.js'
+import { nameAndVersionIn } from '../manifest.js'
 import { isFileUrl, toPath } from '../modules/urls.js'
 import { type Copy, copyIn } from '../private/import-in-the-middle.js'
 
@@ -98,7 +99,7 @@ export function copyBehindHooks (caller = ''): Copy | undefined {
 }
 
 function checkMajor (folder: string, newest: number): void {
-  const { name, version } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8')) as Record<string, string>
+  const { name, version } = nameAndVersionIn(folder)
   if (parseInt(version!) <= newest) return
   throw new Error(`${name} ${version} handles them, and the cache knows no version after ${newest}`)
 }

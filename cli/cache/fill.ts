@@ -81,8 +81,8 @@ function fill (settings: FillSettings): void {
     const opened = [...writes]
     const fellShort = fallsShort(stopped, settings)
     verdict ??= trial?.used
-    const job = { entry: harness.entry, booted: !stopped, fellShort, notes: notebook?.notes, progress }
     const required = Object.keys(require.cache).filter((file) => !file.startsWith(dirname(__dirname)))
+    const job = { entry: harness.entry, booted: !stopped, fellShort, notes: notebook?.notes, required, progress }
     const linked = step !== 'only' && !cache.off && !badEntry ? settleLinks(cache, settings, job) : {}
     tell({ type: 'writing' })
     const sealing = settings.seals && !cache.off ? seal(cache, required, trial) : undefined

@@ -1,6 +1,6 @@
 // What each boot of the command does about the links as it exits: it makes them, proves them, or takes some back.
 import { realpathSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { CacheHandle } from '../../cache/handle.js'
 import type { BeforeBootApi, AfterBootApi } from '../../cache/link/command-api.js'
@@ -16,6 +16,8 @@ export interface Ending extends Job {
   /** The boot has stopped before the place that the plain one reached. */
   fellShort: boolean
   notes: Notes | undefined
+  /** The paths in `require.cache`, without this package's own files. */
+  required: string[]
 }
 
 const UNLINKED = 'the linked boot was not the plain one'
@@ -44,7 +46,6 @@ export function settleLinks (cache: CacheHandle, { step, findsCandidates }: Fill
 const linker = (): Linker => require(join(__dirname, 'link.js')) as Linker
 
 function link (afterBoot: AfterBootApi, job: Ending, findsCandidates: boolean): Outcome {
-  const scripts = Object.keys(require.cache).filter((file) => !file.startsWith(dirname(__dirname)))
   const notes = job.notes!
   if (!afterBoot.obstacle) {
     linker().linkAnew(afterBoot, job)
@@ -52,7 +53,7 @@ function link (afterBoot: AfterBootApi, job: Ending, findsCandidates: boolean): 
   }
   afterBoot.saveNotes(JSON.stringify(notes))
   if (!findsCandidates || !job.booted) return {}
-  return { candidates: linker().findCandidates(afterBoot, scripts, job.entry, job.progress) }
+  return { candidates: linker().findCandidates(afterBoot, job.required, job.entry, job.progress) }
 }
 
 /** Node copies what CommonJS exports at its first import, so importing it again shows what the app was given. */

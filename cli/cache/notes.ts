@@ -1,9 +1,9 @@
 // What a boot notes of its modules, so that a linked boot can be compared with the plain one.
-import { fileURLToPath } from 'node:url'
 import { promiseHooks } from 'node:v8'
 import type { Kind } from '../../cache/link/format.js'
 import type { Unit } from '../../cache/link/unit.js'
 import type { BeforeBootApi } from '../../cache/link/command-api.js'
+import { isFileUrl, toPath } from '../../cache/modules/urls.js'
 import { callsSoFar } from '../../cache/private/import-in-the-middle.js'
 
 /** Files have their portable paths. */
@@ -66,7 +66,7 @@ export class Notebook {
       const isPackage = url.startsWith('file:') && /^(@[^/]+\/)?\w[^/]*$/.test(specifier)
       const names = Object.entries(Object.getOwnPropertyDescriptors(exports))
         .flatMap(([name, { value, get }]) => value !== undefined || get ? `the export ${name}` : [])
-      const key = /^file:[^?#]*$/.test(url) ? this.bench.portable(fileURLToPath(url)) : url
+      const key = isFileUrl(url) ? this.bench.portable(toPath(url)) : url
       this.#notes.told[key] = ['the module', ...isPackage ? [`the specifier ${specifier}`] : [], ...names.sort()]
     }
     return this.#notes
