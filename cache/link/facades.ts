@@ -18,6 +18,15 @@ export const importOfSelf = (local: string, url: string): string => (
   `import*as ${local} from${stringify(isWrapperUrl(url) ? url : `.${url.slice(url.lastIndexOf('/'))}`)};`
 )
 
+/**
+ * An import of a `data:` module that makes the facade's call to `enter`. A facade has its module's URL, so Node would
+ * translate the facade's own stack frame through that module's source map.
+ */
+function callFromDataUrl (enter: string, url: string): string {
+  const importSelf = encodeURIComponent(`import*as self from${stringify(url)};`)
+  return `import${stringify(`data:text/javascript,${importSelf}${enter}${encodeURIComponent(SOURCE_URL)}`)};`
+}
+
 export class Facades {
   /**
    * The URL of the module that has a slot's variable, for slots that several facades export. Two `export *` of one
@@ -31,11 +40,7 @@ export class Facades {
     unit.knownToNode = true
     const self = importOfSelf('self', unit.url)
     const enter = `${RUNTIME}.enter(${unit.id},self,${evaluates})`
-    // Node would put the facade's frame through the module's source map. So a module with another URL makes the call.
-    const from = encodeURIComponent(`import*as self from${stringify(unit.url)};`)
-    const ahead = unit.hasMap && unit.state === 'linked'
-      ? `import${stringify(`data:text/javascript,${from}${enter}${encodeURIComponent(SOURCE_URL)}`)};`
-      : ''
+    const ahead = unit.hasMap && unit.state === 'linked' ? callFromDataUrl(enter, unit.url) : ''
     return `${self}${this.#exportsOf(unit)}${ahead}${enter}${SOURCE_URL}`
   }
 
