@@ -23,7 +23,7 @@ const countsOf = ({ outcome }: Pass): Record<string, Count> => outcome.tally
 const section = (title: string, lines: string[]): string[] => lines.length > 0 ? [title, ...lines] : []
 
 /** The last pass has what a real boot will ask for. What an earlier one stored is as new as what it did. */
-export function account (passes: Pass[], written: string[]): string[] {
+export function account (passes: Pass[], written: string[], givesAdvice: boolean): string[] {
   const last = passes.at(-1)!
   const { folder, limits, bytes, hasEsModules } = last.outcome
   const stored: string[] = []
@@ -47,7 +47,8 @@ export function account (passes: Pass[], written: string[]): string[] {
     ...stored,
     ...section('Left out:', leftOut),
     ...section('Written while the app booted, and so part of an image that is built now:', named(written)),
-    ...stoppedEarly(last, passes.length > 1 && !linkError)
+    ...stoppedEarly(last, passes.length > 1 && !linkError),
+    ...last.stopped && givesAdvice ? placeholderAdvice(last.blanks) : []
   ]
 }
 
@@ -68,14 +69,13 @@ function named (files: string[]): string[] {
   return files.length > MOST_NAMED ? [...lines, `  and ${files.length - MOST_NAMED} more`] : lines
 }
 
-function stoppedEarly ({ stopped, madeApp, usesComponents, blanks }: Pass, linked: boolean): string[] {
+function stoppedEarly ({ stopped, madeApp, usesComponents }: Pass, linked: boolean): string[] {
   if (!stopped) return madeApp ? [] : ['', ENDED_AT_SCOPE]
   return [
     '',
     `The boot stopped early: ${stopped}`,
     `What had loaded is stored${linked ? ', with the packages that could be found by following imports' : ''}.`,
     'Route schemas compile only after every plugin has loaded.',
-    ...usesComponents ? ['This command starts no component, so wait() gives undefined or its placeholder.'] : [],
-    ...placeholderAdvice(blanks)
+    ...usesComponents ? ['This command starts no component, so wait() gives undefined or its placeholder.'] : []
   ]
 }

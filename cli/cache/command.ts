@@ -67,11 +67,13 @@ async function run (asked: Asked): Promise<void> {
   const { outcome, stopped, neverListened, blanks, sealing } = passes.at(-1)!
   const written = writtenSince(began, passes.flatMap(({ opened }) => opened), outcome.folder)
   const isKept = existsSync(outcome.pack)
-  const stored = isKept ? account(passes, written) : [`Nothing is stored in ${outcome.folder}.`]
+  const missedListen = values.strict && !lost && (stopped || neverListened)
+  // The error of --strict has the advice on placeholders, so the account does not repeat it.
+  const stored = isKept ? account(passes, written, !missedListen) : [`Nothing is stored in ${outcome.folder}.`]
   const sealed = values.seal && isKept ? sealingLines(sealing!) : []
   console.log([...stored, ...lost ? ['', lost] : [], ...deferring, ...sealed].map(printable).join('\n'))
   if (values.strict && lost) throw new Error(lost)
-  if (values.strict && (stopped || neverListened)) {
+  if (missedListen) {
     const why = `The boot did not reach listen(): ${stopped ?? 'the entry ended without calling it'}`
     throw new Error(withPlaceholderAdvice(why, blanks))
   }
