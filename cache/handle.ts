@@ -1,6 +1,6 @@
 // What the cache leaves on `process`, for the plugin's boot line and for the command.
 import type { BeforeBootApi, AfterBootApi } from './link/command-api.js'
-import type { Stock } from './seal/stock.js'
+import type { SealerApi } from './seal/command-api.js'
 import type { Tally } from './tally.js'
 
 export interface Outcome {
@@ -28,7 +28,7 @@ export interface CacheHandle {
   beforeBoot? (): BeforeBootApi
   afterBoot? (): AfterBootApi
   /** For `cache --seal`, once the boot has ended. */
-  stock? (): Stock
+  forSealer? (): SealerApi
   /** For `verify`: what has changed under the seal, in words. */
   audit? (): string | undefined
   /** For `verify`: runs each import that has been deferred. */

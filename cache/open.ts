@@ -10,7 +10,7 @@ import { openFolder } from './store/folder.js'
 import { Store } from './store/store.js'
 import { explain } from './tally.js'
 
-type Rest = typeof import('./start.js')
+type MainBundle = typeof import('./start.js')
 
 const KEY = 'self'
 
@@ -21,11 +21,11 @@ export function open (): CacheHandle {
   const store = new Store(join(folder, `${signature()}.pack`))
   const file = join(__dirname, 'start.js')
   // An app's bundler takes both files in, through the `require`.
-  const isApart = __filename.endsWith(join('dist', 'cache', 'index.js')) && existsSync(file)
-  return (isApart && !beingWatched ? load(file, store) : require('./start.js') as Rest).start(folder, store)
+  const isOwnFile = __filename.endsWith(join('dist', 'cache', 'index.js')) && existsSync(file)
+  return (isOwnFile && !beingWatched ? load(file, store) : require('./start.js') as MainBundle).start(folder, store)
 }
 
-function load (file: string, store: Store): Rest {
+function load (file: string, store: Store): MainBundle {
   const source = readFileSync(file, 'utf8')
   const head = digest(source)
   const entry = store.find(KEY)
@@ -35,7 +35,7 @@ function load (file: string, store: Store): Rest {
   const script = new Script(text, { filename: file, cachedData })
   if (cachedData && !filling) store.use(entry!)
   else store.put(KEY, head, () => script.createCachedData())
-  const rest = { exports: {} as Rest, isPreloading: module.isPreloading }
-  script.runInThisContext()(rest, require, file, __dirname)
-  return rest.exports
+  const bundle = { exports: {} as MainBundle, isPreloading: module.isPreloading }
+  script.runInThisContext()(bundle, require, file, __dirname)
+  return bundle.exports
 }

@@ -23,9 +23,9 @@ export const root = findRoot()
 const prefix = join(root, sep)
 
 /** The root and each folder above it, with the way there: ['/repo/apps/api/', ''], ['/repo/apps/', '../'] and so on. */
-const ways: [folder: string, way: string][] = []
-for (let folder = root; ways.at(-1)?.[0] !== join(folder, sep); folder = dirname(folder)) {
-  ways.push([join(folder, sep), `..${sep}`.repeat(ways.length)])
+const ancestors: [folder: string, relativePath: string][] = []
+for (let folder = root; ancestors.at(-1)?.[0] !== join(folder, sep); folder = dirname(folder)) {
+  ancestors.push([join(folder, sep), `..${sep}`.repeat(ancestors.length)])
 }
 const UP = '../'
 
@@ -36,20 +36,20 @@ const UP = '../'
 export function portable (path: string): string {
   if (path.startsWith(prefix)) return path.slice(prefix.length)
   if (sep === '/' && !prefix.startsWith(path)) {
-    for (let i = 1; i < ways.length; i++) {
-      if (path.startsWith(ways[i]![0])) return ways[i]![1] + path.slice(ways[i]![0].length)
+    for (let i = 1; i < ancestors.length; i++) {
+      if (path.startsWith(ancestors[i]![0])) return ancestors[i]![1] + path.slice(ancestors[i]![0].length)
     }
   }
-  const way = relative(root, path) || '.'
+  const relativePath = relative(root, path) || '.'
   // On Windows `relative` takes z: for Z:, and `App` for `app`.
-  return sep === '/' || absolute(way) === path ? way : path
+  return sep === '/' || absolute(relativePath) === path ? relativePath : path
 }
 
 export function absolute (path: string): string {
   let up = 0
   while (sep === '/' && path.startsWith(UP, up * UP.length)) up++
   const rest = up > 0 ? path.slice(up * UP.length) : path
-  return rest.startsWith('.') || isAbsolute(rest) || !ways[up] ? resolve(root, path) : ways[up]![0] + rest
+  return rest.startsWith('.') || isAbsolute(rest) || !ancestors[up] ? resolve(root, path) : ancestors[up]![0] + rest
 }
 
 /** The entry that this process runs. It is `server.js` for `node .`, `node server` and `fastify start server.js`. */

@@ -26,7 +26,7 @@ export function copyBuiltin (unit: Unit): void {
     const name = names[slot]!
     const lazy = unit.state !== 'evaluated' && LAZY.has(name) ? getOwnPropertyDescriptor(exports, name) : undefined
     if (slot === 0 && !unit.namespace) unit.put(slot, exports)
-    else if (lazy && !hasOwn(lazy, 'value')) defer(unit.values, slot, () => readLate(exports, name, lazy))
+    else if (lazy && !hasOwn(lazy, 'value')) putLazily(unit.values, slot, () => readLate(exports, name, lazy))
     else unit.put(slot, exports[name])
   }
 }
@@ -39,7 +39,7 @@ function readLate (exports: Exports, name: string, lazy: PropertyDescriptor): un
   return value
 }
 
-function defer (values: unknown[], slot: number, get: () => unknown): void {
+function putLazily (values: unknown[], slot: number, get: () => unknown): void {
   define(values, slot, { get, set: (value) => define(values, slot, { value, writable: true }), configurable: true })
 }
 

@@ -11,7 +11,7 @@ import type { Setter, Unit } from './unit.js'
 import type { Units } from './units.js'
 import { Wrapper } from './wrapper.js'
 
-type Scope = Generator<unknown, unknown[]>
+type ScopeGenerator = Generator<unknown, unknown[]>
 
 const { apply } = Reflect
 
@@ -34,7 +34,7 @@ interface Frame {
 
 export class Evaluator {
   /** The circles that are being evaluated. */
-  readonly #entered = new Set<number>()
+  readonly #enteredCycles = new Set<number>()
 
   constructor (
     private readonly units: Units,
@@ -81,19 +81,19 @@ export class Evaluator {
     if (unit.state !== 'linked') return
     if (!unit.wrapped) observer.enter?.(unit)
     const { circle } = unit.row
-    const closes = circle === undefined || !this.#entered.has(circle)
-    const members = closes ? this.units.circleOf(unit) : []
+    const isFirstOfCycle = circle === undefined || !this.#enteredCycles.has(circle)
+    const members = isFirstOfCycle ? this.units.cycleOf(unit) : []
     unit.state = 'evaluating'
     stack.push({ unit, next: 0, members })
-    if (!closes || circle === undefined) return
-    this.#entered.add(circle)
-    this.#open([...members])
+    if (!isFirstOfCycle || circle === undefined) return
+    this.#enteredCycles.add(circle)
+    this.#hoist([...members])
   }
 
   #fail ({ unit, members }: Frame, error: unknown): void {
     // Those of its circle whose bodies have run fail with it.
     for (const member of members) if (member.state === 'evaluating') Object.assign(member, { state: 'failed', error })
-    if (members.length > 0) this.#entered.delete(unit.row.circle!)
+    if (members.length > 0) this.#enteredCycles.delete(unit.row.circle!)
     if (!unit.wrapped) observer.leave?.(unit, false)
   }
 
@@ -117,7 +117,7 @@ export class Evaluator {
       for (let i = 0; i < imports.length; i++) values[i] = this.#valueOf(unit, imports[i]!, i)
       return unit.putAll(this.#call(unit, code, values) as unknown[])
     }
-    this.#open([unit])
+    this.#hoist([unit])
     for (let i = 0; i < imports.length; i++) {
       if (!early.late.includes(i)) unit.set!(i, this.#valueOf(unit, imports[i]!, i))
     }
@@ -154,28 +154,28 @@ export class Evaluator {
     return apply(made, undefined, imports)
   }
 
-  #open (pending: Unit[]): void {
-    for (let i = 0; i < pending.length; i++) this.#openOne(pending[i]!, pending)
+  #hoist (pending: Unit[]): void {
+    for (let i = 0; i < pending.length; i++) this.#hoistOne(pending[i]!, pending)
   }
 
   /**
    * Makes a module's functions ahead of its body, and binds the imports that they or its circle could see early.
    * The modules that those come from are added to `pending`.
    */
-  #openOne (unit: Unit, pending: Unit[]): void {
+  #hoistOne (unit: Unit, pending: Unit[]): void {
     const { code } = unit.row
     if (!code?.early || unit.body || unit.state === 'failed') return
     const { late, zones } = code.early
     // Each zone is a generator that stands before a `let`, so V8 itself keeps those imports in their dead zone.
-    const wakers: (() => void)[] = []
-    let next = this.#call(unit, code, []) as () => Scope
+    const initializers: (() => void)[] = []
+    let next = this.#call(unit, code, []) as () => ScopeGenerator
     for (const zone of zones) {
       const scope = next()
-      next = scope.next().value as () => Scope
-      let awake = 0
+      next = scope.next().value as () => ScopeGenerator
+      let initialized = 0
       zone.forEach((index, place) => {
-        wakers[index] = () => {
-          for (; awake <= place; awake++) scope.next()
+        initializers[index] = () => {
+          for (; initialized <= place; initialized++) scope.next()
         }
       })
     }
@@ -190,7 +190,7 @@ export class Evaluator {
       if (typeof slot === 'number') {
         pending.push(this.units.at(home))
         origin.watch(slot, (value) => {
-          wakers[index]?.()
+          initializers[index]?.()
           unit.set!(index, value)
         })
         continue

@@ -20,8 +20,8 @@ export class Linker {
   readonly #counted = new Set<string>()
   #isHandingOver = false
 
-  /** `quietly` runs its argument with the cache's hooks for `import` out of the way of each `require`. */
-  constructor (readonly units: Units, scripts: Scripts, private readonly quietly: (run: () => void) => void) {
+  /** `withoutHook` runs its argument with the cache's hooks for `import` out of the way of each `require`. */
+  constructor (readonly units: Units, scripts: Scripts, private readonly withoutHook: (run: () => void) => void) {
     const facades = this.#facades = new Facades(units)
     this.#evaluator = new Evaluator(units, scripts, new Namespaces(units, facades))
     offerToModules({
@@ -29,7 +29,7 @@ export class Linker {
       enter: (id: number, namespace: Record<string, unknown>, evaluates: boolean) => {
         const unit = units.at(id)
         unit.namespace = namespace
-        if (evaluates) quietly(() => this.#evaluator.evaluate(unit))
+        if (evaluates) withoutHook(() => this.#evaluator.evaluate(unit))
         unit.whenEvaluated(() => facades.complete(unit))
       }
     })
@@ -56,7 +56,7 @@ export class Linker {
 
   /** Evaluates a wrapper without Node's loader, and returns its namespace. */
   namespaceOfWrapper (wrapper: Wrapper): Record<string, unknown> {
-    this.quietly(() => this.#evaluator.evaluate(wrapper))
+    this.withoutHook(() => this.#evaluator.evaluate(wrapper))
     return this.#facades.namespaceOf(wrapper)
   }
 
@@ -89,7 +89,7 @@ export class Linker {
   evaluate (file: string): boolean {
     const unit = this.units.find(file)
     if (unit?.row.kind !== 'module' || !this.units.admit(unit)) return false
-    this.quietly(() => this.#evaluator.evaluate(unit))
+    this.withoutHook(() => this.#evaluator.evaluate(unit))
     return true
   }
 

@@ -38,7 +38,7 @@ export class LoaderBridge {
   probes: Probes | undefined
   #linker: Linker | undefined
   #started = false
-  #turn: Promise<void> | undefined
+  #nextBatch: Promise<void> | undefined
 
   constructor (private readonly store: Store, private readonly scripts: Scripts | undefined) {
     if (!this.isWanted) return
@@ -147,7 +147,7 @@ export class LoaderBridge {
     if (isMain) return this.main(file)
     this.seen?.add(file)
     // Node 20 loads each module in steps, and require() must not meet one that is halfway. So all take them together.
-    await (this.#turn ??= new Promise((resolve) => later(() => resolve(this.#turn = undefined))))
+    await (this.#nextBatch ??= new Promise((resolve) => later(() => resolve(this.#nextBatch = undefined))))
     const unit = this.linker?.imported(file)
     return unit ? this.linker!.facadeOf(unit) : this.#edited(file)
   }

@@ -16,13 +16,13 @@ export class Namespaces {
   /** For a module that has been evaluated. */
   forUse (unit: Unit, { reads, calls = [] }: NamespaceUse): unknown {
     if (unit.namespace) return unit.namespace
-    return reads && !calls.some((index) => this.#couldTell(reads[index]!))
+    return reads && !calls.some((index) => this.#mayUseThis(reads[index]!))
       ? this.viewOf(unit, reads)
       : this.facades.namespaceOf(unit)
   }
 
   /** A function that is called as a member gets the object as `this`. */
-  #couldTell ([, id, slot]: Export): boolean {
+  #mayUseThis ([, id, slot]: Export): boolean {
     const origin = this.units.at(id)
     const value = origin.values[slot]
     if (origin.row.kind !== 'builtin' && !origin.wrapped && origin.mayChange(slot)) return true

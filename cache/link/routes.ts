@@ -6,7 +6,7 @@
 import { tracer } from '../tracer/tracer.js'
 import { type Details, type Export, type Hop, type Import, TWO_ORIGINS } from './format.js'
 import type { Unit } from './unit.js'
-import { type Copy, Wrapper } from './wrapper.js'
+import { type CopiedExport, Wrapper } from './wrapper.js'
 
 interface Modules {
   /** By index. The wrapper of module 7 of 100 is at 107. */
@@ -111,7 +111,7 @@ export class Routes {
     return new Set(variables).size === 1
   }
 
-  #copyOf (unit: Unit, index: number): Copy {
+  #copyOf (unit: Unit, index: number): CopiedExport {
     const { modules } = this
     const [name, id, slot, target] = this.#exportAt(unit, index)
     return { name, origin: modules.at(id), slot, target: target === undefined ? undefined : modules.at(target) }

@@ -64,7 +64,7 @@ export class Units {
   }
 
   /** The modules that can only be linked, and evaluated, together with this one. */
-  circleOf (unit: Unit): Unit[] {
+  cycleOf (unit: Unit): Unit[] {
     const { circle } = unit.row
     return circle === undefined ? [unit] : this.graph.circles[circle]!.map((id) => this.at(id))
   }
@@ -113,7 +113,7 @@ export class Units {
   }
 
   #check (unit: Unit): Check {
-    const members = this.circleOf(unit)
+    const members = this.cycleOf(unit)
     const check: Check = { members, needs: [], next: 0, why: undefined }
     for (let i = 0; i < members.length; i++) members[i]!.state = 'linked'
     for (let i = 0; i < members.length && !check.why; i++) check.why = this.#changeIn(members[i]!)
@@ -141,12 +141,12 @@ export class Units {
       if (each !== unit && each.state !== 'new') continue
       // The command has just linked it, so what is a miss for the command is one for every boot.
       const count = (isChange || each !== unit) && !filling ? miss : leaveOut
-      for (const member of this.circleOf(each)) {
+      for (const member of this.cycleOf(each)) {
         member.state = 'left'
         member.source = undefined
         if (member.row.kind === 'module') count('linked', member.row.file, why)
       }
-      for (const member of this.circleOf(each)) {
+      for (const member of this.cycleOf(each)) {
         for (const origin of this.#seenEarly(member)) pending.push([origin, `${member.row.file} may use it early`])
       }
     }
@@ -154,11 +154,11 @@ export class Units {
 
   /** A facade has no function or `var` before its turn, where Node's own circle may want one. */
   #seenEarly ({ row: { code } }: Unit): Unit[] {
-    const inZone = new Set(code?.early?.zones.flat())
+    const inDeadZone = new Set(code?.early?.zones.flat())
     return (code?.early?.late ?? []).flatMap((index) => {
       const [id, slot] = code!.imports[index]!
       const reads = typeof slot === 'number' ? [] : slot.reads ?? []
-      return inZone.has(index) ? [] : [id, ...reads.map((read) => read[1])].map((each) => this.at(each))
+      return inDeadZone.has(index) ? [] : [id, ...reads.map((read) => read[1])].map((each) => this.at(each))
     }).filter(({ state, row }) => state === 'new' && row.kind === 'module')
   }
 

@@ -5,7 +5,7 @@ import { define } from './define.js'
 import { Unit, type Watcher } from './unit.js'
 
 /** An export, and the slot that it is copied from. With `target`, it is that module's namespace, made when needed. */
-export interface Copy { name: string, origin: Unit, slot: number, target: Unit | undefined }
+export interface CopiedExport { name: string, origin: Unit, slot: number, target: Unit | undefined }
 
 /** import-in-the-middle copies an export that was undefined again: in a microtask, and after each of these ms. */
 const RETRY_MS = [0, 10, 50]
@@ -30,7 +30,7 @@ export class Wrapper extends Unit {
     id: number,
     override readonly wrapped: Unit,
     private readonly wrapping: ImportInTheMiddle,
-    private readonly copyOf: (slot: number) => Copy
+    private readonly copyOf: (slot: number) => CopiedExport
   ) {
     super(id, { file: wrapped.row.file, kind: 'module', facts: [], needs: [wrapped.id], passedOn: true }, wrapped.file)
     this.state = 'linked'

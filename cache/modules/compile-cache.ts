@@ -21,7 +21,7 @@ const { enableCompileCache, getCompileCacheDir, flushCompileCache } = Module as 
 }
 
 /** The release that runs, and the one before it. */
-const MOST_PLACES = 2
+const MOST_APP_FOLDERS = 2
 /** An empty file whose name says how many files its folder may grow to. */
 const CEILING = /^at-most-(\d+)$/
 const SPARE = 32
@@ -34,18 +34,18 @@ const startedAt = Date.now() - process.uptime() * 1000
 export class CompileCache {
   #tidied = false
 
-  private constructor (private readonly place: string, private readonly current: string) {}
+  private constructor (private readonly appFolder: string, private readonly current: string) {}
 
   /** A compile cache that the user has turned on is left as it is. */
   static enable (store: string): CompileCache | undefined {
     if (!enableCompileCache || getCompileCacheDir?.()) return undefined
-    const place = join(store, 'node-compile-cache', digest(canBePortable ? relative(store, root) : root))
+    const appFolder = join(store, 'node-compile-cache', digest(canBePortable ? relative(store, root) : root))
     try {
-      if (!existsSync(place)) mkdirSync(place, { recursive: true, mode: 0o700 })
-      checkFolders(place)
-      if (filling) removeFile(markBeside(place))
-      const portable = canBePortable && !existsSync(markBeside(place))
-      const { message } = enableCompileCache(portable ? { directory: place, portable } : place)
+      if (!existsSync(appFolder)) mkdirSync(appFolder, { recursive: true, mode: 0o700 })
+      checkFolders(appFolder)
+      if (filling) removeFile(markBeside(appFolder))
+      const portable = canBePortable && !existsSync(markBeside(appFolder))
+      const { message } = enableCompileCache(portable ? { directory: appFolder, portable } : appFolder)
       const current = getCompileCacheDir?.()
       // Node 22 and 24 keep a folder for each user, and cannot make one in a store that another user filled.
       if (!current) throw new Error(message)
@@ -54,7 +54,7 @@ export class CompileCache {
       if (mode & 0o022 && mtimeMs >= startedAt) chmodSync(current, 0o700)
       // What a boot has left here may be the code of a module that is private, and that the command does not load.
       if (filling) for (const file of pathsIn(current)) if (!isShared(file)) removeFile(file)
-      return new CompileCache(place, current)
+      return new CompileCache(appFolder, current)
     } catch (error) {
       return void limit(`no compiled code for ES modules: ${messageOf(error)}`)
     }
@@ -73,14 +73,14 @@ export class CompileCache {
   /** Node writes each file for its owner alone. */
   share (mode: number): void {
     for (const file of pathsIn(this.current)) chmodSync(file, mode)
-    for (const folder of [this.current, this.place, dirname(this.place)]) chmodSync(folder, 0o755)
+    for (const folder of [this.current, this.appFolder, dirname(this.appFolder)]) chmodSync(folder, 0o755)
   }
 
   /** Node removes nothing. */
   * clearOut (): Generator<void> {
     if (!this.untidy) return
     this.#tidied = true
-    for (const [own, most] of [[this.place, MOST_PLACES], [this.current, undefined]] as const) {
+    for (const [own, most] of [[this.appFolder, MOST_APP_FOLDERS], [this.current, undefined]] as const) {
       const folder = dirname(own)
       for (const name of oldOnes(folder, readdirSync(folder), most)) {
         if (name !== basename(own)) yield* removeTree(join(folder, name))
@@ -88,13 +88,13 @@ export class CompileCache {
     }
     if (filling) return
     if (canBePortable && Object.keys(require.cache).some((file) => file.includes('import-in-the-middle'))) {
-      touch(markBeside(this.place))
+      touch(markBeside(this.appFolder))
     }
-    yield* this.#thin()
+    yield* this.#prune()
   }
 
   /** A file's name does not tell whether its module still exists. So once they have doubled, the older ones go. */
-  * #thin (): Generator<void> {
+  * #prune (): Generator<void> {
     const { current } = this
     const names = readdirSync(current)
     const ceiling = names.map((name) => CEILING.exec(name)?.[1]).find(Boolean)
@@ -111,12 +111,12 @@ export class CompileCache {
  * A portable name leaves out a URL's query. Tracing agents load `a.js` and a wrapper, `a.js?iitm=true`, which then
  * overwrite each other at every boot. This file has Node use whole URLs, until the command next fills for an image.
  */
-const markBeside = (place: string): string => `${dirname(place)}.by-url`
+const markBeside = (appFolder: string): string => `${dirname(appFolder)}.by-url`
 const touch = (file: string): void => closeSync(openSync(file, 'w', 0o600))
 const pathsIn = (folder: string): string[] => readdirSync(folder).map((name) => join(folder, name))
 const isShared = (file: string): boolean => Boolean((statSync(file, NO_THROW)?.mode ?? 0) & 0o044)
 
 /** Throws if they are not to be trusted. Only those who may write to a folder can have made its files. */
-function checkFolders (place: string): void {
-  for (const folder of [dirname(place), place, ...pathsIn(place)]) checkOwner(folder, statSync(folder))
+function checkFolders (appFolder: string): void {
+  for (const folder of [dirname(appFolder), appFolder, ...pathsIn(appFolder)]) checkOwner(folder, statSync(folder))
 }

@@ -20,7 +20,7 @@ const confirmed = new Set<string>()
 /** Those that a seal vouches for. */
 let trusted: Set<string> | undefined
 /** In the command's process, each fact that has been made or found true, for the seal to choose from. */
-export const noted = filling ? new Set<string>() : undefined
+export const factsSeen = filling ? new Set<string>() : undefined
 
 export function trust (facts: string[]): void {
   trusted = new Set(facts)
@@ -111,7 +111,7 @@ export type Question = keyof typeof ANSWERS
 
 export function recordFact (question: Question, path: string): string {
   const fact = `${question}${portable(path)}\0${ANSWERS[question](path)}`
-  noted?.add(fact)
+  factsSeen?.add(fact)
   return fact
 }
 
@@ -126,7 +126,7 @@ export function isTrueOnDisk (fact: string): boolean {
     const answer = ANSWERS[fact[0] as Question](absolute(fact.slice(1, end)))
     if (answer !== fact.slice(end + 1)) return false
     if (answer) confirmed.add(fact)
-    noted?.add(fact)
+    factsSeen?.add(fact)
     return true
   } catch {
     return false

@@ -18,13 +18,13 @@ let registration: Registration | undefined
 let isOn = true
 
 export function setHook (hook: Resolve | undefined): void {
-  const was = turnHook(false)
+  const was = switchHook(false)
   resolve = hook
-  turnHook(was)
+  switchHook(was)
 }
 
 /** Returns how it was. */
-export function turnHook (on: boolean): boolean {
+export function switchHook (on: boolean): boolean {
   if (on === isOn) return on
   isOn = on
   registration?.deregister()
@@ -33,10 +33,10 @@ export function turnHook (on: boolean): boolean {
 }
 
 export function withHook<T> (on: boolean, run: () => T): T {
-  const was = turnHook(on)
+  const was = switchHook(on)
   try {
     return run()
   } finally {
-    turnHook(was)
+    switchHook(was)
   }
 }

@@ -20,7 +20,7 @@ const EXTENSIONS = ['.js', '.json', '.node']
 export class ImportHook {
   #checked = false
   /** What Node has resolved and not loaded yet. A load hook changes how CommonJS loads, so it is there only then. */
-  readonly #due = new Map<string, MakeSource>()
+  readonly #pendingSources = new Map<string, MakeSource>()
   #loading: Registration | undefined
 
   constructor (
@@ -92,7 +92,7 @@ export class ImportHook {
 
   #expect (url: string, source: MakeSource | undefined): void {
     if (!source) return
-    this.#due.set(url, source)
+    this.#pendingSources.set(url, source)
     this.#loading ??= registerHooks!({ load: this.#load })
   }
 
@@ -110,11 +110,11 @@ export class ImportHook {
   }
 
   readonly #load: Load = (url, context, next) => {
-    const facade = this.#due.get(url)
+    const facade = this.#pendingSources.get(url)
     const isImport = facade && [...context.conditions].includes('import')
     if (!isImport || Object.keys(context.importAttributes ?? {}).length > 0) return next(url, context)
-    this.#due.delete(url)
-    if (this.#due.size === 0) this.#loading = void this.#loading?.deregister()
+    this.#pendingSources.delete(url)
+    if (this.#pendingSources.size === 0) this.#loading = void this.#loading?.deregister()
     const source = facade(() => {
       if (!tracer?.isLive) return undefined
       const { source } = next(url, context)

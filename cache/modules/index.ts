@@ -13,15 +13,15 @@ import { seesEveryImport, tapReads, tapSyncReads } from '../private/node-esm.js'
 import { canCompile, hookIntoNode } from '../private/node-loader.js'
 import { prepareScripts } from '../private/node-scripts.js'
 import { restoreSeal } from '../seal/active.js'
-import { stockOf } from '../seal/stock.js'
+import { sealerApi } from '../seal/command-api.js'
 import type { Store } from '../store/store.js'
-import { turnHook } from './hook-switch.js'
+import { switchHook } from './hook-switch.js'
 import { ImportHook } from './import-hook.js'
 import { OtherLoaders, replace } from './other-loaders.js'
 import { Resolutions } from './resolutions.js'
 import { Scripts } from './scripts.js'
 
-type CommandPart = 'beforeBoot' | 'afterBoot' | 'stock' | 'loadDeferred' | 'linkedFiles' | 'unlink'
+type CommandPart = 'beforeBoot' | 'afterBoot' | 'forSealer' | 'loadDeferred' | 'linkedFiles' | 'unlink'
 
 export interface Modules {
   /** Something has been learned that `settle` has yet to put in the store. */
@@ -59,7 +59,7 @@ export function cacheModules (store: Store): Modules {
     if (bridge.isWanted) {
       subscribe('tracing:module.import:start', () => {
         bridge.requiring = false
-        turnHook(true)
+        switchHook(true)
       })
     }
   } else if (bridge.isWanted) {
@@ -80,10 +80,10 @@ export function cacheModules (store: Store): Modules {
     forCommand: {
       beforeBoot: () => beforeBootApi(store, bridge),
       afterBoot: () => afterBootApi(store, scripts, bridge),
-      stock () {
+      forSealer () {
         Array.from(resolutions.settle())
         const linked = bridge.linker?.units.all.filter(({ isLinked, row }) => isLinked && row.kind !== 'builtin') ?? []
-        return stockOf(store, [...scripts?.names ?? [], ...linked.map(({ row }) => row.file)])
+        return sealerApi(store, [...scripts?.names ?? [], ...linked.map(({ row }) => row.file)])
       },
       loadDeferred: () => deferral?.loadAllBefore('verify'),
       linkedFiles: () => bridge.linker?.evaluatedFiles ?? [],

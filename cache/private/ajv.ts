@@ -25,12 +25,12 @@ const EXPECTED = [
 const CALLS_THE_APP = ['format', 'keyword', 'compile']
 const SILENT = { log () {}, warn () {}, error () {} }
 
-const bounded = new WeakSet<object>()
+const keptAfterBoot = new WeakSet<object>()
 const bypassing = new WeakSet<SchemaEnv>()
 
 /** For an Ajv that has all its schemas by the end of the boot, and compiles them as requests need them. */
 export function keepAfterBoot (ajv: object): void {
-  bounded.add(ajv)
+  keptAfterBoot.add(ajv)
 }
 
 export function hookIntoAjv (home: Package, entries: Entries): void {
@@ -45,14 +45,14 @@ export function hookIntoAjv (home: Package, entries: Entries): void {
     return limit('no validators from a copy of Ajv that is not as expected')
   }
   const originals = { ...compile, ...resolve, ...validate, ...keyword }
-  const generator = new Generator(home, originals, entries)
+  const maker = new ValidatorMaker(home, originals, entries)
   skipAbsentIds(resolve)
 
   validate.validateFunctionCode = (it) => {
     const outer = Trace.current
     Trace.current = undefined
     try {
-      generator.generate(it)
+      maker.generate(it)
     } finally {
       Trace.current = outer
     }
@@ -75,14 +75,14 @@ export function hookIntoAjv (home: Package, entries: Entries): void {
 /** Makes the generated function for the one that Ajv hands out. */
 type Make = (validate: Validate) => Validate
 
-class Generator {
+class ValidatorMaker {
   constructor (private readonly home: Package, private readonly originals: Originals,
     private readonly entries: Entries) {}
 
   generate (it: SchemaCxt): void {
     const { home, originals, entries } = this
     const { self, gen, schemaEnv: env } = it
-    if (!(entries.areOpen || bounded.has(self)) || bypassing.has(env)) return originals.validateFunctionCode(it)
+    if (!(entries.areOpen || keptAfterBoot.has(self)) || bypassing.has(env)) return originals.validateFunctionCode(it)
     // Meta-schemas are Ajv's own business, and are not counted.
     const counted = !env.root.meta
     const name = (): string => nameOf('validator', env.schema)

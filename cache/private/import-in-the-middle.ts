@@ -29,7 +29,7 @@ function isRegistry (value: unknown): value is Registry {
 }
 
 /** One installed copy. An app may have several, each with hooks of its own. */
-export interface Copy {
+export interface InstalledCopy {
   folder: string
   /** From 3.0.2, it wraps nothing that a wrapped CommonJS module imports, however indirectly. */
   stopsAtCommonJs: boolean
@@ -42,7 +42,7 @@ export interface Copy {
 }
 
 /** `undefined` if the folder has another package. It throws, with the reason, for a version that is not known. */
-export function copyIn (folder: string): Copy | undefined {
+export function copyIn (folder: string): InstalledCopy | undefined {
   const { name, version = '' } = nameAndVersionIn(folder)
   if (name !== 'import-in-the-middle') return undefined
   const [major = 0, minor = 0, patch = 0] = /^(\d+)\.(\d+)\.(\d+)$/.exec(version)?.slice(1).map(Number) ?? []
@@ -63,7 +63,7 @@ export class ImportInTheMiddle {
   readonly #registry: Registry
 
   /** Throws, with the reason, for a copy that is not as expected. */
-  constructor (readonly copy: Copy) {
+  constructor (readonly copy: InstalledCopy) {
     const registry = loadCommonJs(join(copy.folder, REGISTRY))
     if (!isRegistry(registry)) throw new Error('import-in-the-middle handles them, and is not as the cache expects')
     this.#registry = { ...registry }

@@ -6,7 +6,7 @@ import { deferral } from '../defer/active.js'
 import { firstUse } from '../defer/first-use.js'
 import { conditions } from '../flags.js'
 import type { LoaderBridge } from '../link/loader-bridge.js'
-import { turnHook } from '../modules/hook-switch.js'
+import { switchHook } from '../modules/hook-switch.js'
 import { announce } from '../modules/loaded.js'
 import type { Resolutions } from '../modules/resolutions.js'
 import type { Scripts } from '../modules/scripts.js'
@@ -179,7 +179,7 @@ function hookCompilation (scripts: Scripts | undefined, bridge: LoaderBridge): v
     const facade = isFile && mayBeModule && !isMain
       ? bridge.required(filename, source, format, executing.at(-1))
       : undefined
-    const wasOn = turnHook(mayBeModule)
+    const wasOn = switchHook(mayBeModule)
     const { requiring } = bridge
     bridge.requiring = mayBeModule && !isMain
     if (!mayBeModule) executing.push(filename)
@@ -198,7 +198,7 @@ function hookCompilation (scripts: Scripts | undefined, bridge: LoaderBridge): v
     } finally {
       if (!mayBeModule) executing.pop()
       bridge.requiring = requiring
-      turnHook(wasOn)
+      switchHook(wasOn)
     }
   }
 }

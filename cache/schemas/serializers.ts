@@ -38,7 +38,7 @@ const KNOWN_OPTIONS = [
 ]
 
 export function cachedBuild (build: Build, recorder: Recorder, entries: Entries): Build {
-  let unsettled = false
+  let hasStickyOptions = false
 
   /** A serializer, or why the schema is left out. */
   function obtain (schema: unknown, options: Tree): Serialize | string {
@@ -46,9 +46,9 @@ export function cachedBuild (build: Build, recorder: Recorder, entries: Entries)
     // An app may share its options for Ajv, whose resolver fast-json-stringify replaces with its own.
     if (Object(others.ajv).uriResolver) others.ajv = { ...others.ajv as Tree, uriResolver: undefined }
     const setting = shapeOf(others)
-    unsettled ||= recorder.remembersOptions && Boolean(others.largeArraySize || others.largeArrayMechanism)
+    hasStickyOptions ||= recorder.remembersOptions && Boolean(others.largeArraySize || others.largeArrayMechanism)
     const known = Object.keys(others).every((name) => KNOWN_OPTIONS.includes(name)) && !Object(others.ajv).code
-    if (!setting || !known || unsettled || Object.getPrototypeOf(options) !== Object.prototype) {
+    if (!setting || !known || hasStickyOptions || Object.getPrototypeOf(options) !== Object.prototype) {
       return 'the serializer has unusual options'
     }
     const outline = outlineOf(schema)

@@ -40,7 +40,7 @@ export class Store {
   find (key: string): Entry | undefined {
     const known = this.#entries.get(key)
     if (known || this.#entries.has(key)) return known
-    this.#recall()
+    this.#reopenWritten()
     const entry = this.#index?.entry(key)
     if (!entry || !isUsable(entry)) return undefined
     this.#entries.set(key, entry)
@@ -92,7 +92,7 @@ export class Store {
     const writer = new PackWriter(temporary)
     const moves: [Entry, Entry][] = []
     try {
-      yield* this.#takeIn()
+      yield* this.#mergeWithDisk()
       // The command's plain boot uses no stored entry, and so leaves it to the next boot to drop those of no use.
       const renew = renewer(filling && !isPlainBoot, booted, !this.#aged && !isPlainBoot)
       this.#aged = true
@@ -120,11 +120,11 @@ export class Store {
       throw error
     }
     yield
-    this.#letGo(moves, writer.pack)
+    this.#releaseWritten(moves, writer.pack)
   }
 
   /** Leaves to the new pack all that is in it. Most processes never ask for an entry again. */
-  #letGo (moves: [Entry, Entry][], pack: Pack): void {
+  #releaseWritten (moves: [Entry, Entry][], pack: Pack): void {
     const used = new Uint8Array(moves.length)
     for (const [row, [entry, moved]] of moves.entries()) {
       this.#unwritten.delete(Object.assign(entry, moved))
@@ -136,7 +136,7 @@ export class Store {
     for (const old of this.#packs.splice(0, Infinity, pack)) old.close()
   }
 
-  #recall (): void {
+  #reopenWritten (): void {
     if (!this.#written) return
     const { pack, used } = this.#written
     this.#written = undefined
@@ -171,8 +171,8 @@ export class Store {
   }
 
   /** Reads every entry. Another process may have written the pack since, and then its entries are the ones to keep. */
-  * #takeIn (): Generator<void> {
-    this.#recall()
+  * #mergeWithDisk (): Generator<void> {
+    this.#reopenWritten()
     for (const key of this.#used) {
       if (!this.#entries.has(key) && this.find(key)) yield
     }

@@ -7,7 +7,7 @@ import type { MessagePort } from 'node:worker_threads'
 import { existsSync, readFileSync } from '../fs.js'
 import { nameAndVersionIn } from '../manifest.js'
 import { isFileUrl, toPath } from '../modules/urls.js'
-import { type Copy, copyIn } from '../private/import-in-the-middle.js'
+import { type InstalledCopy, copyIn } from '../private/import-in-the-middle.js'
 
 export type Pattern = string | RegExp
 
@@ -55,7 +55,7 @@ function passesHooksOn (source: string): boolean {
     && (exported.includes('*') || hooks.every((name) => exported.includes(name)))
 }
 
-function knownCopyIn (folder: string): Copy {
+function knownCopyIn (folder: string): InstalledCopy {
   const copy = existsSync(join(folder, 'package.json')) && copyIn(folder)
   if (!copy) throw new Error(UNKNOWN_LOADER)
   checkNode()
@@ -63,7 +63,7 @@ function knownCopyIn (folder: string): Copy {
 }
 
 /** For the value of `--experimental-loader`, such as `@opentelemetry/instrumentation/hook.mjs`. */
-export function copyBehind (specifier: string, from = join(process.cwd(), sep)): Copy {
+export function copyBehind (specifier: string, from = join(process.cwd(), sep)): InstalledCopy {
   const named = fileOf(specifier, from)
   const file = passesHooksOn(readFileSync(named, 'utf8')) ? fileOf(HOOK, named) : named
   if (basename(file) !== 'hook.mjs') throw new Error(UNKNOWN_LOADER)
@@ -71,7 +71,7 @@ export function copyBehind (specifier: string, from = join(process.cwd(), sep)):
 }
 
 /** For the arguments of `module.register()`. */
-export function readRegistration (args: unknown[]): { copy: Copy, data?: Data, parentURL: unknown } {
+export function readRegistration (args: unknown[]): { copy: InstalledCopy, data?: Data, parentURL: unknown } {
   const [specifier, second, third] = args
   const isOptions = typeof second === 'object' && second !== null && !(second instanceof URL)
   const { data, parentURL } = Object(isOptions ? second : { ...Object(third), parentURL: second })
@@ -84,7 +84,7 @@ export function readRegistration (args: unknown[]): { copy: Copy, data?: Data, p
 }
 
 /** For the path of the file that has called `module.registerHooks()`. Sentry 11 wraps nothing, and has no copy. */
-export function copyBehindHooks (caller = ''): Copy | undefined {
+export function copyBehindHooks (caller = ''): InstalledCopy | undefined {
   const path = caller.replaceAll(sep, '/')
   if (path.endsWith('/register-hooks.mjs')) return knownCopyIn(dirname(caller))
   if (path.endsWith('/node_modules/dd-trace/loader-hook.mjs')) {

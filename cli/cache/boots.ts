@@ -19,7 +19,7 @@ const SILENCE_MS = 300_000
 export class Boots {
   /** Those that wrote the store. */
   readonly passes: Pass[] = []
-  readonly #progress = new StatusLine()
+  readonly #statusLine = new StatusLine()
   #count = 0
 
   /** `expected` is how many boots it usually takes, if that is known. */
@@ -44,27 +44,27 @@ export class Boots {
   }
 
   end (): void {
-    this.#progress.end()
+    this.#statusLine.end()
   }
 
   /** Resolves with how the process ended, if it left no result. */
   async #boot (settings: Omit<FillSettings, keyof Settings | 'seals'>, input?: Attempt): Promise<Pass | string> {
     const { launch, expected = 0 } = this
-    const progress = this.#progress
+    const statusLine = this.#statusLine
     const title = expected === 1 ? 'Boot' : `Boot ${++this.#count}${this.#count <= expected ? ` of ${expected}` : ''}`
     let result: Result | undefined
-    progress.show(`${title}: loading the app`)
+    statusLine.show(`${title}: loading the app`)
     const exit = await spawnApp<Message, FillSettings>({
       ...launch,
       preload: PRELOAD,
       // Any boot but the plain one may turn out to be the last.
       settings: { ...settings, seals: this.seals && settings.step !== 'plain' },
       input,
-      onOutput: progress.onTerminal ? progress.pass : undefined,
+      onOutput: statusLine.onTerminal ? statusLine.pass : undefined,
       onMessage (message) {
         if (message.type === 'result') result = message.result
-        else if (message.type === 'writing') progress.show(`${title}: writing the store`)
-        else progress.show(`${title}: linking${message.total ? `, ${message.done} of ${message.total} modules` : ''}`)
+        else if (message.type === 'writing') statusLine.show(`${title}: writing the store`)
+        else statusLine.show(`${title}: linking${message.total ? `, ${message.done} of ${message.total} modules` : ''}`)
         return result ? GRACE_MS : SILENCE_MS
       }
     }, GRACE_MS)

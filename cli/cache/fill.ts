@@ -44,7 +44,7 @@ function progress (done: number, total: number): void {
 
 function seal (cache: CacheHandle, required: string[], trial: Trial | undefined): Sealing | string {
   try {
-    return sealPackages(cache.stock!(), required, trial?.deferredFiles ?? new Set())
+    return sealPackages(cache.forSealer!(), required, trial?.deferredFiles ?? new Set())
   } catch (error) {
     return messageOf(error)
   }
@@ -112,10 +112,11 @@ function fill (settings: FillSettings): void {
   const cache = Reflect.get(process, kCache) as CacheHandle | undefined
     ?? { off: 'ASYNC_INIT_CACHE turns it off', summary: () => '' }
   if (step === 'only') cache.unlink?.()
-  const bench = cache.beforeBoot?.()
-  const notebook = bench && (step === 'plain' || step === 'linked') ? new Notebook(bench, step === 'plain') : undefined
+  const beforeBoot = cache.beforeBoot?.()
+  const takesNotes = step === 'plain' || step === 'linked'
+  const notebook = beforeBoot && takesNotes ? new Notebook(beforeBoot, step === 'plain') : undefined
   const writes = tapWrites()
-  const trial = bench && step === 'trial' ? new Trial(bench, inputOf(settings)!, writes) : undefined
+  const trial = beforeBoot && step === 'trial' ? new Trial(beforeBoot, inputOf(settings)!, writes) : undefined
 
   const harness: Harness = new Harness(settings, {
     async boot (app, cause) {

@@ -9,8 +9,8 @@ import type { Job } from '../link/index.js'
 import type { FillSettings, Result } from './messages.js'
 import { differencesOf, type KindOf, listingOf, type Notes } from './notes.js'
 
-type Linker = typeof import('../link/index.js')
-type Outcome = Pick<Result, 'linkError' | 'candidates' | 'relinked'>
+type LinkBundle = typeof import('../link/index.js')
+type LinkOutcome = Pick<Result, 'linkError' | 'candidates' | 'relinked'>
 
 export interface Ending extends Job {
   /** The boot has stopped before the place that the plain one reached. */
@@ -23,7 +23,7 @@ export interface Ending extends Job {
 const UNLINKED = 'the linked boot was not the plain one'
 
 /** If it fails, what the boot has loaded is still worth storing. */
-export function settleLinks (cache: CacheHandle, { step, findsCandidates }: FillSettings, ending: Ending): Outcome {
+export function settleLinks (cache: CacheHandle, { step, findsCandidates }: FillSettings, ending: Ending): LinkOutcome {
   try {
     ending.progress(0, 0)
     const afterBoot = cache.afterBoot!()
@@ -31,10 +31,10 @@ export function settleLinks (cache: CacheHandle, { step, findsCandidates }: Fill
     const job = { ...ending, entry: realpathSync(ending.entry) }
     if (step === 'plain') return link(afterBoot, job, findsCandidates)
     if (step === 'linked' && relink(afterBoot, cache.beforeBoot!(), job)) return { relinked: true }
-    if (step === 'unlinked' && !afterBoot.obstacle) linker().linkWithout(afterBoot, job, UNLINKED)
+    if (step === 'unlinked' && !afterBoot.obstacle) linkBundle().linkWithout(afterBoot, job, UNLINKED)
     afterBoot.approve()
     if (step === 'unlinked' && afterBoot.obstacle) cache.unlink!()
-    if (!job.booted && !afterBoot.obstacle) linker().storeTheRest(afterBoot, job)
+    if (!job.booted && !afterBoot.obstacle) linkBundle().storeTheRest(afterBoot, job)
     return {}
   } catch (error) {
     cache.unlink!()
@@ -43,17 +43,17 @@ export function settleLinks (cache: CacheHandle, { step, findsCandidates }: Fill
 }
 
 /** Not before the boot has ended, so that the app boots with nothing loaded that a real boot lacks. */
-const linker = (): Linker => require(join(__dirname, 'link.js')) as Linker
+const linkBundle = (): LinkBundle => require(join(__dirname, 'link.js')) as LinkBundle
 
-function link (afterBoot: AfterBootApi, job: Ending, findsCandidates: boolean): Outcome {
+function link (afterBoot: AfterBootApi, job: Ending, findsCandidates: boolean): LinkOutcome {
   const notes = job.notes!
   if (!afterBoot.obstacle) {
-    linker().linkAnew(afterBoot, job)
+    linkBundle().linkAnew(afterBoot, job)
     noteCommonJs(afterBoot, notes)
   }
   afterBoot.saveNotes(JSON.stringify(notes))
   if (!findsCandidates || !job.booted) return {}
-  return { candidates: linker().findCandidates(afterBoot, job.required, job.entry, job.progress) }
+  return { candidates: linkBundle().findCandidates(afterBoot, job.required, job.entry, job.progress) }
 }
 
 /** Node copies what CommonJS exports at its first import, so importing it again shows what the app was given. */
@@ -67,12 +67,12 @@ function noteCommonJs ({ graph, absolute, tryImport }: AfterBootApi, { exports }
 }
 
 /** Leaves to Node each module that differs from the plain boot's notes. Returns whether there was one. */
-function relink (afterBoot: AfterBootApi, bench: BeforeBootApi, job: Ending): boolean {
+function relink (afterBoot: AfterBootApi, beforeBoot: BeforeBootApi, job: Ending): boolean {
   const plain = afterBoot.readNotes()
-  const units = bench.units()
+  const units = beforeBoot.units()
   if (!plain || !units) return false
   const kindOf: KindOf = (file) => {
-    const unit = units.find(file.startsWith('node:') ? file : bench.absolute(file))
+    const unit = units.find(file.startsWith('node:') ? file : beforeBoot.absolute(file))
     return unit?.isLinked ? unit.row.kind : undefined
   }
   const isLinked = (file: string): boolean => kindOf(file) !== undefined
@@ -81,11 +81,12 @@ function relink (afterBoot: AfterBootApi, bench: BeforeBootApi, job: Ending): bo
   // One that Node has run differs only by what it passes on.
   for (const file of found.keys()) {
     if (isLinked(file)) continue
-    for (const source of linker().importsOf(afterBoot, bench.absolute(file)).map(bench.portable).filter(isLinked)) {
+    const imports = linkBundle().importsOf(afterBoot, beforeBoot.absolute(file))
+    for (const source of imports.map(beforeBoot.portable).filter(isLinked)) {
       refused[source] ??= `linked, it changes what ${file} exports`
     }
   }
   if (Object.keys(refused).length === 0) return false
-  linker().linkWithout(afterBoot, job, refused)
+  linkBundle().linkWithout(afterBoot, job, refused)
   return true
 }

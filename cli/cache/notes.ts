@@ -43,13 +43,13 @@ export class Notebook {
    * A linked boot stores Node's compiled code for the modules that Node runs, and a probe would spoil that. So it
    * follows only those whose exports linking could change, by making a name of two `export *` ambiguous.
    */
-  constructor (private readonly bench: BeforeBootApi, isPlain: boolean) {
-    bench.probe(
+  constructor (private readonly beforeBoot: BeforeBootApi, isPlain: boolean) {
+    beforeBoot.probe(
       (source) => isPlain || (source.match(STAR)?.length ?? 0) > 1,
       (file, namespace) => this.#add(file, () => listingOf(namespace))
     )
-    bench.afterLoading('', ({ filename }) => this.#add(filename))
-    bench.observe({
+    beforeBoot.afterLoading('', ({ filename }) => this.#add(filename))
+    beforeBoot.observe({
       leave: (unit, hasRun) => {
         if (!hasRun) this.#notes.thrown.push(unit.row.file)
         else if (unit.row.kind === 'module') this.#add(unit.file, () => this.#listingOfUnit(unit))
@@ -66,7 +66,7 @@ export class Notebook {
       const isPackage = url.startsWith('file:') && /^(@[^/]+\/)?\w[^/]*$/.test(specifier)
       const names = Object.entries(Object.getOwnPropertyDescriptors(exports))
         .flatMap(([name, { value, get }]) => value !== undefined || get ? `the export ${name}` : [])
-      const key = isFileUrl(url) ? this.bench.portable(toPath(url)) : url
+      const key = isFileUrl(url) ? this.beforeBoot.portable(toPath(url)) : url
       this.#notes.told[key] = ['the module', ...isPackage ? [`the specifier ${specifier}`] : [], ...names.sort()]
     }
     return this.#notes
@@ -75,7 +75,7 @@ export class Notebook {
   #add (file: string, listing?: Listing): void {
     // So that the hook is called before a timer can change an export.
     if (this.#run.size === 0) void Promise.resolve().then(() => {})
-    this.#run.set(this.bench.portable(file), listing)
+    this.#run.set(this.beforeBoot.portable(file), listing)
   }
 
   /** Exports are read only now, when those of a circle all have their values. */
@@ -92,7 +92,7 @@ export class Notebook {
   }
 
   #listingOfUnit (unit: Unit): string[] | undefined {
-    const units = this.bench.units()
+    const units = this.beforeBoot.units()
     if (!units || unit.state !== 'evaluated') return undefined
     return units.exportsOf(unit).map(([name, id, slot, target]) => (
       `${name}: ${target === undefined ? typeof units.at(id).values[slot] : 'object'}`
@@ -112,7 +112,7 @@ export function differencesOf (plain: Notes, linked: Notes, kindOf: KindOf): Map
     const expected = plain.exports[file] ?? exports
     const [lost, gained] = [firstNotIn(expected, exports), firstNotIn(exports, expected)]
     if (lost === undefined && gained === undefined) continue
-    found.set(file, `its exports differ: Node gives ${told(lost)}, and linking ${told(gained)}`)
+    found.set(file, `its exports differ: Node gives ${quoted(lost)}, and linking ${quoted(gained)}`)
   }
 
   for (const file of Object.keys({ ...plain.told, ...linked.told }).filter(isLinked)) {
@@ -141,7 +141,7 @@ export function differencesOf (plain: Notes, linked: Notes, kindOf: KindOf): Map
   return found
 }
 
-const told = (listed: string | undefined): string => listed === undefined ? 'nothing' : `"${listed}"`
+const quoted = (listed: string | undefined): string => listed === undefined ? 'nothing' : `"${listed}"`
 
 function firstNotIn (list: string[], other: string[]): string | undefined {
   const known = new Set(other)

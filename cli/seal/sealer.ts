@@ -5,7 +5,7 @@ import { basename, dirname, join } from 'node:path'
 import { folderOf, nameOf } from '../../cache/defer/packages.js'
 import { digest } from '../../cache/digest.js'
 import { digestOfRecord, type Packed } from '../../cache/seal/format.js'
-import type { Stock } from '../../cache/seal/stock.js'
+import type { SealerApi } from '../../cache/seal/command-api.js'
 import { Records } from './records.js'
 
 export interface Sealing {
@@ -26,27 +26,27 @@ function realOf (path: string): string {
 }
 
 /** `required` has the paths of what Node has loaded. `deferred` files come last, so that a boot need not read them. */
-export function sealPackages (stock: Stock, required: string[], deferred: ReadonlySet<string>): Sealing {
-  const { portable, absolute } = stock
+export function sealPackages (cache: SealerApi, required: string[], deferred: ReadonlySet<string>): Sealing {
+  const { portable, absolute } = cache
   const records = new Records()
   const unrecorded = new Set<string>()
-  const names = [...new Set([...stock.files, ...required.map(portable)])].filter((name) => {
+  const names = [...new Set([...cache.files, ...required.map(portable)])].filter((name) => {
     const file = absolute(name)
     if (!folderOf(file) || !existsSync(file) || realOf(file) !== file) return false
     return records.covers(file) || !unrecorded.add(nameOf(folderOf(file)!))
   })
-  const packer = new Packer(stock)
+  const packer = new Packer(cache)
   for (const name of names) if (!deferred.has(name)) packer.add(name)
   packer.endPart()
   for (const name of names) if (deferred.has(name)) packer.add(name)
   packer.endPart()
 
   // A link in node_modules may lead to a workspace package, which is the app's own.
-  const facts = stock.facts.filter(([, path]) => records.covers(path) && records.covers(realOf(path)))
+  const facts = cache.facts.filter(([, path]) => records.covers(path) && records.covers(realOf(path)))
     .map(([fact]) => fact)
   const { files, parts, mode } = packer
   const digests = records.files.map((file): [string, string] => [portable(file), digestOfRecord(file)])
-  if (files.length > 0) stock.save({ records: digests, facts, files }, parts, mode)
+  if (files.length > 0) cache.save({ records: digests, facts, files }, parts, mode)
   return {
     files: files.length,
     packages: new Set(files.map(([name]) => folderOf(name))).size,
@@ -62,10 +62,10 @@ class Packer {
   #pending: Buffer[] = []
   #size = 0
 
-  constructor (private readonly stock: Stock) {}
+  constructor (private readonly cache: SealerApi) {}
 
   add (name: string): void {
-    const file = this.stock.absolute(name)
+    const file = this.cache.absolute(name)
     const { mode, ctimeMs } = statSync(file)
     const format = this.#formatOf(file)
     // A package that writes one of its files as it loads may write another text next time.
@@ -89,7 +89,7 @@ class Packer {
 
   #formatOf (file: string): string | undefined {
     try {
-      const format = this.stock.formatOf(file)
+      const format = this.cache.formatOf(file)
       if (format === 'json') JSON.parse(readFileSync(file, 'utf8').replace(/^\uFEFF/, ''))
       return format
     } catch {

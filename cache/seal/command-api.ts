@@ -1,13 +1,13 @@
 // What the command's sealer needs of the cache in its process.
 import { dirname } from 'node:path'
-import { forgetFacts, isTrueOnDisk, noted, pathOf } from '../modules/facts.js'
+import { forgetFacts, isTrueOnDisk, factsSeen, pathOf } from '../modules/facts.js'
 import { formatByExtension } from '../modules/formats.js'
 import { typeOf, UNTYPED } from '../modules/search.js'
 import { absolute, mainScript, portable } from '../paths.js'
 import type { Store } from '../store/store.js'
 import { type Contents, partKey, sealKey } from './format.js'
 
-export interface Stock {
+export interface SealerApi {
   /** The portable paths of the modules that the cache has compiled or linked, in that order. */
   files: string[]
   /** What the boot's entries rest on, each with the path that it is about. They are all true now. */
@@ -20,12 +20,12 @@ export interface Stock {
   save (contents: Contents, parts: Buffer[], mode: number): void
 }
 
-export function stockOf (store: Store, files: string[]): Stock {
+export function sealerApi (store: Store, files: string[]): SealerApi {
   forgetFacts()
   return {
     files,
     // The other questions are about what a package reads for itself.
-    facts: [...noted!].filter((fact) => /^[pmsc]/.test(fact) && isTrueOnDisk(fact))
+    facts: [...factsSeen!].filter((fact) => /^[pmsc]/.test(fact) && isTrueOnDisk(fact))
       .map((fact) => [fact, absolute(pathOf(fact))]),
     portable,
     absolute,
