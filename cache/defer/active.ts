@@ -1,11 +1,11 @@
-// The choice that this process runs with, if it has one.
+// Loads and saves the choice of deferred packages, and holds the one that this process runs with.
 import { filling } from '../flags.js'
 import { mainScript } from '../paths.js'
 import type { Store } from '../store/store.js'
 import { Deferral } from './deferral.js'
 import type { Choice } from './format.js'
 
-/** One entry's boot may use what another's does not. */
+/** Each entry script has its own choice, since worker.js may use a package that server.js does not. */
 const KEY = `defer\0${mainScript}`
 
 export let deferral: Deferral | undefined
@@ -14,7 +14,7 @@ export function defer (choice: Choice): Deferral {
   return deferral = new Deferral(choice)
 }
 
-/** The command starts without one, and stores one only if it is asked to. */
+/** Activates the stored choice. The command removes it instead, and stores a new one only under --defer. */
 export function restoreChoice (store: Store): void {
   if (filling) return store.remove(KEY)
   const entry = store.find(KEY)

@@ -1,4 +1,5 @@
-// Keeps the chosen packages from loading until their first use, for as long as they are what the command tested.
+// Keeps the chosen packages from loading until their first use, as long as they are unchanged since the command tested
+// them. format.ts shows the edited code that calls `pass` and `use` here, and defines the terms.
 import { AsyncResource } from 'node:async_hooks'
 import { messageOf } from '../../src/support/text.js'
 import { digest } from '../digest.js'
@@ -16,13 +17,13 @@ import type { Choice, Edge, Importer, Tested } from './format.js'
 import { folderOf } from './packages.js'
 import { digestOfVariable, swap, type Variables, withoutOthers } from './variables.js'
 
-/** A package that has yet to load, and how things stood at its first import. It finds them so when it loads. */
+/** A deferred package that has yet to load, with the state at its first import, which is restored while it loads. */
 interface Waiting {
   id: string
-  /** Each has its own hooks: a tracer that starts between two imports of a package sees only the second. */
+  /** The imports passed so far. Each has its own hooks: a tracer that starts between two sees only the second. */
   imports: [Edge, Init | undefined, RequireHooks][]
   variables: Variables
-  /** Has each AsyncLocalStorage as it was there, so that no timer or loop of the package keeps a request's. */
+  /** The async context of the import, so that the package's timers do not keep a request's AsyncLocalStorage. */
   context: AsyncResource
 }
 
@@ -33,17 +34,19 @@ export interface Edited {
 }
 
 export class Deferral {
-  /** The command's test hears of each edge that the boot passes, with a way to load it. */
+  /** Set by the command's trial boot. It is called with each edge that the boot passes, and a function to load it. */
   onPass: ((number: number, edge: Edge, load: () => void) => void) | undefined
-  /** What loads from now on has its imports as written. */
+  /** Once this is set, modules load with their imports unedited. */
   closed = false
   readonly #edges = new Map<number, [Edge, importer: string]>()
   readonly #isAsTested = new Map<string, boolean>()
+  /** The portable paths of the files whose digests have been checked. */
   readonly #unchanged = new Set<string>()
-  /** By the package's folder. */
+  /** The packages that have yet to load, by the absolute path of their folder. */
   readonly #waiting = new Map<string, Waiting>()
-  /** Those that have had their first use, or were not deferred after all. */
+  /** The packages that have had their first use, or were not deferred after all. */
   readonly #loaded = new Set<string>()
+  /** The ES modules whose source `moduleSource` has been asked for. */
   readonly #given = new Set<string>()
 
   constructor (private readonly choice: Choice) {
@@ -55,7 +58,7 @@ export class Deferral {
     return !this.closed && Object.hasOwn(this.choice.importers, name) ? this.choice.importers[name] : undefined
   }
 
-  /** The source for an ES module that Node loads itself, the first time that it is asked for. */
+  /** The edited source of an ES module that Node loads itself. Only the first call for a file returns it. */
   moduleSource (file: string, source?: string): string | undefined {
     const name = portable(file)
     const isModule = Object.values(this.#importer(name)?.edges ?? {}).some(({ request }) => request !== undefined)
@@ -65,7 +68,10 @@ export class Deferral {
     return edited && withEdits(text, edited.edits)
   }
 
-  /** `mayDefer` is for a linked module, whose import statements are gone already. */
+  /**
+   * The edits that defer a module's imports, unless the module has changed. A linked module passes `mayDefer` to select
+   * edges, and gets no edits for its import statements, which are gone already.
+   */
   editsFor (name: string, sourceDigest: string, mayDefer?: (edge: Edge) => boolean): Edited | undefined {
     const importer = this.#importer(name)
     if (!importer || importer.digest !== sourceDigest) return undefined
@@ -122,7 +128,7 @@ export class Deferral {
 
   #beginWaiting (id: string): void {
     const { name, variables, listsVariables, reads = [], ahead = [] } = this.choice.packages[id]!
-    // Only here, since an earlier import may have read a .env file.
+    // Variables are compared only now, since an earlier import may have read a .env file.
     const variable = variables.find(([each, was]) => digestOfVariable(process.env[each]) !== was)
     if (reads.length > 0) forgetListings()
     const read = reads.find((fact) => !isStillTrue(fact))
@@ -149,7 +155,10 @@ export class Deferral {
     if (waiting) this.#loadAll(waiting, 'another import of it')
   }
 
-  /** Before a call such as "process.chdir()", which a late load would notice. It may not reach a plain `require`. */
+  /**
+   * Loads every waiting package before a call, such as "process.chdir()", that would change how it loads. With
+   * `reachesRequire` false, the call does not affect `require`, so CommonJS that is only required keeps waiting.
+   */
   loadAllBefore (call: string, { reachesRequire = true } = {}): void {
     for (const waiting of this.closed ? [] : this.#waiting.values()) {
       const isOnlyRequired = waiting.imports.every(([edge, init]) => init && edge.isCommonJs)
@@ -157,7 +166,10 @@ export class Deferral {
     }
   }
 
-  /** Keeps a tracer that starts now out of the `import` statements that are known so far. `link` gets each file. */
+  /**
+   * Called when a tracer starts. Without the cache, Node would have resolved the `import` statements that are known by
+   * now, so they get no wrapper. `link` is called with the file that each leads to.
+   */
   settleImports (link: (file: string) => void): void {
     for (const [edge] of this.#edges.values()) {
       if (edge.written) link(absolute(edge.target))
@@ -165,7 +177,7 @@ export class Deferral {
     }
   }
 
-  /** Returns the namespace for an ES module, and `true` for CommonJS. */
+  /** Called at the first use of a binding. Returns the module namespace to an ES importer, and `true` to CommonJS. */
   #use (number: number, init?: Init): unknown {
     const [edge, importer] = this.#edges.get(number)!
     const waiting = this.#waiting.get(absolute(edge.package))
@@ -197,11 +209,14 @@ export class Deferral {
     }
   }
 
-  /** A package may read the working folder as it loads, and to change back for that would disturb the app's I/O. */
+  /**
+   * Loads all before `process.chdir()`. A package may read the working folder as it loads, and changing back for that
+   * would disturb the app's I/O.
+   */
   #loadBeforeChdir (): void {
     process.chdir = new Proxy(process.chdir, {
       apply: (chdir, self, args) => {
-        // The command's test sees that for itself.
+        // In the command's trial boot nothing loads here: the trial notices the change, and keeps the packages eager.
         if (!this.onPass) this.loadAllBefore('process.chdir()')
         return Reflect.apply(chdir, self, args)
       }

@@ -1,4 +1,5 @@
-// Loads a deferred package at once, also while an import() of it is under way, which Node's require() refuses.
+// Loads a deferred package synchronously. That has to work even while an import() of the package is under way, when
+// Node's require() refuses to load it.
 import { toUrl } from '../modules/urls.js'
 import { absolute } from '../paths.js'
 import { importNow, isRace, tryImport } from '../private/node-esm.js'
@@ -10,22 +11,23 @@ export type Init = () => void
 export const firstUse: {
   /** How many deferred packages are loading at this moment. */
   depth: number
-  /** The linker fills these in. They evaluate a linked module without Node's loader, if the file is one. */
+  /** Evaluates a linked module without Node's loader, or returns false. modules/index.ts sets these four functions. */
   evaluate?: (file: string) => boolean
+  /** Evaluates a linked module without Node's loader, and returns its module namespace. */
   namespaceOf?: (file: string) => object | undefined
-  /** This one is called with a deferred ES module when its importer is read. */
+  /** Called with a deferred ES module when its importer is read, to copy the built-ins that it imports. */
   prepare?: (file: string) => void
-  /** This one evaluates the tracer's wrapper around the file, if the import has one, and returns its namespace. */
+  /** Evaluates the tracer's wrapper around the file, if the import has one, and returns its namespace. */
   importWrapped?: (file: string, specifier: string, importer: string) => object | undefined
 } = { depth: 0 }
 
-/** Each runs once, so that `const { parse } = require('yaml')` keeps its function if the app replaces it later. */
+/** The inits that have run. None runs twice, so `const { parse } = require('yaml')` keeps its first value. */
 const done = new WeakSet<Init>()
 
-/** Node is in the middle of this module for an import(). */
+/** Whether Node has refused a module because it is still loading or evaluating it. */
 const isBusy = (error: unknown): boolean => isRace(error) || Object(error).code === 'ERR_REQUIRE_CYCLE_MODULE'
 
-/** Returns the namespace for an ES importer, and `true` for CommonJS. */
+/** Runs a deferred import. Returns the module namespace for an ES importer, and `true` for CommonJS. */
 export function load (edge: Edge, init: Init | undefined): unknown {
   firstUse.depth++
   try {
@@ -38,7 +40,7 @@ export function load (edge: Edge, init: Init | undefined): unknown {
   }
 }
 
-/** The same, ahead of any use of the import's bindings. A linked module runs even if Node is busy with its facade. */
+/** Like `load`, where no binding is needed yet. A linked module runs even if Node is still loading its facade. */
 export function run (edge: Edge, init: Init | undefined): void {
   if (importWrapped(edge)) return
   const hasRun = !edge.isCommonJs && firstUse.evaluate?.(absolute(edge.target))
@@ -49,7 +51,7 @@ export function run (edge: Edge, init: Init | undefined): void {
   }
 }
 
-/** The tracer is asked once. By the next use, it may have given way to another loader. */
+/** Each edge's wrapper. The tracer is asked only once, since another loader may have displaced it by the next use. */
 const wrappers = new WeakMap<Edge, object | undefined>()
 
 function importWrapped (edge: Edge): object | undefined {
@@ -68,7 +70,7 @@ function importLate ({ target, isCommonJs }: Edge): object {
     return importNow(url)
   } catch (error) {
     if (!isBusy(error)) throw error
-    // With a query it gets a second namespace, and still has one instance.
+    // Under a URL with a query, Node makes a second namespace object. The CommonJS module still runs only once.
     return importNow(`${url}?deferred`)
   }
 }

@@ -1,6 +1,9 @@
-// What a linked module imports of a built-in. Node copies its exports at the first import, and again only for
-// `syncBuiltinESMExports`. That reads every getter, and those of node:http alone take a tenth of a small boot.
-// So where the cache hears of Node's own imports, it makes the copy itself, and reads those getters when asked.
+// Gives linked modules the exports of a built-in such as node:http.
+//
+// Node copies a built-in's exports at its first import, and again only for `syncBuiltinESMExports`. That reads every
+// getter, and those of node:http alone take a tenth of a small boot. So where the cache sees all of Node's own imports,
+// it makes the copy itself, and reads the slow getters only on demand. Node's copy is `syncExports` in
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/bootstrap/realm.js
 import { importNow, seesEveryImport, tryImport } from '../private/node-esm.js'
 import { define } from './define.js'
 import type { Unit } from './unit.js'
@@ -9,15 +12,16 @@ type Exports = Record<string, unknown>
 
 const { getOwnPropertyDescriptor, hasOwn, is } = Object
 const builtin = process.getBuiltinModule as (id: string) => Exports
-/** Getters that load something, and always give the same. */
+/** Exports of built-ins that are getters which load more code, and always return the same value. */
 const LAZY = new Set([
   'WebSocket', 'CloseEvent', 'MessageEvent', 'promises', 'webcrypto', 'subtle', 'parseArgs', 'MIMEType', 'MIMEParams',
   'diff', 'BlockList', 'SocketAddress', 'Utf8Stream'
 ])
 
-/** The built-ins that Node has made its copy of, by URL. */
+/** The URLs of the built-ins that Node has imported itself, and so has copied the exports of. */
 export const copiedByNode = new Set<string>()
 
+/** Fills a built-in's slots: from Node's module namespace if there is one, and otherwise from its exports. */
 export function copyBuiltin (unit: Unit): void {
   if (!seesEveryImport || copiedByNode.has(unit.url)) unit.namespace ??= tryImport(unit.url)
   const exports = unit.namespace ?? builtin(unit.url)
@@ -31,7 +35,7 @@ export function copyBuiltin (unit: Unit): void {
   }
 }
 
-/** The app may have put something else in the getter's place, which calling the getter would overwrite. */
+/** Calls a lazy getter. That overwrites the property, so a replacement that the app has made since is put back. */
 function readLate (exports: Exports, name: string, lazy: PropertyDescriptor): unknown {
   const now = getOwnPropertyDescriptor(exports, name)
   const value: unknown = lazy.get!.call(exports)
@@ -43,7 +47,10 @@ function putLazily (values: unknown[], slot: number, get: () => unknown): void {
   define(values, slot, { get, set: (value) => define(values, slot, { value, writable: true }), configurable: true })
 }
 
-/** Node is about to make its copy. It gets the values of the one made here, whatever has been patched since. */
+/**
+ * Has Node copy a built-in that linked modules have imported already. Exports that were patched since are restored for
+ * that moment, so that Node's modules and linked ones see the same values.
+ */
 export function shareBuiltin (unit: Unit): void {
   const exports = builtin(unit.url)
   const patched = unit.row.names!.flatMap((name, slot) => {

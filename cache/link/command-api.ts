@@ -1,4 +1,5 @@
-// What the command's linker needs of the cache in its process. The linker is a bundle of its own, with the parser.
+// The API that the cache offers the `cache` command inside the app's process, before and after the boot. The command's
+// code is in other bundles, so importing the cache's modules would give it second copies, without their state.
 import { defer, saveChoice } from '../defer/active.js'
 import type { Choice } from '../defer/format.js'
 import { recordFact } from '../modules/facts.js'
@@ -19,18 +20,20 @@ import type { LoaderBridge } from './loader-bridge.js'
 import { Probes } from './probes.js'
 import { encodeGraph, Units } from './units.js'
 
-/** The plain boot's notes, which wait in the store until a linked boot has matched them. */
+/** The key of the plain boot's notes (cli/cache/notes.ts). They stay stored until a linked boot has matched them. */
 const NOTES_KEY = 'notes'
 
+/** What the command uses once the boot has ended, to link the app's modules and to store the result. */
 export interface AfterBootApi {
   /** Why this process could not use linked modules. */
   obstacle: string | undefined
+  /** The files that Node has loaded, or may have loaded, as ES modules. */
   seen: Set<string>
-  /** As it is stored now. */
+  /** The linked graph that is in the store now. */
   graph: Graph | undefined
-  /** The entry whose command stored that graph, if no boot has proven it since. */
+  /** The entry script for which that graph was stored, if no linked boot has proven it yet. */
   unprovenFor: string | undefined
-  /** The global through which edited modules reach the cache. */
+  /** The name of the global through which generated code calls the cache. */
   runtime: string
   mainScript: string
   tally: typeof tally
@@ -44,7 +47,7 @@ export interface AfterBootApi {
   importMetaOf: typeof importMetaOf
   importNow: typeof importNow
   tryImport: typeof tryImport
-  /** The text that a tracer makes of an ES module's source, if that is another. */
+  /** The source of an ES module as a tracer rewrites it, or `undefined` if no tracer changes it. */
   rewrite (file: string, source: string): string | undefined
   /** Counts an ES module as linked or as left out, as a boot that imports it would. */
   count (file: string): void
@@ -55,19 +58,19 @@ export interface AfterBootApi {
   saveNotes (notes: string): void
 }
 
-/** What the command needs before the boot, to follow it or to try a choice of packages to defer. */
+/** What the command uses before the boot, to observe modules as they load or to try a choice of deferred packages. */
 export interface BeforeBootApi extends Pick<AfterBootApi, 'seen' | 'portable' | 'absolute' | 'recordFact'> {
   defer: typeof defer
   saveChoice (choice: Choice): void
-  /** For linked modules. */
+  /** Reports the evaluation of each linked module. */
   observe (observer: Observer): void
-  /** For the ES modules that Node runs. */
+  /** Reports the evaluation of the ES modules that Node runs itself. */
   probe (...args: ConstructorParameters<typeof Probes>): void
-  /** For CommonJS. */
+  /** Reports the evaluation of CommonJS modules. */
   afterLoading: typeof afterLoading
   /** The linked graph of this process, if it has one. */
   units (): Units | undefined
-  /** A tracer has registered a loader that puts wrappers around modules. */
+  /** Whether a tracer has registered a loader that puts wrappers around modules. */
   hasWrappers (): boolean
 }
 
@@ -82,7 +85,7 @@ export function beforeBootApi (store: Store, bridge: LoaderBridge): BeforeBootAp
   }
 }
 
-/** The app must load nothing more after this. */
+/** Call this only when the app has finished loading: it stops the cache from serving further modules. */
 export function afterBootApi (store: Store, scripts: Scripts | undefined, bridge: LoaderBridge): AfterBootApi {
   const entry = store.find(GRAPH_KEY)
   const stored = entry && store.read(entry)
@@ -91,7 +94,7 @@ export function afterBootApi (store: Store, scripts: Scripts | undefined, bridge
   if (bytes) store.use(entry!)
   const { obstacle, linker, seen = new Set<string>() } = bridge
   if (obstacle && !entry) limit(`no linked modules: ${obstacle}`)
-  // The linker's own imports have to get past a tracer's loader.
+  // The command's own imports must not go through a tracer's loader, which would wrap them.
   setHook(tracer && ((name, context, next) => answerWithoutSearch(name, context.parentURL) ?? next(name, context)))
   bridge.probes = undefined
   if (scripts) scripts.closed = true

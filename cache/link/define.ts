@@ -1,6 +1,9 @@
 const { defineProperty, setPrototypeOf } = Object
 
-/** As `Object.defineProperty`, also where an old package has put a `get` on Object.prototype. */
+/**
+ * `Object.defineProperty`, but safe where an old package has added `get` to Object.prototype, which every descriptor
+ * would inherit.
+ */
 export function define (object: object, key: PropertyKey, descriptor: PropertyDescriptor): void {
   defineProperty(object, key, setPrototypeOf(descriptor, null) as PropertyDescriptor)
 }

@@ -1,4 +1,5 @@
-// Runs linked modules, in the order and with the errors that the language prescribes.
+// Evaluates linked modules, in the order and with the errors that the language prescribes for ES modules. format.ts
+// shows the functions that it calls, and defines the terms.
 import { dirname } from 'node:path'
 import { deferral } from '../defer/active.js'
 import { digest } from '../digest.js'
@@ -15,7 +16,7 @@ type ScopeGenerator = Generator<unknown, unknown[]>
 
 const { apply } = Reflect
 
-/** The command follows each module from before its imports run until after its body has, or has thrown. */
+/** The command's listeners: `enter` runs before a module's imports do, and `leave` after its body ends or throws. */
 export interface Observer {
   enter? (unit: Unit): void
   leave? (unit: Unit, hasRun: boolean): void
@@ -28,12 +29,15 @@ interface Frame {
   unit: Unit
   /** The index of the import that is next. */
   next: number
-  /** The modules that are evaluated when this one is: its circle if it was the first of that, and else none. */
+  /**
+   * The modules that count as evaluated once this one has run: itself, or its whole import cycle if it was the first of
+   * the cycle to be entered. The other modules of a cycle have an empty list.
+   */
   members: Unit[]
 }
 
 export class Evaluator {
-  /** The circles that are being evaluated. */
+  /** The indices of the import cycles whose evaluation has begun. */
   readonly #enteredCycles = new Set<number>()
 
   constructor (
@@ -42,7 +46,7 @@ export class Evaluator {
     private readonly namespaces: Namespaces
   ) {}
 
-  /** It keeps a stack of its own, since a chain of imports can be longer than the call stack. */
+  /** Evaluates a module after its imports. It does not recurse, since an import chain can outgrow the call stack. */
   evaluate (root: Unit): void {
     const stack: Frame[] = []
     try {
@@ -91,13 +95,13 @@ export class Evaluator {
   }
 
   #fail ({ unit, members }: Frame, error: unknown): void {
-    // Those of its circle whose bodies have run fail with it.
+    // The modules of its import cycle fail with it, even those whose bodies have run.
     for (const member of members) if (member.state === 'evaluating') Object.assign(member, { state: 'failed', error })
     if (members.length > 0) this.#enteredCycles.delete(unit.row.circle!)
     if (!unit.wrapped) observer.leave?.(unit, false)
   }
 
-  /** The wrapper of a module in a circle runs right after that module, and is evaluated when the whole circle is. */
+  /** A wrapper runs right after its module. In an import cycle, it counts as evaluated only when the cycle does. */
   #runWrapper (wrapper: Wrapper): void {
     this.units.routes.runWrapper(wrapper, (target) => this.namespaces.forUse(target, {}))
     wrapper.wrapped.whenEvaluated(() => {
@@ -128,7 +132,7 @@ export class Evaluator {
     return unit.imports ??= this.units.routes.importsOf(unit)
   }
 
-  /** What has no value yet is set when it has. */
+  /** The current value of an import. If that is missing or can change, the module's setter gets each later one. */
   #valueOf (unit: Unit, imported: Import, index: number): unknown {
     if (unit.deferred?.edges[imported[2]] !== undefined) return undefined
     const origin = this.units.at(imported[0])
@@ -141,6 +145,7 @@ export class Evaluator {
     return origin.values[slot]
   }
 
+  /** Compiles a module's linked form, and calls it with the values of its imports. */
   #call (unit: Unit, code: Code, imports: unknown[]): unknown {
     const text = editedSource(unit.source!, code, unit.deferred?.edits)
     const stamp = unit.deferred ? digest(text) : code.stamp
@@ -159,14 +164,15 @@ export class Evaluator {
   }
 
   /**
-   * Makes a module's functions ahead of its body, and binds the imports that they or its circle could see early.
-   * The modules that those come from are added to `pending`.
+   * Creates a module's hoisted functions before its body runs, and binds the imports that can be read that early. The
+   * modules that declare those imports are added to `pending`, to be hoisted too.
    */
   #hoistOne (unit: Unit, pending: Unit[]): void {
     const { code } = unit.row
     if (!code?.early || unit.body || unit.state === 'failed') return
     const { late, zones } = code.early
-    // Each zone is a generator that stands before a `let`, so V8 itself keeps those imports in their dead zone.
+    // Each zone is a generator that is paused before its `let` declarations, so V8 itself keeps those imports in the
+    // temporal dead zone. An import's initializer resumes the generator until it has passed that import's `let`.
     const initializers: (() => void)[] = []
     let next = this.#call(unit, code, []) as () => ScopeGenerator
     for (const zone of zones) {
@@ -184,7 +190,7 @@ export class Evaluator {
     for (const index of late) {
       const [id, slot, request] = this.#importsOf(unit)[index]!
       if (unit.deferred?.edges[request] !== undefined) continue
-      // The modules that declare it. Under a tracer, `origin` is a wrapper in front of those.
+      // `home` is the module that declares the import. Under a tracer, `origin` may be a wrapper in front of that.
       const [home, stored] = code.imports[index]!
       const origin = this.units.at(id)
       if (typeof slot === 'number') {

@@ -1,5 +1,10 @@
-// A facade is the source that Node gets in place of a linked module's. It has the same exports, and evaluating it
-// evaluates the module. Node makes the namespace, caches a failure and serves require() from it, as for any module.
+// Generates facades. A facade is the source that Node gets in place of a linked module's: it has the same exports, and
+// evaluating it evaluates the linked module. format.ts shows one. Node then makes the module namespace object, caches a
+// failure and serves require(), as for any ES module.
+//
+// - A home is a `data:` module that declares the variables of re-exported slots, for several facades to share.
+// - A twin is a second module with a facade's exports. It is used while an import() is still loading the facade, when
+//   Node refuses to hand that over synchronously.
 import { isWrapperUrl } from '../private/import-in-the-middle.js'
 import { RUNTIME, importNow, requireSource, tryImport, unlessLoading } from '../private/node-esm.js'
 import { tracer } from '../tracer/tracer.js'
@@ -10,7 +15,7 @@ import type { Units } from './units.js'
 type Slot = [module: number, slot: number]
 
 const { stringify } = JSON
-/** Keeps the facade's own frame from passing for the module's. */
+/** Names the facade's stack frames after the cache, so that they are not mistaken for the module's. */
 const SOURCE_URL = '\n//# sourceURL=fastify-async-init/cache'
 
 /** The statement with which the module at a URL imports its own namespace. */
@@ -29,13 +34,14 @@ function callFromDataUrl (enter: string, url: string): string {
 
 export class Facades {
   /**
-   * The URL of the module that has a slot's variable, for slots that several facades export. Two `export *` of one
-   * name are ambiguous unless both lead to the same variable.
+   * The URL of each slot's home, by the variable's name, such as `v0_1`. Facades have to share the variable: a name
+   * that comes through two `export *` is ambiguous unless both lead to the same binding.
    */
   readonly #homes = new Map<string, string>()
 
   constructor (private readonly units: Units) {}
 
+  /** The source of a module's facade. With `evaluates` false, running it does not evaluate the linked module. */
   sourceOf (unit: Unit, evaluates = true): string {
     unit.knownToNode = true
     const self = importOfSelf('self', unit.url)
@@ -44,6 +50,7 @@ export class Facades {
     return `${self}${this.#exportsOf(unit)}${ahead}${enter}${SOURCE_URL}`
   }
 
+  /** A facade's `export` statements and variables. `all` puts every variable in the facade itself, or in a home. */
   #exportsOf (unit: Unit, all?: 'own' | 'at home'): string {
     const exports = this.units.exportsOf(unit)
     // A tracer would put a wrapper around a facade's import of a built-in.
@@ -78,7 +85,7 @@ export class Facades {
     return statements.join('') + this.#variablesFor([...own.values()])[1]
   }
 
-  /** Declares a variable for each slot, and has them follow it. What CommonJS exports has no dead zone. */
+  /** Declares and subscribes a variable for each slot. A leaf's is a `var`, since it has no temporal dead zone. */
   #variablesFor (slots: Slot[]): [names: string[], declaration: string] {
     const names = slots.map(([id, slot]) => `v${id}_${slot}`)
     const declared = slots.map(([id], i) => `${this.units.at(id).row.kind === 'module' ? 'let' : 'var'} ${names[i]};`)
@@ -86,7 +93,10 @@ export class Facades {
     return [names, slots.length > 0 ? declared.join('') + follow : '']
   }
 
-  /** For a facade that cannot be evaluated ahead of its turn, though its module has been: its variables can. */
+  /**
+   * Gives a facade's exports their values before Node evaluates the facade, for a module that has run already. The
+   * variables go into homes, which can be evaluated at once.
+   */
   fillAhead (unit: Unit): void {
     this.#exportsOf(unit, 'at home')
     const homes = this.units.exportsOf(unit).map(([, id, slot]) => this.#homes.get(`v${id}_${slot}`))
@@ -94,14 +104,14 @@ export class Facades {
     this.complete(unit)
   }
 
-  /** Called by a facade or a home, with a module's index and a slot for each of its variables. */
+  /** Subscribes the variables of a facade or a home. `slots` is flat: a row's index and a slot for each variable. */
   follow (slots: number[], set: Setter): void {
     for (let i = 0; i < slots.length; i += 2) {
       this.units.at(slots[i]!).watch(slots[i + 1]!, (value) => set(i / 2, value))
     }
   }
 
-  /** Makes the namespaces that an evaluated module exports. */
+  /** Fills the slots of an evaluated module's `export * as ns`, by making those namespace objects. */
   complete (unit: Unit): void {
     for (const [, id, slot, target] of this.units.exportsOf(unit)) {
       const owner = this.units.at(id)
@@ -109,12 +119,12 @@ export class Facades {
     }
   }
 
-  /** For a module that has been evaluated, the source of a twin, whose namespace differs only in being another. */
+  /** The source of an evaluated module's twin. Its namespace has the same live bindings, but is another object. */
   twinOf (unit: Unit): string {
     return this.#exportsOf(unit, 'own')
   }
 
-  /** For a module that has been evaluated. It is the object that `import()` gives too. */
+  /** The namespace object of an evaluated module: the one that `import()` gives, or failing that a twin's. */
   namespaceOf (unit: Unit): Record<string, unknown> {
     if (unit.namespace) return unit.namespace
     if (unit.row.kind === 'module' && !unit.knownToNode && !unit.wrapped) {

@@ -1,4 +1,6 @@
-// What a linked module imports that is no ES module. Each gets the values that Node's own import would have taken.
+// Loads the leaves of the graph: the CommonJS, JSON and built-ins that linked modules import. Each exports the values
+// that Node's own import would have taken, in `createCJSModuleWrap` of
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/esm/translators.js
 import { cachedModule, isUsualImport, loadCommonJs, shareJson } from '../private/node-commonjs.js'
 import { seesEveryImport, tryImport } from '../private/node-esm.js'
 import { copyBuiltin } from './builtins.js'
@@ -20,9 +22,10 @@ export function prepareLeaf (unit: Unit): void {
 }
 
 /**
- * Node copies what CommonJS exports once, at its first import. So if Node has imported it too, Node's copy counts.
- * Without hooks the cache would not hear of a later import, and has Node make the copy in any case. So it does for
- * a module that has been tampered with, where Node's versions differ in what they copy.
+ * Runs a CommonJS module and fills its slots. Node copies the exports once, at the first import, so if Node has
+ * imported the module too, Node's copy is used. Node is also asked to make the copy:
+ * - without module hooks, as on Node 20, where the cache would not see a later import;
+ * - if `module.exports` was replaced or mocked, where Node's versions differ in what they copy.
  */
 export function runCommonJs (unit: Unit): void {
   unit.knownToNode ||= !seesEveryImport || !isUsualImport(unit.file)
@@ -43,7 +46,7 @@ function copyExports ({ row }: Unit, exports: unknown): unknown[] {
   })
 }
 
-/** Whether Node, if it imported this CommonJS module now, might copy other values than were copied for it here. */
+/** Whether a CommonJS module's exports may have changed since the cache copied them, so that Node's would differ. */
 export function hasDrifted (unit: Unit): boolean {
   const exports = unit.values[0]
   if (cachedModule(unit.file)?.exports !== exports) return true

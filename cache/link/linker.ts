@@ -1,4 +1,5 @@
-// Decides, for each ES module that Node is about to load, whether it gets the file or a facade of the linked module.
+// The linker's run-time half; cli/link/ builds the graph. For each ES module that Node is about to load, this decides
+// whether Node gets the file itself or a facade of the linked module.
 import { digest } from '../digest.js'
 import type { Scripts } from '../modules/scripts.js'
 import { portable } from '../paths.js'
@@ -17,10 +18,11 @@ import type { Wrapper } from './wrapper.js'
 export class Linker {
   readonly #facades: Facades
   readonly #evaluator: Evaluator
+  /** The modules left to Node that the tally has counted already. */
   readonly #counted = new Set<string>()
   #isHandingOver = false
 
-  /** `withoutHook` runs its argument with the cache's hooks for `import` out of the way of each `require`. */
+  /** `withoutHook` runs its argument with the cache's `import` hook off, since any hook slows each `require`. */
   constructor (readonly units: Units, scripts: Scripts, private readonly withoutHook: (run: () => void) => void) {
     const facades = this.#facades = new Facades(units)
     this.#evaluator = new Evaluator(units, scripts, new Namespaces(units, facades))
@@ -35,7 +37,10 @@ export class Linker {
     })
   }
 
-  /** The module that Node has to get a facade for, if it loads this file. */
+  /**
+   * Called when Node imports a file. Returns its unit if Node has to get a facade: for a linked ES module, and for
+   * CommonJS that has thrown, or changed its exports, since a linked module imported it.
+   */
   imported (file: string): Unit | undefined {
     const unit = this.#find(file)
     if (unit?.row.kind === 'module') return this.units.admit(unit) ? unit : undefined
@@ -45,7 +50,7 @@ export class Linker {
     return undefined
   }
 
-  /** The tracer's wrapper around a file or a built-in, if that is linked. */
+  /** The tracer's wrapper around a file or a built-in, or `undefined` if that module is not linked. */
   wrapperOf (file: string, specifier: string): Wrapper | undefined {
     const unit = this.#find(file)
     if (!unit || unit.row.kind === 'json' || !this.units.admit(unit)) return undefined
@@ -60,32 +65,37 @@ export class Linker {
     return this.#facades.namespaceOf(wrapper)
   }
 
+  /** The source that Node's loader gets for a unit. */
   facadeOf (unit: Unit): string {
     if (this.#isHandingOver) return this.#facades.sourceOf(unit, unit.state === 'failed')
-    // A circle among Node's own modules may use the facade before its turn, when another importer has evaluated it.
+    // In an import cycle, a module that Node runs may read the facade's exports before Node evaluates the facade. If
+    // another importer has evaluated the linked module by then, the values have to be there.
     unit.knownToNode = true
     if (unit.state === 'evaluated') this.#facades.fillAhead(unit)
     else unit.whenEvaluated(() => unit.namespace ??= tryImport(unit.url))
     return this.#facades.sourceOf(unit)
   }
 
-  /** The quicker way to that, for a module whose facade Node has not begun to load. */
+  /**
+   * Gives Node the facade of an evaluated module at once, by require(). That is quicker than `facadeOf` through the
+   * loader, but works only if Node has not begun to load the facade.
+   */
   publish (unit: Unit): void {
     if (unit.state === 'evaluated' && unit.row.kind === 'module' && !unit.wrapped) this.#facades.namespaceOf(unit)
   }
 
-  /** The source to compile for require(), if this file is linked. `source` may have passed through other tools. */
+  /** The facade to compile when this file is required, if it is linked. Another tool may have changed `source`. */
   required (file: string, source: string, parent: string | undefined): string | undefined {
     const unit = this.#find(file)
     if (unit?.row.kind !== 'module') return undefined
     if (unit.state === 'new' && digest(source) !== unit.row.digest) this.units.leave(unit, 'it has changed')
     if (!this.units.admit(unit)) return undefined
     this.#refuseCycle(unit, parent)
-    // Node ignores the source of a module that it has.
+    // Node has this module in its cache already, and ignores the source.
     return unit.knownToNode ? '' : this.#facades.sourceOf(unit)
   }
 
-  /** Evaluates the file without Node's loader. Returns false if it is no linked module. */
+  /** Evaluates the file without Node's loader. Returns false if it is not a linked module. */
   evaluate (file: string): boolean {
     const unit = this.units.find(file)
     if (unit?.row.kind !== 'module' || !this.units.admit(unit)) return false
@@ -93,17 +103,20 @@ export class Linker {
     return true
   }
 
-  /** For a linked module whose facade an import() is still loading, its namespace or a twin's. */
+  /** Evaluates a linked module and returns its namespace, or a twin's if an import() is still loading its facade. */
   namespaceWithoutLoader (file: string): Record<string, unknown> | undefined {
     return this.evaluate(file) ? this.#facades.namespaceOf(this.units.find(file)!) : undefined
   }
 
-  /** The same for require(), which needs the source of a twin. */
+  /** Evaluates a linked module, and returns the source of its twin for require() to compile. */
   twinOf (file: string): string | undefined {
     return this.namespaceWithoutLoader(file) && this.#facades.twinOf(this.units.find(file)!)
   }
 
-  /** But for wrapped CommonJS, whose names import-in-the-middle finds in a way of its own. */
+  /**
+   * The paths of the linked modules that have run, and of the CommonJS that they import. Wrapped CommonJS is not
+   * listed, since import-in-the-middle finds its export names with a lexer of its own.
+   */
   get evaluatedFiles (): string[] {
     const evaluated = this.units.all.filter(({ state }) => state === 'evaluated')
     const wrapped = new Set(evaluated.map((unit) => unit.wrapped))
@@ -111,7 +124,7 @@ export class Linker {
       .filter((unit) => !unit.wrapped).map(({ file }) => file)
   }
 
-  /** Node refuses to require a graph that reaches a module whose evaluation led to the call. */
+  /** Throws ERR_REQUIRE_CYCLE_MODULE, as Node does, if the required module leads to one that is still running. */
   #refuseCycle (root: Unit, parent: string | undefined): void {
     if (root.state === 'evaluating') throw cycleError(`require() ES Module ${root.file}`, parent)
     const pending = new Set(root.state === 'linked' ? [root] : [])
@@ -129,25 +142,28 @@ export class Linker {
     }
   }
 
-  /** The main module has to be Node's own. */
+  /** Leaves the entry script to Node, which has to load the main module itself. */
   leaveMain (file: string): void {
     const unit = this.units.find(file)
     if (unit?.state === 'new' && unit.row.kind === 'module') this.units.leave(unit, 'it is the entry', false)
     else if (unit) unit.knownToNode = true
   }
 
-  /** After `syncBuiltinESMExports`. */
+  /** Copies the built-ins' exports again, after the app has called `syncBuiltinESMExports`. */
   syncBuiltins (): void {
     this.units.all.forEach((unit) => unit.row.kind === 'builtin' && unit.state === 'evaluated' && copyBuiltin(unit))
   }
 
-  /** Before Node's own first import of it. */
+  /** Called before Node first imports a built-in, so that it gets the values that linked modules have. */
   shareBuiltin (url: string): void {
     const unit = this.units.find(url)
     if (unit?.state === 'evaluated' && !unit.namespace) shareBuiltin(unit)
   }
 
-  /** Gives Node a facade for each module that has run or is about to, since the cache will see no more imports. */
+  /**
+   * Called when linking stops, as when tsx registers its loader. Gives Node a facade for each module that has run or is
+   * about to, since Node would otherwise load a second instance of it.
+   */
   handOver (): void {
     this.units.all.forEach(({ row, file }) => row.kind === 'builtin' && this.shareBuiltin(file))
     const modules = this.units.all.filter(({ row, isLinked }) => row.kind === 'module' && isLinked)

@@ -1,4 +1,6 @@
-// Whether this process uses linked modules, and where Node's loaders meet them.
+// The bridge between Node's loaders and linked modules. The cache's hooks ask it, for each ES module, which source Node
+// should get: a facade, the file with deferred imports or a probe edited in, or the file as it is. It also decides
+// whether this process uses linked modules at all.
 import { deferral } from '../defer/active.js'
 import { filling, ignoresLinks } from '../flags.js'
 import { isUntypedModule } from '../modules/formats.js'
@@ -22,19 +24,19 @@ import { Units } from './units.js'
 const later = setImmediate
 const { Promise } = globalThis
 
-/** Makes the source that Node gets for a URL. `rewritten` gives what a tracer's loader makes of the file, if other. */
+/** Makes the source that Node gets for a URL. `rewritten` returns the tracer's text, if that is not the file's. */
 export type MakeSource = (rewritten: () => string | undefined) => string
 
 export class LoaderBridge {
   /** Why nothing is linked from now on. */
   obstacle: string | undefined
-  /** Node is loading the imports of a module for require(), and not for import(). */
+  /** True while Node loads an ES module's imports for require(), and not for import(). */
   requiring = false
   /** In the command's process, the files that Node has loaded, or may have loaded, as ES modules. */
   readonly seen = filling ? new Set<string>() : undefined
-  /** The cache hears of what an ES module imports when require() loads it. */
+  /** Whether the cache sees the imports of an ES module that require() loads. */
   followsRequire = seesEveryImport
-  /** In the command's process, what tells it of the modules that Node runs. */
+  /** In the command's process, the probes that report each ES module that Node runs itself. */
   probes: Probes | undefined
   #linker: Linker | undefined
   #started = false
@@ -46,6 +48,7 @@ export class LoaderBridge {
     if (obstacle) this.stop(obstacle)
   }
 
+  /** Whether there is work for the bridge, and no obstacle: a graph, deferred packages, or the command's boot. */
   get isWanted (): boolean {
     return !this.obstacle && Boolean(this.seen ?? deferral ?? this.#entry)
   }
@@ -55,7 +58,7 @@ export class LoaderBridge {
     return filling || entry?.head === PROVEN ? entry : undefined
   }
 
-  /** The graph is read at the first ES module. */
+  /** The linker, unless nothing is linked. It is made at the first ES module, so a CommonJS app reads no graph. */
   get linker (): Linker | undefined {
     if (this.#started || !this.isWanted) return this.obstacle ? undefined : this.#linker
     this.#started = true
@@ -66,6 +69,7 @@ export class LoaderBridge {
     return this.#linker = new Linker(new Units(bytes), this.scripts!, (run) => withHook(false, run))
   }
 
+  /** Leaves every further ES module to Node. */
   stop (why: string): void {
     if (!this.isWanted) return
     this.#linker?.handOver()
@@ -90,7 +94,8 @@ export class LoaderBridge {
     else linker?.leaveMain(file)
     const unit = parentURL && linker?.imported(file)
     if (unit) return this.#facadeOf(unit, specifier, parentURL)
-    // The tracer has seen the source already, and would count the module twice.
+    // The module was left to Node after the tracer had rewritten it. Reuse that text, or the tracer would count it
+    // twice.
     const left = tracer && linker?.units.find(file)
     const shown = left?.rewritten
     if (shown !== undefined) {
@@ -105,7 +110,7 @@ export class LoaderBridge {
     }
   }
 
-  /** The same for an import that the tracer wraps. `false` leaves it to the real loader. */
+  /** Like `resolved`, for an import that the tracer wraps. `false` leaves the wrapper to the tracer's real loader. */
   wrapped (url: string, specifier: string, parentURL: string): MakeSource | undefined | false {
     const file = isFileUrl(url) ? toPath(url) : undefined
     if (file) deferral?.beforeLoading(file)
@@ -136,23 +141,24 @@ export class LoaderBridge {
     if (unit) this.linker!.units.copyBuiltinsOf(unit)
   }
 
-  /** Links a file now, to run later. */
+  /** Checks a file and routes its imports now, though it will run later. */
   admit (file: string): void {
     const unit = this.linker?.units.find(file)
     if (unit) this.linker!.units.admit(unit)
   }
 
-  /** The same without hooks: Node is about to read this file, for import() or as the entry. */
+  /** Node 20's counterpart of `resolved`: Node is about to read this file, for import() or as the entry script. */
   async read (file: string, isMain: boolean): Promise<string | undefined> {
     if (isMain) return this.main(file)
     this.seen?.add(file)
-    // Node 20 loads each module in steps, and require() must not meet one that is halfway. So all take them together.
+    // Node 20 loads a module in several asynchronous steps, and require() must not meet one that is halfway. So all
+    // pending reads wait for the same `setImmediate`, and go through those steps together.
     await (this.#nextBatch ??= new Promise((resolve) => later(() => resolve(this.#nextBatch = undefined))))
     const unit = this.linker?.imported(file)
     return unit ? this.linker!.facadeOf(unit) : this.#edited(file)
   }
 
-  /** And for require(). */
+  /** Like `read`, for a file that Node 20 reads synchronously, because require() has loaded its importer. */
   readNow (file: string): string | undefined {
     this.seen?.add(file)
     const unit = this.linker?.imported(file)
@@ -165,7 +171,8 @@ export class LoaderBridge {
     if (!this.isWanted || (format !== 'module' && !isUntypedModule(source, format))) return undefined
     this.seen?.add(file)
     const facade = this.linker?.required(file, source, parent)
-    // The command's first boot has nothing linked yet, and goes on to note what loads.
+    // Where the cache cannot see this module's imports, Node would load second instances of linked ones, so linking
+    // stops. The command's plain boot has no linker, and carries on to note what loads.
     if (facade === undefined && !this.followsRequire && this.#linker) {
       this.stop('require() has loaded one that is not linked')
     }

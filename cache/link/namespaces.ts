@@ -1,5 +1,6 @@
-// What `import * as` gives a linked module. Only Node can make a namespace object, and that costs as much as a
-// module. So a module that does nothing with one but read its members gets a plain object that has those.
+// Supplies the value of `import * as ns` in a linked module. Only Node can make a module namespace object, and that
+// costs as much as loading a module. So a module that only reads members, as in `ns.count`, gets a view: a plain object
+// with those members.
 import { define } from './define.js'
 import type { Facades } from './facades.js'
 import type { Export, NamespaceUse } from './format.js'
@@ -13,7 +14,7 @@ const MAY_USE_THIS = /\b(?:this|super|eval)\b|\[native code\]/
 export class Namespaces {
   constructor (private readonly units: Units, private readonly facades: Facades) {}
 
-  /** For a module that has been evaluated. */
+  /** A view of an evaluated module if the importer could not tell the difference, and else its real namespace. */
   forUse (unit: Unit, { reads, calls = [] }: NamespaceUse): unknown {
     if (unit.namespace) return unit.namespace
     return reads && !calls.some((index) => this.#mayUseThis(reads[index]!))
@@ -21,7 +22,7 @@ export class Namespaces {
       : this.facades.namespaceOf(unit)
   }
 
-  /** A function that is called as a member gets the object as `this`. */
+  /** Whether a call such as `ns.wait()` could see the view, which it gets as `this`. */
   #mayUseThis ([, id, slot]: Export): boolean {
     const origin = this.units.at(id)
     const value = origin.values[slot]
@@ -29,8 +30,9 @@ export class Namespaces {
     return typeof value === 'function' && MAY_USE_THIS.test(textOf(value))
   }
 
+  /** The module's view, with these members added. Each is a live binding, with its temporal dead zone. */
   viewOf (unit: Unit, reads: Export[]): object {
-    // Unlike Object.create(null), this makes no hash table.
+    // Unlike `Object.create(null)`, this keeps the object out of V8's slow dictionary mode.
     const view = unit.view ??= setPrototypeOf({ [Symbol.toStringTag]: 'Module' }, null) as Record<string, unknown>
     for (let i = 0; i < reads.length; i++) {
       const [name, id, slot, target] = reads[i]!

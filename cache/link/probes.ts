@@ -1,5 +1,5 @@
-// Node has no hook for the end of an ES module's body. So under the command, a module that Node runs gets one more
-// line, after all of its own, which hands its namespace over.
+// Tells the command when an ES module that Node runs itself has finished. Node has no hook for that, so the module gets
+// a probe: one more line, after all of its own, which passes its module namespace to the cache.
 import { dirname, extname } from 'node:path'
 import { readPlainFile } from '../modules/facts.js'
 import { isUntypedModule } from '../modules/formats.js'
@@ -16,12 +16,12 @@ const SELF = `${RUNTIME}$self`
 export class Probes {
   readonly #asked = new Set([scriptFile])
 
-  /** `wants` is given each module's source. */
+  /** `wants` decides from a module's source whether it gets a probe. */
   constructor (private readonly wants: (source: string) => boolean, onRun: OnRun) {
     offerToModules({ ran: onRun })
   }
 
-  /** The source with its probe, the first time that it is asked for. `given` is for one that require() has read. */
+  /** The source with its probe, only the first time that a file is asked for. `given` is what require() has read. */
   sourceOf (file: string, given?: string): string | undefined {
     if (this.#asked.size === this.#asked.add(file).size) return undefined
     const source = (given ?? readPlainFile(file))?.replace(/^\uFEFF/, '')
@@ -40,7 +40,7 @@ function isModule (file: string, source: string): boolean {
     const type = typeOf(dirname(file))
     return type === 'module' || isUntypedModule(source, type)
   } catch {
-    // Its package.json is broken, which Node will say.
+    // The package.json is broken, and Node will report that.
     return false
   }
 }

@@ -1,15 +1,16 @@
-// Leads the imports of linked modules through a tracer's wrappers.
+// Routes the imports of linked modules through a tracer's wrappers (wrapper.ts).
 //
 // The command binds `import { query } from 'db'` straight to the variable in db/lib/query.js, past db/index.js, which
-// only passes it on. But a tracer replaces the copy in the wrapper of db/index.js. Under a tracer each import is
-// bound anew, one re-export at a time, to the first wrapper on its way. So one store serves with and without it.
+// only re-exports it. But a tracer patches the copy in the wrapper of db/index.js. So under a tracer each import is
+// routed: it is bound anew, one re-export at a time, to the first wrapper on its way. That lets one stored graph serve
+// with a tracer and without.
 import { tracer } from '../tracer/tracer.js'
 import { type Details, type Export, type Hop, type Import, TWO_ORIGINS } from './format.js'
 import type { Unit } from './unit.js'
 import { type CopiedExport, Wrapper } from './wrapper.js'
 
 interface Modules {
-  /** By index. The wrapper of module 7 of 100 is at 107. */
+  /** The units, by index. Wrappers follow the rows: in a graph of 100 rows, the wrapper of row 7 is at 107. */
   all: Unit[]
   at (id: number): Unit
   detailsOf (unit: Unit): Details
@@ -19,7 +20,7 @@ interface Table {
   details: Details
   /** The index of each export, by name. It is also that export's slot in the wrapper. */
   indices?: Map<string, number>
-  /** Where each export leads, by that index. */
+  /** The slot that each export has been routed to, by the export's index. */
   bound: Export[]
 }
 
@@ -29,14 +30,15 @@ export class Routes {
   readonly #tables = new Map<Unit, Table>()
   /** The modules whose imports were resolved under a tracer that wraps. */
   readonly #routed = new Set<Unit>()
-  /** Those of them that have yet to give their wrappers a specifier, and the modules that Node asked for. */
+  /** The routed modules that have yet to give their imports' wrappers a specifier. */
   readonly #unnamed = new Set<Unit>()
+  /** The modules that Node has asked for since `#nameWrappers` last ran. */
   readonly #roots: Unit[] = []
   #mergesStars = false
 
   constructor (private readonly modules: Modules, private readonly count: number) {}
 
-  /** Asks the tracer about each import of a module, as Node would while it loads that. */
+  /** Asks the tracer which of a module's imports get a wrapper, as Node's loader would, and points `needs` at those. */
   route (unit: Unit): void {
     if (!tracer || unit.row.kind !== 'module') return
     const specifiers = this.#tableOf(unit).details[1]
@@ -73,7 +75,10 @@ export class Routes {
     wrapper.run(this.#slotsOf(wrapper), namespaceOf)
   }
 
-  /** Node resolves imports level by level, so a wrapper has the specifier that is nearest to what Node asked for. */
+  /**
+   * Gives each new wrapper the specifier that the tracer's hooks will be told. Node resolves imports breadth first, so
+   * that is the specifier in the importer nearest to the module that Node asked for.
+   */
   #nameWrappers (): void {
     const queue = this.#roots.splice(0)
     for (let i = 0; i < queue.length; i++) {
@@ -87,7 +92,7 @@ export class Routes {
     }
   }
 
-  /** The indices of the exports that its namespace has. */
+  /** The indices of the exports that the unit's module namespace has. */
   #slotsOf (unit: Unit): number[] {
     const { length } = this.#tableOf(unit.wrapped ?? unit).details[0]
     const slots: number[] = []
@@ -96,14 +101,14 @@ export class Routes {
   }
 
   /**
-   * A name that two `export *` have can get lost. A wrapper leaves out most of those. And for the module itself they
-   * are ambiguous once they lead to two wrappers, each with a copy of its own.
+   * Whether an export survives wrapping. Only a name that arrives through two `export *` can get lost. A wrapper omits
+   * most such names. In the module itself, the name is ambiguous once it leads to two wrappers, each with its own copy.
    */
   #has (unit: Unit, index: number): boolean {
     const [requests, name, twice] = this.#tableOf(unit.wrapped ?? unit).details[2][index] ?? NO_HOP
     if (!twice) return true
     if (unit.wrapped) return this.#mergesStars && twice !== TWO_ORIGINS
-    // In a circle of `export *` this would never end.
+    // In a cycle of `export *`, the recursion below would never end.
     if (!this.#routed.has(unit) || unit.row.circle !== undefined) return true
     const variables = [requests!].flat().map((request) => this.modules.at(unit.needs[request]!))
       .filter((from) => this.#has(from, this.#indexOf(from, name!)))
@@ -117,7 +122,7 @@ export class Routes {
     return { name, origin: modules.at(id), slot, target: target === undefined ? undefined : modules.at(target) }
   }
 
-  /** `undefined` for a module that no wrapper affects. */
+  /** A module's exports after routing, or `undefined` if no wrapper affects the module. */
   exportsOf (unit: Unit): Export[] | undefined {
     if (!unit.wrapped && !this.#routed.has(unit)) return undefined
     return this.#slotsOf(unit).map((index) => this.#exportAt(unit, index))
@@ -134,7 +139,7 @@ export class Routes {
       const name = names[i]
       if (typeof name === 'string') {
         const [, id, slot, target] = this.#exportNamed(from, name)
-        // A hook may have replaced a namespace that a module exports.
+        // A tracer's hook may have replaced an `export * as ns`, and then the wrapper's slot has the value.
         const origin = this.modules.at(id)
         if (target === undefined || (origin.wrapped && slot in origin.values)) return [id, slot, request]
         from = this.modules.at(target)

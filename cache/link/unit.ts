@@ -1,42 +1,45 @@
-// One module of the linked graph, in this process.
+// A unit is one row of the linked graph, with its state and the values of its exports in this process.
 import { toUrl } from '../modules/urls.js'
 import { absolute } from '../paths.js'
 import type { Edit, Import, Row } from './format.js'
 
-/** 'left' is for good: Node loads that module, and so every module that imports it. */
+/**
+ * A unit is 'new' until its file has been checked, and 'linked' from then until it runs. 'left' is final: Node loads
+ * that module, and so every module that imports it.
+ */
 export type State = 'new' | 'left' | 'linked' | 'evaluating' | 'evaluated' | 'failed'
 
 export type Watcher = (value: unknown) => void
 export type Setter = (index: number, value: unknown) => void
 
 export class Unit {
-  /** The modules that it imports, in the order of evaluation. Under a tracer, some are their wrappers. */
+  /** The units that this one imports, in the order of evaluation. Under a tracer, some are wrappers. */
   needs: number[]
-  /** For a tracer's wrapper, the module that it is around. */
+  /** If this unit is a tracer's wrapper, the module that it wraps. */
   readonly wrapped: Unit | undefined
   state: State = 'new'
   error: unknown
-  /** From the check of its content until it is compiled. */
+  /** The file's text, kept from the check of its digest until it is compiled. */
   source: string | undefined
-  /** What a tracer has made of its source. If the module is left to Node after all, Node gets this. */
+  /** The source as a tracer has rewritten it. If the module is left to Node after all, Node gets this text. */
   rewritten: string | undefined
-  /** By slot. One that is still in its dead zone is a hole. */
+  /** The exported values, by slot. A slot that is still in its temporal dead zone is a hole in the array. */
   values: unknown[] = []
-  /** Node has been given a facade for it, or, if it is not an ES module, has imported it itself. */
+  /** Node has been given the module's facade or, for a leaf, has imported the module itself. */
   knownToNode = false
-  /** Node has a source map for its URL. */
+  /** A source map has been registered with Node for the module's URL. */
   hasMap = false
-  /** Node's own object for it. */
+  /** The module namespace object, once Node has made one. */
   namespace: Record<string, unknown> | undefined
-  /** Stands for the namespace where a module only reads members. */
+  /** A plain object in place of the namespace, for importers that only read members. See namespaces.ts. */
   view: Record<string, unknown> | undefined
-  /** If it defers some of its requests: the number of the edge for each, and the edits for them all. */
+  /** If the module has deferred imports: the edge's number for each such request, and the edits for them all. */
   deferred: { edges: (number | undefined)[], edits: Edit[] } | undefined
-  /** Its imports, from when they are first bound. */
+  /** The module's imported bindings, routed through any wrappers. It is set when they are first bound. */
   imports: Import[] | undefined
-  /** Sets one of its imports. */
+  /** Assigns one of the module's imported bindings. The linked form hands this over when it starts. */
   set: Setter | undefined
-  /** Its body, once its functions have been made ahead of that. */
+  /** The paused body of a module whose functions have been hoisted. See `early` in format.ts. */
   body: Generator<unknown, unknown[]> | undefined
   #watchers: Watcher[][] | undefined
   #waiting: (() => void)[] | undefined
@@ -54,7 +57,7 @@ export class Unit {
     return this.#url ??= this.row.kind === 'builtin' ? this.file : toUrl(this.file)
   }
 
-  /** The linker has taken it on, whether or not it has run. */
+  /** The module has passed its check and will not be left to Node. It may not have run yet. */
   get isLinked (): boolean {
     return this.state !== 'new' && this.state !== 'left'
   }
@@ -63,6 +66,7 @@ export class Unit {
     return this.state !== 'evaluated' || this.row.kind === 'builtin' || (this.row.live?.includes(slot) ?? false)
   }
 
+  /** Sets an export, and updates each live binding that watches it. */
   put (slot: number, value: unknown): void {
     this.values[slot] = value
     const watchers = this.#watchers?.[slot]
@@ -86,7 +90,7 @@ export class Unit {
     else (this.#waiting ??= []).push(listener)
   }
 
-  /** Called once it and the rest of its circle are evaluated. */
+  /** Calls the `whenEvaluated` listeners, once the module and the rest of its import cycle have been evaluated. */
   announce (): void {
     const waiting = this.#waiting
     this.#waiting = undefined

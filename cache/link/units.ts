@@ -1,4 +1,4 @@
-// The stored graph, and which of its modules are still what was linked.
+// Reads the stored graph, and checks which of its modules are unchanged since the command linked them.
 import { deferral } from '../defer/active.js'
 import { digest } from '../digest.js'
 import { filling } from '../flags.js'
@@ -17,16 +17,17 @@ const LENGTH_BYTES = 4
 const { parse, stringify } = JSON
 const NOT_NOW = 'which is not linked now'
 
-/** A module, or a circle of them, whose imports are being checked. */
+/** A module, or a whole import cycle, whose imports are being checked. */
 interface Check {
   members: Unit[]
   needs: Unit[]
-  /** The index of the one that is next. */
+  /** The index in `needs` of the import to check next. */
   next: number
   /** Why Node has to load the members. */
   why: string | undefined
 }
 
+/** The body of the graph's entry: the JSON's length in 4 bytes, the JSON, and then every module's `Details`. */
 export function encodeGraph (graph: Graph, details: Buffer): Buffer {
   const json = Buffer.from(stringify(graph))
   const length = Buffer.alloc(LENGTH_BYTES)
@@ -36,12 +37,14 @@ export function encodeGraph (graph: Graph, details: Buffer): Buffer {
 
 export class Units {
   readonly graph: Graph
-  /** Those that have been asked for, by index. */
+  /** The units by index. The array is sparse: a unit is made when it is first asked for. */
   readonly all: Unit[]
   readonly routes: Routes
   readonly #details: Buffer
   readonly #ids = new Map<string, number>()
+  /** 1 for each of the graph's facts that has been found true. */
   readonly #confirmed: Uint8Array
+  /** The rows that `copyBuiltinsOf` has visited. */
   readonly #searched = new Set<number>()
 
   constructor (bytes: Buffer) {
@@ -63,7 +66,7 @@ export class Units {
     return id === undefined ? undefined : this.at(id)
   }
 
-  /** The modules that can only be linked, and evaluated, together with this one. */
+  /** The modules of this one's import cycle, or else the module alone. They are linked and evaluated together. */
   cycleOf (unit: Unit): Unit[] {
     const { circle } = unit.row
     return circle === undefined ? [unit] : this.graph.circles[circle]!.map((id) => this.at(id))
@@ -79,12 +82,12 @@ export class Units {
   }
 
   /**
-   * Whether the module and all that it imports are as they were. It is decided once, where Node would read them,
-   * so that no module is ever loaded by both.
+   * Whether a module can run linked, because it and all that it imports are unchanged. That is decided once, at the
+   * moment when Node would have read the files, so that no module is ever loaded by both the cache and Node.
    */
   admit (root: Unit): boolean {
     if (root.state === 'new') this.routes.noteRoot(root)
-    // A stack of its own, since a chain of imports can be longer than the call stack.
+    // No recursion, since a chain of imports can be longer than the call stack.
     const stack = root.state === 'new' ? [this.#check(root)] : []
     while (stack.length > 0) {
       const check = stack[stack.length - 1]!
@@ -118,7 +121,7 @@ export class Units {
     for (let i = 0; i < members.length; i++) members[i]!.state = 'linked'
     for (let i = 0; i < members.length && !check.why; i++) check.why = this.#changeIn(members[i]!)
     for (let i = 0; i < members.length && !check.why; i++) this.#addNeeds(members[i]!, check.needs)
-    // Only now, since a tracer learns from a module's resolution that it has to rewrite the source.
+    // This comes last, since a tracer learns from a module's resolution that it has to rewrite the source.
     for (let i = 0; i < members.length && !check.why; i++) check.why = changeByTracer(members[i]!)
     return check
   }
@@ -135,11 +138,12 @@ export class Units {
     }
   }
 
+  /** Leaves a module to Node, with its import cycle. With `isChange` it counts as a miss, and else as left out. */
   leave (unit: Unit, reason: string, isChange = true): void {
     const pending: [Unit, string][] = [[unit, reason]]
     for (const [each, why] of pending) {
       if (each !== unit && each.state !== 'new') continue
-      // The command has just linked it, so what is a miss for the command is one for every boot.
+      // The command has only just linked the module, so a miss here would recur in every boot. It counts as left out.
       const count = (isChange || each !== unit) && !filling ? miss : leaveOut
       for (const member of this.cycleOf(each)) {
         member.state = 'left'
@@ -152,7 +156,10 @@ export class Units {
     }
   }
 
-  /** A facade has no function or `var` before its turn, where Node's own circle may want one. */
+  /**
+   * The modules whose hoisted function or `var` this module may use before they have run. They have to be left to Node
+   * with it, since a facade's exports have no values until the facade is evaluated.
+   */
   #seenEarly ({ row: { code } }: Unit): Unit[] {
     const inDeadZone = new Set(code?.early?.zones.flat())
     return (code?.early?.late ?? []).flatMap((index) => {
@@ -162,6 +169,7 @@ export class Units {
     }).filter(({ state, row }) => state === 'new' && row.kind === 'module')
   }
 
+  /** Why the row is out of date, or `undefined` if it is not. It keeps the source that it has read. */
   #changeIn (unit: Unit): string | undefined {
     const { row } = unit
     if (row.kind === 'builtin') return undefined
@@ -179,10 +187,10 @@ export class Units {
     return undefined
   }
 
-  /** Adds what the module imports, but for what it defers. */
+  /** Adds the module's imports to `all`, except the deferred ones, and routes them through any wrappers. */
   #addNeeds (unit: Unit, all: Unit[]): void {
     const { file, digest, rewritten, needs, circle } = unit.row
-    // A circle has to run as a whole.
+    // An import inside a cycle cannot be deferred, since a cycle is evaluated as a whole.
     const edited = (rewritten ? undefined : deferral)?.editsFor(file, digest!, ({ request }) => (
       request !== undefined && (circle === undefined || this.graph.rows[needs[request]!]!.circle !== circle)
     ))
@@ -194,7 +202,7 @@ export class Units {
   }
 }
 
-/** Shows the tracer the module's source. What comes back has to be the text that the command has linked. */
+/** Lets the tracer rewrite the source. Returns a reason if the result is not the text that the command linked. */
 function changeByTracer (unit: Unit): string | undefined {
   const { file, kind, rewritten } = unit.row
   const isScript = kind === 'module' || kind === 'commonjs'

@@ -1,13 +1,35 @@
-// Under a tracer, this stands between a linked module and its importers, as import-in-the-middle's wrapper does.
-// It copies each export when the module has run, and shows the copies to the tracer's hooks, which may replace them.
+// A wrapper stands between a module and its importers, so that a tracer can patch the module's exports. It copies each
+// export when the module has run, and shows the copies to the tracer's hooks, which may replace them.
+//
+// Without the cache, an importer of counter.js (see format.ts) gets `counter.js?iitm=true`, a module that
+// import-in-the-middle 3.7.2 generates. With its URLs and its function `__write` shortened, that is:
+//
+//     import { register, ModuleBinder } from "…/import-in-the-middle/lib/register.js"
+//     import * as namespace from "…/counter.js"
+//     let $0, $1
+//     function __write (index, value) { … }
+//     const __binder = new ModuleBinder(namespace, ["count", "wait"], __write)
+//     export { $0 as "count", $1 as "wait" }
+//     __binder.flush()
+//     register("…/counter.js", __binder, "./counter.js", "module")
+//
+// With the cache, nothing is generated for a linked importer. The class below is a unit whose slots are `$0` and `$1`,
+// and its `run` does the work of the last two lines. An importer that Node runs gets a facade of that unit, under the
+// same URL. Here the wrapper is unit 8:
+//
+//     import*as self from"…/counter.js?iitm=true";
+//     export{v8_0 as "count",v8_1 as "wait"}from"data:text/javascript,let v8_0;let v8_1;…";
+//     fastifyAsyncInit$linked.enter(8,self,true)
+//
+// The original is in https://github.com/nodejs/import-in-the-middle/blob/import-in-the-middle-v3.7.2/lib/register.js
 import { type ImportInTheMiddle, wrapperUrl } from '../private/import-in-the-middle.js'
 import { define } from './define.js'
 import { Unit, type Watcher } from './unit.js'
 
-/** An export, and the slot that it is copied from. With `target`, it is that module's namespace, made when needed. */
+/** An export, and the slot that it is copied from. With `target`, it is that module's namespace, made on demand. */
 export interface CopiedExport { name: string, origin: Unit, slot: number, target: Unit | undefined }
 
-/** import-in-the-middle copies an export that was undefined again: in a microtask, and after each of these ms. */
+/** import-in-the-middle retries an export that was `undefined`: in a microtask, and then after each of these delays. */
 const RETRY_MS = [0, 10, 50]
 
 // Taken now, before a test can put fake timers in their place.
@@ -15,13 +37,15 @@ const { queueMicrotask, setTimeout } = globalThis
 const { create } = Object
 
 export class Wrapper extends Unit {
-  /** As the first importer wrote it. Hooks tell a package's main module by that. */
+  /** The specifier as the first importer wrote it. Hooks recognize a package's main module by it, as in 'pg'. */
   specifier: string | undefined
-  /** What the hooks see through their proxy. */
+  /** The exports by name, as the tracer's hooks see them through their proxy. */
   readonly #shown = create(null, { [Symbol.toStringTag]: { value: 'Module' } }) as Record<string, unknown>
   /**
-   * By slot: 'following' while a circle needs the copy to keep up with its origin, 'waiting' while it is undefined and
-   * will be made again, and 'fixed' once only a hook can change it.
+   * The state of each slot's copy:
+   * - 'following': it tracks the original, because an importer in a cycle needs it before the wrapper has run;
+   * - 'waiting': it is `undefined`, and will be retried;
+   * - 'fixed': only a tracer's hook can change it.
    */
   readonly #phases: ('following' | 'waiting' | 'fixed')[] = []
 
@@ -44,7 +68,7 @@ export class Wrapper extends Unit {
     return true
   }
 
-  /** In a circle, an importer can run before this wrapper. Until then it sees the module's own values. */
+  /** In an import cycle, an importer can run before this wrapper. Until then it sees the module's own values. */
   override watch (slot: number, watcher: Watcher): void {
     if (!this.#phases[slot]) this.#follow(slot)
     super.watch(slot, watcher)
@@ -66,7 +90,7 @@ export class Wrapper extends Unit {
     this.put(slot, value)
   }
 
-  /** `slots` are those of the names that it exports. */
+  /** Copies the exports in `slots`, and calls the tracer's hooks with them. */
   run (slots: number[], namespaceOf: (unit: Unit) => unknown): void {
     const shown = this.#shown
     const undecided: number[] = []
