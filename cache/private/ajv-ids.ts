@@ -1,5 +1,6 @@
-// For each schema Ajv parses URLs and builds the path of every subschema, in search of ids. On a hit that is a third
-// of its time, and most schemas have no id. Read in Ajv's lib/compile/resolve.ts.
+// Skips Ajv's search for `$id` and anchors in schemas that have none, as most do. That search parses URLs and builds
+// the path of every subschema, which on a hit is a third of Ajv's time. See `getSchemaRefs` and `getFullPath` in
+// https://github.com/ajv-validator/ajv/blob/v8.20.0/lib/compile/resolve.ts
 import type { Tree } from '../schemas/shape.js'
 import { explain } from '../tally.js'
 import type { Ajv } from './ajv-types.js'
@@ -13,7 +14,7 @@ const DEEPEST = 200
 
 export function skipAbsentIds (resolve: Resolve): void {
   const { getSchemaRefs, getFullPath } = resolve
-  // Before 8.10 they take no resolver. They then only take longer.
+  // Before Ajv 8.10 these functions take no URI resolver. They are then left alone, which only costs time.
   if (!String(getSchemaRefs).includes('getFullPath(uriResolver, schId')) {
     return explain('a copy of Ajv searches every schema for ids, since its search is not as expected')
   }

@@ -1,20 +1,25 @@
-// All that Ajv reads when it generates a function, but for what a `$ref` leads to, as text for a key.
-// Read in its lib/compile/validate/ and lib/vocabularies/, and in src/limit.ts of ajv-formats.
+// Builds the text that a validator's key is a digest of. It covers all that Ajv reads while it generates the function:
+// the schema, the options, and the keywords and formats in use. What a `$ref` leads to is covered by ajv-trace.ts. See
+// https://github.com/ajv-validator/ajv/blob/v8.20.0/lib/compile/validate/index.ts
+// https://github.com/ajv-validator/ajv-formats/blob/v3.0.1/src/limit.ts
 import { digestOfAll, type Package } from '../schemas/packages.js'
 import { NOT_PLAIN, shapeOf, type Tree } from '../schemas/shape.js'
 import { fingerprintOf } from './ajv-meta.js'
 import type { Ajv, Options, Rule, SchemaCxt, Validate } from './ajv-types.js'
 
-/** Why no key can stand for a schema. */
+/** The reason why a schema cannot be given a key, and so is left out. */
 export interface Refusal { why: string }
 
-/** The functions of keywords that close over no configuration: what they generate follows from their files. */
+/**
+ * The code generators of Ajv's and its plugins' own keywords. They close over no configuration, so their package's
+ * files determine what they generate.
+ */
 const known = new WeakMap<object, { home: Package, name: string }>()
-/** fast-json-stringify makes this one anew for each of its Ajvs, so it is known by its text. */
+/** The generator of `fjs_type`. fast-json-stringify makes it anew for each Ajv, so it is recognized by its text. */
 const FJS_TYPE
   = 'code(context){const{data}=contextcontext.fail(_`!${data}||typeof${data}.toJSON!=="function"`)}'
 
-/** Called as a module loads, before the app can have put functions of its own into a definition. */
+/** Adds a module's keywords to `known`. It is called as the module loads, before the app can have patched them. */
 export function noteKeywords (home: Package, file: string, exports: Tree): void {
   if (!file.includes('vocabular') && file !== 'dist/limit.js') return
   for (const name of ['default', 'formatLimitDefinition']) {
@@ -29,6 +34,7 @@ export function noteKeywords (home: Package, file: string, exports: Tree): void 
 /** These options reach generated code only through the keywords, formats and references that a schema uses. */
 const INDIRECT = new Set(['keywords', 'formats', 'schemas', 'meta', 'defaultMeta', 'logger', 'uriResolver'])
 
+/** The part of a key that is not the schema: Ajv's options, and the function's place in its root schema. */
 export function describeContext ({ opts, schemaEnv: env, baseId, errSchemaPath }: SchemaCxt): string | Refusal {
   const { source, process, regExp, optimize, es5, lines } = opts.code
   if (opts.jtd) return { why: 'it is a JSON Type Definition' }
@@ -48,19 +54,19 @@ function describeOptions (opts: Options): string {
   return text
 }
 
-/** Of an object or a function in such a place, Ajv asks only that it is there. */
+/** Describes an option or a field. For an object or a function, only its presence affects the generated code. */
 function describeFlag (value: unknown): string {
   if (typeof value === 'string') return `"${value}"`
   return Object(value) === value ? typeof value : String(value)
 }
 
-/** What is dynamic changes with each call, and is read then. */
+/** Describes the properties and items that a validator evaluates. Dynamic ones are read at run time, not keyed. */
 export function describeEvaluated (validate: Validate | undefined): unknown {
   const known = validate?.evaluated
   return known && [known.dynamicProps ? 'dynamic' : known.props, known.dynamicItems ? 'dynamic' : known.items]
 }
 
-/** The schema, and the keywords and formats that it may use. A property that is named as a keyword counts as one. */
+/** Describes a schema, with the keywords and formats that it may use. A property with a keyword's name counts too. */
 export function describeSchema (schema: unknown, ajv: Ajv, home: Package): string | Refusal {
   const { keywords, rules, post } = ajv.RULES
   const words = new Set<string>()
@@ -94,7 +100,8 @@ function describeRule ({ keyword, definition }: Rule, ajv: Ajv, home: Package): 
     const value = definition[field]
     let part: string | undefined
     if (typeof value === 'function') {
-      // Generated code calls `validate`, whatever it is by then. Keywords that share one share a constant.
+      // Stored code calls the running process's `validate`. The key says only which keywords share one function, since
+      // those share a constant in the code.
       if (field === 'validate') part = keywordThatCalls(value, ajv)
       else if (field === 'validateSchema') part = fingerprintOf(value as Validate)
       else if (field === 'compile') part = seesOnlyItsValue(value) ? 'called' : undefined
@@ -112,7 +119,10 @@ function describeRule ({ keyword, definition }: Rule, ajv: Ajv, home: Package): 
   return text
 }
 
-/** Ajv also passes the schema and the code so far, which the function could change. A hit calls it again. */
+/**
+ * Whether a keyword's `compile` takes only the keyword's value, so that a hit can call it again. Ajv also passes the
+ * parent schema and its own context, which a function that takes them could change.
+ */
 function seesOnlyItsValue (compile: object): boolean {
   const source = Function.prototype.toString.call(compile)
   return /^(?:[\w\s]*\(\s*\w+\s*\)|\w+\s*=>)/.test(source) && !source.includes('arguments')
@@ -127,11 +137,12 @@ function describeCode (code: unknown, ajvHome: Package): string | undefined {
   return typeof code === 'function' && String(code).replace(/\s/g, '') === FJS_TYPE ? 'fjs_type' : undefined
 }
 
+/** The name of the first keyword whose definition has this `validate` function. */
 export function keywordThatCalls (validate: unknown, { RULES: { all } }: Ajv): string | undefined {
   return Object.keys(all).find((keyword) => (all[keyword] as Partial<Rule>).definition?.validate === validate)
 }
 
-/** Generated code calls a format, so only its kind counts. */
+/** Describes a format by its kind alone, since stored code calls the format of the running process. */
 function describeFormat (format: unknown): string {
   if (format instanceof RegExp) return 'pattern'
   if (typeof format !== 'object' || !format) return describeFlag(format)

@@ -1,23 +1,24 @@
-// Ajv checks each schema with the function of a meta-schema. Where that function's answer follows from its keys,
-// a schema that has passed need not be checked again, and the function need not even be evaluated.
-// Read in `validateSchema` and `_compileMetaSchema` of Ajv's lib/core.ts.
+// Skips Ajv's check of a schema against its meta-schema, if that schema has passed before. The meta-schema's validator
+// then need not even be evaluated. That is sound only if the validator is pure, so that its cache keys determine its
+// answer. See `validateSchema` and `_compileMetaSchema` in
+// https://github.com/ajv-validator/ajv/blob/v8.20.0/lib/core.ts
 import { digest } from '../digest.js'
 import type { Entries } from '../schemas/entries.js'
 import { shapeOf } from '../schemas/shape.js'
 import type { SchemaCxt, SchemaEnv, Validate } from './ajv-types.js'
 
-/** The parts of meta-schemas that change nothing and call no function of the app, but only each other. */
+/** The pure parts of meta-schemas: they change no data, and call only each other, never a function of the app. */
 const pure = new WeakMap<SchemaEnv, { key: string, callees: SchemaEnv[] }>()
 const fingerprints = new WeakMap<Validate, string>()
 
-/** For a function that calls no format and no keyword. */
+/** Notes a meta-schema's function that calls no format or keyword as pure, unless an option gives it side effects. */
 export function notePure ({ schemaEnv: env, opts }: SchemaCxt, key: string, callees: SchemaEnv[]): void {
   const acts = opts.useDefaults || opts.coerceTypes || opts.removeAdditional || opts.$comment
     || (opts.$data && opts.validateFormats)
   if (!acts && !env.$async) pure.set(env, { key, callees })
 }
 
-/** The same for two functions only if they give the same answers. */
+/** A digest that two validators share only if they give the same answers. `undefined` if it is not pure. */
 export function fingerprintOf (validate: Validate): string | undefined {
   if (fingerprints.has(validate)) return fingerprints.get(validate)
   const parts = [validate.schemaEnv!]
@@ -32,7 +33,7 @@ export function fingerprintOf (validate: Validate): string | undefined {
   return fingerprints.get(validate)
 }
 
-/** Calls `run` for `validate`, unless the schema has passed it before. */
+/** Checks a schema against the meta-schema `validate` by calling `run`, unless it has passed before. */
 export function checkOnce (validate: Validate, schema: unknown, entries: Entries, run: () => unknown): unknown {
   const fingerprint = entries.areOpen && fingerprintOf(validate)
   const shape = fingerprint && shapeOf(schema)

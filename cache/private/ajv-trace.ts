@@ -1,7 +1,12 @@
-// While Ajv generates one function it resolves references, which compiles other schemas. It also calls keywords
-// and warns. A trace is those steps, with what each one showed. A hit takes them again for real, so Ajv's memory of
-// schemas ends up as it would have, and stored code is used only if every step shows the same.
-// Read in Ajv's lib/compile/index.ts, lib/vocabularies/core/ref.ts and lib/vocabularies/dynamic/.
+// Records and replays the side effects of generating one validator.
+//
+// While Ajv generates a function it resolves references, which compiles other schemas. It also calls keywords and logs
+// warnings. A trace is the list of those steps, each with a summary of its result. A hit performs the steps again, so
+// that Ajv's registry of schemas ends up as it would have, and uses the stored code only if every result is the same.
+// See `resolveRef` and its use, and the dynamic anchors, in
+// https://github.com/ajv-validator/ajv/blob/v8.20.0/lib/compile/index.ts
+// https://github.com/ajv-validator/ajv/blob/v8.20.0/lib/vocabularies/core/ref.ts
+// https://github.com/ajv-validator/ajv/blob/v8.20.0/lib/vocabularies/dynamic/dynamicAnchor.ts
 import { digest } from '../digest.js'
 import type { Entries } from '../schemas/entries.js'
 import type { Package } from '../schemas/packages.js'
@@ -14,8 +19,13 @@ export type Action = [kind: 'ref', baseId: string, ref: string, anchors: string[
   | [kind: 'log', level: Level, ...args: unknown[]]
   | [kind: 'compile', keyword: string, value: unknown]
   | [kind: 'format' | 'keyword', name: string]
-  // `null` stands for what is known only at run time.
+  // In `evaluated`, `null` stands for a value that is known only at run time.
   | [kind: 'end', anchors: string[], evaluated: { props?: unknown, items?: unknown }]
+/**
+ * An action, after the summary of its result. A validator's entry has its steps as the head. For `$ref: 'id'`:
+ *
+ *     [['3xZNDQg7owuAv2TAL5zh2u', 'ref', '#', 'id', []], ['id', 'url', '#', 'id']]
+ */
 type Step = [seen: string, ...Action]
 
 export class Trace {
@@ -23,19 +33,21 @@ export class Trace {
   static current: Trace | undefined
 
   readonly steps: Step[] = []
-  /** The values that the function's constants can have. Stored code names them by their places. */
+  /** The values of the generated function's constants. Stored code refers to them by index, as in `values[4]`. */
   readonly values: unknown[]
-  /** The schemas whose functions it may call. */
+  /** The schemas whose validators this one may call. */
   readonly callees: SchemaEnv[]
-  /** Why it cannot be stored. */
+  /** Why the validator cannot be stored. */
   why: string | undefined
   readonly #resolved = new Map<string, unknown>()
-  /** What each keyword's `compile` returned, by the place of its step. */
+  /** What each keyword's `compile` returned, by the index of its step. */
   readonly #compiled: unknown[] = []
   /** The root's dynamic anchors after each step. */
   readonly #anchors: string[][] = []
   readonly #logger: Logger
-  /** How many of its steps Ajv has come to while generating. The others were taken in search of an entry. */
+  /**
+   * How many steps Ajv has reached while generating. `find` may have performed more already, for an entry that missed.
+   */
   #generated = 0
 
   constructor (readonly it: SchemaCxt, public key: string, private readonly home: Package,
@@ -46,7 +58,10 @@ export class Trace {
     this.#logger = it.self.logger
   }
 
-  /** Where a step shows something else than an entry says, that leads to the key of the next entry to try. */
+  /**
+   * Finds the stored validator, by replaying an entry's steps. If one has another result, as when a `$ref` leads to a
+   * changed schema, that result is hashed into the key, and the entry under the new key is tried next.
+   */
   find (entries: Entries): Entry | undefined {
     const { dynamicAnchors } = this.it.schemaEnv.root
     const before = { ...dynamicAnchors }
@@ -59,6 +74,7 @@ export class Trace {
     return undefined
   }
 
+  /** Has Ajv generate the function, and records its steps. */
   generate (): void {
     const { self } = this.it
     const log = (level: Level) => (...args: unknown[]) => (
@@ -74,7 +90,7 @@ export class Trace {
     }
   }
 
-  /** Takes a step for Ajv, unless the search for an entry has taken it. */
+  /** Performs a step that Ajv has reached while generating, unless `find` has performed it already. */
   meet (action: Action): void {
     const taken = this.#anchors[this.#generated++]
     Trace.current = undefined
@@ -100,7 +116,7 @@ export class Trace {
     return this.#compiled[this.#generated - 1]
   }
 
-  /** The source of a function that makes the generated one, unless a constant's value cannot be found again. */
+  /** The code to store, which declares the constants and returns the validator. `undefined` if it cannot be stored. */
   finish (): string | undefined {
     const { gen, opts, validateName, props, items } = this.it
     let constants = `const ${validateName.str}=validate`
@@ -112,15 +128,16 @@ export class Trace {
     if (this.why) return undefined
     const anchors = this.#anchorsNow()
     if (opts.unevaluated || anchors.length > 0) {
-      // What is known only at run time is an instance of Ajv's class for a variable's name.
+      // A value that is known only at run time is a `Name`, Ajv's class for a variable, which has `emptyStr`.
       const stored = (value: unknown): unknown => Object(value).emptyStr instanceof Function ? null : value
       this.steps.push(['', 'end', anchors, { props: stored(props), items: stored(items) }])
     }
     gen.optimize(opts.code.optimize)
-    // Without a name of its own, the function sets its `errors` on the one that Ajv hands out.
+    // The function loses its name, so that `validate10.errors = …` sets `errors` on the forwarder that Ajv hands out.
     return `${constants};return ${gen.toString().replace(`function ${validateName.str}(`, 'function(')}`
   }
 
+  /** An expression that gives a constant's value in a later process, or `undefined` if there is none. */
   #recipeOf ({ prefix, value: { ref, key, code } }: ValueScopeName): string | undefined {
     if (prefix === 'pattern' || ref === Object.prototype.hasOwnProperty) return code?.toString()
     if (prefix === 'func') {
@@ -153,7 +170,7 @@ export class Trace {
         return digest(this.#describeTarget(target) + this.#anchorsNow().join())
       }
       case 'url':
-        // Before 8.10 it takes no resolver.
+        // Before Ajv 8.10, `resolveUrl` takes no URI resolver.
         return originals.resolveUrl(...[it.opts.uriResolver, action[1], action[2]].slice(-originals.resolveUrl.length))
       case 'log':
         return void this.#logger[action[1]](...action.slice(2))
@@ -165,7 +182,7 @@ export class Trace {
         return seen
       }
       case 'format':
-        // Ajv keeps to a format as it was at its first use.
+        // Through Ajv's scope, since Ajv keeps using a format as it was at its first use.
         return void values.push(self.scope.value('formats', { key: action[1], ref: self.formats[action[1]] }).value.ref)
       case 'keyword':
         return void values.push((self.RULES.all[action[1]] as Rule).definition.validate)
@@ -178,7 +195,9 @@ export class Trace {
     }
   }
 
-  /** A target is a schema, whose code goes in place, or has a function, which may still be compiling. */
+  /**
+   * Summarizes what a `$ref` led to: a schema that Ajv inlines, or one with its own function, maybe still compiling.
+   */
   #describeTarget (target: unknown): string {
     const env = target instanceof this.originals.SchemaEnv ? target : undefined
     const value = env?.validate ?? target

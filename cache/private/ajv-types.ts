@@ -1,4 +1,6 @@
-// The private parts of Ajv 8 that the cache uses. They have these names in its lib/core.ts and lib/compile/.
+// Types for the private parts of Ajv 8 that the cache uses. They have the same names in
+// https://github.com/ajv-validator/ajv/blob/v8.20.0/lib/core.ts
+// https://github.com/ajv-validator/ajv/blob/v8.20.0/lib/compile/index.ts
 import type { Tree } from '../schemas/shape.js'
 
 export type Level = 'log' | 'warn' | 'error'
@@ -47,7 +49,7 @@ export interface CodeGen {
   toString (): string
 }
 
-/** One function's compilation. */
+/** Ajv's context for compiling one function. Ajv calls it `it`, and so does the cache. */
 export interface SchemaCxt {
   self: Ajv
   opts: Options
@@ -63,7 +65,7 @@ export interface SchemaCxt {
 
 export interface KeywordCxt { keyword: string, schema: unknown }
 
-/** A copy's own functions, as they were before the cache replaced some. */
+/** The functions of one installed copy of Ajv, as they were before the cache replaced some. */
 export interface Originals {
   SchemaEnv: new (fields: object) => SchemaEnv
   compileSchema (this: Ajv, env: SchemaEnv): SchemaEnv

@@ -1,6 +1,8 @@
-// Ajv has no hook before it generates code, and its standalone code cannot carry an app's formats and keywords.
-// So the cache replaces the step that generates one function. Ajv does all else as usual: it registers schemas,
-// resolves references and fails on them. Read in `compileSchema` of Ajv's lib/compile/index.ts, at 8.20.
+// Stores the validators that Ajv generates. Ajv has no hook before it generates code, and its standalone code cannot
+// carry an app's formats and keywords. So the cache replaces `validateFunctionCode`, the step that generates one
+// function. Ajv does all else as usual: it registers schemas, resolves references and fails on them. See
+// `compileSchema` in
+// https://github.com/ajv-validator/ajv/blob/v8.20.0/lib/compile/index.ts
 import { digest } from '../digest.js'
 import { countUse, type Entries } from '../schemas/entries.js'
 import type { Package } from '../schemas/packages.js'
@@ -13,22 +15,26 @@ import { checkOnce, notePure } from './ajv-meta.js'
 import { Trace } from './ajv-trace.js'
 import type { Ajv, Originals, SchemaCxt, SchemaEnv, Validate } from './ajv-types.js'
 
-/** When this file of a copy has loaded, so have all that `hookIntoAjv` needs. */
+/** Once this file of a copy of Ajv has loaded, so have all the files that `hookIntoAjv` needs. */
 export const AJV_COMPILER = 'dist/compile/index.js'
 
 /** test/integration/versions/ compares the oldest and the newest release with Ajv itself. */
 const TESTED_MAJORS = [8]
-/** What `compileSchema` has to do for a function to be handed to it. */
+/** The source of `compileSchema` has to contain these, or `HAND_OVER` could not pass it a ready-made function. */
 const EXPECTED = [
   'validateFunctionCode', 'gen.optimize(', 'gen.toString()', 'gen.scopeRefs(', 'makeValidate(this, this.scope.get())'
 ]
+/** The kinds of step that show that a validator calls a function of the app. */
 const CALLS_THE_APP = ['format', 'keyword', 'compile']
 const SILENT = { log () {}, warn () {}, error () {} }
 
 const keptAfterBoot = new WeakSet<object>()
+/** The schemas that Ajv is compiling without the cache, because their stored code was damaged. */
 const bypassing = new WeakSet<SchemaEnv>()
 
-/** For an Ajv that has all its schemas by the end of the boot, and compiles them as requests need them. */
+/**
+ * Keeps storing this Ajv's validators after the boot. It must have all its schemas by then, so their number is bounded.
+ */
 export function keepAfterBoot (ajv: object): void {
   keptAfterBoot.add(ajv)
 }
@@ -72,7 +78,7 @@ export function hookIntoAjv (home: Package, entries: Entries): void {
   }
 }
 
-/** Makes the generated function for the one that Ajv hands out. */
+/** Evaluates a validator's code. `validate` is the forwarder that Ajv hands out, on which the code sets `errors`. */
 type Make = (validate: Validate) => Validate
 
 class ValidatorMaker {
@@ -83,7 +89,7 @@ class ValidatorMaker {
     const { home, originals, entries } = this
     const { self, gen, schemaEnv: env } = it
     if (!(entries.areOpen || keptAfterBoot.has(self)) || bypassing.has(env)) return originals.validateFunctionCode(it)
-    // Meta-schemas are Ajv's own business, and are not counted.
+    // Meta-schemas are not the app's schemas, so the tally does not count them.
     const counted = !env.root.meta
     const name = (): string => nameOf('validator', env.schema)
     const refuse = (why: string): void => counted ? leaveOut('schemas', name(), why) : explain(`${name()}: ${why}`)
@@ -117,7 +123,7 @@ class ValidatorMaker {
     if (!counted && !trace.steps.some(([, kind]) => CALLS_THE_APP.includes(kind))) {
       notePure(it, trace.key, trace.callees)
     }
-    // What Ajv then compiles is the same few words each time.
+    // Ajv now compiles only `return scope.cached`, which yields the forwarder.
     self.scope.get().cached = forwarder(make, env.meta ? entries : undefined)
     Object.assign(gen, HAND_OVER)
   }
@@ -126,6 +132,9 @@ class ValidatorMaker {
     return new Function('self', 'home', 'values', 'validate', code).bind(undefined, ajv, this.home, values) as Make
   }
 
+  /**
+   * Makes a validator from its entry. If the code is damaged, Ajv compiles a copy of the schema's environment instead.
+   */
   #stored (entry: Entry, { self, opts, schemaEnv: env }: SchemaCxt, values: unknown[]): Make {
     return (validate) => {
       const code = this.entries.codeOf(entry)
@@ -151,9 +160,13 @@ class ValidatorMaker {
   }
 }
 
+/** Replaces the methods with which `compileSchema` gets its source from the code generator. */
 const HAND_OVER = { optimize () {}, scopeRefs: () => '', toString: () => 'scope.cached' }
 
-/** Stored code is read and evaluated at the first call. With `checks`, it is the function of a meta-schema. */
+/**
+ * The validator that Ajv hands out. It reads and evaluates the real one at its first call. `checks` is given for a
+ * meta-schema's validator, which can then skip the schemas that have passed before.
+ */
 function forwarder (make: Make, checks: Entries | undefined): Validate {
   let run: Validate | undefined
   const validate: Validate = checks

@@ -1,7 +1,9 @@
-// Fastify's compiler of serializers keeps the fast-json-stringify that it found when it loaded. If that was before
-// the cache, an app gets a second instance of the compiler. Fastify has no public way to say whether an app has
-// its own, and the public ways to set one make a new bucket. Read in fastify's lib/schema-controller.js, and in
-// standalone.js of @fastify/fast-json-stringify-compiler.
+// Gets the cache in front of Fastify's serializers when their compiler has loaded before the cache. The compiler keeps
+// the fast-json-stringify that it found then, so the app is given a second instance of the compiler. That takes private
+// state: Fastify has no public way to tell whether an app has its own compiler, and the public ways to set one make a
+// new schema bucket. See
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/schema-controller.js
+// https://github.com/fastify/fast-json-stringify-compiler/blob/v5.2.0/standalone.js
 import { createRequire } from 'node:module'
 import type { FastifyInstance } from 'fastify'
 import { packagesNamed } from '../schemas/packages.js'
@@ -14,7 +16,7 @@ interface Controller {
 
 let selector: (() => unknown) | undefined
 
-/** `late` says that the compiler loaded before the cache, or past it. */
+/** `late` says that the compiler loaded before the cache did, or through a loader that bypasses it. */
 export function reachSerializers (app: FastifyInstance, late: boolean): void {
   const key = Object.getOwnPropertySymbols(app).find((symbol) => symbol.description === 'fastify.schemaController')
   const controller = key && Reflect.get(app, key) as Controller | undefined

@@ -1,7 +1,11 @@
-// An ordinary build of fast-json-stringify ends in `new Function('validator', 'serializer', code)`, which it calls with
-// two private helpers. The cache lets such a build run, notes the code and what the validator was given, and repeats
-// those steps on a hit. The library's standalone mode is no substitute: from 6.0 to 7.1.1 its validator refuses a Date
-// under `anyOf`, which the ordinary one accepts. Read in its index.js and lib/validator.js.
+// Records and replays the builds of fast-json-stringify.
+//
+// An ordinary build ends in `new Function('validator', 'serializer', code)`, which it calls with two private helpers.
+// The cache lets such a build run, notes the code and the schemas that the validator was given, and repeats those steps
+// on a hit. The library's standalone mode is no substitute: from 6.0 to 7.1.1 its validator refuses a Date under
+// `anyOf`, which the ordinary one accepts. See
+// https://github.com/fastify/fast-json-stringify/blob/v7.4.2/index.js
+// https://github.com/fastify/fast-json-stringify/blob/v7.4.2/lib/validator.js
 import type { Entries } from '../schemas/entries.js'
 import { digestOfAll, type Package } from '../schemas/packages.js'
 import { type Build, cachedBuild, type Recorder, type Recording, type Serialize } from '../schemas/serializers.js'
@@ -20,6 +24,7 @@ interface Helpers {
 /** test/integration/versions/ compares each of these with the library itself. */
 const TESTED_MAJORS = [6, 7, 8]
 const UNKNOWN_VERSION = 'no serializers from this version of fast-json-stringify'
+/** The packages whose code also affects a serializer, and so is part of its key. */
 const WORKS_WITH = /^(json-schema-ref-resolver|@fastify.merge-json-schemas|dequal|rfdc|ajv-formats)$/
 const PARAMETERS = ['validator', 'serializer']
 
@@ -115,7 +120,7 @@ function record (build: () => Serialize, { Validator, Serializer }: Helpers): Re
 function replay (text: string, options: Tree, eager: string[] | undefined, helpers: Helpers): Serialize {
   const end = text.indexOf('\n')
   let validator: Validator | null = null
-  // An Ajv takes longer to make than most serializers, and code that has no schemas for one never calls it.
+  // An Ajv takes longer to make than most serializers, so none is made if the first line has no schemas for it.
   if (end > '[]'.length) {
     validator = new helpers.Validator(options.ajv)
     keepAfterBoot(validator.ajv)

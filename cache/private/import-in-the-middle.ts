@@ -1,7 +1,9 @@
-// What the cache knows of the inside of import-in-the-middle, the loader with which tracers see ES modules. It gives
-// an importer of `file:///app/db.js` a wrapper, `file:///app/db.js?iitm=true`, which copies the module's exports and
-// hands them to the tracer's hooks. Read in create-hook.mjs and lib/register.js of
-// https://github.com/nodejs/import-in-the-middle, at 2.0.6 and 3.7.2. Tests also run 3.0.2 and 3.3.3.
+// The private parts of import-in-the-middle, the loader through which tracers see ES modules. It gives an importer of
+// `file:///app/db.js` a wrapper, `file:///app/db.js?iitm=true`, which copies the module's exports and passes them to
+// the tracer's hooks. link/wrapper.ts shows one. These files were read at 2.0.6 and 3.7.2, and tests also run 3.0.2 and
+// 3.3.3:
+// https://github.com/nodejs/import-in-the-middle/blob/import-in-the-middle-v3.7.2/create-hook.mjs
+// https://github.com/nodejs/import-in-the-middle/blob/import-in-the-middle-v3.7.2/lib/register.js
 import { join, sep } from 'node:path'
 import { nameAndVersionIn } from '../manifest.js'
 import { loadCommonJs } from './node-commonjs.js'
@@ -12,8 +14,10 @@ export const wrapperUrl = (url: string): string => url + QUERY
 export const wrappedUrl = (url: string): string => url.endsWith(QUERY) ? url.slice(0, -QUERY.length) : url
 export const isWrapperUrl = (url: string): boolean => url.includes('iitm=') && /[?&]iitm=/.test(url)
 
+/** The arguments with which a tracer's hook is told of a module. */
 type Call = [url: string, exports: object, specifier: string, format?: string]
 
+/** The exports of lib/register.js, where a copy keeps the tracers' hooks. */
 interface Registry {
   importHooks: ((...call: Call) => void)[]
   /** Every call so far, for a hook that is added later. */
@@ -28,20 +32,25 @@ function isRegistry (value: unknown): value is Registry {
   return Array.isArray(importHooks) && Array.isArray(toHook) && specifiers instanceof Map
 }
 
-/** One installed copy. An app may have several, each with hooks of its own. */
+/**
+ * One installed copy of import-in-the-middle, and how its version behaves. An app may have several, each with its own
+ * hooks.
+ */
 export interface InstalledCopy {
   folder: string
   /** From 3.0.2, it wraps nothing that a wrapped CommonJS module imports, however indirectly. */
   stopsAtCommonJs: boolean
-  /** From 3.0.2 too, a hook finds a built-in under `module.exports` where Node's import of CommonJS has that name. */
+  /** From 3.0.2 and on Node 23 or later, a hook also finds a built-in's exports under the name 'module.exports'. */
   namesWhole: boolean
-  /** From 3.3, a wrapper has a name that two `export *` take from one module. Before, it lacks that name. */
+  /** From 3.3, a wrapper exports a name that two `export *` take from the same module. Before, it omits that name. */
   mergesStars: boolean
   /** From 3.6, a hook gets the module's format too. */
   passesFormat: boolean
 }
 
-/** `undefined` if the folder has another package. It throws, with the reason, for a version that is not known. */
+/**
+ * The copy in a folder, or `undefined` if that has another package. It throws, with the reason, for an unknown version.
+ */
 export function copyIn (folder: string): InstalledCopy | undefined {
   const { name, version = '' } = nameAndVersionIn(folder)
   if (name !== 'import-in-the-middle') return undefined
@@ -79,7 +88,7 @@ export class ImportInTheMiddle {
   }
 }
 
-/** What a module exports, if it is the registry of some copy. */
+/** Returns a module's exports if the module is the lib/register.js of some copy. */
 export function registryIn (file: string, exports: unknown): Registry | undefined {
   return file.endsWith(sep + REGISTRY) && isRegistry(exports) ? exports : undefined
 }
@@ -88,8 +97,8 @@ const registries = (): Registry[] => (
   Object.entries(require.cache).flatMap(([file, module]) => registryIn(file, module?.exports) ?? [])
 )
 
-/** For the commands: whether this process has loaded some copy. */
+/** For the commands: whether this process has loaded any copy of import-in-the-middle. */
 export const hasRegistry = (): boolean => registries().length > 0
 
-/** And each call of the tracers' hooks so far, by a real wrapper or by the linker. */
+/** For the commands: each call of the tracers' hooks so far, by a real wrapper or by the cache's. */
 export const callsSoFar = (): Call[] => registries().flatMap(({ toHook }) => toHook)

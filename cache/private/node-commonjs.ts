@@ -1,5 +1,6 @@
-// What the linker asks of Node's CommonJS loader, as lib/internal/modules/esm/translators.js does for an import.
-// `hookIntoNode` checks that the loader is Node's own, and nothing is linked if it is not.
+// Imports CommonJS and JSON for linked modules, through the private parts of Node's CommonJS loader. `canCompile`
+// checks that the loader is Node's own, and nothing is linked if it is not. Node does the same for an import in
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/esm/translators.js
 import { Module } from 'node:module'
 
 interface Cached { exports: unknown, loaded: boolean }
@@ -11,7 +12,7 @@ const loader = Module as unknown as {
 
 /** The CommonJS modules whose bodies are running, outermost first. */
 export const executing: string[] = []
-/** The file that is being imported. Its path is known to be real. */
+/** The file that `loadCommonJs` was last asked for. Its path is real already, so it need not be resolved again. */
 export let imported: string | undefined
 
 export const cachedModule = (file: string): Cached | undefined => loader._cache[file]
@@ -30,7 +31,8 @@ export function noteLoaded (module: Module): void {
 
 /**
  * Whether an import of this file gives what `require` would. It does not if the module has replaced `module.exports`
- * since it loaded, for Node's import takes the first; nor, on some versions, if a mock has taken its place.
+ * since it loaded, because Node's import takes the first value. On some versions of Node it also does not if a mock has
+ * taken the module's place.
  */
 export function isUsualImport (file: string): boolean {
   const cached = loader._cache[file]
@@ -43,13 +45,16 @@ export function loadCommonJs (file: string): unknown {
   return loader._load(file, undefined, false)
 }
 
-/** `import` and `require` share the value of a JSON file. */
+/** The value of a JSON file, kept in `require.cache`, since `import` and `require` share it. */
 export function shareJson (file: string, parse: () => unknown): unknown {
   if (!loader._cache[file]?.loaded) loader._cache[file] = { exports: parse(), loaded: true }
   return loader._cache[file].exports
 }
 
-/** Node has no way to make its errors. `what` is as in lib/internal/modules/esm/loader.js. */
+/**
+ * Makes ERR_REQUIRE_CYCLE_MODULE, since Node does not expose its error classes. The wording, and `what`, follow
+ * https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/esm/loader.js
+ */
 export function cycleError (what: string, parent: string | undefined): Error {
   const advice = ' A cycle involving require(esm) is not allowed to maintain invariants mandated by the ECMAScript '
     + 'specification. Try making at least part of the dependency in the graph lazily loaded.'

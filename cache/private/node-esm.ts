@@ -1,4 +1,9 @@
-// The ways into Node's ES module loader that it does not document. `obstacleToLinking` checks what they rest on.
+// Undocumented ways into Node's ES module loader. `obstacleToLinking` checks the assumptions that they make.
+//
+// Most rest on `Module.prototype._compile` with the format 'module', which evaluates a source synchronously, as
+// require() of an ES module does. A helper is a module made that way, which exists only in memory. See `loadESMFromCJS`
+// in
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/cjs/loader.js
 import { Module } from 'node:module'
 import { dirname, join } from 'node:path'
 import { Script } from 'node:vm'
@@ -21,12 +26,15 @@ export const seesEveryImport = Boolean(registerHooks)
 
 export const canRequireModules = Boolean((process.features as { require_module?: boolean }).require_module)
 
-/** A global `const`, which no test can replace and no list of globals shows. */
+/**
+ * The name of the object through which generated code calls the cache. It is a global `const`, and no property of
+ * `globalThis`, so no test can replace it and no check for leaked globals finds it.
+ */
 export const RUNTIME = 'fastifyAsyncInit$linked'
 
 let runtime: object | undefined
 
-/** Lets the code that the cache has written into modules call these. */
+/** Adds methods to that object, for facades, probes and deferred imports to call. */
 export function offerToModules (methods: object): void {
   Object.assign(runtime ??= new Script(`const ${RUNTIME} = {}; ${RUNTIME}`).runInThisContext() as object, methods)
 }
@@ -41,21 +49,21 @@ export function requireSource (source: string, file: string): Namespace {
 const HELPER = '.fastify-async-init-helper.mjs'
 let helpers = 0
 
-/** A new path in the file's folder, for a module that exists only in memory. */
+/** A new path for a helper. It is in the file's folder, so that specifiers resolve as they do for that file. */
 export const helperBeside = (file: string): string => join(dirname(file), `${helpers++}${HELPER}`)
 
 export const isHelper = (url: string): boolean => url.endsWith(HELPER)
 
-/** One that `importNow` has made. Its URL is final, so it gets no tracer's wrapper. */
+/** Whether a URL is of a helper that `importNow` has made. What it imports is resolved already, and gets no wrapper. */
 export const isImportOfCache = (url: string): boolean => isHelper(url) && dirname(toPath(url)) === __dirname
 
-/** Node's namespace for a URL, which it loads and evaluates if it has not. */
+/** Imports a URL synchronously, and returns Node's module namespace object for it. */
 export function importNow (url: string, isJson = false): Namespace {
   const source = `export*as it from${stringify(url)}${isJson ? 'with{type:"json"}' : ''}`
   return requireSource(source, helperBeside(__filename)).it as Namespace
 }
 
-/** The same for a specifier, as that importer would get it. */
+/** Like `importNow`, but resolves a specifier as `importer` would, through any loader. */
 export function importAs (specifier: string, importer: string): Namespace {
   return requireSource(`export*as it from${stringify(specifier)}`, helperBeside(importer)).it as Namespace
 }
@@ -76,11 +84,12 @@ export function unlessLoading (load: () => Namespace): Namespace | undefined {
   }
 }
 
+/** Like `importNow`, but returns `undefined` if an import() is still loading the module. */
 export function tryImport (url: string, isJson = false): Namespace | undefined {
   return unlessLoading(() => importNow(url, isJson))
 }
 
-/** The `import.meta` of a module beside the file, which resolves as the file's own would. */
+/** Makes the `import.meta` of a linked module from that of a helper in its folder, whose `resolve` works the same. */
 export function importMetaOf (file: string, url = toUrl(file)): ImportMeta {
   const helper = helperBeside(file)
   const meta = requireSource('export const it=import.meta', helper).it as ImportMeta
@@ -91,7 +100,7 @@ export function importMetaOf (file: string, url = toUrl(file)): ImportMeta {
     resolve (specifier: string, parent?: string) {
       try {
         const resolved = resolveBeside(specifier, parent)
-        // A tracer wraps no import of a module by itself.
+        // A tracer does not wrap a module's import of itself, but takes the helper for another module.
         return resolved === wrapperUrl(url) ? url : resolved
       } catch (error) {
         if (error instanceof Error) error.message = error.message.replace(helper, () => file)
@@ -101,14 +110,18 @@ export function importMetaOf (file: string, url = toUrl(file)): ImportMeta {
   })
 }
 
-/** Node does not tell whether a loader was there first. But the stack of a refused request shows who handled it. */
+/**
+ * Whether no other loader's hook is behind the cache's. Node does not tell, so `refused` makes a request that fails,
+ * and the error's stack trace shows who handled it.
+ */
 export function onlyNodeAnswers (refused: () => unknown): boolean {
   return filesInStack(refused).find((file) => !file.startsWith('node:')) === __filename
 }
 
 /**
- * Node 20 has no hooks, but its lib/internal/modules/esm/load.js looks `readFile` up anew for each module.
- * That line of Node gets no more releases.
+ * Lets `replacement` supply the source of each ES module on Node 20, which has no synchronous hooks. Its loader looks
+ * `fs.promises.readFile` up anew for each module, and Node 20 gets no more releases that could change that. See
+ * https://github.com/nodejs/node/blob/v20.20.2/lib/internal/modules/esm/load.js
  */
 export function tapReads (replacement: (file: string) => Promise<string | undefined>): void {
   const readFile = fs.promises.readFile as (...args: unknown[]) => Promise<unknown>
@@ -122,8 +135,9 @@ export function tapReads (replacement: (file: string) => Promise<string | undefi
 }
 
 /**
- * For require() of an ES module, the same file takes `readFileSync` once, as it loads. So this has it load while the
- * tap is in that place. Returns false if it was too late, as under --import.
+ * Like `tapReads`, for the modules that require() loads. Node's load.js takes `fs.readFileSync` once, as it loads
+ * itself, so this makes it load while the replacement is in place. Returns false if it had loaded already, as under
+ * --import.
  */
 export function tapSyncReads (replacement: (file: string) => string | undefined): boolean {
   if (hasLoaded('load')) return false
@@ -140,7 +154,10 @@ export function tapSyncReads (replacement: (file: string) => string | undefined)
   return hasLoaded('load')
 }
 
-/** Node's lib/internal/bootstrap/realm.js keeps the list. */
+/**
+ * Whether Node has loaded this file of its own ES module loader. `process.moduleLoadList` is kept by
+ * https://github.com/nodejs/node/blob/v24.16.0/lib/internal/bootstrap/realm.js
+ */
 const hasLoaded = (name: string): boolean => (
   (process as { moduleLoadList?: string[] }).moduleLoadList
     ?.includes(`NativeModule internal/modules/esm/${name}`) ?? true
@@ -155,11 +172,11 @@ export function obstacleToLinking (): string | undefined {
   if (flag) return `Node runs with ${flag.split('=')[0]}`
   if (!('moduleLoadList' in process)) return 'this Node does not tell which loaders it has set up'
   if (hasLoaded('hooks')) return 'another loader handles them'
-  // Node would keep such a module, and a linked one that imports it would make a second instance.
+  // Node would keep an ES module that it has loaded already, and a linked importer would make a second instance.
   return cameFirst ? undefined : 'an ES module or a loader may have loaded before the cache'
 }
 
-/** Nothing that ran before the cache can have loaded an ES module, or added a hook that Node would not tell of. */
+/** True if nothing that ran before the cache can have loaded an ES module, or registered a hook unnoticed. */
 export const cameFirst = (!hasLoaded('module_job') || module.isPreloading || isFirstImport())
   && !Object.keys(require.cache ?? {}).some((file) => (
     !file.startsWith(dirname(__dirname)) && /\.[cm]?[jt]s$/.test(file) && existsSync(file)
@@ -168,7 +185,7 @@ export const cameFirst = (!hasLoaded('module_job') || module.isPreloading || isF
 
 function isFirstImport (): boolean {
   const names = valuesOf('--import')
-  // Those of NODE_OPTIONS run first, and are last here.
+  // The --import flags of NODE_OPTIONS run first, but come last in this list.
   const inVariable = (process.env.NODE_OPTIONS ?? '').split('--import').length - 1
   return /fastify-async-init\/cache$|cache[/\\]index\.js$/.test(names.at(inVariable > 0 ? -inVariable : 0) ?? '')
 }

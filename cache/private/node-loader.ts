@@ -1,5 +1,7 @@
-// Replaces private parts of Node's lib/internal/modules/cjs/loader.js, which has no hook for compiled code and
-// whose public hooks cost more than the cache saves. A part that is not as expected is left alone.
+// Puts the cache into `require`, by replacing private parts of Node's CommonJS loader: `_resolveFilename`,
+// `_extensions` and `_compile`. The loader has no hook for a code cache, and its public hooks cost more than the cache
+// saves. A part that is not as expected is left alone. See
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/cjs/loader.js
 import { isBuiltin, Module } from 'node:module'
 import { dirname, isAbsolute, resolve } from 'node:path'
 import { deferral } from '../defer/active.js'
@@ -32,10 +34,13 @@ const loader = Module as unknown as {
   prototype: { _compile: Compile }
 }
 
-/** Tells Node's own function from what a tool has put in its place, by a name that only Node's can know. */
+/** Tells Node's own function from a tool's replacement, by an internal name in its source text. */
 const isNodes = (candidate: unknown, mark: string): boolean => String(candidate).includes(mark)
 
-/** Returns whether a hook may answer for CommonJS. With its answer, Node skips a tool's resolver and extensions. */
+/**
+ * Installs the replacements. The function that it returns says whether the `import` hook may answer for a CommonJS
+ * file. It may not once a tool has added a resolver or an extension, which Node would skip after such an answer.
+ */
 export function hookIntoNode (
   resolutions: Resolutions, scripts: Scripts | undefined, bridge: LoaderBridge
 ): () => boolean {
@@ -81,23 +86,26 @@ function hookResolution (resolutions: Resolutions): void {
     const file = stored?.file ?? _resolveFilename.call(this, name, parent, isMain, options)
     if (stored) shortcut.last = stored
     else if (request) resolutions.add(request, { file })
-    // Here, since Node looks in require.cache next. A deferred package needs this under another tool's resolver too.
+    // This has to come before Node looks in require.cache, and is needed under another tool's resolver too.
     deferral?.beforeLoading(file)
     return file
   }
 }
 
-/** Closed once a tool may have a hook that loads files, since the shortcut would pass it by. */
+/**
+ * The shortcut is `hookReading`'s way past Node's reader, and `last` is the latest stored resolution. It is closed once
+ * a tool may have a hook that loads files, since it would bypass that hook.
+ */
 export const shortcut = { isOpen: cameFirst, last: undefined as Resolution | undefined }
 
 /**
- * Node looks for a package.json above each .js file, to learn its format. A stored resolution has that,
- * and a seal has the source too.
+ * Skips Node's search for the package.json above each .js file, which gives the file's format. A stored resolution has
+ * the format already, and a seal has the source too.
  */
 function hookReading (): void {
   const read = loader._extensions['.js']!
   if (!isNodes(read, 'loadSource(module, filename, format)')) {
-    // As on Node 20, or under a tool that compiles .js files. Every entry still hits.
+    // That is so on Node 20, or under a tool that compiles .js files. Every entry still hits.
     return explain('the format of each .js file is looked up by Node, whose reader is not as expected')
   }
   loader._extensions['.js'] = function (module, filename) {
@@ -112,7 +120,7 @@ function hookReading (): void {
   }
 }
 
-/** The seal has only JSON that has been parsed without an error. */
+/** Reads JSON files from the seal. That has only JSON which parses, so Node's wording of the error is not needed. */
 function hookJson (): void {
   const read = loader._extensions['.json']!
   const { parse } = JSON
@@ -133,9 +141,9 @@ function usualConditions (given: unknown): boolean {
 }
 
 /**
- * Node's `_compile` makes the module's `require` and notes that it is running, which nothing else can do.
- * So it is still called, but with this source, which hands over to the function that the cache has made.
- * It uses no global, since a test may have replaced any.
+ * The source that Node's `_compile` is given in place of a module's. It calls the function that the cache has compiled.
+ * `_compile` is still needed, since only it can make the module's `require` and mark the module as running. The source
+ * uses no global, since a test may have replaced any.
  */
 const HAND_OVER = 'return module._bootCache.run(require)'
 
@@ -154,7 +162,10 @@ function hookCompilation (scripts: Scripts | undefined, bridge: LoaderBridge): v
   const next = { run: (_require: unknown): unknown => undefined }
   Object.defineProperty(loader.prototype, '_bootCache', { value: next })
 
-  /** Node refuses while an import() is loading the module. Had it not been deferred, it would have loaded before. */
+  /**
+   * Requires an ES module for the first use of a deferred package. Node refuses that while an import() is loading the
+   * module, a race that only deferring has made possible, so this gets around it.
+   */
   function requireLate (module: Module, source: string, filename: string, format: string | undefined): unknown {
     try {
       return _compile.call(module, source, filename, format)
@@ -162,7 +173,7 @@ function hookCompilation (scripts: Scripts | undefined, bridge: LoaderBridge): v
       if (!isRace(error)) throw error
       const twin = bridge.linker?.twinOf(filename)
       if (twin) return _compile.call(module, twin, helperBeside(filename), 'module')
-      // Where a static import may join that load, it finishes it.
+      // On versions of Node where a static import may join the pending load, such an import finishes it.
       if (!tryImport(toUrl(filename))) throw error
       return _compile.call(module, source, filename, format)
     }

@@ -1,5 +1,7 @@
-// The functions of Node's lib/internal/modules/cjs/loader.js that tools replace to hook `require`: tsconfig-paths and
-// module-alias the resolver, tracers `require` itself, and compilers the extensions. One that is missing is passed by.
+// Saves and restores the hooks on `require`, so that a deferred import runs under those that were there at its line.
+// Tools hook it by replacing private functions: tsconfig-paths and module-alias the resolver, tracers `require` itself,
+// and compilers the extensions. A function that this Node lacks is ignored. They are all in
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/cjs/loader.js
 import { Module } from 'node:module'
 
 const FUNCTIONS = ['_load', '_resolveFilename', '_resolveLookupPaths', '_findPath', '_nodeModulePaths']
@@ -14,7 +16,7 @@ export function currentRequireHooks (): RequireHooks {
   return places.flatMap(([owner, keys]) => keys.map((key): RequireHooks[0] => [owner, key, Reflect.get(owner, key)]))
 }
 
-/** Puts earlier hooks back in place. Returns what ends that, and leaves a hook that has been added meanwhile. */
+/** Puts earlier hooks back in place. The function that it returns undoes that, but keeps a hook added meanwhile. */
 export function useRequireHooks (earlier: RequireHooks): () => void {
   const undos = earlier.flatMap(([owner, key, hook]) => {
     const later: unknown = Reflect.get(owner, key)

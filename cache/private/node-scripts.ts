@@ -1,23 +1,29 @@
-// Lets import() work in a script of ours as it does in a module, also where `eval` or a constructor has made the call.
+// Makes `import()` work in the `vm.Script`s that the cache compiles, as it does in a module that Node compiles. That
+// includes an `import()` inside `eval` or `new Function`.
 import type vm from 'node:vm'
 
-// Taken now: Node compiles modules past whatever a tracer puts in these places, and so does the cache.
+// Taken now, before a tracer can patch node:vm. Node's own compilation bypasses such patches too.
 const { constants, createContext, Script } = process.getBuiltinModule('node:vm')
 const IMPORTING = { importModuleDynamically: constants.USE_MAIN_CONTEXT_DEFAULT_LOADER }
 
-/** Before V8 12, compiled code keeps the path that it was made under, and loses how its script imports. */
+/** Before V8 12, as on Node 20, a code cache keeps its script's path, and loses its `importModuleDynamically`. */
 export const isOldV8 = parseInt(process.versions.v8) < 12
 
 export function scriptOf (source: string, options: vm.ScriptOptions): vm.Script {
   return new Script(source, { ...options, ...IMPORTING })
 }
 
-/** Call it before the entry begins to load: the commands take the first promise after that for the ES loader's. */
+/**
+ * Call this before the entry script begins to load. It makes a promise, and the commands' harness takes the first
+ * promise after that point for the ES loader's.
+ */
 export function prepareScripts (): void {
-  // Node then asks the global object how to import (src/module_wrap.cc), and only this call can tell it.
+  // For a script without that option, Node asks the global object (src/module_wrap.cc). Only this call can set it
+  // there.
   if (isOldV8) createContext(globalThis, IMPORTING as object)
-  // Node warns once that this way to import is experimental (lib/internal/modules/esm/utils.js). That once is now.
-  // The throw ends the import before it sets up the ES loader. A Node that does not warn refuses the name.
+  // Node warns once that USE_MAIN_CONTEXT_DEFAULT_LOADER is experimental, so that warning is used up here. The throw
+  // ends the import before it sets up the ES loader. A Node that does not warn rejects the specifier instead. See
+  // https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/esm/utils.js
   const { emitWarning } = process
   process.emitWarning = () => {
     throw new Error()

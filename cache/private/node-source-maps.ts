@@ -1,6 +1,7 @@
-// Has Node register the source map of a module that the cache compiles. Node has no function for that: it registers
-// a map as it compiles a module (`maybeCacheSourceMap` in lib/internal/source_map/source_map_cache.js), and takes
-// from the source only the URL in its last comment and the length of each line. So it gets a blank module with those.
+// Registers the source map of a module that the cache compiles. Node has no API for that: it registers a map while it
+// compiles a module, and takes from the source only the `sourceMappingURL` comment and the length of each line. So Node
+// is given a blank module with the same comment and line lengths. See `maybeCacheSourceMap` in
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/source_map/source_map_cache.js
 import { Module } from 'node:module'
 import { dirname, sep } from 'node:path'
 import { existsSync } from '../fs.js'
@@ -11,18 +12,21 @@ export const ODD_MAP = 'source maps are on, and its comment for one is not at it
 const NAME = 'sourceMappingURL='
 const ANY_COMMENT = /\/\/[#@]\s*sourceMappingURL=/
 const RENAMES = /\/\/[#@]\s*sourceURL=/
-/** After it come only line comments, such as Sentry's `//# debugId=`. So it is in no string, template or comment. */
+/**
+ * Matches a `sourceMappingURL` comment that only line comments follow, such as Sentry's `//# debugId=`. Such a match
+ * cannot be inside a string, a template or a block comment.
+ */
 const LAST_COMMENT = /(?<=^|\n)\/\/[#@] sourceMappingURL=([^\s'"`*]+)(?:\s*\n\/\/[^\n'"`*]*)*\s*$/y
 
-/** Node keeps a map for as long as its module lives. */
+/** The blank modules, by file. Node keeps a source map only for as long as its module lives. */
 const holders = new Map<string, Module>()
 
-/** Each source is asked about twice in a row. */
+/** The latest result, since `hasOddMap` and `registerMap` ask about the same source in a row. */
 let last: { source: string, comment: RegExpExecArray | null } | undefined
 
 function lastCommentOf (source: string): RegExpExecArray | null {
   if (last?.source === source) return last.comment
-  // Searching backwards is slow, and goes through all of a module that has no such comment.
+  // `lastIndexOf` is slow, and would scan all of a module without the comment, so `includes` goes first.
   LAST_COMMENT.lastIndex = source.includes(NAME) ? Math.max(0, source.lastIndexOf(NAME) - '//# '.length) : 0
   last = { source, comment: LAST_COMMENT.exec(source) }
   return last.comment
@@ -34,7 +38,7 @@ export function hasOddMap (source: string): boolean {
   return lastCommentOf(source) ? RENAMES.test(source) : ANY_COMMENT.test(source)
 }
 
-/** Spaces, with a line break wherever Node counts one in the start of this source. */
+/** The first `length` characters of a source as spaces, with a line break wherever Node counts one. */
 function blankOf (source: string, length: number): string {
   const blank = Buffer.allocUnsafe(length).fill(' ')
   for (const end of ['\n', '\u2028', '\u2029']) {
@@ -43,7 +47,7 @@ function blankOf (source: string, length: number): string {
   return blank.toString('latin1')
 }
 
-/** Returns false for a module without a map, or while source maps are off. Node drops an ES module's BOM. */
+/** Registers a module's map. Returns false if it has none, or source maps are off. Node drops an ES module's BOM. */
 export function registerMap (text: string, file: string, isEsModule = false): boolean {
   if (!process.sourceMapsEnabled) return false
   const source = isEsModule && text.charCodeAt(0) === 0xFEFF ? text.slice(1) : text

@@ -1,5 +1,6 @@
-// Tells a tracer's loader from any other. Each function throws for a loader that the cache does not know, with the
-// reason why nothing is linked under it.
+// Tells a known tracer's loader from any other, and finds the copy of import-in-the-middle behind it. For a loader that
+// the cache does not know, these functions throw. The message is the reason why no ES module is linked, and "them" in
+// it means those modules.
 import { createRequire } from 'node:module'
 import { basename, dirname, join, sep } from 'node:path'
 import { types } from 'node:util'
@@ -17,7 +18,10 @@ export interface Data { include?: Pattern[], exclude?: Pattern[], addHookMessage
 export const UNKNOWN_LOADER = 'another loader handles them'
 const HOOK = 'import-in-the-middle/hook.mjs'
 
-/** Before these, a hook of the cache and a loader's thread cannot load CommonJS together (nodejs/node#59929). */
+/**
+ * Throws on a Node where synchronous hooks, such as the cache's, fail on CommonJS from a loader's thread:
+ * https://github.com/nodejs/node/issues/57327, fixed by https://github.com/nodejs/node/pull/59929
+ */
 function checkNode (): void {
   const [major, minor, patch] = process.versions.node.split('.').map(Number) as [number, number, number]
   const [leastMinor, leastPatch] = { 22: [22, 3], 24: [11, 1], 25: [1, 0] }[major] ?? [major > 25 ? 0 : Infinity, 0]
@@ -25,7 +29,7 @@ function checkNode (): void {
   throw new Error('a tracer\'s loader handles them. Linking under that needs Node 22.22.3, 24.11.1 or later')
 }
 
-/** import-in-the-middle throws for a relative path, and for a URL of another kind. */
+/** Whether import-in-the-middle accepts this in `include` or `exclude`. It refuses a path, and most kinds of URL. */
 export function isPattern (each: unknown): boolean {
   if (types.isRegExp(each)) return !each.global && !each.sticky
   return typeof each === 'string' && !/^[./]/.test(each) && (/^(file|node):/.test(each) || !URL.canParse(each))
@@ -46,7 +50,7 @@ function fileOf (specifier: string, from: string): string {
   }
 }
 
-/** Whether a module has nothing but import-in-the-middle's hooks, as `@opentelemetry/instrumentation/hook.mjs`. */
+/** Whether a module only re-exports import-in-the-middle's hooks, as `@opentelemetry/instrumentation/hook.mjs` does. */
 function passesHooksOn (source: string): boolean {
   const words: string[] = source.replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, '').match(/[^\s,;{}'"]+/g) ?? []
   const hooks = ['initialize', 'load', 'resolve']
@@ -62,7 +66,7 @@ function knownCopyIn (folder: string): InstalledCopy {
   return copy
 }
 
-/** For the value of `--experimental-loader`, such as `@opentelemetry/instrumentation/hook.mjs`. */
+/** The copy behind a loader's specifier, such as `@opentelemetry/instrumentation/hook.mjs`. */
 export function copyBehind (specifier: string, from = join(process.cwd(), sep)): InstalledCopy {
   const named = fileOf(specifier, from)
   const file = passesHooksOn(readFileSync(named, 'utf8')) ? fileOf(HOOK, named) : named
@@ -70,7 +74,7 @@ export function copyBehind (specifier: string, from = join(process.cwd(), sep)):
   return knownCopyIn(dirname(file))
 }
 
-/** For the arguments of `module.register()`. */
+/** Reads the arguments of `module.register()`: the copy behind the loader, and the options that it is given. */
 export function readRegistration (args: unknown[]): { copy: InstalledCopy, data?: Data, parentURL: unknown } {
   const [specifier, second, third] = args
   const isOptions = typeof second === 'object' && second !== null && !(second instanceof URL)
@@ -83,7 +87,7 @@ export function readRegistration (args: unknown[]): { copy: InstalledCopy, data?
   return { copy, data: data ?? undefined, parentURL }
 }
 
-/** For the path of the file that has called `module.registerHooks()`. Sentry 11 wraps nothing, and has no copy. */
+/** The copy behind the file that has called `module.registerHooks()`. Sentry 11 wraps nothing, and has none. */
 export function copyBehindHooks (caller = ''): InstalledCopy | undefined {
   const path = caller.replaceAll(sep, '/')
   if (path.endsWith('/register-hooks.mjs')) return knownCopyIn(dirname(caller))

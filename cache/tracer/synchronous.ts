@@ -10,7 +10,7 @@ const conditions = ['node', 'import', 'module-sync', 'node-addons', ...added]
 
 export class SynchronousTracer extends Tracer {
   override isLive = true
-  /** What to register in place of the tracer's own. */
+  /** The hooks to register with Node in place of the tracer's. They call the tracer's, and note Node's resolver. */
   readonly forNode: Hooks
   /** Node's resolver. import-in-the-middle keeps the last one that it was given, to follow `export *` later. */
   #next: Next | undefined
@@ -34,7 +34,8 @@ export class SynchronousTracer extends Tracer {
   }
 
   override rewrite (url: string, format: string, source: string): string | undefined {
-    // Sentry rewrites CommonJS when it is required, and would do so twice. dd-trace only notes the package.
+    // Sentry rewrites CommonJS when it is required, so asking now would rewrite it twice. dd-trace only notes the
+    // package.
     if (format !== 'module' && !this.wrapping) return undefined
     const context = { format, conditions, importAttributes: {} }
     const loaded = this.hooks.load(url, context, () => ({ format, source, responseURL: url }))

@@ -1,5 +1,7 @@
-// import-in-the-middle as OpenTelemetry and Sentry 10 load it, through `module.register()`. That starts a thread, and
-// sends it every import. So the call is held back until a module that is not linked needs a wrapper.
+// A tracer that loads import-in-the-middle through `module.register()`, as OpenTelemetry and Sentry 10 do. That call
+// starts a thread and sends it every import, so the cache holds it back until a module that is not linked needs a
+// wrapper. Meanwhile this class applies `include` and `exclude`, and answers the message port, in place of
+// https://github.com/nodejs/import-in-the-middle/blob/import-in-the-middle-v3.7.2/create-hook.mjs
 import { isBuiltin } from 'node:module'
 import { isAbsolute } from 'node:path'
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads'
@@ -42,7 +44,7 @@ export class ThreadedTracer extends Tracer {
   constructor (wrapping: ImportInTheMiddle, data?: Data, private readonly register?: Register) {
     super(wrapping)
     this.isLive = !register
-    // A copy, as the loader's thread would have got.
+    // The options are copied, as they would have been on their way to the loader's thread.
     this.#data = data && { ...data, include: data.include?.slice(), exclude: data.exclude?.slice() }
     this.#include = data?.include && new Patterns().add(data.include)
     this.#exclude = data?.exclude && new Patterns().add(data.exclude)
@@ -56,7 +58,7 @@ export class ThreadedTracer extends Tracer {
     this.#data!.addHookMessagePort!.postMessage('ack')
   }
 
-  /** The thread would have read them by now, while this one was busy. */
+  /** Reads the port's pending messages. The loader's thread would have read them while the main thread was busy. */
   #takeMessages (): void {
     const port = this.#data?.addHookMessagePort
     for (let next; (next = port && receiveMessageOnPort(port));) this.#receive(next.message as string[])
@@ -76,7 +78,7 @@ export class ThreadedTracer extends Tracer {
     const { port1, port2 } = new MessageChannel()
     port1.on('message', (ack) => port.postMessage(ack)).unref()
     this.#onward = port1
-    // The option `include` refuses a path, and takes the same file's URL.
+    // The port accepts a file's path, but the option `include` refuses one, so it gets the file's URL.
     const added = this.#added.flat().map((name) => isAbsolute(name) ? toUrl(name) : name).filter(isPattern)
     const include = this.#include && [...this.#data.include ?? [], ...added]
     this.register!({ data: { ...this.#data, include, addHookMessagePort: port2 }, transferList: [port2] })

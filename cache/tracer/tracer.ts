@@ -1,8 +1,12 @@
-// A tracer's loader that the cache knows. The linker does its job for linked modules, and the real one for the rest.
+// The base class for the tracers that the cache knows.
+//
+// - A tracer, such as OpenTelemetry, Sentry or dd-trace, registers a module loader to patch packages as they load.
+// - Its real loader is that loader. The cache does its job for linked modules, and leaves it all the others.
+// - A wrapper (link/wrapper.ts) is the module that such a loader puts between a module and its importers.
 import { type ImportInTheMiddle, isWrapperUrl } from '../private/import-in-the-middle.js'
 
 export abstract class Tracer {
-  /** Node passes requests through the real loader. Until then the cache answers in its place. */
+  /** Whether Node passes imports through the real loader. Until it does, the cache answers in that loader's place. */
   isLive = false
   /** The URLs of the modules whose imports get no wrapper: wrapped CommonJS, and all that it imports. */
   readonly #pastCommonJs = new Set<string>()
@@ -27,18 +31,19 @@ export abstract class Tracer {
   wraps (url: string, specifier: string, parentURL: string | undefined, format?: string, real?: boolean): boolean {
     if (!parentURL || url === parentURL || isWrapperUrl(parentURL)) return false
     if (!real && !this.includes(url, specifier, parentURL, format)) return false
-    // The real loader keeps such a list too, of the CommonJS that it has wrapped itself.
+    // The real loader has its own `#pastCommonJs`, for the CommonJS that it has wrapped, so its refusal counts too.
     if (real !== false && !this.#pastCommonJs.has(parentURL)) return true
     this.stopAt(url)
     return false
   }
 
+  /** Notes that the imports of this module get no wrapper, if this version of import-in-the-middle has that rule. */
   stopAt (url: string): void {
     if (this.wrapping?.copy.stopsAtCommonJs) this.#pastCommonJs.add(url)
   }
 }
 
-/** The one that this process runs under, for as long as no other loader has been registered. */
+/** The tracer that this process runs under, for as long as no other loader has been registered. */
 export let tracer: Tracer | undefined
 
 export function setTracer (next: Tracer | undefined): void {

@@ -1,6 +1,9 @@
-// Every use that `verify` makes of the private state of Fastify and its router. A part that is not as expected
-// throws, since two apps of which nothing is seen would look the same. See context.js, hooks.js, decorate.js,
-// error-handler.js and content-type-parser.js in Fastify's lib/.
+// Reads an app's routes, hooks and decorators from the private state of Fastify and its router, for `verify`. A part
+// that is not as expected throws, since two apps of which nothing is seen would look the same. See
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/context.js
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/plugin-override.js
+// https://github.com/fastify/fastify/blob/v5.12.10/lib/validation.js
+// and hooks.js, decorate.js, error-handler.js and content-type-parser.js beside them.
 import type { FastifyInstance } from 'fastify'
 import { isPrivateKey } from '../../plugins/private/fastify.js'
 import { notFoundRouterOf, routerOf } from '../../plugins/private/router.js'
@@ -15,7 +18,7 @@ export interface Route {
   owner: FastifyInstance
   schema: unknown
   handler: object
-  /** In the order in which they will run, with those of its context. */
+  /** The route's hooks by name, with those of its context, in the order in which they will run. */
   hooks: Record<string, object[]>
   errorHandlers: object[]
   options: Fields
@@ -32,6 +35,7 @@ export interface Compiled {
   run (value: unknown, context?: object): unknown
 }
 
+/** An encapsulation context: the root instance, or that of a plugin. */
 export interface Context {
   name: string
   children: FastifyInstance[]
@@ -45,10 +49,13 @@ export interface Context {
   compilers: Fields
 }
 
-/** Functions and accessors are on the prototype. The other values are copied to each request or reply. */
+/**
+ * The decorators of requests or replies. Functions and accessors are on the prototype, and `values` are copied to each.
+ */
 export interface Decorated { prototype: object, keys: Key[], values: Fields }
 
 interface Router { routes: { method: string, path: string, opts: { constraints?: object }, store: Fields }[] }
+/** Fastify's constructor of requests or of replies, for one context. */
 interface Maker { prototype: object, props: { key: Key, value: unknown }[] }
 
 const REQUEST_HOOKS = [
@@ -60,7 +67,7 @@ const ROUTE_OPTIONS = [
   'config', 'attachValidation', 'logLevel', 'logSerializers', 'exposeHeadRoute', 'prefixTrailingSlash',
   'handlerTimeout', 'schemaErrorFormatter', 'childLoggerFactory'
 ]
-/** lib/plugin-override.js gives these to each context. */
+/** Fastify's lib/plugin-override.js sets these on each context, so they are no plugin's decorators. */
 const OF_EVERY_CONTEXT: Key[] = ['ready', 'getSchema', 'getSchemas']
 
 const isObject = (value: unknown): boolean => Object(value) === value
@@ -68,7 +75,9 @@ const isFunction = (value: unknown): boolean => typeof value === 'function'
 const areFunctions = (value: unknown): boolean => Array.isArray(value) && value.every(isFunction)
 const pick = (from: Fields, keys: string[]): Fields => Object.fromEntries(keys.map((key) => [key, from[key]]))
 
-/** Made with the app, before any plugin has changed it. It adds no hook, which a group would notice. */
+/**
+ * Create this with the app, before any plugin has changed it. It adds no hook, which a parallel() group would notice.
+ */
 export class Insides {
   readonly closeHooks: object[] = []
   readonly #original = new Map<object, Map<Key, PropertyDescriptor>>()
@@ -76,7 +85,7 @@ export class Insides {
 
   constructor (readonly root: FastifyInstance) {
     this.#hasRoute = root.hasRoute
-    // `addHook` hands these to avvio, whose queue is out of reach.
+    // `addHook` hands `onClose` hooks to avvio, whose queue is out of reach, so they are recorded on the way.
     const onClose = this.#expect<(hook: object) => unknown>('onClose', Reflect.get(root, 'onClose'), isFunction)
     const { closeHooks } = this
     Reflect.set(root, 'onClose', function (this: unknown, hook: object) {
@@ -93,7 +102,9 @@ export class Insides {
     return this.#routesOf(routerOf(this.root, this.#hasRoute))
   }
 
-  /** Each is there for every method, under its prefix and under all that follows that. */
+  /**
+   * The not-found handlers. Each is registered for every method, at its prefix and with a wildcard, but listed once.
+   */
   notFoundRoutes (): Route[] {
     const routes = this.#routesOf(notFoundRouterOf(this.root))
       .filter(({ method, url }) => method === 'GET' && url.endsWith('*'))
@@ -149,7 +160,7 @@ export class Insides {
     })
   }
 
-  /** lib/validation.js keeps them on the route's context: one for each part or status, or for each content type. */
+  /** A route's validators and serializers. Its context has one for each part or status, or for each content type. */
   #compiled (context: Fields): Compiled[] {
     const schemas = Object(context.schema) as Record<string, Fields | undefined>
     const symbols = Object.getOwnPropertySymbols(context)
@@ -172,7 +183,7 @@ export class Insides {
     ]
   }
 
-  /** An error that a handler throws goes to the one that it inherits from. */
+  /** The chain of error handlers. An error that one throws goes to the next, which Fastify keeps as its prototype. */
   #errorHandlers (first: unknown): object[] {
     const handlers: unknown[] = []
     for (let link = first as Fields | undefined; link?.func; link = Object.getPrototypeOf(link)) {

@@ -1,6 +1,8 @@
-// Follows the module loader. A sample of its stack does not say which file it was working on, or why it was idle.
-// These taps only listen. If Node stops calling one, packages' times are rougher, or the idle time counts as waiting.
-// See load.js and hooks.js in Node's lib/internal/modules/esm/.
+// Tells the profiler which file the module loader is working on, and what it waits for. A sampled stack shows neither.
+// The wrappers here, called taps, only listen. If Node stops calling one, packages' times get rougher, or the loader's
+// idle time counts as waiting. See
+// https://github.com/nodejs/node/blob/v20.20.2/lib/internal/modules/esm/load.js
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/esm/hooks.js
 import fs, { promises } from 'node:fs'
 import { Worker } from 'node:worker_threads'
 import type { Details } from '../profile/messages.js'
@@ -15,7 +17,7 @@ export class Loads {
   readonly marks: Details['loads'] = []
   readonly waits: Details['loaderWaits'] = []
   readonly #required: Details['required'] = []
-  /** The reads, by their arguments, and the loader threads that the module loader is waiting for. */
+  /** What the module loader is waiting for: file reads, each as its array of arguments, and loader threads. */
   readonly #pending = new Set<object>()
 
   constructor () {
@@ -25,7 +27,10 @@ export class Loads {
     this.#tapLoaderThread()
   }
 
-  /** A module that is loaded already does not pass the tap again, but Node lists it among its requirer's children. */
+  /**
+   * Each required file, with its requirer. A cached module skips the tap, but Node lists it in the requirer's
+   * `children`.
+   */
   get required (): Details['required'] {
     const later = Object.entries(require.cache).flatMap(([by, module]) => (module?.children ?? [])
       .filter(({ filename }) => filename && packageOf(filename) !== packageOf(by))

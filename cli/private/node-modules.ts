@@ -1,10 +1,11 @@
-// The state of Node's CommonJS loader, in lib/internal/modules/cjs/loader.js. No public hook surrounds a module's run.
+// The commands' uses of private parts of Node's CommonJS loader. No public hook surrounds the run of a module. See
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/cjs/loader.js
 import Module from 'node:module'
 import { isAbsolute, resolve as resolvePath } from 'node:path'
 import { existsSync } from '../../cache/fs.js'
 import { expectOfNode } from './node-unsupported.js'
 
-/** Has `around` run each CommonJS module, by calling `load`. */
+/** Wraps the loading of each CommonJS module in `around`, which has to call `load`. */
 export function aroundEachLoad (around: (file: string, load: () => void, module: Module) => void): void {
   const prototype = Module.prototype as unknown as { load?: (this: Module, file: string) => void }
   const load = expectOfNode(prototype.load, 'Module.prototype.load', 'the loading of modules cannot be followed')
@@ -13,7 +14,7 @@ export function aroundEachLoad (around: (file: string, load: () => void, module:
   }
 }
 
-/** Tells `listener` of the places where a `require` has looked in vain. Returns what ends that. */
+/** Calls `listener` with the paths that a failed `require` has tried. Returns a function that stops listening. */
 export function onFailedRequire (listener: (places: string[]) => void): () => void {
   type Resolve = (request: string, parent: Module | undefined, ...rest: unknown[]) => string
   const loader = Module as unknown as { _resolveFilename?: Resolve }
@@ -38,7 +39,10 @@ export function requireExtensions (): string[] {
   return Object.keys(expectOfNode(Reflect.get(Module, '_extensions'), 'Module._extensions', 'nothing can be linked'))
 }
 
-/** What changes whenever a module loads, and so is no effect of that module. `_bootCache` is the boot cache's. */
+/**
+ * The objects that change whenever any module loads, which the test for a deferred package's side effects has to
+ * ignore. `_bootCache` is the boot cache's own.
+ */
 export function loaderState (): unknown[] {
   const parts = [[Module, '_cache'], [Module, '_pathCache'], [process, 'moduleLoadList']] as const
   return [

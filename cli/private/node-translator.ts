@@ -1,11 +1,12 @@
-// Asks the running Node what an import of a CommonJS file exports. Each version has a lexer of its own for that, so no
-// copy of one would do. Read in `createCJSModuleWrap` of Node's lib/internal/modules/esm/translators.js.
+// Asks the running Node which names an import of a CommonJS file has. Node finds them with a lexer that differs between
+// versions, so no copy of one would do. See `createCJSModuleWrap` in
+// https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/esm/translators.js
 import Module, { isBuiltin } from 'node:module'
 import { dirname } from 'node:path'
 import { pathToFileURL } from 'node:url'
 
 export interface Translation {
-  /** The names under which it has the whole `module.exports`, with `default` first. */
+  /** The export names that stand for the whole `module.exports`, with `default` first. */
   wholes: string[]
   /** The names that are read from `module.exports`, in the order in which Node reads them. */
   properties: string[]
@@ -20,8 +21,9 @@ const loader = Module as unknown as {
 }
 
 /**
- * Node imports the file under another URL, and finds a stand-in for it in `require.cache` that has loaded already.
- * So it reads the file's text and runs none of it. The result is `undefined` if Node does not do as expected.
+ * Finds a CommonJS file's export names without running it. Node imports the file under another URL and lexes its text,
+ * but finds a stand-in in `require.cache` that has loaded already. The result is `undefined` if Node does not behave
+ * so.
  */
 export function importOfCommonJs (
   file: string,
@@ -35,7 +37,7 @@ export function importOfCommonJs (
     filename: file, paths: loader._nodeModulePaths(dirname(file)), loaded: true, exports
   })
   const { _cache, _resolveFilename } = loader
-  // An empty cache also has Node follow the re-exports that it has followed for the app.
+  // With an otherwise empty cache, Node also follows again the re-exports that it has followed for the app.
   const cache = loader._cache = Object.assign(Object.create(null), { [file]: standIn })
   loader._resolveFilename = function (request, parent, ...rest) {
     if (!isBuiltin(request)) reexports.push({ request, parent: parent?.filename ?? file })
