@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto'
 
-/** A short name for some content: the first 132 bits of its SHA-256. */
+/** Identifies content in 22 characters, such as '5fC2qUapsrNWooVXcoQQcX': the first 132 bits of its SHA-256. */
 export function digest (content: string | Buffer): string {
   return hash('sha256', content, 'base64url').slice(0, 22)
 }

@@ -1,9 +1,10 @@
-// Which file a command line runs. One app can be started in several ways, and has one set of entries in the store.
+// Finds the entry script that a command line runs. `node .`, `node server` and `fastify start server.js` all have to
+// lead to server.js, so that they share its entries in the store.
 import { createRequire } from 'node:module'
 import { join, resolve } from 'node:path'
 import { NO_THROW, realpathSync, statSync } from './fs.js'
 
-/** The options of `fastify start` whose value can be a file too. */
+/** The options of `fastify start` whose value can be a file, which must not be mistaken for the app. */
 const TAKES_A_FILE = /^(-[ricL]|--(require|import|config|logging-module|(follow|ignore)-watch))$/
 
 /** The real path of the file that `node <name>` runs. Node finds it as `require` does, so `.` and `server` work. */

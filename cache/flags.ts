@@ -1,4 +1,4 @@
-// What Node's own options mean for the cache.
+// Reads Node's flags, from the command line and NODE_OPTIONS, and tells what they mean for the cache.
 import { kFilling } from '../src/support/symbols.js'
 import { digest } from './digest.js'
 import { statSync } from './fs.js'
@@ -8,20 +8,20 @@ import type { FillMode } from './setting.js'
 export const words = [...process.execArgv, ...(process.env.NODE_OPTIONS ?? '').replaceAll('"', '').split(/\s+/)]
   .map((word) => word.replace(/^--[\w-]+/, (name) => name.replaceAll('_', '-')))
 
-/** These change how modules load in ways that the cache does not follow. */
+/** Flags that change how modules load in ways that the cache does not follow. Any of them turns it off. */
 const UNSUPPORTED
   = /^--(experimental-)?(permission|policy|package-map|(default-)?config-file|frozen-intrinsics|test-module-mocks)/
 /**
- * These change which file a request leads to, or its format. `--experimental-addon-modules` is left out: on Node 26,
- * `node --test` passes it to each test's process though it is the default, and no import of an addon is stored.
+ * Flags that change which file a request leads to, or its format. `--experimental-addon-modules` is left out: on Node
+ * 26, `node --test` passes it to each test's process though it is the default, and no import of an addon is stored.
  */
 const RESOLVING
   = /^--(no-)?(experimental-)?(addons|preserve-symlinks|(require|detect)-module|\w+-types|default-type|wasm-modules)/
 
 const fill = Reflect.get(process, kFilling) as FillMode | undefined
-/** This process is the command's, which fills the store for an image. */
+/** Whether this process is a boot of the `cache` command, which fills the store. */
 export const filling = fill !== undefined
-/** It is the command's first boot, with which the others are compared. Nothing that it runs comes from the store. */
+/** Whether this is the command's first boot, with which the others are compared. It runs nothing from the store. */
 export const isPlainBoot = fill === 'plain'
 /** This boot of the command leaves every ES module to Node. */
 export const ignoresLinks = isPlainBoot || fill === 'unlinked'
@@ -41,10 +41,10 @@ export function valuesOf (...names: string[]): string[] {
   })
 }
 
-/** Those that the user adds for `exports` and `imports`. */
+/** The conditions that the user has added for the `exports` and `imports` of a package.json. */
 export const conditions = valuesOf('-C', '--conditions')
 
-/** Entries made by one process suit another only if both have the same signature. */
+/** Names the pack. Entries made by one process suit another only if both have the same signature. */
 export function signature (): string {
   return digest(JSON.stringify([
     BUILD_ID,
@@ -58,5 +58,5 @@ export function signature (): string {
   ]))
 }
 
-/** The build puts a digest of all source that makes entries here, so that no other version's entries are read. */
+/** scripts/build.js defines this as a digest of the cache's source, so that no other version's entries are read. */
 declare const BUILD_ID: string

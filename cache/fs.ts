@@ -1,5 +1,5 @@
-// Node's functions as they were when the cache loaded, so that the cache never uses up, or obeys, a test's mock.
-// Only those are here that call no other through `fs`, as `rmSync` and `writeFileSync` do.
+// The functions of node:fs as they were when the cache loaded, so that the cache never calls a test's mock. `rmSync`
+// and `writeFileSync` are missing on purpose: they call other functions through `fs`, and would reach a mock.
 
 // A default import would have the bundle copy every property.
 const fs = process.getBuiltinModule('node:fs')
@@ -14,7 +14,7 @@ type Text = 'utf8' | { encoding: 'utf8', flag: number }
 
 export const NO_THROW = { throwIfNoEntry: false }
 
-/** Node's own reads text in one step, but bytes through `fs.openSync` and `fs.readSync`. */
+/** Node's `readFileSync` reads text natively, but bytes through `fs.openSync` and `fs.readSync`, which may be mocks. */
 export function readFileSync (path: string): Buffer
 export function readFileSync (path: string, encoding: Text): string
 export function readFileSync (path: string, encoding?: Text): Buffer | string {

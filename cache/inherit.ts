@@ -1,5 +1,6 @@
-// Child processes and threads inherit the flag that loads the cache, and Node looks for the package from their
-// working folder, where it may not be. So they are given the file's own path in place of the package's name.
+// Lets child processes and worker threads find the cache. They inherit `--require fastify-async-init/cache`, and Node
+// resolves that name from their working folder, where the package may not be. So the name is replaced with this file's
+// path, in `process.execArgv` and NODE_OPTIONS.
 import { syncBuiltinESMExports } from 'node:module'
 import { pathToFileURL } from 'node:url'
 import threads, { type WorkerOptions } from 'node:worker_threads'
@@ -28,7 +29,11 @@ export function passFlagOn (): void {
   if (named && !Object.isFrozen(Object.prototype)) passToWorkers([...execArgv])
 }
 
-/** A Worker takes the options as Node parsed them at the start. Given `execArgv`, it reads NODE_OPTIONS anew too. */
+/**
+ * A Worker inherits the flags as Node parsed them at the start, and so misses the replacement. Once the working folder
+ * has changed, this passes it `execArgv`, which also makes it read NODE_OPTIONS anew. See
+ * https://github.com/nodejs/node/blob/v24.16.0/lib/internal/worker.js
+ */
 function passToWorkers (execArgv: string[]): void {
   const cwd = process.cwd.bind(process)
   const start = attempt(cwd)
@@ -51,14 +56,14 @@ function passToWorkers (execArgv: string[]): void {
   syncBuiltinESMExports()
 }
 
-/** A thread may not be given the flags that apply to the whole process, and Node's error lists some of them. */
+/** Drops the flags that ERR_WORKER_INVALID_EXEC_ARGV lists. A thread may not have those of the whole process. */
 function withoutRefused (execArgv: string[], message: string): string[] {
   const refused = new Set(message.slice(message.indexOf(': ') + 2).split(', '))
   // The word after `--title` is its value.
   return execArgv.filter((word, i) => !refused.has(word) && (word.startsWith('-') || !refused.has(execArgv[i - 1]!)))
 }
 
-/** The working folder may have been removed. */
+/** The working folder, or `undefined` if it has been removed. */
 function attempt (cwd: () => string): string | undefined {
   try {
     return cwd()

@@ -1,5 +1,5 @@
-// Opens the store, and loads the rest of the cache from it. That is a bundle of its own, which would otherwise
-// take longer to compile than a small app's modules.
+// Opens the store, and loads the rest of the cache, dist/cache/start.js, with its V8 code cache from that store.
+// Compiling that bundle from source would take longer than compiling a small app's modules.
 import { join } from 'node:path'
 import { Script } from 'node:vm'
 import { digest } from './digest.js'
@@ -12,6 +12,7 @@ import { explain } from './tally.js'
 
 type MainBundle = typeof import('./start.js')
 
+/** The entry with that code cache. Its head is the digest of the bundle's source. */
 const KEY = 'self'
 
 /** Throws, with nothing changed, if the cache cannot be used. */
@@ -20,7 +21,7 @@ export function open (): CacheHandle {
   const folder = openFolder()
   const store = new Store(join(folder, `${signature()}.pack`))
   const file = join(__dirname, 'start.js')
-  // An app's bundler takes both files in, through the `require`.
+  // If an app's bundler has inlined the cache, there is no such file. The bundler has then followed the `require`.
   const isOwnFile = __filename.endsWith(join('dist', 'cache', 'index.js')) && existsSync(file)
   return (isOwnFile && !beingWatched ? load(file, store) : require('./start.js') as MainBundle).start(folder, store)
 }

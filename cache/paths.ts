@@ -1,12 +1,13 @@
-// The app's root, and paths relative to it. Entries have only those, so a copy of the app's folder still hits.
+// Finds the app's root, and converts between absolute and portable paths. A portable path is relative to the root, as
+// node_modules/pg/lib/index.js is. The store has only those, so a copy of the app in another folder still hits.
 import { dirname, isAbsolute, join, relative, resolve, sep } from 'node:path'
 import { fileRunBy, pluginOfFastifyCli } from './entry.js'
 import { existsSync, NO_THROW, statSync } from './fs.js'
 
 const script = process.argv[1]
-/** What Node was told to run, with its links followed. */
+/** The real path of the script that Node was told to run. */
 export const scriptFile = script && fileRunBy(script)
-/** The app's entry, as the commands are given it. A name that only a loader can resolve stays as it was typed. */
+/** The app's entry script: app.js for `fastify start app.js`. A name that only a loader can resolve stays as typed. */
 const entry = scriptFile ? pluginOfFastifyCli(scriptFile) ?? scriptFile : script && resolve(script)
 
 /** The nearest folder with a package.json: above the entry, or above the working folder if a package is the entry. */
@@ -22,7 +23,7 @@ function findRoot (): string {
 export const root = findRoot()
 const prefix = join(root, sep)
 
-/** The root and each folder above it, with the way there: ['/repo/apps/api/', ''], ['/repo/apps/', '../'] and so on. */
+/** The root and each folder above it, with its portable path: ['/repo/apps/api/', ''], ['/repo/apps/', '../'], … */
 const ancestors: [folder: string, relativePath: string][] = []
 for (let folder = root; ancestors.at(-1)?.[0] !== join(folder, sep); folder = dirname(folder)) {
   ancestors.push([join(folder, sep), `..${sep}`.repeat(ancestors.length)])
@@ -30,8 +31,9 @@ for (let folder = root; ancestors.at(-1)?.[0] !== join(folder, sep); folder = di
 const UP = '../'
 
 /**
- * `absolute` gives the very same text back, since Node tells modules apart by it. In a monorepo most files are above
- * the root, and `path.relative` and `path.resolve` would take a tenth of the boot.
+ * Makes a path portable. `absolute` has to give the very same text back, since Node identifies modules by it. Both
+ * avoid `path.relative` and `path.resolve` where they can: in a monorepo, where most files are above the root, those
+ * would take a tenth of the boot.
  */
 export function portable (path: string): string {
   if (path.startsWith(prefix)) return path.slice(prefix.length)
@@ -41,7 +43,7 @@ export function portable (path: string): string {
     }
   }
   const relativePath = relative(root, path) || '.'
-  // On Windows `relative` takes z: for Z:, and `App` for `app`.
+  // On Windows `relative` ignores case, so z: may come back as Z:. Such a path stays absolute.
   return sep === '/' || absolute(relativePath) === path ? relativePath : path
 }
 
@@ -52,7 +54,7 @@ export function absolute (path: string): string {
   return rest.startsWith('.') || isAbsolute(rest) || !ancestors[up] ? resolve(root, path) : ancestors[up]![0] + rest
 }
 
-/** The entry that this process runs. It is `server.js` for `node .`, `node server` and `fastify start server.js`. */
+/** The entry script's portable path. It is `server.js` for `node .`, `node server` and `fastify start server.js`. */
 export const mainScript = entry ? portable(entry) : '.'
 
 const NODE_MODULES = `${sep}node_modules${sep}`

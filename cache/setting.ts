@@ -1,4 +1,4 @@
-// What the cache is told from outside.
+// The cache's settings: the variable ASYNC_INIT_CACHE, and the mode that the command sets.
 import { meansOff } from '../src/support/text.js'
 
 // The words that ASYNC_INIT_CACHE takes. A folder that is named like one of these words is written as `./off`.
@@ -10,7 +10,7 @@ export function isTurnedOff (): boolean {
   return meansOff(word())
 }
 
-/** `undefined` stands for the default folder. */
+/** The folder that ASYNC_INIT_CACHE names, or `undefined` for the default one. */
 export function chosenFolder (): string | undefined {
   return ON.test(word()) ? undefined : process.env.ASYNC_INIT_CACHE
 }

@@ -1,7 +1,7 @@
 // Reads the call stack, to tell who has called the cache.
 import { toPath } from './modules/urls.js'
 
-/** The files in the stack of what `run` throws. */
+/** Calls `run`, and returns the file of each frame in the stack trace of the error that it throws. */
 export function filesInStack (run: () => unknown): string[] {
   const { stackTraceLimit, prepareStackTrace } = Error
   const files: string[] = []
@@ -10,7 +10,7 @@ export function filesInStack (run: () => unknown): string[] {
   try {
     run()
   } catch (error) {
-    // V8 makes a stack when it is first read.
+    // V8 calls `prepareStackTrace` only when `stack` is first read.
     Reflect.get(Object(error), 'stack')
   } finally {
     Object.assign(Error, { stackTraceLimit, prepareStackTrace })
@@ -18,7 +18,7 @@ export function filesInStack (run: () => unknown): string[] {
   return files
 }
 
-/** The path of the file that has called into this bundle. */
+/** The path of the nearest file in the call stack other than this bundle, such as dd-trace's loader-hook.mjs. */
 export function callerOfBundle (): string | undefined {
   const caller = filesInStack(() => { throw new Error() }).find((file) => file !== __filename)
   return caller?.startsWith('file:') ? toPath(caller.replace(/[?#].*/, '')) : caller

@@ -1,3 +1,5 @@
+// Starts the cache's parts, for modules and for schemas, and decides when the store is written and the seal is audited.
+// This is the root of the cache's main bundle, which open.ts loads.
 import { subscribe } from 'node:diagnostics_channel'
 import type { FastifyInstance } from 'fastify'
 import { messageOf } from '../src/support/text.js'
@@ -15,7 +17,7 @@ import { Saver } from './store/saver.js'
 import type { Store } from './store/store.js'
 import { explain, limit, limits, say, summary, tally } from './tally.js'
 
-/** The port opens first, and the first requests are served. */
+/** The seal's audit waits this long, so that the port opens and the first requests are served before it. */
 const AUDIT_DELAY_MS = 500
 
 export function start (folder: string, store: Store): CacheHandle {
@@ -36,6 +38,7 @@ export function start (folder: string, store: Store): CacheHandle {
     if (compileCache) yield* compileCache.clearOut()
   })
 
+  /** For the command: lets other users read the store, as far as they may read the modules that are in it. */
   function share (): void {
     compileCache?.flush()
     const mode = modeOfModules()
@@ -59,10 +62,11 @@ export function start (folder: string, store: Store): CacheHandle {
     endAudit(await audit(seal!.contents))
   }
 
+  /** Called when the boot has ended: an app is ready, or a process without one has stopped loading modules. */
   function save (): void {
     if (seal && !booted) void auditSeal()
     booted = true
-    // The command writes once, when it has linked.
+    // The command's boot writes once, as it exits, after it has linked.
     if (filling) return
     compileCache?.flush()
     saver.soon()
@@ -81,7 +85,8 @@ export function start (folder: string, store: Store): CacheHandle {
         done()
       })
       hasApp = true
-      // Other onReady hooks may load more, and Fastify may skip them all.
+      // Save again once the server listens: later onReady hooks may load more, and Fastify may skip those hooks
+      // altogether.
       app.server.once('listening', ready)
       schemasAreDone = schemasOf(app)
     } catch (error) {
@@ -90,7 +95,7 @@ export function start (folder: string, store: Store): CacheHandle {
   })
   saver.whenQuiet(() => hasApp ? 0 : loadsSoFar(), () => hasApp || save())
   process.on('exit', (code) => {
-    // The patch that this boot did not see may be the very fix for its failure.
+    // A boot that fails is audited at once: a patch that the seal has hidden may be the very fix for the failure.
     if (seal && !audited && code === 1) endAudit(auditNow(seal.contents))
     booted ||= code === 0
     compileCache?.flush()

@@ -15,10 +15,10 @@ export type Tally = Record<Part, Count>
 
 const empty = (): Count => ({ hits: 0, misses: 0, leftOut: {} })
 export const tally: Tally = { resolutions: empty(), modules: empty(), linked: empty(), schemas: empty() }
-/** What is off for the whole process, and why. */
+/** The parts of the cache that are off for the whole process, each with the reason. */
 export const limits = new Set<string>()
 
-/** The packages that the boot has done without. */
+/** The folders of the packages that this boot has deferred. */
 export const deferred = new Set<string>()
 
 const explaining = !meansOff(process.env.ASYNC_INIT_CACHE_DEBUG || 'off')
@@ -27,6 +27,7 @@ export function explain (text: string): void {
   if (explaining) say(`boot cache: ${text}`)
 }
 
+/** Writes a line to stderr synchronously, so that it also works while the process exits. */
 export function say (line: string): void {
   try {
     writeSync(2, `${printable(line)}\n`)
@@ -49,6 +50,7 @@ export function leaveOut (part: Part, what: string, why: string): undefined {
   explain(`left out: ${what}: ${why}`)
 }
 
+/** Records that a part of the cache is off, as in "no seal: its entry is damaged". The boot line shows it. */
 export function limit (text: string): void {
   if (!limits.has(text)) explain(text)
   limits.add(text)

@@ -1,6 +1,6 @@
-// Compiled code for ES modules. Node offers no way to it but its own compile cache, which ties each entry to
-// its source and checks it for damage. This keeps that cache in the store, as
-// `node-compile-cache/<the app's place>/<Node's version>/<a file for each module>`.
+// V8's code cache for the ES modules that are not linked. The only way to it is Node's own compile cache
+// (`module.enableCompileCache`), which checks each file against its source and for damage. This keeps that cache in the
+// store, as `node-compile-cache/<a digest of the app's path>/<Node's version>/<a file for each module>`.
 import Module from 'node:module'
 import { basename, dirname, join, relative } from 'node:path'
 import { messageOf } from '../../src/support/text.js'
@@ -13,21 +13,21 @@ import { removeFile, removeTree } from '../store/remove.js'
 import { checkOwner } from '../store/trust.js'
 import { limit } from '../tally.js'
 
-/** Node 22 has these, and Node 20 has not. */
+/** Node 20 has none of these functions. */
 const { enableCompileCache, getCompileCacheDir, flushCompileCache } = Module as {
   enableCompileCache?: (where: string | { directory: string, portable: boolean }) => { message?: string }
   getCompileCacheDir?: () => string | undefined
   flushCompileCache?: () => void
 }
 
-/** The release that runs, and the one before it. */
+/** How many apps' folders are kept: one for the release that runs, and one for the release before it. */
 const MOST_APP_FOLDERS = 2
-/** An empty file whose name says how many files its folder may grow to. */
+/** An empty file, such as `at-most-48`, whose name says how many files its folder may have before it is pruned. */
 const CEILING = /^at-most-(\d+)$/
 const SPARE = 32
 
 const [major, minor] = process.versions.node.split('.').map(Number) as [number, number]
-/** Node names a file by its module's path: from the cache's folder if it can, and otherwise the whole. */
+/** From 24.12, Node can key a module by its path relative to the cache, which survives a move of the app. */
 const canBePortable = major > 24 || (major === 24 && minor >= 12)
 const startedAt = Date.now() - process.uptime() * 1000
 
@@ -49,10 +49,11 @@ export class CompileCache {
       const current = getCompileCacheDir?.()
       // Node 22 and 24 keep a folder for each user, and cannot make one in a store that another user filled.
       if (!current) throw new Error(message)
-      // Node makes its folder as the umask says.
+      // Node creates its folder under the umask, which may let other users write to it.
       const { mode, mtimeMs } = statSync(current)
       if (mode & 0o022 && mtimeMs >= startedAt) chmodSync(current, 0o700)
-      // What a boot has left here may be the code of a module that is private, and that the command does not load.
+      // A file that only its owner can read is from a real boot. It may hold a private module that the command does not
+      // load, and must not be shared with the rest.
       if (filling) for (const file of pathsIn(current)) if (!isShared(file)) removeFile(file)
       return new CompileCache(appFolder, current)
     } catch (error) {
@@ -60,7 +61,7 @@ export class CompileCache {
     }
   }
 
-  /** Node writes all that is new in one step, so this is called before the app serves. */
+  /** Node writes all new code in one blocking step, so this is called before the app serves. */
   flush (): void {
     flushCompileCache?.()
   }
@@ -70,13 +71,13 @@ export class CompileCache {
     return !this.#tidied && changedAt(this.current) >= startedAt
   }
 
-  /** Node writes each file for its owner alone. */
+  /** Makes the files readable for others, up to `mode`. Node writes each for its owner alone. */
   share (mode: number): void {
     for (const file of pathsIn(this.current)) chmodSync(file, mode)
     for (const folder of [this.current, this.appFolder, dirname(this.appFolder)]) chmodSync(folder, 0o755)
   }
 
-  /** Node removes nothing. */
+  /** Removes the folders of old releases and old Node versions, and prunes the current one. Node never does. */
   * clearOut (): Generator<void> {
     if (!this.untidy) return
     this.#tidied = true
@@ -93,7 +94,7 @@ export class CompileCache {
     yield* this.#prune()
   }
 
-  /** A file's name does not tell whether its module still exists. So once they have doubled, the older ones go. */
+  /** Removes older files once their number has doubled. A file's name does not tell whether its module still exists. */
   * #prune (): Generator<void> {
     const { current } = this
     const names = readdirSync(current)
@@ -108,15 +109,15 @@ export class CompileCache {
 }
 
 /**
- * A portable name leaves out a URL's query. Tracing agents load `a.js` and a wrapper, `a.js?iitm=true`, which then
- * overwrite each other at every boot. This file has Node use whole URLs, until the command next fills for an image.
+ * The path of a marker file that turns Node's portable keys off, until the command next runs. Those keys omit a URL's
+ * query, so under a tracer `a.js` and its wrapper `a.js?iitm=true` would overwrite each other at every boot.
  */
 const markBeside = (appFolder: string): string => `${dirname(appFolder)}.by-url`
 const touch = (file: string): void => closeSync(openSync(file, 'w', 0o600))
 const pathsIn = (folder: string): string[] => readdirSync(folder).map((name) => join(folder, name))
 const isShared = (file: string): boolean => Boolean((statSync(file, NO_THROW)?.mode ?? 0) & 0o044)
 
-/** Throws if they are not to be trusted. Only those who may write to a folder can have made its files. */
+/** Throws if the folders are not to be trusted. Their files need no check: only a folder's writers can add any. */
 function checkFolders (appFolder: string): void {
   for (const folder of [dirname(appFolder), appFolder, ...pathsIn(appFolder)]) checkOwner(folder, statSync(folder))
 }

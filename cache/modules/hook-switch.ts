@@ -1,4 +1,5 @@
-// Any hook of Node's makes each `require` slower, so the cache's is registered only while `import` may be at work.
+// Switches the cache's `resolve` hook on and off. Any hook of `module.registerHooks()` makes each `require` slower, so
+// the cache's is registered only while an `import` may be at work.
 import { Module } from 'node:module'
 
 export interface Context { parentURL?: string, conditions: Iterable<string>, importAttributes?: object }
@@ -10,7 +11,7 @@ export type Load = (url: string, context: Context, next: (url: string, context: 
 export interface Hooks { resolve?: Resolve, load?: Load }
 export interface Registration { deregister (): void }
 
-/** Node's own, which it has from 22.15. */
+/** Node's own `module.registerHooks`, taken before other-loaders.ts replaces it. Node has it from 22.15. */
 export const { registerHooks } = Module as { registerHooks?: (hooks: Hooks) => Registration }
 
 let resolve: Resolve | undefined
@@ -23,7 +24,7 @@ export function setHook (hook: Resolve | undefined): void {
   switchHook(was)
 }
 
-/** Returns how it was. */
+/** Returns whether the hook was on before. */
 export function switchHook (on: boolean): boolean {
   if (on === isOn) return on
   isOn = on

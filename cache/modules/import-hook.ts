@@ -1,4 +1,5 @@
-// Answers `import` from the stored resolutions, and gives Node the facades of linked modules.
+// The cache's hooks for Node's ES module loader. `resolve` answers an `import` from the stored resolutions, and `load`
+// gives Node the facade of a linked module in place of its file.
 import { isBuiltin } from 'node:module'
 import { dirname } from 'node:path'
 import type { LoaderBridge, MakeSource } from '../link/loader-bridge.js'
@@ -19,10 +20,14 @@ const EXTENSIONS = ['.js', '.json', '.node']
 
 export class ImportHook {
   #checked = false
-  /** What Node has resolved and not loaded yet. A load hook changes how CommonJS loads, so it is there only then. */
+  /**
+   * The sources to give Node, by URL, for modules that it has resolved and not loaded yet. A `load` hook changes how
+   * CommonJS loads, so it is registered only while this has any.
+   */
   readonly #pendingSources = new Map<string, MakeSource>()
   #loading: Registration | undefined
 
+  /** `mayAnswer` says whether a stored answer may be given for CommonJS. `giveWay` leaves all to another loader. */
   constructor (
     private readonly resolutions: Resolutions,
     private readonly bridge: LoaderBridge,
@@ -52,13 +57,14 @@ export class ImportHook {
         return next(specifier, context)
       }
     }
-    // The format of a file can depend on them.
+    // Import attributes, as in `with { type: 'json' }`, can change a file's format, so Node resolves those imports.
     if (importAttributes && Object.keys(importAttributes).length > 0) return next(specifier, context)
     const answer = answerWithoutSearch(specifier, parentURL) ?? this.#search(specifier, context, next)
     if (isFileUrl(answer.url)) this.#expect(answer.url, this.bridge.resolved(toPath(answer.url), specifier, parentURL))
     return answer
   }
 
+  /** Resolves an import under a known tracer: to the module, to the cache's wrapper, or through the real loader. */
   #underTracer (tracer: Tracer, specifier: string, context: Context, next: Next): Answer {
     const { bridge } = this
     const { parentURL, importAttributes = {} } = context
@@ -127,7 +133,7 @@ export class ImportHook {
 
 const isOwnData = (url: string): boolean => url.startsWith('data:') && url.includes(RUNTIME)
 
-/** For a facade's import of itself and of its variables, and for the cache's own imports. */
+/** Answers the imports whose URL is known already: a facade's, of itself and of its homes, and the cache's own. */
 export function answerWithoutSearch (specifier: string, parentURL: string | undefined): Answer | undefined {
   if (!parentURL) return undefined
   const isOwn = isImportOfCache(parentURL) || isOwnData(parentURL)

@@ -24,10 +24,10 @@ import { Scripts } from './scripts.js'
 type CommandPart = 'beforeBoot' | 'afterBoot' | 'forSealer' | 'loadDeferred' | 'linkedFiles' | 'unlink'
 
 export interface Modules {
-  /** Something has been learned that `settle` has yet to put in the store. */
+  /** Whether there are new resolutions or compiled scripts that `settle` has yet to put in the store. */
   readonly unsettled: boolean
   settle (): Generator<void>
-  /** What the handle offers the commands. */
+  /** The methods of the cache's handle that are about modules. */
   readonly forCommand: Required<Pick<CacheHandle, CommandPart>>
 }
 
@@ -55,7 +55,8 @@ export function cacheModules (store: Store): Modules {
   }
 
   if (seesEveryImport) {
-    // Node loads the whole graph within the call, which may come from CommonJS that runs with the hook off.
+    // An import() may come from CommonJS, which runs with the hook off. Node loads the whole graph within that call, so
+    // the hook is switched on as it starts.
     if (bridge.isWanted) {
       subscribe('tracing:module.import:start', () => {
         bridge.requiring = false

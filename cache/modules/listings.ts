@@ -5,12 +5,14 @@ import { isInstalled } from '../paths.js'
 
 type Kind = 'file' | 'folder' | 'link'
 interface Typed { isSymbolicLink (): boolean, isDirectory (): boolean }
-/** By name in lower case, since a file system may ignore case. `null` stands for names that differ only in that. */
+/**
+ * A folder's entries by lower-case name, since a file system may ignore case. `null` if two names differ only in case.
+ */
 type Listing = Map<string, (Typed & { name: string }) | null>
 
-/** A listing costs about as much as this many questions. */
+/** A folder is listed after this many questions, since a listing costs about as much as that many `lstat` calls. */
 const QUESTIONS = 6
-/** A file system may also take other spellings of a name for the same: those with accents, or `PROGRA~1`. */
+/** The names that a listing can answer for. A file system may match others, with accents or as `PROGRA~1`, loosely. */
 const PLAIN = /^[\w@+.-]*\w$/
 
 /** For each folder, how often it has been asked about, and then its listing. */
@@ -24,7 +26,7 @@ const kindOf = (found: Typed | undefined): Kind | undefined => (
   found && (found.isSymbolicLink() ? 'link' : found.isDirectory() ? 'folder' : 'file')
 )
 
-/** A link is not followed. */
+/** What is at `path`, whose parent is `folder`. A symbolic link is not followed. */
 export function kindAt (path: string, folder: string): Kind | undefined {
   const listing = isInstalled(folder) ? listingOf(folder) : undefined
   const name = path.slice(folder.length + 1)
@@ -49,7 +51,7 @@ function listingOf (folder: string): Listing | undefined {
     folders.set(folder, listing)
     return listing
   } catch {
-    // A folder may let its files be opened, and not be listed.
+    // A folder's mode may allow opening its files, but not listing them.
     return undefined
   }
 }

@@ -1,4 +1,4 @@
-// What the rest of the cache may know of the CommonJS modules that this process has loaded.
+// Tells the rest of the cache when a CommonJS module has loaded, and the digest of its source.
 import { sep } from 'node:path'
 import { digest } from '../digest.js'
 import { readFileSync } from '../fs.js'
@@ -10,13 +10,13 @@ export function noteDigest (filename: string, sourceDigest: string): void {
   digests.set(filename, sourceDigest)
 }
 
-/** Of the source that ran. A file that loaded before the cache, or past it, is read now. */
+/** The digest of the source that ran. A file that the cache did not compile is read from disk now. */
 export function digestOf (filename: string): string {
   if (!digests.has(filename)) digests.set(filename, digest(readFileSync(filename, 'utf8')))
   return digests.get(filename)!
 }
 
-/** Calls `listener` once the body of a module whose path ends so has run, and before its importer goes on. */
+/** Calls `listener` for each module whose path has this ending, after its body has run and before `require` returns. */
 export function afterLoading (ending: string, listener: (module: NodeJS.Module) => void): void {
   listeners.push([ending.replaceAll('/', sep), listener])
 }

@@ -1,5 +1,5 @@
-// What the cache does when another loader is registered. It stays in front of a tracer's that it knows. To any other,
-// such as tsx, it leaves every import from then on, since an answer from the cache would bypass that loader.
+// Reacts when another module loader is registered. The cache keeps working in front of a tracer's loader that it knows.
+// To any other, such as tsx, it gives way: it answers no more imports, since its answers would bypass that loader.
 import { Module } from 'node:module'
 import { messageOf } from '../../src/support/text.js'
 import { deferral } from '../defer/active.js'
@@ -43,14 +43,14 @@ export class OtherLoaders {
   }
 
   #register (register: Method, args: unknown[]): unknown {
-    // The new loader would not have seen what was imported before it.
+    // Without deferring, these packages would have loaded before the new loader, which so must not see them.
     deferral?.loadAllBefore('module.register()', { reachesRequire: false })
     const known = this.#adopt(() => {
       const { copy, data, parentURL } = readRegistration(args)
       return new ThreadedTracer(new ImportInTheMiddle(copy), data, (options) => register(args[0], parentURL, options))
     })
     if (!known) return register(...args)
-    // The command compares its other boots with this one, so here the real loader does all.
+    // The command compares its other boots with the plain one, so that has to run on the tracer's real loader.
     if (isPlainBoot) known.start()
     return undefined
   }
@@ -63,20 +63,23 @@ export class OtherLoaders {
       return new SynchronousTracer(copy && new ImportInTheMiddle(copy), hooks as Required<Hooks>)
     })
     if (!known) return register(hooks)
-    // Its hooks see each `require` too, and may rewrite the file.
+    // The tracer's hooks see each `require` too, and may rewrite the file, so Node has to read it.
     shortcut.isOpen = false
     const registration = register(known.forNode) as Registration
     this.stayInFront()
     return registration
   }
 
-  /** Gives way unless `recognize` returns a tracer. Two tracers wrap each other's wrappers, which only they can do. */
+  /**
+   * Adopts the tracer that `recognize` returns, and gives way if it throws. It also gives way to a second tracer: two
+   * tracers wrap each other's wrappers, which only their real loaders can do.
+   */
   #adopt<Known extends Tracer> (recognize: () => Known, unknown = UNKNOWN_LOADER): Known | undefined {
     const { bridge } = this
     if (!bridge.isWanted || tracer) return void this.giveWay(tracer ? 'a second loader handles them' : unknown)
     try {
       const known = recognize()
-      // Node has resolved these imports by now, and all of theirs, so the tracer gets no say in them.
+      // Without deferring, Node would have resolved these imports by now, and theirs, so the tracer must not wrap them.
       deferral?.settleImports((file) => bridge.admit(file))
       setTracer(known)
       explain('a tracer\'s loader is known, and modules stay linked')
@@ -88,6 +91,7 @@ export class OtherLoaders {
   }
 }
 
+/** Replaces a function of node:module, if this version of Node has it. */
 export function replace (name: string, make: (original: Method) => Method): void {
   const original = Reflect.get(Module, name) as Method | undefined
   if (original) Reflect.set(Module, name, make(original))

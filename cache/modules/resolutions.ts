@@ -1,5 +1,7 @@
-// Which file each `require` and `import` led to, with the facts that made it so. An installed package's requests
-// are checked once for each of its folders. The app may write files beside its own, so those are checked one by one.
+// Stores which file each `require` and `import` resolved to, with the facts (facts.ts) that the answer depends on.
+//
+// Requests are stored and checked in groups, one entry each. All the requests from one folder of an installed package
+// form a group. The app may write files beside its own, so each of its requests is a group by itself.
 import { dirname, isAbsolute } from 'node:path'
 import { isPlainBoot } from '../flags.js'
 import { absolute, isInstalled, portable } from '../paths.js'
@@ -10,17 +12,25 @@ import { forgetFacts, isStillTrue, subjectOf } from './facts.js'
 import { factsBehind, forgetSearches, type Request, type Resolution, typeOf, UNTYPED } from './search.js'
 
 type Stored = [file: string, format?: string]
+/**
+ * The head of a group's entry, which has no body. The key starts with `i` for import or `r` for require:
+ *
+ *     'i\0.\0./counter.js'          [['pcounter.js\0f', 's.\0MNnHqQ5D7S78VWhstFbD-90'],
+ *                                    { './counter.js': ['counter.js', 'module'] }]
+ *     'r\0node_modules/yaml/dist'   [['pnode_modules/yaml/dist/compose/composer.js\0f', …], { … }]
+ */
 type Head = [facts: string[], answers: Record<string, Stored>]
 
 interface Group {
   key: string
   entry: Entry | undefined
-  /** The first of its facts that is no longer true. */
+  /** The first of the entry's facts that is no longer true. */
   broken: string | undefined
 }
 
 const { hasOwn } = Object
 
+/** The start of a key. If a tool such as ts-node has added to Node's three extensions, it is the list of them all. */
 const variantOf = ({ kind, extensions }: Request): string => (
   kind === 'import' ? 'i' : extensions.length === 3 ? 'r' : extensions.join('')
 )
@@ -32,7 +42,7 @@ const nameOf = ({ kind, name, from }: Request): string => `${kind} of ${name} in
 export class Resolutions {
   readonly #folders = new Map<string, Group>()
   readonly #counted = new Set<Stored>()
-  /** Node's answers whose facts are still to be found, by group and name. That work waits until the boot is over. */
+  /** Node's answers to the misses, by group and name. Finding their facts waits until the boot is over. */
   readonly #fresh = new Map<string, { group: Group, answers: Map<string, [Request, Resolution]> }>()
 
   constructor (private readonly store: Store) {}
@@ -84,7 +94,7 @@ export class Resolutions {
     return { key, entry, broken: undefined }
   }
 
-  /** Puts the answers in the store, pausing after each. */
+  /** Finds the facts behind each new answer, and puts it in the store. It yields after each, for the app to run. */
   * settle (): Generator<void> {
     for (const [key, { group, answers: fresh }] of this.#fresh) {
       this.#fresh.delete(key)

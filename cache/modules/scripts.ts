@@ -1,4 +1,9 @@
-// Compiled code. It is taken from V8 after the boot, so it includes the functions that the boot ran.
+// Compiles CommonJS and linked modules with V8's code cache. The code is taken from V8 after the boot, so it includes
+// the functions that the boot ran, which V8 compiles lazily.
+//
+// Each file has one entry. Its head is a stamp of the compiled text, and its body is V8's `cachedData`:
+//
+//     key 'c\0node_modules/ms/index.js'   head '5fC2qUapsrNWooVXcoQQcX'   body 1248 bytes
 import type { Script } from 'node:vm'
 import { deferral } from '../defer/active.js'
 import { digest } from '../digest.js'
@@ -15,10 +20,10 @@ import { noteDigest } from './loaded.js'
 
 export type ModuleFunction = (...args: unknown[]) => unknown
 
-// On a line of its own, numbered 0, so that every position in the source stays as it is.
+// The module wrapper's start is on a line of its own, numbered 0, so that no line or column of the source moves.
 const OPEN = '(function (exports, require, module, __filename, __dirname) {\n'
 const CLOSE = '\n})'
-/** Ends the head of code that was stored without having run. The first boot that runs it stores it again. */
+/** Ends the head of code that was compiled but not run. The first boot that runs it stores it again, more complete. */
 const UNRUN = '~'
 
 const wrapped = (source: string): string => OPEN + (source.startsWith('#!') ? `//${source.slice(2)}` : source) + CLOSE
@@ -28,17 +33,18 @@ interface Subject {
   /** The file's portable path. */
   name: string
   file: string
-  /** Its name in a stack. */
+  /** The script's name in a stack trace: the path for CommonJS, and the URL for a linked module. */
   shown: string
-  /** Stands for the text that is compiled. V8 itself compares only its length. */
+  /** A digest that identifies the compiled text. V8 checks a code cache only against the text's length. */
   stamp: string
 }
 
 export class Scripts {
   /** The keys of what this process has compiled. */
   readonly #compiled = new Set<string>()
+  /** For each code cache that V8 has rejected: V8's flags at that moment, and a function that replaces the entry. */
   readonly #refused: [flags: number, put: () => void][] = []
-  /** Node compiles CommonJS itself: in the command's plain boot, and for its linker, which is no part of the app. */
+  /** While true, Node compiles CommonJS itself: in the command's plain boot, and for the command's own linker. */
   closed = isPlainBoot
 
   constructor (private readonly store: Store) {}
@@ -54,7 +60,7 @@ export class Scripts {
     const text = wrapped(edits ? withEdits(source, edits) : source)
     const stamp = edits ? digest(text) : own
     try {
-      // A stray brace, which Node would refuse, can close the wrapper early.
+      // A stray `}` in the source, which Node would refuse, could close the module wrapper early and still compile.
       const isWhole = (made: unknown): boolean => typeof made === 'function' && String(made).length === text.length - 2
       const made = this.#evaluate(text, { name, file, shown: file, stamp }, isWhole)
       registerMap(source, file)
@@ -68,7 +74,7 @@ export class Scripts {
     return this.#evaluate(text, { name, file, shown: url, stamp })
   }
 
-  /** Stores the code of a module that the command's boot did not get to. A linked one comes with its URL. */
+  /** Stores the code cache of a module that the command's boot did not reach. `linked` is given for a linked module. */
   precompile (source: string, file: string, linked?: { url: string, stamp: string }): void {
     const subject = { name: portable(file), file, shown: linked?.url ?? file, stamp: linked?.stamp ?? digest(source) }
     const key = `c\0${subject.name}`
@@ -116,8 +122,9 @@ export class Scripts {
   }
 
   /**
-   * V8 marks code with its flags at the time of the write. If the app changes them after this module has loaded,
-   * storing refused code again would change nothing, and every boot would write.
+   * Stores a script's code cache. V8 marks it with the flags at the time of the write. If the app changes V8's flags
+   * after this module has loaded, a new code cache would be rejected too, and every boot would write. So `settle`
+   * replaces rejected code only if the flags are still the same.
    */
   #keep (key: string, head: string, script: Script, file: string, refused: boolean): void {
     const code = (): Buffer | undefined => this.#mayStore(file) ? script.createCachedData() : undefined
@@ -148,6 +155,7 @@ export class Scripts {
   }
 }
 
+/** Before V8 12 a code cache keeps the script's name, so there it is valid only under the same name. */
 function headOf ({ stamp, shown }: Subject): string {
   return isOldV8 ? stamp + digest(shown) : stamp
 }

@@ -1,5 +1,5 @@
-// Retraces Node's search for a request, to learn which facts its answer rests on. It never supplies an
-// answer: where it does not arrive at the file that Node found, the resolution is not stored.
+// Retraces Node's resolution of a request, to learn which facts (facts.ts) the answer depends on. It never supplies an
+// answer: if it does not arrive at the file that Node found, the resolution is not stored.
 import { basename, dirname, extname, isAbsolute, join, resolve } from 'node:path'
 import { readFileSync, statSync } from '../fs.js'
 import { look, type Manifest, manifestIn, scopeOf, recordFact } from './facts.js'
@@ -8,11 +8,11 @@ export interface Request {
   kind: 'require' | 'import'
   /** The folder of the module that asks. */
   from: string
-  /** A path, or a package's name with or without a path. */
+  /** The specifier, such as './db.js', 'pg' or 'pg/lib/client.js'. */
   name: string
   /** Where the search for a package starts instead, as tracers ask: `require.resolve(name, { paths: [within] })`. */
   within?: string
-  /** Those that Node tries after a name. */
+  /** The extensions that Node tries after the name, in order. */
   extensions: string[]
 }
 
@@ -22,7 +22,7 @@ export interface Resolution {
   format?: string | null
 }
 
-/** For a `require` of a .js file whose package.json names no type. */
+/** The format stored for a required .js file whose package.json has no `type`. Its syntax then decides. */
 export const UNTYPED = 'untyped'
 
 interface Fields { name?: unknown, main?: unknown, exports?: unknown, imports?: unknown, type?: unknown }
@@ -62,14 +62,14 @@ function retrace (request: Request, { file, format }: Resolution): string[] | un
   const search = new Search(request, file)
   if (search.run() !== file) return undefined
   if (request.kind === 'require') return file.endsWith('.js') ? [...search.facts, scopeFact(file)] : search.facts
-  // The answer to an import includes the format, which Node tells by content for a file with no extension, and by
-  // a flag for an addon.
+  // The answer to an import includes the format. For a file with no extension that depends on the content, and for an
+  // addon on a flag, so neither is stored.
   if (!extname(file) || file.endsWith('.node')) return undefined
   if (!/\.[jt]s$/.test(file)) return search.facts
   return format?.split('-')[0] === typeOf(dirname(file)) ? [...search.facts, scopeFact(file)] : undefined
 }
 
-/** It throws for a package.json that Node could not read either. */
+/** The fact of which package.json sets a file's format. It throws for one that Node could not read either. */
 function scopeFact (file: string): string {
   typeOf(dirname(file))
   return recordFact('s', dirname(file))
@@ -81,7 +81,7 @@ export function typeOf (folder: string): 'module' | 'commonjs' | undefined {
   return type === 'module' || type === 'commonjs' ? type : undefined
 }
 
-/** Each step returns the real path of the file that it finds. */
+/** One run of Node's resolution algorithm, which collects facts. Each step returns the real path that it finds. */
 class Search {
   readonly facts: string[] = []
 
@@ -103,7 +103,9 @@ class Search {
     }
   }
 
-  /** Returns '' where the search ends without a file. */
+  /**
+   * Looks for a package in `above`/node_modules. Returns `undefined` to go on upwards, and '' to end without a file.
+   */
   #installed (above: string, id: string, subpath: string): string | undefined {
     const importing = this.request.kind === 'import'
     const modules = join(above, 'node_modules')
@@ -127,7 +129,7 @@ class Search {
     const { main } = fieldsOf(this.#manifest(folder))
     if (!main) return this.#withExtension(join(folder, 'index'))
     const path = resolve(folder, String(main))
-    // Past these Node falls back on the folder's index, with a warning that a stored answer would lose.
+    // If these fail, Node falls back on the folder's index.js, with a warning that a stored answer would lose.
     return this.#file(path) ?? this.#withExtension(path) ?? this.#withExtension(join(path, 'index')) ?? ''
   }
 
@@ -137,7 +139,10 @@ class Search {
     return this.#mapped(folder, hasSubpaths ? exports! : { '.': exports }, subpath)
   }
 
-  /** The same package.json always selects the same target. That is among those which lead to the result. */
+  /**
+   * Follows `exports` or `imports`. It need not evaluate conditions: the same package.json always selects the same
+   * target, so it is enough to record each target that leads to Node's result.
+   */
   #mapped (folder: string, map: object, subpath: string): string | undefined {
     const targets = Object.entries(map).flatMap(([key, value]) => {
       if (key === subpath) return stringsIn(value)

@@ -2,12 +2,12 @@
 // later validators and in OpenAPI documents, so the changes are stored with the code, and made again on a hit.
 import type { Tree } from './shape.js'
 
-/** Without a value, the key is deleted. */
+/** A path starts with the schema's index: `[['0', 'type'], 'object']`. Without a value, the key is deleted. */
 export type Change = [path: string[], value?: unknown]
 
 const isObject = (value: unknown): value is Tree => typeof value === 'object' && value !== null
 
-/** What turns the schemas as they were, given as JSON, into what they are. `undefined` if no list of changes does. */
+/** The changes from `before`, which has each schema's JSON, to `schemas`. `undefined` if they cannot be replayed. */
 export function changesSince (before: string[], schemas: unknown[]): Change[] | undefined {
   const changes: Change[] = []
   for (const [i, schema] of schemas.entries()) {

@@ -9,7 +9,10 @@ import type { Store } from '../store/store.js'
 import { Entries } from './entries.js'
 import { admit, admitUnseen, type Loaded } from './packages.js'
 
-/** Returns what to call with each new app. That returns what to call, once or more, when the app is ready. */
+/**
+ * Starts caching schemas. Call the function that it returns with each new Fastify app. That returns a second function,
+ * to call once or more when the app is ready, after which new schemas are no longer stored.
+ */
 export function cacheSchemas (store: Store): (app: FastifyInstance) => () => void {
   const entries = new Entries(store)
   let sawFastify = false

@@ -1,4 +1,5 @@
-// The copies of the compilers, and of the packages that they work with, that this process has loaded.
+// Tracks each loaded copy of Ajv, fast-json-stringify and the packages that they work with. An app often has several
+// copies of one. Elsewhere, `home` is the copy that a module or a function belongs to.
 import { createRequire } from 'node:module'
 import { digest } from '../digest.js'
 import { nameAndVersionIn } from '../manifest.js'
@@ -10,26 +11,28 @@ const PATH = new RegExp(String.raw`^(.*[\\/]node_modules[\\/](${[
 ].join('|')}))[\\/](?!.*node_modules)(.+\.js)$`)
 
 export class Package {
-  /** Those that have loaded, by their path inside it. */
+  /** The package's modules that have loaded, by their path inside it, such as 'dist/compile/index.js'. */
   readonly modules = new Map<string, NodeJS.Module>()
   #digest = ''
   #covered = 0
 
   constructor (readonly name: string, private readonly folder: string) {}
 
-  /** Names this copy and the reason, unless its major version is one of these. */
+  /**
+   * `undefined` if this copy's major version is one of these. Otherwise a phrase that names the copy, for a message.
+   */
   whyUntested (majors: number[]): string | undefined {
     let major = NaN
     try {
       major = parseInt(nameAndVersionIn(this.folder).version!)
     } catch {
-      // It is then no version that is known.
+      // Without a readable package.json, the version counts as untested.
     }
     if (majors.includes(major)) return undefined
     return `${this.name} ${major || 'without a version'}, which the cache has not been tested with`
   }
 
-  /** Of the content of those files, so that a patched or reinstalled compiler misses. */
+  /** A digest of the loaded modules' sources, so that a patched or upgraded compiler misses. */
   get digest (): string {
     if (this.#covered < this.modules.size) {
       this.#digest = digest([...this.modules].map(([file, { filename }]) => file + digestOf(filename)).sort().join())
@@ -47,7 +50,7 @@ export interface Loaded { home: Package, file: string, module: NodeJS.Module }
 
 const byFolder = new Map<string, Package>()
 
-/** Files a module under its package. `undefined` if it is of no interest, or known already. */
+/** Adds a module to its package. Returns `undefined` if it is from no such package, or is known already. */
 export function admit (module: NodeJS.Module): Loaded | undefined {
   const match = PATH.exec(module.filename)
   if (!match) return undefined
@@ -62,7 +65,7 @@ export function admit (module: NodeJS.Module): Loaded | undefined {
   return { home, file, module }
 }
 
-/** Admits those that loaded before the cache, or past it, as they do under Yarn PnP's loader of ES modules. */
+/** Admits the modules that loaded before the cache, or that bypassed it, as under Yarn PnP's ES module loader. */
 export function admitUnseen (): Loaded[] {
   // Under that loader, this module's own `require` has no cache.
   return Object.values(createRequire(process.execPath).cache).flatMap((module) => (
@@ -74,7 +77,7 @@ export function packagesNamed (name: RegExp): Package[] {
   return [...byFolder.values()].filter((each) => name.test(each.name))
 }
 
-/** Of every copy of those packages, where it is not known which copy another package uses. */
+/** One digest for every copy of these packages, for when it is not known which copy another package uses. */
 export function digestOfAll (name: RegExp): string {
   return digest([...new Set(packagesNamed(name).map((each) => each.digest))].sort().join())
 }

@@ -1,4 +1,5 @@
-// Serializers, as the code that fast-json-stringify generates. Stored code is evaluated at its first call.
+// Stores the serializers that fast-json-stringify generates. A build is one call of that library. Stored code is
+// evaluated at the serializer's first call.
 import { digest } from '../digest.js'
 import type { Entry } from '../store/pack.js'
 import { leaveOut, miss } from '../tally.js'
@@ -13,26 +14,27 @@ export type Build = (schema: unknown, options?: Tree) => Serialize
 /** An ordinary build, and what it takes to make its serializer again. */
 export interface Recording {
   serialize: Serialize
-  /** Missing if the build did something that `replay` would not. */
+  /** The text to store. It is `undefined` if the build did something that `replay` would not repeat. */
   text: string | undefined
-  /** The validators that `compileValidators` had it compile. */
+  /** The references whose validators the build compiled at once, under the option `compileValidators`. */
   eager: string[]
 }
 
+/** Records and replays builds for one copy of the library. private/fastify-stringify.ts implements it. */
 export interface Recorder {
-  /** Of the code that generates. */
+  /** A digest of the library's own source, and of its helpers'. */
   digest: string
-  /** Older versions keep the options for large arrays from one build to the next. */
+  /** Whether this version keeps the options for large arrays from one build to the next, as older ones do. */
   remembersOptions: boolean
   /** Throws for a wrong schema. */
   record (schema: unknown, options: Tree): Recording
   replay (text: string, options: Tree, eager?: string[]): Serialize
 }
 
-/** What a build does besides making code. */
+/** The side effects of a build, which a hit repeats. This is the head of a serializer's entry. */
 interface Effects { changes?: Change[], eager?: string[] }
 
-/** With any other, a build may return something else than a serializer, or depend on more than the key has. */
+/** The options that a key covers. With any other, a build may return no serializer, or depend on more than the key. */
 const KNOWN_OPTIONS = [
   'rounding', 'largeArraySize', 'largeArrayMechanism', 'objectMechanism', 'maxDepth', 'ajv', 'compileValidators'
 ]
@@ -83,7 +85,10 @@ export function cachedBuild (build: Build, recorder: Recorder, entries: Entries)
     return made && !effects.eager ? lazy(made, schema, options) : serialize
   }
 
-  /** A build checks every shared schema, and not only those that it uses. */
+  /**
+   * Whether all shared schemas are valid. A build fails on an invalid one even if it does not use it, so a hit must
+   * too.
+   */
   function areSound (shared: SharedSchemas, setting: string, options: Tree): boolean {
     if (shared.isEmpty || shared.soundWith.has(setting)) return true
     const check = (): boolean => {
@@ -105,7 +110,9 @@ export function cachedBuild (build: Build, recorder: Recorder, entries: Entries)
     return build(schema, options)
   }
 
-  /** Apart from `obtain`, whose texts its closure would otherwise keep for life. */
+  /**
+   * Restores a serializer at its first call. It is outside `obtain`, whose large strings the closure would keep alive.
+   */
   function lazy (entry: Entry, schema: unknown, { ...options }: Tree): Serialize {
     let serialize: Serialize | undefined
     return (value) => (serialize ??= restore(entry, schema, options))(value)

@@ -1,15 +1,16 @@
-// Schemas are keyed by their JSON, which stands for them only if they contain nothing that JSON would lose.
+// A schema's shape is the text that its key is made from: its JSON, and then what JSON would lose. Those gaps are
+// properties that are `undefined`, and objects that occur twice. A schema that is not plain JSON has no shape.
 
 export type Tree = Record<string, unknown>
 export type Visit = (key: string, value: unknown, owner: Tree) => void
 
 export const NOT_PLAIN = 'it is not plain JSON'
-/** A schema that contains itself ends here too. */
+/** The limit on nesting. It also ends the walk over a schema that contains itself. */
 const DEEPEST = 200
 
 /**
- * A text that is the same for two values only if the compilers cannot tell them apart: their JSON, then any gaps
- * in it. `undefined` for a value with a function, a class's instance or the like in it.
+ * A value's shape, which two values share only if the compilers cannot tell them apart. It is `undefined` for a value
+ * that contains a function, a class's instance or the like. `visit` is called with each property.
  */
 export function shapeOf (value: unknown, visit?: Visit): string | undefined {
   let visited = 0
@@ -24,7 +25,7 @@ export function shapeOf (value: unknown, visit?: Visit): string | undefined {
     }
     if (each === null) return true
     if (depth > DEEPEST) return false
-    // An array can have one too.
+    // This comes before the test for arrays, since an array can have a `toJSON` too.
     if ('toJSON' in each) return false
     const prototype: unknown = Object.getPrototypeOf(each)
     if (prototype === Array.prototype) {
@@ -53,7 +54,7 @@ export function shapeOf (value: unknown, visit?: Visit): string | undefined {
   return isPlain(value, 0) ? JSON.stringify(value) + (gaps && `\n${gaps}`) : undefined
 }
 
-/** TypeBox and Zod hide `~kind` and `~standard` in their schemas, and no keyword can be named so. */
+/** Whether a property is not enumerable and could be a keyword. TypeBox's `~kind` and Zod's `~standard` cannot. */
 function isHiddenKeyword (owner: object, name: string): boolean {
   return !name.startsWith('~') && !Object.prototype.propertyIsEnumerable.call(owner, name)
 }
@@ -70,7 +71,9 @@ export function jsonOf (shape: string): string {
   return end < 0 ? shape : shape.slice(0, end)
 }
 
-/** For messages. The compilers are not told of routes, and a schema's values may be secrets. */
+/**
+ * Names a schema in a message, by its `$id` or its first properties. Its route is unknown, and values may be secrets.
+ */
 export function nameOf (kind: string, schema: unknown): string {
   const { $id, properties } = Object(schema) as Tree
   if (typeof $id === 'string') return `the ${kind} of ${$id}`

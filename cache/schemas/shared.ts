@@ -1,12 +1,14 @@
-// The shared schemas of a serializer, which in Fastify are those given to `addSchema`.
+// Finds which shared schemas a serializer can reach through `$ref`, so that only those are part of its key. In Fastify,
+// the shared schemas are those given to `addSchema`.
 import { digest } from '../digest.js'
 import { jsonOf, shapeOf, type Tree } from './shape.js'
 
+/** A schema's shape, with the ids that it refers to and declares. */
 export interface Outline {
   shape: string
-  /** What each `$ref` names before its `#`, where it names anything. */
+  /** The part of each `$ref` before its `#`, such as 'user' for 'user#/properties/id'. Local references are omitted. */
   refs: Set<string>
-  /** Each `$id`, likewise. */
+  /** The part of each `$id` before its `#`. */
   ids: Set<string>
 }
 
@@ -24,7 +26,7 @@ export function outlineOf (schema: unknown): Outline | undefined {
   return shape === undefined ? undefined : { shape, refs, ids }
 }
 
-/** One that is not plain JSON, as with a Date for an example, has no digest. */
+/** One shared schema. It has no digest if it is not plain JSON, as when one of its examples is a Date. */
 interface Member extends Outline { name: string, schema: unknown, digest?: string }
 
 function memberOf (name: string, schema: unknown): Member | undefined {
@@ -48,13 +50,13 @@ export class SharedSchemas {
   /** Fastify builds a context's serializers in a row, so the last few contexts are all that is worth keeping. */
   static #recent: WeakRef<SharedSchemas>[] = []
 
-  /** Of them all, as they were when they were first given. */
+  /** A digest of all the shared schemas, as they were when they were first given. */
   readonly digest: string | undefined
-  /** The options with which they have all passed a build's checks. */
+  /** The shapes of the options under which all these schemas have passed a build's checks. */
   readonly soundWith = new Set<string>()
-  /** A build then looks for recursion. */
+  /** Whether any has a `$ref`. That is part of each key, since a build then looks for recursion. */
   readonly haveRefs: boolean
-  /** For each id, the places of the members that declare it. */
+  /** For each id, the indices of the members that declare it. */
   readonly #declaring = new Map<string, number[]>()
 
   private constructor (private readonly members: Member[]) {
@@ -65,7 +67,7 @@ export class SharedSchemas {
     }
   }
 
-  /** `undefined` if one of them has no JSON. */
+  /** The instance for a build's option `schema`, or `undefined` if one of the schemas cannot be turned into JSON. */
   static of (given: Tree | undefined): SharedSchemas | undefined {
     const schemas = given || NONE as Tree
     const names = []
@@ -90,12 +92,12 @@ export class SharedSchemas {
       && this.members.every(({ name, schema }, i) => name === names[i] && schema === schemas[name])
   }
 
-  /** `undefined` if one of those is not plain JSON. */
+  /** The shared schemas that `start` leads to, however indirectly. `undefined` if one of them is not plain JSON. */
   reachedFrom (start: Outline): Reached | undefined {
     const places = new Set<number>()
     const follow = ({ refs, ids }: Outline): void => {
       for (const id of [...refs, ...ids]) {
-        // An id that nothing declares may be a relative URL.
+        // An id that no member declares may be a relative URL, which could lead to any of them.
         const known = this.#declaring.get(id) ?? (ids.has(id) ? [] : this.members.keys())
         for (const place of known) places.add(place)
       }
@@ -103,7 +105,7 @@ export class SharedSchemas {
     follow(start)
     for (const place of places) {
       const { name, schema, shape } = this.members[place]!
-      // An earlier build may have changed it.
+      // An earlier build may have changed the schema in place. See changes.ts.
       const member = JSON.stringify(schema) === jsonOf(shape) ? this.members[place] : memberOf(name, schema)
       if (!member?.digest) return undefined
       follow(this.members[place] = member)

@@ -1,4 +1,4 @@
-// The seal that this process runs under, if it has one.
+// Loads the seal that this process runs under, if it has one, and reads sources from it. See format.ts.
 import { messageOf } from '../../src/support/text.js'
 import { filling } from '../flags.js'
 import { trust } from '../modules/facts.js'
@@ -13,7 +13,7 @@ export class Seal {
   /** The file that was opened last, so that its source need not be hashed when it comes back to be compiled. */
   last: Opened | undefined
   readonly #files = new Map<string, Packed>()
-  /** Each as one string with a character for each byte, of which a source is a slice. `null` if it is damaged. */
+  /** The parts read so far, each as a Latin-1 string, so that a source is a cheap slice. `null` if it is damaged. */
   #parts: (string | null)[] = []
 
   constructor (private readonly store: Store, readonly contents: Contents) {
@@ -48,7 +48,7 @@ export class Seal {
     return bytes === undefined || packed[6] ? bytes : Buffer.from(bytes, 'latin1').toString()
   }
 
-  /** V8 has its own copy of each source that has run. */
+  /** Drops the parts after the boot. V8 keeps its own copy of each source that has run. */
   freeMemory (): void {
     this.#parts = []
     this.last = undefined
@@ -57,7 +57,7 @@ export class Seal {
 
 export let seal: Seal | undefined
 
-/** The command starts without one, and stores one only if it is asked to. */
+/** Activates the stored seal, if its records are unchanged. The command removes it, and seals only under --seal. */
 export function restoreSeal (store: Store): void {
   if (filling) return removeSeal(store)
   const entry = store.find(sealKey(mainScript))
@@ -74,7 +74,7 @@ export function restoreSeal (store: Store): void {
   seal = new Seal(store, contents)
 }
 
-/** Takes it out of the next pack. */
+/** Takes the seal and its parts out of the next pack. */
 export function removeSeal (store: Store): void {
   store.remove(sealKey(mainScript))
   for (let part = 0; store.find(partKey(mainScript, part)); part++) store.remove(partKey(mainScript, part))

@@ -5,7 +5,7 @@ import { isTrueOnDisk, readPlainFile, subjectOf } from '../modules/facts.js'
 import { absolute } from '../paths.js'
 import type { Contents, Packed } from './format.js'
 
-/** Reads that are under way at once. The app's own work in Node's thread pool waits behind no more than these. */
+/** How many files are read at once. The app's own work in Node's thread pool waits behind no more than these. */
 const READS = 16
 const SLICE_NS = 2_000_000n
 // Taken now, before a test can put fake timers in their place, or a package its own Promise.
@@ -17,14 +17,14 @@ export const pause = (ms = 1): Promise<void> => new Promise((resolve) => void se
 
 function isUnchanged ([name, expected]: Packed): Promise<boolean> {
   return new Promise((resolve) => readFile(absolute(name), (error, bytes) => {
-    // A file that is no valid UTF-8 has the digest of its text.
+    // The seal has the digest of the decoded text. That differs from the bytes' if the file is not valid UTF-8.
     if (!error) return resolve(digest(bytes) === expected || digest(bytes.toString()) === expected)
     // Having run out of file descriptors, say, tells nothing about the file.
     resolve(!['ENOENT', 'ENOTDIR', 'EISDIR'].includes(error.code!))
   }))
 }
 
-/** Resolves with what has changed. */
+/** Audits in the background, in short slices. Resolves with the names of what has changed. */
 export async function audit ({ files, facts }: Contents): Promise<string[]> {
   const changed = new Set<string>()
   for (let from = 0; from < files.length; from += READS) {
@@ -41,7 +41,7 @@ export async function audit ({ files, facts }: Contents): Promise<string[]> {
   return [...changed]
 }
 
-/** The same in one step, for a process that serves nothing. */
+/** Audits synchronously, for `verify` and for a process that is exiting. */
 export function auditNow ({ files, facts }: Contents): string[] {
   const patched = files.filter(([name, expected]) => digest(readPlainFile(absolute(name)) ?? '\0') !== expected)
   return [...new Set([...patched.map(([name]) => name), ...facts.filter((fact) => !isTrueOnDisk(fact)).map(subjectOf)])]
@@ -49,7 +49,7 @@ export function auditNow ({ files, facts }: Contents): string[] {
 
 const MOST_NAMED = 10
 
-/** As in "node_modules/a/index.js has changed since the boot cache was sealed". */
+/** Words the changes, as in "node_modules/pg/lib/index.js has changed since the boot cache was sealed". */
 export function describeChanges (changed: string[]): string {
   const more = changed.length > MOST_NAMED ? ` and ${changed.length - MOST_NAMED} more` : ''
   const verb = changed.length > 1 ? 'have' : 'has'

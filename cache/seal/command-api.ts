@@ -1,4 +1,4 @@
-// What the command's sealer needs of the cache in its process.
+// The API that the cache offers the command's sealer (cli/seal/sealer.ts), inside the app's process.
 import { dirname } from 'node:path'
 import { forgetFacts, isTrueOnDisk, factsSeen, pathOf } from '../modules/facts.js'
 import { formatByExtension } from '../modules/formats.js'
@@ -10,13 +10,13 @@ import { type Contents, partKey, sealKey } from './format.js'
 export interface SealerApi {
   /** The portable paths of the modules that the cache has compiled or linked, in that order. */
   files: string[]
-  /** What the boot's entries rest on, each with the path that it is about. They are all true now. */
+  /** The facts that the boot's entries depend on, each with its absolute path. They are all true now. */
   facts: [fact: string, path: string][]
   portable: typeof portable
   absolute: typeof absolute
-  /** As `require` would tell it. */
+  /** The file's format, as `require` would determine it. */
   formatOf (file: string): string | undefined
-  /** `mode` is that of the most private file. */
+  /** Stores the seal. `mode` is the file mode of the most private source, and limits who may read the pack. */
   save (contents: Contents, parts: Buffer[], mode: number): void
 }
 
@@ -24,7 +24,7 @@ export function sealerApi (store: Store, files: string[]): SealerApi {
   forgetFacts()
   return {
     files,
-    // The other questions are about what a package reads for itself.
+    // The other kinds of fact are about what a deferred package reads for itself, and are always checked.
     facts: [...factsSeen!].filter((fact) => /^[pmsc]/.test(fact) && isTrueOnDisk(fact))
       .map((fact) => [fact, absolute(pathOf(fact))]),
     portable,

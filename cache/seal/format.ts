@@ -1,23 +1,35 @@
-// A seal, as `cache --seal` stores it for one entry. While the installer's records are as they were, a boot takes the
-// installed packages' sources from the store, and checks nothing about them.
+// The stored form of a seal, which `cache --seal` makes for one entry script.
+//
+// - A seal is a copy of the installed packages' sources in the store. While its records are unchanged, a boot takes
+//   those sources from the store, and checks neither the files nor the facts about them.
+// - A record is a file in which the installer lists what it has installed, such as node_modules/.package-lock.json.
+// - A part is one entry with about 1 MB of those sources, end to end.
+// - The audit (audit.ts) compares the seal with the disk after the boot.
 import { basename, join } from 'node:path'
 import { digest } from '../digest.js'
 import { NO_THROW, readdirSync, readFileSync, statSync } from '../fs.js'
 
 /**
- * A file, and where its bytes are. The format is 'commonjs', 'module', 'json', or 'untyped' for a .js file whose
- * package.json has no type: `['node_modules/ms/index.js', 'Kx3…', 'untyped', 0, 81920, 84944, 1]`.
+ * A sealed file, and its byte range in a part. The format is 'commonjs', 'module', 'json', or 'untyped' for a .js file
+ * whose package.json has no `type`.
  */
 export type Packed = [
   name: string, digest: string, format: string, part: number, start: number, end: number, isAscii: 0 | 1
 ]
 
+/**
+ * The body of the entry 'seal\0server.js', as JSON. Each part has that key, a NUL and its number.
+ *
+ *     { records: [['node_modules/.package-lock.json', 'UQTYXHMT2BmbjnUBYy3MSx'], ['patches', ''], …],
+ *       facts: ['pnode_modules/ms\0d', 'mnode_modules/ms\0GmtNlzl5DAuUq5bIzAUH4o', …],
+ *       files: [['node_modules/fastify/fastify.js', 'nwOrwBMoysyBtcOVpzUzoa', 'commonjs', 0, 0, 36119, 1], …] }
+ */
 export interface Contents {
-  /** Such as `['node_modules/.package-lock.json', 'q9B…']`. The digest is empty for one that was not there. */
+  /** The digest is empty for a record that was not there, and has to stay absent. */
   records: [file: string, digest: string][]
-  /** Those about installed packages that were true when the command ran. */
+  /** The facts about installed packages that were true when the command ran. */
   facts: string[]
-  /** In the order in which a boot loads them. */
+  /** The sealed files, in the order in which a boot loads them. */
   files: Packed[]
 }
 

@@ -1,4 +1,4 @@
-// Where the store is, and what is cleared out of it.
+// Finds and creates the store's folder, and clears old packs out of it.
 import { dirname, join, resolve, sep } from 'node:path'
 import { digest } from '../digest.js'
 import { filling } from '../flags.js'
@@ -8,7 +8,7 @@ import { chosenFolder } from '../setting.js'
 import { removeFile } from './remove.js'
 import { checkOwner, self } from './trust.js'
 
-/** Enough for a project that is run on a few versions of Node. */
+/** How many packs are kept: enough for a project that is run on a few versions of Node. */
 const MOST_KEPT = 4
 const ABANDONED_AFTER_MS = 60_000
 const PACK = /^[\w-]{22}\.pack$/
@@ -22,10 +22,11 @@ const kill = process.kill.bind(process)
 export function openFolder (): string {
   const chosen = chosenFolder()
   const folder = chosen ? resolve(chosen) : join(root, 'node_modules/.cache/fastify-async-init')
-  // Under --watch-path any write there restarts the app. Node does not pass that flag on, but it differs from
-  // --watch in having no channel for the modules to be reported on (lib/internal/main/watch_mode.js).
+  // Under --watch-path, any write in the project restarts the app. Node does not pass that flag on to the app, but
+  // unlike --watch it opens no IPC channel, so `process.send` is missing. See
+  // https://github.com/nodejs/node/blob/v24.16.0/lib/internal/main/watch_mode.js
   if (process.env.WATCH_REPORT_DEPENDENCIES && !process.send && !filling && (!chosen || isInProject(folder))) {
-    // A process that the app forks has a channel, and so has to be told.
+    // A process that the app forks does have an IPC channel, so it learns the folder from the variable.
     return process.env.ASYNC_INIT_CACHE = temporaryFolder()
   }
   if (!chosen && self !== undefined && statSync(root).mode & 0o002) {
@@ -45,7 +46,7 @@ function isInProject (folder: string): boolean {
   return [root, process.cwd()].some((above) => join(folder, sep).startsWith(join(above, sep)))
 }
 
-/** The app's store among the temporary files, where others may have put something of that name. */
+/** A store in the system's temporary folder. Another user may have created that name first, so its owner is checked. */
 function temporaryFolder (): string {
   const folder = join(process.getBuiltinModule('node:os').tmpdir(), `fastify-async-init-${digest(`${self} ${root}`)}`)
   mkdirSync(folder, { recursive: true, mode: 0o700 })
@@ -54,7 +55,7 @@ function temporaryFolder (): string {
   throw new Error(`${folder} is not this user's alone`)
 }
 
-/** Removes old packs, and what killed writers left. The folder may be the user's, so it touches no other name. */
+/** Removes old packs, and the temporary files of killed writers. The user's own files may be there too, and stay. */
 export function* clearOut (folder: string): Generator<void> {
   const names = readdirSync(folder)
   const abandoned = names.filter((name) => {
@@ -66,7 +67,7 @@ export function* clearOut (folder: string): Generator<void> {
   }
 }
 
-/** All but the few of these names that changed last. */
+/** These names, without the `kept` ones that were modified last. */
 export function oldOnes (folder: string, names: string[], kept = MOST_KEPT): string[] {
   return names.map((name) => ({ name, at: changedAt(join(folder, name)) }))
     .sort((a, b) => b.at - a.at).slice(kept).map(({ name }) => name)

@@ -1,26 +1,48 @@
-// The format of a pack: the entries' bodies, then their index, then a footer with the index's lengths and checksum.
-// The index is a table of numbers, a line of JSON with the keys, and each head's JSON, parsed when it is asked for.
-// A pack is never changed. Its file stays open, so its bodies can be read after another has taken its place.
+// Reads and writes a pack: the store's one file for a build of Node, such as `cr2Rl7QK0Lk9zUizV1VMn8.pack`.
+//
+// A pack holds entries. An entry has a key, a head and maybe a body. The head is a small JSON value that tells whether
+// the entry is still valid, or is all of a small entry. The body is bytes, read only on demand. The file has, in order:
+//
+//     bodies   each aligned to 8 bytes
+//     table    five 32-bit numbers for each entry (see COLUMNS), as in  24 0 0 305232 1051126713
+//     a line   {"mode":420,"claims":[{"script":"server.js",…}],"keys":["self","graph",…]}
+//     heads    each head's JSON, end to end, parsed on demand, as in  "Z_BHY8Jsq_qqhc0PklSp-j"0[[…
+//     footer   three 32-bit numbers (see FOOTER_BYTES)
+//
+// The table, the line and the heads are the index. These are the kinds of entry, each with the file that explains it:
+//
+//     key                           head               body
+//     self                          a digest           the cache's own code cache   open.ts
+//     c\0node_modules/ms/index.js   a digest           a module's code cache        modules/scripts.ts
+//     r\0node_modules/yaml/dist     facts and answers                               modules/resolutions.ts
+//     i\0.\0./counter.js            facts and answers                               modules/resolutions.ts
+//     graph                         0, once proven     the linked graph             link/format.ts
+//     notes                         "server.js"        the plain boot's notes       cli/cache/notes.ts
+//     defer\0server.js              0                  the deferred packages        defer/format.ts
+//     seal\0server.js               0                  the seal's contents          seal/format.ts
+//     s\0r_T1L1eZuzrJVzyXBJEIXB     side effects       a validator or a serializer  schemas/entries.ts
+//
+// A pack is never changed. Its file stays open, so its bodies can still be read after a new pack has replaced it.
 import { closeSync, fstatSync, openSync, readSync, writeSync } from '../fs.js'
 import { checksumOf } from './checksum.js'
 import type { Claim } from './claims.js'
 import { checkOwner } from './trust.js'
 
-/** The length of the table, that of the whole index, and its checksum. */
+/** The footer has the length of the table, the length of the whole index, and the index's checksum. */
 const FOOTER_BYTES = 12
-/** Where the entry's head ends, its claim, and its body's offset, length and checksum. */
+/** A row of the table has where the head ends, the claim's index, and the body's offset, length and checksum. */
 const COLUMNS = 5
-/** V8 copies compiled code that does not start on a word. */
+/** V8 would copy a code cache that is not aligned to a machine word. */
 const ALIGNMENT = 8
-/** Bodies lie in the order in which a boot used them, so one read serves many. */
+/** How much is read at once. Bodies lie in the order in which a boot used them, so one read serves many. */
 const WINDOW_BYTES = 128 * 1024
 
 export interface Entry {
   key: string
-  /** What tells whether the entry is still valid, and all of a small entry. */
+  /** The JSON value that tells whether the entry is still valid. For a resolution it is the whole entry. */
   head: unknown
   claim: Claim
-  /** Where its body is, if it has one. */
+  /** The pack that the entry was read from or written to. It is `undefined` for one that is not written yet. */
   pack: Pack | undefined
   offset: number
   length: number
@@ -29,7 +51,7 @@ export interface Entry {
 
 interface Contents { mode: number, claims: Claim[], keys: string[] }
 
-/** The open file. */
+/** An open pack file, from which bodies are read. */
 export class Pack {
   #window: Buffer | undefined
   #from = 0
@@ -37,7 +59,7 @@ export class Pack {
 
   constructor (public fd: number) {}
 
-  /** The bytes, unless they are damaged. The next call may overwrite them. */
+  /** A body's bytes, or `undefined` if they are damaged. The next call may overwrite them. */
   read (offset: number, length: number, checksum: number): Buffer | undefined {
     try {
       const bytes = length > WINDOW_BYTES ? this.readApart(offset, length) : this.#throughWindow(offset, length)
@@ -47,6 +69,7 @@ export class Pack {
     }
   }
 
+  /** Reads into a buffer of its own, which no later read overwrites. */
   readApart (offset: number, length: number): Buffer {
     const bytes = Buffer.allocUnsafeSlow(length)
     return bytes.subarray(0, readSync(this.fd, bytes, 0, length, offset))
@@ -68,13 +91,13 @@ export class Pack {
 
   close (): void {
     closeSync(this.fd)
-    // The number may soon be another file's.
+    // The descriptor's number may soon be reused for another file.
     this.fd = -1
   }
 }
 
 export class Index {
-  /** Who may read what the command has stored in the pack. */
+  /** The file mode that the command allowed for the pack, such as 0o644. */
   readonly mode: number
   readonly keys: string[]
   readonly #claims: Claim[]

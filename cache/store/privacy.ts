@@ -1,11 +1,12 @@
-// How private the modules are that this process has compiled. Compiled code has their strings in it.
+// Finds who may read the modules that this process has compiled. A code cache has a module's strings in it, so the
+// store must be no more readable than they are.
 import { isAbsolute } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { NO_THROW, statSync } from '../fs.js'
 
 /**
- * The mode of the most private one, or `undefined` in a Node that cannot tell. Only V8's debugger lists the
- * ES modules, and it changes compiled code, so this is called when all of that has been taken.
+ * The file mode of the most private module, or `undefined` in a Node without the inspector. Only V8's debugger can list
+ * the ES modules, and enabling it changes compiled code. So call this only after every code cache has been taken.
  */
 export function modeOfModules (): number | undefined {
   if (!process.features.inspector) return undefined
@@ -23,7 +24,7 @@ function modeAt (url: string): number {
     const path = url.startsWith('file:') ? fileURLToPath(url) : url
     return (isAbsolute(path) ? statSync(path, NO_THROW)?.mode : undefined) ?? 0o644
   } catch {
-    // A script may be given any name.
+    // A script's name can be any string, and need not be a valid path or URL.
     return 0o644
   }
 }

@@ -2,7 +2,7 @@
 import { join } from 'node:path'
 import { lstatSync, readdirSync, renameSync, rmdirSync, unlinkSync } from '../fs.js'
 
-/** What cannot be removed now is left for a later write. */
+/** Never throws: a file that cannot be removed now is left for a later write. */
 export function removeFile (path: string): void {
   try {
     unlinkSync(path)
@@ -11,18 +11,21 @@ export function removeFile (path: string): void {
   }
 }
 
-/** Pauses after each file, and follows no link. */
+/** Removes a folder with its contents. It yields after each file, and follows no symbolic link. */
 export function* removeTree (path: string): Generator<void> {
   try {
     if (!lstatSync(path).isDirectory()) return yield removeFile(path)
     for (const name of readdirSync(path)) yield* removeTree(join(path, name))
     rmdirSync(path)
   } catch {
-    // As for a file, or another process has just written in it.
+    // It is gone already, is another user's, or another process has just written in it.
   }
 }
 
-/** Windows refuses to rename over a file that any process has open, but lets that file be renamed and removed. */
+/**
+ * Renames `by` to `path`. Windows refuses to rename over a file that any process has open, but lets that file be
+ * renamed and removed, so there the old file is moved `aside` first.
+ */
 export function replaceFile (path: string, by: string, aside: string): void {
   try {
     renameSync(by, path)

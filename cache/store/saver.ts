@@ -1,9 +1,9 @@
-// Runs a write in short slices while the app serves, and to its end when the process exits.
+// Schedules the writing of the store: in slices of 5 ms while the app serves, and all at once when the process exits.
 import { setTimeout } from 'node:timers'
 import { messageOf } from '../../src/support/text.js'
 import { explain } from '../tally.js'
 
-/** The port opens first. */
+/** A write starts this long after the app is ready, so that the port opens first. */
 const DELAY_MS = 100
 const QUIET_MS = 1000
 const SLICE_NS = 5_000_000n
@@ -24,8 +24,8 @@ export class Saver {
   }
 
   /**
-   * For a process that gives no sign of having booted: calls `then` once `progress` has stood still for a while.
-   * Code that is taken any sooner lacks the functions that the boot has yet to run.
+   * For a process that gives no sign of having booted: calls `then` once `progress` has stood still for a second. A
+   * code cache that is taken any sooner lacks the functions that the boot has yet to run.
    */
   whenQuiet (progress: () => number, then: () => void, last?: number): void {
     later(() => {
@@ -49,7 +49,7 @@ export class Saver {
     }, ms).unref()
   }
 
-  /** False if there was nothing to do. */
+  /** Does one step of the write. Returns false if there was nothing to do. */
   #step (): boolean {
     try {
       if (!this.#steps && (this.error !== undefined || !this.needed())) return false

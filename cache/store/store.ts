@@ -1,4 +1,5 @@
-// The entries that this process can use, and those that it has made.
+// This process's view of the store: the entries of the pack on disk, and those that it has made or removed since.
+// `write` merges them into a new pack. pack.ts describes entries and their kinds.
 import { messageOf } from '../../src/support/text.js'
 import { filling, isPlainBoot } from '../flags.js'
 import { fchmodSync, fstatSync, NO_THROW, statSync } from '../fs.js'
@@ -18,15 +19,17 @@ export type MakeBody = () => Buffer | undefined
 export class Store {
   /** Some entry has changed since the last write began. The command always writes, to drop what it did not use. */
   dirty = filling
-  /** Who may read the pack that the command writes. No more than may read the files that it was made from. */
+  /** The file mode of the pack that the command writes. It is narrowed to that of the files that it is made from. */
   mode = 0o644
-  /** Those that have been asked for or made since the last write. One that was removed is `undefined`. */
+  /** The entries that have been asked for or made since the last write. One that was removed is `undefined`. */
   readonly #entries = new Map<string, Entry | undefined>()
-  /** Their keys, in the order of their first use. */
+  /** The keys of the entries that this process has used, in the order of their first use. */
   readonly #used = new Set<string>()
   readonly #unwritten = new Map<Entry, MakeBody>()
   #index: Index | undefined
-  /** The pack that this process wrote last, until it is next needed, and which of its rows have been used. */
+  /**
+   * The pack that this process wrote last, with a 1 for each row that it has used. Its index is read only on demand.
+   */
   #written: { pack: Pack, used: Uint8Array } | undefined
   #packs: Pack[] = []
   /** The mode that the command last gave the pack, which a boot only passes on. */
@@ -52,7 +55,7 @@ export class Store {
     this.#used.add(key)
   }
 
-  /** The entry's body, until the next is read. A damaged one is given up. */
+  /** The entry's body, valid until the next read. A damaged entry is removed, and gives `undefined`. */
   read (entry: Entry): Buffer | undefined {
     const body = entry.pack?.read(entry.offset, entry.length, entry.checksum)
     if (body || !entry.pack) return body
@@ -83,8 +86,8 @@ export class Store {
   }
 
   /**
-   * Replaces the pack, pausing after each small step. `booted` says that the process got far enough
-   * to have used all that it needs. `bodiesMade` is the last chance to narrow `mode`.
+   * Replaces the pack, and yields after each small step. `booted` says that the process got far enough to have used all
+   * that it needs. `bodiesMade` is called once all bodies exist, as the last chance to narrow `mode`.
    */
   * write (booted: boolean, bodiesMade?: () => void): Generator<void> {
     this.dirty = false
@@ -110,7 +113,7 @@ export class Store {
       }
       bodiesMade?.()
       writer.end(filling ? this.mode : this.#filledMode)
-      // A boot has the service's secrets, and a schema may contain one.
+      // Only the command's pack is shared. A real boot has the service's secrets, and a schema may contain one.
       if (filling) fchmodSync(writer.pack.fd, this.mode)
       yield
       replaceFile(this.path, temporary, this.#temporaryName())
@@ -123,7 +126,7 @@ export class Store {
     this.#releaseWritten(moves, writer.pack)
   }
 
-  /** Leaves to the new pack all that is in it. Most processes never ask for an entry again. */
+  /** Frees the memory of the entries that are now in the new pack. Most processes never ask for one again. */
   #releaseWritten (moves: [Entry, Entry][], pack: Pack): void {
     const used = new Uint8Array(moves.length)
     for (const [row, [entry, moved]] of moves.entries()) {
@@ -136,6 +139,7 @@ export class Store {
     for (const old of this.#packs.splice(0, Infinity, pack)) old.close()
   }
 
+  /** Reads the index of the pack that this process wrote last, when an entry is needed after all. */
   #reopenWritten (): void {
     if (!this.#written) return
     const { pack, used } = this.#written
@@ -170,7 +174,10 @@ export class Store {
     }
   }
 
-  /** Reads every entry. Another process may have written the pack since, and then its entries are the ones to keep. */
+  /**
+   * Loads every entry before a write. If another process has replaced the pack since, its entries are kept, except
+   * where this process has used its own.
+   */
   * #mergeWithDisk (): Generator<void> {
     this.#reopenWritten()
     for (const key of this.#used) {
@@ -190,7 +197,7 @@ export class Store {
   }
 }
 
-/** Others will read what the command writes, so it takes over nothing that a boot has made. */
+/** Other users will read what the command writes, so the command reuses no entry that a real boot has made. */
 function isUsable ({ claim }: Entry): boolean {
   return claim.shareable || !filling
 }
