@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+// The `fastify-async-init` executable. It parses the command line, and runs `profile`, `cache` or `verify`.
 import { readFileSync, statSync } from 'node:fs'
 import { join, relative } from 'node:path'
 import { parseArgs } from 'node:util'
@@ -55,7 +56,7 @@ async function main (argv: string[]): Promise<void> {
   await command.run({ entry: fileOf(entry), args: argv.slice(split + 1), flags: flagsOf(nodeOptions), seconds, values })
 }
 
-/** `parseArgs` takes a value that starts with a hyphen only after an equals sign. */
+/** Joins `--node-option --import=tsx` into one word. `parseArgs` takes a value with a leading hyphen only after `=`. */
 function joined (words: string[]): string[] {
   const at = words.indexOf('--node-option')
   if (at < 0 || at === words.length - 1) return words

@@ -1,4 +1,4 @@
-// Words what the command has stored, and what it has not.
+// Writes the account, the command's summary of what it has stored and what it has left out.
 import { readdirSync } from 'node:fs'
 import Module from 'node:module'
 import { isAbsolute, relative } from 'node:path'
@@ -7,7 +7,7 @@ import type { Count } from '../../cache/tally.js'
 import { ENDED_AT_SCOPE, placeholderAdvice } from '../harness/notices.js'
 import type { Result } from './messages.js'
 
-/** A boot whose store was written. */
+/** The result of a boot that has written the store. */
 export type Pass = Result & { outcome: Outcome }
 
 const TITLES: Record<string, string> = {
@@ -22,7 +22,10 @@ const row = (count: number | '', text: string): string => `${String(count).padSt
 const countsOf = ({ outcome }: Pass): Record<string, Count> => outcome.tally
 const section = (title: string, lines: string[]): string[] => lines.length > 0 ? [title, ...lines] : []
 
-/** The last pass has what a real boot will ask for. What an earlier one stored is as new as what it did. */
+/**
+ * The account's lines. The totals are the last pass's, which is what a real boot will ask for, and an entry counts as
+ * new if any pass made it. `givesAdvice` adds the advice on placeholders, if the boot stopped early.
+ */
 export function account (passes: Pass[], written: string[], givesAdvice: boolean): string[] {
   const last = passes.at(-1)!
   const { folder, limits, bytes, hasEsModules } = last.outcome
@@ -52,7 +55,10 @@ export function account (passes: Pass[], written: string[], givesAdvice: boolean
   ]
 }
 
-/** Counted once the process has gone, since Node writes them as it exits and the cache may have cleared them out. */
+/**
+ * Counts the files of Node's compile cache. Only the command can: Node writes them as the app's process exits, and the
+ * cache may have cleared some out.
+ */
 function countFiles (folder: string | undefined): number {
   try {
     return folder ? readdirSync(folder).length : 0

@@ -11,13 +11,13 @@ import { StatusLine } from './status-line.js'
 
 /** The bundle that the build makes of fill.ts. */
 const PRELOAD = join(__dirname, 'fill.js')
-/** For a boot that is busy when its time is up to come to a pause, where it can still store what it has. */
+/** The extra time for a boot that is busy at its time-out, to reach the event loop and store what it has. */
 const GRACE_MS = 10_000
 /** How long linking and writing may go without a sign of life. --timeout is for the boot alone. */
 const SILENCE_MS = 300_000
 
 export class Boots {
-  /** Those that wrote the store. */
+  /** The results of the boots that have written the store. */
   readonly passes: Pass[] = []
   readonly #statusLine = new StatusLine()
   #count = 0
@@ -35,7 +35,7 @@ export class Boots {
     return pass
   }
 
-  /** `failure` is why it did not get as far as the first. */
+  /** Runs a further boot. `failure` is the reason why it did not get as far as the first. */
   async next (step: Step, attempt?: Attempt): Promise<{ pass?: Pass, failure?: string }> {
     const { stopped, neverListened, madeApp } = this.passes[0]!
     const pass = await this.#boot({ step, findsCandidates: false, plain: { stopped, neverListened, madeApp } }, attempt)
@@ -47,7 +47,7 @@ export class Boots {
     this.#statusLine.end()
   }
 
-  /** Resolves with how the process ended, if it left no result. */
+  /** Runs one boot. If the process left no result, it resolves with how that ended, as in "ended with code 1". */
   async #boot (settings: Omit<FillSettings, keyof Settings | 'seals'>, input?: Attempt): Promise<Pass | string> {
     const { launch, expected = 0 } = this
     const statusLine = this.#statusLine
@@ -57,7 +57,7 @@ export class Boots {
     const exit = await spawnApp<Message, FillSettings>({
       ...launch,
       preload: PRELOAD,
-      // Any boot but the plain one may turn out to be the last.
+      // Every boot but the plain one seals, since any of them may turn out to be the last.
       settings: { ...settings, seals: this.seals && settings.step !== 'plain' },
       input,
       onOutput: statusLine.onTerminal ? statusLine.pass : undefined,

@@ -1,3 +1,12 @@
+// The `cache` command. It boots the app several times, each in a child process with fill.ts preloaded.
+//
+// The terms of this folder:
+// - The plain boot is the first. Node's own loaders run it, and it links the modules as it exits.
+// - A linked boot runs on those links. It proves them if it gets as far as the plain boot, with the same notes.
+// - The notes (notes.ts) are what a boot observes of its modules, such as their exports and their order.
+// - A trial is a boot that tests a choice of packages to defer.
+// - A pass is the result of a boot that has written the store.
+// - The account (account.ts) is the summary that the command prints.
 import { existsSync, rmSync } from 'node:fs'
 import { isTurnedOff } from '../../cache/setting.js'
 import { printable } from '../../src/support/text.js'
@@ -37,7 +46,7 @@ const OPTIONS = {
 } as const
 type Asked = Invocation<typeof OPTIONS>
 
-/** Each leaves the modules that differ to Node, which may show that others do. */
+/** Each linked boot leaves the modules that differ to Node, after which the next may find that others differ. */
 const MOST_LINKED_BOOTS = 4
 
 export const cacheCommand: Command<typeof OPTIONS> = { help: HELP, options: OPTIONS, run }
@@ -53,7 +62,7 @@ async function run (asked: Asked): Promise<void> {
   let deferring: string[] = []
   try {
     const first = await boots.first(values['no-link'] ? 'only' : 'plain', Boolean(values.defer))
-    // Linked modules run only in the next process, and code is stored as a boot has left it.
+    // A second boot is needed: only a new process can run the linked modules, and so produce their code cache.
     if (!values['no-link']) lost = await prove(boots)
     if (values.defer) {
       const deferred = await defer(boots, lost ? 'the links are gone' : whyNotDeferred(first), values.eager ?? [])
@@ -79,7 +88,10 @@ async function run (asked: Asked): Promise<void> {
   }
 }
 
-/** Boots until the store has only what a boot has got as far with as the plain one. Resolves with what had to go. */
+/**
+ * Boots until one gets as far as the plain boot and matches it, dropping the links or the whole pack if it must.
+ * Resolves with a sentence about what was dropped, if anything.
+ */
 async function prove (boots: Boots): Promise<string | undefined> {
   let why: string | undefined
   for (let round = 1; !why; round++) {
@@ -99,7 +111,10 @@ function whyNotDeferred ({ candidates, stopped, neverListened, linkError }: Pass
   return linkError ? 'linking failed' : 'the boot did not reach listen()'
 }
 
-/** Boots until the store has a tested choice, or none. It `isStale` if the last of those boots was no real one. */
+/**
+ * Runs trials until the store has a tested choice, or none. `isStale` says that the trials found none. The last one
+ * then ran with a choice that was dropped, so another linked boot has to fill the store.
+ */
 async function defer (
   boots: Boots,
   obstacle: string | undefined,

@@ -1,4 +1,5 @@
-// Preloaded in the process that fills the cache. It lets the app boot, and exits where it would listen.
+// The preload of each boot of the `cache` command. It lets the app boot until it would listen, and then exits. On the
+// way out it links, seals, writes the store and sends the command its result.
 import Module from 'node:module'
 import { dirname, join } from 'node:path'
 import type { CacheHandle } from '../../cache/handle.js'
@@ -21,16 +22,16 @@ const PROGRESS_MS = 100
 
 const tell: (message: Message) => void = send
 
-/** `JSON.parse` of a variable that is not set throws a SyntaxError too. */
+/** Whether the app's code could not be loaded. A SyntaxError from `JSON.parse(process.env.UNSET)` does not count. */
 function isLoadError (error: unknown): boolean {
   return error instanceof SyntaxError ? !/\bJSON\b/.test(error.message) : LOAD_ERRORS.test(Object(error).code)
 }
 
-/** Whether a boot that stopped for this reason has got less far than the plain one. Ports, times and ids may differ. */
+/** Whether a boot has got less far than the plain one, judged by why each stopped. Ports, times and ids are ignored. */
 function fallsShort (stopped: string | undefined, { step, plain }: FillSettings): boolean {
   const gist = (reason?: string): string | undefined => reason?.replace(/[\w-]*\d[\w-]*/g, '0')
   if (stopped === undefined || !plain) return false
-  // With no links left to blame, an app that stops early may just give another reason each time.
+  // An 'unlinked' boot has no links to blame for a different reason. It falls short only if the plain one did not stop.
   return step === 'unlinked' ? plain.stopped === undefined : gist(stopped) !== gist(plain.stopped)
 }
 
@@ -63,7 +64,7 @@ function fill (settings: FillSettings): void {
     exit(stopped ? 1 : 0)
   }
 
-  /** Where the process can go on for a moment, a trial loads the packages that the boot has done without. */
+  /** Ends the boot, where there is time for asynchronous work. A trial first loads and tests its deferred packages. */
   async function conclude (stopped?: string, badEntry = false): Promise<void> {
     if (concluding) return
     concluding = true
@@ -75,7 +76,7 @@ function fill (settings: FillSettings): void {
     end(stopped, badEntry)
   }
 
-  // Before the cache adds its own listener, which would write the store once more.
+  // This listener is added before the cache's own, which would otherwise write the store a first time.
   process.on('exit', (code) => {
     const { stopped, badEntry } = ending ?? { stopped: `the app exited with code ${code}`, badEntry: false }
     const opened = [...writes]
@@ -107,7 +108,7 @@ function fill (settings: FillSettings): void {
 
   const mode: FillMode = step === 'plain' || step === 'unlinked' ? step : 'linked'
   Object.defineProperty(process, kFilling, { value: mode })
-  // The cache's own bundle, not a copy in this one.
+  // Loaded by path, so that this is the bundle that real boots run, and not a copy inside this one.
   require(join(__dirname, '../cache/index.js'))
   const cache = Reflect.get(process, kCache) as CacheHandle | undefined
     ?? { off: 'ASYNC_INIT_CACHE turns it off', summary: () => '' }

@@ -1,4 +1,5 @@
-// What each boot of the command does about the links as it exits: it makes them, proves them, or takes some back.
+// Updates the linked graph as a boot of the command exits. The plain boot links the modules. A linked boot approves the
+// graph, or links again without the modules that differed.
 import { realpathSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
@@ -12,6 +13,7 @@ import { differencesOf, type KindOf, listingOf, type Notes } from './notes.js'
 type LinkBundle = typeof import('../link/index.js')
 type LinkOutcome = Pick<Result, 'linkError' | 'candidates' | 'relinked'>
 
+/** How a boot has ended, and what it has loaded. */
 export interface Ending extends Job {
   /** The boot has stopped before the place that the plain one reached. */
   fellShort: boolean
@@ -22,7 +24,7 @@ export interface Ending extends Job {
 
 const UNLINKED = 'the linked boot was not the plain one'
 
-/** If it fails, what the boot has loaded is still worth storing. */
+/** Never throws. If linking fails, the graph is dropped, and the rest of what the boot has loaded is still stored. */
 export function settleLinks (cache: CacheHandle, { step, findsCandidates }: FillSettings, ending: Ending): LinkOutcome {
   try {
     ending.progress(0, 0)
@@ -42,7 +44,7 @@ export function settleLinks (cache: CacheHandle, { step, findsCandidates }: Fill
   }
 }
 
-/** Not before the boot has ended, so that the app boots with nothing loaded that a real boot lacks. */
+/** Loads cli/link/. That waits until the boot has ended, so that the app boots with nothing that a real boot lacks. */
 const linkBundle = (): LinkBundle => require(join(__dirname, 'link.js')) as LinkBundle
 
 function link (afterBoot: AfterBootApi, job: Ending, findsCandidates: boolean): LinkOutcome {
@@ -56,7 +58,10 @@ function link (afterBoot: AfterBootApi, job: Ending, findsCandidates: boolean): 
   return { candidates: linkBundle().findCandidates(afterBoot, job.required, job.entry, job.progress) }
 }
 
-/** Node copies what CommonJS exports at its first import, so importing it again shows what the app was given. */
+/**
+ * Adds to the notes the exports of the CommonJS that ES modules import. Node copies those at the first import, so
+ * importing a module again shows what the app was given.
+ */
 function noteCommonJs ({ graph, absolute, tryImport }: AfterBootApi, { exports }: Notes): void {
   const rows = graph?.rows ?? []
   const imported = new Set(rows.flatMap(({ file, needs }) => file in exports ? needs.map((id) => rows[id]!) : []))
@@ -78,7 +83,7 @@ function relink (afterBoot: AfterBootApi, beforeBoot: BeforeBootApi, job: Ending
   const isLinked = (file: string): boolean => kindOf(file) !== undefined
   const found = differencesOf(JSON.parse(plain) as Notes, job.notes!, kindOf)
   const refused = Object.fromEntries([...found].filter(([file]) => isLinked(file)))
-  // One that Node has run differs only by what it passes on.
+  // A module that Node ran itself can differ only through its re-exports, so its linked imports are refused.
   for (const file of found.keys()) {
     if (isLinked(file)) continue
     const imports = linkBundle().importsOf(afterBoot, beforeBoot.absolute(file))

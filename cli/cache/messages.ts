@@ -1,4 +1,5 @@
-// What the command and the process that fills the cache tell each other.
+// The settings that the `cache` command gives each boot, and the messages that come back. harness/channel.ts carries
+// both.
 import type { Outcome } from '../../cache/handle.js'
 import type { Candidates } from '../defer/candidates.js'
 import type { Verdict } from '../defer/trial.js'
@@ -6,16 +7,26 @@ import type { Settings } from '../harness/channel.js'
 import type { Sealing } from '../seal/sealer.js'
 
 /**
- * 'plain' runs Node's own loaders, and links at its end. 'linked' runs on those links, and compares itself with the
- * plain boot. 'unlinked' follows a linked boot that failed. 'trial' tries packages to defer. 'only' is --no-link's.
+ * Which boot this is:
+ * - 'plain' runs Node's own loaders, and links at its end;
+ * - 'linked' runs on those links, and compares itself with the plain boot;
+ * - 'unlinked' follows a linked boot that failed, and runs without links;
+ * - 'trial' tests a choice of packages to defer;
+ * - 'only' is the single boot of --no-link.
  */
 export type Step = 'plain' | 'linked' | 'unlinked' | 'trial' | 'only'
 
+/**
+ * The second boot of `cache --seal` gets:
+ *
+ *     { step: 'linked', findsCandidates: false, plain: { neverListened: false, madeApp: true }, seals: true,
+ *       timeoutMs: 120000, hasInput: false }
+ */
 export interface FillSettings extends Settings {
   step: Step
   /** How far the plain boot got, for those that follow it. */
   plain?: Pick<Result, 'stopped' | 'neverListened' | 'madeApp'>
-  /** It has to find the imports that could be deferred. */
+  /** Whether this boot has to find the imports that could be deferred. */
   findsCandidates: boolean
   seals: boolean
 }
@@ -26,16 +37,16 @@ export interface Result {
   outcome?: Outcome
   /** Why the boot did not get as far as ready. */
   stopped?: string
-  /** It stopped before the place that the plain boot reached, as far as their reasons tell. */
+  /** This boot stopped earlier than the plain one, as far as their reasons for stopping tell. */
   fellShort: boolean
-  /** The entry is no app, or its code cannot be loaded. A database would not help. */
+  /** The entry script makes no app, or its code cannot be loaded. Unlike a missing database, that fails the command. */
   badEntry: boolean
   /** The app got ready only because the harness booted it, when the entry had ended without listening. */
   neverListened: boolean
   madeApp: boolean
   /** The entry has a scope or the plugin, and may have read a component that was not started. */
   usesComponents: boolean
-  /** The components that it read as `undefined`. */
+  /** The names of the components that the app read as `undefined`, because no init runs. */
   blanks: string[]
   /** Why linking was given up. */
   linkError?: string
@@ -43,14 +54,21 @@ export interface Result {
   relinked?: boolean
   candidates?: Candidates
   verdict?: Verdict
-  /** Or why it failed. */
+  /** What was sealed, or the reason why sealing failed. */
   sealing?: Sealing | string
-  /** Where Node keeps the code that it compiled itself. */
+  /** The folder of Node's own compile cache. */
   compileCache?: string
   /** The paths that the app gave `node:fs` to write to. */
   opened: string[]
 }
 
+/**
+ * A boot sends its progress and then its result, each as a line of JSON:
+ *
+ *     {"type":"linking","done":122,"total":456}
+ *     {"type":"writing"}
+ *     {"type":"result","result":{"outcome":{…},"fellShort":false,"badEntry":false,"neverListened":false,…}}
+ */
 export type Message =
   | { type: 'linking', done: number, total: number }
   | { type: 'writing' }

@@ -1,4 +1,5 @@
-// What a boot notes of its modules, so that a linked boot can be compared with the plain one.
+// Takes notes on a boot's modules, and compares a linked boot's notes with the plain boot's. A module that differs is
+// left to Node.
 import { promiseHooks } from 'node:v8'
 import type { Kind } from '../../cache/link/format.js'
 import type { Unit } from '../../cache/link/unit.js'
@@ -6,11 +7,16 @@ import type { BeforeBootApi } from '../../cache/link/command-api.js'
 import { isFileUrl, toPath } from '../../cache/modules/urls.js'
 import { callsSoFar } from '../../cache/private/import-in-the-middle.js'
 
-/** Files have their portable paths. */
+/**
+ * A boot's notes, by portable path. The plain boot's are stored as JSON, in the entry 'notes':
+ *
+ *     { runs: [['node_modules/ms/index.js', 'counter.js', 'config.js', …]],
+ *       exports: { 'counter.js': ['count: number', 'wait: function'], … }, thrown: [], told: {} }
+ */
 export interface Notes {
   /**
-   * The modules in the order in which their bodies ended, as one list for each stretch that nothing interrupts. Only
-   * the order within one is prescribed: two `import()` calls that are under way at once may end either way round.
+   * The modules in the order in which their bodies ended, as one list for each synchronous stretch. Only the order
+   * within a list is prescribed: two `import()` calls that are under way at once may end either way round.
    */
   runs: string[][]
   /** Each export with its `typeof`, sorted, as in `["connect: function", "version: string"]`. */
@@ -40,8 +46,9 @@ export class Notebook {
   #run = new Map<string, Listing | undefined>()
 
   /**
-   * A linked boot stores Node's compiled code for the modules that Node runs, and a probe would spoil that. So it
-   * follows only those whose exports linking could change, by making a name of two `export *` ambiguous.
+   * The plain boot puts a probe (cache/link/probes.ts) in every ES module. A linked boot stores the code cache of the
+   * modules that Node runs, which a probe's extra line would invalidate. So it probes only those with two `export *`,
+   * where linking could make a name ambiguous.
    */
   constructor (private readonly beforeBoot: BeforeBootApi, isPlain: boolean) {
     beforeBoot.probe(
@@ -62,7 +69,8 @@ export class Notebook {
   get notes (): Notes {
     this.#endRun()
     for (const [url, exports, specifier] of callsSoFar()) {
-      // Which of `./a.js` and `pg/lib/a.js` comes first is a race in the tracer's thread. Hooks look for a plain `pg`.
+      // Only a bare package name, such as `pg`, is noted, since that is what hooks look for. Whether a file is first
+      // imported as `./a.js` or as `pg/lib/a.js` is a race in the tracer's thread.
       const isPackage = url.startsWith('file:') && /^(@[^/]+\/)?\w[^/]*$/.test(specifier)
       const names = Object.entries(Object.getOwnPropertyDescriptors(exports))
         .flatMap(([name, { value, get }]) => value !== undefined || get ? `the export ${name}` : [])
@@ -73,12 +81,12 @@ export class Notebook {
   }
 
   #add (file: string, listing?: Listing): void {
-    // So that the hook is called before a timer can change an export.
+    // A promise, so that `promiseHooks.onBefore` ends this run before a timer can change an export.
     if (this.#run.size === 0) void Promise.resolve().then(() => {})
     this.#run.set(this.beforeBoot.portable(file), listing)
   }
 
-  /** Exports are read only now, when those of a circle all have their values. */
+  /** Ends a synchronous stretch. Exports are read only now, when those of an import cycle all have their values. */
   #endRun (): void {
     const run = this.#run
     if (run.size === 0) return
@@ -100,7 +108,7 @@ export class Notebook {
   }
 }
 
-/** `undefined` for a file that is not linked. */
+/** The kind of a file's row in the graph, or `undefined` for a file that is not linked. */
 export type KindOf = (file: string) => Kind | undefined
 
 /** The files with which the linked boot departs from the plain one, each with the reason. */
@@ -133,7 +141,8 @@ export function differencesOf (plain: Notes, linked: Notes, kindOf: KindOf): Map
     if (!other) continue
     const own = new Set(run)
     const [expected, actual] = [run.filter((file) => runOf.get(file) === other), other.filter((file) => own.has(file))]
-    // Otherwise these are two imports that share modules, and the one that came first has run those.
+    // Runs that end in different modules, and overlap only in part, are two imports that share modules. Whichever came
+    // first has run those, so their order proves nothing.
     if (other.at(-1) !== run.at(-1) && (expected.length < run.length || actual.length < other.length)) continue
     const moved = expected.find((file, i) => file !== actual[i]) ?? run.find((file) => !runOf.has(file))
     if (moved && !found.has(moved)) found.set(moved, 'linked, it does not run in the order that Node has')

@@ -1,4 +1,4 @@
-// One line on a terminal that says what the command is doing. A log gets none.
+// The status line, which says on a terminal what the command is doing. It is not written to a pipe or a file.
 const CLEAR = '\r\x1b[K'
 
 export class StatusLine {

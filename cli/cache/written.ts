@@ -1,5 +1,6 @@
-// Finds the files that an app wrote while the command booted it. A tap on `node:fs` sees them in any folder, and
-// a search of the working folder sees those of addons and other programs too, such as SQLite's.
+// Finds the files that an app wrote while the command booted it, since those end up in the image. Wrappers around the
+// functions of node:fs see writes in any folder. A search of the working folder also finds those of addons and other
+// programs, such as SQLite's.
 import fs, { type Dirent, lstatSync, readdirSync } from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
 import { join, resolve, sep } from 'node:path'
@@ -7,7 +8,7 @@ import { fileURLToPath } from 'node:url'
 
 /** Which argument of each function is the file that it writes. */
 const WRITERS = { open: 0, writeFile: 0, appendFile: 0, copyFile: 1, rename: 1 }
-/** The working folder may be a home folder, or the root. */
+/** The search stops after this many entries, since the working folder may be a home folder, or `/`. */
 const MOST_SEARCHED = 20_000
 
 function onlyReads (flags: unknown): boolean {
@@ -15,7 +16,7 @@ function onlyReads (flags: unknown): boolean {
   return typeof flags === 'number' ? !(flags & (O_WRONLY | O_RDWR)) : typeof flags !== 'string' || !/[wa+]/.test(flags)
 }
 
-/** In the app's process. The set grows with each path that is given to be written. */
+/** Runs in the app's process. Returns a set that grows with each path that node:fs is asked to write. */
 export function tapWrites (): ReadonlySet<string> {
   const paths = new Set<string>()
   for (const [name, at] of Object.entries(WRITERS)) {
@@ -36,13 +37,13 @@ export function tapWrites (): ReadonlySet<string> {
   return paths
 }
 
-/** In the command. Those of `opened` and of the working folder that have changed since then, outside the store. */
+/** Runs in the command. Returns the files, of `opened` and the working folder, that have changed outside the store. */
 export function writtenSince (since: number, opened: string[], store: string): string[] {
   return [...new Set([...opened, ...filesIn(process.cwd())])]
     .filter((file) => !file.startsWith(store + sep) && changedAt(file) > since).sort()
 }
 
-/** Nearest first. Installed packages are too many to search at every run. */
+/** The files under a folder, breadth first. node_modules is skipped, as too large to search at every run. */
 function filesIn (root: string): string[] {
   const files: string[] = []
   const folders = [root]

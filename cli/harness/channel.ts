@@ -1,4 +1,7 @@
-// How a command and the app's process talk: settings go down in a variable, and messages come up as lines of JSON.
+// The channel between a command and the app's process. Settings go down in an environment variable, and larger input as
+// JSON on file descriptor 4. Messages come up as lines of JSON on descriptor 3. The variable holds, for example:
+//
+//     {"settings":{"step":"plain","findsCandidates":true,"seals":false,"timeoutMs":120000,"hasInput":false}}
 import { closeSync, readFileSync, writeSync } from 'node:fs'
 
 export const MESSAGE_FD = 3
@@ -15,16 +18,16 @@ export interface Settings {
 export function environmentFor (preload: string, settings: Settings, nodeOptions?: string): NodeJS.ProcessEnv {
   return {
     ...process.env,
-    // First in NODE_OPTIONS is first of all. An --import, even an empty one, would send the entry through the
-    // ES loader, past `-r ts-node/register`.
+    // The first --require in NODE_OPTIONS runs before every other preload. An --import, even an empty one, would send
+    // the entry script through the ES loader, and so bypass `-r ts-node/register`.
     NODE_OPTIONS: `--require "${preload.replace(/["\\]/g, '\\$&')}" ${nodeOptions ?? ''}`,
     [VARIABLE]: JSON.stringify({ settings, nodeOptions })
   }
 }
 
 /**
- * Gives the app the environment that the user gave the command, so its child processes do not load the preload.
- * Its threads do, and get no settings.
+ * Reads the settings, and restores the user's environment, so that the app's child processes do not load the preload.
+ * Worker threads still load it, and get `undefined` here.
  */
 export function takeSettings<T extends Settings> (): T | undefined {
   const json = process.env[VARIABLE]
@@ -44,7 +47,7 @@ export function inputOf<T> ({ hasInput }: Settings): T | undefined {
   return JSON.parse(json) as T
 }
 
-/** Synchronous, so that it works in an `exit` listener and just before a plugin spins. */
+/** Sends the command a message. It is synchronous, to work in an `exit` listener and just before a plugin blocks. */
 export function send (message: object): void {
   const line = Buffer.from(`${JSON.stringify(message)}\n`)
   for (let written = 0; written < line.length;) written += writeSync(MESSAGE_FD, line, written)

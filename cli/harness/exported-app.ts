@@ -1,3 +1,4 @@
+// Handles an entry script that does not call listen() itself, but exports an app or a plugin.
 import { createRequire } from 'node:module'
 import type { FastifyInstance, FastifyPluginCallback, FastifyServerOptions } from 'fastify'
 import { unwrap } from '../../plugins/private/plugin-shape.js'

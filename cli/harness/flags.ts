@@ -1,15 +1,15 @@
-// The flags that the app's Node is given.
+// Works out the flags and the NODE_OPTIONS with which the app's process is started.
 import { existsSync, readFileSync } from 'node:fs'
 import { parseEnv } from 'node:util'
 import { quote } from '../../src/support/text.js'
 
-/** The debugger's port is taken by this process. */
+/** The debugger's flags are not inherited, since the command's own process has taken the port. */
 const DEBUGGING = /^--(inspect|debug-port)/
-/** With these, Node does something else than run the entry once. */
+/** Flags with which Node does not simply run the entry script once, such as --eval or --watch. */
 const NO_BOOT = /^(-[ceiphv]|--(check|eval|print|interactive|help|version|run|test|watch(-path)?)?)(=|$)/
 const ENV_FILE = /^--env-file(?:-if-exists)?(?:=(.*))?$/s
 
-/** Those that Node was given for this command, such as tsx's loader, and then each --node-option. */
+/** The app's flags: those of the command's own Node, such as tsx's loader, and then each --node-option. */
 export function flagsOf (nodeOptions: string[]): string[] {
   const takesValue = (flag?: string): boolean => flag === '--inspect-port' || flag === '--debug-port'
   const inherited = process.execArgv.filter((flag, i, all) => !DEBUGGING.test(flag) && !takesValue(all[i - 1]))

@@ -1,5 +1,10 @@
-// The app's side of the harness. Node loads the entry as it always does, and this steps in where the app would listen,
-// or where an entry with no app would begin its work.
+// The harness lets a command boot an app without opening its port or starting its work. This is the half that runs in
+// the app's process, and spawn.ts is the command's. Node loads the entry script as it always does, and the harness
+// steps in where the app would listen, or where a script with no app would begin its job.
+//
+// - A preload is a command's bundle that Node requires before the entry script. It makes the Harness.
+// - A driver is that command's callbacks, which decide what happens at each point.
+// - A blank is a component that the app has read as `undefined`, because its init was not run.
 import { subscribe } from 'node:diagnostics_channel'
 import { Server } from 'node:net'
 import { pathToFileURL } from 'node:url'
@@ -21,7 +26,7 @@ export interface Driver {
   madeScope? (): void
   /** Called once at most, to take the app from here to ready. */
   boot (app: FastifyInstance, cause: Cause): Promise<void>
-  /** Called in its place if the entry has made no app, and this scope is ready. */
+  /** Called instead of `boot` if the entry has made no app, and this scope is ready. */
   scopeReady (scope: Scope): Promise<void>
   /** Whether the entry makes an app, if an earlier boot has shown that. */
   makesApp?: boolean
@@ -70,7 +75,7 @@ export class Harness {
     setTimeout(() => driver.hung(), timeoutMs).unref()
   }
 
-  /** Those of `createScope`, adopted or not. */
+  /** The scopes that `createScope` has made, whether or not an app has adopted them. */
   get scopes (): readonly Scope[] {
     return this.#scopes.all
   }
@@ -89,13 +94,13 @@ export class Harness {
       done()
     })
     this.driver.made?.(app)
-    // Neither ever calls back: what follows listen() may announce the service to others.
+    // Neither `listen` ever calls back or resolves, since the code after it may announce the service to others.
     const listen = <T>(result: T) => (): T => {
       this.#boot(app, 'listen')
       return result
     }
     Object.assign(app, { listen: listen(new Promise(() => {})) })
-    // One that `serverFactory` made need not be a server of Node's.
+    // A server from `serverFactory` need not be a `net.Server`, which is all that `#catchListen` covers.
     Object.assign(app.server, { listen: listen(app.server) })
   }
 
@@ -105,6 +110,7 @@ export class Harness {
     this.#scopes.whenReady(scope).then(() => this.driver.scopeReady(scope)).catch(this.#fail)
   }
 
+  /** Keeps every `net.Server` from listening, unless the driver allows it. One that serves an app starts its boot. */
   #catchListen (): void {
     const { listen } = Server.prototype
     const opens = (server: Server): boolean => {
@@ -140,7 +146,8 @@ export class Harness {
     if (!app && scope && !this.#booting) return this.#endAt(scope)
     if (!app || this.#booting) return this.driver.drained?.()
     this.#boot(app, this.#keptClosed ? 'listen' : 'idle')
-    // Or Node would exit without another `beforeExit`, if the boot waits for a promise alone.
+    // This keeps the event loop alive. If the boot waits only for a promise, Node would exit with no second
+    // `beforeExit`.
     setImmediate(() => {})
   }
 

@@ -1,9 +1,10 @@
+// Sentences that several commands print about a boot under the harness.
 import { listNames } from '../../src/support/text.js'
 
-/** For the account of a command that has stopped at a scope. */
+/** Printed when the entry script has made a scope but no app. */
 export const ENDED_AT_SCOPE = 'The entry had made no app, so only the boot of its scope is covered. No job was called.'
 
-/** For a boot that has stopped after it read the components in `blanks` as `undefined`. */
+/** The advice for a boot that has stopped after it read the components in `blanks` as `undefined`. */
 export function placeholderAdvice (blanks: readonly string[]): string[] {
   if (blanks.length === 0) return []
   const names = listNames(blanks.map((name) => ({ name })))

@@ -1,4 +1,4 @@
-// Follows the scopes of an entry, and keeps them from beginning their work.
+// Tracks the scopes that an entry script creates, and keeps them from beginning their work.
 import { sep } from 'node:path'
 import { isMainThread } from 'node:worker_threads'
 import { kScopeWatcher, type ScopeWatcher } from '../../src/commands.js'
@@ -21,9 +21,9 @@ export function hasLoadedFastify (): boolean {
 
 export class Scopes implements ScopeWatcher {
   readonly all: Scope[] = []
-  /** `run()` has been called on one. */
+  /** Whether `run()` has been called on any scope. */
   running = false
-  /** One whose `wait()` was allowed to return. */
+  /** The last scope whose `wait()` was allowed to return. */
   passed: Scope | undefined
   /** The components that the entry has read as `undefined`. */
   readonly blanks = new Set<string>()
@@ -43,7 +43,9 @@ export class Scopes implements ScopeWatcher {
     this.blanks.add(name)
   }
 
-  /** `run()` never goes on: what follows it takes the job for done. */
+  /**
+   * Holds a call of `run()` or `wait()`. `run()` never returns, since the code after it would assume the job was done.
+   */
   async hold (scope: Scope, call: 'run' | 'wait', ready: Promise<void>): Promise<void> {
     this.running ||= call === 'run'
     this.#boots.set(scope, ready)
@@ -53,7 +55,10 @@ export class Scopes implements ScopeWatcher {
     await new Promise(ignore)
   }
 
-  /** Ends the boot of `scope` if the entry has not, and waits for all. Rejects even for a failure that was caught. */
+  /**
+   * Calls `scope.wait()` if the entry has not, and waits for every scope. It rejects even if the entry caught the
+   * failure.
+   */
   async whenReady (scope: Scope): Promise<void> {
     if (!this.#boots.has(scope)) scope.wait().catch(ignore)
     await Promise.all([...this.#boots.values()].map((ready) => ready.catch((error: unknown) => {
@@ -62,7 +67,10 @@ export class Scopes implements ScopeWatcher {
   }
 }
 
-/** A thread of the entry's loads the command's preload too. `mark` tells its scopes which inits may run. */
+/**
+ * Sets up a worker thread of the app, which loads the preload too. `mark` is the symbol on `process` by which scopes
+ * know which command runs, and so which inits they may run.
+ */
 export function holdScopesInThread (mark: symbol): void {
   if (isMainThread) return
   Object.defineProperty(process, mark, { value: { groups: 0 } })

@@ -1,4 +1,5 @@
-// The command's side of the harness. It runs the entry in a process of its own, which can be ended even when it spins.
+// The command's half of the harness (see harness.ts). It runs the entry script in a child process, which can be killed
+// even when it is stuck in a synchronous loop.
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { resolve } from 'node:path'
@@ -12,9 +13,9 @@ export interface Job<Message, Given extends Settings> extends Launch {
   /** The path of a bundle that calls `takeSettings` and makes a `Harness`. */
   preload: string
   settings: Omit<Given, keyof Settings>
-  /** For `inputOf`: what is too large for the settings. */
+  /** Data that is too large for the settings' environment variable. The child reads it with `inputOf`. */
   input?: object
-  /** May return the ms that the process has from now on, in place of what was left of its time. */
+  /** May return a new time limit, in ms from now, which replaces what was left of the old one. */
   onMessage (message: Message): number | undefined
   /** Takes the app's output, which otherwise goes straight to stderr. Stdout has the command's account alone. */
   onOutput?: (chunk: Buffer) => void
@@ -23,7 +24,7 @@ export interface Job<Message, Given extends Settings> extends Launch {
 /** How the process ended: by a code, by a signal, because its time was up, or because the command got a signal. */
 export type Exit = 'timeout' | 'interrupted' | number | string
 
-/** A process that hangs says so itself. One that spins cannot, and is ended this much later. */
+/** A process that waits too long reports its own time-out. One in a busy loop cannot, and is killed this much later. */
 const SPIN_MS = 1000
 
 export function describeExit (exit: Exit): string {
@@ -41,7 +42,7 @@ export async function spawnApp<Message, Given extends Settings = Settings> (
     stdio: ['ignore', output, output, 'pipe', input ? 'pipe' : 'ignore'],
     env: environmentFor(preload, { ...settings, timeoutMs, hasInput: Boolean(input) }, nodeOptionsUnder(flags))
   })
-  // A process that ends before it has read this says so by its exit.
+  // A write error is ignored: it means that the child has ended, which its exit reports.
   if (input) (child.stdio[INPUT_FD] as Writable).on('error', () => {}).end(JSON.stringify(input))
   let ended: Exit | undefined
   function kill (why: Exit): void {

@@ -1,26 +1,34 @@
-// Which installed files an installer's record stands for. Such a record changes whenever the installer changes them.
+// Decides which installed files can be sealed: those that an installer's record covers, since the record changes
+// whenever the installer changes them. A place is a package's folder as a record names it, such as `node_modules/pg`.
 import { existsSync, readFileSync } from 'node:fs'
 import { dirname, join, relative, sep } from 'node:path'
 import { folderOf, nameOf } from '../../cache/defer/packages.js'
 
+/**
+ * npm calls this the hidden lockfile. See `hiddenLockfile` in
+ * https://github.com/npm/cli/blob/v11.19.1/workspaces/arborist/lib/shrinkwrap.js
+ */
 const NPM = '.package-lock.json'
 const PNPM = '.modules.yaml'
 const PNPM_LOCK = join('.pnpm', 'lock.yaml')
 const YARN_CLASSIC = '.yarn-integrity'
 const YARN = '.yarn-state.yml'
-/** All of them count, since one installer leaves the record of another where it is. */
+/** A seal depends on all of these, since switching to another installer leaves the old one's record unchanged. */
 const RECORDS = [NPM, PNPM, PNPM_LOCK, YARN_CLASSIC, YARN]
 
-/** As `node_modules/.prisma`, which a tool has generated. */
+/** Matches a hidden folder such as `node_modules/.prisma`, which a tool has generated and no installer knows. */
 const HIDDEN = /\/node_modules\/\.(?!pnpm\/)/
 const IN_PNPM_STORE = /^(.*)\/node_modules\/\.pnpm\/([^/]+)\/node_modules(?:\/|$)/
-/** As `pg@8.23.1`. A copy of a local folder has `@file+libs+a`, and pnpm may shorten a name to show neither. */
+/**
+ * Matches the folders of pnpm's store whose name fixes their content, such as `pg@8.23.1`. It does not match a copy of
+ * a local folder, which has `@file+libs+a`, or a name that pnpm has shortened so far that it shows neither.
+ */
 const FIXED_ID = /^@?[^@]+@(\d|https?\+|git|file\+[^@]*\.(tgz|tar))/
 const TARBALL = /\.(tgz|tar)/
 
 const slashed = (path: string): string => path.replaceAll(sep, '/')
 
-/** Whether the record has the package at this place, such as `node_modules/pg`, and so fixes its files. */
+/** Whether a record lists the package at this place, such as `node_modules/pg`, and so determines its files. */
 type Lists = (place: string) => boolean
 
 function npmLists (text: string): Lists {
@@ -53,12 +61,12 @@ function hoistedPnpmLists (text: string): Lists {
 const READERS = { [NPM]: npmLists, [YARN_CLASSIC]: yarnClassicLists, [YARN]: placeLists, [PNPM]: hoistedPnpmLists }
 
 export class Records {
-  /** The `node_modules` folders on whose records some answer has rested. */
+  /** The `node_modules` folders whose records `covers` has relied on. */
   readonly #folders = new Set<string>()
   readonly #lists = new Map<string, Lists[]>()
   readonly #packages = new Map<string, boolean>()
 
-  /** The paths of the records that make up the seal. Some do not exist, and have to stay so. */
+  /** The paths of the records that the seal depends on. Some do not exist, and the seal ends if they appear. */
   get files (): string[] {
     return [...this.#folders].flatMap((folder) => [
       ...RECORDS.map((name) => join(folder, name)),
@@ -100,7 +108,7 @@ export class Records {
         try {
           return read(readFileSync(join(project, 'node_modules', name), 'utf8'))
         } catch {
-          // It is missing, or is in a form that this does not know.
+          // The record is missing, or has an unknown format.
           return []
         }
       }))

@@ -1,4 +1,4 @@
-// Makes the seal, at the end of a boot of the command.
+// Makes the seal for `cache --seal`, in the app's process, when the boot has ended. See cache/seal/format.ts.
 import { isAscii } from 'node:buffer'
 import { existsSync, readFileSync, realpathSync, statSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
@@ -8,6 +8,7 @@ import { digestOfRecord, type Packed } from '../../cache/seal/format.js'
 import type { SealerApi } from '../../cache/seal/command-api.js'
 import { Records } from './records.js'
 
+/** What has been sealed, for the command to report. */
 export interface Sealing {
   files: number
   packages: number
@@ -17,15 +18,20 @@ export interface Sealing {
   unrecorded: string[]
 }
 
-/** From about 1 MB, Node keeps a string's bytes outside V8's heap, where no garbage collection has to copy them. */
+/**
+ * The size of a part. From about 1 MB, Node keeps a string outside V8's heap, where no garbage collection copies it.
+ */
 const PART_BYTES = 1_100_000
 
-/** With the links followed, as far as it exists. */
+/** The real path, also for a path whose end does not exist. */
 function realOf (path: string): string {
   return existsSync(path) ? realpathSync.native(path) : join(realOf(dirname(path)), basename(path))
 }
 
-/** `required` has the paths of what Node has loaded. `deferred` files come last, so that a boot need not read them. */
+/**
+ * Stores the seal. `required` has the paths in `require.cache`. `deferred` files go into parts of their own, which a
+ * boot then need not read.
+ */
 export function sealPackages (cache: SealerApi, required: string[], deferred: ReadonlySet<string>): Sealing {
   const { portable, absolute } = cache
   const records = new Records()
@@ -81,7 +87,7 @@ class Packer {
   }
 
   endPart (): void {
-    // The store takes an empty body for none.
+    // One byte is added, since the store treats an empty body as no body, and all the files may be empty.
     if (this.#pending.length > 0) this.parts.push(Buffer.concat(this.#pending, this.#size + 1))
     this.#pending = []
     this.#size = 0
@@ -93,13 +99,13 @@ class Packer {
       if (format === 'json') JSON.parse(readFileSync(file, 'utf8').replace(/^\uFEFF/, ''))
       return format
     } catch {
-      // It is broken, or its package.json is, and Node has to say so.
+      // The file or its package.json is broken. It stays unsealed, so that Node reports the error.
       return undefined
     }
   }
 }
 
-/** For the command's account. */
+/** The lines about the seal in the command's account. A string is the reason why sealing failed. */
 export function sealingLines (sealing: Sealing | string): string[] {
   if (typeof sealing === 'string') return [`Nothing is sealed: ${sealing}.`]
   const { files, packages, records, unrecorded } = sealing
