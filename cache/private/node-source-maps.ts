@@ -7,7 +7,7 @@ import { dirname, sep } from 'node:path'
 import { existsSync } from '../fs.js'
 import { originalCompile } from './node-commonjs.js'
 
-export const ODD_MAP = 'source maps are on, and its comment for one is not at its end, or it has a sourceURL'
+export const ODD_MAP = 'source maps are on, and it has a sourceURL, or a sourceMappingURL that is not at its end'
 
 const NAME = 'sourceMappingURL='
 const ANY_COMMENT = /\/\/[#@]\s*sourceMappingURL=/

@@ -54,8 +54,10 @@ function fileOf (specifier: string, from: string): string {
 function passesHooksOn (source: string): boolean {
   const words: string[] = source.replace(/\/\*[^]*?\*\/|^\s*\/\/.*/gm, '').match(/[^\s,;{}'"]+/g) ?? []
   const hooks = ['initialize', 'load', 'resolve']
+  // Up to 0.212, OpenTelemetry's file also passes on two hooks of Node 14, which today's Node never calls.
+  const allowed = [...hooks, 'getFormat', 'getSource', 'import', 'export', '*', 'from', HOOK]
   const exported = words.slice(words.indexOf('export'))
-  return words.includes(HOOK) && words.every((word) => [...hooks, 'import', 'export', '*', 'from', HOOK].includes(word))
+  return words.includes(HOOK) && words.every((word) => allowed.includes(word))
     && (exported.includes('*') || hooks.every((name) => exported.includes(name)))
 }
 

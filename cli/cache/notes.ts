@@ -72,9 +72,12 @@ export class Notebook {
       // Only a bare package name, such as `pg`, is noted, since that is what hooks look for. Whether a file is first
       // imported as `./a.js` or as `pg/lib/a.js` is a race in the tracer's thread.
       const isPackage = url.startsWith('file:') && /^(@[^/]+\/)?\w[^/]*$/.test(specifier)
+      const file = isFileUrl(url) ? toPath(url) : undefined
+      // For CommonJS, import-in-the-middle's lexer and Node's find different names among those that have no value.
+      const isEsModule = file !== undefined && !(file in require.cache)
       const names = Object.entries(Object.getOwnPropertyDescriptors(exports))
-        .flatMap(([name, { value, get }]) => value !== undefined || get ? `the export ${name}` : [])
-      const key = isFileUrl(url) ? this.beforeBoot.portable(toPath(url)) : url
+        .flatMap(([name, { value, get }]) => isEsModule || value !== undefined || get ? `the export ${name}` : [])
+      const key = file ? this.beforeBoot.portable(file) : url
       this.#notes.told[key] = ['the module', ...isPackage ? [`the specifier ${specifier}`] : [], ...names.sort()]
     }
     return this.#notes

@@ -126,5 +126,5 @@ t.test('comments that are no map, a map that is missing, and one that is not las
   const { stdout, hits } = await project.agrees('the same frames', OPTIONS)
   t.match(stdout.split('\n').map((line) => line.includes('a.ts:5')).join(), /^(false,){6}(true,){4}/)
   t.equal(hits.linked, 2)
-  t.match(account, /4 linked ES modules: source maps are on, and its comment for one is not at its end/)
+  t.match(account, /4 linked ES modules: source maps are on, and .* is not at its end/)
 })

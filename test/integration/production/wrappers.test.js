@@ -147,6 +147,30 @@ t.test('an export that starts undefined, and import.meta.resolve', { skip }, asy
   t.match([stdout, stdout, hits.linked], [/^at once undefined$/m, /^open \[ true, false \]$/m, 2])
 })
 
+t.test('a loader that passes on the hooks of Node 14 too, as OpenTelemetry 0.210 has', { skip }, async (t) => {
+  const hooks = '{ initialize, load, resolve, getFormat, getSource }'
+  const { stdout, account, hits } = await linked(projectOf(t, '2.0.6', {
+    ...packageOf('otel', `import ${hooks} from 'import-in-the-middle/hook.mjs';\nexport ${hooks};`, 'module'),
+    'tracing.mjs': tracing('register("otel", import.meta.url)')
+  }))
+  t.match([stdout, hits.linked], [/^traced db/m, 7])
+  t.notMatch(account, 'another loader')
+})
+
+for (const version of VERSIONS) {
+  t.test(`${version}: a name that arrives through three \`export *\``, { skip }, async (t) => {
+    const { stdout } = await linked(projectOf(t, version, {
+      'origin.mjs': 'export function f () {}\nexport function g () {}',
+      'a.mjs': 'export { f, g } from "./origin.mjs"',
+      'b.mjs': 'export { f } from "./origin.mjs"',
+      'index.mjs': ['a', 'origin', 'b'].map((name) => `export * from "./${name}.mjs"`).join('\n'),
+      'use.mjs': 'import * as all from "./index.mjs"\nconsole.log("names:", Object.keys(all).join())',
+      'main.mjs': `import './use.mjs'${END}`
+    }))
+    t.match(stdout, version === '2.0.6' ? /^names: f$/m : /^names:/m)
+  })
+}
+
 t.test('each way to register it', { skip }, async (t) => {
   const hook = '"import-in-the-middle/hook.mjs"'
   const data = (options) => `register(${hook}, { parentURL: import.meta.url, data: ${options} })`
