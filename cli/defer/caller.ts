@@ -1,22 +1,24 @@
-// Tells on whose behalf some code runs while a package is being tested: the package's, or the module loader's.
+// While a package is being tested, tells from the stack who is running the current code: the package or the loader.
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { runInNewContext } from 'node:vm'
 import { BUILTIN_LOADER, LOADER } from '../private/frames.js'
 
-/** 'tool' is code of the boot's that the loader has called, such as a tracer's hook on `require`. */
+/**
+ * 'tool' is code that the boot loaded earlier and that the module loader calls, such as a tracer's hook on `require`.
+ */
 export type Caller = 'package' | 'loader' | 'tool'
 
 const CACHE = join(dirname(__dirname), 'cache')
 
-/** In a context of its own, since the app may have changed this one's `Error`. */
+/** Lists the files on the stack. It runs in a new vm context, since the app may have changed the main one's `Error`. */
 const STACK = `Error.stackTraceLimit = 60
   Error.prepareStackTrace = (error, sites) => sites.map((site) => site.getFileName())
   ;() => new Error().stack`
 
 let filesInStack: (() => (string | undefined)[]) | undefined
 
-/** `atBoot` has the files that had loaded before the test. */
+/** `atBoot` has the files that had loaded before the test. Any other file on the stack counts as the package's. */
 export function callerOf (atBoot: Set<string>): Caller {
   filesInStack ??= runInNewContext(STACK, {}, 'node:stack') as () => string[]
   let caller: Caller = 'loader'

@@ -1,4 +1,5 @@
-// Every import of another package, in the modules that a boot has loaded, that could be deferred.
+// Finds the candidates for deferring: each import of another package, in the modules that a boot has loaded, that is
+// written so that it could wait. trial.ts then tests them, and defines the terms of this folder.
 import { readFileSync, statSync } from 'node:fs'
 import { isBuiltin } from 'node:module'
 import { isAbsolute } from 'node:path'
@@ -13,18 +14,21 @@ import { EdgeEditor, importsIn } from './imports.js'
 import type { Imports } from './loaded.js'
 
 export interface Candidates {
-  /** No package in it has been tested. */
+  /** All candidates, as a choice. None of its packages has been tested yet. */
   choice: Choice
   /** For each package that some module cannot defer, the reason. */
   reasons: Record<string, string>
-  /** For each package that the boot has loaded, the length of its sources. */
+  /** For each package that the boot has loaded, the total length of its loaded sources. */
   sizes: Record<string, number>
   imports: Imports
 }
 
 const NAMES_A_PACKAGE = { module: /\b(?:from|import)\s*['"][^.]/, commonjs: /\brequire\s*\(\s*['"`][^.]/ }
 
-/** Packages require many small ones, which serve the first request and would only load there instead. */
+/**
+ * A `require` inside an installed package is deferred only if it loads this much. Packages require many small ones that
+ * the first request needs, and deferring those would only move their time into that request.
+ */
 const LEAST_BYTES = 50_000
 
 function isWorthIt (file: string): boolean {
@@ -35,7 +39,7 @@ function isWorthIt (file: string): boolean {
     if (bytes >= LEAST_BYTES) return true
     for (const child of module?.children ?? []) modules.add(child)
   }
-  // It cannot tell for an ES module.
+  // The size of an ES module's imports is not in `require.cache`, so a required ES module always qualifies.
   return types.isModuleNamespaceObject(require.cache[file]?.exports)
 }
 

@@ -1,9 +1,10 @@
+// Helpers for a choice: the packages to defer, and the edits for their importers.
 import type { Choice } from '../../cache/defer/format.js'
 
 export const USED = 'the boot uses it'
 export const FOR_EFFECTS = 'it is imported for its effects alone'
 
-/** The part of a choice that has only these packages, and of their edges those that `keeps` accepts. */
+/** Returns the choice with only these packages, and only those of their edges that `keeps` accepts. */
 export function narrowed (
   { importers }: Choice,
   packages: Choice['packages'],

@@ -1,4 +1,4 @@
-// What a file was seen to do, and to depend on, while it loaded.
+// The side effects that a file had while it loaded, and the inputs that it read.
 import type { Question } from '../../cache/modules/facts.js'
 
 export type Read = [question: Question, path: string]
@@ -6,11 +6,13 @@ export type Read = [question: Question, path: string]
 export class Deeds {
   /** Each is a reason to keep its package eager, such as "it prints". */
   readonly findings: string[] = []
-  /** It has left work to a promise or a callback. That is the reason only if the work itself gives none. */
+  /** The file has left work to a promise or a callback. That is given as the reason only if there is no finding. */
   goesOn = false
+  /** The environment variables that it read. */
   readonly variables = new Set<string>()
+  /** It listed all environment variables, as `Object.keys(process.env)` does. */
   listsVariables = false
-  /** What it has asked of the file system. */
+  /** The files and folders that it read or looked for. */
   readonly reads: Read[] = []
 
   static together (all: Deeds[]): Deeds {

@@ -1,4 +1,5 @@
-// Loads the deferred packages one by one at the end of a boot, and finds against each why a late load is not the same.
+// At the end of a trial's boot, loads the deferred packages one at a time. For each it collects the findings: the
+// reasons why loading it late is not the same as loading it at its import.
 import { readFileSync, statSync } from 'node:fs'
 import { Module } from 'node:module'
 import { folderOf, TSLIB } from '../../cache/defer/packages.js'
@@ -11,24 +12,24 @@ import { type Change, Snapshot } from './snapshot.js'
 import { trap } from './traps.js'
 import type { Watch } from './watch.js'
 
-/** Something that is no longer as it was where the package is imported. */
+/** A value that has changed since the package's import, so that a late load would read another. */
 export interface Stale extends Change {
-  /** As in "the boot changes". */
+  /** Completes the sentence "it reads X, which …", as "the boot changes" does. */
   cause: string
 }
 
-/** A package's imports that the boot has passed. */
+/** The imports of one package that the boot has passed without loading it. */
 export interface Unloaded {
   targets: string[]
   loads: (() => void)[]
-  /** As they were at the first. */
+  /** The hooks on `require` that were installed at the first of those imports. */
   hooks: RequireHooks
 }
 
 export interface Examined {
-  /** All that it loads and the boot did not. */
+  /** Every file that the package loads and the boot did not. */
   files: Set<string>
-  /** Those of all these files. */
+  /** The combined effects of those files. */
   deeds: Deeds
   ms: number
 }
@@ -37,18 +38,21 @@ interface Tools {
   loaded: Loaded
   watch: Watch
   writes: ReadonlySet<string>
-  /** What has changed anywhere since it was last called. */
+  /** Returns what has changed in the globals, the built-ins and modules' exports since the previous call. */
   changes (): Change[]
   portable (file: string): string
   hasWrappers (): boolean
 }
 
-/** Node 20 cannot load an ES module at once while an import() is loading it, unless it is linked. */
+/**
+ * Whether Node can load an ES module synchronously while an import() is loading it. Node 20 cannot, which matters
+ * unless the module is linked.
+ */
 const CAN_JOIN_IMPORT = 'registerHooks' in Module
 
 export class Examiner {
   readonly atBoot: Set<string>
-  /** By file, so that a package answers for what it loads, and not for another package that loads the same. */
+  /** Effects are kept by file. A dependency that two packages share runs only once, and its effects count for both. */
   readonly #deeds = new Map<string, Deeds>()
 
   constructor (private readonly tools: Tools) {
@@ -65,7 +69,7 @@ export class Examiner {
     const files = loaded.closureOf([...targets, ...fresh], this.atBoot)
 
     own.findings.push(...[...writes].filter((file) => !written.has(file)).map((file) => `it writes ${file}`))
-    // A tracer patches the package's own exports, and does the same at a late load.
+    // A change to the package's own exports is no finding. A tracer makes such changes, and does so at a late load too.
     const isOwn = (file = ''): boolean => fresh.includes(file) && folderOf(file) === folderOf(targets[0]!)
     const change = changes().find(({ object, key, file }) => (
       object === globalThis ? !isTslibs(key, fresh) : !isOwn(file)
@@ -81,7 +85,10 @@ export class Examiner {
     return this.#deeds.get(file)!
   }
 
-  /** What no running file can be named for goes to `own`. */
+  /**
+   * Loads the package with traps on the stale values. An effect goes to the file that is running, or else to `own`.
+   * Returns the time taken, and the stale values whose reads no trap can detect.
+   */
   async #load (own: Deeds, { loads, hooks }: Unloaded, stale: Stale[]): Promise<{ ms: number, unheard: Stale[] }> {
     const { loaded, watch } = this.tools
     const depth = loaded.running.length
@@ -92,10 +99,10 @@ export class Examiner {
     const unheard = stale.filter((change) => {
       const isHeard = trap(change, undo, () => {
         const caller = callerOf(this.atBoot)
-        // The loader reads a module's exports for the package that imports them, and `fs.readFileSync` for itself.
+        // The loader's read of a module's exports is on the package's behalf. Its read of `fs.readFileSync` is not.
         if (caller === 'package' || (caller === 'loader' && change.file)) deeds().findings.push(readOf(change))
       })
-      // A namespace has variables of its own for a linked module's exports.
+      // A namespace object holds copies of a linked module's exports, so a read through it bypasses the trap.
       return !isHeard || (change.file !== undefined && change.object === loaded.unitOf(change.file)?.values)
     })
 
@@ -116,14 +123,17 @@ export class Examiner {
       own.findings.unshift(`it cannot be loaded later: ${Object(error).message ?? String(error)}`)
     }
     const ms = performance.now() - began - spent
-    // What it has put off to a microtask or a tick. No timer of the app's runs in between.
+    // Let the microtasks and ticks that the package has queued run. No timer of the app's can fire in between.
     for (let turn = 0; turn < 3; turn++) await new Promise(process.nextTick)
     loaded.onSwitch = undefined
     undo.run()
     return { ms, unheard }
   }
 
-  /** Where a read cannot be heard, a package may have made one if it can reach the property, and names it. */
+  /**
+   * A conservative guess for stale values that could not be trapped: the package counts as reading one if it can reach
+   * the object, and one of its sources contains the property's name.
+   */
   #mayRead (files: Set<string>, unheard: Stale[]): string[] {
     if (unheard.length === 0) return []
     const reached = this.tools.loaded.closureOf(files)
@@ -136,6 +146,9 @@ export class Examiner {
     return inReach.filter(({ name = '' }) => sources.some((source) => source.includes(name))).map(readOf)
   }
 
+  /**
+   * The findings about ES modules that are not linked. The trial cannot see into those, or Node cannot load them late.
+   */
   #blindSpots (files: Set<string>): string[] {
     const { loaded, portable, hasWrappers } = this.tools
     const unlinked = (file: string, why: string): string => `it loads ${portable(file)}, which is not linked, so ${why}`
@@ -151,6 +164,7 @@ export class Examiner {
 
 const readOf = ({ place, cause }: Stale): string => `it reads ${place}, which ${cause}`
 
+/** Whether a new global is one of tslib's helpers. Those are allowed, because tslib loads in the package's place. */
 function isTslibs (key: PropertyKey | undefined, files: string[]): boolean {
   return files.some((file) => TSLIB.test(file) && key! in require.cache[file]!.exports)
 }

@@ -1,4 +1,7 @@
-// Finds a module's imports that could wait for their first use, and the edits that make them.
+// Answers "can this import be deferred?" from a module's source, for `cache --defer` and for the profiler's advice.
+//
+// An import can wait if it is a top-level statement, and its variables are used only inside functions. Whether the
+// package is safe to load late is another question, which cli/defer/trial.ts answers by loading it.
 import type { AnyNode, Identifier, Program } from 'acorn'
 import type { Edit } from '../../cache/link/format.js'
 import { declarationsOf } from '../link/declarations.js'
@@ -9,33 +12,39 @@ import {
 } from '../link/syntax.js'
 import { FOR_EFFECTS, USED } from './choice.js'
 
+/** One use of an imported variable. It `isConstructed` if it begins the callee of a `new`. */
 interface Site { node: Identifier, parent: AnyNode, isConstructed: boolean }
 
 export interface Imported {
   specifier: string
-  /** For an ES module. */
+  /** For an ES module, the index of this import among the module's requests. */
   request?: number
   statements: AnyNode[]
-  /** Each variable, with the export that it stands for in an ES module, and its uses. */
+  /**
+   * The variables that the import declares, each with its uses. In an ES module, `name` is the export that it imports.
+   */
   locals: Map<string, { name?: string, sites: Site[] }>
-  /** Why it has to load where it is written. */
+  /** The reason why it cannot be deferred, if there is one. */
   eager?: string
 }
 
-/** The linker takes the first of its letters, and deferring the second. A file that has either is left as it is. */
+/**
+ * The linker's identifiers begin with `ª`, and deferring's with `º`. A file that has either letter, even as a Unicode
+ * escape, is not edited.
+ */
 const HAS_MARKS = /[ªº]|\\u\{?0*[ab]a/i
 const MARK = 'º'
-/** What compilers wrap a `require` in. */
+/** The helpers in which TypeScript, esbuild, Babel and SWC wrap a `require`, such as `__importDefault`. */
 const INTEROP = /^(?:__import(?:Default|Star)|__toESM|_interop_?(?:require)?_?(?:default|wildcard|namespace)\w*)$/i
 
-/** Those of a module's source. A module that cannot be edited has none. */
+/** A module's top-level imports, each with its verdict in `eager`. A module that cannot be edited has none. */
 export function importsIn (source: string, kind: 'module' | 'commonjs'): Imported[] {
   const program = HAS_MARKS.test(source) ? undefined : treeOf(source, kind)
   const imports = program && attempt(() => importsOf(program))
   return Array.isArray(imports) ? imports : []
 }
 
-/** For the profiler's advice: whether the import at this offset is written so that it could wait. */
+/** Whether the import at the offset `at` is written so that it can be deferred. */
 export function canBeDeferred (source: string, isModule: boolean, at: number): boolean {
   return importsIn(source, isModule ? 'module' : 'commonjs')
     .some(({ eager, statements }) => !eager && statements.some(({ start, end }) => start <= at && at < end))
@@ -88,7 +97,7 @@ function staticImports (program: Program): Imported[] {
   return found
 }
 
-/** Those at the top level that have a statement to themselves, such as `const { a } = require('p')`. */
+/** The top-level `require` calls that have a statement to themselves, such as `const { a } = require('p')`. */
 function requires (program: Program): Imported[] {
   if (program.body.some((statement) => declaredBy(statement).includes('require'))) return []
   const declared = program.body.flatMap(declaredBy)
@@ -105,7 +114,7 @@ function requires (program: Program): Imported[] {
   })
 }
 
-/** The specifier of `require('p')`, of a member of that, or of either in a compiler's helper. */
+/** The specifier in `require('p')`, in `require('p').a`, or in either inside a helper such as `__toESM(…)`. */
 export function requiredBy (node: AnyNode | null | undefined): string | undefined {
   if (node?.type === 'MemberExpression' && !node.computed) return requiredBy(node.object)
   if (node?.type !== 'CallExpression') return undefined
@@ -114,20 +123,23 @@ export function requiredBy (node: AnyNode | null | undefined): string | undefine
   return isInterop(callee) && rest.every(({ type }) => type === 'Literal') ? requiredBy(first) : undefined
 }
 
-/** As `__toESM`, `tslib_1.__importStar`, or `_interop_require_default._` from SWC's package of helpers. */
+/** Matches `__toESM`, `tslib_1.__importStar`, and `_interop_require_default._` from SWC's package of helpers. */
 function isInterop (callee: AnyNode): boolean {
   if (callee.type === 'MemberExpression') return !callee.computed && [callee.property, callee.object].some(isInterop)
   return callee.type === 'Identifier' && INTEROP.test(callee.name)
 }
 
-/** A pattern that evaluates nothing of the module's. */
+/** Whether a pattern is only names, like `{ a, b: { c } }`. A default or a computed key would run the module's code. */
 function isPlain (pattern: AnyNode): boolean {
   return pattern.type === 'Identifier' || (pattern.type === 'ObjectPattern' && pattern.properties.every((each) => (
     each.type === 'Property' && !each.computed && isPlain(each.value)
   )))
 }
 
-/** In `new a.b()`, a call in the place of `a` would become what is constructed. */
+/**
+ * Whether the variable begins the callee of a `new`. Its replacement then needs parentheses: `new ºa().b()` would
+ * construct `ºa` itself.
+ */
 function isConstructed (node: AnyNode, path: AnyNode[]): boolean {
   const outer = path.findLast((each) => (
     each.start !== node.start || (each.type !== 'MemberExpression' && each.type !== 'TaggedTemplateExpression')
@@ -135,7 +147,29 @@ function isConstructed (node: AnyNode, path: AnyNode[]): boolean {
   return outer.type === 'NewExpression' && outer.callee.start === node.start
 }
 
-/** Makes the edits of one file's edges. `runtime` is the global through which they reach the cache. */
+/**
+ * Makes the edits for one file's deferred imports. `runtime` names the global through which the edited code reaches the
+ * cache, and is RUNTIME below. Each use of a variable becomes a call, which loads the package the first time:
+ *
+ *     Client.from(x)  →  ºa()  .from(x)
+ *     new Client()    →  new (ºa())()
+ *     { Client }      →  { Client:ºa() }
+ *
+ * The statement becomes a note that the boot has passed it, and the functions are added after the last line. In an ES
+ * module:
+ *
+ *     import { Client } from 'sdk'  →  import"data:text/javascript,RUNTIME.pass(0)";
+ *
+ *     ;var º0;function ºa(){return (º0||=RUNTIME.use(0))["Client"]}
+ *
+ * In CommonJS, where the added code is one line too:
+ *
+ *     const { Client } = require('sdk')  →  ;º0p();
+ *
+ *     ;var º0;function ºa(){return º0||=RUNTIME.use(0,º0i),Client}
+ *     var Client;function º0i(){({ Client } = require('sdk'))}
+ *     function º0p(){º0||=RUNTIME.pass(0,º0i)}
+ */
 export class EdgeEditor {
   #accessors = 0
 

@@ -1,4 +1,5 @@
-// The modules that have run in this process, of either kind, and what each exports and imports.
+// Tracks the CommonJS and ES modules that run in a trial's process: which is running, and what each exports and
+// imports.
 import { isAbsolute } from 'node:path'
 import { types } from 'node:util'
 import { folderOf } from '../../cache/defer/packages.js'
@@ -6,7 +7,7 @@ import type { Unit } from '../../cache/link/unit.js'
 import type { BeforeBootApi } from '../../cache/link/command-api.js'
 import { aroundEachLoad } from '../private/node-modules.js'
 
-/** For each ES module that is left to Node, the files that it imports. All have their portable paths. */
+/** For each ES module that is left to Node, the files that it imports. All paths are portable ones. */
 export type Imports = Record<string, string[]>
 
 export class Loaded {
@@ -14,11 +15,14 @@ export class Loaded {
   readonly running: string[] = []
   /** Called before `running` changes. */
   onSwitch: (() => void) | undefined
-  /** For each package, and for the app, the exports that no other package has had the chance to change. */
+  /** By package folder, or `undefined` for the app: the modules that have run and that `onExports` has yet to get. */
   readonly #untouched = new Map<string | undefined, [file: string, exports: () => unknown][]>()
   readonly #linked = new Set<string>()
 
-  /** `onExports` hears of each module when its package first hands control back to another. */
+  /**
+   * `onExports` gets each module's exports once no file of its package is running any more. By then the package has set
+   * them up, and the code that imported it has had no chance to change them.
+   */
   constructor (
     private readonly bench: BeforeBootApi,
     private readonly imports: Imports,
@@ -55,7 +59,7 @@ export class Loaded {
     if (!exports) return
     const folder = folderOf(file)
     if (!this.#untouched.get(folder)?.push([file, exports])) this.#untouched.set(folder, [[file, exports]])
-    // Each of the app's own modules counts as a package.
+    // Wait until the package's outermost file has ended. The app's own modules have no folder, and do not wait.
     if (folder && this.running.some((each) => each.startsWith(folder) && folderOf(each) === folder)) return
     for (const [each, get] of this.#untouched.get(folder)!.splice(0)) this.onExports(get(), each)
   }
@@ -77,7 +81,7 @@ export class Loaded {
     return names
   }
 
-  /** An ES module that Node has run. The trial cannot see its exports. */
+  /** Whether this is an ES module that Node's own loader has run. The trial cannot see the exports of those. */
   isUnlinked (file: string): boolean {
     const unit = this.unitOf(file)
     if (unit) return unit.row.kind === 'module' && !unit.isLinked
@@ -98,7 +102,7 @@ export class Loaded {
     ].filter((each) => each && isAbsolute(each))
   }
 
-  /** These files and all that they import, but for what `without` has. */
+  /** These files and all that they import, directly or not. The search does not enter the files in `without`. */
   closureOf (roots: Iterable<string>, without = new Set<string>()): Set<string> {
     const files = new Set(roots)
     for (const file of files) for (const each of this.importsOf(file)) if (!without.has(each)) files.add(each)

@@ -1,4 +1,4 @@
-// Narrows the candidates down to a choice that has passed its own test, and words the result.
+// Runs trials in rounds, dropping the packages that fail, until a choice passes. It also words the result for the user.
 import type { Choice } from '../../cache/defer/format.js'
 import { nameOf } from '../../cache/defer/packages.js'
 import { formatMs, quote } from '../../src/support/text.js'
@@ -11,12 +11,14 @@ export interface Deferring extends Verdict {
   failure?: string
 }
 
-/** A package that turns out eager shows the imports of its own, so each boot may go one level deeper. */
+/** Once a package turns out to be eager, the boot reaches its own imports. So each round may go one level deeper. */
 const MOST_BOOTS = 10
-/** The length of the sources from which a package is worth a line, though the boot needs it. */
+/**
+ * The output explains why a package stays eager if its sources are at least this long, even if the boot simply uses it.
+ */
 const HEAVY = 300_000
 
-/** `boot` tries a choice. It has been stored if the verdict makes no package eager and nothing stopped the boot. */
+/** `boot` runs one trial. The trial itself stores the choice, if its boot finishes and no package has to be eager. */
 export async function choose (
   { choice }: Candidates,
   names: string[],
@@ -42,7 +44,7 @@ export function deferringLines (
   const saved = Object.entries(deferred).sort((a, b) => b[1] - a[1])
     .map(([id, ms]) => `${formatMs(ms).padStart(9)} ${nameOf(id)}`)
   const kept = loaded.filter((id) => id in sizes).sort((a, b) => sizes[b]! - sizes[a]!).flatMap((id) => {
-    // What a trial has found matters whatever the package's size.
+    // A trial's finding, such as a side effect, is listed however small the package is.
     const found = eager[id] === USED ? undefined : eager[id]
     const why = found ?? (sizes[id]! >= HEAVY || reasons[id] === FOR_EFFECTS ? reasons[id] ?? eager[id] : undefined)
     return why ? `  ${nameOf(id)}: ${why}` : []

@@ -1,4 +1,5 @@
-// What can be reached from some objects without running their code, and how that changes.
+// Records every object that can be reached from some roots, and later reports what has changed. It enters no proxy, and
+// calls no getter but those with which compilers export a variable.
 import Module from 'node:module'
 import { types } from 'node:util'
 
@@ -6,15 +7,18 @@ export interface Change {
   object: object
   /** Missing for an object's prototype, and for the entries of a Map or a Set. */
   key?: PropertyKey
-  /** Whose object it is, and the way to it. */
+  /** The path to the value, for messages, such as `globalThis.awslambda`. */
   place: string
-  /** A getter has made way for a value, as a lazy one does when it is read. */
+  /** The property was a getter before. A lazy getter replaces itself with a value when it is first read. */
   wasGetter: boolean
   /** The property that leads to the object. */
   holder?: { object: object, key: PropertyKey }
-  /** The module whose exports lead to it. */
+  /** The module from whose exports the object was reached, if it was. */
   file?: string
-  /** The export that it is or is a property of, or empty for all of them. Under a global, its own key. */
+  /**
+   * A word that code which reads the value would contain: the name of the export, or the key under a global or a
+   * built-in. It is empty for a module's exports as a whole, and missing for a value nested deep inside an export.
+   */
   name?: string
 }
 
@@ -29,20 +33,20 @@ interface Record {
   object: object
   root: Root
   parent: Record | undefined
-  /** `undefined` leads to a prototype, or to an entry of a Map or a Set. */
+  /** The key that leads here from `parent`. It is `undefined` for a prototype, and for an entry of a Map or a Set. */
   step: PropertyKey | undefined
-  /** The prototype and the entries. */
+  /** The prototype, followed by the entries of a Map or a Set. */
   rest: unknown[]
-  /** A getter is stood for by its function. */
+  /** The own properties. For an accessor, the value is the getter or setter function itself. */
   values: Map<PropertyKey, unknown>
   getters: Set<PropertyKey> | undefined
 }
 
 type Visit = [value: unknown, root: Root, parent: Record | undefined, step: PropertyKey | undefined]
 
-/** Reading these runs code, or they change at every use. */
+/** Properties that are skipped, because reading them runs code or because they change at every use. */
 const PASSED_OVER = new Set<PropertyKey>(['stack', 'lastIndex', 'arguments', 'caller'])
-/** How a compiler exports a variable. */
+/** A getter that only returns a variable, such as `() => a`. Compilers export with those, and they are safe to call. */
 const ONLY_READS = /^(?:\(\) ?=> ?|(?:function|get) ?\w*\(\) ?\{\s*return )[\w$.]+;?\s*\}?$/
 
 const { getOwnPropertyDescriptor, getPrototypeOf, is } = Object
@@ -64,7 +68,7 @@ function read (object: object): Pick<Record, 'rest' | 'values' | 'getters'> {
       values.set(key, isExport ? get.call(object) : get ?? set ?? value)
       if (get && !isExport) (getters ??= new Set()).add(key)
     } catch {
-      // An export in its dead zone.
+      // Reading an export in its temporal dead zone throws.
     }
   }
   const entries = types.isMap(object)
@@ -76,7 +80,7 @@ function read (object: object): Pick<Record, 'rest' | 'values' | 'getters'> {
 export class Snapshot {
   readonly #records = new Map<object, Record>()
 
-  /** It does not look into `ignored`, and with `shallow` not into what its roots have. */
+  /** Objects in `ignored` are not recorded. A `shallow` snapshot records only the roots' own properties. */
   constructor (private readonly ignored: Set<unknown>, private readonly shallow = false) {}
 
   add (value: unknown, root: Root): void {
@@ -106,12 +110,12 @@ export class Snapshot {
     return this.#records.has(object)
   }
 
-  /** Describes a property of an object that it has, as if that had changed. */
+  /** Describes a property of a recorded object as if it had changed. */
   changeOf (object: object, key: PropertyKey): Change {
     return changeOf(this.#records.get(object)!, key)
   }
 
-  /** Since each object was added, or since the last call. */
+  /** Returns what has changed since the previous call, or since an object was added, and records the new state. */
   changes (): Change[] {
     const changes: Change[] = []
     const queue: Visit[] = []

@@ -1,17 +1,18 @@
-// Hears when a package reads something that has changed since the place of its import.
+// Detects when a package reads a stale value, by putting a getter in the property's place while the package loads.
 import type { Undo } from '../../plugins/undo.js'
 import type { Change } from './snapshot.js'
 
 const COLLECTION_READS = ['get', 'has', 'size', 'keys', 'values', 'entries', 'forEach', Symbol.iterator]
 
-/** Returns false if reading it cannot be heard, as with an array's length or a property that is not configurable. */
+/** Returns false if a read cannot be detected, as with an array's length or a property that is not configurable. */
 export function trap ({ object, key, holder, file }: Change, undo: Undo, onRead: () => void): boolean {
   const isCollection = object instanceof Map || object instanceof Set
   if (key === undefined) return !isCollection || COLLECTION_READS.every((name) => trapOne(object, name, undo, onRead))
   // A trap past the end of an array would make it longer again.
   const isPastEnd = Array.isArray(object) && typeof key === 'string' && Number(key) >= object.length
   if (!isPastEnd && trapOne(object, key, undo, onRead)) return true
-  // A built-in such as `Reflect` is read by too many packages for that to mean anything.
+  // Fall back to the property that holds the object, but only for an export or an array. A built-in such as `Reflect`
+  // is read by too many packages for that to mean anything.
   if (holder && (file || Array.isArray(object))) trapOne(holder.object, holder.key, undo, onRead)
   return false
 }

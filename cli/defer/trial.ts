@@ -1,4 +1,10 @@
-// Tests a choice, in a process that boots with it. At the end it loads each deferred package, and sees what changes.
+// Tests whether packages are safe to defer. The terms of this folder:
+// - A choice is a set of packages to defer, with their edges. An edge is one module's import of one such package.
+// - A trial is a boot with a choice in effect. At its end, it loads each deferred package and watches what that does.
+// - The boot passes an edge when it reaches the line of the import, where the package would have loaded.
+// - A finding is a reason to keep a package eager: a side effect, or a read of something stale.
+// - A value is stale if it has changed between the package's import and the end of the boot.
+// - The verdict says which packages can be deferred, and why the others cannot. rounds.ts runs trials until one passes.
 import { readFileSync } from 'node:fs'
 import Module, { builtinModules } from 'node:module'
 import { dirname, join } from 'node:path'
@@ -19,28 +25,31 @@ import { type Imports, Loaded } from './loaded.js'
 import { type Change, Snapshot } from './snapshot.js'
 import { Watch } from './watch.js'
 
-/** What the command gives a trial. */
+/** The input that the command sends to a trial's process. */
 export interface Attempt { choice: Choice, imports: Imports }
 
 export interface Verdict {
   /** The packages that have to load where they are imported, each with the reason. */
   eager: Record<string, string>
-  /** The others that the boot did without, with the ms that each took to load. */
+  /** The packages that can be deferred, each with the ms that it took to load. */
   deferred: Record<string, number>
   /** The packages that the boot has loaded. */
   loaded: string[]
 }
 
-/** A package that the boot has done without so far, and how things stood where it was first imported. */
+/** A package whose import the boot has passed, with the state of the process at its first import. */
 interface Passed extends Unloaded {
   variables: NodeJS.ProcessEnv
   cwd: string
   globals: Snapshot
 }
 
-/** Loading these warns, or changes the process. */
+/** The built-ins that the snapshots leave out, mostly because loading them prints a warning or changes the process. */
 const UNLOADED_BUILTINS = /^(?:_|node:|sys$|punycode$|wasi$|domain$|repl$|trace_events$|constants$|inspector)/
-/** npx, `npm start` and a shell each set these in their own way, so no boot would find them as the command did. */
+/**
+ * Environment variables that npx, `npm start` and a shell each set in their own way. A real boot would not have the
+ * values that the command saw.
+ */
 const LAUNCHER_VARIABLE
   = /^((npm|pnpm|berry|corepack)_.*|(INIT|PROJECT)_CWD|NODE(_OPTIONS)?|PATH|(OLD)?PWD|SHLVL|COLOR|EDITOR|_)$/i
 
@@ -61,7 +70,9 @@ export class Trial {
   readonly #loaded: Loaded
   readonly #close: () => void
   readonly #choice: Choice
-  /** Globals that a real boot may not have yet, such as the dispatcher of fetch(). */
+  /**
+   * Globals that Node made only because the snapshot looked, such as fetch()'s dispatcher. A real boot may lack them.
+   */
   readonly #madeByNode: PropertyKey[]
 
   constructor (
@@ -74,7 +85,7 @@ export class Trial {
     this.#ignored = new Set([...loaderState(), this.#watch.environment])
     const keys = new Set(Reflect.ownKeys(globalThis))
     this.#all = this.#withGlobals(new Snapshot(this.#ignored))
-    // From Node 22, a mere look at a lazy global makes it.
+    // From Node 22, even reading the descriptor of a lazy global initializes it, which can add other globals.
     this.#madeByNode = Reflect.ownKeys(globalThis).filter((key) => !keys.has(key))
     this.#loaded = new Loaded(bench, imports, (exports, file) => {
       this.#noteTracer(file, exports)
@@ -96,7 +107,10 @@ export class Trial {
     }
   }
 
-  /** import-in-the-middle lists every import, and tells a late hook of the earlier ones. Neither is a package's. */
+  /**
+   * import-in-the-middle keeps a list of every import, and replays it to a hook that is added later. Changes to that
+   * registry are no side effect of the package that is being imported.
+   */
   #noteTracer (file: string, exports: unknown): void {
     const registry = registryIn(file, exports)
     if (!registry) return
@@ -109,16 +123,21 @@ export class Trial {
     return snapshot
   }
 
-  /** All that can be told without loading anything, as when the app has ended the process. */
+  /**
+   * The verdict as far as it is known without loading any package: those that the boot has used are eager. It is all
+   * there is if the app has ended the process.
+   */
   get used (): Verdict {
     const folders = new Set([...this.#loaded.files].flatMap((file) => folderOf(this.bench.portable(file)) ?? []))
     const used = Object.keys(this.#choice.packages).filter((id) => folders.has(id))
     return { eager: Object.fromEntries(used.map((id) => [id, USED])), deferred: {}, loaded: [...folders] }
   }
 
-  /** It stores the choice if the boot has reached its end and no package in it has to be eager. */
+  /**
+   * Tests each deferred package. It stores the choice if the boot has reached its end and no package has to be eager.
+   */
   async conclude (booted: boolean): Promise<Verdict> {
-    // What the app has still to do in this turn is not a package's doing.
+    // Let the app finish this turn of the event loop, so that its work is not blamed on a package.
     await setImmediate()
     this.#close()
     const verdict = this.used
@@ -156,7 +175,7 @@ export class Trial {
     return verdict
   }
 
-  /** For `export * as lib`, the linker adds a slot to the module when the namespace is first needed. */
+  /** Whether the linker made this change: for `export * as lib`, it adds a slot when the namespace is first needed. */
   #isLinkers ({ object, key, file }: Change): boolean {
     const unit = file === undefined ? undefined : this.#loaded.unitOf(file)
     if (object !== unit?.values || key === undefined) return false
@@ -164,6 +183,9 @@ export class Trial {
     return !unit.row.live?.includes(Number(key)) && types.isModuleNamespaceObject(Reflect.get(object, key))
   }
 
+  /**
+   * The finding, if a late load would see other environment variables or another working folder than its import did.
+   */
   #drift ({ variables: then, cwd }: Passed, { variables, listsVariables }: Deeds): string | undefined {
     const now = this.#watch.environment
     const read = listsVariables ? Object.keys({ ...then, ...now }) : [...variables]
@@ -174,7 +196,7 @@ export class Trial {
     return cwd === process.cwd() ? undefined : 'the boot changes the working folder after importing it'
   }
 
-  /** Or why what it rests on cannot be stored. */
+  /** The record that a later boot checks before it defers the package, or the reason why none can be made. */
   #tested (id: string, { files, deeds }: Examined, passed: Passed): Tested | string {
     const { variables, listsVariables, reads } = deeds
     const { recordFact, portable } = this.bench
@@ -191,7 +213,8 @@ export class Trial {
       const own = folderOf(file)
       if (!own) continue
       facts.add(recordFact('m', own))
-      // Where another copy of a package that it loads could come to lie, under npm and under pnpm.
+      // Record the places where a nearer copy of a dependency could be installed later: inside the package under npm,
+      // and beside it under pnpm.
       const beside = own.slice(0, -nameOf(own).length)
       for (const other of new Set(this.#loaded.importsOf(file).map(folderOf))) {
         if (!other || other === own) continue
@@ -214,12 +237,19 @@ export class Trial {
   }
 }
 
-/** A tracing agent patches the loader, which reads that patch for every module. It is no read of the package's own. */
+/**
+ * Whether a change counts as stale. A lazy getter that became a value does not. Nor does a tracer's patch of `Module`,
+ * which the loader reads for every module that it loads.
+ */
 function mayBeRead ({ object, wasGetter }: Change): boolean {
   return !wasGetter && object !== Module && object !== Module.prototype
 }
 
-/** Node makes many globals when they are first read, which is no effect of the package that reads them. */
+/**
+ * Reads every global and every export of a built-in. Node initializes many at their first read, which would otherwise
+ * look like a side effect of the package that reads them. For an example, see `exposeLazyInterfaces` in
+ * https://github.com/nodejs/node/blob/v24.16.0/lib/internal/bootstrap/web/exposed-window-or-worker.js
+ */
 function wakeLazyGetters (): void {
   for (const [name, object] of [['', globalThis], ...builtins()] as const) {
     const keys = name ? Object.keys(object) : Object.getOwnPropertyNames(object)

@@ -1,4 +1,5 @@
-// Hears what a package does while it loads that no snapshot would show.
+// Detects what a loading package does that no snapshot of objects would show: printing, timers, child processes, and
+// reads of files and environment variables.
 import { createHook } from 'node:async_hooks'
 import childProcess from 'node:child_process'
 import crypto from 'node:crypto'
@@ -17,32 +18,36 @@ import type { Deeds, Read } from './deeds.js'
 
 type Method = (this: unknown, ...args: unknown[]) => unknown
 
-/** Synchronous calls make these too. The calls that go on later are heard apart. */
+/**
+ * Async resources that synchronous calls create too. The asynchronous uses are caught by TAKE_CALLBACKS and by the
+ * promise hook.
+ */
 const HARMLESS_RESOURCES = /^(?:PROMISE|ZLIB|DNSCHANNEL|RANDOMBYTESREQUEST|HASHREQUEST)$/
 const CALLBACKS = /^(?:TickObject|Microtask)$/
 const TAKE_CALLBACKS = [
   [crypto, ['randomBytes', 'randomFill', 'randomInt']],
   [zlib, Object.keys(zlib).filter((name) => `${name}Sync` in zlib)]
 ] as const
+/** For each function of `fs`, the kind of fact that checks its result: bytes, a listing, or what is at the path. */
 const FILE_READS: Record<string, Question> = {
   readFileSync: 'b', openSync: 'b', readdirSync: 'l', opendirSync: 'l',
   existsSync: 'p', statSync: 'p', lstatSync: 'p', accessSync: 'p', readlinkSync: 'p'
 }
 
-/** What is being tested at this moment. */
+/** The package that is being tested. */
 export interface Subject {
-  /** Those of the file that is running. */
+  /** The record for the file that is running. */
   deeds (): Deeds
   /** The code that runs now is the package's own, or was called by it, and not by the module loader. */
   isActing (): boolean
 }
 
-/** Its taps are in place before the app loads, so that a module which keeps one of these functions is heard too. */
+/** It wraps Node's functions before the app loads, so that a module which keeps a reference to one is watched too. */
 export class Watch {
   #subject: Subject | undefined
   readonly environment = process.env
 
-  /** `writes` has each file that is written. */
+  /** `writes` is the live set of files that this process has written. */
   constructor (private readonly writes: ReadonlySet<string>) {
     const finds = (owner: object, name: string, finding: string): void => (
       this.#tap(owner, name, ({ findings }) => findings.push(finding))
@@ -68,7 +73,7 @@ export class Watch {
     }).enable()
   }
 
-  /** Listens to this subject until `undo` runs. */
+  /** Records what happens as this subject's effects, until `undo` runs. */
   follow (subject: Subject, undo: Undo): void {
     this.#subject = subject
     undo.add(() => void (this.#subject = undefined))
@@ -104,11 +109,12 @@ export class Watch {
         if (!this.#subject!.isActing()) return
         if (/^\/(proc|sys|dev)\//.test(path)) return findings.push(`it reads ${named}, which is the machine's`)
         reads.push([question, path])
-        // It may have built the path from the working folder.
+        // The package may have built the path from the working folder, so that has to be the same too.
         if (!isAbsolute(named) || !folderOf(path)) reads.push(['w', process.cwd()])
       })
     }
-    // Node reads these variables past `process.env`.
+    // Node reads these variables in native code, which bypasses the proxy on `process.env`. See
+    // https://github.com/nodejs/node/blob/v24.16.0/lib/os.js
     for (const [name, variable] of [['homedir', 'HOME'], ['tmpdir', 'TMPDIR']] as const) {
       this.#tap(os, name, ({ variables }) => variables.add(variable))
     }
@@ -120,7 +126,7 @@ export class Watch {
     }
     const writing = (name: string | symbol, value?: unknown): void => {
       const isChange = Reflect.get(this.environment, name) !== (value === undefined ? value : String(value))
-      // Setting what is there already would be a change wherever it is not.
+      // Setting a variable to its current value counts as a read: in another environment it would be a change.
       if (isChange) this.#find(`it sets the variable ${String(name)}`)
       else reading(name)
     }

@@ -1,4 +1,5 @@
-// Writes a plan in the form that a boot reads.
+// The linker's last step: turns a plan into the rows that a boot reads, and generates the function around each module's
+// source. cache/link/format.ts describes the rows, and shows a whole linked module.
 import { digest } from '../../cache/digest.js'
 import {
   type Code, type Details, type Export, type Graph, type Import, type Row, SETTER, setterOf
@@ -17,7 +18,10 @@ export class Assembly {
   #detailsLength = 0
   readonly rows: Row[]
 
-  /** `leaves` are files that only Node's own modules import. Under a tracer, the linker makes their wrappers too. */
+  /**
+   * `leaves` are the CommonJS files and built-ins that ES modules import. Each gets a row even if no linked module
+   * imports it, because under a tracer the cache makes its wrapper too.
+   */
   constructor (private readonly plan: Plan, leaves: File[], portable: (path: string) => string) {
     const files = new Set([...[...plan.modules.keys()].flatMap((file) => [file, ...file.needs]), ...leaves])
     for (const file of files) this.#ids.set(file, this.#ids.size)
@@ -79,6 +83,22 @@ export class Assembly {
     return [this.#id(target), { reads, calls: calls?.length ? calls : undefined }, request]
   }
 
+  /**
+   * Generates the text before and after a module's source. Imports become parameters, and exports the return value. A
+   * module that is only `export const step = 1` becomes:
+   *
+   *     (function(ªp,ªimportMeta){'use strict';
+   *     ;      const step = 1
+   *     ;return[step]})
+   *
+   * An early module (see plan.ts) becomes a generator, which publishes its hoisted functions and pauses before its
+   * body. An import that starts in its temporal dead zone is a `let` in another generator around that, so V8 itself
+   * throws the ReferenceError. Here `f` is an exported function and `b` is such an import:
+   *
+   *     (function(ªp,ªimportMeta){'use strict';return function*(){yield function*(){…ªp(1,f);yield;
+   *     …
+   *     ;return[a,f]};let b;yield;}})
+   */
   #codeOf (file: File, { imports, isEarly, isWatched }: Planned): Code {
     const { mark, slots, meta, plain, watched } = file.linkable!
     const { edits, assigned } = (isWatched ? watched : plain) as Body
@@ -88,7 +108,8 @@ export class Assembly {
     const inZone = new Set(zones.flat())
     const parameters = [put, metaName, ...imports.filter((_, i) => !inZone.has(i)).map(({ local }) => local)]
 
-    // A tracer can replace any export, also after this module has run.
+    // Every import gets a setter, not only the live bindings: a tracer can replace any export, even after this module
+    // has run.
     const settable = imports.map(({ local }, i): [number, string] => [i, local])
     const pairs = assigned.map((slot, i) => {
       const [name, local] = [accessorName(i), locals[slot]]
@@ -128,12 +149,15 @@ function mayChange ({ file, slot, target }: Binding): boolean {
   return !target && (file.kind === 'builtin' || (file.linkable?.live.includes(slot) ?? false))
 }
 
-/** Whether calling it as a member is sure not to show it the object. */
+/** Whether `ns.f()` is sure to call a function that ignores `this`, so that the namespace object need not exist. */
 function isHarmless (binding: Binding): boolean {
   return Boolean(slotOf(binding)?.ignoresThis) && !mayChange(binding)
 }
 
-/** The late imports that have a dead zone: a list for each module that declares them, in its order. */
+/**
+ * The indices of the late imports that start in their temporal dead zone (`let`, `const` and `class`). There is one
+ * list for each module that declares some, in the order of its declarations.
+ */
 function zonesOf (imports: Bound[]): number[][] {
   const zones = new Map<File, number[]>()
   for (const [i, { isLate, binding }] of imports.entries()) {

@@ -1,10 +1,13 @@
-// Follows each export to the variable that it stands for, as the language's ResolveExport does.
+// Follows each import and re-export to the variable that declares it, as ResolveExport does in the ECMAScript
+// specification. A "star" is an `export * from` statement, or the module that it names.
 import { type Hop, ONE_ORIGIN, TWO_ORIGINS } from '../../cache/link/format.js'
 import type { Reference } from './declarations.js'
 import type { File } from './survey.js'
 import { Unfit } from './syntax.js'
 
-/** A slot of a file. With `target`, its value is that file's namespace. */
+/**
+ * An exported variable: a slot of the file that declares it. With `target`, its value is `target`'s namespace object.
+ */
 export interface Binding { file: File, slot: number, target?: File }
 
 const AMBIGUOUS = Symbol('ambiguous')
@@ -14,10 +17,10 @@ export class Bindings {
   readonly #names = new Map<File, Set<string>>()
   readonly #own = new Map<File, Map<string, Binding>>()
   readonly #found = new Map<File, Map<string, Found>>()
-  /** For a module with `export *`, which of those may have each name. */
+  /** For each module, by export name, the modules behind its `export *` statements that may export that name. */
   readonly #starsByName = new Map<File, Map<string, File[]>>()
 
-  /** What an import or a re-export stands for. It throws where Node would refuse to link. */
+  /** Resolves an import or a re-export of `file`. Throws `Unsupported` where Node would throw a SyntaxError. */
   of (file: File, { request, name }: Reference): Binding {
     const needed = file.needs[request]!
     if (name === undefined) return { file: needed, slot: -1, target: needed }
@@ -26,12 +29,12 @@ export class Bindings {
     return found
   }
 
-  /** What its namespace has. */
+  /** Every name in the module's namespace object, with its binding. */
   exportsOf (file: File): Map<string, Binding> {
     const exports = new Map<string, Binding>()
     for (const name of this.#namesOf(file)) {
       const found = this.#find(file, name)
-      // A facade would lack the name, and importing it would fail with another message.
+      // Node says that an import of this name is ambiguous. A facade would lack the name, and so give another message.
       if (found === AMBIGUOUS) throw new Unfit('two of its `export *` have the same name')
       if (found) exports.set(name, found)
     }
@@ -43,7 +46,10 @@ export class Bindings {
     return found === AMBIGUOUS ? undefined : found
   }
 
-  /** The first step from one of a module's exports to the module that it passes on, or `null` for its own variable. */
+  /**
+   * The first step of a re-export, such as `[0, 'a']` for `export { a as b } from './x.js'`. It is `null` if the export
+   * is the module's own variable.
+   */
   hopOf (file: File, name: string): Hop | null {
     const exported = file.linkable!.exports.get(name)
     if (typeof exported === 'number') return null
@@ -62,7 +68,9 @@ export class Bindings {
     return isTwice ? [request, name, origins.size > 1 ? TWO_ORIGINS : ONE_ORIGIN] : [request, name]
   }
 
-  /** The modules of those `export *` that lead to the name, and not by way of this file. */
+  /**
+   * The modules behind this file's `export *` statements that lead to `name`, other than by a cycle through this file.
+   */
   #starsWith (file: File, name: string): File[] {
     const stars = [...new Set(this.#starsOf(file).get(name))]
     const leadsThere = (star: File): unknown => this.#search(star, name, new Map([[`${file.path}\0${name}`, false]]))
@@ -70,9 +78,10 @@ export class Bindings {
   }
 
   /**
-   * The paths of the files that Node has to load too if it loads this one, so that it can tell for itself whether two
-   * of its `export *` lead to the same binding. A facade would hide that for a name of CommonJS, and for a namespace
-   * that two modules export, which is one binding from Node 26 and two before.
+   * If Node loads this module, and two of its `export *` have the same name, Node checks whether both lead to one
+   * binding. Facades on the way would change the answer in two cases: a name exported by CommonJS, and a namespace that
+   * two modules re-export (one binding from Node 26, and two before). Returns the paths of the files on the way to such
+   * names, which Node therefore has to load too.
    */
   behindStarsOf (file: File): Set<string> {
     const paths = new Set<string>()
@@ -90,6 +99,7 @@ export class Bindings {
     return paths
   }
 
+  /** The specification's GetExportedNames: the module's own names, and those of its `export *` except `default`. */
   #namesOf (file: File): Set<string> {
     if (this.#names.has(file)) return this.#names.get(file)!
     const names = new Set<string>()
@@ -111,7 +121,7 @@ export class Bindings {
     return found.get(name)
   }
 
-  /** `asked` has `true` for each question that is still open. */
+  /** `asked` is the specification's resolveSet: each file and name visited, with `true` while it is being resolved. */
   #search (file: File, name: string, asked: Map<string, boolean>): Found {
     const key = `${file.path}\0${name}`
     if (asked.get(key) && file.linkable!.exports.has(name)) throw new Unfit('one of its exports leads back to itself')
@@ -146,7 +156,7 @@ export class Bindings {
     return byName
   }
 
-  /** The exports that are the file's own variables. A namespace that it exports is one, after its other slots. */
+  /** The exports that the file declares itself. An `export * as ns` counts as one, with a slot after the others. */
   #ownOf (file: File): Map<string, Binding> {
     if (this.#own.has(file)) return this.#own.get(file)!
     const own = new Map(file.names?.map((name, slot): [string, Binding] => [name, { file, slot }]))

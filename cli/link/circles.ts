@@ -1,6 +1,6 @@
 /**
- * The strongly connected components of a graph, each after all that it reaches. This is Tarjan's algorithm, with a
- * stack of its own, since a chain of imports can be longer than the call stack.
+ * Finds import cycles: returns the strongly connected components of a graph, each after all the components that it
+ * reaches. This is Tarjan's algorithm with an explicit stack, since a chain of imports can overflow the call stack.
  */
 export function componentsOf<T> (nodes: Iterable<T>, next: (node: T) => readonly T[]): T[][] {
   const components: T[][] = []

@@ -1,40 +1,46 @@
-// What an ES module imports and exports.
+// Reads an ES module's `import` and `export` statements into tables.
 import type { AnyNode, Identifier, ImportDeclaration, Literal, Program } from 'acorn'
 import { declaredBy, hasOwnThis, isFunction, Unfit, varsOf } from './syntax.js'
 
+/** A module that this one imports from. Statements with the same specifier and attributes share one request. */
 export interface Request { specifier: string, isJson: boolean }
 
-/** An export of the module that a request leads to, or with no name its namespace. */
+/** An export of a requested module, as in `import { name }`. Without `name` it is the namespace: `import * as ns`. */
 export interface Reference { request: number, name?: string }
 
+/** A variable that the module declares and exports. */
 export interface Slot {
   local: string
-  /** A function has its value from the start, a `var` is undefined until then, and the rest have a dead zone. */
+  /**
+   * What the variable holds before its declaration has run: a function is hoisted with its value, a `var` is undefined,
+   * and a `let`, `const` or `class` is in its temporal dead zone.
+   */
   kind: 'function' | 'var' | 'lexical'
   isConstant: boolean
-  /** It is a function that cannot tell what it is called on. */
+  /** The value is a function that never reads `this`, so `ns.f()` and `f()` do the same. */
   ignoresThis: boolean
-  /** It is `export default function () {}`, which has no name to be hoisted under. */
+  /** True for `export default function () {}`. Node hoists that, but its linked form is an assignment. */
   isUnhoisted?: boolean
 }
 
 export interface Declarations {
   requests: Request[]
-  /** By local name. */
+  /** The imported bindings, by local name. */
   imports: Map<string, Reference>
-  /** In the order in which they are declared. */
+  /** The exported variables, in the order in which they are declared. */
   slots: Slot[]
-  /** A number is a slot. */
+  /** By exported name: the index of a slot, or a reference for a re-export. */
   exports: Map<string, number | Reference>
-  /** The requests of each `export *`. */
+  /** The request of each `export * from`, as an index into `requests`. */
   stars: number[]
 }
 
-/** The local name of a default export that has none. No identifier is written so. */
+/** The local name for `export default <expression>`. It is no valid identifier, so it cannot clash with one. */
 export const DEFAULT = '*default*'
 
 const nameOf = (node: Identifier | Literal): string => node.type === 'Identifier' ? node.name : String(node.value)
 
+/** A statement without its `export` or `export default`. There is none for `export { a }`. */
 export function declarationOf (statement: AnyNode): AnyNode | null | undefined {
   const isExport = statement.type === 'ExportNamedDeclaration' || statement.type === 'ExportDefaultDeclaration'
   return isExport ? statement.declaration : statement

@@ -1,4 +1,9 @@
-// The linker. It runs in the process that has booted the app, and so asks the very Node that will run it.
+// The linker, which turns ES modules into plain functions. It runs in the process that has just booted the app, so it
+// can ask the same Node that will run the result. cache/link/format.ts defines the terms (row, slot, request, facade,
+// left to Node), and shows a linked module.
+//
+// It has three steps: survey.ts reads the files, plan.ts decides what can be linked, and assemble.ts writes the graph.
+// A root is a file from which the survey starts: the entry, or a module that the boot was seen to load.
 import { existsSync, readFileSync } from 'node:fs'
 import { pathToFileURL } from 'node:url'
 import { editedSource, type Graph } from '../../cache/link/format.js'
@@ -13,12 +18,12 @@ export { findCandidates } from '../defer/candidates.js'
 export interface Job {
   /** The entry's real path. */
   entry: string
-  /** The boot has loaded all that it needs. Otherwise, what the sources say that they load is stored too. */
+  /** The boot ran to its end. If it stopped early, literal `require()` and `import()` calls are followed too. */
   booted: boolean
   progress: OnProgress
 }
 
-/** Links what this process, a plain boot, has loaded. */
+/** Links the modules that this process has loaded. It has booted the app without any linked modules. */
 export function linkAnew (afterBoot: AfterBootApi, job: Job): void {
   const { graph: old, seen, portable, tally } = afterBoot
   const graph = link(afterBoot, job, [job.entry, ...seen].map(portable), {})
@@ -28,13 +33,16 @@ export function linkAnew (afterBoot: AfterBootApi, job: Job): void {
   )).length
 }
 
-/** Links the entry's modules again, without these files. A single reason is for all of its ES modules. */
+/**
+ * Links the entry's modules again, and leaves some to Node. `refused` maps each such file to the reason. If it is a
+ * string, all of the entry's ES modules are left for that reason.
+ */
 export function linkWithout (afterBoot: AfterBootApi, job: Job, refused: Record<string, string> | string): void {
   const earlier = afterBoot.graph?.refused[afterBoot.mainScript]
   link(afterBoot, job, rootsOf(afterBoot, job), typeof refused === 'string' ? refused : { ...earlier, ...refused })
 }
 
-/** For a boot that stopped early, compiles and counts all that the sources say that the entry loads. */
+/** For a boot that stopped early: finds in the sources what else the entry would load, and compiles and counts it. */
 export function storeTheRest (afterBoot: AfterBootApi, job: Job): void {
   const survey = new Survey(afterBoot, true)
   for (const root of rootsOf(afterBoot, job).map(afterBoot.absolute)) if (existsSync(root)) survey.add(root)
@@ -44,7 +52,7 @@ export function storeTheRest (afterBoot: AfterBootApi, job: Job): void {
   precompile(afterBoot, files)
 }
 
-/** The files that an ES module's statements import. */
+/** The files that an ES module imports statically. */
 export function importsOf (afterBoot: AfterBootApi, file: string): string[] {
   return new Resolver(afterBoot).importsOf(file)
 }
@@ -57,7 +65,7 @@ function link (afterBoot: AfterBootApi, job: Job, own: string[], refusal: Record
   const { graph: old, unprovenFor, portable, absolute, mainScript } = afterBoot
   const survey = new Survey(afterBoot, !job.booted)
   const main = survey.add(job.entry)
-  // What other entries of the app load stays linked, for as long as they exist.
+  // The graph is shared by all entries of the app. Keep the modules of the others, as long as those entries exist.
   const others = Object.keys(old?.roots ?? {})
     .filter((script) => script !== mainScript && script !== unprovenFor && existsSync(absolute(script)))
   const roots = { ...Object.fromEntries(others.map((script) => [script, old!.roots[script]!])), [mainScript]: own }
@@ -76,7 +84,8 @@ function link (afterBoot: AfterBootApi, job: Job, own: string[], refusal: Record
     const file = survey.files.get(name.startsWith('node:') ? name : absolute(name))
     if (file) file.left ??= why
   }
-  // This run proves only what its own entry loads.
+  // The command compares a linked boot with a plain one only for this entry. So a module that only other entries load
+  // stays linked only if it is unchanged since their own comparison.
   const proven = new Map(old?.rows.map(({ file, digest }) => [file, digest]))
   for (const file of files) {
     if (file.kind !== 'module' || reached.has(file) || proven.get(portable(file.path)) === file.digest) continue
@@ -104,11 +113,12 @@ function link (afterBoot: AfterBootApi, job: Job, own: string[], refusal: Record
   return graph
 }
 
-/** Whether a root is reached from another anyway. */
+/** Whether a root need not be stored: it is gone, or a linked module imports it and it is in no cycle. */
 function isInner (file: File | undefined, imported: Set<File>, plan: Plan): boolean {
   return !file || (imported.has(file) && !plan.modules.get(file)?.circle)
 }
 
+/** Fills in the export names of CommonJS files and built-ins. */
 function nameLeaves (leaves: Set<File>, survey: Survey, afterBoot: AfterBootApi): void {
   for (const file of leaves) {
     if (file.left) continue

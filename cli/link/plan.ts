@@ -1,8 +1,12 @@
-// Decides which modules are linked, and what each of their imports is bound to.
+// The linker's second step: decides which modules are linked, and which binding each of their imports refers to.
 //
-// An import is late if its module can see it before it has its last value: in a circle, or from a function that
-// another module calls before the body has run. A module is early if that can really happen, and its functions
-// then have to exist before its body runs. In most circles it cannot, and late imports are only set afterwards.
+// Most of this file is about import cycles, in which code can run before the modules that it imports. The terms:
+// - A late import may not have its final value when its module is set up. It comes from the same cycle, or is read by a
+//   hoisted function that another module calls first. The cache sets it afterwards.
+// - An early module has hoisted functions that can be called before its body has run, so they have to exist by then.
+// - A watched module has exports that other modules can read while its body runs.
+// - A cycle is quiet if none of its modules can read an import from the cycle until all have run. Most cycles are, and
+//   need late imports but no early or watched modules.
 import { IMPORTS_LEFT } from '../../cache/link/format.js'
 import { type Binding, Bindings } from './bindings.js'
 import { componentsOf } from './circles.js'
@@ -12,16 +16,18 @@ import type { File } from './survey.js'
 import { Unfit } from './syntax.js'
 import { ANY, type Use } from './uses.js'
 
+/** A property that is read from a namespace import, such as `join` in `path.join()`. */
 export interface Member { name: string, binding: Binding, isCalled: boolean }
 
+/** An import that the module's code uses, with the binding that it resolves to. */
 export interface Bound {
   local: string
   use: Use
   binding: Binding
-  /** The module that it names. */
+  /** The module that the `import` statement names. With re-exports, `binding.file` is another. */
   from: File
   request: number
-  /** For a namespace that is only read. */
+  /** For a namespace import that is used only as in `ns.name`, the members that are read. */
   members?: Member[]
   isLate: boolean
 }
@@ -31,7 +37,7 @@ export interface Planned {
   exports: Map<string, Binding>
   circle?: File[]
   isEarly: boolean
-  /** Others can see its exports while its body runs. */
+  /** Other modules can read its exports while its body runs. */
   isWatched: boolean
 }
 
@@ -43,7 +49,9 @@ export class Plan {
   readonly modules = new Map<File, Planned>()
   readonly bindings = new Bindings()
 
-  /** Sets `left` on each file that cannot be linked. */
+  /**
+   * Sets `left` on each file that cannot be linked. Leaving one file can force others out, so it repeats until stable.
+   */
   constructor (files: File[]) {
     const components = componentsOf(files, ({ needs }) => needs)
     for (let again = true; again;) {
@@ -62,6 +70,7 @@ export class Plan {
     }
   }
 
+  /** Plans one module or one cycle. Returns the reason if it has to be left to Node. */
   #obstacleIn (component: File[]): string | undefined {
     if (component.some(({ left, needs }) => left || needs.some((needed) => needed.left))) {
       return IMPORTS_LEFT
@@ -97,7 +106,10 @@ export class Plan {
     })
   }
 
-  /** A list of all members costs more than the namespace, but a circle cannot have that in time. */
+  /**
+   * The members that a module reads from a namespace import. With `ns[key]` that is all of them, which costs more than
+   * the namespace object. So they are then listed only in a cycle, where that object does not exist in time.
+   */
   #membersOf (target: File, { members }: Use, inCircle: boolean): Member[] | undefined {
     if (members.has(ANY) && (!inCircle || target.kind === 'builtin')) return undefined
     const names = members.has(ANY) ? this.bindings.exportsOf(target).keys() : members.keys() as Iterable<string>
@@ -130,7 +142,10 @@ export class Plan {
     }
   }
 
-  /** The imports that code can read before the circle has been evaluated, each with the module that has it. */
+  /**
+   * The imports that code can read before the cycle has finished evaluating, each with the module that imports it. If
+   * one is a hoisted function, it may be called, so the imports that its module's function declarations use count too.
+   */
   #seenEarly (circle: Set<File>, importsOf: (file: File) => Bound[]): [File, Bound][] {
     const seen = [...circle].flatMap((file) => (
       importsOf(file).filter(({ from }) => circle.has(from)).map((bound): [File, Bound] => [file, bound])
@@ -146,14 +161,16 @@ export class Plan {
     return seen
   }
 
+  /** The bindings that code can reach through an import: the binding itself, or the members of a namespace. */
   #reachedBy ({ binding, members }: Bound): { binding: Binding }[] {
     if (members || !binding.target || binding.target.kind === 'builtin') return members ?? [{ binding }]
     return [...this.bindings.exportsOf(binding.target).values()].map((each) => ({ binding: each }))
   }
 
   /**
-   * All of a facade's variables are in their dead zone until its turn. So a module whose functions or `var`s could be
-   * read before that, by a circle that Node loads, is left to Node too. Returns whether there was one.
+   * Handles a cycle that Node loads. It may read a linked module's function or `var` before that module has run. The
+   * language allows that, but all of a facade's variables are in their temporal dead zone until it is evaluated. So
+   * such a module is left to Node too. Returns whether there was one.
    */
   #sparesLeftCircle (component: File[]): boolean {
     const circle = new Set(component)
@@ -173,7 +190,9 @@ export class Plan {
     return linked.length > 0
   }
 
-  /** For a module that Node loads, leaves to Node what `behindStarsOf` names. Returns whether any of it was linked. */
+  /**
+   * For a module that Node loads, leaves the files from `behindStarsOf` to Node too. Returns whether any was linked.
+   */
   #sparesStars (file: File): boolean {
     const paths = file.linkable && file.linkable.stars.length > 1 && attempt(() => this.bindings.behindStarsOf(file))
     const linked = paths instanceof Set ? [...this.modules.keys()].filter(({ path }) => paths.has(path)) : []
@@ -184,7 +203,7 @@ export class Plan {
 
 const isCircle = ([first, second]: File[]): boolean => second !== undefined || first!.needs.includes(first!)
 
-/** Whether no module of a circle can reach another, or run a function that could, until all of them have run. */
+/** Whether no module of the cycle can read an import from it, directly or by a call, until all of them have run. */
 function isQuiet (circle: Set<File>): boolean {
   return [...circle].every(({ linkable, needs }) => {
     const { imports, uses, callsOwn } = linkable!
@@ -193,7 +212,11 @@ function isQuiet (circle: Set<File>): boolean {
   })
 }
 
-/** Only Node can make a namespace, and a facade does so once its module has run. Until then a view stands for it. */
+/**
+ * Throws if an import that a cycle reads early would not behave as in Node. Only Node can make a namespace object, and
+ * it does so through the facade once the module has run. Until then the importer has an object with only the members
+ * that it reads, which must not escape, not even as the `this` of a call.
+ */
 function refuseUnfaithful ({ binding: own, members }: Bound, circle: Set<File>): void {
   const { target } = own
   if (target?.kind === 'builtin') return

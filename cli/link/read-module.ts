@@ -1,4 +1,5 @@
-// Parses a file, and keeps what linking needs of it. The trees of thousands of files would not fit in memory.
+// Parses one file, and keeps only the facts that the linker needs. The syntax trees of thousands of files would not fit
+// in memory.
 import { type AnyNode, parse, type Program } from 'acorn'
 import { type Declarations, declarationsOf } from './declarations.js'
 import { type Body, Editor, isCode } from './edits.js'
@@ -10,35 +11,37 @@ export interface Linkable extends Declarations {
   mark: string
   hasCode: boolean
   meta: 'paths' | 'whole' | undefined
-  /** The slots that its functions assign to. */
+  /** The slots that the module's functions assign to. They can change after it has been evaluated. */
   live: number[]
   callsOwn: boolean
-  /** Or why it cannot become a function. */
+  /** The edits that make the source a function body, or the reason why it cannot become one. */
   plain: Body | string
-  /** Or why others cannot see its exports while it runs. */
+  /** The edits for a watched module (see plan.ts), or the reason why it cannot be watched. */
   watched: Body | string
 }
 
-/** What a file loads, as far as that is written out. */
+/** The specifiers of a file's `import('…')` and `require('…')` calls, where they are string literals. */
 export interface Literals { imports: string[], requires: string[] }
 
 export interface Reading {
-  /** Or why it could not be understood. */
+  /** A string is the reason why the module could not be analyzed. */
   linkable: Linkable | string
-  /** Those of its `import` and `export` statements. */
+  /** The specifiers of the module's `import` and `export … from` statements. */
   specifiers: string[]
   literals?: Literals
 }
 
 export function treeOf (source: string, sourceType: 'module' | 'commonjs'): Program | undefined {
   try {
-    // acorn allows a hashbang only at the very start.
+    // acorn allows a hashbang only at offset 0, so not after a byte order mark. See `allowHashBang` in the Parser's
+    // constructor: https://github.com/acornjs/acorn/blob/8.19.2/acorn/src/state.js
     return parse(source.replace(/^\uFEFF#!/, '\uFEFF//'), { ecmaVersion: 'latest', sourceType })
   } catch {
     return undefined
   }
 }
 
+/** Returns what `make` returns, or the reason if it throws `Unsupported` or overflows the stack. */
 export function attempt<T> (make: () => T): T | string {
   try {
     return make()
@@ -70,7 +73,7 @@ export function readModule (source: string, withLiterals: boolean): Reading {
     }
   })
   const specifiers = specifiersOf(program)
-  // A name that the parser cut from the source would keep all of it alive.
+  // In V8 a substring can keep the whole string alive. Cloning copies the names, so that the source can be freed.
   return structuredClone({ linkable, specifiers, literals: withLiterals ? literalsIn(program) : undefined })
 }
 

@@ -1,4 +1,5 @@
-// Asks Node where a request leads, and the cache what that answer rests on.
+// Resolves specifiers with Node's own resolver, and asks the cache which facts about the file system each result
+// depends on. A boot checks those facts instead of resolving again.
 import { readFileSync } from 'node:fs'
 import { createRequire, isBuiltin } from 'node:module'
 import { dirname, extname, isAbsolute, sep } from 'node:path'
@@ -54,7 +55,7 @@ export class Resolver {
     return program ? specifiersOf(program).flatMap((specifier) => this.import(specifier, file)?.file ?? []) : []
   }
 
-  /** The cache keeps the answer, as if the boot had asked. */
+  /** Resolves as `require` does. The cache stores the result, as if the boot had made this call. */
   require (name: string, parent: string): Resolved | undefined {
     if (isBuiltin(name)) return undefined
     const extensions = requireExtensions()
@@ -71,19 +72,26 @@ export class Resolver {
     return this.afterBoot.typeOf(dirname(file))
   }
 
-  /** As Node tells it for an import. A file of another kind, such as TypeScript or an addon, has none. */
+  /** The format that Node gives the file in an import. It is `undefined` for others, such as TypeScript or an addon. */
   kindOf (file: string): Kind | undefined {
     if (file.startsWith('node:')) return 'builtin'
     if (extname(file) !== '.js') return formatByExtension(file)
     return this.#typeOf(file) ?? (compilesAsCommonJs(readFileSync(file, 'utf8')) ? 'commonjs' : 'module')
   }
 
-  /** Node warns of an ES module that no package.json declares, unless it is installed. */
+  /**
+   * Whether Node prints MODULE_TYPELESS_PACKAGE_JSON for this ES module, which linking would hide. See
+   * `warnTypelessPackageJsonFile` in
+   * https://github.com/nodejs/node/blob/v24.16.0/lib/internal/modules/esm/get_format.js
+   */
   warnsOf (file: string): boolean {
     return extname(file) === '.js' && !this.#typeOf(file) && !isInstalled(file)
   }
 
-  /** What a file's format rests on, and that its folder is no link. Reading the file shows that it is none itself. */
+  /**
+   * The facts about the file itself: that its folder is no symlink ('p'), and which package.json decides the format of
+   * a .js file ('s'). That the file is no symlink either shows when a boot reads it.
+   */
   factsOf (file: string): string[] {
     const folder = dirname(file)
     const { recordFact } = this.afterBoot

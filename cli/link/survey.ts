@@ -1,4 +1,4 @@
-// Reads every file that the roots lead to.
+// The linker's first step: starting from the roots, reads and parses every file that can be reached by imports.
 import { readFileSync } from 'node:fs'
 import { extname } from 'node:path'
 import { digest } from '../../cache/digest.js'
@@ -16,19 +16,19 @@ export interface File {
   path: string
   kind: Kind | undefined
   digest?: string
-  /** The digest of the text that is linked, if a tracer has rewritten the file's. */
+  /** If a tracer rewrites the file's source, the digest of the rewritten text. That text is what gets linked. */
   rewritten?: string
   facts: Set<string>
-  /** For an ES module, where each of its requests leads. */
+  /** For an ES module, the file that each of its requests resolves to. */
   needs: File[]
   linkable?: Linkable
-  /** For what is no ES module, its exports. */
+  /** The export names of CommonJS, JSON or a built-in. */
   names?: string[]
-  /** How many of those are the whole `module.exports`. */
+  /** How many of `names`, from the first, stand for the whole `module.exports`, as `default` does. */
   wholes?: number
-  /** The files that its text names, whether or not it can be linked. */
+  /** The files that its source imports or requires, whether or not it can be linked. */
   leadsTo: Set<File>
-  /** Why Node has to load it. */
+  /** The reason why it is left to Node's own loader, if it is. */
   left?: string
 }
 
@@ -40,7 +40,9 @@ export class Survey {
   readonly files = new Map<string, File>()
   readonly #resolver: Resolver
 
-  /** With `followsCalls`, it also follows each literal `require()` and `import()`, for a boot that did not. */
+  /**
+   * `followsCalls` also follows `require('…')` and `import('…')`, for a boot that stopped before it made those calls.
+   */
   constructor (private readonly afterBoot: AfterBootApi, private readonly followsCalls: boolean) {
     this.#resolver = new Resolver(afterBoot)
   }
@@ -103,7 +105,7 @@ export class Survey {
         file.needs.push({ ...fileAt(specifier), left: 'it was not found' })
         continue
       }
-      // The file is checked by reading it.
+      // Drop the fact that the imported file exists. A boot reads that file anyway, which checks the same.
       const own = `p${this.afterBoot.portable(resolved.file)}\0f`
       for (const fact of resolved.facts ?? []) if (fact !== own) file.facts.add(fact)
       file.needs.push(this.add(resolved.file))
@@ -118,7 +120,10 @@ export class Survey {
     for (const each of found) if (each) leadsTo.add(this.add(each.file))
   }
 
-  /** Takes from Node the names that it gives an import of CommonJS, and notes the files that it read for them. */
+  /**
+   * Asks Node which names an `import` of this CommonJS file offers. Node follows re-exports such as
+   * `module.exports = require('./lib')` to find them, so those files become facts too.
+   */
   nameExports (file: File): void {
     const found = importOfCommonJs(file.path, this.afterBoot.importNow)
     if (!found) return void (file.left = UNKNOWN_EXPORTS)

@@ -1,12 +1,14 @@
-// Questions about a syntax tree that acorn has made.
+// Helpers for reading acorn's syntax trees: walking, scopes, and what a node does. This file does not load the parser.
+//
+// A `path` is always the list of a node's ancestors, from the root to its parent.
 import type { AnyNode, Pattern } from 'acorn'
 
-/** Thrown for a module that cannot become a function and stay the same. The message says why. */
+/** Thrown for a module that would behave differently once rewritten. The message is the reason that users see. */
 export class Unfit extends Error {}
 
 const isNode = (value: unknown): value is AnyNode => typeof (value as AnyNode | null)?.type === 'string'
 
-/** Calls `visit` for each node, with the nodes around it, outermost first. With `false` it skips those inside. */
+/** Calls `visit` for each node, parents first. If `visit` returns `false`, the node's children are skipped. */
 export function walk (root: AnyNode, visit: (node: AnyNode, path: AnyNode[]) => boolean | void): void {
   const path: AnyNode[] = []
   function enter (node: AnyNode): void {
@@ -37,12 +39,13 @@ export function hasOwnThis (outer: AnyNode): boolean {
   return found && outer.type !== 'ArrowFunctionExpression'
 }
 
-/** One that takes its name from what it is assigned to. */
+/** Whether this is a nameless function or class, which takes its `name` from what it is assigned to. */
 export function isAnonymous (node: AnyNode): boolean {
   const isClass = node.type === 'ClassExpression' || node.type === 'ClassDeclaration'
   return (isFunction(node) || isClass) && !('id' in node && node.id)
 }
 
+/** The variables that a pattern declares: `a` and `c` for `{ a, b: [c] }`. */
 export function namesIn (pattern: Pattern | null | undefined): string[] {
   switch (pattern?.type) {
     case 'Identifier': return [pattern.name]
@@ -59,7 +62,7 @@ export function declaredBy (node: AnyNode | null | undefined): string[] {
   return node?.type === 'FunctionDeclaration' || node?.type === 'ClassDeclaration' ? namesIn(node.id) : []
 }
 
-/** Each `var` that belongs to a function's body, to a static block or to a module. */
+/** The names of the `var`s that are hoisted to this function body, static block or module. */
 export function varsOf (body: AnyNode): string[] {
   const names: string[] = []
   walk(body, (node) => {
@@ -89,7 +92,10 @@ function namesOfScope (node: AnyNode, parent: AnyNode): string[] {
   }
 }
 
-/** Whether a name at the end of this path is that of an inner variable. `vars` are those of the module itself. */
+/**
+ * Whether `name` at this node refers to a variable of an inner scope, and not to the module's. `vars` are the module's
+ * own `var`s.
+ */
 export function isShadowed (name: string, node: AnyNode, path: AnyNode[], vars: Set<string>): boolean {
   for (let i = path.length - 1; i > 0; i--) {
     const scope = path[i]!
@@ -100,7 +106,7 @@ export function isShadowed (name: string, node: AnyNode, path: AnyNode[], vars: 
   return false
 }
 
-/** A `var` in a block or a loop outside all functions is the module's. */
+/** A `var` in a block or a loop outside all functions is hoisted to the module, and so shadows nothing. */
 function isOuterVar (name: string, scope: AnyNode, path: AnyNode[]): boolean {
   return !path.some((each) => isFunction(each) || each.type === 'StaticBlock') && varsOf(scope).includes(name)
 }
@@ -120,7 +126,7 @@ export function isVariable (node: AnyNode, parent: AnyNode): boolean {
   }
 }
 
-/** Whether this variable or member is assigned to. */
+/** Whether this variable or member is assigned to, as in `a = 1`, `a++`, `[a] = list` or `for (a of list)`. */
 export function isTarget (node: AnyNode, path: AnyNode[]): boolean {
   for (let i = path.length - 1, inner = node; i >= 0; inner = path[i--]!) {
     const outer = path[i]!
@@ -144,7 +150,10 @@ export function isTarget (node: AnyNode, path: AnyNode[]): boolean {
   return false
 }
 
-/** Whether a declaration only makes functions, classes and constants, and neither runs code nor reads a variable. */
+/**
+ * Whether evaluating a declaration neither runs code nor reads a variable. That holds for functions, literals, and
+ * classes without `extends`, computed keys or static initializers.
+ */
 export function isDormant (node: AnyNode | null | undefined): boolean {
   if (node?.type === 'VariableDeclaration') {
     return node.declarations.every(({ id, init }) => id.type === 'Identifier' && isDormant(init))
@@ -157,12 +166,12 @@ export function isDormant (node: AnyNode | null | undefined): boolean {
   return !node || isFunction(node) || node.type === 'Literal'
 }
 
-/** Whether code at the end of this path may run after its statement has. */
+/** Whether code at this path is in a function or an instance field, and so may run after its top-level statement. */
 export const runsLater = (path: AnyNode[]): boolean => (
   path.some((node) => isFunction(node) || (node.type === 'PropertyDefinition' && !node.static))
 )
 
-/** The text of a string, or of a template with nothing in it. */
+/** The value of a string literal, or of a template literal without `${…}`. */
 export function literalOf (node: AnyNode | undefined): string | undefined {
   if (node?.type === 'TemplateLiteral') return node.expressions.length === 0 ? node.quasis[0]!.value.cooked! : undefined
   return node?.type === 'Literal' && typeof node.value === 'string' ? node.value : undefined

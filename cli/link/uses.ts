@@ -1,4 +1,5 @@
-// What an ES module's code does with its imports, its exported variables and the things that only a module has.
+// Finds how an ES module's code uses its imports, its exported variables and `import.meta`, and anything that would
+// behave differently inside a function, such as top-level `await`.
 import type { AnyNode, Identifier, Program, Statement } from 'acorn'
 import { declarationOf, type Declarations } from './declarations.js'
 import {
@@ -9,17 +10,23 @@ import {
 /** Stands for every member, as in `namespace[name]`. */
 export const ANY = null
 
+/** How the code uses one imported binding. */
 export interface Use {
-  /** The members that are read of it, and whether each is called. */
+  /** The properties that are read, as in `ns.name`, each with whether it is called. */
   members: Map<string | typeof ANY, boolean>
-  /** It is used in some other way. */
+  /** The binding itself is used as a value, as in `f(ns)`, or one of its properties is assigned or deleted. */
   whole: boolean
-  /** A function declaration of the module has it, and those can be called before the module's body has run. */
+  /** A top-level function declaration uses it. Such a function can be called before the module's body has run. */
   isHoisted: boolean
-  /** Code that runs with the module's body has it. */
+  /** A top-level statement that runs code mentions it, so it may be read while the module is evaluated. */
   isEager: boolean
 }
 
+/**
+ * An assignment to an exported variable. It is `later` if it may run after its top-level statement, as in a function.
+ * It `isPlain` if an accessor can take the variable's place. That is not so in `({ a } = b)`, nor in `a = () => {}`,
+ * which names the function.
+ */
 export interface Assignment { slot: number, node: Identifier, later: boolean, isPlain: boolean }
 
 export interface Uses {
@@ -28,17 +35,20 @@ export interface Uses {
   assignments: Assignment[]
   /** An exported `var` is declared inside another statement. */
   hasInnerVar: boolean
+  /** Each `import.meta`. */
   metas: AnyNode[]
   needsWholeMeta: boolean
-  /** A letter that none of its identifiers has. */
+  /** The letter with which the linker's own identifiers begin. None of the module's identifiers contains it. */
   mark: string
-  /** Code that runs with its body calls one of its own functions, or passes one on. */
+  /** A top-level statement that runs code mentions one of the module's own functions or classes, and so may call it. */
   callsOwn: boolean
-  /** Why it cannot become a function. */
+  /** The reason why the module cannot become a function, if there is one. */
   unfit?: string
 }
 
-/** Identifiers of one byte that code hardly ever has. */
+/**
+ * Letters that are valid in identifiers and hardly ever used. They are Latin-1, so each takes one byte in a V8 string.
+ */
 const MARKS = ['ª', 'º', 'µ']
 
 export function usesOf (program: Program, source: string, { imports, slots }: Declarations): Uses {
@@ -120,7 +130,7 @@ function functionsIn (node: AnyNode | null | undefined): string[] {
   return node.declarations.flatMap(({ id, init }) => init && init.type !== 'Literal' ? namesIn(id) : [])
 }
 
-/** As in eval(`import('${url}')`), which keeps a bundler away and touches no variable of the module. */
+/** Recognizes eval(`import('${url}')`), which hides an import from bundlers and touches no variable of the module. */
 function onlyHidesAnImport (code: AnyNode | undefined): boolean {
   const text = code?.type === 'TemplateLiteral'
     ? code.quasis.map(({ value }) => value.cooked).join('x')
@@ -128,7 +138,7 @@ function onlyHidesAnImport (code: AnyNode | undefined): boolean {
   return /^import\((['"])[^'"\\]*\1\)$/.test(text ?? '')
 }
 
-/** If the node is the object of a member that is only read. */
+/** If `node` is the `ns` of `ns.name`, and that property is neither assigned nor deleted, describes the read. */
 function memberRead (node: AnyNode, path: AnyNode[]): { name: string | typeof ANY, isCalled: boolean } | undefined {
   const member = path.at(-1)!
   if (member.type !== 'MemberExpression' || member.object !== node || member.property.type === 'PrivateIdentifier') {
@@ -144,6 +154,9 @@ function memberRead (node: AnyNode, path: AnyNode[]): { name: string | typeof AN
   return { name: member.computed ? literalOf(member.property) ?? ANY : (member.property as Identifier).name, isCalled }
 }
 
+/**
+ * Whether this use of `import.meta` can do without Node's real object. Bundlers' `env` and `hot` are just undefined.
+ */
 function readsOnlyPaths (meta: AnyNode, path: AnyNode[]): boolean {
   const parent = path.at(-1)!
   if (parent.type === 'UnaryExpression' && parent.operator === 'typeof') return true
