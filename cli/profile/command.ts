@@ -1,3 +1,5 @@
+// The `profile` command. It boots the app in a child process (record.ts, runner.ts), builds a profile from what that
+// sends (profile.ts), and prints it. steps.ts defines the terms of this folder.
 import { accessSync, constants, realpathSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, resolve } from 'node:path'
 import { messageOf, printable, quote } from '../../src/support/text.js'
@@ -52,7 +54,7 @@ async function run ({ values, ...launch }: Invocation<typeof OPTIONS>): Promise<
   if (unclosed) console.error(`The app did not close cleanly: ${printable(unclosed)}`)
 }
 
-/** Before the boot, which may be long and has effects. */
+/** Checks that an output file can be written before the boot starts, since that may take long and has side effects. */
 function checkOutput (file: string, entry: string): void {
   const existing = statSync(file, { throwIfNoEntry: false })
   try {

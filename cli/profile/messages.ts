@@ -1,8 +1,8 @@
-// What the profiled process tells the command, a line of JSON at a time.
+// The messages that the profiled process sends to the command, each as one line of JSON.
 import type { Profiler } from 'node:inspector'
 import type { Report } from '../../src/types.js'
 
-/** A place in the code that ran, counted from 1. */
+/** A place in the code that ran. Lines and columns count from 1. */
 export interface Position { file: string, line: number, column: number }
 
 export interface StepInfo {
@@ -17,7 +17,7 @@ export interface StepInfo {
   site: Position | undefined
   registeredAt: number
   encapsulated: boolean
-  /** No advice concerns its own time: it is part of this package, only imports others, or starts early already. */
+  /** No advice is given on the step's own time: it is this package's, only imports others, or starts early already. */
   exempt: boolean
   /** The options of `parallel`, if it is a group already. */
   group?: { only?: string[], after: [string, readonly string[]][] }
@@ -29,16 +29,16 @@ export interface Script {
   sourceMapUrl?: string
   /** For the app's own files: the code as V8 got it. */
   source?: string
-  /** Its top level is one of them. Those inside a function that never ran are left out. */
+  /** V8's coverage of its functions, including the top level. Those inside a function that never ran are left out. */
   functions?: { name: string, from: number, to: number, ran: boolean }[]
 }
 
 /** What the init of a component with no dependencies first waited for. */
 export interface FirstWait {
   component: string
-  /** How long the main thread had nothing else to do meanwhile. */
+  /** How long the main thread was idle during that wait. */
   idleMs: number
-  /** It was a worker thread. `idleMs` then covers the whole init. */
+  /** The init waited for a worker thread. `idleMs` then covers the whole init. */
   inThread: boolean
   /** The files on the stack when it began. */
   files: string[]
@@ -63,7 +63,7 @@ export interface Details {
   firstWaits: FirstWait[]
   /** The boot cache's summary, if it is on. */
   cache?: string
-  /** Its only loader is a tracer's under which the cache links. This is not told while the cache is on. */
+  /** The app's only loader is a tracer's under which the cache can link. This is not detected while the cache is on. */
   hasKnownTracer: boolean
   /** The entry exports a plugin, and so is not started with `node`. */
   exportsPlugin: boolean
@@ -80,9 +80,9 @@ export type Message =
   /** A group waits for a member that started early. An `end` follows. */
   | { type: 'resume', id: number }
   | { type: 'end', id: number }
-  /** The running code has used something that a step provided. */
+  /** The running code has used something that a step provided, such as a decorator. */
   | { type: 'use', provider: number, key: string, declared: boolean }
-  /** The app's code, outside any step, has begun something that it may wait for. */
+  /** Outside any step, the app's code has started an asynchronous operation that it may wait for. */
   | { type: 'wait', stack: Position[] }
   | { type: 'ready', report?: Report }
   | { type: 'failed', message: string }
@@ -94,9 +94,9 @@ export type Message =
 /** Running totals of the main thread, in ms since the process started. */
 export interface Clock {
   at: number
-  /** On a core. */
+  /** The time spent running on a core. */
   cpu: number
-  /** Ready to run, while the cores ran something else. Only Linux tells. */
+  /** The time spent ready to run, while the cores ran something else. Only Linux reports it. */
   queued?: number
 }
 

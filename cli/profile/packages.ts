@@ -10,13 +10,13 @@ export interface Package {
   /** Its own files' time, without the packages that it imports. */
   ms: number
   files: number
-  /** The app's file that leads to it. None does if a package on the way is imported by a computed name. */
+  /** The app's file that imports it, directly or not. It is `null` if an import on the way has a computed specifier. */
   importedBy: string | null
-  /** The first package on that way, if it is another. */
+  /** The package that this file imports directly, if that is another one. */
   via: string | null
 }
 
-/** Who imports whom. Its nodes are the app's files, by their paths, and the packages that loaded, by their names. */
+/** The import graph. Its nodes are the app's files, by their paths, and the packages that loaded, by their names. */
 export class ImportGraph {
   /** The app's files, in the order in which they loaded. */
   readonly appFiles: string[]
@@ -33,7 +33,7 @@ export class ImportGraph {
     const scripts = new Map(details.scripts.map((script) => [script.file, script]))
     for (const file of files) {
       const text = readText(file)
-      // Node has told what CommonJS requires, and parsing thousands of files would take seconds.
+      // The runner has recorded what CommonJS requires. Parsing thousands of such files again would take seconds.
       const isCommonJs = required.has(file) && !scripts.get(file)?.isModule
       if (isCommonJs && !project.owns(file) && !text.includes('import(')) continue
       const program = treeOf(text) ?? treeOf(scripts.get(file)?.source ?? '')
@@ -85,7 +85,10 @@ export class ImportGraph {
     this.#imports.set(node, (this.#imports.get(node) ?? new Set<string>()).add(name))
   }
 
-  /** For each package, the shortest way to it from one of the app's files, or else a package that imports it. */
+  /**
+   * For each package, the nearest of the app's files and the direct import that leads to it. If no file leads to it,
+   * only a package that imports it.
+   */
   #origins (): Map<string, { file?: string, direct: string }> {
     const origins = new Map<string, { file?: string, direct: string }>()
     for (const file of this.appFiles) {

@@ -1,4 +1,4 @@
-// The profile in full, as a page.
+// Renders the whole profile as an HTML page, for `--html`.
 import { reportBody } from '../../src/report/render/html.js'
 import { filterBox, html, listTable, type Markup, page, timelineTable, toolbar } from '../../src/report/render/page.js'
 import { formatMs } from '../../src/support/text.js'

@@ -1,5 +1,5 @@
-// Divides the time between two readings of the clock. The clock says how much was CPU time and how much was
-// waiting; the samples say only what it was spent on, since they go on while a busy machine stalls the thread.
+// Divides the time between two readings of the clock into pieces. The clock says how much was CPU time and how much was
+// waiting. V8's samples say only what the time was spent on, since they go on while a busy machine stalls the thread.
 import type { Clock } from './messages.js'
 import { SAMPLE_MS } from './probe/inspection.js'
 import type { Activity, Doing, Sample } from './samples.js'
@@ -33,7 +33,7 @@ export function phaseOf ({ activity }: Doing): keyof Phases {
   return PHASES[activity]
 }
 
-/** The app's own code waits when it blocks. An import that blocks is still an import. */
+/** Sums pieces by phase. Blocking in the app's own code counts as waiting, but blocking in an import as importing. */
 export function phasesOf (pieces: readonly Piece[], nodeMs = 0): Phases {
   const phases = { nodeMs, importMs: 0, schemaMs: 0, cpuMs: 0, waitMs: 0 }
   for (const piece of pieces) {
@@ -44,17 +44,21 @@ export function phasesOf (pieces: readonly Piece[], nodeMs = 0): Phases {
   return phases
 }
 
-/** The time in the queue for a core is in no piece. `samples` are those that overlap the stretch. */
+/**
+ * `samples` are those that overlap the interval. Time queued for a core goes into no piece. `unsampled` is the activity
+ * to assume if no sample shows the thread busy.
+ */
 export function divide (from: Clock, to: Clock, samples: readonly Sample[], unsampled: Activity): Piece[] {
   const overlap = (sample: Sample): number => Math.max(Math.min(sample.to, to.at) - Math.max(sample.from, from.at), 0)
   const wallMs = to.at - from.at
   const sampledIdleMs = sum(samples, (sample) => sample.asleep ? overlap(sample) : 0)
   const keptMs = Math.max(wallMs - ((to.queued ?? 0) - (from.queued ?? 0)), 0)
-  // Without Linux's account the CPU time may be that of all threads, so only the samples set it a limit.
+  // Outside Linux the CPU time may be that of all threads, so cap it at the time in which the samples show work.
   const usedMs = Math.min(Math.max(to.cpu - from.cpu, 0), keptMs)
   const excessMs = Math.max(usedMs - (wallMs - sampledIdleMs), 0)
   const cpuMs = usedMs - (to.queued === undefined ? excessMs : Math.min(excessMs, SAMPLING_SHARE * sampledIdleMs))
-  // An idle thread queues too, to take its samples. That makes a real wait no longer, so it is not taken off one.
+  // An idle thread also queues for a core, to take its samples. That does not lengthen a real wait, so a long wait
+  // keeps its queued time.
   const idleMs = Math.max(
     Math.min(keptMs - cpuMs, samples.length > 0 ? sampledIdleMs : Infinity),
     Math.min(wallMs - cpuMs, longWaitsMs(samples, overlap))
@@ -83,7 +87,10 @@ function longWaitsMs (samples: readonly Sample[], lengthOf: (sample: Sample) => 
   return sum(waits, (ms) => ms >= LONG_WAIT_MS ? ms : 0)
 }
 
-/** Samples do not show which of them blocked. The app's own code is the likeliest, then the reading of modules. */
+/**
+ * Spreads the blocked time over busy pieces, since samples do not show which of them blocked. The app's own code is the
+ * likeliest, and then the loading of modules.
+ */
 function markBlocked (busy: Piece[], blockedMs: number): void {
   for (const activity of ['compute', 'evaluate', 'load', 'wiring', 'schema'] as const) {
     const ms = totalOf(busy, activity)

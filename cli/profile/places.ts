@@ -1,4 +1,4 @@
-// Gives positions and steps the names by which a reader finds them in the source.
+// Names positions and steps so that a reader can find them: `path:line` through source maps, and unique step names.
 import { readFileSync } from 'node:fs'
 import { SourceMap, type SourceMapPayload } from 'node:module'
 import { pathToFileURL } from 'node:url'
@@ -6,7 +6,10 @@ import type { Details, Position } from './messages.js'
 import { fileOf, packageOf, type Project } from './project.js'
 import type { Step } from './steps.js'
 
-/** What a function is called when its author gave it no name, or when fastify-plugin took its file's. */
+/**
+ * Names that say nothing: those of functions that their author did not name, or that fastify-plugin named by their
+ * file.
+ */
 export const NAMELESS = ['anonymous', 'default', 'index', 'exports']
 
 export function readText (file: string): string {
@@ -33,12 +36,12 @@ export class Places {
     for (const namesakes of groupBy(steps, (step) => step.name).values()) this.#name(namesakes)
   }
 
-  /** Unique among the steps. */
+  /** The step's name for display, which no other step has. */
   nameOf (step: Step): string {
     return this.#names.get(step)!
   }
 
-  /** Its function is this package's. A member that starts early reaches Fastify inside such a function too. */
+  /** Whether the step's function is this package's. An early member of a group is wrapped in such a function too. */
   isOurs (step: Step): boolean {
     return this.project.isOurs(this.details.definitions[step.id]?.file ?? '')
   }
@@ -57,6 +60,7 @@ export class Places {
     return `${this.project.path(file)}:${line}`
   }
 
+  /** Maps a position in compiled code to its source, if the file has a source map. */
   original (position: Position): Position {
     const found = this.#mapOf(position.file)
     const entry = found?.map.findEntry(position.line - 1, position.column - 1)
@@ -77,12 +81,12 @@ export class Places {
       const text = inline ? Buffer.from(url.slice(url.indexOf(',') + 1), 'base64') : readFileSync(base)
       this.#maps.set(file, { map: new SourceMap(JSON.parse(text.toString()) as SourceMapPayload), base })
     } catch {
-      // Without its map, a position is that in the compiled file.
+      // If the map cannot be read, positions stay those in the compiled file.
     }
     return this.#maps.get(file)
   }
 
-  /** Adds the place that best tells steps of one name apart, and then numbers those that are still alike. */
+  /** Names steps that share a name. It adds the place that best tells them apart, and numbers those still alike. */
   #name (steps: Step[]): void {
     const { name } = steps[0]!
     const own = (position?: Position): string | undefined =>

@@ -1,4 +1,4 @@
-// The profile as it is saved and rendered.
+// Builds the profile, which `--json` saves and the terminal and the page render.
 import { round } from '../../src/report/build.js'
 import type { Report } from '../../src/types.js'
 import { type Advice, advise } from './advice/index.js'
@@ -22,7 +22,7 @@ export interface ProfileStep {
   waitMs: number
   /** With its imports and schemas. */
   cpuMs: number
-  /** The stretches in which it had the boot to itself; at least one. */
+  /** The intervals in which it was the innermost running step. There is at least one. */
   spans: { startMs: number, endMs: number }[]
   /** The plugins whose decorators it used while loading. */
   uses: string[]
@@ -32,6 +32,18 @@ export interface ProfileStep {
   source: string | null
 }
 
+/**
+ * Format version 1, which docs/profiler.md documents. A sample, with the lists cut short:
+ *
+ *     { "version": 1, "entry": "serial.js", "totalMs": 1645.9, "queuedMs": 0.65, "estimateMs": 702.94,
+ *       "phases": { "nodeMs": 70.62, "importMs": 253.06, "schemaMs": 0, "cpuMs": 426.65, "waitMs": 895.57 },
+ *       "packages": [{ "name": "ajv", "ms": 105.66, "files": 211, "importedBy": "serial.js", "via": "fastify" }],
+ *       "routes": [],
+ *       "steps": [{ "name": "db", "kind": "plugin", "parent": null, "depth": 0, "waitMs": 286.59, "cpuMs": 15.38,
+ *         "spans": [{ "startMs": 342.62, "endMs": 644.58 }], "phases": { … }, "uses": [], "source": "serial.js:6" }],
+ *       "advice": [{ "kind": "thread", "steps": ["templates"], "text": "…", "savesMs": 379.8 }],
+ *       "setup": ["import { asyncInit, … } from 'fastify-async-init'", "app.register(asyncInit)"] }
+ */
 export interface Profile {
   version: 1
   entry: string
@@ -40,7 +52,7 @@ export interface Profile {
   /** Time in the queue for a core, which `totalMs` leaves out; `null` where the system does not tell. */
   queuedMs: number | null
   packages: Package[]
-  /** Those with schemas, by the time that it took to compile them. */
+  /** The routes that have schemas, with the time to compile those, slowest first. */
   routes: { name: string, ms: number }[]
   steps: ProfileStep[]
   advice: Advice[]
@@ -55,7 +67,7 @@ export interface Profile {
   report?: Report
 }
 
-/** A process that was killed has sent none. */
+/** For a process that was killed before it could send its details. */
 const NO_DETAILS: Details = {
   scripts: [],
   definitions: [],
@@ -121,7 +133,7 @@ function place (slice: Slice): Placed[] {
   return slice.pieces.map((piece) => ({ ...piece, startMs: (time += piece.ms) - piece.ms }))
 }
 
-/** `fromMs` places a step that took no measurable time. */
+/** `fromMs` is where the empty span of a step goes that took no measurable time. */
 function timesOf (pieces: Placed[], fromMs: number): Pick<ProfileStep, 'waitMs' | 'cpuMs' | 'spans' | 'phases'> {
   const spans: ProfileStep['spans'] = []
   for (const { startMs, ms } of pieces) {

@@ -25,9 +25,9 @@ export function pathInPackage (file: string): string | undefined {
 export class Project {
   /** The nearest folder above the entry that has a package.json, or else the working directory. */
   readonly root: string
-  /** The package that calls `Fastify()`, if a package does. The app is then written there. */
+  /** The package that calls `Fastify()`, if a package does. Its files then count as the app's own. */
   readonly maker: string | undefined
-  /** The entry, and the app's files that were running when it was made. Their top level is the app's own work. */
+  /** The entry, and the app's files on the stack of `Fastify()`. Their top level counts as work, not as an import. */
   readonly mainFiles: ReadonlySet<string>
 
   /** `appStack` is the stack of the call to `Fastify()`. */
@@ -49,7 +49,7 @@ export class Project {
     return file.startsWith(OUR_FOLDER)
   }
 
-  /** From the project's root. A package that is linked from elsewhere goes by its place under node_modules. */
+  /** The path to show, relative to the root. For a package outside the root, it begins at `node_modules/`. */
   path (file: string): string {
     const path = relative(this.root, file).replaceAll(sep, '/')
     const inPackage = path.indexOf('/node_modules/')

@@ -1,4 +1,4 @@
-// Runs the entry under the runner, and collects what that says.
+// Starts the entry in a child process with runner.ts preloaded, and collects the messages that it sends.
 import { join } from 'node:path'
 import type { Launch } from '../command.js'
 import { type Exit, spawnApp } from '../harness/spawn.js'

@@ -80,14 +80,18 @@ class Runner implements Driver {
     this.#conclude({ type: 'hung' })
   }
 
-  /** A worker of a cluster would serve. Any other process is one of the inits, which really run. */
+  /**
+   * Stops at a cluster worker, which would serve requests. Any other child process is start-up work, and really runs.
+   */
   forking (isClusterWorker: boolean): void {
     if (!isClusterWorker) return
     this.#conclude({ type: 'failed', message: FORKS })
     process.exit()
   }
 
-  /** So is a server that opens before there is an app, or for a plugin or a component. They may wait for it. */
+  /**
+   * A server may really open before there is an app, or for a plugin or a component, since the boot may wait for it.
+   */
   mayListen (): boolean {
     if (this.#harness.apps.length === 0 || this.#phase === 'booting') return true
     return this.#instruments.inStep || stack().some(isInPlugin)
@@ -100,7 +104,7 @@ class Runner implements Driver {
   async #end (outcome: Message): Promise<void> {
     if (!this.#conclude(outcome)) return
     const { apps, scopes } = this.#harness
-    // An app may be using the values of a scope that it has not adopted.
+    // Close the apps before the scopes: an app may be using the values of a scope that it has not adopted.
     await Promise.all(apps.map((app) => app.close()))
       .finally(() => Promise.all(scopes.filter(({ state }) => state !== 'closed').map((scope) => scope.close())))
       .catch((error) => this.#send({ type: 'unclosed', message: messageOf(error) }))

@@ -1,4 +1,4 @@
-// Says what the main thread was doing in each of V8's samples, from the stack that it had.
+// Classifies each of V8's CPU samples by its stack: what was the main thread doing?
 import type { Profiler, Runtime } from 'node:inspector'
 import {
   BUILTIN_LOADER, COMMONJS_RESOLVER, LOADER, LOADER_HOOKS, LOADER_THREAD, RESOLVER, SOURCE_MAPS, WIRING_FILES
@@ -23,9 +23,13 @@ export interface Doing {
   /** The module that is loaded or evaluated. */
   file?: string
   /**
-   * Rather than reading or compiling a file, the loader is finding one, loading one of Node's own modules, running
-   * the hook of a loader such as tsx, waiting for the thread of one, running a tracer's patch of `require`, or
-   * reading a source map.
+   * Set if the module loader is not reading or compiling a file, but is:
+   * - 'resolve': finding a file
+   * - 'builtin': loading one of Node's own modules
+   * - 'hook': running the hook of a loader such as tsx
+   * - 'thread': waiting for the thread of such a loader
+   * - 'patch': running a tracer's patch of `require`
+   * - 'map': reading a source map
    */
   loader?: 'resolve' | 'builtin' | 'hook' | 'thread' | 'patch' | 'map'
   /** The route whose schemas are compiled. */
@@ -34,7 +38,7 @@ export interface Doing {
   storable?: boolean
 }
 
-/** It stands for the time since the sample before it. */
+/** A sample stands for the time since the previous one. */
 export interface Sample extends Doing {
   from: number
   to: number
@@ -45,7 +49,7 @@ export interface Sample extends Doing {
 const STOCK_COMPILERS = /^(@fastify\/(ajv|fast-json-stringify)-compiler|fast-json-stringify)$/
 const SCHEMA_PACKAGES = /^(ajv(-.+)?|@fastify\/merge-json-schemas|json-schema-ref-resolver)$/
 const TYPEBOX_COMPILER = /[/\\]typebox[/\\](.+[/\\])?compiler?[/\\]/
-/** All that these call is wiring too, such as the app's onRoute hooks. */
+/** Time in these packages is wiring, and so is the time in what they call, such as the app's onRoute hooks. */
 const WIRING_PACKAGES = /^(find-my-way|graphql|@graphql-tools\/.+|zod|joi|yup|valibot|(@sinclair\/)?typebox)$/
 
 interface Context extends Doing {
@@ -59,7 +63,10 @@ function compilesSchemas (file: string, name = packageOf(file) ?? ''): boolean {
   return STOCK_COMPILERS.test(name) || SCHEMA_PACKAGES.test(name) || TYPEBOX_COMPILER.test(file)
 }
 
-/** What a stack means once `frame` is on top of it. `outer` is `undefined` while it has only Node's frames. */
+/**
+ * Classifies a stack from its top `frame`, and the class `outer` of the frames below that. The class is `undefined`
+ * while the stack has only Node's frames.
+ */
 function enter (outer: Context | undefined, frame: Runtime.CallFrame, project: Project): Context | undefined {
   if (frame.functionName === '(idle)') return { activity: 'idle' }
   if (frame.url === BUILTIN_LOADER) return { activity: 'load', loader: 'builtin' }
@@ -129,14 +136,16 @@ export function readSamples ({ sampling, loads, loaderWaits, routes, scripts }: 
     if (!asleep) busy = doing
     const route = routeAt(to)
     const waitsFor = asleep ? loaderWaitsAt(to) : undefined
-    // That thread mostly starts up and imports the loader itself, which is no doing of the file that comes next.
+    // A loader's thread mostly spends its time starting and importing the loader, so the next file is not charged for
+    // it.
     if (waitsFor === 'thread' || doing.loader === 'thread') doing = { activity: 'load', loader: 'thread' }
     else if (doing.activity === 'load' || waitsFor) doing = { activity: 'load', file: loadAt(to), loader: doing.loader }
     else if (route && doing.activity !== 'evaluate') doing = { ...doing, activity: 'schema', route }
     samples.push({ ...doing, from, to, asleep })
   }
 
-  // A loader's hooks can hide ES modules from the marks. Those share the loading that no mark accounts for, in order.
+  // A loader's hooks can hide ES modules from the marks in `loads`. Share the unattributed loading time evenly among
+  // those modules, in order.
   const marked = new Set(loads.map(([, file]) => file))
   const hidden = scripts.filter(({ isModule, file }) => isModule && !marked.has(file))
   const unmarked = samples.filter(({ activity, file, loader }) => activity === 'load' && !file && loader !== 'thread')

@@ -1,4 +1,4 @@
-// Parses the files that a boot has loaded. Only the command's own process imports this, and with it the parser.
+// Helpers for the source files that a boot has loaded: the packages that they import, and positions in them.
 import { type AnyNode, parse, type Program } from 'acorn'
 import { literalOf, walk } from '../link/syntax.js'
 
@@ -25,7 +25,7 @@ export function requiredBy (node: AnyNode): string | undefined {
   return node.callee.type === 'Identifier' && node.callee.name === 'require' ? literalOf(node.arguments[0]) : undefined
 }
 
-/** The package of each `import`, `export … from` and `require` that spells one out. */
+/** The package and the offset of each `import`, `import()`, `export … from` and `require` with a literal specifier. */
 export function importsIn (program: Program | undefined): { name: string, at: number }[] {
   const found: { name: string, at: number }[] = []
   if (!program) return found

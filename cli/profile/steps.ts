@@ -1,4 +1,11 @@
-// Turns the messages into steps. Fastify loads one plugin at a time, so each moment belongs to the innermost open one.
+// Builds the boot's timeline from the runner's messages. Fastify loads one plugin at a time, so each moment belongs to
+// the innermost open step. The terms of this folder:
+// - The runner (runner.ts and probe/) is the code inside the profiled process.
+// - A step is a plugin or an onReady hook. A wait is an `await` of the app's outside any step.
+// - A slice is the time between two messages. It is divided into pieces, each with one activity (see samples.ts).
+// - A phase is one of the five totals that users see, such as imports. Each activity counts for a phase.
+// - The main thread is queued while it is ready to run but has no core, and blocked while it is off the CPU for another
+//   reason.
 import type { Position, Stamped, StepInfo } from './messages.js'
 import { divide, type Piece, totalOf } from './pieces.js'
 import type { Sample } from './samples.js'
@@ -11,7 +18,10 @@ export interface Step extends Omit<StepInfo, 'parent'> {
   uses: Map<Step, Use>
   /** Its `register` call came after the previous plugin had started, as after `await app.register(previous)`. */
   awaited: boolean
-  /** Its parent first read from an earlier plugin, as in `{ url: app.config.url }`, so the `await` stays. */
+  /**
+   * Before registering it, the parent read from an earlier plugin, as in `{ url: app.config.url }`. So the `await`
+   * before it has to stay.
+   */
   joined: boolean
 }
 
@@ -36,7 +46,7 @@ export interface Timeline {
   waits: Wait[]
   /** In order and without gaps, from `nodeMs` to `totalMs`. */
   slices: Slice[]
-  /** Started and not ended, outermost first. */
+  /** The steps that have started and not ended, outermost first. */
   open: Step[]
   nodeMs: number
   totalMs: number
@@ -48,7 +58,7 @@ export function piecesOf ({ slices }: { slices: readonly Slice[] }): Piece[] {
   return slices.flatMap((slice) => slice.pieces)
 }
 
-/** `step`, then those that registered it. */
+/** `step`, its parent, and so on up to the outermost plugin. */
 export function ancestry (step: Step | undefined): Step[] {
   const chain = []
   for (; step; step = step.parent) chain.push(step)

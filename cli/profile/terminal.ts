@@ -1,4 +1,5 @@
-// The profile on one screen. The phases and the advice come whole, and the lists share the lines that are left.
+// Renders the profile for a terminal, on about one screen. The lists are shortened first, and the advice only after
+// them.
 import { renderText } from '../../src/report/render/text.js'
 import { headline as reportHeadline } from '../../src/report/render/timeline.js'
 import { Sheet } from '../../src/report/render/waterfall.js'
@@ -10,7 +11,7 @@ import {
 } from './wording.js'
 
 const SCREEN_LINES = 40
-/** An app with no more plugins and hooks than this has them all listed, with its own report, whatever that takes. */
+/** An app with no more plugins and hooks than this has them all listed, and its own report, even past one screen. */
 const FEW_STEPS = 12
 /** A list leaves out what took a smaller share of the boot. */
 const LEAST_SHARE = 0.002

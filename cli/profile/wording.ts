@@ -1,4 +1,4 @@
-// What the terminal and the page both say.
+// The sentences, labels and rows that the terminal and the HTML page share.
 import type { Span } from '../../src/report/render/timeline.js'
 import { formatMs } from '../../src/support/text.js'
 import { LEAST_SHARE } from './advice/index.js'
@@ -42,7 +42,7 @@ export function notes ({ totalMs, queuedMs, cache }: Profile): string[] {
   ]
 }
 
-/** Leaves out `node_modules/`, and a name that tells nothing beside its place. */
+/** Shortens a label: drops `node_modules/`, and turns `anonymous (app.js:3)` into `app.js:3`. */
 export function brief (text: string): string {
   const [, name = '', place, rest] = /^(\w+) \((.+:\d+.*)\)(.*)$/.exec(text) ?? []
   return (NAMELESS.includes(name) ? `${place}${rest}` : text).replace(/(^|\()node_modules\//, '$1')
@@ -69,7 +69,7 @@ export function verdict (profile: Profile): string {
   return `Estimate: about ${formatMs(estimateMs)} with ${changes}, against ${formatMs(totalMs)} now.`
 }
 
-/** In the order of their start, and named for display. */
+/** The steps as rows for display, in the order of the boot's stages. */
 export function rowsOf ({ steps, advice, totalMs }: Profile): Row[] {
   const advised = new Set(advice.flatMap((each) => each.steps))
   const rank = ({ name, kind }: ProfileStep): number => ORDER.indexOf(kind === 'other' ? name : kind)

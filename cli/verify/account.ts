@@ -1,4 +1,4 @@
-// What the command prints, as lines.
+// Formats the result of `verify` as the lines that it prints.
 import { ENDED_AT_SCOPE } from '../harness/notices.js'
 import type { Difference, Finding } from './compare.js'
 import type { Booted, Called } from './messages.js'
@@ -7,7 +7,7 @@ import type { Suspects } from './suspects.js'
 const MOST_LISTED = 20
 const MOST_PLACES = 3
 const LONGEST_VALUE = 120
-/** The account ends up in a CI's log. */
+/** Strings under such names, and passwords in URLs, are hidden, because the output ends up in a CI's log. */
 const SECRET_NAME = /secret|token|passw|credential|key/i
 const URL_PASSWORD = /(?<=:\/\/[^\s/:@]*:)[^\s/@]+(?=@)/g
 
@@ -64,7 +64,7 @@ export function account (first: Booted, fast: Booted, suspects: Suspects): strin
   ]
 }
 
-/** What was called and listed, and then what was not. */
+/** The closing lines: how much was checked, and what was not. */
 function extent (first: Booted, { calls, exports, told, cache = '', picture }: Booted): string[] {
   const called = Object.entries(calls).filter(([name]) => Object.hasOwn(first.calls, name))
   const values = called.reduce((sum, [, { checksums }]) => sum + checksums.length, 0)
@@ -90,7 +90,7 @@ function extent (first: Booted, { calls, exports, told, cache = '', picture }: B
   ]
 }
 
-/** The shortest path of each group comes first. */
+/** Groups the findings' paths by a key, with the shortest path first. A finding without a key is dropped. */
 function pathsBy<Key> (findings: Finding[], keyOf: (finding: Finding) => Key | undefined): Map<Key, string[][]> {
   const groups = new Map<Key, string[][]>()
   for (const finding of findings.toSorted((a, b) => a.path.length - b.path.length)) {
@@ -126,7 +126,7 @@ function sides ({ plain, fast, value: given }: Difference, isSecret: boolean): s
   return [...calledWith, `    plain: ${shown(plain, fast)}`, `    fast:  ${shown(fast, plain)}`]
 }
 
-/** Of a long text, the part where it departs from the other. */
+/** Shortens a long text to the part around its first difference from `other`. */
 function clip (text: string, other: string): string {
   if (text.length <= LONGEST_VALUE) return text
   let equal = 0

@@ -14,27 +14,33 @@ import { type Drawn, valuesOf } from './values.js'
 interface Task {
   name: string
   compiled: Compiled
-  /** Missing if it is no JSON Schema. */
+  /** The JSON Schema to draw values from. It is `undefined` if the route has another kind of schema. */
   schema: unknown
   shared: Documents
-  /** Its context has compiled an equal schema before, as for a GET and its HEAD. The cache has one entry for both. */
+  /**
+   * The same context has an equal schema on an earlier route, as for a GET and its HEAD. The cache has one entry for
+   * both, so this one gets fewer values.
+   */
   isRepeat: boolean
 }
 
-/** For one function. */
+/** The most values that one validator or serializer is called with. */
 const MOST_VALUES = 20_000
 const DEEPEST = 40
 const LONGEST_WHOLE = 100
-/** fast-json-stringify numbers schemas through the process, and has the number in some messages. */
+/**
+ * fast-json-stringify names schemas with a process-wide counter, as in `__fjs_root_7`, and some errors quote the name.
+ * See `schemaIdCounter` in https://github.com/fastify/fast-json-stringify/blob/v7.4.2/index.js
+ */
 const NUMBERED = /(?<=__fjs_[a-z]+_)\d+/g
 
-/** By a name such as `POST /orders > body validator`. With `focus`, only those that it names. */
+/** Returns the results by a name such as `POST /orders > body validator`. With `focus`, it calls only those named. */
 export async function callAll (apps: Insides[], focus: Request['focus']): Promise<Record<string, Called>> {
   if (focus && Object.keys(focus).length === 0) return {}
   const tasks = tasksOf(apps).filter(({ name }) => !focus || Object.hasOwn(focus, name))
   if (tasks.length === 0) return {}
   const { generateSync } = await import('json-schema-faker')
-  // Many values make a serializer throw, and no stack is compared.
+  // Many values make a serializer throw. Stack traces are not compared, so save the time to capture them.
   Reflect.set(Error, 'stackTraceLimit', 0)
   const results: Record<string, Called> = {}
   for (const task of tasks) results[task.name] = await call(task, generateSync as Faker, focus?.[task.name])
@@ -88,7 +94,7 @@ async function call ({ compiled, schema, shared, isRepeat }: Task, faker: Faker,
   return await repeatInTime(callNext) ? called : { ...called, checksums: [...checksums], gap: 'silent' }
 }
 
-/** A library such as Zod may offer one by the Standard Schema interface. */
+/** The schema as JSON Schema. For a library's schema, such as Zod's, it asks the Standard Schema interface. */
 function jsonSchemaOf (schema: unknown): unknown {
   if (typeof schema === 'boolean') return {}
   if (isSchema(schema) && [Object.prototype, null].includes(Object.getPrototypeOf(schema))) {
@@ -123,6 +129,8 @@ function validate ({ run, name }: Compiled, value: unknown): string | Promise<st
   }
   const failed = (error: unknown): string => `${thrown(error)} ${textOf(Object(error).errors)}`
   try {
+    // Call an Ajv validator as Fastify does, with a parent through which it can coerce the root value. See
+    // `validateParam` in https://github.com/fastify/fastify/blob/v5.12.10/lib/validation.js
     const answer = 'schemaEnv' in run ? run(data, { parentData: request, parentDataProperty: 'data' }) : run(data)
     return types.isPromise(answer) ? answer.then(result, failed) : result(answer)
   } catch (error) {
@@ -130,7 +138,7 @@ function validate ({ run, name }: Compiled, value: unknown): string | Promise<st
   }
 }
 
-/** Node gives Fastify the names of headers in lower case. */
+/** A deep copy, for a validator to mutate. Header names are put in lower case, as Node gives them to Fastify. */
 function copyOf (value: unknown, areHeaders = false): unknown {
   if (Array.isArray(value)) return value.map((each) => copyOf(each))
   if (!isSchema(value) || types.isDate(value)) return value
@@ -143,7 +151,9 @@ function describe ({ value, pointer, part }: Drawn): string {
   return whole.length > LONGEST_WHOLE && pointer ? `${textOf(part)} at ${pointer} of ${whole}` : whole
 }
 
-/** As JSON, but for what that would lose. */
+/**
+ * Like JSON.stringify, but it also shows what JSON would lose: a BigInt, a Date, `undefined`, a function or an error.
+ */
 function textOf (value: unknown, around: unknown[] = []): string {
   if (typeof value === 'string') return JSON.stringify(value)
   if (typeof value === 'bigint') return `${value}n`

@@ -1,3 +1,5 @@
+// The `verify` command. It boots the app plain (no cache, deferring or groups), then fast (with all three), then plain
+// again, and reports where the fast boot differs from what the plain ones agree on. messages.ts defines the terms.
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -28,16 +30,19 @@ type Asked = Invocation<Record<never, never>>
 
 /** The bundle that the build makes of observe.ts. */
 const PRELOAD = join(__dirname, 'observe.js')
-/** How long looking at the app may take. --timeout is for the boot alone. */
+/** How long examining the booted app may take. --timeout is for the boot alone. */
 const EXAMINING_MS = 300_000
-/** More pairs of boots that have to show a difference. A coin toss gets through all of them once in 1,024 runs. */
+/**
+ * How many more pairs of boots have to show a difference before it is reported. A value that is a coin toss passes for
+ * a difference once in 1,024 runs.
+ */
 const CONFIRMATIONS = 4
 
 export const verifyCommand: Command = { help: HELP, options: {}, run }
 
 async function run (asked: Asked): Promise<void> {
   const first = await boot(asked, 'The first plain boot')
-  // In the middle, so that a date or a second on which the plain boots agree is this one's too.
+  // The fast boot runs between the plain ones. So if those agree on a date or a second, the fast boot has it too.
   const makesApp = first.picture.counts.apps > 0
   const fast = await bootFast(asked, { makesApp })
   if (fast.patched) throw new Error(`${fast.patched}, so a boot would not see that. Run "cache --seal" again`)

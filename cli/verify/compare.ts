@@ -2,7 +2,7 @@
 import type { Id, Picture, Shape } from './messages.js'
 import { fitsText, fitsValue } from './varying.js'
 
-/** What the two kinds of boot have at one place. Places that share a shape share this object. */
+/** The values of the plain and the fast boot at one place. Places that share a shape share this object. */
 export interface Difference {
   plain: string[]
   fast: string[]
@@ -10,10 +10,13 @@ export interface Difference {
   value?: string
 }
 
-/** Without a difference, this is a place that was left out. Those that have the same `values` are listed as one. */
+/**
+ * A place in the picture. Without `difference`, the place varies between plain boots and is left out. Such places are
+ * listed as one if they have the same `values`.
+ */
 export interface Finding { path: string[], difference?: Difference, values?: string }
 
-/** The first plain boot's, the second's and the fast one's. */
+/** One item for each boot: the first plain one, the second plain one, and the fast one. */
 type Three<T> = [T, T, T]
 type Known = NonNullable<Shape>
 
@@ -69,7 +72,8 @@ class Comparison {
       return under(`#${i + 1}${isFunction ? ` ${first[i]}` : ''}`, this.at(each(items, (ids) => ids[i]!)))
     }
     if (first.length === second.length) return first.flatMap((_, i) => itemAt(i))
-    // Positions cannot be matched, but what both plain boots have must still be there.
+    // The length varies between plain boots, so positions cannot be matched. What both have must still be in the fast
+    // one.
     const isLost = first.some((title) => second.includes(title) && !fast.includes(title))
     return [isLost ? differs(first, fast) : { path: [] }]
   }
@@ -93,7 +97,10 @@ class Comparison {
     return [...findings, ...this.#loose(parts, looseNames)]
   }
 
-  /** The parts whose names are not in both plain boots, such as a route with a random path. They pair up in order. */
+  /**
+   * Compares the parts whose names are not in both plain boots, such as a route with a random path. They are paired in
+   * order.
+   */
   #loose (parts: Three<Map<string, Id>>, [first, second, fast]: Three<string[]>): Finding[] {
     const extra = (name: string): Finding => differs([], [this.#title(2, parts[2].get(name)!)], name)
     if (first.length !== second.length) {

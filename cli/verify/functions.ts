@@ -4,11 +4,13 @@ import { fileURLToPath } from 'node:url'
 import { stateIn } from './state.js'
 
 export interface Description {
-  /** What a bound function or a proxy calls, and for the first its `this` and arguments. */
+  /** For a bound function or a proxy, the function that it calls. `bound` has the bound `this` and arguments. */
   forwards?: { target: object, bound: unknown[] }
-  /** A built-in function has none. The file of generated code is empty. */
+  /** Where the function is written. A built-in function has no place, and generated code has an empty `file`. */
   place?: { file: string, line: number, column: number, textBefore: string }
-  /** The variables of the functions and blocks around it, innermost first, without those that are state. */
+  /**
+   * The variables that it closes over, innermost first, without the module's own and those that are state (state.ts).
+   */
   variables: [name: string, value: unknown][]
 }
 
@@ -17,13 +19,13 @@ interface Script { file: string, startLine: number, lines: string[], state: Set<
 
 const HANDOVER = 'fastify-async-init.verify.value'
 
-/** Made only after the boot: a debugger changes how V8 compiles. */
+/** Create this only after the boot, since an enabled debugger changes how V8 compiles. */
 export class Functions {
   readonly #session: Session
   readonly #parsed = new Map<string, Debugger.ScriptParsedEventDataType>()
   readonly #scripts = new Map<string, Script>()
   readonly #known = new Map<object, Description>()
-  /** Values pass between this code and the inspector in here. */
+  /** The inspector knows values only by remote ids. To convert either way, a value is passed through this object. */
   readonly #box: { value?: unknown } = {}
   readonly #boxId: string | undefined
 
@@ -54,7 +56,7 @@ export class Functions {
     this.#session.disconnect()
   }
 
-  /** The protocol does not promise the names of internal properties. */
+  /** Tries a known closure first, since the protocol does not guarantee internal properties such as `[[Scopes]]`. */
   #check (): void {
     const closeOver = (mark: object) => () => mark
     const { place, variables } = this.about(this.target(closeOver(this).bind(null)))
@@ -95,7 +97,7 @@ export class Functions {
       const source = url && this.#ask<{ scriptSource: string }>('Debugger.getScriptSource', { scriptId }).scriptSource
       this.#scripts.set(scriptId, {
         file: url.startsWith('file:') ? fileURLToPath(url) : url,
-        // The cache wraps a module in a line that comes before its first.
+        // This is -1 for a module that the cache compiles, whose wrapper is on a line before the source's first.
         startLine,
         lines: source.split(/\r\n|[\n\r\u2028\u2029]/),
         state: stateIn(source)
@@ -104,6 +106,7 @@ export class Functions {
     return this.#scripts.get(scriptId)!
   }
 
+  /** The real value behind one of the inspector's remote objects. */
   #take (remote: Runtime.RemoteObject | undefined): unknown {
     if (!remote?.objectId) return remote?.value
     this.#onBox('function (value) { this.value = value }', { objectId: remote.objectId })
@@ -125,10 +128,13 @@ export class Functions {
   }
 }
 
-/** A module's own variables are its caches, its counters and its imports, which a deferred package leaves unset. */
+/**
+ * The scopes between a function and its module's top level. Top-level variables are left out: they are caches, counters
+ * and imports, and a deferred import's variable is unset.
+ */
 function belowModule (scopes: Scope[]): object[] {
   const local = scopes.filter(({ description }) => /^(Closure|Block|Catch)/.test(description))
-  // That of CommonJS is the outermost function, which has no name.
+  // The top level of CommonJS is the outermost closure, which has no name.
   const isEsModule = scopes.some(({ description }) => description === 'Module')
   if (!isEsModule && local.at(-1)?.description === 'Closure') local.pop()
   return local.map(({ object }) => object)
@@ -139,7 +145,7 @@ function variablesOf (scope: object): Description['variables'] {
     try {
       return [[name, Reflect.get(scope, name)]]
     } catch {
-      // V8 throws for one whose declaration has not run.
+      // V8 throws for a variable in its temporal dead zone.
       return []
     }
   })

@@ -1,4 +1,10 @@
-// What the command and the app's process say to each other.
+// The messages between the `verify` command and the app's process. The terms of this folder:
+// - A plain boot has the cache, deferring and groups off. The fast boot has them on.
+// - A picture is a serializable description of a booted app: its routes, hooks, decorators, schemas and so on.
+// - A shape is one node of a picture: a value's title, such as "an object", and its named parts.
+// - A place is a path into a picture or into a value, such as `POST /orders > onRequest hooks`.
+// - A suspect is a difference that has yet to be confirmed by more boots.
+// - A place is left out if it differs even between two plain boots, as a timestamp does.
 import type { Settings } from '../harness/channel.js'
 
 export interface VerifySettings extends Settings {
@@ -15,32 +21,33 @@ export type Id = number
  */
 export type Kind = 'list' | 'record' | 'ordered' | 'partial'
 
-/** A value as text. `null` stands for one that cannot be told, and matches any. */
+/** `null` stands for a value that cannot be inspected, such as a proxy. It matches any other shape. */
 export type Shape = { title: string, kind?: Kind, parts?: [name: string, id: Id][] } | null
 
-/** All that is compared of a process's apps. */
+/** Everything that is compared of a process's apps and scopes. */
 export interface Picture {
   shapes: Shape[]
   root: Id
   counts: { apps: number, contexts: number, routes: number, components: number }
 }
 
-/** What a boot has to look at besides the picture. */
+/** What the command asks a boot to examine, besides taking the picture. */
 export interface Request {
-  /** The first boot has made an app, or has ended at a scope. */
+  /** Whether the first boot made a Fastify app. If not, it ended at a scope. */
   makesApp?: boolean
-  /** The files whose exports it lists. Without this, a fast boot lists those that it has linked. */
+  /** The files whose exports to list. Without this, a fast boot lists those that it has linked. */
   modules?: string[]
   /** The validators and serializers to call, each with the index of the value to show. Without this, all. */
   focus?: Record<string, number>
 }
 
-/** What one validator or serializer gave. */
+/** The results of calling one validator or serializer. */
 export interface Called {
-  /** Of its result for each value. */
+  /** A checksum of the result for each value, in order. */
   checksums: number[]
+  /** The value that `focus` asked for, and its result, as text. */
   shown?: { value: string, result: string }
-  /** Why some of its schema was not tried. */
+  /** Why some of its schema was not tried. GAPS in account.ts explains each. */
   gap?: 'foreign' | 'repeat' | 'reference' | 'large' | 'silent'
 }
 
@@ -51,9 +58,9 @@ export interface Booted {
   exports: Record<string, string[]>
   /** The URLs of the modules that a tracer's hooks were told of. */
   told: string[]
-  /** What has changed under a seal. */
+  /** Says which sealed file has changed, if one has. */
   patched?: string
-  /** The cache's line, if it was asked for. */
+  /** The boot cache's summary line, or why the cache is off. */
   cache?: string
   groups: number
 }
@@ -61,8 +68,8 @@ export interface Booted {
 export type Message =
   | { type: 'ready' }
   | { type: 'booted', booted: Booted }
-    /** It is sent as the process exits, however that comes about: the components that were read as `undefined`. */
+    /** The components that were read as `undefined`, since no init runs. It is sent however the process exits. */
   | { type: 'blanks', names: string[] }
   | { type: 'stopped', why: string, madeApp: boolean }
-  /** The app has booted, and cannot be looked at. */
+  /** The app has booted, but examining it failed, as when Fastify's internals are not as expected. */
   | { type: 'blind', why: string }

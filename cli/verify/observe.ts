@@ -1,4 +1,5 @@
-// Preloaded in each process that `verify` starts. It lets the app boot, and tells what it finds where it would listen.
+// Preloaded in each process that `verify` starts. It lets the app boot, examines it at the point where it would listen,
+// and sends the result to the command.
 import { join } from 'node:path'
 import type { CacheHandle } from '../../cache/handle.js'
 import { kCache } from '../../src/support/symbols.js'
@@ -19,18 +20,18 @@ import { copyStore } from './store.js'
 
 const tell: (message: Message) => void = send
 
-/** Returns why it stays off. */
+/** Starts the boot cache on a copy of the store in `scratch`. Returns the reason if the cache stays off. */
 function startCache (scratch: string): string | undefined {
   if (isTurnedOff()) return 'off: ASYNC_INIT_CACHE turns it off'
   try {
     copyStore(scratch)
   } catch (error) {
-    // The app may load the cache itself.
+    // Keep it off even if the app loads the cache itself.
     process.env.ASYNC_INIT_CACHE = 'off'
     return `off: ${messageOf(error)}`
   }
   process.env.ASYNC_INIT_CACHE = scratch
-  // The cache's own bundle, not a copy in this one.
+  // A computed path loads the cache's own bundle. An import would put a second copy into this one.
   require(join(__dirname, '../cache/index.js'))
   return undefined
 }
@@ -57,13 +58,13 @@ function observe (settings: VerifySettings): void {
     }
   }
 
-  /** The picture comes first, since a call may change the app or load a deferred package. */
+  /** The picture is taken first, since calling a validator may change the app or load a deferred package. */
   async function examine (): Promise<Booted> {
     const cache = cacheOff ?? cacheSummary()
     const handle = Reflect.get(process, kCache) as CacheHandle | undefined
     const linked = handle?.linkedFiles?.() ?? []
     const picture = takePicture(apps, harness.scopes)
-    // A tracer hears of a deferred package at its first use.
+    // A tracer hears of a deferred package only at its first use, so load them all before asking what it was told.
     if (hasRegistry()) handle?.loadDeferred?.()
     const told = callsSoFar().map(([url]) => url)
     const patched = handle?.audit?.()
@@ -88,7 +89,8 @@ function observe (settings: VerifySettings): void {
     made: (app) => look(() => apps.push(new Insides(app))),
     async boot (app, cause) {
       await app.ready()
-      // The list may grow meanwhile: an exported function may be no plugin but a factory.
+      // `harness.apps` may grow during this loop: the entry's exported function may be a factory that makes its own
+      // app.
       for (const each of harness.apps) await each.ready()
       if (cause === 'idle') return stop('the entry ended without calling listen()')
       await conclude()

@@ -1,4 +1,4 @@
-// Says what is compared of an app, and under which names a person reads of it.
+// Takes the picture of a booted app: decides what is compared, and the names under which a difference is reported.
 import type { FastifyInstance } from 'fastify'
 import type { Scope } from '../../src/scope.js'
 import type { Context, Decorated, Insides, Route } from '../private/fastify-insides.js'
@@ -78,7 +78,7 @@ class Painter {
       ['genReqId', shapes.place(Reflect.get(app, 'genReqId'))],
       ['content-type parsers', shapes.data(context.parsers)],
       ['shared schemas', shapes.of('schemas', 'record', schemas)],
-      // Their order is that of their onReady hooks.
+      // The order of child contexts matters, because their onReady hooks run in it.
       ['plugins', shapes.of('plugins', 'ordered', children)]
     ]
   }
@@ -100,7 +100,10 @@ class Painter {
 
   #nameOf (app: FastifyInstance): string {
     const given = this.contexts.get(app)?.name ?? ''
-    // Fastify names an anonymous plugin by its source, and fastify-plugin numbers its names in the order of import.
+    // Both kinds of generated name can differ between boots. Fastify names an anonymous plugin by its source text, and
+    // fastify-plugin appends a counter that follows the order of imports:
+    // https://github.com/fastify/fastify/blob/v5.12.10/lib/plugin-utils.js
+    // https://github.com/fastify/fastify-plugin/blob/v6.0.1/index.js
     const name = /[(=]/.test(given) ? 'anonymous' : given.replace(/-auto-\d+$/, '')
     return app.prefix ? `${name} at ${app.prefix}` : name
   }

@@ -1,13 +1,13 @@
-// One valid value for a schema, with no more in it than the schema requires. The same schema always gives the same.
+// Makes one minimal valid value for a schema. It is deterministic, so that every boot gets the same value.
 import { branchesOf, type Documents, entriesOf, isSchema, listOf, type Schema } from './schema-view.js'
 
 /** `generateSync` of json-schema-faker, which knows formats and patterns. */
 export type Faker = (schema: Schema, options: { seed: number }) => unknown
 
 const SEED = 25
-/** A schema that requires itself ends here. */
+/** The depth at which a recursive schema is cut off. */
 const DEEPEST = 30
-/** No longer string or array is made. */
+/** The greatest length of a string or an array that is made. */
 export const LONGEST = 1000
 export const BOUNDS = ['minimum', 'maximum', 'exclusiveMinimum', 'exclusiveMaximum']
 const SCALAR_KEYWORDS = ['format', 'pattern', 'minLength', 'maxLength', 'multipleOf', ...BOUNDS]
@@ -19,7 +19,9 @@ const IMPLIED_BY = {
 
 const scalars = new Map<string, unknown>()
 
-/** With `null` last, since that value has no parts. */
+/**
+ * The types that a schema names, or the one that its keywords imply. `null` comes last, since it exercises the least.
+ */
 export function typesOf (schema: Schema): string[] {
   const named = [schema.type].flat().filter((type) => typeof type === 'string')
   if (named.length > 0) return named.sort((a, b) => Number(a === 'null') - Number(b === 'null'))
@@ -70,7 +72,7 @@ export class Samples {
     })
   }
 
-  /** The library is given no `$ref` and no subschema, so it has nothing to fetch. */
+  /** A string or a number from json-schema-faker. That gets no `$ref` and no subschema, so it has nothing to fetch. */
   scalar (schema: Schema, type: string, variant = 0): unknown {
     const keywords = SCALAR_KEYWORDS.filter((name) => /string|number/.test(typeof schema[name]))
       .filter((name) => !name.endsWith('Length') || Number(schema[name]) <= LONGEST)

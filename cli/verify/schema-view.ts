@@ -1,4 +1,5 @@
-// Reads a JSON Schema as far as drawing values needs: it follows `$ref`, and folds `allOf` and a branch into one.
+// Simplifies JSON Schemas for drawing values: resolves `$ref`, merges `allOf`, and splits `anyOf`, `oneOf` and `if`
+// into branches. It is an approximation, which is enough because both kinds of boot get the same values.
 
 export type Schema = Record<string, unknown>
 
@@ -8,10 +9,10 @@ export const isSchema = (value: unknown): value is Schema => (
 export const listOf = (value: unknown): unknown[] => Array.isArray(value) ? value : []
 export const entriesOf = (value: unknown): [string, unknown][] => isSchema(value) ? Object.entries(value) : []
 
-/** A `$ref` that leads to another is followed this often. */
+/** How deep a chain of `$ref` and `allOf` is followed. */
 const MOST_HOPS = 20
 
-/** One schema that asks for what both do. Where they disagree the second wins, and a value may then be invalid. */
+/** Merges two schemas, as `allOf` would. Where they conflict the second wins, so a drawn value may be invalid. */
 export function merged (first: Schema, second: unknown): Schema {
   if (!isSchema(second)) return first
   const sum = { ...first, ...second }
@@ -46,7 +47,7 @@ export class Documents {
   readonly #homes = new WeakMap<object, Schema>()
   readonly #byId = new Map<string, Schema>()
   readonly #flat = new WeakMap<object, Schema>()
-  /** A `$ref` led nowhere, so some values are not drawn from their schema. */
+  /** A `$ref` could not be resolved, so some values are not drawn from their schema. */
   hasGaps = false
 
   constructor (private readonly parent?: Documents) {}
@@ -67,7 +68,7 @@ export class Documents {
     return this
   }
 
-  /** The schema without `$ref` and `allOf`. */
+  /** Returns the schema with its top-level `$ref` and `allOf` merged into it. */
   flatten (schema: unknown, hops = 0): Schema {
     if (!isSchema(schema) || hops > MOST_HOPS) return {}
     if (typeof schema.$ref !== 'string' && !schema.allOf) return schema
@@ -95,7 +96,7 @@ export class Documents {
     return this.#homes.get(node) ?? (this.parent && this.parent.#homeOf(node))
   }
 
-  /** An id may be a URL that is relative to another. */
+  /** An id may be a relative URL, so a match at the end of a known id counts too. */
   #find (id: string): Schema | undefined {
     return this.#byId.get(id) ?? [...this.#byId].find(([each]) => each.endsWith(`/${id}`))?.[1]
       ?? (this.parent && this.parent.#find(id))

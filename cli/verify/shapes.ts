@@ -1,4 +1,5 @@
-// Turns values into shapes. It runs none of the app's code: no getter, no proxy's trap and no `toString`.
+// Turns live values into shapes, which can be compared across processes. It runs none of the app's code: no getter, no
+// proxy's trap and no `toString`.
 import { createHash } from 'node:crypto'
 import { dirname, isAbsolute, join, relative, sep } from 'node:path'
 import { types } from 'node:util'
@@ -8,13 +9,17 @@ import type { Id, Kind, Shape } from './messages.js'
 
 export type Parts = [name: string, id: Id][]
 
-/** How many levels are followed. Cycles end there too, so a shape does not depend on where it was first met. */
+/**
+ * How many levels are followed. A cycle just runs to this depth, so a shape does not depend on where it was first met.
+ */
 const DEPTH = { schema: 100, data: 12, closure: 4 }
-/** The linker and deferring put these letters in the names that they add. */
+/**
+ * The letters of the identifiers that linking and deferring add. Source text with one differs from the plain boot's.
+ */
 const RESPELLED = /[ªºµ]/
-/** The command itself sets these differently for each boot. */
+/** The environment variables that the command itself sets differently for each boot. */
 const SWITCHES = /^ASYNC_INIT_(CACHE|PARALLEL)$/
-/** Its own functions close over the whole server. */
+/** Fastify's own functions close over the whole server, so their closures are not followed. */
 const IN_FASTIFY = /node_modules[\\/]fastify[\\/]/
 const DIST = join(dirname(__dirname), sep)
 
@@ -29,10 +34,13 @@ export class Shapes {
   readonly #seen = new Map<object, Map<number, Id>>()
   readonly #unknown = this.#add(null)
 
-  /** `instances` are Fastify's. A member of a group has a proxy in place of one, so neither is looked into. */
+  /**
+   * `instances` are the Fastify instances. A member of a group has a proxy in place of its instance, so both kinds are
+   * opaque and match anything.
+   */
   constructor (private readonly functions: Functions, private readonly instances: Set<object>) {}
 
-  /** A name that is taken gets a number. */
+  /** Adds a shape with parts. A repeated name gets a number, as in "GET /a (2)". */
   of (title: string, kind: Kind, parts: Parts): Id {
     const uses = new Map<string, number>()
     const numbered = parts.map(([name, id]): Parts[number] => {
@@ -50,12 +58,15 @@ export class Shapes {
     return this.of(title, 'list', ids.map((id, i) => [`#${i + 1}`, id]))
   }
 
-  /** Plain data in full, and an instance of a class by the class's name. */
+  /** The shape of plain data in full. An instance of a class is only the class's name. */
   data (value: unknown): Id {
     return this.#value(value, DEPTH.data)
   }
 
-  /** The order of a schema's properties is that of a response's, and a library's schemas are instances. */
+  /**
+   * Unlike `data`, this compares the order of properties, which decides their order in a response. It also looks into
+   * instances of classes, which is what the schemas of a library such as Zod are.
+   */
   schema (value: unknown): Id {
     return this.#value(value, DEPTH.schema, true)
   }
@@ -96,7 +107,7 @@ export class Shapes {
     if (typeof value === 'string') return this.#text(`"${value}"`)
     if (!isObject(value)) return this.#text(typeof value === 'bigint' ? `${value}n` : String(value))
     if (typeof value === 'function') {
-      // A stored validator, or what a group hands to a member, stands for a function that it does not show.
+      // This package's functions, such as a stored validator or a group's wrapper, hide the one that they stand for.
       if (this.#fileOf(value).startsWith(DIST)) return this.#unknown
       return this.#function(value, Math.min(depth, DEPTH.data))
     }
@@ -152,7 +163,7 @@ export class Shapes {
       if (isObject(wrapped)) return this.#function(wrapped, depth)
       const innerDepth = Math.min(depth - 2, DEPTH.closure)
       if (forwards) return this.#bound(this.#function(forwards.target, depth), forwards.bound, innerDepth)
-      // Ajv numbers the functions that it generates, through the process.
+      // Ajv numbers its generated functions with a running counter, so their names and text can differ between boots.
       if (place?.file === '') return this.#text('generated code')
       const given = ownValue(fn, 'name')
       const name = typeof given === 'string' && given !== '' ? given : 'anonymous'
@@ -174,7 +185,7 @@ export class Shapes {
 
   #bound (target: Id, bound: unknown[], depth: number): Id {
     const { title, parts = [] } = this.all[target]!
-    // Fastify binds each hook and handler to its instance.
+    // Fastify binds each hook and handler to its instance, so a binding to nothing else is not worth comparing.
     const says = bound.some((value) => !isObject(value) || !(types.isProxy(value) || this.instances.has(value)))
     if (!says || depth <= 0) return target
     return this.of(title, 'partial', [...parts, ['bound to', this.list(bound.map((each) => this.#value(each, depth)))]])

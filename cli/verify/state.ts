@@ -1,10 +1,12 @@
-// Finds the variables that are state, such as a timer's last sample. They would tell a short boot from a long one.
+// Finds the variables that are mutable state, such as a timer's last sample. They are left out of closures, since their
+// values depend on how long the boot took.
 import type { AnyNode } from 'acorn'
 import { declaredBy, isFunction, isTarget, isVariable, walk } from '../link/syntax.js'
 
 /**
- * The names in a script that one function declares with `let`, and a function inside it assigns to. Any other `let`
- * keeps the value that its function left in it. In a script that cannot be parsed, every `let` counts.
+ * The names in a script that one function declares with `let`, and a function inside it assigns to, such as `n` in
+ * `let n = 0; return () => n++`. Any other `let` keeps the value that its function left in it. In a script that cannot
+ * be parsed, every `let` counts.
  */
 export function stateIn (source: string): Set<string> {
   const lets = new Set(source.match(/(?<=\blet )[\w$]+/g))

@@ -5,7 +5,7 @@ import { root } from '../../cache/paths.js'
 import { chosenFolder } from '../../cache/setting.js'
 import { checkOwner } from '../../cache/store/trust.js'
 
-/** Throws for a store that a real boot would not use. The copy would be this user's, and so be trusted. */
+/** Throws for a store that a real boot would not trust. The copy belongs to this user, and would pass that check. */
 export function copyStore (scratch: string): void {
   const folder = resolve(chosenFolder() ?? join(root, 'node_modules/.cache/fastify-async-init'))
   const packs = existsSync(folder) ? readdirSync(folder).filter((name) => name.endsWith('.pack')) : []

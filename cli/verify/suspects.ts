@@ -1,24 +1,24 @@
-// The differences that every fast boot so far has shown, and on which all plain boots have agreed.
+// Tracks the suspects: the differences that every fast boot so far has shown, at places where all plain boots agree.
 import { relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { compare, type Finding } from './compare.js'
 import type { Booted, Request } from './messages.js'
 
 const keyOf = ({ path, difference }: Finding): string => (
-  // What only the fast boot has may have a random name.
+  // A part that only the fast boot has may have a random name, so it is identified by its parent and its value.
   JSON.stringify(difference?.plain.length === 0 ? [path.slice(0, -1), difference.fast] : path)
 )
 
 export class Suspects {
   /** The places that differ between plain boots. */
   readonly leftOut = new Map<string, Finding>()
-  /** Those that differed in the first fast boot, and not in a later one. */
+  /** The places that differed in the first fast boot, but not in a later one. */
   readonly unconfirmed = new Map<string, Finding>()
   #places: Finding[] | undefined
   #modules: string[]
-  /** The URLs of which a tracer is told in one kind of boot alone. */
+  /** The URLs that a tracer is told of in only one kind of boot. */
   #told: string[] | undefined
-  /** For a validator or a serializer, the indices of the values with which it differs. */
+  /** For each validator or serializer, the indices of the values for which its results differ. */
   readonly #calls = new Map<string, number[]>()
   #findings: Finding[] = []
 
@@ -31,7 +31,7 @@ export class Suspects {
     this.#modules = Object.keys(fast.exports)
   }
 
-  /** What the next boots have to look at. */
+  /** What the next boots have to examine: only the modules and the functions that are still suspect. */
   get request (): Request {
     return { modules: this.#modules, focus: Object.fromEntries([...this.#calls].map(([name, [i]]) => [name, i!])) }
   }
@@ -40,7 +40,7 @@ export class Suspects {
     return this.#findings
   }
 
-  /** Takes a fast boot and the plain one after it. */
+  /** Takes a fast boot and the plain one after it, and keeps only the suspects that this pair shows too. */
   narrow (fast: Booted, plain: Booted): void {
     this.#findings = [this.#narrowPlaces, this.#narrowModules, this.#narrowTold, this.#narrowCalls]
       .flatMap((narrow) => narrow.call(this, fast, plain))
@@ -83,7 +83,7 @@ export class Suspects {
       const steady = indices.filter((i) => again?.checksums[i] === first!.checksums[i])
       const differing = steady.filter((i) => cached?.checksums[i] !== first!.checksums[i])
       const isShown = differing[0] === indices[0] && again?.shown && cached?.shown
-      // With other values, it is their schemas that differ.
+      // If the boots drew different values, their schemas differ, which the comparison of pictures reports.
       const isComparable = !isShown || again.shown!.value === cached.shown!.value
       if (steady.length < indices.length) this.leftOut.set(name, { path: [name] })
       if (differing.length === 0 || !isComparable) {

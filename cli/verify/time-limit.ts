@@ -1,17 +1,20 @@
-// Runs code of the app's that may never end: a promise may not settle, and a pattern may backtrack for hours.
+// Puts a time limit on the app's validators and serializers: a promise may never settle, and a regular expression may
+// backtrack for hours.
 import { Script } from 'node:vm'
 
 const LIMIT_MS = 5000
-/** Each synchronous stretch costs a thread that watches it, so one covers many steps. */
+/** Each run of a script with a timeout starts a watchdog thread, so one run does as many steps as fit in this time. */
 const STRETCH_MS = 200
 const KEY = 'fastify-async-init.verify.stretch'
 
 type Step = () => boolean | Promise<boolean>
 
-/** Only a script can be stopped from outside. */
+/** Synchronous code can be interrupted only through the `timeout` of `node:vm`, so the steps run inside a script. */
 let script: Script | undefined
 
-/** Calls `step` until it gives false. Resolves with false if one call outlasts the limit. */
+/**
+ * Calls `step` until it returns false, and then resolves with true. Resolves with false if one call outlasts the limit.
+ */
 export async function repeatInTime (step: Step): Promise<boolean> {
   for (;;) {
     const last = stretchOf(step)

@@ -10,7 +10,7 @@ export interface Drawn {
   part: unknown
 }
 
-/** `owner[key]` is a place inside `top.value`. */
+/** A whole value, `top.value`, and the place inside it to change, `owner[key]`. */
 interface Mount { top: { value?: unknown }, owner: object, key: string | number }
 
 interface Place {
@@ -18,24 +18,29 @@ interface Place {
   pointer: string
   /** Makes a valid whole value that has this place. */
   mount (): Mount
-  /** The schemas around it, by which a recursive one is told. */
+  /** The enclosing schemas, for detecting recursion. */
   around: unknown[]
   isBranch?: boolean
 }
 
-/** What handlers return and JSON lacks, and a string and a number, of which most places refuse one. */
+/**
+ * Values that are tried at every place: those that handlers return and JSON lacks, and a string and a number, since
+ * most places refuse one of the two.
+ */
 const EVERYWHERE = [
   new Date('2024-02-29T12:34:56.789Z'), { toJSON: () => 'from toJSON' }, 9007199254740993n, null, undefined,
   'a "quoted"\n\u00e9', -1.5
 ]
 const AT_THE_TOP = [{}, [], true, 0, '', '7']
 const MOST_OF_AN_ENUM = 50
-/** A common pattern for e-mail addresses takes twice as long to refuse each further letter. */
+/**
+ * Strings for a `pattern` stay short: a common one for e-mail addresses takes exponential time to refuse a long one.
+ */
 const LONGEST_AGAINST_A_PATTERN = 16
 
 /**
- * Shallow places come first, so that a caller who stops early has seen some of every property. A value lasts until the
- * next is drawn, and is not to be changed.
+ * Yields the values breadth first, so that a caller who stops early has tried some for every property. The objects are
+ * reused: a value is valid only until the next is drawn, and must not be changed.
  */
 export function* valuesOf (root: unknown, documents: Documents, faker: Faker): Generator<Drawn> {
   const samples = new Samples(documents, faker)
@@ -72,7 +77,7 @@ function mountIn ({ top, owner, key }: Mount, sample: object, name: string | num
   return { top, owner: copy, key: name }
 }
 
-/** Valid values of one type, and those that break one of the schema's rules. */
+/** The values to try at a place of this type: valid ones, and ones just past the schema's limits. */
 function partsOf (schema: Schema, type: string, samples: Samples): unknown[] {
   const sample = samples.ofType(schema, type)
   const near = (...keywords: string[]): number[] => keywords.map((name) => schema[name])

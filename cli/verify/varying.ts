@@ -1,4 +1,5 @@
-// For a text that differs between the two plain boots: whether the fast boot's has what those have in common.
+// Compares a text that differs between the two plain boots. The fast boot's has to have what those have in common:
+// after "built at 10:01" and "built at 10:03", "built at 10:02" fits and "made at 10:02" does not.
 
 /** A time, a UUID or a token is one word, so that digits which are equal by chance are not taken for fixed. */
 const WORDS = /[\w.:+=-]+|[^]/g
@@ -23,7 +24,7 @@ export function fitsText (first: string, second: string, fast: string): boolean 
   return fast.startsWith(head) && fast.endsWith(tail) && at <= fast.length - tail.length
 }
 
-/** The stretches around and between the words that differ. The first and the last may be empty. */
+/** The text that both have in common, as the pieces around the words that differ. The first and last may be empty. */
 function fixedPieces (first: string[], second: string[]): string[] {
   if (first.length !== second.length) {
     const shorter = Math.min(first.length, second.length)
@@ -35,7 +36,7 @@ function fixedPieces (first: string[], second: string[]): string[] {
   }
   const pieces: string[][] = [[]]
   first.forEach((token, i) => token === second[i] ? pieces.at(-1)!.push(token) : pieces.push([]))
-  // A lone slash between two such words may be part of one random value, in base 64.
+  // Drop a piece of only punctuation between two differing words: a slash may be part of one random base64 value.
   return pieces.filter((piece, i) => i === 0 || i === pieces.length - 1 || piece.some(isWord))
     .map((piece) => piece.join(''))
 }

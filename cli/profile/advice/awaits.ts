@@ -8,16 +8,19 @@ import { columnAt, lineAt, offsetOf, pathTo, treeOf } from '../source.js'
 import type { Wait } from '../steps.js'
 import type { Findings } from './proposal.js'
 
+/** The `await` behind a wait, and what advice needs to know to turn it into a component. */
 export interface Site {
   position: Position
   /** Missing if no frame of the wait's stack is in an `await`. */
   node?: AwaitExpression
-  /** What is awaited, if it can be pasted as one line. */
+  /** The source text of the awaited expression, if it can be pasted as one line. */
   expression?: string
-  /** The variable whose value it is, and all that its statement declares. */
+  /** `db` in `const db = await connect()`. `declares` has every variable, also of a destructuring. */
   name?: string
   declares: string[]
-  /** The variables that it reads, and the one whose method it calls. */
+  /**
+   * The variables that the expression reads. `receiver` is the one whose method it calls, as `db` in `db.migrate()`.
+   */
   reads: string[]
   receiver?: string
 }
@@ -27,7 +30,7 @@ export class Awaits {
 
   constructor (private readonly findings: Findings) {}
 
-  /** The one to change is the outermost, leaving aside those that make the app too, such as `await main()`. */
+  /** Picks the outermost `await` on the wait's stack, skipping those that also make the app, such as `await main()`. */
   siteOf ({ stack }: Wait): Site {
     const { places, project } = this.findings
     const makeApp = new Set([undefined, ...project.appStack.map((position) => this.#pathTo(position).at(-1))])
@@ -69,7 +72,9 @@ export class Awaits {
     return this.#files.get(file)!
   }
 
-  /** The nodes down to the `await` that a frame is in, or none. For an old target, a compiler writes `yield`. */
+  /**
+   * The nodes from the root down to the `await` at a position, or none. A compiler for an old target writes `yield`.
+   */
   #pathTo (position: Position): AnyNode[] {
     const { source, program } = this.#read(position.file)
     const path = program ? pathTo(program, offsetOf(source, position)) : []
@@ -78,13 +83,15 @@ export class Awaits {
     return found ? path.slice(0, at + 1) : []
   }
 
-  /** The same `await` in the file that the user wrote, unless it has types in it. */
+  /**
+   * Follows the source map to the same `await` in the file that the user wrote. It fails if that has TypeScript in it.
+   */
   #asWritten (file: string, node: AwaitExpression): { source: string, node: AwaitExpression } | undefined {
     const compiled = this.#read(file).source
     const original = this.findings.places.original({
       file, line: lineAt(compiled, node.start), column: columnAt(compiled, node.start)
     })
-    // Under tsx the compiled code has the name of its source.
+    // Under tsx the compiled code has the file name of its source, so compare the text and not the names.
     const source = readText(original.file)
     if (source === compiled) return node.type === 'AwaitExpression' ? { source, node } : undefined
     const at = offsetOf(source, original)
@@ -99,7 +106,7 @@ export class Awaits {
   }
 }
 
-/** `db` in `db.connect()`. A capital is a class or a namespace, such as `Promise`. */
+/** `db` in `db.connect()`. A capitalized name, such as `Promise`, is taken for a class or a namespace and ignored. */
 function receiverOf (node: AnyNode): string | undefined {
   const name = pathTo(node, node.start).at(-2)?.type === 'MemberExpression' && pathTo(node, node.start).at(-1)
   return name && name.type === 'Identifier' && /^[a-z_$]/.test(name.name) ? name.name : undefined

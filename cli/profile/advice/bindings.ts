@@ -1,4 +1,5 @@
-// Reads which variables a file's imports make, and where it uses them.
+// Finds the variables that a file's imports declare, and each use of them, so that unused.ts can check which uses ran.
+// Unlike cli/syntax/deferrable.ts it includes a `require` anywhere, since the user can move any of them by hand.
 import type { AnyNode, ImportDeclaration, Program } from 'acorn'
 import { requiredBy } from '../../defer/imports.js'
 import { isFunction, isShadowed, isVariable, literalOf, namesIn, varsOf, walk } from '../../link/syntax.js'
@@ -7,7 +8,7 @@ export interface Use {
   at: number
   /** The name of the function that is called there, as in `new A()` or `a.b()`. */
   callee: string | undefined
-  /** The function around it is async, or it is at the top level of an ES module. */
+  /** An `await import()` could go here: the use is in an async function, or at the top level of an ES module. */
   canAwait: boolean
 }
 
@@ -15,7 +16,7 @@ export interface Declaration {
   specifier: string
   /** An `import` statement, or the declarator of a `require`. */
   node: AnyNode
-  /** The variables that it makes, each with the name that the package has for it. */
+  /** The variables that it declares, each with the name under which the package exports it. */
   names: Map<string, string>
   uses: Use[]
 }
@@ -43,7 +44,7 @@ export function declarationsIn (program: Program, isModule: boolean): Declaratio
     if (nodes.has(node)) return false
     if (node.type !== 'Identifier' || !isVariable(node, path.at(-1)!)) return true
     for (const declaration of found.filter(({ names }) => names.has(node.name))) {
-      // A `require` inside a function has all variables of its name put down to it.
+      // For a `require` that is not at the top level, scopes are ignored: every variable of that name counts as a use.
       if (!inner.has(declaration) && isShadowed(node.name, node, path, vars)) continue
       const callee = calleeOf(node, path, declaration.names.get(node.name)!)
       declaration.uses.push({ at: node.start, callee, canAwait: canAwait(path, isModule) })
@@ -74,7 +75,7 @@ function calleeOf (variable: AnyNode & { name: string }, path: AnyNode[], export
   return undefined
 }
 
-/** A statement cannot go before a parameter's default, a class's field, or an `export { … }`. */
+/** There is no place for an `await` statement before a parameter's default, a class's field, or an `export { … }`. */
 function canAwait (path: AnyNode[], isModule: boolean): boolean {
   const at = path.findLastIndex((node) => isFunction(node) || node.type === 'ClassBody')
   const owner = path[at]

@@ -9,7 +9,9 @@ import { INSTALL, isInstalled } from './setup.js'
 const CACHE = 'fastify-async-init/cache'
 const FLAG = `--require ${CACHE}`
 
-/** The share of each kind of work that it saves, fitted to bench/apps. `npm run bench -- profiler` checks them. */
+/**
+ * The share of each kind of work that the cache saves, fitted to bench/apps. `npm run bench -- profiler` checks them.
+ */
 const SAVES = {
   resolving: 0.9,
   /** A file is still read and checked, and its compiled code loaded. */
@@ -22,7 +24,9 @@ const SAVES = {
   /** Functions are compiled when they first run, and the cache has that code. */
   running: 0.1
 }
-/** Loading the cache and opening its store, as a share of Node's own start, which tells the machine's speed. */
+/**
+ * The cost of loading the cache and opening its store. It is a share of Node's own start, to scale with the machine.
+ */
 const COST = 0.3
 
 export function warmCache (findings: Findings): Change {
@@ -50,7 +54,7 @@ export function proposeCache (findings: Findings, change: Change): Proposal[] {
   return [{ change, suggestions: [{ kind: 'cache', steps: [], lines }] }]
 }
 
-/** The cache leaves ES modules to Node once a loader is registered that it does not know, such as tsx. */
+/** Whether the app registers a loader that the cache does not know, such as tsx. ES modules are then not linked. */
 export function hasLoader ({ timeline, details: { hasKnownTracer, cache } }: Findings): boolean {
   if (hasKnownTracer || /[1-9]\d* of \d+ linked(?!.*no linked)/.test(cache ?? '')) return false
   return piecesOf(timeline).some(({ loader }) => loader === 'hook' || loader === 'thread')
@@ -58,7 +62,7 @@ export function hasLoader ({ timeline, details: { hasKnownTracer, cache } }: Fin
 
 /** The commands that fill the cache with these options, and that boot from it. */
 export function commandsFor ({ entry, flags: given, project, details }: Findings, options: string[]): string[] {
-  // The cache may be on already, by a flag of one word or of two.
+  // Drop a flag that already turns the cache on, be it `--require=…` or `--require …`.
   const words = given.filter((flag, i, all) => !flag.endsWith(CACHE) && all[i + 1] !== CACHE)
   const flags = words.map((word) => word.replace(/^(-[\w-]*=?|)(.*)/s, (_, name: string, value: string) => (
     name + (value && shellWord(value))
@@ -69,7 +73,7 @@ export function commandsFor ({ entry, flags: given, project, details }: Findings
     const hasValue = i + 1 < words.length && !words[i + 1]!.startsWith('-')
     return `--node-option=${flag}${hasValue ? `${flag.startsWith('--') ? '=' : '\' \''}${flags[i + 1]}` : ''}`
   })
-  // For one command: once exported, the variable would break Node in every folder that lacks the package.
+  // Set NODE_OPTIONS for this command only. Exported, it would break Node in every folder that lacks the package.
   const start = details.exportsPlugin ? [`NODE_OPTIONS='${FLAG}' npx fastify start`] : ['node', FLAG, ...flags]
   return [
     ...isInstalled(project.entry) ? [] : [`# ${INSTALL}`],

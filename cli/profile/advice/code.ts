@@ -1,11 +1,11 @@
-// Writes users' text into code that will be pasted, so that it stays text.
+// Quotes and formats the code that advice offers to paste. Names from the app are escaped, so that none becomes code.
 import { Script } from 'node:vm'
 import { printable } from '../../../src/support/text.js'
 
 const WIDTH = 74
 const IDENTIFIER = /^[A-Za-z_$][\w$]*$/
 
-/** The escapes that `printable` writes are JavaScript's too. */
+/** A string literal. The escapes that `printable` writes are valid in JavaScript too. */
 export function literal (text: string): string {
   return `'${printable(text.replace(/['\\]/g, '\\$&'))}'`
 }
@@ -46,7 +46,7 @@ export function fill (words: string[]): string[] {
   return lines
 }
 
-/** The words of `open a, b close`. */
+/** Formats a comma-separated list between `open` and `close`, as words for `fill`. Each item is a list of words. */
 export function listed (open: string, items: string[][], close: string): string[] {
   const words = items.flatMap((item, i) => i < items.length - 1 ? item.with(-1, `${item.at(-1)},`) : item)
   if (words.length === 0) return [open + close]

@@ -99,7 +99,10 @@ function computeMs (step: Step, { timeline }: Findings): number {
     ({ ms, blockedMs }) => timeline.queuedMs === undefined ? ms - blockedMs : ms)
 }
 
-/** Worth a thread only if it computes for longer than it imports and adds schemas and routes, which cannot move. */
+/**
+ * Whether a step is worth a thread. It has to compute for longer than it spends on imports, schemas and routes, since
+ * those cannot leave the main thread.
+ */
 export function isHeavy (step: Step, findings: Findings): boolean {
   const boundMs = totalOf(piecesOf(step), 'load', 'evaluate', 'schema', 'wiring')
   return !step.exempt && isOwn(step, findings) && computeMs(step, findings) >= Math.max(HEAVY_MS, boundMs)

@@ -7,18 +7,18 @@ import { comment, fill, listed, literal, propertyKey, variable } from './code.js
 import { isHeavy } from './components.js'
 import { type Findings, idleOf, isOwn, isOwnCall, named, type Proposal, SLOW_MS, type Suggestion } from './proposal.js'
 
-/** One call of `parallel`. Its options go by name, and a name covers every member that has it. */
+/** One call of `parallel` to advise. Its options select members by name, so a name covers every member that has it. */
 interface Call {
   /** The plugin that registers the members; `undefined` for the app itself. */
   owner: Step | undefined
   /** The call wraps the owner. Otherwise it wraps a new function, around some of the owner's registrations. */
   wraps: boolean
   members: Step[]
-  /** From the first member that leads to waiting to the last. */
+  /** The members from the first to the last that is slow or registers a slow plugin. */
   span: Step[]
   /** The members that start early, each with the members that it follows. */
   early: Map<Step, Step[]>
-  /** `undefined` for a group in which all start early already. */
+  /** The option `only`. It is `undefined` for an existing group without one, in which every member starts early. */
   only: string[] | undefined
   after: Map<string, readonly string[]>
 }
@@ -44,14 +44,16 @@ function propose (slow: Step[], findings: Findings): Proposal | undefined {
   if (owner && !(wraps ? canWrap(owner) : isOwn(owner, findings))) return undefined
 
   const calls = [owner, ...wrappers].map((each) => callFor(each, wraps || each !== owner, leading, findings))
-  // An `await` in a package cannot be dropped.
+  // The group needs the `await` on each `register` dropped, which the user cannot do inside a package.
   const stuck = ({ span }: Call): boolean => span.slice(1).some((step) => step.awaited && !isOwnCall(step, findings))
   if (calls.some(stuck)) return undefined
   const change = { early: new Map(calls.flatMap(({ early }) => [...early])), opens: calls.map(firstOf) }
   return { change, suggestions: suggest(calls, slow, findings) }
 }
 
-/** The member with which the early ones start: an `await` on `register` delays all that follows it. */
+/**
+ * The member at which the early ones can start. That is after the last awaited `register`, which delays all later ones.
+ */
 function firstOf ({ members, span }: Call): Step {
   return members.slice(0, members.indexOf(span[0]!) + 1).findLast((step) => step.awaited) ?? members[0]!
 }
@@ -65,7 +67,8 @@ function callFor (owner: Step | undefined, wraps: boolean, leading: Set<Step>, {
   const providersOf = (member: Step): Step[] =>
     earlyWork(member, leading, timeline.steps).flatMap((step) => [...step.uses.keys()])
       .flatMap((provider) => ancestry(provider).find((each) => each !== member && members.includes(each)) ?? [])
-  // A provider whose turn comes after a slow member's starts early too, or it would delay its readers.
+  // If a slow member reads from a provider in the span, the provider has to start early too, or it would delay the
+  // reader.
   const needed = new Set(chosen)
   for (const member of needed) for (const each of providersOf(member)) if (span.includes(each)) needed.add(each)
   const names = new Set(span.filter((step) => needed.has(step)).map(({ name }) => name))
@@ -84,7 +87,7 @@ function callFor (owner: Step | undefined, wraps: boolean, leading: Set<Step>, {
   return { owner, wraps, members, span, early, only, after }
 }
 
-/** The member, and the plugins that start with it because it is wrapped too. The rest load on its turn. */
+/** The member, and the descendants that start early with it because it is wrapped too. The others load on its turn. */
 function earlyWork (member: Step, leading: Set<Step>, steps: Step[]): Step[] {
   const children = steps.filter((step) => step.parent === member)
   const names = new Set(children.filter((step) => leading.has(step)).map(({ name }) => name))

@@ -41,10 +41,10 @@ export function proposeHeadStart (findings: Findings): Proposal[] {
   return [{ change: { headStart }, suggestions: [{ kind: 'head-start', steps: [], lines }] }]
 }
 
-/** How much of the init could pass while imports block the event loop. */
+/** How much of an init's time needs no main thread, and so could pass while imports block the event loop. */
 function unattendedMs ({ component, idleMs, inThread }: FirstWait, { components }: Report): number {
   const entry = components.find(({ name }) => name === component)
-  // On one core, a thread takes from the imports what it gains.
+  // On one core, a worker thread slows the imports by as much as it gains.
   if (!entry?.gating || (inThread && availableParallelism() === 1)) return 0
   return inThread && entry.threadMs > 0 ? Math.min(idleMs, entry.threadMs) : idleMs
 }

@@ -20,7 +20,9 @@ export interface Advice {
   steps: string[]
   /** Its first line says what to change. The others are code or commands to paste. */
   text: string
-  /** With this change alone. A `wrap` or `declare` is part of the `group` before it, and has its figure. */
+  /**
+   * The saving of this change alone. A `wrap` or `declare` is part of the `group` before it, and repeats its figure.
+   */
   savesMs: number
 }
 
@@ -29,7 +31,8 @@ export function advise (findings: Findings): { advice: Advice[], setup: string[]
   const hasPlugin = timeline.steps.some(({ name }) => name === 'fastify-async-init')
   const estimate = (changes: Change[]): number =>
     replay(timeline, changes) + (hasPlugin || changes.every(({ spares }) => spares) ? 0 : PLUGIN_MS)
-  // Where the time in the queue for a core is not known, it is among the blocked time, and must not raise the bar.
+  // Outside Linux, time queued for a core counts as blocked. Leave that out, or a busy machine would raise the
+  // threshold.
   const busy = piecesOf(timeline).filter(({ activity }) => activity !== 'idle')
   const unsureMs = timeline.queuedMs === undefined ? sum(busy, ({ blockedMs }) => blockedMs) : 0
   const leastMs = LEAST_SHARE * (timeline.totalMs - unsureMs)

@@ -12,10 +12,10 @@ import type { Change, Findings, Proposal } from './proposal.js'
 import { type Rewrite, rewritesOf } from './rewrite.js'
 import { type Import, unusedImports } from './unused.js'
 
-/** What a package has to save for each file that has to change, as a share of the boot and as a time. */
+/** The least that a package has to save for each file that the user would edit, as a share of the boot and in ms. */
 const LEAST_SHARE = 0.015
 const LEAST_MS = 10
-/** More imports than this are left to `--defer`. */
+/** With more imports than this, the advice is `--defer` rather than to move them by hand. */
 const FEW_IMPORTS = 2
 /** A deferred package's files are still checked, which takes this share of loading it from the cache. */
 const CHECKING = 0.25
@@ -23,7 +23,7 @@ const CHECKING = 0.25
 interface Unused {
   name: string
   imports: Import[]
-  /** Missing if one of its imports cannot be moved. */
+  /** The statements that replace its imports. It is `undefined` if one of them cannot be moved. */
   rewrites: Rewrite[] | undefined
   deferrable: boolean
 }
@@ -59,7 +59,7 @@ export function proposeLazyImports (findings: Findings, cache: Change): Proposal
   })
 }
 
-/** Those that can be moved or deferred. */
+/** The unused packages whose imports can all be moved by hand, or all be deferred by the cache. */
 function findUnused (findings: Findings): Unused[] {
   const linksModules = !hasLoader(findings)
   const canDefer = ({ script: { file, source, isModule }, idle }: Import): boolean => (
@@ -72,7 +72,7 @@ function findUnused (findings: Findings): Unused[] {
   }).filter(({ rewrites, deferrable }) => rewrites ?? deferrable)
 }
 
-/** Its imports can be moved, and are in neither another's package nor a compiler's output. */
+/** Whether the user can simply edit the imports: they can be moved, and are in no package and no compiler's output. */
 function isPlain ({ rewrites, imports }: Unused): boolean {
   return rewrites !== undefined
     && imports.every(({ script: { file, source } }) => !packageOf(file) && !source!.includes('__esModule'))

@@ -1,4 +1,5 @@
-// What each kind of advice is given, and what it returns.
+// The types that all kinds of advice share. Each kind takes the findings about a boot, and returns proposals. A
+// proposal has a change, which replay.ts simulates to estimate the saving, and the suggestions that the user reads.
 import type { Report } from '../../../src/types.js'
 import type { Details } from '../messages.js'
 import type { ImportGraph } from '../packages.js'
@@ -11,9 +12,9 @@ import { piecesOf, type Step, type Timeline, type Wait } from '../steps.js'
 export const SLOW_MS = 25
 
 export interface Findings {
-  /** As the user typed it. */
+  /** The entry's path, as the user typed it. */
   entry: string
-  /** Node's, for the app. */
+  /** The flags of Node with which the app ran. */
   flags: string[]
   project: Project
   details: Details
@@ -27,7 +28,7 @@ export interface Findings {
 
 /** A change to the app, in the terms in which the boot is replayed. */
 export interface Change {
-  /** The share of a piece of work that is no longer done. */
+  /** Returns the share of a piece of work that the change saves, from 0 to 1. */
   spares?: (piece: Piece) => number
   /** Time that the change itself adds. */
   costMs?: number
@@ -35,12 +36,12 @@ export interface Change {
   early?: Map<Step, Step[]>
   /** The plugins with which a group begins. */
   opens?: Step[]
-  /** Steps that become components, with their computing in a thread or not. */
+  /** Steps that become components: `threads` compute in a worker thread, and `hooks` stay on the main one. */
   threads?: Step[]
   hooks?: Step[]
   /** Waits that become components, each with those that it depends on. */
   waits?: Map<Wait, Wait[]>
-  /** The inits begin before `imports`, whose time comes off `idling`, up to `mostMs`. */
+  /** The inits begin before the `imports`, so the time of those is taken off the `idling`, up to `mostMs`. */
   headStart?: { imports: Set<Piece>, idling: Set<Piece>, mostMs: number }
 }
 
@@ -51,7 +52,7 @@ export interface Suggestion {
   lines: string[]
 }
 
-/** The first suggestion is the change. Any others spell out parts of it. */
+/** The first suggestion describes the whole change. Any others explain parts of it. */
 export interface Proposal {
   change: Change
   /** Another change that comes with it, as the cache does with `--defer`. */

@@ -1,4 +1,5 @@
-// Replays the measured times with changes made: each slice begins as soon as they let it, on one main thread.
+// Estimates the boot's time with changes made, by replaying the measured slices. Each begins as soon as the changes
+// allow, and all share one main thread.
 import { availableParallelism } from 'node:os'
 import { type Piece, sum } from '../pieces.js'
 import { ancestry, type Slice, type Step, type Timeline, type Wait } from '../steps.js'
@@ -7,7 +8,7 @@ import { type Change, idleOf } from './proposal.js'
 /** From the first `runInThread` until its work begins. It is fixed, so that the machine's load changes no advice. */
 const THREAD_START_MS = 60
 
-/** When the boot would end. */
+/** Returns the ms at which the boot would end. */
 export function replay (timeline: Timeline, changes: readonly Change[]): number {
   const run = new Replay(changes, timeline.nodeMs + sum(changes, ({ costMs = 0 }) => costMs))
   for (const slice of timeline.slices) run.play(slice)
@@ -24,7 +25,7 @@ class Replay {
   readonly #components: Set<Step>
   readonly #main = new Agenda()
   readonly #workers = new Array<number>(availableParallelism()).fill(0)
-  /** When a step's own work, and that of all it registered, has ended so far. */
+  /** When each step's latest slice ended. `#whole` includes the plugins that the step registered. */
   readonly #own = new Map<Step | undefined, number>()
   readonly #whole = new Map<Step, number>()
   /** When the early members of a group may start, by the plugin that registers them. */
@@ -34,7 +35,7 @@ class Replay {
   readonly #ahead = { gainedMs: 0, usedMs: 0 }
   #appMade: number | undefined
 
-  /** `turn` is how far Fastify has got. */
+  /** `turn` is the time that Fastify's own serial loading has reached. */
   constructor (private readonly changes: readonly Change[], public turn: number) {
     this.#early = new Map(changes.flatMap(({ early = [] }) => [...early]))
     this.#waits = new Map(changes.flatMap(({ waits = [] }) => [...waits]))
@@ -85,7 +86,7 @@ class Replay {
       this.#groupStarts.set(parent, ahead ? this.#own.get(parent)! : this.turn)
     }
     if (this.#components.has(step)) return after(this.#own.get(step) ?? this.#appMade!, step.uses.keys())
-    // What a member does after it has awaited `register` waits for its turn.
+    // Only a member's first slice starts early. What it does after awaiting a `register` waits for its turn.
     const awaited = first ? this.#early.get(step) : undefined
     if (awaited) return after(this.#groupStarts.get(parent) ?? this.turn, [...awaited, ...step.uses.keys()])
     // The other onReady hooks run when the components are ready.
@@ -109,7 +110,7 @@ class Replay {
   }
 }
 
-/** The times at which the main thread is taken. */
+/** The intervals in which the main thread is busy. */
 class Agenda {
   readonly #taken: { from: number, to: number }[] = []
 

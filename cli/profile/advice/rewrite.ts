@@ -1,4 +1,5 @@
-// Writes the statement that does an import's work from inside a function, in the words of the file that the user wrote.
+// Writes the statement that replaces an import inside a function, such as `const { a } = await import('p')`. It uses
+// the names in the file that the user wrote, not those in a compiler's output.
 import { type ImportDeclaration, tokenizer, tokTypes } from 'acorn'
 import { printable } from '../../../src/support/text.js'
 import type { Script } from '../messages.js'
@@ -10,14 +11,14 @@ import type { Findings } from './proposal.js'
 
 export interface Rewrite { file: string, line: number, statement: string }
 
-/** It has none if no statement would build, as when an ES module uses the import in a synchronous function. */
+/** Returns no rewrite if none would compile, as when an ES module uses the import in a synchronous function. */
 export function rewritesOf (declaration: Declaration, script: Script, { places }: Findings): Rewrite[] {
   const { node, specifier, uses } = declaration
   const source = script.source!
   const { file, line } = places.original({
     file: script.file, line: lineAt(source, node.start), column: columnAt(source, node.start)
   })
-  // Under tsx the compiled code has the name of its source.
+  // Under tsx the compiled code has the file name of its source, so compare the text and not the names.
   let written = readText(file) === source ? [] : importStatements(readText(file), specifier)
   if (written.length === 0) {
     if (node.type === 'ImportDeclaration') written = [{ node, line }]
@@ -49,7 +50,7 @@ function patternOf ({ specifiers }: ImportDeclaration): string {
 
 interface Word { text: string, at: number, isString: boolean }
 
-/** The tokens of a text, up to any that JavaScript lacks, such as a decorator's. */
+/** The tokens of a source, up to the first that is not JavaScript, such as a decorator's `@`. */
 function wordsOf (source: string): Word[] {
   const words: Word[] = []
   try {
@@ -57,17 +58,20 @@ function wordsOf (source: string): Word[] {
       words.push({ text: source.slice(start, end), at: start, isString: type === tokTypes.string })
     }
   } catch {
-    // A file's imports come before that.
+    // The tokens so far are enough, since a file's imports come first.
   }
   return words
 }
 
-/** Without comments, which would swallow what follows them. */
+/** Puts code on one line. Comments are dropped, since a `//` would swallow the rest. */
 function oneLine (code: string): string {
   return printable(wordsOf(code).map(({ text, at }, i) => (i > 0 && !code[at - 1]!.trim() ? ' ' : '') + text).join(''))
 }
 
-/** The parser refuses a TypeScript file, but takes each of its `import` statements once the types are out of it. */
+/**
+ * Finds the `import` statements for a specifier in a file that may be TypeScript. acorn cannot parse such a file, but
+ * can parse each statement once specifiers like `type A` are removed.
+ */
 function importStatements (source: string, specifier: string): { node: ImportDeclaration, line: number }[] {
   const words = wordsOf(source)
   return words.flatMap(({ text, at }, start) => {

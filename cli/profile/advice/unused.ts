@@ -6,10 +6,10 @@ import { importsIn, treeOf } from '../source.js'
 import { type Declaration, declarationsIn } from './bindings.js'
 import type { Findings } from './proposal.js'
 
-/** An import of a package. `idle` is its declaration, if the boot has used nothing that it declares. */
+/** An import of a package. `idle` is its declaration, if the boot has used none of the variables that it declares. */
 export interface Import { name: string, script: Script, idle?: Declaration }
 
-/** By package, the imports of those that none of the app's files has used. */
+/** The packages that the app's files import and never used during the boot, each with its imports. */
 export function unusedImports ({ details, graph }: Findings): Map<string, Import[]> {
   const scripts = new Map(details.scripts.map((script) => [script.file, script]))
   const packages = groupBy(details.scripts, ({ file }) => packageOf(file))
@@ -18,15 +18,15 @@ export function unusedImports ({ details, graph }: Findings): Map<string, Import
   return new Map([...groupBy(imports, ({ name }) => name)].filter(([, each]) => each.every(({ idle }) => idle)))
 }
 
-/** The scripts have a function of that name, and none of that name ran. */
+/** Whether the scripts have a function called `callee`, and no function of that name ran. */
 function neverRan (callee: string | undefined, scripts: Script[] = []): boolean {
-  // V8 names a function after all of what it is assigned to, as in `exports.connect`.
+  // V8 names a function after the whole target of its assignment, as in `exports.connect`.
   const namesakes = scripts.flatMap(({ functions = [] }) => functions)
     .filter(({ name }) => callee !== undefined && (name === callee || name.endsWith(`.${callee}`)))
   return namesakes.length > 0 && !namesakes.some(({ ran }) => ran)
 }
 
-/** `known` are the packages that the file is known to import. One that its code does not spell out counts as used. */
+/** `known` are the packages that the file imports. One that no literal specifier names counts as used. */
 function importsOf (script: Script, known: string[], packages: Map<string | undefined, Script[]>): Import[] {
   const { source, functions = [], isModule } = script
   const program = source && known.length > 0 ? treeOf(source) : undefined
@@ -38,9 +38,10 @@ function importsOf (script: Script, known: string[], packages: Map<string | unde
 
   return known.flatMap((name) => spelled.get(name)?.filter(({ at }) => ran(at)).map(({ at }) => {
     const declaration = declarations.find(({ node }) => node.start <= at && at < node.end)
-    // An import that declares nothing is there for its effects.
+    // An import that declares no variable is there for its side effects.
     const unused = declaration?.names.size
-      // A function that ran may have skipped a branch. Only a call there can be told from a use, by its callee.
+      // Coverage is by function, so a use in a function that ran may be in a skipped branch. That can be shown only for
+      // a call, by its callee never having run.
       && declaration.uses.every((use) => !ran(use.at) || neverRan(use.callee, packages.get(name)))
     return { name, script, idle: unused ? declaration : undefined }
   }) ?? { name, script })

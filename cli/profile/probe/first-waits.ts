@@ -1,5 +1,6 @@
-// Measures what each init has set going when it first pauses. Only that goes on while imports block the event loop: a
-// thread or a timer does, but a connection's second round trip has to wait for the main thread.
+// For the head-start advice, measures the work that each init has started by its first `await`. Only that work goes on
+// while imports block the event loop: a thread or a timer does, but a connection's second round trip needs the main
+// thread.
 import { createHook } from 'node:async_hooks'
 import { tracingChannel } from 'node:diagnostics_channel'
 import { ignore } from '../../../src/support/promises.js'
@@ -8,16 +9,16 @@ import type { FirstWait } from '../messages.js'
 import { readClock } from './clock.js'
 import { callers } from './stack.js'
 
-/** The async resources that get on with their work alone, and call back once. */
+/** The async resources that make progress without the main thread, and call back once. */
 const UNATTENDED = /^(Timeout|WORKER|ZLIB|(TCPCONNECT|PROCESS|QUERY|GETADDRINFOREQ)WRAP|FSREQ\w+|\w+REQUEST)$/
 
-/** The main thread's time off the CPU. The event loop's own count of that is upset by the sampling. */
+/** The main thread's total time off the CPU. The event loop's own idle time is wrong while V8 takes samples. */
 function idleTime (): number {
   const { at, cpu, queued = 0 } = readClock()
   return at - cpu - queued
 }
 
-/** The list that it returns fills as the inits run. */
+/** Returns a list that fills as the inits run. */
 export function watchFirstWaits (): FirstWait[] {
   const all: FirstWait[] = []
   /** The inits that have not ended, each with the idle time at its start, and its resources. */

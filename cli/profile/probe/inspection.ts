@@ -3,7 +3,7 @@ import type { Debugger, Profiler, Runtime, Session } from 'node:inspector'
 import type { Details, Position, Script } from '../messages.js'
 import { fileOf } from '../project.js'
 
-/** Samples twice as often slow a boot by a tenth, and tell little more. */
+/** The sampling interval. Sampling twice as often slows a boot by a tenth, and tells little more. */
 export const SAMPLE_MS = 2
 const HANDOVER = 'fastify-async-init.profile.functions'
 
@@ -22,9 +22,9 @@ export class Inspection {
     this.#startedAt = performance.now()
   }
 
-  /** V8 notes which functions ran. Noting blocks too would make a hot loop 3 to 20 times slower. */
+  /** Has V8 record which functions run. Block-level coverage would make a hot loop 3 to 20 times slower. */
   startCoverage (): void {
-    // Node's own coverage would be replaced.
+    // This would replace the coverage that NODE_V8_COVERAGE asks for.
     if (!this.#session || process.env.NODE_V8_COVERAGE) return
     this.#ask('Profiler.startPreciseCoverage', { callCount: false, detailed: false })
     this.#covering = true
@@ -58,7 +58,10 @@ export class Inspection {
     return outcome.answer as T
   }
 
-  /** On most systems V8 has the clock of `hrtime`, which is more exact than the time at which `start` returned. */
+  /**
+   * When sampling began, as a `performance.now()`. On most systems V8 uses the clock of `hrtime`, which gives a more
+   * exact time than the moment at which `Profiler.start` returned.
+   */
   #timeOf ({ startTime }: Profiler.Profile): number {
     const at = startTime / 1000 - (Number(process.hrtime.bigint()) / 1e6 - performance.now())
     return at > 0 && at <= this.#startedAt ? at : this.#startedAt

@@ -53,14 +53,16 @@ export class Instruments {
       prefix: typeof prefix === 'string' ? prefix : undefined
     }
     if (source instanceof Promise) {
-      // avvio takes the `default` of what a promise gives, and fastify-plugin's is the function without its timer.
+      // avvio takes the `default` of what a promise resolves to. fastify-plugin sets `plugin.default = plugin`, which
+      // would bypass the timer, so wrap it. See `_loadPlugin` in https://github.com/fastify/avvio/blob/v9.3.1/index.js
       return source.then((plugin) => isPlugin(unwrap(plugin))
         ? { default: this.#timedPlugin(plugin, registration) }
         : plugin)
     }
     if (!isPause(source)) return this.#timedPlugin(source, registration)
 
-    // A group hands Fastify each member through a pause, and waits for an early member in another.
+    // A pause is a thenable that holds up avvio's queue. A group hands Fastify each member through one, and waits for
+    // an early member in another.
     const then = (load: (plugin: unknown) => void, fail: () => void): unknown => {
       const end = owner?.early ? this.#enter(owner, { type: 'resume', id: owner.id }) : ignore
       return (source as PromiseLike<Plugin>).then((plugin) => {
@@ -94,7 +96,7 @@ export class Instruments {
     const exempt = name === GATE_HOOK
     return this.#timed(hook, hook, false, {
       parent: undefined,
-      // The gate is hundreds of hooks when pluginTimeout is short.
+      // Skip the stack trace for the gate, which adds hundreds of hooks when pluginTimeout is short.
       site: exempt ? undefined : callers()[0],
       registeredAt: performance.now(),
       kind: 'onReady',
@@ -104,7 +106,10 @@ export class Instruments {
     })
   }
 
-  /** A proxy, since Fastify reads a function's name, length and marks. `written` is the user's function within. */
+  /**
+   * Wraps a plugin or a hook in a timer. That is a proxy, since Fastify reads the function's name, length and symbols.
+   * `written` is the function that the user wrote, which for a group is its body.
+   */
   #timed (source: Plugin, written: Plugin, early: boolean, info: NewStep): Plugin {
     const doneAt = info.kind === 'plugin' ? 2 : 0
     return new Proxy(source, {
@@ -117,7 +122,7 @@ export class Instruments {
         const end = this.#enter(running, { type: 'start', step })
         this.#uses.started(running)
         const done = args[doneAt] as ((error: unknown) => void) | undefined
-        // A step that fails stays open, and so is named.
+        // A step that fails stays open, so that the error message can name it.
         if (done) args[doneAt] = (error: unknown) => done(error || end())
         const result: unknown = Reflect.apply(target, self, args)
         if (result instanceof Promise) result.then(end, ignore)

@@ -4,9 +4,11 @@ import { valuesOf } from '../../../cache/flags.js'
 import { callerOfBundle } from '../../../cache/stack.js'
 import { copyBehind, copyBehindHooks, readRegistration } from '../../../cache/tracer/recognize.js'
 
-/** Returns a function that says whether there has been just one loader, and that a tracer's which the cache knows. */
+/** Returns a function that says whether exactly one loader was registered, and is a tracer's that the cache knows. */
 export function watchLoaders (): () => boolean {
-  /** Each throws for an unknown loader. They run after the boot, so as to take none of its time. */
+  /**
+   * One check for each loader, which throws if the loader is unknown. They run after the boot, so as not to slow it.
+   */
   const checks = valuesOf('--loader', '--experimental-loader').map((name) => (): unknown => copyBehind(name))
   const taps = {
     register: (args: unknown[]) => () => readRegistration(args),

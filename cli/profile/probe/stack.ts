@@ -1,3 +1,4 @@
+// Captures the current stack as positions.
 import { sep } from 'node:path'
 import type { Position } from '../messages.js'
 import { fileOf, OUR_FOLDER } from '../project.js'
@@ -6,7 +7,7 @@ const DEPTH = 30
 /** The bundles that run an app's components, as opposed to those of the cache and the commands. */
 const PLUGIN = ['scope', 'lib'].map((folder) => `${OUR_FOLDER}${folder}${sep}`)
 
-/** The running code's stack, innermost first, with the functions that await it and without Node's frames. */
+/** The current stack, innermost first. It includes async frames, and leaves out Node's own. */
 export function stack (): Position[] {
   const { prepareStackTrace, stackTraceLimit } = Error
   const target = {} as { stack: NodeJS.CallSite[] }
@@ -23,7 +24,7 @@ export function stack (): Position[] {
   }
 }
 
-/** The same, without the frames of this package. */
+/** The stack without the frames of this package. */
 export function callers (frames = stack()): Position[] {
   return frames.filter(({ file }) => !file.startsWith(OUR_FOLDER))
 }

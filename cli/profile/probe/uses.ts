@@ -1,17 +1,17 @@
-// Notes which steps read what others have put on the Fastify instance.
+// Records the dependencies between steps: which step reads a decorator, a schema or a parser that another has added.
 import type { FastifyInstance } from 'fastify'
 import type { Message, StepInfo } from '../messages.js'
 
 export interface Running extends StepInfo {
-  /** The plugin's function, which its copies share. */
+  /** The plugin's function. If it is registered several times, those steps are its copies. */
   source: unknown
-  /** The plugins and decorators that its fastify-plugin metadata calls for. */
+  /** The plugins and decorators that its fastify-plugin metadata declares as dependencies. */
   declares: string[]
   /** It is a member of a group, and has started ahead of its turn. */
   early: boolean
 }
 
-/** Each method that provides something, with those that ask for it by its name. */
+/** Each Fastify method that adds something, with the methods that look it up by name. */
 const ASKED_BY = {
   decorate: ['hasDecorator'],
   decorateRequest: ['hasRequestDecorator'],
@@ -72,19 +72,21 @@ export class Uses {
 
   #use (provider: Running | undefined, key: unknown): void {
     const user = this.running()
-    // Copies of one plugin share a namespace, and do not depend on each other.
+    // Copies of one plugin may share a decorator, such as a map of clients, but do not depend on each other.
     if (!provider || provider.source === user?.source) return
     if (this.#told.user !== user) this.#told = { user, providers: new Set() }
     if (this.#told.providers.has(provider)) return
     this.#told.providers.add(provider)
     const declared = user?.declares.some((name) => name === key || name === provider.name) ?? false
-    // An encapsulated copy has a decorator of its own.
+    // A use depends on all copies of the provider, unless it is encapsulated and so has a decorator of its own.
     for (const { id } of provider.encapsulated ? [provider] : this.#copies.get(provider.source) ?? [provider]) {
       this.send({ type: 'use', provider: id, key: String(key), declared })
     }
   }
 
-  /** The property may be an accessor already: while a group loads, it taps every property of the instance. */
+  /**
+   * Puts a getter on a decorator to detect reads. It may be an accessor already, since a loading group taps them all.
+   */
   #watch (instance: object, key: string, provider: Running): void {
     const existing = Object.getOwnPropertyDescriptor(instance, key)
     if (!existing?.configurable) return

@@ -7,14 +7,14 @@ import { callers, isInPlugin, stack } from './stack.js'
 /** The kinds of async resource with which a wait begins: a timer, a connection, a process, a job of the pool. */
 const BEGINS_WAIT = /^(Timeout|WORKER|ZLIB|(TCP|PIPE|PROCESS|UDP|QUERY|GETADDRINFOREQ)\w*WRAP|FSREQ\w+|\w+REQUEST)$/
 
-/** Calls `report` with the stack of each such resource that is made while `wanted()`. Returns what stops it. */
+/** Calls `report` with the stack of each such resource that is made while `wanted()`. Returns a function to stop. */
 export function watchWaits (wanted: () => boolean, report: (stack: Position[]) => void): () => void {
   let last = ''
   const hook = createHook({
     init (_id, type) {
       if (type === 'PROMISE' || !BEGINS_WAIT.test(type) || !wanted()) return
       const frames = stack()
-      // What this package runs is a component already.
+      // Code that this package runs is in a component already, and needs no advice.
       if (frames.some(isInPlugin)) return
       const own = callers(frames).filter(({ file }) => !packageOf(file))
       const key = JSON.stringify(own)
