@@ -30,7 +30,7 @@ const onFirstUse = {
     return { path: `../${bundle}.js`, external: true }
   })
 }
-const MAKES_ENTRIES = ['cache', 'cli/cache', 'cli/defer', 'cli/link', 'cli/private', 'cli/seal']
+const MAKES_ENTRIES = ['cache', 'cli/cache', 'cli/defer', 'cli/link', 'cli/private', 'cli/seal', 'cli/syntax']
 const cacheSource = MAKES_ENTRIES.flatMap((folder) => readdirSync(folder, { recursive: true })
   .filter((file) => file.endsWith('.ts')).sort().map((file) => readFileSync(`${folder}/${file}`, 'utf8')))
 const common = { platform: 'node', target: 'node20.19', logLevel: 'warning' }

@@ -10,7 +10,8 @@ import { digest } from '../../cache/digest.js'
 import type { AfterBootApi } from '../../cache/link/command-api.js'
 import { Resolver } from '../link/resolver.js'
 import type { OnProgress } from '../link/survey.js'
-import { EdgeEditor, importsIn } from './imports.js'
+import { importsIn } from '../syntax/deferrable.js'
+import { EdgeEditor } from './edits.js'
 import type { Imports } from './loaded.js'
 
 export interface Candidates {

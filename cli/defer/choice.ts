@@ -1,9 +1,6 @@
 // Helpers for a choice: the packages to defer, and the edits for their importers.
 import type { Choice } from '../../cache/defer/format.js'
 
-export const USED = 'the boot uses it'
-export const FOR_EFFECTS = 'it is imported for its effects alone'
-
 /** Returns the choice with only these packages, and only those of their edges that `keeps` accepts. */
 export function narrowed (
   { importers }: Choice,

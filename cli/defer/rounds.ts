@@ -2,8 +2,9 @@
 import type { Choice } from '../../cache/defer/format.js'
 import { nameOf } from '../../cache/defer/packages.js'
 import { formatMs, quote } from '../../src/support/text.js'
+import { FOR_EFFECTS, USED } from '../syntax/reasons.js'
 import type { Candidates } from './candidates.js'
-import { FOR_EFFECTS, narrowed, USED } from './choice.js'
+import { narrowed } from './choice.js'
 import type { Verdict } from './trial.js'
 
 export interface Deferring extends Verdict {

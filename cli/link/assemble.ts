@@ -4,8 +4,8 @@ import { digest } from '../../cache/digest.js'
 import {
   type Code, type Details, type Export, type Graph, type Import, type Row, SETTER, setterOf
 } from '../../cache/link/format.js'
+import { DEFAULT } from '../syntax/declarations.js'
 import type { Binding } from './bindings.js'
-import { DEFAULT } from './declarations.js'
 import { accessorName, type Body, namesFor } from './edits.js'
 import { type Bound, type Plan, type Planned, slotOf } from './plan.js'
 import type { File } from './survey.js'

@@ -1,9 +1,9 @@
 // Follows each import and re-export to the variable that declares it, as ResolveExport does in the ECMAScript
 // specification. A "star" is an `export * from` statement, or the module that it names.
 import { type Hop, ONE_ORIGIN, TWO_ORIGINS } from '../../cache/link/format.js'
-import type { Reference } from './declarations.js'
+import type { Reference } from '../syntax/declarations.js'
+import { Unfit } from '../syntax/reasons.js'
 import type { File } from './survey.js'
-import { Unfit } from './syntax.js'
 
 /**
  * An exported variable: a slot of the file that declares it. With `target`, its value is `target`'s namespace object.

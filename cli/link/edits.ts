@@ -2,8 +2,9 @@
 // column, so stack traces and source maps stay right. cache/link/format.ts shows a whole linked module.
 import type { AnyNode, ExportDefaultDeclaration, Program } from 'acorn'
 import { type Edit, inOrder } from '../../cache/link/format.js'
-import { declarationOf, type Declarations, DEFAULT } from './declarations.js'
-import { declaredBy, isAnonymous, isDormant, Unfit } from './syntax.js'
+import { declarationOf, type Declarations, DEFAULT } from '../syntax/declarations.js'
+import { Unfit } from '../syntax/reasons.js'
+import { declaredBy, isAnonymous, isDormant } from '../syntax/tree.js'
 import type { Uses } from './uses.js'
 
 export interface Body {

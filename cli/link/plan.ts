@@ -8,12 +8,11 @@
 // - A cycle is quiet if none of its modules can read an import from the cycle until all have run. Most cycles are, and
 //   need late imports but no early or watched modules.
 import { IMPORTS_LEFT } from '../../cache/link/format.js'
+import type { Slot } from '../syntax/declarations.js'
+import { attempt, Unfit } from '../syntax/reasons.js'
 import { type Binding, Bindings } from './bindings.js'
 import { componentsOf } from './circles.js'
-import type { Slot } from './declarations.js'
-import { attempt } from './read-module.js'
 import type { File } from './survey.js'
-import { Unfit } from './syntax.js'
 import { ANY, type Use } from './uses.js'
 
 /** A property that is read from a namespace import, such as `join` in `path.join()`. */

@@ -1,9 +1,12 @@
 // Parses one file, and keeps only the facts that the linker needs. The syntax trees of thousands of files would not fit
 // in memory.
-import { type AnyNode, parse, type Program } from 'acorn'
-import { type Declarations, declarationsOf } from './declarations.js'
+import type { Program } from 'acorn'
+import { type Declarations, declarationsOf } from '../syntax/declarations.js'
+import { treeOf } from '../syntax/parse.js'
+import { attempt } from '../syntax/reasons.js'
+import { importedBy, requiredBy, specifiersOf } from '../syntax/specifiers.js'
+import { walk } from '../syntax/tree.js'
 import { type Body, Editor, isCode } from './edits.js'
-import { literalOf, Unfit, walk } from './syntax.js'
 import { type Use, usesOf } from './uses.js'
 
 export interface Linkable extends Declarations {
@@ -31,27 +34,6 @@ export interface Reading {
   literals?: Literals
 }
 
-export function treeOf (source: string, sourceType: 'module' | 'commonjs'): Program | undefined {
-  try {
-    // acorn allows a hashbang only at offset 0, so not after a byte order mark. See `allowHashBang` in the Parser's
-    // constructor: https://github.com/acornjs/acorn/blob/8.19.2/acorn/src/state.js
-    return parse(source.replace(/^\uFEFF#!/, '\uFEFF//'), { ecmaVersion: 'latest', sourceType })
-  } catch {
-    return undefined
-  }
-}
-
-/** Returns what `make` returns, or the reason if it throws `Unsupported` or overflows the stack. */
-export function attempt<T> (make: () => T): T | string {
-  try {
-    return make()
-  } catch (error) {
-    if (error instanceof RangeError) return 'its code is nested too deeply'
-    if (error instanceof Unfit) return error.message
-    throw error
-  }
-}
-
 export function readModule (source: string, withLiterals: boolean): Reading {
   const program = treeOf(source, 'module')
   if (!program) return { linkable: 'the parser does not accept it', specifiers: [] }
@@ -77,10 +59,6 @@ export function readModule (source: string, withLiterals: boolean): Reading {
   return structuredClone({ linkable, specifiers, literals: withLiterals ? literalsIn(program) : undefined })
 }
 
-export function specifiersOf (program: Program): string[] {
-  return program.body.flatMap((each) => 'source' in each ? literalOf(each.source!) ?? [] : [])
-}
-
 export function literalsOfScript (source: string): Literals | undefined {
   const program = /\b(?:require|import)\s*\(/.test(source) ? treeOf(source, 'commonjs') : undefined
   return program && structuredClone(literalsIn(program))
@@ -88,12 +66,9 @@ export function literalsOfScript (source: string): Literals | undefined {
 
 function literalsIn (program: Program): Literals {
   const literals: Literals = { imports: [], requires: [] }
-  const add = (list: string[], node: AnyNode | undefined): void => void list.push(...[literalOf(node) ?? []].flat())
   attempt(() => walk(program, (node) => {
-    if (node.type === 'ImportExpression') add(literals.imports, node.source)
-    if (node.type === 'CallExpression' && node.callee.type === 'Identifier' && node.callee.name === 'require') {
-      add(literals.requires, node.arguments[0])
-    }
+    const specifier = node.type === 'ImportExpression' ? importedBy(node) : requiredBy(node)
+    if (specifier !== undefined) literals[node.type === 'ImportExpression' ? 'imports' : 'requires'].push(specifier)
   }))
   return literals
 }

@@ -9,7 +9,8 @@ import type { AfterBootApi } from '../../cache/link/command-api.js'
 import { compilesAsCommonJs, formatByExtension } from '../../cache/modules/formats.js'
 import { wrappedUrl } from '../../cache/private/import-in-the-middle.js'
 import { requireExtensions } from '../private/node-modules.js'
-import { specifiersOf, treeOf } from './read-module.js'
+import { treeOf } from '../syntax/parse.js'
+import { specifiersOf } from '../syntax/specifiers.js'
 
 export interface Resolved {
   /** A real path, or the URL of a built-in. */

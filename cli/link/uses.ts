@@ -1,11 +1,11 @@
 // Finds how an ES module's code uses its imports, its exported variables and `import.meta`, and anything that would
 // behave differently inside a function, such as top-level `await`.
 import type { AnyNode, Identifier, Program, Statement } from 'acorn'
-import { declarationOf, type Declarations } from './declarations.js'
+import { declarationOf, type Declarations } from '../syntax/declarations.js'
 import {
   declaredBy, isAnonymous, isDormant, isFunction, isShadowed, isTarget, isVariable, literalOf, namesIn, runsLater,
   varsOf, walk
-} from './syntax.js'
+} from '../syntax/tree.js'
 
 /** Stands for every member, as in `namespace[name]`. */
 export const ANY = null

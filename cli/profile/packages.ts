@@ -1,9 +1,10 @@
 // What each package cost to import, and which of the app's files pulls it in.
+import { treeOfEither } from '../syntax/parse.js'
 import type { Details } from './messages.js'
 import { type Piece, sum } from './pieces.js'
 import { groupBy, readText } from './places.js'
 import { packageOf, type Project } from './project.js'
-import { importsIn, treeOf } from './source.js'
+import { importsIn } from './source.js'
 
 export interface Package {
   name: string
@@ -36,7 +37,7 @@ export class ImportGraph {
       // The runner has recorded what CommonJS requires. Parsing thousands of such files again would take seconds.
       const isCommonJs = required.has(file) && !scripts.get(file)?.isModule
       if (isCommonJs && !project.owns(file) && !text.includes('import(')) continue
-      const program = treeOf(text) ?? treeOf(scripts.get(file)?.source ?? '')
+      const program = treeOfEither(text) ?? treeOfEither(scripts.get(file)?.source ?? '')
       for (const { name } of importsIn(program)) this.#link(file, name)
     }
     for (const [file, by] of details.required) if (by) this.#link(by, packageOf(file))

@@ -1,36 +1,16 @@
 // Helpers for the source files that a boot has loaded: the packages that they import, and positions in them.
-import { type AnyNode, parse, type Program } from 'acorn'
-import { literalOf, walk } from '../link/syntax.js'
+import type { AnyNode, Program } from 'acorn'
+import { importedBy, requiredBy } from '../syntax/specifiers.js'
+import { walk } from '../syntax/tree.js'
 
 export const isTypeScript = (file: string): boolean => /\.[cm]?tsx?$/.test(file)
-
-/** It is `undefined` for what is not JavaScript, such as TypeScript. */
-export function treeOf (source: string): Program | undefined {
-  for (const sourceType of ['module', 'commonjs'] as const) {
-    try {
-      const program = parse(source, { ecmaVersion: 'latest', sourceType })
-      // A generated chain of thousands of operators parses, and is too deep to walk.
-      walk(program, () => {})
-      return program
-    } catch {
-      continue
-    }
-  }
-  return undefined
-}
-
-/** The specifier of `require('…')`. */
-export function requiredBy (node: AnyNode): string | undefined {
-  if (node.type !== 'CallExpression') return undefined
-  return node.callee.type === 'Identifier' && node.callee.name === 'require' ? literalOf(node.arguments[0]) : undefined
-}
 
 /** The package and the offset of each `import`, `import()`, `export … from` and `require` with a literal specifier. */
 export function importsIn (program: Program | undefined): { name: string, at: number }[] {
   const found: { name: string, at: number }[] = []
   if (!program) return found
   walk(program, (node) => {
-    const specifier = 'source' in node ? literalOf(node.source ?? undefined) : requiredBy(node)
+    const specifier = importedBy(node) ?? requiredBy(node)
     if (!specifier || specifier.startsWith('.')) return
     found.push({ name: specifier.split('/', specifier.startsWith('@') ? 2 : 1).join('/'), at: node.start })
   })

@@ -1,7 +1,8 @@
 // Finds the variables that are mutable state, such as a timer's last sample. They are left out of closures, since their
 // values depend on how long the boot took.
 import type { AnyNode } from 'acorn'
-import { declaredBy, isFunction, isTarget, isVariable, walk } from '../link/syntax.js'
+import { treeOfEither } from '../syntax/parse.js'
+import { declaredBy, isFunction, isTarget, isVariable, walk } from '../syntax/tree.js'
 
 /**
  * The names in a script that one function declares with `let`, and a function inside it assigns to, such as `n` in
@@ -10,7 +11,7 @@ import { declaredBy, isFunction, isTarget, isVariable, walk } from '../link/synt
  */
 export function stateIn (source: string): Set<string> {
   const lets = new Set(source.match(/(?<=\blet )[\w$]+/g))
-  const program = lets.size > 0 && (parse(source, 'script') ?? parse(source, 'module'))
+  const program = lets.size > 0 && treeOfEither(source)
   if (!program) return lets
   const declared = new Map<AnyNode | undefined, string[]>()
   const assigned: [name: string, functions: AnyNode[]][] = []
@@ -26,14 +27,4 @@ export function stateIn (source: string): Set<string> {
     const owner = [undefined, ...functions].findLastIndex((each) => declared.get(each)?.includes(name))
     return owner !== -1 && owner < functions.length ? name : []
   }))
-}
-
-function parse (source: string, sourceType: 'script' | 'module'): AnyNode | undefined {
-  // Not before the boot has ended, since the app may use the same package.
-  const acorn = require('acorn') as typeof import('acorn')
-  try {
-    return acorn.parse(source, { ecmaVersion: 'latest', sourceType, allowReturnOutsideFunction: true })
-  } catch {
-    return undefined
-  }
 }

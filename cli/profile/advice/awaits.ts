@@ -1,10 +1,11 @@
 // Finds the `await` in the app's source at which a wait took place.
 import { type AnyNode, type AwaitExpression, parseExpressionAt, type Program } from 'acorn'
 import { printable } from '../../../src/support/text.js'
-import { isFunction, isVariable, namesIn, walk } from '../../link/syntax.js'
+import { treeOfEither } from '../../syntax/parse.js'
+import { isFunction, isVariable, namesIn, walk } from '../../syntax/tree.js'
 import type { Position } from '../messages.js'
 import { readText } from '../places.js'
-import { columnAt, lineAt, offsetOf, pathTo, treeOf } from '../source.js'
+import { columnAt, lineAt, offsetOf, pathTo } from '../source.js'
 import type { Wait } from '../steps.js'
 import type { Findings } from './proposal.js'
 
@@ -67,7 +68,7 @@ export class Awaits {
   #read (file: string): { source: string, program: Program | undefined } {
     if (!this.#files.has(file)) {
       const source = this.findings.details.scripts.find((each) => each.file === file)?.source ?? readText(file)
-      this.#files.set(file, { source, program: this.findings.project.owns(file) ? treeOf(source) : undefined })
+      this.#files.set(file, { source, program: this.findings.project.owns(file) ? treeOfEither(source) : undefined })
     }
     return this.#files.get(file)!
   }

@@ -1,8 +1,8 @@
 // Finds the variables that a file's imports declare, and each use of them, so that unused.ts can check which uses ran.
 // Unlike cli/syntax/deferrable.ts it includes a `require` anywhere, since the user can move any of them by hand.
 import type { AnyNode, ImportDeclaration, Program } from 'acorn'
-import { requiredBy } from '../../defer/imports.js'
-import { isFunction, isShadowed, isVariable, literalOf, namesIn, varsOf, walk } from '../../link/syntax.js'
+import { requiredWithin } from '../../syntax/specifiers.js'
+import { isFunction, isShadowed, isVariable, nameOf, namesIn, varsOf, walk } from '../../syntax/tree.js'
 
 export interface Use {
   at: number
@@ -26,9 +26,9 @@ export function declarationsIn (program: Program, isModule: boolean): Declaratio
   const inner = new Set<Declaration>()
   walk(program, (node, path) => {
     if (node.type === 'ImportDeclaration') {
-      found.push({ specifier: String(node.source.value), node, names: importedBy(node), uses: [] })
+      found.push({ specifier: String(node.source.value), node, names: namesImportedBy(node), uses: [] })
     }
-    const specifier = node.type === 'VariableDeclarator' && node.init && requiredBy(node.init)
+    const specifier = node.type === 'VariableDeclarator' && node.init && requiredWithin(node.init)
     if (!specifier || path.at(-2)!.type === 'ExportNamedDeclaration') return
     const names = new Map(namesIn(node.id).map((name) => [name, name]))
     for (const each of node.id.type === 'ObjectPattern' ? node.id.properties : []) {
@@ -54,11 +54,7 @@ export function declarationsIn (program: Program, isModule: boolean): Declaratio
   return found
 }
 
-function nameOf (node: AnyNode): string {
-  return node.type === 'Identifier' ? node.name : literalOf(node) ?? ''
-}
-
-function importedBy ({ specifiers }: ImportDeclaration): Map<string, string> {
+function namesImportedBy ({ specifiers }: ImportDeclaration): Map<string, string> {
   return new Map(specifiers.map((each) => [each.local.name, nameOf('imported' in each ? each.imported : each.local)]))
 }
 

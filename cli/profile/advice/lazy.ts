@@ -1,6 +1,6 @@
 // Advises loading on first use the heavy packages that the app imports, and that its boot never uses.
-import { canBeDeferred } from '../../defer/imports.js'
 import { formatMs, listNames, printable } from '../../../src/support/text.js'
+import { canBeDeferred } from '../../syntax/deferrable.js'
 import { type Piece, sum, totalOf } from '../pieces.js'
 import { groupBy } from '../places.js'
 import { packageOf, pathInPackage } from '../project.js'

@@ -2,9 +2,11 @@
 // the names in the file that the user wrote, not those in a compiler's output.
 import { type ImportDeclaration, tokenizer, tokTypes } from 'acorn'
 import { printable } from '../../../src/support/text.js'
+import { treeOfEither } from '../../syntax/parse.js'
+import { nameOf } from '../../syntax/tree.js'
 import type { Script } from '../messages.js'
 import { readText } from '../places.js'
-import { columnAt, isTypeScript, lineAt, treeOf } from '../source.js'
+import { columnAt, isTypeScript, lineAt } from '../source.js'
 import type { Declaration } from './bindings.js'
 import { literal, propertyKey } from './code.js'
 import type { Findings } from './proposal.js'
@@ -42,7 +44,7 @@ function patternOf ({ specifiers }: ImportDeclaration): string {
     const { name } = each.local
     if (each.type === 'ImportDefaultSpecifier') return `default: ${name}`
     if (each.type === 'ImportNamespaceSpecifier') return `...${name}`
-    const key = propertyKey(each.imported.type === 'Identifier' ? each.imported.name : String(each.imported.value))
+    const key = propertyKey(nameOf(each.imported))
     return key === name ? name : `${key}: ${name}`
   })
   return `{ ${parts.join(', ')} }`
@@ -86,7 +88,7 @@ function importStatements (source: string, specifier: string): { node: ImportDec
       if (word === ',') inType = false
       return keeps
     })
-    const [node] = treeOf(kept.join(' '))?.body ?? []
+    const [node] = treeOfEither(kept.join(' '))?.body ?? []
     const matches = node?.type === 'ImportDeclaration' && node.source.value === specifier && node.specifiers.length > 0
     return matches ? { node, line: lineAt(source, at) } : []
   })

@@ -1,8 +1,9 @@
 // Finds the imports of packages in the app's files, and tells which of them the boot has not used.
+import { treeOfEither } from '../../syntax/parse.js'
 import type { Script } from '../messages.js'
 import { groupBy } from '../places.js'
 import { packageOf } from '../project.js'
-import { importsIn, treeOf } from '../source.js'
+import { importsIn } from '../source.js'
 import { type Declaration, declarationsIn } from './bindings.js'
 import type { Findings } from './proposal.js'
 
@@ -29,7 +30,7 @@ function neverRan (callee: string | undefined, scripts: Script[] = []): boolean 
 /** `known` are the packages that the file imports. One that no literal specifier names counts as used. */
 function importsOf (script: Script, known: string[], packages: Map<string | undefined, Script[]>): Import[] {
   const { source, functions = [], isModule } = script
-  const program = source && known.length > 0 ? treeOf(source) : undefined
+  const program = source && known.length > 0 ? treeOfEither(source) : undefined
   // The innermost range decides: a function that is declared after a `return` may well have run.
   const innermostFirst = functions.toSorted((a, b) => (a.to - a.from) - (b.to - b.from))
   const ran = (at: number): boolean => innermostFirst.find(({ from, to }) => from <= at && at < to)?.ran ?? true

@@ -1,6 +1,7 @@
 // Reads an ES module's `import` and `export` statements into tables.
-import type { AnyNode, Identifier, ImportDeclaration, Literal, Program } from 'acorn'
-import { declaredBy, hasOwnThis, isFunction, Unfit, varsOf } from './syntax.js'
+import type { AnyNode, ImportDeclaration, Program } from 'acorn'
+import { Unfit } from './reasons.js'
+import { declaredBy, hasOwnThis, isFunction, nameOf, varsOf } from './tree.js'
 
 /** A module that this one imports from. Statements with the same specifier and attributes share one request. */
 export interface Request { specifier: string, isJson: boolean }
@@ -37,8 +38,6 @@ export interface Declarations {
 
 /** The local name for `export default <expression>`. It is no valid identifier, so it cannot clash with one. */
 export const DEFAULT = '*default*'
-
-const nameOf = (node: Identifier | Literal): string => node.type === 'Identifier' ? node.name : String(node.value)
 
 /** A statement without its `export` or `export default`. There is none for `export { a }`. */
 export function declarationOf (statement: AnyNode): AnyNode | null | undefined {

@@ -3,9 +3,6 @@
 // A `path` is always the list of a node's ancestors, from the root to its parent.
 import type { AnyNode, Pattern } from 'acorn'
 
-/** Thrown for a module that would behave differently once rewritten. The message is the reason that users see. */
-export class Unfit extends Error {}
-
 const isNode = (value: unknown): value is AnyNode => typeof (value as AnyNode | null)?.type === 'string'
 
 /** Calls `visit` for each node, parents first. If `visit` returns `false`, the node's children are skipped. */
@@ -175,4 +172,9 @@ export const runsLater = (path: AnyNode[]): boolean => (
 export function literalOf (node: AnyNode | undefined): string | undefined {
   if (node?.type === 'TemplateLiteral') return node.expressions.length === 0 ? node.quasis[0]!.value.cooked! : undefined
   return node?.type === 'Literal' && typeof node.value === 'string' ? node.value : undefined
+}
+
+/** The name of a property, an import or an export, written as `a` or as `'a'`. It is empty for other expressions. */
+export function nameOf (node: AnyNode): string {
+  return node.type === 'Identifier' ? node.name : literalOf(node) ?? ''
 }

@@ -3,14 +3,11 @@
 // An import can wait if it is a top-level statement, and its variables are used only inside functions. Whether the
 // package is safe to load late is another question, which cli/defer/trial.ts answers by loading it.
 import type { AnyNode, Identifier, Program } from 'acorn'
-import type { Edit } from '../../cache/link/format.js'
-import { declarationsOf } from '../link/declarations.js'
-import { accessorName, blanked } from '../link/edits.js'
-import { attempt, treeOf } from '../link/read-module.js'
-import {
-  declaredBy, isFunction, isShadowed, isTarget, isVariable, literalOf, runsLater, varsOf, walk
-} from '../link/syntax.js'
-import { FOR_EFFECTS, USED } from './choice.js'
+import { declarationsOf } from './declarations.js'
+import { treeOf } from './parse.js'
+import { attempt, FOR_EFFECTS, USED } from './reasons.js'
+import { importedBy, requiredWithin } from './specifiers.js'
+import { declaredBy, isFunction, isShadowed, isTarget, isVariable, runsLater, varsOf, walk } from './tree.js'
 
 /** One use of an imported variable. It `isConstructed` if it begins the callee of a `new`. */
 interface Site { node: Identifier, parent: AnyNode, isConstructed: boolean }
@@ -33,9 +30,6 @@ export interface Imported {
  * escape, is not edited.
  */
 const HAS_MARKS = /[ªº]|\\u\{?0*[ab]a/i
-const MARK = 'º'
-/** The helpers in which TypeScript, esbuild, Babel and SWC wrap a `require`, such as `__importDefault`. */
-const INTEROP = /^(?:__import(?:Default|Star)|__toESM|_interop_?(?:require)?_?(?:default|wildcard|namespace)\w*)$/i
 
 /** A module's top-level imports, each with its verdict in `eager`. A module that cannot be edited has none. */
 export function importsIn (source: string, kind: 'module' | 'commonjs'): Imported[] {
@@ -87,7 +81,7 @@ function staticImports (program: Program): Imported[] {
   ))
   for (const [local, { request, name }] of imports) found[request]!.locals.set(local, { name, sites: [] })
   for (const statement of program.body) {
-    const specifier = 'source' in statement ? literalOf(statement.source!) : undefined
+    const specifier = importedBy(statement)
     const imported = found.find((each) => each.specifier === specifier)
     if (!imported) continue
     imported.statements.push(statement)
@@ -102,31 +96,16 @@ function requires (program: Program): Imported[] {
   if (program.body.some((statement) => declaredBy(statement).includes('require'))) return []
   const declared = program.body.flatMap(declaredBy)
   return program.body.flatMap((statement): Imported[] => {
-    const bare = statement.type === 'ExpressionStatement' && requiredBy(statement.expression)
+    const bare = statement.type === 'ExpressionStatement' && requiredWithin(statement.expression)
     if (bare) return [{ specifier: bare, statements: [statement], locals: new Map() }]
     if (statement.type !== 'VariableDeclaration' || statement.declarations.length > 1) return []
     const { id, init } = statement.declarations[0]!
-    const specifier = requiredBy(init)
+    const specifier = requiredWithin(init)
     const names = declaredBy(statement)
     const isRedeclared = names.some((name) => declared.indexOf(name) !== declared.lastIndexOf(name))
     if (!specifier || !isPlain(id) || isRedeclared) return []
     return [{ specifier, statements: [statement], locals: new Map(names.map((name) => [name, { sites: [] }])) }]
   })
-}
-
-/** The specifier in `require('p')`, in `require('p').a`, or in either inside a helper such as `__toESM(…)`. */
-export function requiredBy (node: AnyNode | null | undefined): string | undefined {
-  if (node?.type === 'MemberExpression' && !node.computed) return requiredBy(node.object)
-  if (node?.type !== 'CallExpression') return undefined
-  const { callee, arguments: [first, ...rest] } = node
-  if (callee.type === 'Identifier' && callee.name === 'require') return literalOf(first)
-  return isInterop(callee) && rest.every(({ type }) => type === 'Literal') ? requiredBy(first) : undefined
-}
-
-/** Matches `__toESM`, `tslib_1.__importStar`, and `_interop_require_default._` from SWC's package of helpers. */
-function isInterop (callee: AnyNode): boolean {
-  if (callee.type === 'MemberExpression') return !callee.computed && [callee.property, callee.object].some(isInterop)
-  return callee.type === 'Identifier' && INTEROP.test(callee.name)
 }
 
 /** Whether a pattern is only names, like `{ a, b: { c } }`. A default or a computed key would run the module's code. */
@@ -145,62 +124,4 @@ function isConstructed (node: AnyNode, path: AnyNode[]): boolean {
     each.start !== node.start || (each.type !== 'MemberExpression' && each.type !== 'TaggedTemplateExpression')
   ))!
   return outer.type === 'NewExpression' && outer.callee.start === node.start
-}
-
-/**
- * Makes the edits for one file's deferred imports. `runtime` names the global through which the edited code reaches the
- * cache, and is RUNTIME below. Each use of a variable becomes a call, which loads the package the first time:
- *
- *     Client.from(x)  →  ºa()  .from(x)
- *     new Client()    →  new (ºa())()
- *     { Client }      →  { Client:ºa() }
- *
- * The statement becomes a note that the boot has passed it, and the functions are added after the last line. In an ES
- * module:
- *
- *     import { Client } from 'sdk'  →  import"data:text/javascript,RUNTIME.pass(0)";
- *
- *     ;var º0;function ºa(){return (º0||=RUNTIME.use(0))["Client"]}
- *
- * In CommonJS, where the added code is one line too:
- *
- *     const { Client } = require('sdk')  →  ;º0p();
- *
- *     ;var º0;function ºa(){return º0||=RUNTIME.use(0,º0i),Client}
- *     var Client;function º0i(){({ Client } = require('sdk'))}
- *     function º0p(){º0||=RUNTIME.pass(0,º0i)}
- */
-export class EdgeEditor {
-  #accessors = 0
-
-  constructor (private readonly source: string, private readonly runtime: string) {}
-
-  edit ({ request, statements, locals }: Imported, number: number): { uses: Edit[], statements: Edit[] } {
-    const { source, runtime } = this
-    const [loaded, init, pass] = ['', 'i', 'p'].map((suffix) => `${MARK}${number}${suffix}`)
-    const uses: Edit[] = []
-    let tail = `\n;var ${loaded};`
-    for (const [local, { name, sites }] of locals) {
-      const accessor = MARK + accessorName(this.#accessors++)
-      const value = request === undefined
-        ? `${loaded}||=${runtime}.use(${number},${init}),${local}`
-        : `(${loaded}||=${runtime}.use(${number}))${name === undefined ? '' : `[${JSON.stringify(name)}]`}`
-      tail += `function ${accessor}(){return ${value}}`
-      for (const { node: { start, end }, parent, isConstructed } of sites) {
-        const key = parent.type === 'Property' && parent.shorthand ? `${local}:` : ''
-        uses.push([start, end, (isConstructed ? `(${accessor}())` : `${key}${accessor}()`).padEnd(end - start)])
-      }
-    }
-    const [first] = statements
-    if (first?.type === 'VariableDeclaration') {
-      const { start, end } = first.declarations[0]!
-      tail += `var ${[...locals.keys()]};function ${init}(){(${source.slice(start, end)})}`
-        + `function ${pass}(){${loaded}||=${runtime}.pass(${number},${init})}`
-    }
-    const note = request === undefined ? `;${pass}();` : `import"data:text/javascript,${runtime}.pass(${number})";`
-    return {
-      uses: [...uses, [source.length, source.length, tail]],
-      statements: statements.map(({ start, end }) => [start, end, blanked(source.slice(start, end), note)])
-    }
-  }
 }
