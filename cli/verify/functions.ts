@@ -1,6 +1,7 @@
 // Asks V8, through an inspector session inside the process, where a function is written and what it closes over.
-import type { Debugger, Runtime, Session } from 'node:inspector'
+import type { Debugger, Runtime } from 'node:inspector'
 import { fileURLToPath } from 'node:url'
+import { InspectorSession } from '../profile/probe/inspector-session.js'
 import { stateIn } from './state.js'
 
 export interface Description {
@@ -17,11 +18,9 @@ export interface Description {
 interface Scope { description: string, object: object }
 interface Script { file: string, startLine: number, lines: string[], state: Set<string> }
 
-const HANDOVER = 'fastify-async-init.verify.value'
-
 /** Create this only after the boot, since an enabled debugger changes how V8 compiles. */
 export class Functions {
-  readonly #session: Session
+  readonly #session: InspectorSession
   readonly #parsed = new Map<string, Debugger.ScriptParsedEventDataType>()
   readonly #scripts = new Map<string, Script>()
   readonly #known = new Map<object, Description>()
@@ -31,13 +30,9 @@ export class Functions {
 
   constructor () {
     if (!process.features.inspector) throw new Error('this build of Node has no inspector')
-    this.#session = new (process.getBuiltinModule('node:inspector').Session)()
-    this.#session.connect()
-    this.#session.on('Debugger.scriptParsed', ({ params }) => this.#parsed.set(params.scriptId, params))
-    this.#ask('Debugger.enable')
-    Reflect.set(globalThis, Symbol.for(HANDOVER), this.#box)
-    const expression = `globalThis[Symbol.for('${HANDOVER}')]`
-    this.#boxId = this.#ask<Runtime.EvaluateReturnType>('Runtime.evaluate', { expression }).result.objectId
+    this.#session = new InspectorSession()
+    this.#session.watchScripts((script) => this.#parsed.set(script.scriptId, script))
+    this.#boxId = this.#session.idOf(this.#box)
     this.#check()
   }
 
@@ -53,7 +48,7 @@ export class Functions {
   }
 
   close (): void {
-    this.#session.disconnect()
+    this.#session.close()
   }
 
   /** Tries a known closure first, since the protocol does not guarantee internal properties such as `[[Scopes]]`. */
@@ -68,9 +63,7 @@ export class Functions {
   #inspect (fn: object): Description {
     this.#box.value = fn
     const { objectId } = this.#onBox('function () { return this.value }')
-    const { internalProperties = [] } = this.#ask<Runtime.GetPropertiesReturnType>('Runtime.getProperties', {
-      objectId, ownProperties: true
-    })
+    const { internalProperties = [] } = this.#session.propertiesOf(objectId)
     const internal = (name: string): Runtime.RemoteObject | undefined =>
       internalProperties.find((property) => property.name === `[[${name}]]`)?.value
     const target = this.#take(internal('TargetFunction') ?? internal('Target')) as object | undefined
@@ -94,7 +87,7 @@ export class Functions {
   #script (scriptId: string): Script {
     if (!this.#scripts.has(scriptId)) {
       const { url = '', startLine = 0 } = this.#parsed.get(scriptId) ?? {}
-      const source = url && this.#ask<{ scriptSource: string }>('Debugger.getScriptSource', { scriptId }).scriptSource
+      const source = url && this.#session.sourceOf(scriptId)
       this.#scripts.set(scriptId, {
         file: url.startsWith('file:') ? fileURLToPath(url) : url,
         // This is -1 for a module that the cache compiles, whose wrapper is on a line before the source's first.
@@ -114,17 +107,9 @@ export class Functions {
   }
 
   #onBox (functionDeclaration: string, ...args: Runtime.CallArgument[]): Runtime.RemoteObject {
-    return this.#ask<Runtime.CallFunctionOnReturnType>('Runtime.callFunctionOn', {
+    return this.#session.ask<Runtime.CallFunctionOnReturnType>('Runtime.callFunctionOn', {
       objectId: this.#boxId, functionDeclaration, arguments: args
     }).result
-  }
-
-  /** A session on its own thread answers before `post` returns. */
-  #ask<T> (method: string, params?: object): T {
-    let outcome!: { error: Error | null, answer: unknown }
-    this.#session.post(method, params, (error, answer) => { outcome = { error, answer } })
-    if (outcome.error) throw outcome.error
-    return outcome.answer as T
   }
 }
 

@@ -1,24 +1,23 @@
 // Asks V8, through an inspector session inside the process, for samples, coverage and functions' places.
-import type { Debugger, Profiler, Runtime, Session } from 'node:inspector'
+import type { Debugger, Profiler } from 'node:inspector'
 import type { Details, Position, Script } from '../messages.js'
 import { fileOf } from '../project.js'
+import { InspectorSession } from './inspector-session.js'
 
 /** The sampling interval. Sampling twice as often slows a boot by a tenth, and tells little more. */
 export const SAMPLE_MS = 2
-const HANDOVER = 'fastify-async-init.profile.functions'
 
 export class Inspection {
-  readonly #session: Session | undefined
+  readonly #session: InspectorSession | undefined
   readonly #startedAt: number = 0
   #covering = false
 
   constructor () {
     if (!process.features.inspector) return
-    this.#session = new (process.getBuiltinModule('node:inspector').Session)()
-    this.#session.connect()
-    this.#ask('Profiler.enable')
-    this.#ask('Profiler.setSamplingInterval', { interval: SAMPLE_MS * 1000 })
-    this.#ask('Profiler.start')
+    this.#session = new InspectorSession()
+    this.#session.ask('Profiler.enable')
+    this.#session.ask('Profiler.setSamplingInterval', { interval: SAMPLE_MS * 1000 })
+    this.#session.ask('Profiler.start')
     this.#startedAt = performance.now()
   }
 
@@ -26,15 +25,15 @@ export class Inspection {
   startCoverage (): void {
     // This would replace the coverage that NODE_V8_COVERAGE asks for.
     if (!this.#session || process.env.NODE_V8_COVERAGE) return
-    this.#ask('Profiler.startPreciseCoverage', { callCount: false, detailed: false })
+    this.#session.ask('Profiler.startPreciseCoverage', { callCount: false, detailed: false })
     this.#covering = true
   }
 
   finish (functions: object[], owns: (file: string) => boolean): Pick<Details, 'sampling' | 'scripts' | 'definitions'> {
     if (!this.#session) return { scripts: [], definitions: [] }
-    const { profile } = this.#ask<Profiler.StopReturnType>('Profiler.stop')
+    const { profile } = this.#session.ask<Profiler.StopReturnType>('Profiler.stop')
     const coverage = this.#covering
-      ? this.#ask<Profiler.TakePreciseCoverageReturnType>('Profiler.takePreciseCoverage').result
+      ? this.#session.ask<Profiler.TakePreciseCoverageReturnType>('Profiler.takePreciseCoverage').result
       : []
     const scripts = this.#listScripts(owns)
     for (const { scriptId, functions } of coverage) {
@@ -43,19 +42,11 @@ export class Inspection {
       script.functions = functions.map(({ functionName, ranges: [range] }) =>
         ({ name: functionName, from: range!.startOffset, to: range!.endOffset, ran: range!.count > 0 }))
       if (!owns(script.file)) continue
-      script.source = this.#ask<{ scriptSource: string }>('Debugger.getScriptSource', { scriptId }).scriptSource
+      script.source = this.#session.sourceOf(scriptId)
     }
     const definitions = this.#locate(functions, scripts)
-    this.#session.disconnect()
+    this.#session.close()
     return { sampling: { profile, startedAt: this.#timeOf(profile) }, scripts: [...scripts.values()], definitions }
-  }
-
-  /** A session on its own thread answers before `post` returns. */
-  #ask<T> (method: string, params?: object): T {
-    let outcome!: { error: Error | null, answer: unknown }
-    this.#session!.post(method, params, (error, answer) => { outcome = { error, answer } })
-    if (outcome.error) throw outcome.error
-    return outcome.answer as T
   }
 
   /**
@@ -69,24 +60,17 @@ export class Inspection {
 
   #listScripts (owns: (file: string) => boolean): Map<string, Script> {
     const found: [string, Script][] = []
-    this.#session!.on('Debugger.scriptParsed', ({ params: { scriptId, url, isModule = false, sourceMapURL } }) => {
+    this.#session!.watchScripts(({ scriptId, url, isModule = false, sourceMapURL }) => {
       const file = fileOf(url)
       if (file) found.push([scriptId, { file, isModule, sourceMapUrl: (owns(file) && sourceMapURL) || undefined }])
     })
-    this.#ask('Debugger.enable')
     return new Map(found.sort(([a], [b]) => Number(a) - Number(b)))
   }
 
   #locate (functions: object[], scripts: Map<string, Script>): (Position | null)[] {
-    const propertiesOf = (objectId?: string): Runtime.GetPropertiesReturnType =>
-      this.#ask('Runtime.getProperties', { objectId, ownProperties: true })
-    // The inspector can reach a value only through an expression.
-    Reflect.set(globalThis, Symbol.for(HANDOVER), functions)
-    const list = this.#ask<Runtime.EvaluateReturnType>('Runtime.evaluate', {
-      expression: `globalThis[Symbol.for('${HANDOVER}')]`
-    })
-    return propertiesOf(list.result.objectId).result.slice(0, functions.length).map(({ value }) => {
-      const property = propertiesOf(value?.objectId).internalProperties
+    const session = this.#session!
+    return session.propertiesOf(session.idOf(functions)).result.slice(0, functions.length).map(({ value }) => {
+      const property = session.propertiesOf(value?.objectId).internalProperties
         ?.find(({ name }) => name === '[[FunctionLocation]]')
       const place = property?.value?.value as Required<Debugger.Location> | undefined
       const script = place && scripts.get(place.scriptId)
