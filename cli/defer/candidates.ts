@@ -10,7 +10,7 @@ import { digest } from '../../cache/digest.js'
 import type { AfterBootApi } from '../../cache/link/command-api.js'
 import { Resolver } from '../link/resolver.js'
 import type { OnProgress } from '../link/survey.js'
-import { importsIn } from '../syntax/deferrable.js'
+import { topLevelImportsIn } from '../syntax/deferrable.js'
 import { EdgeEditor } from './edits.js'
 import type { Imports } from './loaded.js'
 
@@ -45,7 +45,7 @@ function isWorthIt (file: string): boolean {
 }
 
 export function findCandidates (
-  afterBoot: AfterBootApi, scripts: string[], entry: string, progress: OnProgress
+  afterBoot: AfterBootApi, scripts: string[], entry: string, onProgress: OnProgress
 ): Candidates {
   const { graph, obstacle, portable, absolute } = afterBoot
   const resolver = new Resolver(afterBoot)
@@ -63,7 +63,7 @@ export function findCandidates (
     if ((kind !== 'commonjs' && (kind !== 'module' || obstacle)) || !NAMES_A_PACKAGE[kind].test(source)) return
     const editor = new EdgeEditor(source, afterBoot.runtime)
     const importer: Importer = { digest: digest(source), edges: {} }
-    for (const imported of importsIn(source, kind)) {
+    for (const imported of topLevelImportsIn(source, kind)) {
       const { specifier, request, eager } = imported
       if (specifier.startsWith('.') || isBuiltin(specifier)) continue
       const resolved = kind === 'module' ? resolver.import(specifier, file) : resolver.require(specifier, file)
@@ -99,7 +99,7 @@ export function findCandidates (
       // The app may have removed a file that it loaded.
       if (!Object(error).syscall) throw error
     }
-    progress(done, files.length)
+    onProgress(done, files.length)
   }
   return found
 }

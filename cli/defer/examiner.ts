@@ -6,7 +6,7 @@ import { folderOf, TSLIB } from '../../cache/defer/packages.js'
 import { type RequireHooks, useRequireHooks } from '../../cache/private/node-require-hooks.js'
 import { Undo } from '../../plugins/undo.js'
 import { callerOf } from './caller.js'
-import { Deeds } from './deeds.js'
+import { Effects } from './effects.js'
 import type { Loaded } from './loaded.js'
 import { type Change, Snapshot } from './snapshot.js'
 import { trap } from './traps.js'
@@ -30,7 +30,7 @@ export interface Examined {
   /** Every file that the package loads and the boot did not. */
   files: Set<string>
   /** The combined effects of those files. */
-  deeds: Deeds
+  effects: Effects
   ms: number
 }
 
@@ -53,7 +53,7 @@ const CAN_JOIN_IMPORT = 'registerHooks' in Module
 export class Examiner {
   readonly atBoot: Set<string>
   /** Effects are kept by file. A dependency that two packages share runs only once, and its effects count for both. */
-  readonly #deeds = new Map<string, Deeds>()
+  readonly #effects = new Map<string, Effects>()
 
   constructor (private readonly tools: Tools) {
     this.atBoot = tools.loaded.files
@@ -63,8 +63,8 @@ export class Examiner {
     const { targets } = unloaded
     const { loaded, writes, changes } = this.tools
     const [before, written] = [loaded.files, new Set(writes)]
-    const own = this.#deedsOf(targets[0]!)
-    const { ms, unheard } = await this.#load(own, unloaded, stale)
+    const own = this.#effectsOf(targets[0]!)
+    const { ms, untrapped } = await this.#load(own, unloaded, stale)
     const fresh = [...loaded.files].filter((file) => !before.has(file))
     const files = loaded.closureOf([...targets, ...fresh], this.atBoot)
 
@@ -72,38 +72,38 @@ export class Examiner {
     // A change to the package's own exports is no finding. A tracer makes such changes, and does so at a late load too.
     const isOwn = (file = ''): boolean => fresh.includes(file) && folderOf(file) === folderOf(targets[0]!)
     const change = changes().find(({ object, key, file }) => (
-      object === globalThis ? !isTslibs(key, fresh) : !isOwn(file)
+      object === globalThis ? !isTslibHelper(key, fresh) : !isOwn(file)
     ))
     if (change) own.findings.push(`it changes ${change.place}`)
-    const deeds = Deeds.together([...files].flatMap((file) => this.#deeds.get(file) ?? []))
-    deeds.findings.push(...this.#mayRead(files, unheard), ...this.#blindSpots(files))
-    return { files, deeds, ms }
+    const effects = Effects.together([...files].flatMap((file) => this.#effects.get(file) ?? []))
+    effects.findings.push(...this.#mayRead(files, untrapped), ...this.#blindSpots(files))
+    return { files, effects, ms }
   }
 
-  #deedsOf (file: string): Deeds {
-    if (!this.#deeds.has(file)) this.#deeds.set(file, new Deeds())
-    return this.#deeds.get(file)!
+  #effectsOf (file: string): Effects {
+    if (!this.#effects.has(file)) this.#effects.set(file, new Effects())
+    return this.#effects.get(file)!
   }
 
   /**
    * Loads the package with traps on the stale values. An effect goes to the file that is running, or else to `own`.
    * Returns the time taken, and the stale values whose reads no trap can detect.
    */
-  async #load (own: Deeds, { loads, hooks }: Unloaded, stale: Stale[]): Promise<{ ms: number, unheard: Stale[] }> {
+  async #load (own: Effects, { loads, hooks }: Unloaded, stale: Stale[]): Promise<{ ms: number, untrapped: Stale[] }> {
     const { loaded, watch } = this.tools
     const depth = loaded.running.length
     const running = (): string | undefined => loaded.running.length > depth ? loaded.running.at(-1) : undefined
-    const deeds = (): Deeds => running() ? this.#deedsOf(running()!) : own
+    const effects = (): Effects => running() ? this.#effectsOf(running()!) : own
     const undo = new Undo()
     undo.add(useRequireHooks(hooks))
-    const unheard = stale.filter((change) => {
-      const isHeard = trap(change, undo, () => {
+    const untrapped = stale.filter((change) => {
+      const isTrapped = trap(change, undo, () => {
         const caller = callerOf(this.atBoot)
         // The loader's read of a module's exports is on the package's behalf. Its read of `fs.readFileSync` is not.
-        if (caller === 'package' || (caller === 'loader' && change.file)) deeds().findings.push(readOf(change))
+        if (caller === 'package' || (caller === 'loader' && change.file)) effects().findings.push(readOf(change))
       })
       // A namespace object holds copies of a linked module's exports, so a read through it bypasses the trap.
-      return !isHeard || (change.file !== undefined && change.object === loaded.unitOf(change.file)?.values)
+      return !isTrapped || (change.file !== undefined && change.object === loaded.unitOf(change.file)?.values)
     })
 
     const globals = new Snapshot(new Set(), true)
@@ -112,10 +112,10 @@ export class Examiner {
     loaded.onSwitch = () => {
       const began = performance.now()
       const [change] = globals.changes()
-      if (change && !TSLIB.test(running() ?? '')) deeds().findings.push(`it changes ${change.place}`)
+      if (change && !TSLIB.test(running() ?? '')) effects().findings.push(`it changes ${change.place}`)
       spent += performance.now() - began
     }
-    watch.follow({ deeds, isActing: () => callerOf(this.atBoot) === 'package' }, undo)
+    watch.follow({ effects, isActing: () => callerOf(this.atBoot) === 'package' }, undo)
     const began = performance.now()
     try {
       for (const load of loads) load()
@@ -127,17 +127,17 @@ export class Examiner {
     for (let turn = 0; turn < 3; turn++) await new Promise(process.nextTick)
     loaded.onSwitch = undefined
     undo.run()
-    return { ms, unheard }
+    return { ms, untrapped }
   }
 
   /**
    * A conservative guess for stale values that could not be trapped: the package counts as reading one if it can reach
    * the object, and one of its sources contains the property's name.
    */
-  #mayRead (files: Set<string>, unheard: Stale[]): string[] {
-    if (unheard.length === 0) return []
+  #mayRead (files: Set<string>, untrapped: Stale[]): string[] {
+    if (untrapped.length === 0) return []
     const reached = this.tools.loaded.closureOf(files)
-    const inReach = unheard.filter(({ file, object, name }) => (
+    const inReach = untrapped.filter(({ file, object, name }) => (
       file ? name !== undefined && reached.has(file) : !Array.isArray(object)
     ))
     // A file that was only resolved need not exist.
@@ -165,6 +165,6 @@ export class Examiner {
 const readOf = ({ place, cause }: Stale): string => `it reads ${place}, which ${cause}`
 
 /** Whether a new global is one of tslib's helpers. Those are allowed, because tslib loads in the package's place. */
-function isTslibs (key: PropertyKey | undefined, files: string[]): boolean {
+function isTslibHelper (key: PropertyKey | undefined, files: string[]): boolean {
   return files.some((file) => TSLIB.test(file) && key! in require.cache[file]!.exports)
 }

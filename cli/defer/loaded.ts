@@ -24,7 +24,7 @@ export class Loaded {
    * them up, and the code that imported it has had no chance to change them.
    */
   constructor (
-    private readonly bench: BeforeBootApi,
+    private readonly beforeBoot: BeforeBootApi,
     private readonly imports: Imports,
     private readonly onExports: (exports: unknown, file: string) => void
   ) {
@@ -38,7 +38,7 @@ export class Loaded {
         this.#leave(hasRun ? () => module.exports : undefined)
       }
     })
-    bench.observe({
+    beforeBoot.observe({
       enter: ({ row, file }) => {
         if (row.kind === 'commonjs') return
         this.#linked.add(file)
@@ -65,11 +65,11 @@ export class Loaded {
   }
 
   get files (): Set<string> {
-    return new Set([...Object.keys(require.cache), ...this.#linked, ...this.bench.seen])
+    return new Set([...Object.keys(require.cache), ...this.#linked, ...this.beforeBoot.seen])
   }
 
   unitOf (file: string): Unit | undefined {
-    return this.bench.units()?.find(file)
+    return this.beforeBoot.units()?.find(file)
   }
 
   /** For a linked module, the name under which it exports each of its slots. */
@@ -77,7 +77,7 @@ export class Loaded {
     const unit = this.unitOf(file)
     const names: string[] = []
     if (!unit || unit.row.kind === 'commonjs') return names
-    for (const [name, id, slot] of this.bench.units()!.exportsOf(unit)) if (id === unit.id) names[slot] = name
+    for (const [name, id, slot] of this.beforeBoot.units()!.exportsOf(unit)) if (id === unit.id) names[slot] = name
     return names
   }
 
@@ -86,15 +86,15 @@ export class Loaded {
     const unit = this.unitOf(file)
     if (unit) return unit.row.kind === 'module' && !unit.isLinked
     const required = require.cache[file]
-    return required ? types.isModuleNamespaceObject(required.exports) : this.bench.seen.has(file)
+    return required ? types.isModuleNamespaceObject(required.exports) : this.beforeBoot.seen.has(file)
   }
 
   knowsImportsOf (file: string): boolean {
-    return this.unitOf(file) !== undefined || Object.hasOwn(this.imports, this.bench.portable(file))
+    return this.unitOf(file) !== undefined || Object.hasOwn(this.imports, this.beforeBoot.portable(file))
   }
 
   importsOf (file: string): string[] {
-    const { units, portable, absolute } = this.bench
+    const { units, portable, absolute } = this.beforeBoot
     return [
       ...this.unitOf(file)?.row.needs.map((id) => units()!.at(id).file) ?? [],
       ...Object.hasOwn(this.imports, portable(file)) ? this.imports[portable(file)]!.map(absolute) : [],

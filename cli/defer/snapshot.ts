@@ -45,7 +45,7 @@ interface Record {
 type Visit = [value: unknown, root: Root, parent: Record | undefined, step: PropertyKey | undefined]
 
 /** Properties that are skipped, because reading them runs code or because they change at every use. */
-const PASSED_OVER = new Set<PropertyKey>(['stack', 'lastIndex', 'arguments', 'caller'])
+const SKIPPED_KEYS = new Set<PropertyKey>(['stack', 'lastIndex', 'arguments', 'caller'])
 /** A getter that only returns a variable, such as `() => a`. Compilers export with those, and they are safe to call. */
 const ONLY_READS = /^(?:\(\) ?=> ?|(?:function|get) ?\w*\(\) ?\{\s*return )[\w$.]+;?\s*\}?$/
 
@@ -61,7 +61,7 @@ function read (object: object): Pick<Record, 'rest' | 'values' | 'getters'> {
   const values = new Map<PropertyKey, unknown>()
   let getters: Set<PropertyKey> | undefined
   for (const key of ownKeys(object)) {
-    if (PASSED_OVER.has(key)) continue
+    if (SKIPPED_KEYS.has(key)) continue
     try {
       const { value, get, set } = getOwnPropertyDescriptor(object, key)!
       const isExport = get && '__esModule' in object && ONLY_READS.test(String(get))

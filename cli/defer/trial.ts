@@ -20,7 +20,7 @@ import { currentRequireHooks } from '../../cache/private/node-require-hooks.js'
 import { loaderState } from '../private/node-modules.js'
 import { USED } from '../syntax/reasons.js'
 import { narrowed } from './choice.js'
-import type { Deeds } from './deeds.js'
+import type { Effects } from './effects.js'
 import { type Examined, Examiner, type Stale, type Unloaded } from './examiner.js'
 import { type Imports, Loaded } from './loaded.js'
 import { type Change, Snapshot } from './snapshot.js'
@@ -54,7 +54,7 @@ const UNLOADED_BUILTINS = /^(?:_|node:|sys$|punycode$|wasi$|domain$|repl$|trace_
 const LAUNCHER_VARIABLE
   = /^((npm|pnpm|berry|corepack)_.*|(INIT|PROJECT)_CWD|NODE(_OPTIONS)?|PATH|(OLD)?PWD|SHLVL|COLOR|EDITOR|_)$/i
 
-const GOES_ON = 'it finishes loading in a promise or a callback, so its first call could come before that'
+const FINISHES_LATER = 'it finishes loading in a promise or a callback, so its first call could come before that'
 
 const builtins = (): [string, object][] => builtinModules.filter((name) => !UNLOADED_BUILTINS.test(name))
   .map((name) => [name, process.getBuiltinModule(name)!])
@@ -77,7 +77,7 @@ export class Trial {
   readonly #madeByNode: PropertyKey[]
 
   constructor (
-    private readonly bench: BeforeBootApi,
+    private readonly beforeBoot: BeforeBootApi,
     { choice, imports }: Attempt,
     private readonly writes: ReadonlySet<string>
   ) {
@@ -88,12 +88,12 @@ export class Trial {
     this.#all = this.#withGlobals(new Snapshot(this.#ignored))
     // From Node 22, even reading the descriptor of a lazy global initializes it, which can add other globals.
     this.#madeByNode = Reflect.ownKeys(globalThis).filter((key) => !keys.has(key))
-    this.#loaded = new Loaded(bench, imports, (exports, file) => {
+    this.#loaded = new Loaded(beforeBoot, imports, (exports, file) => {
       this.#noteTracer(file, exports)
       const names = exports === this.#loaded.unitOf(file)?.values ? this.#loaded.namesOf(file) : undefined
-      this.#all.add(exports, { title: `the exports of ${bench.portable(file)}: `, file, names })
+      this.#all.add(exports, { title: `the exports of ${beforeBoot.portable(file)}: `, file, names })
     })
-    const deferral = bench.defer(choice)
+    const deferral = beforeBoot.defer(choice)
     this.#close = () => deferral.closed = true
     deferral.onPass = (number, { package: id, target }, load) => {
       if (!this.#passed.has(id)) {
@@ -102,7 +102,7 @@ export class Trial {
         const hooks = currentRequireHooks()
         this.#passed.set(id, { targets: [], loads: [], variables, cwd: process.cwd(), globals, hooks })
       }
-      this.#passed.get(id)!.targets.push(bench.absolute(target))
+      this.#passed.get(id)!.targets.push(beforeBoot.absolute(target))
       this.#passed.get(id)!.loads.push(load)
       this.#edges.add(number)
     }
@@ -129,7 +129,7 @@ export class Trial {
    * there is if the app has ended the process.
    */
   get used (): Verdict {
-    const folders = new Set([...this.#loaded.files].flatMap((file) => folderOf(this.bench.portable(file)) ?? []))
+    const folders = new Set([...this.#loaded.files].flatMap((file) => folderOf(this.beforeBoot.portable(file)) ?? []))
     const used = Object.keys(this.#choice.packages).filter((id) => folders.has(id))
     return { eager: Object.fromEntries(used.map((id) => [id, USED])), deferred: {}, loaded: [...folders] }
   }
@@ -142,9 +142,9 @@ export class Trial {
     await setImmediate()
     this.#close()
     const verdict = this.used
-    const { bench, writes } = this
-    const changes = (): Change[] => this.#all.changes().filter((change) => !this.#isLinkers(change))
-    const { portable, hasWrappers } = bench
+    const { beforeBoot, writes } = this
+    const changes = (): Change[] => this.#all.changes().filter((change) => !this.#isByLinker(change))
+    const { portable, hasWrappers } = beforeBoot
     const examiner = new Examiner({ loaded: this.#loaded, watch: this.#watch, writes, changes, portable, hasWrappers })
     const waiting = [...this.#passed].filter(([id]) => !(id in verdict.eager))
     const byBoot = changes().filter((change) => mayBeRead(change) && !this.#tracerHooks.has(change.object))
@@ -160,8 +160,8 @@ export class Trial {
     const packages: Choice['packages'] = {}
     for (const [id, passed] of waiting) {
       const examined = await examiner.examine(passed, [...stale.get(id)!, ...byNode])
-      const { deeds, ms } = examined
-      const tested = deeds.findings[0] ?? (deeds.goesOn ? GOES_ON : this.#drift(passed, deeds))
+      const { effects, ms } = examined
+      const tested = effects.findings[0] ?? (effects.finishesLater ? FINISHES_LATER : this.#drift(passed, effects))
         ?? this.#tested(id, examined, passed)
       if (typeof tested === 'string') {
         verdict.eager[id] = tested
@@ -172,12 +172,12 @@ export class Trial {
       }
     }
     const isFinal = booted && Object.keys(verdict.eager).length === 0
-    if (isFinal) bench.saveChoice(narrowed(this.#choice, packages, (number) => this.#edges.has(number)))
+    if (isFinal) beforeBoot.saveChoice(narrowed(this.#choice, packages, (number) => this.#edges.has(number)))
     return verdict
   }
 
   /** Whether the linker made this change: for `export * as lib`, it adds a slot when the namespace is first needed. */
-  #isLinkers ({ object, key, file }: Change): boolean {
+  #isByLinker ({ object, key, file }: Change): boolean {
     const unit = file === undefined ? undefined : this.#loaded.unitOf(file)
     if (object !== unit?.values || key === undefined) return false
     if (key === 'length') return true
@@ -187,7 +187,7 @@ export class Trial {
   /**
    * The finding, if a late load would see other environment variables or another working folder than its import did.
    */
-  #drift ({ variables: then, cwd }: Passed, { variables, listsVariables }: Deeds): string | undefined {
+  #drift ({ variables: then, cwd }: Passed, { variables, listsVariables }: Effects): string | undefined {
     const now = this.#watch.environment
     const read = listsVariables ? Object.keys({ ...then, ...now }) : [...variables]
     const name = read.find((each) => then[each] !== now[each])
@@ -198,9 +198,9 @@ export class Trial {
   }
 
   /** The record that a later boot checks before it defers the package, or the reason why none can be made. */
-  #tested (id: string, { files, deeds }: Examined, passed: Passed): Tested | string {
-    const { variables, listsVariables, reads } = deeds
-    const { recordFact, portable } = this.bench
+  #tested (id: string, { files, effects }: Examined, passed: Passed): Tested | string {
+    const { variables, listsVariables, reads } = effects
+    const { recordFact, portable } = this.beforeBoot
     const answers = new Set<string>()
     for (const [question, path] of reads) {
       try {

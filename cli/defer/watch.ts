@@ -14,7 +14,7 @@ import { folderOf } from '../../cache/defer/packages.js'
 import type { Question } from '../../cache/modules/facts.js'
 import type { Undo } from '../../plugins/undo.js'
 import { onFailedRequire } from '../private/node-modules.js'
-import type { Deeds, Read } from './deeds.js'
+import type { Effects, Read } from './effects.js'
 
 type Method = (this: unknown, ...args: unknown[]) => unknown
 
@@ -37,7 +37,7 @@ const FILE_READS: Record<string, Question> = {
 /** The package that is being tested. */
 export interface Subject {
   /** The record for the file that is running. */
-  deeds (): Deeds
+  effects (): Effects
   /** The code that runs now is the package's own, or was called by it, and not by the module loader. */
   isActing (): boolean
 }
@@ -61,13 +61,15 @@ export class Watch {
     finds(process, 'chdir', 'it changes the working folder')
     finds(process, 'loadEnvFile', 'it loads variables from a file')
     for (const [owner, names] of TAKE_CALLBACKS) {
-      for (const name of names) this.#tap(owner, name, (_, args) => typeof args.at(-1) === 'function' && this.#goOn())
+      for (const name of names) {
+        this.#tap(owner, name, (_, args) => typeof args.at(-1) === 'function' && this.#noteLaterWork())
+      }
     }
     this.#tapEnvironment()
     this.#tapFiles()
     createHook({
       init: (_id, type) => {
-        if (CALLBACKS.test(type)) this.#goOn()
+        if (CALLBACKS.test(type)) this.#noteLaterWork()
         else if (!HARMLESS_RESOURCES.test(type)) this.#find(`it starts a timer or other work (${type})`)
       }
     }).enable()
@@ -78,22 +80,22 @@ export class Watch {
     this.#subject = subject
     undo.add(() => void (this.#subject = undefined))
     // A promise has a parent if it comes from `then` or `await`.
-    undo.add(promiseHooks.onInit((_promise, parent?: unknown) => parent && this.#goOn()) as () => void)
-    undo.add(onFailedRequire((places) => subject.deeds().reads.push(...places.map((path): Read => ['p', path]))))
+    undo.add(promiseHooks.onInit((_promise, parent?: unknown) => parent && this.#noteLaterWork()) as () => void)
+    undo.add(onFailedRequire((places) => subject.effects().reads.push(...places.map((path): Read => ['p', path]))))
   }
 
   #find (finding: string): void {
-    this.#subject?.deeds().findings.push(finding)
+    this.#subject?.effects().findings.push(finding)
   }
 
-  #goOn (): void {
-    if (this.#subject?.isActing()) this.#subject.deeds().goesOn = true
+  #noteLaterWork (): void {
+    if (this.#subject?.isActing()) this.#subject.effects().finishesLater = true
   }
 
-  #tap (owner: object, name: string, hear: (deeds: Deeds, args: unknown[]) => unknown): void {
+  #tap (owner: object, name: string, hear: (effects: Effects, args: unknown[]) => unknown): void {
     Reflect.set(owner, name, new Proxy(Reflect.get(owner, name) as Method, {
       apply: (target, self, args) => {
-        if (this.#subject) hear(this.#subject.deeds(), args)
+        if (this.#subject) hear(this.#subject.effects(), args)
         return Reflect.apply(target, self, args)
       }
     }))
@@ -122,7 +124,7 @@ export class Watch {
 
   #tapEnvironment (): void {
     const reading = (name: string | symbol): void => {
-      if (typeof name === 'string') this.#subject?.deeds().variables.add(name)
+      if (typeof name === 'string') this.#subject?.effects().variables.add(name)
     }
     const writing = (name: string | symbol, value?: unknown): void => {
       const isChange = Reflect.get(this.environment, name) !== (value === undefined ? value : String(value))
@@ -130,7 +132,7 @@ export class Watch {
       if (isChange) this.#find(`it sets the variable ${String(name)}`)
       else reading(name)
     }
-    const listing = (): void => void (this.#subject && (this.#subject.deeds().listsVariables = true))
+    const listing = (): void => void (this.#subject && (this.#subject.effects().listsVariables = true))
     process.env = new Proxy(this.environment, {
       get: (target, name) => (reading(name), Reflect.get(target, name)),
       has: (target, name) => (reading(name), Reflect.has(target, name)),

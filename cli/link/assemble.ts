@@ -7,13 +7,13 @@ import {
 import { DEFAULT } from '../syntax/declarations.js'
 import type { Binding } from './bindings.js'
 import { accessorName, type Body, namesFor } from './edits.js'
-import { type Bound, type Plan, type Planned, slotOf } from './plan.js'
+import { type BoundImport, type Plan, type ModulePlan, slotOf } from './plan.js'
 import type { File } from './survey.js'
 
 export class Assembly {
   readonly #ids = new Map<File, number>()
   readonly #facts = new Map<string, number>()
-  readonly #circles = new Map<File[], number>()
+  readonly #cycles = new Map<File[], number>()
   readonly #details: Buffer[] = []
   #detailsLength = 0
   readonly rows: Row[]
@@ -44,7 +44,7 @@ export class Assembly {
   }
 
   get parts (): Pick<Graph, 'rows' | 'facts' | 'circles'> {
-    const circles = [...this.#circles.keys()].map((circle) => circle.map(this.#id))
+    const circles = [...this.#cycles.keys()].map((cycle) => cycle.map(this.#id))
     return { rows: this.rows, facts: [...this.#facts.keys()], circles }
   }
 
@@ -58,7 +58,7 @@ export class Assembly {
     return target ? [name, this.#id(file), slot, this.#id(target)] : [name, this.#id(file), slot]
   }
 
-  #ofModule (file: File, planned: Planned): Partial<Row> {
+  #ofModule (file: File, planned: ModulePlan): Partial<Row> {
     const { requests, imports, live, hasCode } = file.linkable!
     const details: Details = [
       [...planned.exports].map(([name, binding]) => this.#export(name, binding)),
@@ -69,16 +69,16 @@ export class Assembly {
     const start = this.#detailsLength
     this.#detailsLength += this.#details[this.#details.push(Buffer.from(JSON.stringify(details))) - 1]!.length
     return {
-      circle: planned.circle && indexIn(this.#circles, planned.circle),
+      circle: planned.cycle && indexIn(this.#cycles, planned.cycle),
       code: hasCode ? this.#codeOf(file, planned) : undefined,
       live: live.length > 0 ? live : undefined,
       details: [start, this.#detailsLength]
     }
   }
 
-  #import ({ binding: { file, slot, target }, members, request }: Bound): Import {
+  #import ({ binding: { file, slot, target }, members, request }: BoundImport): Import {
     if (!target) return [this.#id(file), slot, request]
-    const calls = members?.flatMap(({ isCalled, binding }, i) => isCalled && !isHarmless(binding) ? i : [])
+    const calls = members?.flatMap(({ isCalled, binding }, i) => isCalled && !cannotSeeThis(binding) ? i : [])
     const reads = members?.map(({ name, binding }) => this.#export(name, binding))
     return [this.#id(target), { reads, calls: calls?.length ? calls : undefined }, request]
   }
@@ -99,12 +99,12 @@ export class Assembly {
    *     …
    *     ;return[a,f]};let b;yield;}})
    */
-  #codeOf (file: File, { imports, isEarly, isWatched }: Planned): Code {
+  #codeOf (file: File, { imports, isEarly, isWatched }: ModulePlan): Code {
     const { mark, slots, meta, plain, watched } = file.linkable!
     const { edits, assigned } = (isWatched ? watched : plain) as Body
     const { accessors, put, fallback, meta: metaName } = namesFor(mark)
     const locals = slots.map(({ local }) => local === DEFAULT ? fallback : local)
-    const zones = isEarly ? zonesOf(imports) : []
+    const zones = isEarly ? deadZonesOf(imports) : []
     const inZone = new Set(zones.flat())
     const parameters = [put, metaName, ...imports.filter((_, i) => !inZone.has(i)).map(({ local }) => local)]
 
@@ -150,7 +150,7 @@ function mayChange ({ file, slot, target }: Binding): boolean {
 }
 
 /** Whether `ns.f()` is sure to call a function that ignores `this`, so that the namespace object need not exist. */
-function isHarmless (binding: Binding): boolean {
+function cannotSeeThis (binding: Binding): boolean {
   return Boolean(slotOf(binding)?.ignoresThis) && !mayChange(binding)
 }
 
@@ -158,7 +158,7 @@ function isHarmless (binding: Binding): boolean {
  * The indices of the late imports that start in their temporal dead zone (`let`, `const` and `class`). There is one
  * list for each module that declares some, in the order of its declarations.
  */
-function zonesOf (imports: Bound[]): number[][] {
+function deadZonesOf (imports: BoundImport[]): number[][] {
   const zones = new Map<File, number[]>()
   for (const [i, { isLate, binding }] of imports.entries()) {
     if (isLate && slotOf(binding)?.kind === 'lexical' && !zones.get(binding.file)?.push(i)) zones.set(binding.file, [i])

@@ -2,7 +2,7 @@
 // specification. A "star" is an `export * from` statement, or the module that it names.
 import { type Hop, ONE_ORIGIN, TWO_ORIGINS } from '../../cache/link/format.js'
 import type { Reference } from '../syntax/declarations.js'
-import { Unfit } from '../syntax/reasons.js'
+import { Unsupported } from '../syntax/reasons.js'
 import type { File } from './survey.js'
 
 /**
@@ -25,7 +25,7 @@ export class Bindings {
     const needed = file.needs[request]!
     if (name === undefined) return { file: needed, slot: -1, target: needed }
     const found = this.#find(needed, name)
-    if (!found || found === AMBIGUOUS) throw new Unfit('it imports a name that is not exported')
+    if (!found || found === AMBIGUOUS) throw new Unsupported('it imports a name that is not exported')
     return found
   }
 
@@ -35,7 +35,7 @@ export class Bindings {
     for (const name of this.#namesOf(file)) {
       const found = this.#find(file, name)
       // Node says that an import of this name is ambiguous. A facade would lack the name, and so give another message.
-      if (found === AMBIGUOUS) throw new Unfit('two of its `export *` have the same name')
+      if (found === AMBIGUOUS) throw new Unsupported('two of its `export *` have the same name')
       if (found) exports.set(name, found)
     }
     return exports
@@ -124,7 +124,9 @@ export class Bindings {
   /** `asked` is the specification's resolveSet: each file and name visited, with `true` while it is being resolved. */
   #search (file: File, name: string, asked: Map<string, boolean>): Found {
     const key = `${file.path}\0${name}`
-    if (asked.get(key) && file.linkable!.exports.has(name)) throw new Unfit('one of its exports leads back to itself')
+    if (asked.get(key) && file.linkable!.exports.has(name)) {
+      throw new Unsupported('one of its exports leads back to itself')
+    }
     if (asked.has(key)) return undefined
     const found = this.#answer(file, name, asked.set(key, true))
     asked.set(key, false)

@@ -3,8 +3,8 @@
 import type { AnyNode, ExportDefaultDeclaration, Program } from 'acorn'
 import { type Edit, inOrder } from '../../cache/link/format.js'
 import { declarationOf, type Declarations, DEFAULT } from '../syntax/declarations.js'
-import { Unfit } from '../syntax/reasons.js'
-import { declaredBy, isAnonymous, isDormant } from '../syntax/tree.js'
+import { Unsupported } from '../syntax/reasons.js'
+import { declaredBy, isAnonymous, isInert } from '../syntax/tree.js'
 import type { Uses } from './uses.js'
 
 export interface Body {
@@ -84,7 +84,7 @@ export class Editor {
     const old = this.source.slice(start, end)
     const isTight = next !== undefined && !LINE_BREAK.test(this.source.slice(end, next))
     if (isTight && text.length > old.length && !LINE_BREAK.test(old)) {
-      throw new Unfit('its lines have no room for what the linker adds')
+      throw new Unsupported('its lines have no room for what the linker adds')
     }
     this.#edits.push([start, end, isTight ? blanked(old, text) : blanked(old, text).replace(/ +$/, '')])
   }
@@ -135,7 +135,7 @@ export class Editor {
     const byLength = assignments.toSorted((a, b) => a.node.name.length - b.node.name.length)
     const assigned = [...new Set(byLength.map(({ slot }) => slot))]
     for (const { slot, node: { start, end }, isPlain } of assignments) {
-      if (!isPlain) throw new Unfit('it assigns to an exported variable in a way that the linker cannot follow')
+      if (!isPlain) throw new Unsupported('it assigns to an exported variable in a way that the linker cannot follow')
       this.#replace(start, end, `${this.#names.accessors}.${accessorName(assigned.indexOf(slot))}`, end)
     }
     return assigned
@@ -149,7 +149,7 @@ export class Editor {
    *     f()                    f()
    */
   #addCheckpoints (): void {
-    if (this.uses.hasInnerVar) throw new Unfit('it is in a circle, and exports a var that is declared in a block')
+    if (this.uses.hasInnerVar) throw new Unsupported('it is in a circle, and exports a var that is declared in a block')
     const { put, fallback } = this.#names
     const slotOf = new Map(this.declarations.slots.flatMap(({ local, kind }, slot) => (
       kind === 'function' ? [] : [[local, slot] as const]
@@ -157,7 +157,7 @@ export class Editor {
     let due: string[] = []
     for (const [i, statement] of this.#code.entries()) {
       const node = declarationOf(statement)!
-      if (due.length > 0 && !isDormant(node)) {
+      if (due.length > 0 && !isInert(node)) {
         const calls = due.map((local) => `${put}(${slotOf.get(local)},${local === DEFAULT ? fallback : local});`)
         const { end } = this.#code[i - 1]!
         this.#replace(end, end, `;${calls.join('')}`, statement.start)
@@ -167,7 +167,7 @@ export class Editor {
       if (statement.type === 'ExportDefaultDeclaration' && declared.length === 0) declared.push(DEFAULT)
       due.push(...declared.filter((local) => slotOf.has(local)))
       if (node.type === 'VariableDeclaration' && !isAtomic(node, (local) => slotOf.has(local))) {
-        throw new Unfit('it is in a circle, and runs code in the middle of declaring its exports')
+        throw new Unsupported('it is in a circle, and runs code in the middle of declaring its exports')
       }
     }
   }
@@ -184,5 +184,5 @@ function isAtomic (node: AnyNode & { type: 'VariableDeclaration' }, isExported: 
   const isSimple = id.type === 'Identifier' || (id.type === 'ObjectPattern' && id.properties.every((each) => (
     each.type === 'Property' && !each.computed && each.value.type === 'Identifier'
   )))
-  return isSimple && isDormant({ ...node, declarations: node.declarations.slice(first + 1) })
+  return isSimple && isInert({ ...node, declarations: node.declarations.slice(first + 1) })
 }

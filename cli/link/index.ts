@@ -102,7 +102,7 @@ function link (afterBoot: AfterBootApi, job: Job, own: string[], refusal: Record
   const isRefused = ({ path }: File): boolean => Object.hasOwn(refused[mainScript]!, portable(path))
   const left = files.filter((file) => (file.kind === 'module' || isRefused(file)) && file.left && file !== main)
   const imported = new Set([...reached].flatMap((file) => plan.modules.has(file) ? file.needs : []))
-  roots[mainScript] = own.filter((root) => !isInner(survey.files.get(absolute(root)), imported, plan))
+  roots[mainScript] = own.filter((root) => !isRedundantRoot(survey.files.get(absolute(root)), imported, plan))
   const graph: Graph = {
     ...assembly.parts,
     left: Object.fromEntries(left.map(({ path, left }) => [portable(path), left!])),
@@ -114,8 +114,8 @@ function link (afterBoot: AfterBootApi, job: Job, own: string[], refusal: Record
 }
 
 /** Whether a root need not be stored: it is gone, or a linked module imports it and it is in no cycle. */
-function isInner (file: File | undefined, imported: Set<File>, plan: Plan): boolean {
-  return !file || (imported.has(file) && !plan.modules.get(file)?.circle)
+function isRedundantRoot (file: File | undefined, imported: Set<File>, plan: Plan): boolean {
+  return !file || (imported.has(file) && !plan.modules.get(file)?.cycle)
 }
 
 /** Fills in the export names of CommonJS files and built-ins. */

@@ -9,9 +9,9 @@
 //   need late imports but no early or watched modules.
 import { IMPORTS_LEFT } from '../../cache/link/format.js'
 import type { Slot } from '../syntax/declarations.js'
-import { attempt, Unfit } from '../syntax/reasons.js'
+import { resultOrReason, Unsupported } from '../syntax/reasons.js'
 import { type Binding, Bindings } from './bindings.js'
-import { componentsOf } from './circles.js'
+import { stronglyConnected } from './cycles.js'
 import type { File } from './survey.js'
 import { ANY, type Use } from './uses.js'
 
@@ -19,7 +19,7 @@ import { ANY, type Use } from './uses.js'
 export interface Member { name: string, binding: Binding, isCalled: boolean }
 
 /** An import that the module's code uses, with the binding that it resolves to. */
-export interface Bound {
+export interface BoundImport {
   local: string
   use: Use
   binding: Binding
@@ -31,10 +31,10 @@ export interface Bound {
   isLate: boolean
 }
 
-export interface Planned {
-  imports: Bound[]
+export interface ModulePlan {
+  imports: BoundImport[]
   exports: Map<string, Binding>
-  circle?: File[]
+  cycle?: File[]
   isEarly: boolean
   /** Other modules can read its exports while its body runs. */
   isWatched: boolean
@@ -45,19 +45,19 @@ export const slotOf = ({ file, slot, target }: Binding): Slot | undefined => (
 )
 
 export class Plan {
-  readonly modules = new Map<File, Planned>()
+  readonly modules = new Map<File, ModulePlan>()
   readonly bindings = new Bindings()
 
   /**
    * Sets `left` on each file that cannot be linked. Leaving one file can force others out, so it repeats until stable.
    */
   constructor (files: File[]) {
-    const components = componentsOf(files, ({ needs }) => needs)
+    const components = stronglyConnected(files, ({ needs }) => needs)
     for (let again = true; again;) {
       this.modules.clear()
       for (const component of components) this.#plan(component)
-      const circles = components.filter((component) => component[0]!.left && this.#sparesLeftCircle(component))
-      again = circles.length + files.filter((file) => file.left && this.#sparesStars(file)).length > 0
+      const cycles = components.filter((component) => component[0]!.left && this.#leaveIfUsedEarly(component))
+      again = cycles.length + files.filter((file) => file.left && this.#leaveBehindStars(file)).length > 0
     }
   }
 
@@ -75,31 +75,31 @@ export class Plan {
       return IMPORTS_LEFT
     }
     if (!component[0]!.linkable) return undefined
-    const circle = isCircle(component) ? component : undefined
+    const cycle = isCycle(component) ? component : undefined
     try {
       for (const file of component) {
         const { exports } = file.linkable!
         for (const exported of exports.values()) if (typeof exported !== 'number') this.bindings.of(file, exported)
-        const imports = this.#importsOf(file, circle !== undefined)
-        const planned = { imports, exports: this.bindings.exportsOf(file), circle, isEarly: false, isWatched: false }
+        const imports = this.#importsOf(file, cycle !== undefined)
+        const planned = { imports, exports: this.bindings.exportsOf(file), cycle, isEarly: false, isWatched: false }
         this.modules.set(file, planned)
       }
-      if (circle) this.#planCircle(new Set(circle))
+      if (cycle) this.#planCycle(new Set(cycle))
       return undefined
     } catch (error) {
-      if (error instanceof Unfit) return error.message
+      if (error instanceof Unsupported) return error.message
       if (error instanceof RangeError) return 'its exports are passed on too often'
       throw error
     }
   }
 
-  #importsOf (file: File, inCircle: boolean): Bound[] {
+  #importsOf (file: File, inCycle: boolean): BoundImport[] {
     const { imports, uses } = file.linkable!
-    return [...imports].flatMap(([local, reference]): Bound[] => {
+    return [...imports].flatMap(([local, reference]): BoundImport[] => {
       const binding = this.bindings.of(file, reference)
       const use = uses.get(local)
       if (!use) return []
-      const members = binding.target && !use.whole ? this.#membersOf(binding.target, use, inCircle) : undefined
+      const members = binding.target && !use.whole ? this.#membersOf(binding.target, use, inCycle) : undefined
       const { request } = reference
       return [{ local, use, binding, from: file.needs[request]!, request, members, isLate: false }]
     })
@@ -109,8 +109,8 @@ export class Plan {
    * The members that a module reads from a namespace import. With `ns[key]` that is all of them, which costs more than
    * the namespace object. So they are then listed only in a cycle, where that object does not exist in time.
    */
-  #membersOf (target: File, { members }: Use, inCircle: boolean): Member[] | undefined {
-    if (members.has(ANY) && (!inCircle || target.kind === 'builtin')) return undefined
+  #membersOf (target: File, { members }: Use, inCycle: boolean): Member[] | undefined {
+    if (members.has(ANY) && (!inCycle || target.kind === 'builtin')) return undefined
     const names = members.has(ANY) ? this.bindings.exportsOf(target).keys() : members.keys() as Iterable<string>
     return [...names].flatMap((name) => {
       const binding = this.bindings.member(target, name)
@@ -118,18 +118,18 @@ export class Plan {
     })
   }
 
-  #planCircle (circle: Set<File>): void {
-    const importsOf = (file: File): Bound[] => this.modules.get(file)!.imports
-    const quiet = isQuiet(circle)
-    for (const file of circle) for (const bound of importsOf(file)) bound.isLate = circle.has(bound.from)
+  #planCycle (cycle: Set<File>): void {
+    const importsOf = (file: File): BoundImport[] => this.modules.get(file)!.imports
+    const quiet = isQuiet(cycle)
+    for (const file of cycle) for (const bound of importsOf(file)) bound.isLate = cycle.has(bound.from)
     if (quiet) return
-    for (const file of circle) {
+    for (const file of cycle) {
       const { watched } = file.linkable!
-      if (typeof watched === 'string') throw new Unfit(watched)
+      if (typeof watched === 'string') throw new Unsupported(watched)
       Object.assign(this.modules.get(file)!, { isEarly: true, isWatched: true })
     }
-    const seen = this.#seenEarly(circle, importsOf)
-    for (const [, bound] of seen) refuseUnfaithful(bound, circle)
+    const seen = this.#seenEarly(cycle, importsOf)
+    for (const [, bound] of seen) checkEarlyImport(bound, cycle)
     for (const [file, bound] of seen) {
       bound.isLate = this.modules.get(file)!.isEarly = true
       for (const { binding } of this.#reachedBy(bound)) {
@@ -145,23 +145,23 @@ export class Plan {
    * The imports that code can read before the cycle has finished evaluating, each with the module that imports it. If
    * one is a hoisted function, it may be called, so the imports that its module's function declarations use count too.
    */
-  #seenEarly (circle: Set<File>, importsOf: (file: File) => Bound[]): [File, Bound][] {
-    const seen = [...circle].flatMap((file) => (
-      importsOf(file).filter(({ from }) => circle.has(from)).map((bound): [File, Bound] => [file, bound])
+  #seenEarly (cycle: Set<File>, importsOf: (file: File) => BoundImport[]): [File, BoundImport][] {
+    const seen = [...cycle].flatMap((file) => (
+      importsOf(file).filter(({ from }) => cycle.has(from)).map((bound): [File, BoundImport] => [file, bound])
     ))
     const called = new Set<File>()
     for (const [, bound] of seen) {
       for (const { binding } of this.#reachedBy(bound)) {
         const { file } = binding
         if (slotOf(binding)?.kind !== 'function' || called.size === called.add(file).size) continue
-        for (const each of importsOf(file)) if (each.use.isHoisted && !circle.has(each.from)) seen.push([file, each])
+        for (const each of importsOf(file)) if (each.use.isHoisted && !cycle.has(each.from)) seen.push([file, each])
       }
     }
     return seen
   }
 
   /** The bindings that code can reach through an import: the binding itself, or the members of a namespace. */
-  #reachedBy ({ binding, members }: Bound): { binding: Binding }[] {
+  #reachedBy ({ binding, members }: BoundImport): { binding: Binding }[] {
     if (members || !binding.target || binding.target.kind === 'builtin') return members ?? [{ binding }]
     return [...this.bindings.exportsOf(binding.target).values()].map((each) => ({ binding: each }))
   }
@@ -171,19 +171,19 @@ export class Plan {
    * language allows that, but all of a facade's variables are in their temporal dead zone until it is evaluated. So
    * such a module is left to Node too. Returns whether there was one.
    */
-  #sparesLeftCircle (component: File[]): boolean {
-    const circle = new Set(component)
-    if (!isCircle(component) || isQuiet(circle)) return false
+  #leaveIfUsedEarly (component: File[]): boolean {
+    const cycle = new Set(component)
+    if (!isCycle(component) || isQuiet(cycle)) return false
     const linked: File[] = []
     try {
-      for (const [, bound] of this.#seenEarly(circle, (file) => this.#importsOf(file, true))) {
+      for (const [, bound] of this.#seenEarly(cycle, (file) => this.#importsOf(file, true))) {
         for (const { binding } of [bound, ...this.#reachedBy(bound)]) {
           const isOwn = binding.slot >= 0 && slotOf(binding)?.kind !== 'lexical'
           if (isOwn && this.modules.has(binding.file)) linked.push(binding.file)
         }
       }
     } catch (error) {
-      if (!(error instanceof Unfit)) throw error
+      if (!(error instanceof Unsupported)) throw error
     }
     for (const file of linked) file.left ??= 'a circle that is left to Node could use it before it has run'
     return linked.length > 0
@@ -192,21 +192,22 @@ export class Plan {
   /**
    * For a module that Node loads, leaves the files from `behindStarsOf` to Node too. Returns whether any was linked.
    */
-  #sparesStars (file: File): boolean {
-    const paths = file.linkable && file.linkable.stars.length > 1 && attempt(() => this.bindings.behindStarsOf(file))
+  #leaveBehindStars (file: File): boolean {
+    const paths = file.linkable && file.linkable.stars.length > 1
+      && resultOrReason(() => this.bindings.behindStarsOf(file))
     const linked = paths instanceof Set ? [...this.modules.keys()].filter(({ path }) => paths.has(path)) : []
     for (const each of linked) each.left ??= 'two `export *` lead through it to one name, and Node has to compare them'
     return linked.length > 0
   }
 }
 
-const isCircle = ([first, second]: File[]): boolean => second !== undefined || first!.needs.includes(first!)
+const isCycle = ([first, second]: File[]): boolean => second !== undefined || first!.needs.includes(first!)
 
 /** Whether no module of the cycle can read an import from it, directly or by a call, until all of them have run. */
-function isQuiet (circle: Set<File>): boolean {
-  return [...circle].every(({ linkable, needs }) => {
+function isQuiet (cycle: Set<File>): boolean {
+  return [...cycle].every(({ linkable, needs }) => {
     const { imports, uses, callsOwn } = linkable!
-    const inner = [...uses].filter(([local]) => circle.has(needs[imports.get(local)!.request]!))
+    const inner = [...uses].filter(([local]) => cycle.has(needs[imports.get(local)!.request]!))
     return inner.length === 0 || (!callsOwn && inner.every(([, use]) => !use.isEager))
   })
 }
@@ -216,16 +217,18 @@ function isQuiet (circle: Set<File>): boolean {
  * it does so through the facade once the module has run. Until then the importer has an object with only the members
  * that it reads, which must not escape, not even as the `this` of a call.
  */
-function refuseUnfaithful ({ binding: own, members }: Bound, circle: Set<File>): void {
+function checkEarlyImport ({ binding: own, members }: BoundImport, cycle: Set<File>): void {
   const { target } = own
   if (target?.kind === 'builtin') return
-  if (target && !members) throw new Unfit('its circle could pass on a namespace before that module has run')
+  if (target && !members) throw new Unsupported('its circle could pass on a namespace before that module has run')
   for (const { binding, isCalled } of members ?? (target ? [] : [{ binding: own, isCalled: false }])) {
     const slot = slotOf(binding)
-    if (binding.target) throw new Unfit('its circle could reach a namespace before that module has run')
-    if (slot?.isUnhoisted) throw new Unfit('its circle could call a nameless default export before its module has run')
-    if (isCalled && (slot?.kind === 'function' || circle.has(target!)) && !slot?.ignoresThis) {
-      throw new Unfit('its circle could call a function on a namespace before that module has run')
+    if (binding.target) throw new Unsupported('its circle could reach a namespace before that module has run')
+    if (slot?.isUnhoisted) {
+      throw new Unsupported('its circle could call a nameless default export before its module has run')
+    }
+    if (isCalled && (slot?.kind === 'function' || cycle.has(target!)) && !slot?.ignoresThis) {
+      throw new Unsupported('its circle could call a function on a namespace before that module has run')
     }
   }
 }

@@ -3,7 +3,7 @@
 import type { Program } from 'acorn'
 import { type Declarations, declarationsOf } from '../syntax/declarations.js'
 import { treeOf } from '../syntax/parse.js'
-import { attempt } from '../syntax/reasons.js'
+import { resultOrReason } from '../syntax/reasons.js'
 import { importedBy, requiredBy, specifiersOf } from '../syntax/specifiers.js'
 import { walk } from '../syntax/tree.js'
 import { type Body, Editor, isCode } from './edits.js'
@@ -37,7 +37,7 @@ export interface Reading {
 export function readModule (source: string, withLiterals: boolean): Reading {
   const program = treeOf(source, 'module')
   if (!program) return { linkable: 'the parser does not accept it', specifiers: [] }
-  const linkable = attempt((): Linkable => {
+  const linkable = resultOrReason((): Linkable => {
     const declarations = declarationsOf(program)
     const uses = usesOf(program, source, declarations)
     for (const { slot } of uses.assignments) declarations.slots[slot]!.ignoresThis = false
@@ -50,8 +50,8 @@ export function readModule (source: string, withLiterals: boolean): Reading {
       meta: uses.metas.length === 0 ? undefined : uses.needsWholeMeta ? 'whole' : 'paths',
       live: [...new Set(uses.assignments.filter(({ later }) => later).map(({ slot }) => slot))],
       callsOwn: uses.callsOwn,
-      plain: uses.unfit ?? attempt(() => editor.body(false)),
-      watched: attempt(() => editor.body(true))
+      plain: uses.unsupported ?? resultOrReason(() => editor.body(false)),
+      watched: resultOrReason(() => editor.body(true))
     }
   })
   const specifiers = specifiersOf(program)
@@ -66,7 +66,7 @@ export function literalsOfScript (source: string): Literals | undefined {
 
 function literalsIn (program: Program): Literals {
   const literals: Literals = { imports: [], requires: [] }
-  attempt(() => walk(program, (node) => {
+  resultOrReason(() => walk(program, (node) => {
     const specifier = node.type === 'ImportExpression' ? importedBy(node) : requiredBy(node)
     if (specifier !== undefined) literals[node.type === 'ImportExpression' ? 'imports' : 'requires'].push(specifier)
   }))

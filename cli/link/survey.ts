@@ -52,7 +52,7 @@ export class Survey {
     return this.files.get(path)!
   }
 
-  run (progress: OnProgress): void {
+  run (onProgress: OnProgress): void {
     let done = 0
     for (const file of this.files.values()) {
       try {
@@ -60,7 +60,7 @@ export class Survey {
       } catch (error) {
         file.left = `it cannot be read: ${messageOf(error)}`
       }
-      progress(++done, this.files.size)
+      onProgress(++done, this.files.size)
     }
   }
 

@@ -3,7 +3,7 @@
 import type { AnyNode, Identifier, Program, Statement } from 'acorn'
 import { declarationOf, type Declarations } from '../syntax/declarations.js'
 import {
-  declaredBy, isAnonymous, isDormant, isFunction, isShadowed, isTarget, isVariable, literalOf, namesIn, runsLater,
+  declaredBy, isAnonymous, isInert, isFunction, isShadowed, isAssigned, isVariable, literalOf, namesIn, runsLater,
   varsOf, walk
 } from '../syntax/tree.js'
 
@@ -43,7 +43,7 @@ export interface Uses {
   /** A top-level statement that runs code mentions one of the module's own functions or classes, and so may call it. */
   callsOwn: boolean
   /** The reason why the module cannot become a function, if there is one. */
-  unfit?: string
+  unsupported?: string
 }
 
 /**
@@ -57,23 +57,23 @@ export function usesOf (program: Program, source: string, { imports, slots }: De
   }
   const changeable = new Map(slots.flatMap(({ local, isConstant }, slot) => isConstant ? [] : [[local, slot] as const]))
   const vars = new Set(changeable.size > 0 ? varsOf(program) : [])
-  const dormant = new Set(program.body.filter((statement) => isDormant(declarationOf(statement))))
-  const functions = new Set([...dormant].flatMap((statement) => functionsIn(declarationOf(statement))))
+  const inert = new Set(program.body.filter((statement) => isInert(declarationOf(statement))))
+  const functions = new Set([...inert].flatMap((statement) => functionsIn(declarationOf(statement))))
   let marks = MARKS
 
   function onVariable (node: Identifier, path: AnyNode[]): void {
     const { name } = node
     const parent = path.at(-1)!
     if (name === 'eval' && parent.type === 'CallExpression' && parent.callee === node) {
-      if (!onlyHidesAnImport(parent.arguments[0])) uses.unfit ??= 'it calls eval'
+      if (!onlyHidesAnImport(parent.arguments[0])) uses.unsupported ??= 'it calls eval'
     }
     if (name === 'arguments' && !path.some((each) => isFunction(each) && each.type !== 'ArrowFunctionExpression')) {
-      uses.unfit ??= 'it has `arguments` outside a function'
+      uses.unsupported ??= 'it has `arguments` outside a function'
     }
-    uses.callsOwn ||= functions.has(name) && !dormant.has(path[1] as Statement)
+    uses.callsOwn ||= functions.has(name) && !inert.has(path[1] as Statement)
     if (imports.has(name)) {
       if (!isShadowed(name, node, path, vars)) onImport(node, path)
-    } else if (changeable.has(name) && isTarget(node, path) && !isShadowed(name, node, path, vars)) {
+    } else if (changeable.has(name) && isAssigned(node, path) && !isShadowed(name, node, path, vars)) {
       const pair = parent.type === 'AssignmentPattern' ? path.at(-2)! : parent
       const namesIt = (parent.type === 'AssignmentExpression' || parent.type === 'AssignmentPattern')
         && isAnonymous(parent.right)
@@ -83,7 +83,7 @@ export function usesOf (program: Program, source: string, { imports, slots }: De
   }
 
   function onImport (node: Identifier, path: AnyNode[]): void {
-    if (isTarget(node, path)) uses.unfit ??= 'it assigns to an import'
+    if (isAssigned(node, path)) uses.unsupported ??= 'it assigns to an import'
     if (!uses.imports.has(node.name)) {
       uses.imports.set(node.name, { members: new Map(), whole: false, isHoisted: false, isEager: false })
     }
@@ -91,7 +91,7 @@ export function usesOf (program: Program, source: string, { imports, slots }: De
     const member = memberRead(node, path)
     if (member) use.members.set(member.name, member.isCalled || (use.members.get(member.name) ?? false))
     else use.whole = true
-    use.isEager ||= !dormant.has(path[1] as Statement)
+    use.isEager ||= !inert.has(path[1] as Statement)
     use.isHoisted ||= declarationOf(path[1]!)?.type === 'FunctionDeclaration'
   }
 
@@ -110,7 +110,9 @@ export function usesOf (program: Program, source: string, { imports, slots }: De
         uses.needsWholeMeta ||= !readsOnlyPaths(node, path)
         return false
       case 'BinaryExpression':
-        if (source.startsWith('<!--', node.right.start - 1)) uses.unfit ??= 'a script would take its <!-- for a comment'
+        if (source.startsWith('<!--', node.right.start - 1)) {
+          uses.unsupported ??= 'a script would take its <!-- for a comment'
+        }
         return
       case 'VariableDeclaration':
         if (node.kind === 'var' && node !== declarationOf(path[1] ?? node) && !path.some(isFunction)) {
@@ -119,9 +121,9 @@ export function usesOf (program: Program, source: string, { imports, slots }: De
     }
     const awaits = node.type === 'AwaitExpression' || (node.type === 'ForOfStatement' && node.await)
       || (node.type === 'VariableDeclaration' && node.kind === 'await using')
-    if (awaits && !path.some(isFunction)) uses.unfit ??= 'it has top-level await'
+    if (awaits && !path.some(isFunction)) uses.unsupported ??= 'it has top-level await'
   })
-  if (!marks[0]) uses.unfit ??= 'its identifiers have all the letters that the linker could use'
+  if (!marks[0]) uses.unsupported ??= 'its identifiers have all the letters that the linker could use'
   return { ...uses, mark: marks[0] ?? '' }
 }
 
@@ -146,7 +148,7 @@ function memberRead (node: AnyNode, path: AnyNode[]): { name: string | typeof AN
   }
   const inChain = path.at(-2)!.type === 'ChainExpression'
   const [inner, outer] = inChain ? [path.at(-2)!, path.at(-3)!] : [member, path.at(-2)!]
-  if (isTarget(member, path.slice(0, -1)) || (outer.type === 'UnaryExpression' && outer.operator === 'delete')) {
+  if (isAssigned(member, path.slice(0, -1)) || (outer.type === 'UnaryExpression' && outer.operator === 'delete')) {
     return undefined
   }
   const isCalled = (outer.type === 'CallExpression' && outer.callee === inner)

@@ -4,7 +4,7 @@ import type { Details } from './messages.js'
 import { type Piece, sum } from './pieces.js'
 import { groupBy, readText } from './places.js'
 import { packageOf, type Project } from './project.js'
-import { importsIn } from './source.js'
+import { packageImportsIn } from './source.js'
 
 export interface Package {
   name: string
@@ -38,7 +38,7 @@ export class ImportGraph {
       const isCommonJs = required.has(file) && !scripts.get(file)?.isModule
       if (isCommonJs && !project.owns(file) && !text.includes('import(')) continue
       const program = treeOfEither(text) ?? treeOfEither(scripts.get(file)?.source ?? '')
-      for (const { name } of importsIn(program)) this.#link(file, name)
+      for (const { name } of packageImportsIn(program)) this.#link(file, name)
     }
     for (const [file, by] of details.required) if (by) this.#link(by, packageOf(file))
   }

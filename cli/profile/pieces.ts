@@ -2,9 +2,9 @@
 // waiting. V8's samples say only what the time was spent on, since they go on while a busy machine stalls the thread.
 import type { Clock } from './messages.js'
 import { SAMPLE_MS } from './probe/inspection.js'
-import type { Activity, Doing, Sample } from './samples.js'
+import type { Activity, Work, Sample } from './samples.js'
 
-export interface Piece extends Doing {
+export interface Piece extends Work {
   ms: number
   /** The part of `ms` in which the thread was off the CPU: idle, or blocked as in `execSync`. */
   blockedMs: number
@@ -29,7 +29,7 @@ export function totalOf (pieces: readonly Piece[], ...activities: Activity[]): n
   return sum(pieces, ({ activity, ms }) => activities.length === 0 || activities.includes(activity) ? ms : 0)
 }
 
-export function phaseOf ({ activity }: Doing): keyof Phases {
+export function phaseOf ({ activity }: Work): keyof Phases {
   return PHASES[activity]
 }
 
@@ -71,9 +71,9 @@ export function divide (from: Clock, to: Clock, samples: readonly Sample[], unsa
   const [idleWeight, busyWeight] = [true, false]
     .map((asleep) => sum(weighty, (sample) => sample.asleep === asleep ? weightOf(sample) : 0))
   const pieces = weighty.map((sample): Piece => {
-    const { from: _from, to: _to, asleep, ...doing } = sample
+    const { from: _from, to: _to, asleep, ...work } = sample
     const ms = weightOf(sample) * (asleep ? idleMs / idleWeight! : (cpuMs + blockedMs) / busyWeight!)
-    return { ...doing, ms, blockedMs: asleep ? ms : 0 }
+    return { ...work, ms, blockedMs: asleep ? ms : 0 }
   })
   if (!busyWeight) pieces.unshift({ activity: unsampled, ms: cpuMs + blockedMs, blockedMs: 0 })
   if (!idleWeight) pieces.push({ activity: 'idle', ms: idleMs, blockedMs: idleMs })

@@ -18,7 +18,7 @@ import { fileOf, packageOf, type Project } from './project.js'
  */
 export type Activity = 'load' | 'evaluate' | 'schema' | 'wiring' | 'compute' | 'idle'
 
-export interface Doing {
+export interface Work {
   activity: Activity
   /** The module that is loaded or evaluated. */
   file?: string
@@ -39,7 +39,7 @@ export interface Doing {
 }
 
 /** A sample stands for the time since the previous one. */
-export interface Sample extends Doing {
+export interface Sample extends Work {
   from: number
   to: number
   /** The thread had nothing to do. The activity is 'idle', or 'load' if the module loader was waiting. */
@@ -52,7 +52,7 @@ const TYPEBOX_COMPILER = /[/\\]typebox[/\\](.+[/\\])?compiler?[/\\]/
 /** Time in these packages is wiring, and so is the time in what they call, such as the app's onRoute hooks. */
 const WIRING_PACKAGES = /^(find-my-way|graphql|@graphql-tools\/.+|zod|joi|yup|valibot|(@sinclair\/)?typebox)$/
 
-interface Context extends Doing {
+interface Context extends Work {
   /** The innermost frame that is not Node's belongs to Fastify. */
   inFastify?: boolean
   /** The innermost frame is the one that calls loaders' hooks. */
@@ -96,9 +96,9 @@ function enter (outer: Context | undefined, frame: Runtime.CallFrame, project: P
   return { activity: 'compute', inFastify: name === 'fastify' || name === 'avvio' }
 }
 
-function contextsOf ({ nodes }: Profiler.Profile, project: Project): Map<number, Doing | undefined> {
+function contextsOf ({ nodes }: Profiler.Profile, project: Project): Map<number, Work | undefined> {
   const byId = new Map(nodes.map((node) => [node.id, node]))
-  const contexts = new Map<number, Doing | undefined>()
+  const contexts = new Map<number, Work | undefined>()
   const queue: [Profiler.ProfileNode, Context | undefined][] = [[nodes[0]!, undefined]]
   for (const [{ id, callFrame, children = [] }, outer] of queue) {
     const context = enter(outer, callFrame, project)
@@ -123,7 +123,7 @@ export function readSamples ({ sampling, loads, loaderWaits, routes, scripts }: 
   const contexts = contextsOf(profile, project)
   const [loadAt, loaderWaitsAt, routeAt] = [follow(loads), follow(loaderWaits), follow(routes)]
   const samples: Sample[] = []
-  let busy: Doing = { activity: 'load' }
+  let busy: Work = { activity: 'load' }
   let clock = startedAt
   for (const [i, id] of (profile.samples ?? []).entries()) {
     const from = samples.at(-1)?.to ?? startedAt
@@ -131,17 +131,17 @@ export function readSamples ({ sampling, loads, loaderWaits, routes, scripts }: 
     clock += profile.timeDeltas![i]! / 1000
     const to = Math.max(clock, from)
     // Garbage collection, and Node's own callbacks, go with the work that came before them.
-    let doing = contexts.get(id) ?? busy
-    const asleep = doing.activity === 'idle' || doing.loader === 'thread'
-    if (!asleep) busy = doing
+    let work = contexts.get(id) ?? busy
+    const asleep = work.activity === 'idle' || work.loader === 'thread'
+    if (!asleep) busy = work
     const route = routeAt(to)
     const waitsFor = asleep ? loaderWaitsAt(to) : undefined
     // A loader's thread mostly spends its time starting and importing the loader, so the next file is not charged for
     // it.
-    if (waitsFor === 'thread' || doing.loader === 'thread') doing = { activity: 'load', loader: 'thread' }
-    else if (doing.activity === 'load' || waitsFor) doing = { activity: 'load', file: loadAt(to), loader: doing.loader }
-    else if (route && doing.activity !== 'evaluate') doing = { ...doing, activity: 'schema', route }
-    samples.push({ ...doing, from, to, asleep })
+    if (waitsFor === 'thread' || work.loader === 'thread') work = { activity: 'load', loader: 'thread' }
+    else if (work.activity === 'load' || waitsFor) work = { activity: 'load', file: loadAt(to), loader: work.loader }
+    else if (route && work.activity !== 'evaluate') work = { ...work, activity: 'schema', route }
+    samples.push({ ...work, from, to, asleep })
   }
 
   // A loader's hooks can hide ES modules from the marks in `loads`. Share the unattributed loading time evenly among

@@ -6,7 +6,7 @@ import { walk } from '../syntax/tree.js'
 export const isTypeScript = (file: string): boolean => /\.[cm]?tsx?$/.test(file)
 
 /** The package and the offset of each `import`, `import()`, `export … from` and `require` with a literal specifier. */
-export function importsIn (program: Program | undefined): { name: string, at: number }[] {
+export function packageImportsIn (program: Program | undefined): { name: string, at: number }[] {
   const found: { name: string, at: number }[] = []
   if (!program) return found
   walk(program, (node) => {

@@ -1,6 +1,6 @@
 // Reads an ES module's `import` and `export` statements into tables.
 import type { AnyNode, ImportDeclaration, Program } from 'acorn'
-import { Unfit } from './reasons.js'
+import { Unsupported } from './reasons.js'
 import { declaredBy, hasOwnThis, isFunction, nameOf, varsOf } from './tree.js'
 
 /** A module that this one imports from. Statements with the same specifier and attributes share one request. */
@@ -55,7 +55,7 @@ export function declarationsOf (program: Program): Declarations {
 
   function requestOf (statement: Pick<ImportDeclaration, 'source' | 'attributes'>): number {
     const attributes = statement.attributes.map(({ key, value }) => `${nameOf(key)}=${value.value}`).join()
-    if (attributes && attributes !== 'type=json') throw new Unfit('it imports with an unusual attribute')
+    if (attributes && attributes !== 'type=json') throw new Unsupported('it imports with an unusual attribute')
     const specifier = nameOf(statement.source)
     const key = `${attributes} ${specifier}`
     if (!indices.has(key)) indices.set(key, requests.push({ specifier, isJson: attributes !== '' }) - 1)

@@ -5,9 +5,9 @@
 import type { AnyNode, Identifier, Program } from 'acorn'
 import { declarationsOf } from './declarations.js'
 import { treeOf } from './parse.js'
-import { attempt, FOR_EFFECTS, USED } from './reasons.js'
+import { resultOrReason, FOR_EFFECTS, USED } from './reasons.js'
 import { importedBy, requiredWithin } from './specifiers.js'
-import { declaredBy, isFunction, isShadowed, isTarget, isVariable, runsLater, varsOf, walk } from './tree.js'
+import { declaredBy, isFunction, isShadowed, isAssigned, isVariable, runsLater, varsOf, walk } from './tree.js'
 
 /** One use of an imported variable. It `isConstructed` if it begins the callee of a `new`. */
 interface Site { node: Identifier, parent: AnyNode, isConstructed: boolean }
@@ -32,15 +32,15 @@ export interface Imported {
 const HAS_MARKS = /[ªº]|\\u\{?0*[ab]a/i
 
 /** A module's top-level imports, each with its verdict in `eager`. A module that cannot be edited has none. */
-export function importsIn (source: string, kind: 'module' | 'commonjs'): Imported[] {
+export function topLevelImportsIn (source: string, kind: 'module' | 'commonjs'): Imported[] {
   const program = HAS_MARKS.test(source) ? undefined : treeOf(source, kind)
-  const imports = program && attempt(() => importsOf(program))
+  const imports = program && resultOrReason(() => importsOf(program))
   return Array.isArray(imports) ? imports : []
 }
 
 /** Whether the import at the offset `at` is written so that it can be deferred. */
 export function canBeDeferred (source: string, isModule: boolean, at: number): boolean {
-  return importsIn(source, isModule ? 'module' : 'commonjs')
+  return topLevelImportsIn(source, isModule ? 'module' : 'commonjs')
     .some(({ eager, statements }) => !eager && statements.some(({ start, end }) => start <= at && at < end))
 }
 
@@ -64,7 +64,7 @@ function importsOf (program: Program): Imported[] {
     const parent = path.at(-1)!
     if (!owner || !isVariable(node, parent) || isShadowed(node.name, node, path, vars)) return
     if (parent.type === 'ExportSpecifier') owner.eager ??= 'a module passes its exports on'
-    else if (!runsLater(path) || isTarget(node, path)) owner.eager ??= USED
+    else if (!runsLater(path) || isAssigned(node, path)) owner.eager ??= USED
     owner.locals.get(node.name)!.sites.push({ node, parent, isConstructed: isConstructed(node, path) })
   })
   for (const each of imports) {

@@ -124,7 +124,7 @@ export function isVariable (node: AnyNode, parent: AnyNode): boolean {
 }
 
 /** Whether this variable or member is assigned to, as in `a = 1`, `a++`, `[a] = list` or `for (a of list)`. */
-export function isTarget (node: AnyNode, path: AnyNode[]): boolean {
+export function isAssigned (node: AnyNode, path: AnyNode[]): boolean {
   for (let i = path.length - 1, inner = node; i >= 0; inner = path[i--]!) {
     const outer = path[i]!
     switch (outer.type) {
@@ -151,9 +151,9 @@ export function isTarget (node: AnyNode, path: AnyNode[]): boolean {
  * Whether evaluating a declaration neither runs code nor reads a variable. That holds for functions, literals, and
  * classes without `extends`, computed keys or static initializers.
  */
-export function isDormant (node: AnyNode | null | undefined): boolean {
+export function isInert (node: AnyNode | null | undefined): boolean {
   if (node?.type === 'VariableDeclaration') {
-    return node.declarations.every(({ id, init }) => id.type === 'Identifier' && isDormant(init))
+    return node.declarations.every(({ id, init }) => id.type === 'Identifier' && isInert(init))
   }
   if (node?.type === 'ClassDeclaration' || node?.type === 'ClassExpression') {
     return !node.superClass && node.body.body.every((each) => (

@@ -19,10 +19,10 @@ export function takePicture (apps: Insides[], scopes: readonly Scope[]): Picture
   const functions = new Functions()
   try {
     const shapes = new Shapes(functions, new Set(contexts.keys()))
-    const painter = new Painter(shapes, contexts)
+    const builder = new PictureBuilder(shapes, contexts)
     const graphs = scopes.map((scope) => scope.report().components.filter(({ kind }) => kind === 'component'))
     const root = shapes.record(Object.fromEntries([
-      ...apps.map((insides, i) => [`app ${i + 1}`, painter.app(insides)]),
+      ...apps.map((insides, i) => [`app ${i + 1}`, builder.app(insides)]),
       ...graphs.map((graph, i) => [`scope ${i + 1}`, shapes.record(Object.fromEntries(
         graph.map(({ name, dependsOn, gating }) => [`component ${name}`, shapes.data({ dependsOn, gating })])
       ))])
@@ -35,7 +35,7 @@ export function takePicture (apps: Insides[], scopes: readonly Scope[]): Picture
   }
 }
 
-class Painter {
+class PictureBuilder {
   constructor (private readonly shapes: Shapes, private readonly contexts: Contexts) {}
 
   app (insides: Insides): Id {

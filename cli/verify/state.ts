@@ -2,7 +2,7 @@
 // values depend on how long the boot took.
 import type { AnyNode } from 'acorn'
 import { treeOfEither } from '../syntax/parse.js'
-import { declaredBy, isFunction, isTarget, isVariable, walk } from '../syntax/tree.js'
+import { declaredBy, isFunction, isAssigned, isVariable, walk } from '../syntax/tree.js'
 
 /**
  * The names in a script that one function declares with `let`, and a function inside it assigns to, such as `n` in
@@ -19,7 +19,7 @@ export function stateIn (source: string): Set<string> {
     if (node.type === 'VariableDeclaration' && node.kind === 'let') {
       const owner = path.findLast(isFunction)
       declared.set(owner, [...declared.get(owner) ?? [], ...declaredBy(node)])
-    } else if (node.type === 'Identifier' && isVariable(node, path.at(-1)!) && isTarget(node, path)) {
+    } else if (node.type === 'Identifier' && isVariable(node, path.at(-1)!) && isAssigned(node, path)) {
       assigned.push([node.name, path.filter(isFunction)])
     }
   })

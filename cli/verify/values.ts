@@ -1,6 +1,6 @@
 // The values with which a validator or a serializer is called. Each is a valid one with one place changed, since a
 // function that refuses one place may never look at the next.
-import { BOUNDS, type Faker, LONGEST, Samples, tupleOf, typesOf } from './samples.js'
+import { BOUNDS, type Faker, LONGEST, ValidValues, tupleOf, typesOf } from './valid-values.js'
 import { branchesOf, type Documents, entriesOf, isSchema, listOf, type Schema } from './schema-view.js'
 
 export interface Drawn {
@@ -27,7 +27,7 @@ interface Place {
  * Values that are tried at every place: those that handlers return and JSON lacks, and a string and a number, since
  * most places refuse one of the two.
  */
-const EVERYWHERE = [
+const AT_EVERY_PLACE = [
   new Date('2024-02-29T12:34:56.789Z'), { toJSON: () => 'from toJSON' }, 9007199254740993n, null, undefined,
   'a "quoted"\n\u00e9', -1.5
 ]
@@ -43,16 +43,16 @@ const LONGEST_AGAINST_A_PATTERN = 16
  * reused: a value is valid only until the next is drawn, and must not be changed.
  */
 export function* valuesOf (root: unknown, documents: Documents, faker: Faker): Generator<Drawn> {
-  const samples = new Samples(documents, faker)
+  const valid = new ValidValues(documents, faker)
   const places: Place[] = [{ schema: root, pointer: '', mount: mountAtTheTop, around: [] }]
   for (const part of AT_THE_TOP) yield { value: part, pointer: '', part }
   for (const place of places) {
     const { pointer, mount, isBranch } = place
     const schema = documents.flatten(place.schema)
     const branches = branchesOf(schema)
-    const parts = branches.length > 0 ? [] : typesOf(schema).flatMap((type) => partsOf(schema, type, samples))
+    const parts = branches.length > 0 ? [] : typesOf(schema).flatMap((type) => partsOf(schema, type, valid))
     const { top, owner, key } = mount()
-    for (const part of isBranch ? parts : [...parts, ...EVERYWHERE]) {
+    for (const part of isBranch ? parts : [...parts, ...AT_EVERY_PLACE]) {
       Reflect.set(owner, key, part)
       yield { value: top.value, pointer, part }
     }
@@ -60,7 +60,7 @@ export function* valuesOf (root: unknown, documents: Documents, faker: Faker): G
     if (place.around.filter((each) => each === place.schema).length > 1) continue
     const around = [...place.around, place.schema]
     for (const branch of branches) places.push({ schema: branch, pointer, mount, around, isBranch: true })
-    for (const [name, inner, sample] of branches.length > 0 ? [] : innerPlacesOf(schema, samples)) {
+    for (const [name, inner, sample] of branches.length > 0 ? [] : innerPlacesOf(schema, valid)) {
       places.push({ schema: inner, pointer: `${pointer}/${name}`, mount: () => mountIn(mount(), sample, name), around })
     }
   }
@@ -78,8 +78,8 @@ function mountIn ({ top, owner, key }: Mount, sample: object, name: string | num
 }
 
 /** The values to try at a place of this type: valid ones, and ones just past the schema's limits. */
-function partsOf (schema: Schema, type: string, samples: Samples): unknown[] {
-  const sample = samples.ofType(schema, type)
+function partsOf (schema: Schema, type: string, valid: ValidValues): unknown[] {
+  const sample = valid.ofType(schema, type)
   const near = (...keywords: string[]): number[] => keywords.map((name) => schema[name])
     .filter((bound) => typeof bound === 'number').flatMap((bound) => [bound - 1, bound, bound + 1])
   const sizes = (...keywords: string[]): number[] => near(...keywords).filter((size) => size >= 0 && size <= LONGEST)
@@ -91,29 +91,29 @@ function partsOf (schema: Schema, type: string, samples: Samples): unknown[] {
   if (type === 'number' || type === 'integer') return [sample, ...near(...BOUNDS)]
   if (type === 'boolean') return [true, false]
   if (type === 'array') {
-    const [item] = samples.items(schema, 1)
-    return [sample, [item, item], ...sizes('minItems', 'maxItems').map((size) => samples.items(schema, size))]
+    const [item] = valid.items(schema, 1)
+    return [sample, [item, item], ...sizes('minItems', 'maxItems').map((size) => valid.items(schema, size))]
   }
   if (!isSchema(sample)) return [sample]
-  const optional = entriesOf(schema.properties).map(([name, inner]) => [name, samples.of(inner)])
+  const optional = entriesOf(schema.properties).map(([name, inner]) => [name, valid.of(inner)])
   return [sample, { ...Object.fromEntries(optional), ...sample }, { ...sample, undeclared: 1 }, {}]
 }
 
 type Inner = [name: string | number, schema: unknown, sampleAround: object]
 
-function innerPlacesOf (schema: Schema, samples: Samples): Inner[] {
+function innerPlacesOf (schema: Schema, valid: ValidValues): Inner[] {
   const types = typesOf(schema)
-  const object = types.includes('object') && samples.ofType(schema, 'object')
+  const object = types.includes('object') && valid.ofType(schema, 'object')
   const properties = [
     ...entriesOf(schema.properties),
     ...entriesOf(schema.patternProperties).map(([pattern, inner]) => (
-      [String(samples.scalar({ pattern }, 'string')), inner] as const
+      [String(valid.scalar({ pattern }, 'string')), inner] as const
     )),
     ...isSchema(schema.additionalProperties) ? [['undeclared', schema.additionalProperties] as const] : []
   ]
   const inObject = isSchema(object) ? properties.map(([name, inner]): Inner => [name, inner, object]) : []
   if (!types.includes('array')) return inObject
   const items = [...tupleOf(schema), ...[schema.items, schema.additionalItems].filter(isSchema).slice(0, 1)]
-  const array = samples.items(schema, Math.max(items.length, Number(schema.minItems) || 0))
+  const array = valid.items(schema, Math.max(items.length, Number(schema.minItems) || 0))
   return [...inObject, ...items.slice(0, LONGEST).map((inner, i): Inner => [i, inner, array])]
 }

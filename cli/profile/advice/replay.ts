@@ -23,7 +23,7 @@ class Replay {
   readonly #opens: Set<Step>
   readonly #threads: Set<Step>
   readonly #components: Set<Step>
-  readonly #main = new Agenda()
+  readonly #main = new MainThread()
   readonly #workers = new Array<number>(availableParallelism()).fill(0)
   /** When each step's latest slice ended. `#whole` includes the plugins that the step registered. */
   readonly #own = new Map<Step | undefined, number>()
@@ -111,7 +111,7 @@ class Replay {
 }
 
 /** The intervals in which the main thread is busy. */
-class Agenda {
+class MainThread {
   readonly #taken: { from: number, to: number }[] = []
 
   /** Fits `ms` of work into the gaps from `time` on, and returns when it is done. */

@@ -7,7 +7,7 @@ import { nameOf } from '../../syntax/tree.js'
 import type { Script } from '../messages.js'
 import { readText } from '../places.js'
 import { columnAt, isTypeScript, lineAt } from '../source.js'
-import type { Declaration } from './bindings.js'
+import type { Declaration } from './import-uses.js'
 import { literal, propertyKey } from './code.js'
 import type { Findings } from './proposal.js'
 

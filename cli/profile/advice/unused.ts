@@ -3,8 +3,8 @@ import { treeOfEither } from '../../syntax/parse.js'
 import type { Script } from '../messages.js'
 import { groupBy } from '../places.js'
 import { packageOf } from '../project.js'
-import { importsIn } from '../source.js'
-import { type Declaration, declarationsIn } from './bindings.js'
+import { packageImportsIn } from '../source.js'
+import { type Declaration, declarationsIn } from './import-uses.js'
 import type { Findings } from './proposal.js'
 
 /** An import of a package. `idle` is its declaration, if the boot has used none of the variables that it declares. */
@@ -35,7 +35,7 @@ function importsOf (script: Script, known: string[], packages: Map<string | unde
   const innermostFirst = functions.toSorted((a, b) => (a.to - a.from) - (b.to - b.from))
   const ran = (at: number): boolean => innermostFirst.find(({ from, to }) => from <= at && at < to)?.ran ?? true
   const declarations = program ? declarationsIn(program, isModule) : []
-  const spelled = groupBy(importsIn(program), ({ name }) => name)
+  const spelled = groupBy(packageImportsIn(program), ({ name }) => name)
 
   return known.flatMap((name) => spelled.get(name)?.filter(({ at }) => ran(at)).map(({ at }) => {
     const declaration = declarations.find(({ node }) => node.start <= at && at < node.end)

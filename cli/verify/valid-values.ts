@@ -31,7 +31,7 @@ export function typesOf (schema: Schema): string[] {
 
 export const tupleOf = (schema: Schema): unknown[] => listOf(schema.prefixItems ?? schema.items)
 
-export class Samples {
+export class ValidValues {
   readonly #known = new WeakMap<Schema, unknown>()
 
   constructor (private readonly documents: Documents, private readonly faker: Faker) {}

@@ -2,7 +2,7 @@
  * Finds import cycles: returns the strongly connected components of a graph, each after all the components that it
  * reaches. This is Tarjan's algorithm with an explicit stack, since a chain of imports can overflow the call stack.
  */
-export function componentsOf<T> (nodes: Iterable<T>, next: (node: T) => readonly T[]): T[][] {
+export function stronglyConnected<T> (nodes: Iterable<T>, next: (node: T) => readonly T[]): T[][] {
   const components: T[][] = []
   const lowest = new Map<T, number>()
   const open: T[] = []
