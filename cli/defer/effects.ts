@@ -4,7 +4,7 @@ import type { Question } from '../../cache/modules/facts.js'
 export type Read = [question: Question, path: string]
 
 export class Effects {
-  /** Each is a reason to keep its package eager, such as "it prints". */
+  /** The reasons to keep the file's package eager, such as "it prints". */
   readonly findings: string[] = []
   /** The file has left work to a promise or a callback. That is given as the reason only if there is no finding. */
   finishesLater = false

@@ -247,7 +247,7 @@ function mayBeRead ({ object, wasGetter }: Change): boolean {
 }
 
 /**
- * Reads every global and every export of a built-in. Node initializes many at their first read, which would otherwise
+ * Reads the globals and the exports of the built-ins. Node initializes many at their first read, which would otherwise
  * look like a side effect of the package that reads them. For an example, see `exposeLazyInterfaces` in
  * https://github.com/nodejs/node/blob/v24.16.0/lib/internal/bootstrap/web/exposed-window-or-worker.js
  */

@@ -15,7 +15,7 @@ import { specifiersOf } from '../syntax/specifiers.js'
 export interface Resolved {
   /** A real path, or the URL of a built-in. */
   file: string
-  /** Missing if the cache cannot tell what the answer depends on. */
+  /** The facts that the resolution depends on. They are missing if the cache cannot tell which those are. */
   facts?: string[]
 }
 

@@ -30,7 +30,7 @@ export interface Use {
 export interface Assignment { slot: number, node: Identifier, later: boolean, isPlain: boolean }
 
 export interface Uses {
-  /** By local name. An import that the code never mentions is not here. */
+  /** The uses of each import, by its local name. An import that the code never mentions is not here. */
   imports: Map<string, Use>
   assignments: Assignment[]
   /** An exported `var` is declared inside another statement. */

@@ -13,7 +13,7 @@ export interface StepInfo {
   /** The name by which the log and `parallel` know it. */
   name: string
   prefix?: string
-  /** Where it was registered, and when. */
+  /** Where the step was registered, and when. */
   site: Position | undefined
   registeredAt: number
   encapsulated: boolean
@@ -44,7 +44,7 @@ export interface FirstWait {
   files: string[]
 }
 
-/** What is gathered once the boot has ended. Times are those of `Clock.at`. */
+/** The data that the runner sends once the boot has ended. Times are those of `Clock.at`. */
 export interface Details {
   /** V8's samples, and when they begin. A build of Node without the inspector has none. */
   sampling?: { profile: Profiler.Profile, startedAt: number }

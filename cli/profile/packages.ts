@@ -8,7 +8,7 @@ import { packageImportsIn } from './source.js'
 
 export interface Package {
   name: string
-  /** Its own files' time, without the packages that it imports. */
+  /** The time to import the package's own files, without the packages that it imports. */
   ms: number
   files: number
   /** The app's file that imports it, directly or not. It is `null` if an import on the way has a computed specifier. */

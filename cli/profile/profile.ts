@@ -20,7 +20,7 @@ export interface ProfileStep {
   parent: string | null
   depth: number
   waitMs: number
-  /** With its imports and schemas. */
+  /** The step's CPU time, including its imports and schemas. */
   cpuMs: number
   /** The intervals in which it was the innermost running step. There is at least one. */
   spans: { startMs: number, endMs: number }[]

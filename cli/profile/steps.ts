@@ -16,7 +16,7 @@ export interface Step extends Omit<StepInfo, 'parent'> {
   slices: Slice[]
   /** The steps from which it read something, and whether it had declared that. */
   uses: Map<Step, Use>
-  /** Its `register` call came after the previous plugin had started, as after `await app.register(previous)`. */
+  /** The step's `register` call came after the previous plugin had started, as after `await app.register(previous)`. */
   awaited: boolean
   /**
    * Before registering it, the parent read from an earlier plugin, as in `{ url: app.config.url }`. So the `await`

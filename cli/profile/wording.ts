@@ -33,7 +33,7 @@ export function headline ({ entry, totalMs, error }: Profile): string {
     : `${entry} was ready in ${formatMs(totalMs)}.`
 }
 
-/** What the reader has to know before comparing the figures with others. */
+/** Caveats for comparing the figures with another run's: a busy machine, or the cache being on. */
 export function notes ({ totalMs, queuedMs, cache }: Profile): string[] {
   const busy = queuedMs !== null && queuedMs > totalMs / 10
   return [

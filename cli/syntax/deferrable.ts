@@ -17,9 +17,7 @@ export interface Imported {
   /** For an ES module, the index of this import among the module's requests. */
   request?: number
   statements: AnyNode[]
-  /**
-   * The variables that the import declares, each with its uses. In an ES module, `name` is the export that it imports.
-   */
+  /** The variables that the import declares, each with its uses. In an ES module, `name` is the imported export. */
   locals: Map<string, { name?: string, sites: Site[] }>
   /** The reason why it cannot be deferred, if there is one. */
   eager?: string
@@ -52,7 +50,7 @@ function importsOf (program: Program): Imported[] {
   let hasEval = false
   walk(program, (node, path) => {
     if (statements.has(node) && node.type !== 'VariableDeclaration') return false
-    // Of `const a = tslib.__importDefault(require('a'))`, only the helper is a use of a variable.
+    // In `const a = tslib.__importDefault(require('a'))`, only the helper is a use of a variable.
     const declarator = statements.has(path[1]!) && path.length === 3 ? path[2] : undefined
     if (declarator?.type === 'VariableDeclarator' && declarator.id === node) return false
     hasEval ||= node.type === 'WithStatement' || (node.type === 'Identifier' && node.name === 'eval')

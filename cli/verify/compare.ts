@@ -6,7 +6,7 @@ import { fitsText, fitsValue } from './varying.js'
 export interface Difference {
   plain: string[]
   fast: string[]
-  /** For a validator or a serializer, what it was called with. */
+  /** For a validator or a serializer, the value that it was called with. */
   value?: string
 }
 

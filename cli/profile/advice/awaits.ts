@@ -12,7 +12,7 @@ import type { Findings } from './proposal.js'
 /** The `await` behind a wait, and what advice needs to know to turn it into a component. */
 export interface Site {
   position: Position
-  /** Missing if no frame of the wait's stack is in an `await`. */
+  /** The `await` itself. It is missing if no frame of the wait's stack is in an `await`. */
   node?: AwaitExpression
   /** The source text of the awaited expression, if it can be pasted as one line. */
   expression?: string

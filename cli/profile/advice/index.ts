@@ -18,7 +18,7 @@ const PLUGIN_MS = 10
 export interface Advice {
   kind: Suggestion['kind']
   steps: string[]
-  /** Its first line says what to change. The others are code or commands to paste. */
+  /** The first line says what to change. The other lines are code or commands to paste. */
   text: string
   /**
    * The saving of this change alone. A `wrap` or `declare` is part of the `group` before it, and repeats its figure.

@@ -5,7 +5,7 @@ import { type Piece, sum } from '../pieces.js'
 import { ancestry, type Slice, type Step, type Timeline, type Wait } from '../steps.js'
 import { type Change, idleOf } from './proposal.js'
 
-/** From the first `runInThread` until its work begins. It is fixed, so that the machine's load changes no advice. */
+/** The time to start a worker thread. It is a constant, so that the machine's load changes no advice. */
 const THREAD_START_MS = 60
 
 /** Returns the ms at which the boot would end. */

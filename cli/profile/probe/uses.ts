@@ -7,7 +7,7 @@ export interface Running extends StepInfo {
   source: unknown
   /** The plugins and decorators that its fastify-plugin metadata declares as dependencies. */
   declares: string[]
-  /** It is a member of a group, and has started ahead of its turn. */
+  /** The step is a member of a group, and has started ahead of its turn. */
   early: boolean
 }
 
@@ -40,7 +40,7 @@ export class Uses {
   readonly #byName = new Map<unknown, Running>()
   readonly #byDecorator = new Map<unknown, Running>()
   readonly #copies = new Map<unknown, Running[]>()
-  /** What has been sent for the running step, so that a read in a loop is sent once. */
+  /** The providers already reported for the running step, so that a read in a loop is sent once. */
   #told = { user: undefined as Running | undefined, providers: new Set<Running>() }
 
   constructor (
