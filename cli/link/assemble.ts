@@ -7,7 +7,7 @@ import {
 import { DEFAULT } from '../syntax/declarations.js'
 import type { Binding } from './bindings.js'
 import { accessorName, type Body, namesFor } from './edits.js'
-import { type BoundImport, type Plan, type ModulePlan, slotOf } from './plan.js'
+import { type BoundImport, type ModulePlan, type Plan, slotOf } from './plan.js'
 import type { File } from './survey.js'
 
 export class Assembly {

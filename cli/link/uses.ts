@@ -3,7 +3,7 @@
 import type { AnyNode, Identifier, Program, Statement } from 'acorn'
 import { declarationOf, type Declarations } from '../syntax/declarations.js'
 import {
-  declaredBy, isAnonymous, isInert, isFunction, isShadowed, isAssigned, isVariable, literalOf, namesIn, runsLater,
+  declaredBy, isAnonymous, isAssigned, isFunction, isInert, isShadowed, isVariable, literalOf, namesIn, runsLater,
   varsOf, walk
 } from '../syntax/tree.js'
 

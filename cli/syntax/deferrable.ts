@@ -5,9 +5,9 @@
 import type { AnyNode, Identifier, Program } from 'acorn'
 import { declarationsOf } from './declarations.js'
 import { treeOf } from './parse.js'
-import { resultOrReason, FOR_EFFECTS, USED } from './reasons.js'
+import { FOR_EFFECTS, resultOrReason, USED } from './reasons.js'
 import { importedBy, requiredWithin } from './specifiers.js'
-import { declaredBy, isFunction, isShadowed, isAssigned, isVariable, runsLater, varsOf, walk } from './tree.js'
+import { declaredBy, isAssigned, isFunction, isShadowed, isVariable, runsLater, varsOf, walk } from './tree.js'
 
 /** One use of an imported variable. It `isConstructed` if it begins the callee of a `new`. */
 interface Site { node: Identifier, parent: AnyNode, isConstructed: boolean }

@@ -2,7 +2,7 @@
 // values depend on how long the boot took.
 import type { AnyNode } from 'acorn'
 import { treeOfEither } from '../syntax/parse.js'
-import { declaredBy, isFunction, isAssigned, isVariable, walk } from '../syntax/tree.js'
+import { declaredBy, isAssigned, isFunction, isVariable, walk } from '../syntax/tree.js'
 
 /**
  * The names in a script that one function declares with `let`, and a function inside it assigns to, such as `n` in

@@ -1,6 +1,6 @@
 // The values with which a validator or a serializer is called. Each is a valid one with one place changed, since a
 // function that refuses one place may never look at the next.
-import { BOUNDS, type Faker, LONGEST, ValidValues, tupleOf, typesOf } from './valid-values.js'
+import { BOUNDS, type Faker, LONGEST, tupleOf, typesOf, ValidValues } from './valid-values.js'
 import { branchesOf, type Documents, entriesOf, isSchema, listOf, type Schema } from './schema-view.js'
 
 export interface Drawn {
