@@ -56,8 +56,3 @@ export function absolute (path: string): string {
 
 /** The entry script's portable path. It is `server.js` for `node .`, `node server` and `fastify start server.js`. */
 export const mainScript = entry ? portable(entry) : '.'
-
-const NODE_MODULES = `${sep}node_modules${sep}`
-
-/** Whether an absolute path is inside an installed package, as /app/node_modules/pg/lib is. */
-export const isInstalled = (path: string): boolean => path.includes(NODE_MODULES)

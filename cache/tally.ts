@@ -1,5 +1,5 @@
 // Counts hits and misses, and explains each miss when ASYNC_INIT_CACHE_DEBUG is set.
-import { meansOff, printable } from '../src/support/text.js'
+import { count, meansOff, printable } from '../src/support/text.js'
 import { writeSync } from './fs.js'
 
 export type Part = 'resolutions' | 'modules' | 'linked' | 'schemas'
@@ -59,10 +59,10 @@ export function limit (text: string): void {
 /** The cache's part of the boot line, as in "hit 835 of 835 resolutions, 872 of 872 modules, 9 of 9 schemas". */
 export function summary (sealedFiles: number): string {
   const parts = Object.entries(tally).flatMap(([part, { hits, misses, leftOut }]) => {
-    const all = Object.values(leftOut).reduce((sum, { count }) => sum + count, hits + misses)
+    const all = Object.values(leftOut).reduce((sum, left) => sum + left.count, hits + misses)
     return part === 'linked' && all === 0 ? [] : `${hits} of ${all} ${part}`
   })
-  const waiting = deferred.size > 0 ? [`${deferred.size} package${deferred.size > 1 ? 's' : ''} deferred`] : []
-  const trusted = sealedFiles > 0 ? [`${sealedFiles} file${sealedFiles > 1 ? 's' : ''} sealed`] : []
+  const waiting = deferred.size > 0 ? [`${count(deferred.size, 'package')} deferred`] : []
+  const trusted = sealedFiles > 0 ? [`${count(sealedFiles, 'file')} sealed`] : []
   return [`hit ${parts.join(', ')}`, ...waiting, ...trusted, ...limits].join('; ')
 }

@@ -84,20 +84,20 @@ export class Evaluator {
     if (unit.wrapped?.state === 'failed') throw unit.wrapped.error
     if (unit.state !== 'linked') return
     if (!unit.wrapped) observer.enter?.(unit)
-    const { circle } = unit.row
-    const isFirstOfCycle = circle === undefined || !this.#enteredCycles.has(circle)
+    const { cycle } = unit.row
+    const isFirstOfCycle = cycle === undefined || !this.#enteredCycles.has(cycle)
     const members = isFirstOfCycle ? this.units.cycleOf(unit) : []
     unit.state = 'evaluating'
     stack.push({ unit, next: 0, members })
-    if (!isFirstOfCycle || circle === undefined) return
-    this.#enteredCycles.add(circle)
+    if (!isFirstOfCycle || cycle === undefined) return
+    this.#enteredCycles.add(cycle)
     this.#hoist([...members])
   }
 
   #fail ({ unit, members }: Frame, error: unknown): void {
     // The modules of its import cycle fail with it, even those whose bodies have run.
     for (const member of members) if (member.state === 'evaluating') Object.assign(member, { state: 'failed', error })
-    if (members.length > 0) this.#enteredCycles.delete(unit.row.circle!)
+    if (members.length > 0) this.#enteredCycles.delete(unit.row.cycle!)
     if (!unit.wrapped) observer.leave?.(unit, false)
   }
 
@@ -170,12 +170,12 @@ export class Evaluator {
   #hoistOne (unit: Unit, pending: Unit[]): void {
     const { code } = unit.row
     if (!code?.early || unit.body || unit.state === 'failed') return
-    const { late, zones } = code.early
-    // Each zone is a generator that is paused before its `let` declarations, so V8 itself keeps those imports in the
+    const { late, deadZones } = code.early
+    // Each list has a generator that is paused before its `let` declarations, so V8 itself keeps those imports in the
     // temporal dead zone. An import's initializer resumes the generator until it has passed that import's `let`.
     const initializers: (() => void)[] = []
     let next = this.#call(unit, code, []) as () => ScopeGenerator
-    for (const zone of zones) {
+    for (const zone of deadZones) {
       const scope = next()
       next = scope.next().value as () => ScopeGenerator
       let initialized = 0

@@ -10,7 +10,6 @@
 // - A request is the index of a module among those that another one imports, as in the language's "module request".
 // - A facade (facades.ts) is the small ES module that Node's loader gets in place of a linked module's source.
 // - A module is left to Node if Node's own loader has to load it. Every module that imports it is then left too.
-// - `circle` in a name means an import cycle, and `zone` the temporal dead zone of a `let`, `const` or `class`.
 //
 // For example, this is counter.js:
 //
@@ -75,9 +74,9 @@ export interface Code {
   open: string
   close: string
   edits: Edit[]
-  /** The imported bindings, in the order of the function's parameters. Those in `zones` are no parameters. */
+  /** The imported bindings, in the order of the function's parameters. Those in `deadZones` are no parameters. */
   imports: Import[]
-  /** Set if the module uses `import.meta`. It is 'paths' if it reads only `url`, `filename` or `dirname`. */
+  /** Set if the module uses `import.meta`. It is 'paths' if it reads only fields such as `url` and `dirname`. */
   meta?: 'paths' | 'whole'
   /**
    * Set if the module's hoisted functions can be called before its body has run, as in an import cycle. The body is
@@ -96,7 +95,7 @@ export interface Code {
     /** The indices of the imports that the module can read before they have their final value. */
     late: number[]
     /** The late imports that start in the temporal dead zone: a list for each outer generator, outermost first. */
-    zones: number[][]
+    deadZones: number[][]
   }
 }
 
@@ -121,8 +120,8 @@ export interface Row {
   facts: number[]
   /** The rows that the module imports, by request, which is also the order of their evaluation. */
   needs: number[]
-  /** An index into `Graph.circles`, if the module is part of an import cycle. */
-  circle?: number
+  /** An index into `Graph.cycles`, if the module is part of an import cycle. */
+  cycle?: number
   code?: Code
   /** The slots that can be assigned after the module has been evaluated, as `count` is by `wait()`. */
   live?: number[]
@@ -160,14 +159,14 @@ export type Details = [exports: Export[], specifiers: string[], hops: (Hop | nul
 /**
  * The store's entry 'graph' holds this, as `encodeGraph` in units.ts lays it out. With a cycle of rows 4 and 5:
  *
- *     { rows: […], facts: ['p.\0d', 's.\0MNnHqQ5D7S78VWhstFbD-90', 'pnode_modules\0d', …], circles: [[4, 5]],
+ *     { rows: […], facts: ['p.\0d', 's.\0MNnHqQ5D7S78VWhstFbD-90', 'pnode_modules\0d', …], cycles: [[4, 5]],
  *       left: {}, roots: { 'server.js': ['server.js', 'counter.js', …] }, refused: { 'server.js': {} } }
  */
 export interface Graph {
   rows: Row[]
   facts: string[]
   /** The rows of each import cycle. */
-  circles: number[][]
+  cycles: number[][]
   /** The ES modules that are left to Node: the reason for each, by portable path. */
   left: Record<string, string>
   /** For each entry script that the command has run, the files from which all its modules can be reached. */

@@ -109,7 +109,7 @@ export class Routes {
     if (!twice) return true
     if (unit.wrapped) return this.#mergesStars && twice !== TWO_ORIGINS
     // In a cycle of `export *`, the recursion below would never end.
-    if (!this.#routed.has(unit) || unit.row.circle !== undefined) return true
+    if (!this.#routed.has(unit) || unit.row.cycle !== undefined) return true
     const variables = [requests!].flat().map((request) => this.modules.at(unit.needs[request]!))
       .filter((from) => this.#has(from, this.#indexOf(from, name!)))
       .map((from) => this.#exportNamed(from, name!).slice(1, 3).join())

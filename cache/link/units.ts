@@ -68,8 +68,8 @@ export class Units {
 
   /** The modules of this one's import cycle, or else the module alone. They are linked and evaluated together. */
   cycleOf (unit: Unit): Unit[] {
-    const { circle } = unit.row
-    return circle === undefined ? [unit] : this.graph.circles[circle]!.map((id) => this.at(id))
+    const { cycle } = unit.row
+    return cycle === undefined ? [unit] : this.graph.cycles[cycle]!.map((id) => this.at(id))
   }
 
   detailsOf ({ id, row }: Unit): Details {
@@ -161,7 +161,7 @@ export class Units {
    * with it, since a facade's exports have no values until the facade is evaluated.
    */
   #seenEarly ({ row: { code } }: Unit): Unit[] {
-    const inDeadZone = new Set(code?.early?.zones.flat())
+    const inDeadZone = new Set(code?.early?.deadZones.flat())
     return (code?.early?.late ?? []).flatMap((index) => {
       const [id, slot] = code!.imports[index]!
       const reads = typeof slot === 'number' ? [] : slot.reads ?? []
@@ -189,10 +189,10 @@ export class Units {
 
   /** Adds the module's imports to `all`, except the deferred ones, and routes them through any wrappers. */
   #addNeeds (unit: Unit, all: Unit[]): void {
-    const { file, digest, rewritten, needs, circle } = unit.row
+    const { file, digest, rewritten, needs, cycle } = unit.row
     // An import inside a cycle cannot be deferred, since a cycle is evaluated as a whole.
     const edited = (rewritten ? undefined : deferral)?.editsFor(file, digest!, ({ request }) => (
-      request !== undefined && (circle === undefined || this.graph.rows[needs[request]!]!.circle !== circle)
+      request !== undefined && (cycle === undefined || this.graph.rows[needs[request]!]!.cycle !== cycle)
     ))
     for (const edge of edited?.edges ?? []) {
       (unit.deferred ??= { edges: [], edits: edited!.edits }).edges[deferral!.requestOf(edge)] = edge

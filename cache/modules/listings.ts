@@ -1,7 +1,7 @@
 // Tells what kind of thing is at a path. `require('./a')` asks about both `a` and `a.js`, so where an installed folder
 // gets many such questions, one listing of it answers them all.
 import { lstatSync, NO_THROW, readdirSync } from '../fs.js'
-import { isInstalled } from '../paths.js'
+import { isInstalled } from './installed.js'
 
 type Kind = 'file' | 'folder' | 'link'
 interface Typed { isSymbolicLink (): boolean, isDirectory (): boolean }

@@ -4,11 +4,12 @@
 // form a group. The app may write files beside its own, so each of its requests is a group by itself.
 import { dirname, isAbsolute } from 'node:path'
 import { isPlainBoot } from '../flags.js'
-import { absolute, isInstalled, portable } from '../paths.js'
+import { absolute, portable } from '../paths.js'
 import type { Entry } from '../store/pack.js'
 import type { Store } from '../store/store.js'
 import { hit, leaveOut, miss, tally } from '../tally.js'
 import { forgetFacts, isStillTrue, subjectOf } from './facts.js'
+import { isInstalled } from './installed.js'
 import { factsBehind, forgetSearches, type Request, type Resolution, typeOf, UNTYPED } from './search.js'
 
 type Stored = [file: string, format?: string]

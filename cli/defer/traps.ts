@@ -4,6 +4,12 @@ import type { Change } from './snapshot.js'
 
 const COLLECTION_READS = ['get', 'has', 'size', 'keys', 'values', 'entries', 'forEach', Symbol.iterator]
 
+/**
+ * An `onRead` is running. It may itself read a trapped property, such as `vm.runInNewContext` once dd-trace has wrapped
+ * that, and such a read is not the package's.
+ */
+let isReporting = false
+
 /** Returns false if a read cannot be detected, as with an array's length or a property that is not configurable. */
 export function trap ({ object, key, holder, file }: Change, undo: Undo, onRead: () => void): boolean {
   const isCollection = object instanceof Map || object instanceof Set
@@ -20,7 +26,14 @@ export function trap ({ object, key, holder, file }: Change, undo: Undo, onRead:
 function trapOne (object: object, name: PropertyKey, undo: Undo, onRead: () => void): boolean {
   const own = Object.getOwnPropertyDescriptor(object, name)
   function get (this: unknown): unknown {
-    onRead()
+    if (!isReporting) {
+      isReporting = true
+      try {
+        onRead()
+      } finally {
+        isReporting = false
+      }
+    }
     if (!own) return Reflect.get(Object.getPrototypeOf(object) ?? {}, name, this)
     return 'value' in own ? own.value : own.get?.call(this)
   }

@@ -43,9 +43,9 @@ export class Assembly {
     }))
   }
 
-  get parts (): Pick<Graph, 'rows' | 'facts' | 'circles'> {
-    const circles = [...this.#cycles.keys()].map((cycle) => cycle.map(this.#id))
-    return { rows: this.rows, facts: [...this.#facts.keys()], circles }
+  get parts (): Pick<Graph, 'rows' | 'facts' | 'cycles'> {
+    const cycles = [...this.#cycles.keys()].map((cycle) => cycle.map(this.#id))
+    return { rows: this.rows, facts: [...this.#facts.keys()], cycles }
   }
 
   get details (): Buffer {
@@ -69,7 +69,7 @@ export class Assembly {
     const start = this.#detailsLength
     this.#detailsLength += this.#details[this.#details.push(Buffer.from(JSON.stringify(details))) - 1]!.length
     return {
-      circle: planned.cycle && indexIn(this.#cycles, planned.cycle),
+      cycle: planned.cycle && indexIn(this.#cycles, planned.cycle),
       code: hasCode ? this.#codeOf(file, planned) : undefined,
       live: live.length > 0 ? live : undefined,
       details: [start, this.#detailsLength]
@@ -104,8 +104,8 @@ export class Assembly {
     const { edits, assigned } = (isWatched ? watched : plain) as Body
     const { accessors, put, fallback, meta: metaName } = namesFor(mark)
     const locals = slots.map(({ local }) => local === DEFAULT ? fallback : local)
-    const zones = isEarly ? deadZonesOf(imports) : []
-    const inZone = new Set(zones.flat())
+    const deadZones = isEarly ? deadZonesOf(imports) : []
+    const inZone = new Set(deadZones.flat())
     const parameters = [put, metaName, ...imports.filter((_, i) => !inZone.has(i)).map(({ local }) => local)]
 
     // Every import gets a setter, not only the live bindings: a tracer can replace any export, even after this module
@@ -122,9 +122,9 @@ export class Assembly {
       pairs.length > 0 ? `const ${accessors}={${pairs.join()}};` : '',
       ...hoisted
     ].join('')
-    const scopes = zones.map((zone) => `};${zone.map((i) => `let ${imports[i]!.local};yield;`).join('')}`).reverse()
+    const scopes = deadZones.map((zone) => `};${zone.map((i) => `let ${imports[i]!.local};yield;`).join('')}`).reverse()
     const [before, after] = isEarly
-      ? [`return ${'function*(){yield '.repeat(zones.length)}function*(){${head}yield;`, `${scopes.join('')}}`]
+      ? [`return ${'function*(){yield '.repeat(deadZones.length)}function*(){${head}yield;`, `${scopes.join('')}}`]
       : [head, '']
     const open = `(function(${parameters.join()}){'use strict';${before}`
     const close = `;return[${locals.join()}]${after}})`
@@ -135,7 +135,7 @@ export class Assembly {
       edits,
       imports: imports.map((bound) => this.#import(bound)),
       meta,
-      early: isEarly ? { late: imports.flatMap(({ isLate }, i) => isLate ? i : []), zones } : undefined
+      early: isEarly ? { late: imports.flatMap(({ isLate }, i) => isLate ? i : []), deadZones } : undefined
     }
   }
 }

@@ -149,7 +149,9 @@ export class Editor {
    *     f()                    f()
    */
   #addCheckpoints (): void {
-    if (this.uses.hasInnerVar) throw new Unsupported('it is in a circle, and exports a var that is declared in a block')
+    if (this.uses.hasInnerVar) {
+      throw new Unsupported('it is in an import cycle, and exports a var that is declared in a block')
+    }
     const { put, fallback } = this.#names
     const slotOf = new Map(this.declarations.slots.flatMap(({ local, kind }, slot) => (
       kind === 'function' ? [] : [[local, slot] as const]
@@ -167,7 +169,7 @@ export class Editor {
       if (statement.type === 'ExportDefaultDeclaration' && declared.length === 0) declared.push(DEFAULT)
       due.push(...declared.filter((local) => slotOf.has(local)))
       if (node.type === 'VariableDeclaration' && !isAtomic(node, (local) => slotOf.has(local))) {
-        throw new Unsupported('it is in a circle, and runs code in the middle of declaring its exports')
+        throw new Unsupported('it is in an import cycle, and runs code in the middle of declaring its exports')
       }
     }
   }

@@ -185,7 +185,7 @@ export class Plan {
     } catch (error) {
       if (!(error instanceof Unsupported)) throw error
     }
-    for (const file of linked) file.left ??= 'a circle that is left to Node could use it before it has run'
+    for (const file of linked) file.left ??= 'an import cycle that is left to Node could use it before it has run'
     return linked.length > 0
   }
 
@@ -220,15 +220,15 @@ function isQuiet (cycle: Set<File>): boolean {
 function checkEarlyImport ({ binding: own, members }: BoundImport, cycle: Set<File>): void {
   const { target } = own
   if (target?.kind === 'builtin') return
-  if (target && !members) throw new Unsupported('its circle could pass on a namespace before that module has run')
+  if (target && !members) throw new Unsupported('its import cycle could pass on a namespace before that module has run')
   for (const { binding, isCalled } of members ?? (target ? [] : [{ binding: own, isCalled: false }])) {
     const slot = slotOf(binding)
-    if (binding.target) throw new Unsupported('its circle could reach a namespace before that module has run')
+    if (binding.target) throw new Unsupported('its import cycle could reach a namespace before that module has run')
     if (slot?.isUnhoisted) {
-      throw new Unsupported('its circle could call a nameless default export before its module has run')
+      throw new Unsupported('its import cycle could call a nameless default export before its module has run')
     }
     if (isCalled && (slot?.kind === 'function' || cycle.has(target!)) && !slot?.ignoresThis) {
-      throw new Unsupported('its circle could call a function on a namespace before that module has run')
+      throw new Unsupported('its import cycle could call a function on a namespace before that module has run')
     }
   }
 }

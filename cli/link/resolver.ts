@@ -2,11 +2,12 @@
 // depends on. A boot checks those facts instead of resolving again.
 import { readFileSync } from 'node:fs'
 import { createRequire, isBuiltin } from 'node:module'
-import { dirname, extname, isAbsolute, sep } from 'node:path'
+import { dirname, extname, isAbsolute } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import type { Kind } from '../../cache/link/format.js'
 import type { AfterBootApi } from '../../cache/link/command-api.js'
 import { compilesAsCommonJs, formatByExtension } from '../../cache/modules/formats.js'
+import { isInstalled } from '../../cache/modules/installed.js'
 import { wrappedUrl } from '../../cache/private/import-in-the-middle.js'
 import { requireExtensions } from '../private/node-modules.js'
 import { treeOf } from '../syntax/parse.js'
@@ -18,8 +19,6 @@ export interface Resolved {
   /** The facts that the resolution depends on. They are missing if the cache cannot tell which those are. */
   facts?: string[]
 }
-
-export const isInstalled = (file: string): boolean => file.includes(`${sep}node_modules${sep}`)
 
 export class Resolver {
   readonly #metas = new Map<string, ImportMeta>()

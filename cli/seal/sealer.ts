@@ -6,6 +6,7 @@ import { folderOf, nameOf } from '../../cache/defer/packages.js'
 import { digest } from '../../cache/digest.js'
 import { digestOfRecord, type Packed } from '../../cache/seal/format.js'
 import type { SealerApi } from '../../cache/seal/command-api.js'
+import { count } from '../../src/support/text.js'
 import { Records } from './records.js'
 
 /** What has been sealed, for the command to report. */
@@ -109,7 +110,6 @@ class Packer {
 export function sealingLines (sealing: Sealing | string): string[] {
   if (typeof sealing === 'string') return [`Nothing is sealed: ${sealing}.`]
   const { files, packages, records, unrecorded } = sealing
-  const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`
   return [
     files > 0
       ? `Sealed: ${count(files, 'file')} of ${count(packages, 'package')}, until a change to ${records.join(' or ')}.`

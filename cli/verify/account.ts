@@ -1,4 +1,5 @@
 // Formats the result of `verify` as the lines that it prints.
+import { count } from '../../src/support/text.js'
 import { ENDED_AT_SCOPE } from '../harness/notices.js'
 import type { Difference, Finding } from './compare.js'
 import type { Booted, Called } from './messages.js'
@@ -10,8 +11,6 @@ const LONGEST_VALUE = 120
 /** Strings under such names, and passwords in URLs, are hidden, because the output ends up in a CI's log. */
 const SECRET_NAME = /secret|token|passw|credential|key/i
 const URL_PASSWORD = /(?<=:\/\/[^\s/:@]*:)[^\s/@]+(?=@)/g
-
-const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`
 
 const GAPS: Record<NonNullable<Called['gap']>, string> = {
   foreign: 'its schema is no JSON Schema, so it got only a few general values',

@@ -1,7 +1,7 @@
 // Asks V8, through an inspector session inside the process, where a function is written and what it closes over.
 import type { Debugger, Runtime } from 'node:inspector'
 import { fileURLToPath } from 'node:url'
-import { InspectorSession } from '../profile/probe/inspector-session.js'
+import { InspectorSession } from '../harness/inspector-session.js'
 import { stateIn } from './state.js'
 
 export interface Description {

@@ -42,3 +42,6 @@ export function formatMs (ms: number): string {
 export function meansOff (value: string | undefined): boolean {
   return /^\s*(off|false|0|no?|none|disabled?)\s*$/i.test(value ?? '')
 }
+
+/** A number with its noun: "1 file", "2 files". */
+export const count = (n: number, noun: string): string => `${n} ${noun}${n === 1 ? '' : 's'}`

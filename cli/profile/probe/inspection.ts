@@ -2,7 +2,7 @@
 import type { Debugger, Profiler } from 'node:inspector'
 import type { Details, Position, Script } from '../messages.js'
 import { fileOf } from '../project.js'
-import { InspectorSession } from './inspector-session.js'
+import { InspectorSession } from '../../harness/inspector-session.js'
 
 /** The sampling interval. Sampling twice as often slows a boot by a tenth, and tells little more. */
 export const SAMPLE_MS = 2

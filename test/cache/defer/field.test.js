@@ -307,7 +307,8 @@ t.test('a tracer that wraps what the loader uses is not taken for a package that
         exports.state = { on: false }
         exports.start = () => {
           exports.state.on = true
-          for (const [owner, name] of [['fs', 'readFileSync'], ['fs', 'openSync'], ['vm', 'Script']]) {
+          for (const it of ['fs.readFileSync', 'fs.openSync', 'vm.Script', 'vm.runInNewContext', 'url.fileURLToPath']) {
+            const [owner, name] = it.split('.')
             require(owner)[name] = new Proxy(require(owner)[name], {})
           }
           const { require: original } = Module.prototype

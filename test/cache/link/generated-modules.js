@@ -1,4 +1,4 @@
-// Generates packages whose modules import each other in every way, also in circles, and say what they see and when.
+// Generates packages whose modules import each other in every way, also in cycles, and say what they see and when.
 import fc from 'fast-check'
 
 const MODULES = 6
@@ -24,7 +24,7 @@ const aModule = fc.record({
 
 export const aPackage = fc.record({
   modules: fc.array(aModule, { minLength: MODULES, maxLength: MODULES }),
-  circles: fc.boolean(),
+  cycles: fc.boolean(),
   loads: fc.array(
     fc.record({ module: other, how: fc.constantFrom('import', 'require') }), { minLength: 3, maxLength: 3 }
   ),
@@ -44,7 +44,7 @@ function esModule (pack, i, id) {
   const values = []
   const bumps = []
   for (const [k, { from, name, how }] of imports.entries()) {
-    if (!pack.circles && from <= i) continue
+    if (!pack.cycles && from <= i) continue
     const source = `from './${fileOf(pack, from)}'`
     head.push({
       named: `import { ${name} as x${k}, bump as b${k} } ${source}`,

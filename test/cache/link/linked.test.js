@@ -47,7 +47,7 @@ t.test('live bindings, in every form of assignment', (t) => agrees(t, `
     export { steps } from './state.js'\nexport const seen = () => count + '/' + all.count`
 }, { stdout: /^0 1\/1 1 1\n3 3\/3[^]*inner 11\/11 11 11/, count: 2 }))
 
-t.test('a circle: hoisted functions, the dead zone and exports that are set on the way', (t) => agrees(t,
+t.test('a cycle: hoisted functions, the dead zone and exports that are set on the way', (t) => agrees(t,
   'import \'p/a.js\'', {
     'a.js': `import { peek } from './b.js'
       import { helper } from './c.js'
@@ -107,15 +107,15 @@ t.test('an error at load is thrown again, and what ran does not run again', (t) 
   'comment.js': 'let a = 2; console.log(0 <!--a\n)'
 }, { stdout: /^ok\nb\n1 require is not defined[^]*ERR_MODULE_NOT_FOUND SyntaxError/, count: 4 }))
 
-t.test('require() of a linked module, and its circles', (t) => agrees(t, `
+t.test('require() of a linked module, and its cycles', (t) => agrees(t, `
   console.log(require('p/a.js'), require('p/whole.js'), require('p/a.js').value === (await import('p/a.js')).value)
-  await import('p/circle.js')
+  await import('p/cycle.js')
   require('p/starts.cjs')`, {
   'a.js': 'export const value = {}; export default 1',
   'whole.js': 'const text = "all"; export { text as "module.exports" }',
-  'circle.js': 'import "./back.cjs"',
-  'via.js': 'import "./circle.js"',
-  'back.cjs': `for (const load of [() => require('./circle.js'), () => require('./via.js')]) {
+  'cycle.js': 'import "./back.cjs"',
+  'via.js': 'import "./cycle.js"',
+  'back.cjs': `for (const load of [() => require('./cycle.js'), () => require('./via.js')]) {
     try { load() } catch (error) { console.log(error.code, error.message) } }`,
   'starts.cjs': 'try { require("./returns.js") } catch (error) { console.log(error.code, error.message) }',
   'returns.js': 'import "./starts.cjs"'

@@ -134,7 +134,7 @@ t.test('the account counts the modules that a boot with these flags gets linked'
   t.equal((await project.run({ ...OPTIONS, flags: ['--enable-source-maps'] })).hits.linked, 1)
 })
 
-t.test('a circle and a chain of 4,000 modules are linked', async (t) => {
+t.test('a cycle and a chain of 4,000 modules are linked', async (t) => {
   const files = Array.from({ length: 4000 }, (_, i) => [`m${i}.mjs`, `
     import { step as next } from './m${(i + 1) % 4000}.mjs'
     export function step () { return ${i} }\nglobalThis.sum = (globalThis.sum ?? 0) + next()`])

@@ -103,9 +103,9 @@ for (const version of VERSIONS) {
 
   t.test(`${version}: generated modules`, { skip }, async (t) => {
     const seed = Number(process.env.SEED ?? 1)
-    // In a circle, a real wrapper throws where a linked module can go on.
+    // In a cycle, a real wrapper throws where a linked module can go on.
     const packages = fc.sample(aPackage, { seed, numRuns: Number(process.env.RUNS ?? 25) })
-      .map((pack) => ({ ...pack, circles: false }))
+      .map((pack) => ({ ...pack, cycles: false }))
     const project = projectOf(t, version, {
       ...filesOf(packages),
       'main.mjs': mainOf(packages).replace('throw new Error(\'the end\')', END),
@@ -120,7 +120,7 @@ for (const version of VERSIONS) {
   })
 }
 
-t.test('a circle through an index file, as NestJS has', { skip }, async (t) => {
+t.test('a cycle through an index file, as NestJS has', { skip }, async (t) => {
   const { stdout, hits } = await linked(projectOf(t, '3.7.2', {
     ...packageOf('db', 'export * from "./base.js"\nexport * from "./query.js"', 'module'),
     'node_modules/db/base.js': 'export class Base { name = "base" }',

@@ -87,7 +87,7 @@ const values = {
   'a Set': [() => new Set([0]), (it) => it.add(it.size), (it) => it.size],
   'a Map': [() => new Map([['a', { n: 1 }]]), (it) => it.set('a', { n: it.get('a').n + 1 }), (it) => it.get('a').n],
   'a field of a class': [() => new Limits(), (it) => it.max++, (it) => it.max],
-  'a circle': [() => ((it) => Object.assign(it, { it }))({ n: 1 }), (it) => it.n++, (it) => it.it.n]
+  'a cycle': [() => ((it) => Object.assign(it, { it }))({ n: 1 }), (it) => it.n++, (it) => it.it.n]
 }
 for (const [what, [make, change, show]] of Object.entries(values)) {
   twin(`a hook sees ${what} as it was, and a handler sees the member's own object as it is`, {

@@ -73,7 +73,7 @@ t.test('inits that wait for others never deadlock one slot, and close before the
   t.strictSame(events, ['api', 'repo', 'db'])
 })
 
-t.test('a circle of waits fails at once and is named', async (t) => {
+t.test('a cycle of waits fails at once and is named', async (t) => {
   const a = defineComponent({
     name: 'a',
     retry: { attempts: 9, delay: 60_000 },
