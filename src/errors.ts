@@ -107,3 +107,20 @@ export function hasCode (error: unknown, code = ''): boolean {
 export function loadFailed (cause: unknown): CodedError {
   return errors.loadFailed(printable(messageOf(cause)), { cause })
 }
+
+/** The error for an `init` or a `create` that threw. `label` names it, as in `Component "db"`. */
+export function initThrew (label: string, cause: unknown): CodedError {
+  return errors.initFailed(label, printable(withRootCause(cause)), { cause })
+}
+
+/** An error's message, and its innermost cause's if that says more. An ORM wraps ECONNREFUSED in "Failed query". */
+function withRootCause (thrown: unknown): string {
+  const chain = new Set([thrown])
+  // A Set visits what is added to it meanwhile, and so ends a chain of causes that is a cycle.
+  for (const error of chain) {
+    const cause: unknown = Object.getOwnPropertyDescriptor(Object(error), 'cause')?.value
+    if (cause instanceof Error) chain.add(cause)
+  }
+  const [message, root] = [messageOf(thrown), printable(messageOf([...chain].at(-1)))]
+  return printable(message).includes(root) ? message : `${message} (caused by: ${root})`
+}

@@ -35,6 +35,8 @@ export function readSelection (input: unknown = {}): Selection {
   }
 }
 
+const UNNAMED = 'An unnamed plugin is named after its file, which bundling changes, so use fp(plugin, { name })'
+
 /** Throws for a name that matches none of `members`, and for an `after` on a later one. */
 export function checkSelection ({ only, after }: Selection, members: readonly string[]): void {
   const known = new Set(members)
@@ -43,7 +45,7 @@ export function checkSelection ({ only, after }: Selection, members: readonly st
     throw errors.invalid(`The option "${option}" of parallel()`, expected, `${found}. The members, in order: ${all}`)
   }
   const check = (option: string, name: string): void => {
-    if (!known.has(name)) refuse(option, 'made of members\' names', `naming ${quote(name)}`)
+    if (!known.has(name)) refuse(option, 'made of members\' names', `naming ${quote(name)}. ${UNNAMED}`)
   }
   for (const name of only ?? []) check('only', name)
   for (const [name, earlier] of after) {

@@ -2,9 +2,9 @@
 import type { Releasing } from '../close/release.js'
 import { findCommand } from '../commands.js'
 import type { HostTaskSpec, Spec } from '../define/spec.js'
-import { type CodedError, errors } from '../errors.js'
+import { type CodedError, errors, initThrew } from '../errors.js'
 import type { HostTask } from '../host.js'
-import { messageOf, printable, quote } from '../support/text.js'
+import { quote } from '../support/text.js'
 import { Threads } from '../threads/threads.js'
 import { create, usePlaceholder } from './create.js'
 import { HostTaskHandle } from './host-task.js'
@@ -211,7 +211,7 @@ export class Runner {
     try {
       this.values.onBehalfOf(task, make)
     } catch (cause) {
-      const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
+      const error = initThrew(task.label, cause)
       const fail = (): void => void (task.settled || this.scheduler.settle(task, 'failed', error))
       const { dryRun } = this.releasing.setup.settings
       const delay = !task.spec.optional && !dryRun && task.owner?.beforeFailure(cause)

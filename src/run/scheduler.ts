@@ -1,9 +1,9 @@
 // Runs inits: starts each attempt, and handles its result, its time-out, its abort and its retry.
 import { LateValues } from '../close/late-values.js'
 import { cleanUp, type Releasing } from '../close/release.js'
-import { type CodedError, errors } from '../errors.js'
+import { type CodedError, errors, initThrew } from '../errors.js'
 import { isThenable } from '../support/promises.js'
-import { listNames, messageOf, printable } from '../support/text.js'
+import { listNames } from '../support/text.js'
 import { callInit, type Services } from './call-init.js'
 import { Clocks } from './clocks.js'
 import { Contexts } from './contexts.js'
@@ -214,7 +214,7 @@ export class Scheduler {
 
   #failed (attempt: Attempt, cause: unknown): void {
     const { task, abortReason } = attempt
-    const error = errors.initFailed(task.label, printable(messageOf(cause)), { cause })
+    const error = initThrew(task.label, cause)
     if (attempt.live) {
       this.#end(attempt)
       task.failure = { cause }

@@ -75,6 +75,25 @@ t.test('whatever an init throws is the cause', async (t) => {
   }
 })
 
+t.test('the message has the innermost cause, once', async (t) => {
+  const refused = new Error('connect ECONNREFUSED\n')
+  const looping = new Error('looping')
+  looping.cause = looping
+  for (const [thrown, expected] of [
+    [new Error('Failed query', { cause: new Error('driver', { cause: refused }) }),
+      'Failed query (caused by: connect ECONNREFUSED\\n)'],
+    [new Error(`Failed: ${refused.message}`, { cause: refused }), 'Failed: connect ECONNREFUSED\\n'],
+    [new Error('Failed', { cause: { password: 'secret' } }), 'Failed'],
+    [looping, 'looping']
+  ]) {
+    for (const field of ['init', 'create']) {
+      const db = defineComponent({ name: 'db', [field] () { throw thrown } })
+      const { message } = await rejection(build(t, { components: [db] }, { logger: false }).ready())
+      t.equal(message, `Component "db" failed to initialize: ${expected}`)
+    }
+  }
+})
+
 t.test('a timeout names the init, the limit and what it blocks', async (t) => {
   const hung = manual([], 'hung', { timeout: 30 })
   const next = instant([], 'next', { dependsOn: { hung } })

@@ -102,6 +102,7 @@ t.test('a name that matches no member, or an `after` on a later one, is refused 
     const members = body(step([], 'config'), Promise.resolve({ default: step([], 'db') }))
     const error = await rejection(build(t).register(parallel(members, options)).ready())
     t.match(error, { code: 'FST_ASYNC_INIT_INVALID_OPTION', message })
+    t.equal(/use fp\(plugin, { name }\)/.test(error.message), /naming/.test(error.message))
     t.match(error.message, /The members, in order: "config", "db"$/)
   }
   t.throws(() => parallel(body(), { only: 'db' }), { message: /"only" must be an array of plugin names/ })
