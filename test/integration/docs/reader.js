@@ -1,6 +1,6 @@
 // Follows a page from top to bottom as a reader would, in an empty folder, with the packed package.
 import { execFileSync } from 'node:child_process'
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path'
 import root from 'tap'
 import { blocksOf } from '../../support/docs.js'
@@ -8,8 +8,13 @@ import { makeFolder } from '../../support/image.js'
 import { freePort } from '../../support/net.js'
 import { launch, ROOT } from '../../support/process.js'
 
+// The built package is packed from a copy without scripts. npm 10 runs `prepare` even with --ignore-scripts, and that
+// would rebuild dist/ under the other tests.
 const packed = makeFolder(root)
-execFileSync('npm', ['pack', '--ignore-scripts', '--silent', '--pack-destination', packed], { cwd: ROOT })
+const manifest = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'))
+writeFileSync(join(packed, 'package.json'), JSON.stringify({ ...manifest, scripts: {} }))
+cpSync(join(ROOT, 'dist'), join(packed, 'dist'), { recursive: true })
+execFileSync('npm', ['pack', '--silent'], { cwd: packed })
 
 const QUICK_NPM = { npm_config_audit: 'false', npm_config_fund: 'false', npm_config_prefer_offline: 'true' }
 /** The ports that the pages name. Each gets a free one in its place. */
@@ -27,7 +32,7 @@ function applyDiff (text, diff) {
 
 /** Each method takes the page's next block of its kind, and first writes the files that stand before it. */
 export class Reader {
-  /** The test fails if it has not taken every block by its `end()`. */
+  /** `page` is a path such as 'docs/guide.md', and `env` is added to the environment of its commands. */
   static async open (t, page, env) {
     const ports = {}
     for (const port of [3000, 9000, 9001]) ports[port] = await freePort()
@@ -95,6 +100,7 @@ export class Reader {
     return new RegExp(lines.join('[^]*'), 'm')
   }
 
+  /** Fails the test if a block has not been taken. */
   end () {
     this.t.strictSame(this.blocks, [], 'every block of the page was used')
   }
